@@ -1,0 +1,107 @@
+// What intake hands to the coordinator. A class is listed at once, and its trees are read one at a
+// time, so memory holds a few names for each submission and only the trees that are in use.
+
+export type LayoutName = 'plain' | 'canvas' | 'moodle' | 'blackboard' | 'gradescope' | 'classroom';
+
+/** A person, as far as the roster or the LMS download names them. */
+export interface Student {
+  name?: string;
+  /** The LMS's own number for the person: Canvas's `ID` column. */
+  lmsId?: string;
+  /** The institution's student number. */
+  sisId?: string;
+  login?: string;
+  email?: string;
+  section?: string;
+}
+
+/** All that is known of a submission before its files are read. Plain JSON. */
+export interface SubmissionInfo {
+  /** Unique in the class, even ignoring letter case. Any text: never use it as a file name. */
+  id: string;
+  /** Whose marks these are: several people for a group, nobody if nothing names one. */
+  students: Student[];
+  /** Only with a roster: whether it lists every one of `students`, and there is one. */
+  onRoster?: boolean;
+  late: boolean;
+  /** How many attempts the download holds; the latest is graded. 0 when nothing was handed in. */
+  attempts: number;
+  /** Where in the class it was found. Empty when nothing was handed in. */
+  source: string;
+}
+
+/** Always a regular file: links are resolved or left out. */
+export interface TreeFile {
+  /** Relative, with `/`, and with no empty, `.` or `..` part. No path is the folder of another. */
+  path: string;
+  data: Buffer;
+  executable: boolean;
+}
+
+export type Reading =
+  | {
+      status: 'graded';
+      /** Sorted by path. */
+      files: TreeFile[];
+      /** What was changed to make the tree build, for the submission's `repairs`. */
+      repairs: string[];
+      /** Choices made on the way, such as where the tree was and which links were left out. */
+      notes: string[];
+    }
+  | { status: 'unreadable' | 'missing'; cause: string };
+
+export interface IntakeOptions {
+  /** Whether the suite boots xv6. If not, a submission is taken as it is. */
+  xv6: boolean;
+  /** Where the suite's scripts expect the tree, such as `src`, `solution` or `.`. */
+  treeFolder?: string;
+  /** The name of the folder that holds the suite. It decides between several trees. */
+  assignment?: string;
+  /** `--src`: where the tree is inside a submission. */
+  src?: string;
+  /** `--base`: the starter tree, which supplies the files that a submission lacks. */
+  base?: string;
+  /** `--roster`: the gradebook's CSV. */
+  roster?: string;
+  /** `--roster-encoding`: its code page, when the file does not mark one. */
+  rosterEncoding?: string;
+  /** `--name-encoding`: the code page of names in archives, when they do not mark one. */
+  nameEncoding?: string;
+  /** Folders on disk that are no submissions even if they lie in the class: the run, the suite. */
+  exclude?: string[];
+  limits?: Partial<Limits>;
+}
+
+export interface Limits {
+  /** Files and folders in the class's own archive. */
+  classEntries: number;
+  /** Unpacked bytes of the class's own archive, when it is a tar. */
+  classBytes: number;
+  /** Files and folders in one submission, counting those in its archives. */
+  entries: number;
+  /** Bytes unpacked from one submission's archives. */
+  unpackedBytes: number;
+  /** Bytes in the tree that is graded. */
+  treeBytes: number;
+  /** Archives inside archives, within one submission. */
+  nesting: number;
+  /** Folders inside folders. */
+  depth: number;
+}
+
+export interface Class {
+  readonly layout: LayoutName;
+  /** Sorted by id. Includes the roster's students who handed nothing in. */
+  readonly submissions: readonly SubmissionInfo[];
+  /** For the instructor: files that were passed over, and what the roster does not match. */
+  readonly warnings: readonly string[];
+  /**
+   * Reads one submission. Calls may overlap, and nothing is kept. A fault of the submission is a
+   * `Reading` with a cause; only a fault of the host, such as a full disk, rejects.
+   */
+  read(id: string): Promise<Reading>;
+  close(): Promise<void>;
+}
+
+/** The class, the roster or the base cannot be used at all. The message is for the instructor. */
+export class IntakeError extends Error {}
