@@ -1,0 +1,7 @@
+// The N.run format: load a suite, and compare results with it. Nothing here runs anything.
+export { compare, expectedBytes, type Actual, type Difference } from './compare.js';
+export { findCases, isCaseFile, loadSuite, type LoadOptions } from './load.js';
+export { findFile, isOrdered, scriptText, STREAMS, SuiteError } from './model.js';
+export type { Case, Stream, Suite, SuiteFile, Tester } from './model.js';
+export { forAgents, packSuite, unpackSuite } from './pack.js';
+export { STOCK_DRIVER, STOCK_EDITOR } from './scan.js';
