@@ -1,0 +1,45 @@
+#!/usr/bin/env node
+// The xv6farm program. It loads only the command that was asked for, since start-up is much of a
+// regrade's time. A command sets process.exitCode for its outcome, and throws when it cannot work.
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+
+const commands: Record<string, () => Promise<{ register(program: Command): void }>> = {
+  test: () => import('./test.js'),
+  grade: () => import('./grade.js'),
+  agent: () => import('./agent.js'),
+  boot: () => import('./boot.js'),
+  debug: () => import('./debug.js'),
+  report: () => import('./report.js'),
+  qemu: () => import('./qemu.js'),
+  init: () => import('./init.js'),
+  doctor: () => import('./doctor.js'),
+};
+
+async function main(asked = ''): Promise<void> {
+  const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  const program = new Command('xv6farm')
+    .description(manifest.description)
+    .version(manifest.version)
+    .enablePositionalOptions()
+    .showHelpAfterError('(add --help for the usage)')
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'xv6farm:')) })
+    .exitOverride();
+  const wanted = Object.hasOwn(commands, asked) ? [commands[asked]] : Object.values(commands);
+  for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
+  await program.parseAsync();
+}
+
+// A reader that has seen enough, as in `| head`, must not cut a run short or leave it unclean.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE' && error.code !== 'EIO') throw error;
+  });
+}
+
+try {
+  await main(process.argv[2]);
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else process.exitCode = (await import('./failure.js')).showFailure(error);
+}

@@ -1,0 +1,102 @@
+// The options that several commands share, so that each is spelt, checked and described once.
+import { availableParallelism } from 'node:os';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Engine, RunOptions } from '../protocol/index.js';
+
+/** A parser for commander. */
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+function seconds(text: string): number {
+  if (Number(text) > 0 && Number(text) <= 1e6) return Number(text);
+  throw new InvalidArgumentError('It must be a number of seconds, above 0 and at most 1000000.');
+}
+
+const definitions = {
+  nats: () => [
+    new Option('--nats <url>', 'work through this NATS server (several: commas between)'),
+    new Option('--nats-token <token>', 'its token').env('NATS_TOKEN'),
+    new Option('--nats-user <name>', 'its user').env('NATS_USER'),
+    new Option('--nats-password <password>', "that user's password").env('NATS_PASSWORD'),
+    new Option('--nats-creds <file>', 'a credentials file').env('NATS_CREDS'),
+    new Option('--nats-ca <file>', 'use TLS, and trust this authority').env('NATS_CA'),
+    new Option('--nats-cert <file>', 'a TLS client certificate').env('NATS_CERT'),
+    new Option('--nats-key <file>', "that certificate's key").env('NATS_KEY'),
+  ],
+  jobs: () => [
+    new Option('-j, --jobs <n>', 'cases to run at once on this machine')
+      .argParser(wholeNumber(1, 1024))
+      .default(availableParallelism(), 'one for each core'),
+  ],
+  engine: () => [
+    new Option('--engine <name>', 'what runs the guests')
+      .choices(['builtin', 'qemu'])
+      .default('builtin'),
+  ],
+  seed: () => [
+    new Option('--seed <n>', "the CPUs' schedule; 0, the default, is the calm one").argParser(
+      wholeNumber(0, 2 ** 31 - 1),
+    ),
+  ],
+  seeds: () => [
+    new Option(
+      '--seeds <n>',
+      'run each case under this many schedules; it must pass all',
+    ).argParser(wholeNumber(1, 100_000)),
+  ],
+  timeout: () => [
+    new Option('--timeout <seconds>', 'the budget of guest time, and of each script').argParser(
+      seconds,
+    ),
+  ],
+  cache: () => [new Option('--no-cache', 'neither read nor write the cache')],
+  repairs: () => [new Option('--no-repairs', 'build trees exactly as they are')],
+  sandbox: () => [new Option('--no-sandbox', "run submissions' code with your own rights")],
+  exact: () => [new Option('--exact', 'run cases in order on one disk, and compare every byte')],
+};
+
+/** What commander makes of them. */
+export interface SharedOptions {
+  nats?: string;
+  natsToken?: string;
+  natsUser?: string;
+  natsPassword?: string;
+  natsCreds?: string;
+  natsCa?: string;
+  natsCert?: string;
+  natsKey?: string;
+  jobs?: number;
+  engine?: Engine;
+  seed?: number;
+  seeds?: number;
+  timeout?: number;
+  cache?: boolean;
+  repairs?: boolean;
+  sandbox?: boolean;
+  exact?: boolean;
+}
+
+export function addOptions(command: Command, ...names: (keyof typeof definitions)[]): Command {
+  for (const name of names) {
+    for (const option of definitions[name]()) {
+      command.addOption(name === 'nats' ? option.helpGroup('Farm options:') : option);
+    }
+  }
+  return command;
+}
+
+export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): RunOptions {
+  return {
+    engine: options.engine ?? 'builtin',
+    seed: options.seed ?? 0,
+    timeoutSeconds: options.timeout,
+    exact: options.exact ?? false,
+    noCache: options.cache === false,
+    noRepairs: options.repairs === false,
+    skipPre: options.skipPre ?? false,
+  };
+}

@@ -1,0 +1,133 @@
+// A run as reports and the dashboard see it. The same objects describe a run under way and one read
+// from its folder. They are small: outputs and consoles stay on disk until asked for.
+import type {
+  BlobStore,
+  BuildOutcome,
+  BundleEntry,
+  CaseResult,
+  Difference,
+  Explanation,
+  RunKind,
+  RunOptions,
+  SubmissionStatus,
+  SuiteRecord,
+  Verdict,
+} from '../protocol/index.js';
+import type { SubmissionInfo } from './intake/types.js';
+
+export type OutputName = 'rc' | 'out' | 'err' | 'other';
+
+export interface RunInfo {
+  kind: RunKind;
+  /** Milliseconds since 1970, of the latest attempt. */
+  startedAt: number;
+  /** Absent while it is under way, and if it was interrupted. */
+  finishedAt?: number;
+  engineVersion: string;
+  options: RunOptions;
+  seeds: number;
+  shard?: { index: number; count: number };
+  /** The visible suite, then the hidden one. Each lists all of its cases, selected or not. */
+  suites: SuiteRecord[];
+}
+
+export interface CaseState {
+  suite: string;
+  number: number;
+  hidden: boolean;
+  description: string;
+  points: number;
+  /** Absent until it is settled, under every seed. The fields below are empty until then. */
+  verdict?: Verdict;
+  mismatches: readonly OutputName[];
+  difference?: Difference;
+  /** Equal for failures of one case that look alike. Empty if it passed. */
+  signature: string;
+  agent: string;
+  /** The lowest seed under which it did not pass, else the first. */
+  seed: number;
+  cached: boolean;
+  /** Over all of its seeds. */
+  durationMs: number;
+  /** Plain text. */
+  explanation: string;
+  /** The event that the explanation names, for `debug --at-fault`. */
+  event?: Pick<Explanation, 'guest' | 'step'>;
+  /** It has its verdict, and the explanation is still to come. */
+  explaining: boolean;
+}
+
+export interface SubmissionState {
+  id: string;
+  info: SubmissionInfo;
+  status: SubmissionStatus;
+  /** Empty if it is `graded`. */
+  cause: string;
+  /** Digest of its sources. Absent until it has been read, and empty if there are none. */
+  tree?: string;
+  /** One line each: intake's, then the builds'. */
+  repairs: string[];
+  notes: string[];
+  /** The selected cases of each suite, in order. Every submission has the same ones. */
+  cases: CaseState[];
+  score: number;
+  maxScore: number;
+}
+
+export interface CaseDetail {
+  /** What happened under `CaseState.seed`, with each guest's record and console. */
+  result: CaseResult;
+  /** `other` is absent where there is no such file. */
+  expected: Outputs;
+  actual: Outputs;
+}
+
+export interface Outputs {
+  rc: Buffer;
+  out: Buffer;
+  err: Buffer;
+  other?: Buffer;
+}
+
+export interface Run {
+  readonly folder: string;
+  readonly info: RunInfo;
+  readonly submissions: readonly SubmissionState[];
+  /** Images, ELF files and bundles. */
+  readonly blobs: BlobStore;
+  submission(id: string): SubmissionState | undefined;
+  /** Absent until the case has its verdict. A case that never ran has empty outputs. */
+  detail(state: CaseState): CaseDetail | undefined;
+  /** Absent if that suite was never built for the submission. */
+  build(submission: SubmissionState, suite: string): BuildOutcome | undefined;
+  /** The suite's own folder: `pre`, `1.run`, and so on. */
+  suiteFiles(suite: string): BundleEntry[];
+}
+
+export interface AgentState {
+  id: string;
+  name: string;
+  slots: number;
+  busy: number;
+  /** `lost`: it fell silent. `incompatible`: it speaks another version of the protocol. */
+  state: 'present' | 'left' | 'lost' | 'incompatible';
+}
+
+/** Events carry the run's own objects, already updated. Listeners must not change them. */
+export type RunEvent =
+  | { type: 'started'; run: Run }
+  /** It has been read. Any results that it had from an earlier attempt may have become void. */
+  | { type: 'submission'; submission: SubmissionState }
+  /** An agent has begun on these cases. */
+  | { type: 'running'; submission: SubmissionState; cases: CaseState[]; agent: string }
+  | { type: 'built'; submission: SubmissionState; suite: string; outcome: BuildOutcome }
+  /** Once for each case that this attempt settles. */
+  | { type: 'verdict'; submission: SubmissionState; case: CaseState }
+  /** Follows a verdict whose case was `explaining`. */
+  | { type: 'explained'; submission: SubmissionState; case: CaseState }
+  /** Counts each case once for each seed. `resumed` of `done` were done by earlier attempts. */
+  | { type: 'progress'; done: number; total: number; resumed: number }
+  | { type: 'agents'; agents: AgentState[] }
+  | { type: 'warning'; message: string }
+  /** The last event. `run.info.finishedAt` says whether all was done. */
+  | { type: 'ended'; run: Run };

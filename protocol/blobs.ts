@@ -1,0 +1,131 @@
+// Blobs: bytes named by their SHA-256. They are compressed ("packed") once, by whoever makes them,
+// and move between stores packed. Reading one checks it against its name.
+import { createHash, randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { gunzipSync, gzipSync } from 'node:zlib';
+import type { GuestRecord } from './generated/messages.js';
+
+/** Above any tree or disk image, and below what would exhaust the reader. */
+const MAX_BLOB_BYTES = 1 << 30;
+
+export function digestOf(bytes: Uint8Array | string): string {
+  return createHash('sha256').update(bytes).digest('hex');
+}
+
+/** A digest comes from a message, and goes into paths and subjects. */
+export function checkDigest(digest: string): string {
+  if (/^[0-9a-f]{64}$/.test(digest)) return digest;
+  throw new BlobError(`${JSON.stringify(digest.slice(0, 80))} is not a blob's digest`);
+}
+
+/** The blobs that a replay of these guests needs. */
+export function blobsOfGuests(guests: readonly GuestRecord[]): string[] {
+  const digests = guests.flatMap((guest) => [
+    ...guest.disks.filter((digest) => digest !== ''),
+    ...guest.programs.map((program) => program.digest),
+  ]);
+  return [...new Set(digests)];
+}
+
+/** A blob is missing or damaged, in a store that works. */
+export class BlobError extends Error {}
+
+export abstract class BlobStore {
+  abstract has(digest: string): Promise<boolean>;
+  /** Rejects with a BlobError if there is no such blob. */
+  abstract getPacked(digest: string): Promise<Uint8Array>;
+  abstract putPacked(digest: string, packed: Uint8Array): Promise<void>;
+
+  /** Returns the digest. */
+  async put(bytes: Uint8Array): Promise<string> {
+    const digest = digestOf(bytes);
+    if (!(await this.has(digest))) await this.putPacked(digest, gzipSync(bytes, { level: 1 }));
+    return digest;
+  }
+
+  async get(digest: string): Promise<Buffer> {
+    return unpack(digest, await this.getPacked(digest));
+  }
+
+  /** Takes the blobs that this store lacks from another, without unpacking them. */
+  async copyFrom(source: BlobStore, digests: Iterable<string>): Promise<void> {
+    const copy = async (digest: string): Promise<void> => {
+      if (!(await this.has(digest))) await this.putPacked(digest, await source.getPacked(digest));
+    };
+    await Promise.all([...digests].map(copy));
+  }
+}
+
+function unpack(digest: string, packed: Uint8Array): Buffer {
+  try {
+    const bytes = gunzipSync(packed, { maxOutputLength: MAX_BLOB_BYTES, chunkSize: 1 << 18 });
+    if (digestOf(bytes) === digest) return bytes;
+  } catch {
+    // Not gzip: the same damage as a wrong digest.
+  }
+  throw new BlobError(`blob ${digest} is damaged`);
+}
+
+/** One gzip file a blob. Any number of processes may share the folder. */
+export class FolderBlobStore extends BlobStore {
+  constructor(readonly folder: string) {
+    super();
+  }
+
+  async has(digest: string): Promise<boolean> {
+    return existsSync(this.path(digest));
+  }
+
+  async getPacked(digest: string): Promise<Uint8Array> {
+    return this.read(digest);
+  }
+
+  getSync(digest: string): Buffer {
+    return unpack(digest, this.read(digest));
+  }
+
+  async putPacked(digest: string, packed: Uint8Array): Promise<void> {
+    const path = this.path(digest);
+    const partial = `${path}.${randomBytes(4).toString('hex')}.partial`;
+    mkdirSync(dirname(path), { recursive: true });
+    try {
+      writeFileSync(partial, packed);
+      renameSync(partial, path);
+    } catch (error) {
+      rmSync(partial, { force: true });
+      throw error;
+    }
+  }
+
+  private read(digest: string): Buffer {
+    try {
+      return readFileSync(this.path(digest));
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+      throw new BlobError(`blob ${digest} is missing from ${this.folder}`);
+    }
+  }
+
+  private path(digest: string): string {
+    return join(this.folder, `${checkDigest(digest)}.gz`);
+  }
+}
+
+export class MemoryBlobStore extends BlobStore {
+  private readonly blobs = new Map<string, Uint8Array>();
+
+  async has(digest: string): Promise<boolean> {
+    return this.blobs.has(digest);
+  }
+
+  async getPacked(digest: string): Promise<Uint8Array> {
+    const packed = this.blobs.get(digest);
+    if (!packed) throw new BlobError(`blob ${digest} is missing`);
+    return packed;
+  }
+
+  async putPacked(digest: string, packed: Uint8Array): Promise<void> {
+    this.blobs.set(digest, packed);
+  }
+}

@@ -1,0 +1,97 @@
+// Bundles: a folder as one blob, with its modes and times. Links are carried as links and never
+// followed, neither when reading a folder nor when writing one, since a submission may have made them.
+import * as fs from 'node:fs';
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import type { BlobStore } from './blobs.js';
+import { decode, encode } from './codec.js';
+import type { BundleEntry } from './generated/messages.js';
+
+/** The time of files whose own time must not matter: before any build, and not make's "missing". */
+export const SOURCE_TIME_MS = Date.UTC(2020, 0, 1);
+
+const NO_DATA = new Uint8Array(0);
+const byPath = (a: BundleEntry, b: BundleEntry): number => (a.path < b.path ? -1 : 1);
+
+export function sourceFile(path: string, data: Uint8Array, executable = false): BundleEntry {
+  return { path, kind: 'file', mode: executable ? 0o755 : 0o644, mtimeMs: SOURCE_TIME_MS, data };
+}
+
+export function putBundle(blobs: BlobStore, entries: readonly BundleEntry[]): Promise<string> {
+  return blobs.put(encode('Bundle', { entries: entries.toSorted(byPath) }));
+}
+
+export async function getBundle(blobs: BlobStore, digest: string): Promise<BundleEntry[]> {
+  return decode('Bundle', await blobs.get(digest)).entries;
+}
+
+/** A digest of names, modes and contents, that ignores times. */
+export function fingerprintOf(entries: readonly BundleEntry[]): string {
+  const hash = createHash('sha256');
+  for (const { path, kind, mode, data } of entries.toSorted(byPath)) {
+    hash.update(JSON.stringify([path, kind, mode, data.length])).update(data);
+  }
+  return hash.digest('hex');
+}
+
+/** Leaves out devices, sockets and pipes, and whatever `wanted` refuses, with all that is under it. */
+export function readFolder(
+  folder: string,
+  wanted: (path: string, stats: fs.Stats) => boolean = () => true,
+): BundleEntry[] {
+  const entries: BundleEntry[] = [];
+  const walk = (prefix: string): void => {
+    for (const name of fs.readdirSync(join(folder, prefix))) {
+      const path = prefix + name;
+      const full = join(folder, path);
+      const stats = fs.lstatSync(full);
+      if (!wanted(path, stats)) continue;
+      const entry = { path, mode: stats.mode & 0o777, mtimeMs: stats.mtimeMs };
+      if (stats.isFile()) {
+        entries.push({ ...entry, kind: 'file', data: fs.readFileSync(full) });
+      } else if (stats.isSymbolicLink()) {
+        entries.push({ ...entry, kind: 'link', data: fs.readlinkSync(full, 'buffer') });
+      } else if (stats.isDirectory()) {
+        entries.push({ ...entry, kind: 'folder', data: NO_DATA });
+        walk(`${path}/`);
+      }
+    }
+  };
+  walk('');
+  return entries.sort(byPath);
+}
+
+/** Writes the entries under `folder`, over what is there. Throws rather than write outside it. */
+export function writeFolder(folder: string, entries: readonly BundleEntry[]): void {
+  fs.mkdirSync(folder, { recursive: true });
+  const made = new Set<string>();
+  const makeFolders = (parts: string[]): void => {
+    for (let depth = 1; depth <= parts.length; depth++) {
+      const full = join(folder, ...parts.slice(0, depth));
+      if (made.has(full)) continue;
+      const stats = fs.lstatSync(full, { throwIfNoEntry: false });
+      if (!stats) fs.mkdirSync(full);
+      else if (!stats.isDirectory()) throw new Error(`cannot write a bundle: ${full} is no folder`);
+      made.add(full);
+    }
+  };
+  for (const { path, kind, mode, mtimeMs, data } of entries) {
+    const parts = path.split('/');
+    if (parts.some((part) => part === '' || part === '.' || part === '..')) {
+      throw new Error(`cannot write a bundle: bad path ${JSON.stringify(path)}`);
+    }
+    makeFolders(kind === 'folder' ? parts : parts.slice(0, -1));
+    if (kind === 'folder') continue;
+    const full = join(folder, path);
+    fs.rmSync(full, { force: true });
+    if (kind === 'link') fs.symlinkSync(Buffer.from(data), full);
+    else fs.writeFileSync(full, data, { flag: 'wx', mode: mode & 0o777 });
+    fs.lutimesSync(full, mtimeMs / 1000, mtimeMs / 1000);
+  }
+  // Last, because writing into a folder changes its time. Its owner must stay able to remove it.
+  for (const { path, kind, mode, mtimeMs } of entries) {
+    if (kind !== 'folder') continue;
+    fs.chmodSync(join(folder, path), (mode & 0o777) | 0o700);
+    fs.utimesSync(join(folder, path), mtimeMs / 1000, mtimeMs / 1000);
+  }
+}

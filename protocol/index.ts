@@ -1,0 +1,23 @@
+// The messages of the farm, the blobs that they name, and the broker that carries both.
+export type * from './generated/messages.js';
+export type * from './broker.js';
+export type * from './work.js';
+export { PROTOCOL_VERSION, create, decode, encode } from './codec.js';
+export {
+  BlobError,
+  BlobStore,
+  FolderBlobStore,
+  MemoryBlobStore,
+  blobsOfGuests,
+  digestOf,
+} from './blobs.js';
+export {
+  SOURCE_TIME_MS,
+  fingerprintOf,
+  getBundle,
+  putBundle,
+  readFolder,
+  sourceFile,
+  writeFolder,
+} from './bundle.js';
+export { FarmError, messageOf } from './errors.js';
