@@ -3,7 +3,6 @@
 import type {
   BlobStore,
   BuildOutcome,
-  BundleEntry,
   CaseResult,
   Difference,
   Explanation,
@@ -13,9 +12,8 @@ import type {
   SuiteRecord,
   Verdict,
 } from '../protocol/index.js';
+import type { Stream, Suite } from '../suite/index.js';
 import type { SubmissionInfo } from './intake/types.js';
-
-export type OutputName = 'rc' | 'out' | 'err' | 'other';
 
 export interface RunInfo {
   kind: RunKind;
@@ -39,7 +37,7 @@ export interface CaseState {
   points: number;
   /** Absent until it is settled, under every seed. The fields below are empty until then. */
   verdict?: Verdict;
-  mismatches: readonly OutputName[];
+  mismatches: readonly Stream[];
   difference?: Difference;
   /** Equal for failures of one case that look alike. Empty if it passed. */
   signature: string;
@@ -80,6 +78,8 @@ export interface CaseDetail {
   /** `other` is absent where there is no such file. */
   expected: Outputs;
   actual: Outputs;
+  /** Each stream that mismatches, both sides as they were compared: diff these. */
+  differences: { stream: Stream; expected: Uint8Array; actual: Uint8Array }[];
 }
 
 export interface Outputs {
@@ -100,8 +100,8 @@ export interface Run {
   detail(state: CaseState): CaseDetail | undefined;
   /** Absent if that suite was never built for the submission. */
   build(submission: SubmissionState, suite: string): BuildOutcome | undefined;
-  /** The suite's own folder: `pre`, `1.run`, and so on. */
-  suiteFiles(suite: string): BundleEntry[];
+  /** The suite as it was run, with its scripts and files. */
+  suite(name: string): Suite;
 }
 
 export interface AgentState {

@@ -38,15 +38,13 @@ export interface RunOptions {
 export interface InPlace {
   /** Absolute. The scripts run here, and tests-out/ is here. */
   folder: string;
-  /** The suite's folder as the user named it: "tests", or what -d said. */
-  tests: string;
 }
 
 /** One submission and some of one suite's cases, under one seed. */
 export interface Shard {
   /** Digest of the submission's Bundle. Empty in place. */
   tree: string;
-  /** Digest of the Bundle of what an agent may see of the suite. Empty in place. */
+  /** Digest of the packed suite, without what an agent may not see. */
   suite: string;
   /** Never accepted from a server. */
   inPlace?: InPlace;
@@ -254,10 +252,8 @@ export interface SuiteRecord {
   /** "tests", or "hidden" for the suite given with --hidden. */
   name: string;
   hidden: boolean;
-  /** Digest of a Bundle of the suite's own folder, expected files included. */
+  /** Digest of the packed suite, expected files included. */
   files: string;
-  /** Of everything that a verdict depends on, without times. */
-  fingerprint: string;
   /** Whether its cases boot xv6. */
   xv6: boolean;
   cases: SuiteCase[];
@@ -384,7 +380,7 @@ export const descriptor: object = {
   BundleEntry: {"fields":{"path":{"type":"string","id":1},"kind":{"type":"EntryKind","id":2},"mode":{"type":"uint32","id":3},"mtimeMs":{"type":"double","id":4,"protoName":"mtime_ms"},"data":{"type":"bytes","id":5}},"edition":"proto3"},
   Engine: {"edition":"proto3","values":{"builtin":0,"qemu":1}},
   RunOptions: {"oneofs":{"_timeoutSeconds":{"oneof":["timeoutSeconds"]}},"fields":{"engine":{"type":"Engine","id":1},"seed":{"type":"uint32","id":2},"timeoutSeconds":{"type":"double","id":3,"protoName":"timeout_seconds","options":{"proto3_optional":true}},"exact":{"type":"bool","id":4},"noCache":{"type":"bool","id":5,"protoName":"no_cache"},"noRepairs":{"type":"bool","id":6,"protoName":"no_repairs"},"skipPre":{"type":"bool","id":7,"protoName":"skip_pre"}},"edition":"proto3"},
-  InPlace: {"fields":{"folder":{"type":"string","id":1},"tests":{"type":"string","id":2}},"edition":"proto3"},
+  InPlace: {"fields":{"folder":{"type":"string","id":1}},"edition":"proto3"},
   Shard: {"oneofs":{"_inPlace":{"oneof":["inPlace"]},"_product":{"oneof":["product"]}},"fields":{"tree":{"type":"string","id":1},"suite":{"type":"string","id":2},"inPlace":{"type":"InPlace","id":3,"protoName":"in_place","options":{"proto3_optional":true}},"cases":{"rule":"repeated","type":"uint32","id":4},"options":{"type":"RunOptions","id":5},"product":{"type":"string","id":6,"options":{"proto3_optional":true}},"shareProduct":{"type":"bool","id":7,"protoName":"share_product"}},"edition":"proto3"},
   Repair: {"fields":{"name":{"type":"string","id":1},"detail":{"type":"string","id":2},"advice":{"type":"bool","id":3}},"edition":"proto3"},
   BuildStatus: {"edition":"proto3","values":{"built":0,"build-failed":1,"farm-error":2}},
@@ -408,7 +404,7 @@ export const descriptor: object = {
   SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},
   SessionFrame: {"oneofs":{"_closed":{"oneof":["closed"]}},"fields":{"sequence":{"type":"uint32","id":1},"acknowledged":{"type":"uint32","id":2},"data":{"type":"bytes","id":3},"end":{"type":"bool","id":4},"closed":{"type":"string","id":5,"options":{"proto3_optional":true}}},"edition":"proto3"},
   SuiteCase: {"fields":{"number":{"type":"uint32","id":1},"description":{"type":"string","id":2},"points":{"type":"double","id":3},"selected":{"type":"bool","id":4}},"edition":"proto3"},
-  SuiteRecord: {"fields":{"name":{"type":"string","id":1},"hidden":{"type":"bool","id":2},"files":{"type":"string","id":3},"fingerprint":{"type":"string","id":4},"xv6":{"type":"bool","id":5},"cases":{"rule":"repeated","type":"SuiteCase","id":6}},"edition":"proto3"},
+  SuiteRecord: {"fields":{"name":{"type":"string","id":1},"hidden":{"type":"bool","id":2},"files":{"type":"string","id":3},"xv6":{"type":"bool","id":4},"cases":{"rule":"repeated","type":"SuiteCase","id":5}},"edition":"proto3"},
   RunKind: {"edition":"proto3","values":{"grade":0,"test":1}},
   RunRecord: {"oneofs":{"_shardIndex":{"oneof":["shardIndex"]},"_shardCount":{"oneof":["shardCount"]}},"fields":{"formatVersion":{"type":"uint32","id":1,"protoName":"format_version"},"kind":{"type":"RunKind","id":2},"channel":{"type":"string","id":3},"startedAt":{"type":"double","id":4,"protoName":"started_at"},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"options":{"type":"RunOptions","id":6},"seeds":{"type":"uint32","id":7},"shardIndex":{"type":"uint32","id":8,"protoName":"shard_index","options":{"proto3_optional":true}},"shardCount":{"type":"uint32","id":9,"protoName":"shard_count","options":{"proto3_optional":true}},"suites":{"rule":"repeated","type":"SuiteRecord","id":10},"submissions":{"rule":"repeated","type":"string","id":11}},"edition":"proto3"},
   SubmissionStatus: {"edition":"proto3","values":{"graded":0,"unreadable":1,"missing":2}},
