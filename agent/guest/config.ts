@@ -1,0 +1,64 @@
+// From QEMU's flags to a guest's configuration, and from the guest's disks back to their files.
+
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, readFileSync, statSync, writeSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { MachineConfig } from '../../emulator/index.js';
+import type { QemuFlags } from './flags.js';
+
+/** With the input log, all that a run depends on. */
+export interface GuestConfig extends MachineConfig {
+  noReboot?: boolean;
+}
+
+export type DiskWrites = { offset: number; bytes: Uint8Array }[];
+
+const MAX_IMAGE_BYTES = 2 ** 30;
+
+export function readImage(path: string): Uint8Array {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) throw new Error(`the disk image ${path} does not exist. Build it first.`);
+  if (!stats.isFile()) throw new Error(`the disk image ${path} is not a file.`);
+  if (stats.size > MAX_IMAGE_BYTES) throw new Error(`the disk image ${path} is over 1 GiB.`);
+  return readFileSync(path);
+}
+
+/** `read` gets each path as the flags spell it. The flags of a submission may name any file. */
+export function guestConfig(
+  flags: QemuFlags,
+  seed: number,
+  read: (path: string) => Uint8Array = readImage,
+): GuestConfig {
+  const { cpus, memoryMiB, noReboot, debugExitPort } = flags;
+  const disks = flags.disks.map((disk) => disk && read(disk.path));
+  return { cpus, memoryMiB, disks, seed, noReboot, debugExitPort };
+}
+
+const digests = new WeakMap<Uint8Array, string>();
+
+/** Hashing an image costs about as much as running a case, so keep using the same array. */
+export function imageDigest(image: Uint8Array): string {
+  let digest = digests.get(image);
+  if (!digest) digests.set(image, (digest = createHash('sha256').update(image).digest('hex')));
+  return digest;
+}
+
+export function configKey(config: GuestConfig): string {
+  const { cpus, memoryMiB, seed, noReboot, debugExitPort, jit, disks } = config;
+  const images = disks.map((disk) => disk && imageDigest(disk));
+  return JSON.stringify([cpus, memoryMiB, seed, !!noReboot, debugExitPort, jit, images]);
+}
+
+/** Saves what the guest wrote, to those images that the flags do not protect. */
+export function writeBack(flags: QemuFlags, writes: DiskWrites[], folder = '.'): void {
+  for (const [index, disk] of flags.disks.entries()) {
+    if (!disk?.writeBack || !writes[index]?.length) continue;
+    const file = openSync(resolve(folder, disk.path), 'r+');
+    try {
+      for (const { offset, bytes } of writes[index])
+        writeSync(file, bytes, 0, bytes.length, offset);
+    } finally {
+      closeSync(file);
+    }
+  }
+}

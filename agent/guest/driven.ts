@@ -1,0 +1,191 @@
+// A guest under an outside driver (expect, pexpect) that types whenever the host lets it, yet with
+// a run that depends on the guest alone.
+//
+// Keys go in one at a time, at quiet stops. At a quiet stop with no key waiting, the guest may be
+// at a prompt or only asleep, so we mark the place and run ahead. A key that comes before the guest
+// has printed anything more is typed at the mark. What the guest prints while running ahead is
+// held back until the driver has had its chance to answer what it has already seen.
+//
+// If the budget runs out in silence, the guest has timed out only if the driver will not type:
+// - at once, if all of the driver's processes are blocked with no timer;
+// - else after they have slept for a while: seconds if the guest ignores its console, the whole
+//   budget if it answers. Time in which the driver could run, but the host is busy, never counts.
+
+import type { Readable, Writable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import { driverState } from './driver-state.js';
+import { Escapes, FAREWELL } from './escapes.js';
+import type { Guest, GuestOutcome, Mark } from './guest.js';
+
+export interface Driver {
+  /** What the driver types. Its end counts as Ctrl-A X, unless `outlivesInput`. */
+  input: Readable;
+  /** Gets the guest's bytes, and QEMU's farewell after Ctrl-A X. It is not ended. */
+  output: Writable;
+  /** A process whose descendants include all of the driver, as this process numbers it. */
+  pid?: number;
+  /** False for `-serial stdio`, where Ctrl-A is a byte like any other. */
+  escapes?: boolean;
+  outlivesInput?: boolean;
+  signal?: AbortSignal;
+}
+
+/** How long a driver with a timer running may sleep, before we go on without it. */
+const PATIENCE_MS = { afterLine: 2, afterPrompt: 250, deafGuest: 3000 };
+const POLL_MS = { first: 1, longest: 50 };
+const ENTER = 0x0d;
+
+type Wait = 'key' | 'blocked' | 'slept';
+
+class DrivenGuest {
+  private readonly keys: (number | 'quit')[] = [];
+  private shown = 0;
+  private saidQuit = false;
+  private wake = () => {};
+
+  constructor(
+    private readonly guest: Guest,
+    private readonly driver: Driver,
+  ) {}
+
+  async run(): Promise<GuestOutcome> {
+    const { input } = this.driver;
+    const escapes = this.driver.escapes === false ? undefined : new Escapes();
+    const onData = (bytes: Buffer) => {
+      for (const key of escapes?.decode(bytes) ?? bytes) {
+        if (key === 'quit' || typeof key === 'number') this.keys.push(key);
+        this.saidQuit ||= key === 'quit';
+      }
+      this.wake();
+    };
+    const onEnd = () => {
+      if (!this.driver.outlivesInput) this.keys.push('quit');
+      this.wake();
+    };
+    input.on('data', onData).on('end', onEnd).on('close', onEnd);
+    if (input.readableEnded || input.destroyed) onEnd();
+    try {
+      const outcome = await this.drive();
+      // A driver that looks out for a panic may leave in good order.
+      if (outcome.ending.kind === 'panic') await this.waitForKey(PATIENCE_MS.afterPrompt);
+      const left = outcome.ending.kind === 'quit' || outcome.ending.kind === 'panic';
+      if (left && this.saidQuit && this.driver.output.writable) this.driver.output.write(FAREWELL);
+      return outcome;
+    } finally {
+      input.off('data', onData).off('end', onEnd).off('close', onEnd);
+    }
+  }
+
+  private async drive(): Promise<GuestOutcome> {
+    const { guest, keys } = this;
+    while (!guest.ending) {
+      if (keys.length > 0) await guest.feed(keys);
+      else if (!guest.quiet) await guest.advance();
+      else {
+        const outcome = await this.runAhead();
+        if (outcome) return outcome;
+      }
+      this.show();
+      await this.breathe();
+    }
+    return guest.outcome();
+  }
+
+  /** Leaves the guest rewound to a waiting key, or with new output, or ended. */
+  private async runAhead(): Promise<GuestOutcome | undefined> {
+    const { guest, keys } = this;
+    const midLine = guest.transcript.length > 0 && guest.transcript.tail(1) !== '\n';
+    const mark = guest.mark();
+    do {
+      await guest.advanceAlone();
+      await this.breathe();
+    } while (keys.length === 0 && !guest.ending && guest.transcript.length === mark.printed);
+
+    if (keys.length === 0 && guest.transcript.length === mark.printed) {
+      if (guest.ending?.kind === 'timeout') return this.afterSilentTimeout(mark);
+    }
+    const aheadMs = ((guest.machine.time - mark.time) / INSTRUCTIONS_PER_SECOND) * 1000;
+    const patience = midLine ? PATIENCE_MS.afterPrompt : PATIENCE_MS.afterLine;
+    if ((await this.waitForKey(Math.min(aheadMs, patience))) === 'key') guest.rewind(mark);
+    return undefined;
+  }
+
+  private async afterSilentTimeout(mark: Mark): Promise<GuestOutcome | undefined> {
+    const { guest } = this;
+    const outcome = guest.outcome();
+    const budgetMs = guest.limits.budgetSeconds * 1000;
+    let wait = await this.waitForKey(PATIENCE_MS.deafGuest);
+    if (wait === 'slept' && (await this.answers(mark))) {
+      wait = await this.waitForKey(budgetMs - PATIENCE_MS.deafGuest);
+    }
+    if (wait !== 'key') return { ...outcome, hostDecided: wait === 'slept' };
+    guest.rewind(mark);
+    return undefined;
+  }
+
+  /** Whether Enter, in a future that is thrown away, brings more than its own echo. */
+  private async answers(mark: Mark): Promise<boolean> {
+    const { guest } = this;
+    guest.rewind(mark);
+    await guest.feed([ENTER]);
+    const until = mark.time + INSTRUCTIONS_PER_SECOND / 4;
+    while (!guest.ending && guest.machine.time < until) {
+      if ((await guest.advance(until)) === 'quiet' && guest.stuck) break;
+    }
+    return !/^\r?\n?$/.test(guest.transcript.copy(mark.printed).toString('latin1'));
+  }
+
+  /** Waits for a key, or until the driver is blocked for good, or has slept for `patienceMs`. */
+  private async waitForKey(patienceMs: number): Promise<Wait> {
+    const { output, pid, signal } = this.driver;
+    let slept = 0;
+    let before = driverState(pid);
+    for (let pause = POLL_MS.first; this.keys.length === 0;) {
+      await this.pause(pause);
+      signal?.throwIfAborted();
+      const now = driverState(pid);
+      // Bytes on their way to us are read in the event loop's next turn.
+      await nextTurn();
+      await nextTurn();
+      if (this.keys.length > 0) break;
+      const still = now.activity !== 'busy' && before.activity !== 'busy';
+      if (still && output.writableLength === 0) {
+        if (now.activity === 'blocked' && now.stamp === before.stamp && slept > 0) return 'blocked';
+        slept += pause;
+        if (slept > patienceMs && now.stamp === before.stamp) return 'slept';
+        if (slept > 2 * patienceMs + POLL_MS.longest) return 'slept';
+      }
+      before = now;
+      pause = Math.min(POLL_MS.longest, Math.max(POLL_MS.first, slept / 2));
+    }
+    return 'key';
+  }
+
+  private pause(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      this.wake = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+
+  private show(): void {
+    const { transcript } = this.guest;
+    const { output } = this.driver;
+    if (this.shown < transcript.length && output.writable)
+      output.write(transcript.copy(this.shown));
+    this.shown = transcript.length;
+  }
+
+  private async breathe(): Promise<void> {
+    await nextTurn();
+    this.driver.signal?.throwIfAborted();
+  }
+}
+
+export function runDriven(guest: Guest, driver: Driver): Promise<GuestOutcome> {
+  return new DrivenGuest(guest, driver).run();
+}

@@ -1,0 +1,251 @@
+// A machine with its console: runs it a slice at a time, types at it, and decides how it ended as
+// soon as that is certain. Everything here depends on the guest alone, never on the host's clock.
+
+import { createHash } from 'node:crypto';
+import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import type { InputEvent, Machine, Snapshot, Stop } from '../../emulator/index.js';
+import type { DiskWrites, GuestConfig } from './config.js';
+import { panicMessage, QUIT, type Ending } from './ending.js';
+import { Transcript } from './transcript.js';
+
+export interface GuestLimits {
+  /** In guest time, from power-on. Infinity for none. */
+  budgetSeconds: number;
+  maxConsoleBytes?: number;
+}
+
+export interface GuestOutcome {
+  config: GuestConfig;
+  ending: Ending;
+  /** Resets before the end. If there are any, a case that does not pass has crashed. */
+  resets: number;
+  /** The guest's own bytes, with bare LF. */
+  console: Uint8Array;
+  inputLog: InputEvent[];
+  steps: number;
+  instructions: number;
+  /** Guest time. */
+  seconds: number;
+  /** By IDE position. */
+  diskWrites: DiskWrites[];
+  /** A wall clock had a say in the ending, so it must not be cached. */
+  hostDecided: boolean;
+}
+
+/** `quiet`: the place to type a byte. `running`: a slice is over, or the time asked for has come. */
+export type Progress = 'running' | 'quiet' | 'ended';
+
+type RunLimits = NonNullable<Parameters<Machine['run']>[0]>;
+
+interface Signs {
+  /** Nothing has run since a quiet stop. */
+  quiet: boolean;
+  resets: number;
+  /** The disks and the count of typed bytes at the last reset. */
+  lastReset?: string;
+  /** A CPU that froze, and the time by which the others have had their say. */
+  frozen?: { cpu: number; verdictAt: number; printed: number };
+  /** Since when keys have waited for a guest that does not come to rest. */
+  keysDueAt?: number;
+}
+
+/** A point to come back to. */
+export interface Mark {
+  readonly snapshot: Snapshot;
+  readonly time: number;
+  readonly printed: number;
+  readonly inputLog: readonly InputEvent[];
+  readonly signs: Readonly<Signs>;
+}
+
+export const DEFAULT_MAX_CONSOLE_BYTES = 2 ** 20;
+const SLICE_STEPS = 5_000_000;
+const TICK = INSTRUCTIONS_PER_SECOND / 100;
+const LAST_WORDS = 5 * TICK;
+const BUSY_GUEST_WAIT = 50 * TICK;
+const PANIC_TAIL_BYTES = 4096;
+
+export class Guest {
+  readonly transcript: Transcript;
+  ending: Ending | undefined;
+  /** At a quiet stop: only input can wake the guest. */
+  stuck = false;
+  /** A debugger puts its own here. */
+  run: (limits: RunLimits) => Stop | Promise<Stop> = (limits) => this.machine.run(limits);
+  private signs: Signs = { quiet: false, resets: 0 };
+  private readonly deadline: number;
+  private readonly maxBytes: number;
+
+  /** `printed` is what the guest had printed at the mark that it will be rewound to, if any. */
+  constructor(
+    readonly machine: Machine,
+    readonly config: GuestConfig,
+    readonly limits: GuestLimits,
+    printed?: Uint8Array,
+  ) {
+    this.transcript = new Transcript(printed);
+    this.deadline = Math.ceil(limits.budgetSeconds * INSTRUCTIONS_PER_SECOND);
+    this.maxBytes = limits.maxConsoleBytes ?? DEFAULT_MAX_CONSOLE_BYTES;
+    machine.onConsole = (byte) => {
+      this.transcript.push(byte);
+      if (this.transcript.length >= this.maxBytes) machine.requestStop();
+    };
+  }
+
+  get quiet(): boolean {
+    return this.signs.quiet;
+  }
+
+  /** Says that the guest, though it has run since its last quiet stop, is still quiet. */
+  rest(): void {
+    this.signs.quiet = true;
+  }
+
+  /** Runs one slice at most. */
+  async advance(untilTime = Infinity): Promise<Progress> {
+    if (this.ending) return 'ended';
+    const { machine, signs } = this;
+    signs.quiet = false;
+    const until = Math.min(untilTime, this.deadline, signs.frozen?.verdictAt ?? Infinity);
+    const stop = await this.run({
+      untilStep: machine.steps + SLICE_STEPS,
+      untilTime: Number.isFinite(until) ? until : undefined,
+      stopWhenQuiet: true,
+    });
+    this.ending = this.judge(stop);
+    if (this.ending) return 'ended';
+    if (stop.reason !== 'quiet' && stop.reason !== 'stuck') return 'running';
+    signs.quiet = true;
+    signs.keysDueAt = undefined;
+    this.stuck = stop.reason === 'stuck';
+    return 'quiet';
+  }
+
+  /** Runs a slice with nothing to type, so a guest that waits for input spends its budget. */
+  async advanceAlone(): Promise<Progress> {
+    const progress = await this.advance();
+    if (progress !== 'quiet' || !this.stuck) return progress;
+    this.ending = this.finalPanic() ?? this.timeout();
+    return 'ended';
+  }
+
+  /**
+   * Takes the first key if the guest is quiet, and else runs a slice towards that. A guest that
+   * never stops printing gets its keys anyway, one a tick, after half a second.
+   */
+  async feed(keys: (number | 'quit')[], untilTime = Infinity): Promise<void> {
+    const { machine, signs } = this;
+    signs.keysDueAt ??= machine.time + BUSY_GUEST_WAIT;
+    if (!signs.quiet && machine.time < signs.keysDueAt) {
+      await this.advance(Math.min(untilTime, signs.keysDueAt));
+      return;
+    }
+    const key = keys.shift();
+    signs.keysDueAt = signs.quiet || keys.length === 0 ? undefined : machine.time + TICK;
+    signs.quiet = false;
+    if (key === 'quit') this.ending = this.frozenPanic() ?? QUIT;
+    else if (key !== undefined) machine.type(Uint8Array.of(key));
+  }
+
+  mark(): Mark {
+    const { machine } = this;
+    return {
+      snapshot: machine.snapshot(),
+      time: machine.time,
+      printed: this.transcript.length,
+      inputLog: [...machine.inputLog],
+      signs: structuredClone(this.signs),
+    };
+  }
+
+  rewind(mark: Mark): void {
+    if (mark.printed > this.transcript.length) throw new Error('the mark lies in the future');
+    this.machine.restore(mark.snapshot);
+    this.machine.inputLog = [...mark.inputLog];
+    this.transcript.length = mark.printed;
+    this.signs = structuredClone(mark.signs);
+    this.ending = undefined;
+  }
+
+  outcome(hostDecided = false): GuestOutcome {
+    const { machine, config } = this;
+    return {
+      config,
+      ending: this.ending ?? QUIT,
+      resets: this.signs.resets,
+      console: this.transcript.copy(),
+      inputLog: [...machine.inputLog],
+      steps: machine.steps,
+      instructions: machine.instructions,
+      seconds: machine.time / INSTRUCTIONS_PER_SECOND,
+      diskWrites: this.diskWrites(),
+      hostDecided,
+    };
+  }
+
+  diskWrites(): DiskWrites[] {
+    return this.config.disks.map((disk, index) => (disk ? this.machine.diskWrites(index) : []));
+  }
+
+  private judge(stop: Stop): Ending | undefined {
+    const { machine, signs } = this;
+    if (stop.reason === 'unsupported') {
+      return { kind: 'unsupported', message: `the emulator lacks ${stop.what}`, cpu: stop.cpu };
+    }
+    if (stop.reason === 'shutdown') {
+      const message = 'the guest turned the machine off';
+      return this.finalPanic() ?? { kind: 'shutdown', message, exitCode: stop.exitCode };
+    }
+    if (stop.reason === 'reset') return this.afterReset(stop.cpu, stop.cause);
+    if (this.transcript.length >= this.maxBytes) {
+      return { kind: 'flood', message: `the guest printed more than ${this.maxBytes} bytes` };
+    }
+    const printed = this.transcript.length;
+    if (stop.reason === 'frozen') {
+      signs.frozen ??= { cpu: stop.cpu, verdictAt: machine.time + LAST_WORDS, printed };
+    }
+    if (signs.frozen && (machine.time >= signs.frozen.verdictAt || stop.reason === 'stuck')) {
+      // While other CPUs still print, they may yet bring the prompt back.
+      const silent = printed === signs.frozen.printed || stop.reason === 'stuck';
+      const panic = this.frozenPanic();
+      if (panic && silent) return panic;
+      signs.frozen = panic && { ...signs.frozen, verdictAt: machine.time + LAST_WORDS, printed };
+    }
+    return machine.time >= this.deadline ? (this.finalPanic() ?? this.timeout()) : undefined;
+  }
+
+  private afterReset(cpu: number, cause: 'triple-fault' | 'requested'): Ending | undefined {
+    const why = cause === 'triple-fault' ? 'a triple fault' : 'at its own request';
+    const state = createHash('sha256').update(`${this.machine.inputLog.length}`);
+    for (const writes of this.diskWrites()) {
+      for (const { offset, bytes } of writes) state.update(`@${offset}:`).update(bytes);
+    }
+    const previous = this.signs.lastReset;
+    this.signs = { quiet: false, resets: this.signs.resets + 1, lastReset: state.digest('hex') };
+    if (this.config.noReboot) return { kind: 'reset', message: `the machine reset (${why})`, cpu };
+    // The same disks and no new input: the next boot starts as this one did.
+    if (previous !== this.signs.lastReset) return undefined;
+    return { kind: 'reset', message: `the machine resets at every boot (${why})`, cpu };
+  }
+
+  private frozenPanic(): Ending | undefined {
+    const cpu = this.signs.frozen?.cpu;
+    const message = panicMessage(this.transcript.tail(PANIC_TAIL_BYTES));
+    return cpu === undefined || !message ? undefined : { kind: 'panic', message, cpu };
+  }
+
+  /** Some kernels power off after a panic, or spin with interrupts on. */
+  private finalPanic(): Ending | undefined {
+    const lastLines = this.transcript.tail(PANIC_TAIL_BYTES).trimEnd().split('\n').slice(-2);
+    const message = panicMessage(lastLines.join('\n'));
+    return this.frozenPanic() ?? (message ? { kind: 'panic', message } : undefined);
+  }
+
+  private timeout(): Ending {
+    const { budgetSeconds } = this.limits;
+    const message = Number.isFinite(budgetSeconds)
+      ? `the guest used up its ${budgetSeconds} s of guest time`
+      : 'the guest has stopped, and nothing can wake it';
+    return { kind: 'timeout', message };
+  }
+}

@@ -1,0 +1,23 @@
+// QEMU's `value,key=value,key` syntax, in which a doubled comma stands for a comma.
+
+/** A first item with no `=` is the value of `firstKey`; any other such item means `item=on`. */
+export function parseOptionList(
+  text: string,
+  keys: readonly string[],
+  firstKey?: string,
+): Partial<Record<string, string>> {
+  const options: Record<string, string> = {};
+  for (const [index, raw] of (text.match(/(?:[^,]|,,)+/g) ?? []).entries()) {
+    const item = raw.replaceAll(',,', ',');
+    const equals = item.indexOf('=');
+    const [key, value] =
+      equals >= 0
+        ? [item.slice(0, equals), item.slice(equals + 1)]
+        : index === 0 && firstKey
+          ? [firstKey, item]
+          : [item, 'on'];
+    if (!keys.includes(key)) throw new Error(`the option "${key}" is not supported`);
+    options[key] = value;
+  }
+  return options;
+}

@@ -1,0 +1,71 @@
+// Guest records: what is kept of a run so that it can be made again, step for step.
+
+import { ENGINE_VERSION, Machine } from '../../emulator/index.js';
+import { GuestEnding, type GuestRecord, type NamedBlob } from '../../protocol/index.js';
+import { guestConfig, imageDigest, type GuestConfig } from './config.js';
+import type { EndingKind } from './ending.js';
+import { parseQemuFlags } from './flags.js';
+import type { GuestOutcome } from './guest.js';
+
+export type ReadBlob = (digest: string) => Promise<Uint8Array> | Uint8Array;
+
+const ENDINGS: Record<EndingKind, GuestEnding> = {
+  quit: GuestEnding.GUEST_ENDING_QUIT,
+  shutdown: GuestEnding.GUEST_ENDING_SHUTDOWN,
+  panic: GuestEnding.GUEST_ENDING_PANIC,
+  reset: GuestEnding.GUEST_ENDING_RESET,
+  timeout: GuestEnding.GUEST_ENDING_TIMEOUT,
+  flood: GuestEnding.GUEST_ENDING_OUTPUT_LIMIT,
+  unsupported: GuestEnding.GUEST_ENDING_UNSUPPORTED,
+};
+
+/** The caller stores the blobs: `outcome.config.disks`, under `imageDigest`, and the programs. */
+export function guestRecord(
+  outcome: GuestOutcome,
+  flags: readonly string[],
+  programs: NamedBlob[],
+): GuestRecord {
+  const { config, ending, steps, instructions, resets } = outcome;
+  return {
+    flags: [...flags],
+    cpus: config.cpus,
+    memoryMib: config.memoryMiB,
+    seed: config.seed,
+    engineVersion: ENGINE_VERSION,
+    disks: config.disks.map((disk) => (disk ? imageDigest(disk) : '')),
+    programs,
+    input: outcome.inputLog,
+    console: outcome.console,
+    ending: ENDINGS[ending.kind],
+    endingDetail: ending.kind === 'quit' ? '' : ending.message,
+    steps,
+    instructions,
+    resets,
+  };
+}
+
+export function recordedEnding(record: GuestRecord): EndingKind {
+  const kinds = Object.keys(ENDINGS) as EndingKind[];
+  return kinds.find((kind) => ENDINGS[kind] === record.ending) ?? 'unsupported';
+}
+
+export async function recordedConfig(record: GuestRecord, read: ReadBlob): Promise<GuestConfig> {
+  const disks = await Promise.all(
+    record.disks.map((digest) => (digest ? read(digest) : undefined)),
+  );
+  const devices =
+    record.flags.length > 0 && guestConfig(parseQemuFlags(record.flags), 0, () => new Uint8Array());
+  return { ...devices, cpus: record.cpus, memoryMiB: record.memoryMib, seed: record.seed, disks };
+}
+
+/** A machine at power-on that, run to `record.steps`, does all that the recorded guest did. */
+export async function replayMachine(record: GuestRecord, read: ReadBlob): Promise<Machine> {
+  const machine = new Machine(await recordedConfig(record, read));
+  machine.inputLog = record.input.map(({ step, byte }) => ({ step, byte }));
+  return machine;
+}
+
+export function replayWarning(record: GuestRecord): string | undefined {
+  if (record.engineVersion === ENGINE_VERSION) return undefined;
+  return `this guest ran on engine ${record.engineVersion}, not ${ENGINE_VERSION}, so its replay may differ`;
+}

@@ -1,0 +1,88 @@
+// Machines kept between cases, with their compiled code and a snapshot at the first prompt. A run
+// that starts from the snapshot is the same, step for step, as one from power-on.
+
+import { INSTRUCTIONS_PER_SECOND, Machine } from '../../emulator/index.js';
+import { configKey, type GuestConfig } from './config.js';
+import { Dialogue, type DialogueOptions } from './dialogue.js';
+import { runDriven, type Driver } from './driven.js';
+import { QUIT_KEYS } from './escapes.js';
+import { DEFAULT_MAX_CONSOLE_BYTES, Guest } from './guest.js';
+import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
+
+interface Warm {
+  machine: Machine;
+  powerOn: Mark;
+  prompt?: { mark: Mark; printed: Uint8Array; heard: number };
+  /** A boot that never reaches the prompt ends the same way for every command. */
+  failedBoot?: { limits: string; outcome: GuestOutcome };
+}
+
+export class WarmGuests {
+  /** Machines not in use, the least recently used first. */
+  private readonly idle = new Map<string, Warm>();
+
+  constructor(private readonly capacity = 2) {}
+
+  /** Does what `run-xv6-command.exp` does once QEMU has started. */
+  runCommand(
+    config: GuestConfig,
+    command: string,
+    limits: GuestLimits,
+    options: DialogueOptions = {},
+  ): Promise<GuestOutcome> {
+    return this.using(config, async (warm) => {
+      const limitsKey = JSON.stringify([limits.budgetSeconds, limits.maxConsoleBytes]);
+      if (warm.failedBoot?.limits === limitsKey) return warm.failedBoot.outcome;
+      const { prompt } = warm;
+      const reachable =
+        prompt !== undefined &&
+        prompt.mark.time < limits.budgetSeconds * INSTRUCTIONS_PER_SECOND &&
+        prompt.printed.length < (limits.maxConsoleBytes ?? DEFAULT_MAX_CONSOLE_BYTES);
+      const start = reachable ? prompt : undefined;
+      const guest = new Guest(warm.machine, config, limits, start?.printed);
+      guest.rewind(start?.mark ?? warm.powerOn);
+      const dialogue = new Dialogue(guest, options, start?.heard);
+      if (!start) {
+        await dialogue.stockGreeting();
+        if (guest.ending) {
+          warm.failedBoot = { limits: limitsKey, outcome: guest.outcome() };
+          return warm.failedBoot.outcome;
+        }
+        const { heard } = dialogue;
+        warm.prompt = { mark: guest.mark(), printed: guest.transcript.copy(), heard };
+      }
+      await dialogue.type(`${command}\r`);
+      await dialogue.anyPrompt();
+      await dialogue.type(QUIT_KEYS);
+      return guest.outcome();
+    });
+  }
+
+  /** Runs a guest from power-on for an outside driver, such as an `expect` script. */
+  runDriven(config: GuestConfig, driver: Driver, limits: GuestLimits): Promise<GuestOutcome> {
+    return this.using(config, (warm) => {
+      const guest = new Guest(warm.machine, config, limits);
+      guest.rewind(warm.powerOn);
+      return runDriven(guest, driver);
+    });
+  }
+
+  private async using<T>(config: GuestConfig, work: (warm: Warm) => Promise<T>): Promise<T> {
+    const key = configKey(config);
+    let warm = this.idle.get(key);
+    this.idle.delete(key);
+    this.shrinkTo(this.capacity - 1);
+    if (!warm) {
+      const machine = new Machine(config);
+      warm = { machine, powerOn: new Guest(machine, config, { budgetSeconds: Infinity }).mark() };
+    }
+    const result = await work(warm);
+    this.idle.set(key, warm);
+    this.shrinkTo(this.capacity);
+    return result;
+  }
+
+  private shrinkTo(size: number): void {
+    for (const key of this.idle.keys()) if (this.idle.size > size) this.idle.delete(key);
+  }
+}
