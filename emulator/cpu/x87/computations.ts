@@ -6,7 +6,7 @@ import type { Execution, Handler } from './execution.js';
 import type { MemoryFormat } from './formats.js';
 import { isNumber } from './operands.js';
 import { INDEFINITE, Kind, type Real, zero } from './real.js';
-import { C0, C1, C2, C3, type Context } from './status.js';
+import { C0, C1, C2, C3, type Context, STACK_FAULT } from './status.js';
 import { isBeyondReduction } from './transcendental.js';
 
 export type Unary = (context: Context, a: Real) => Real;
@@ -98,7 +98,10 @@ export const compareIntoFlags =
   (x, host, i) => {
     const conditions = compare(x, x.registers.read(0), x.registers.read(i), unordered);
     host.setEflags((host.getEflags() & ~ARITHMETIC_FLAGS) | (conditions >> 8));
+    // Processors keep C1 here, unless it has a stack fault to describe.
+    const kept = x.raised & STACK_FAULT ? 0 : x.registers.status & C1;
     if (x.commit() && pop) x.registers.pop();
+    x.registers.changeStatus(0, kept);
   };
 
 const CLASSES: Record<Kind, number> = {

@@ -109,10 +109,9 @@ memory(0xdf, 7, transfer.store(integerFormat(8), true));
 
 // Moves within the stack.
 register(0xd9, 0, transfer.loadRegister);
-for (const opcode of [0xd9, 0xdd, 0xdf]) {
-  register(opcode, 1, transfer.exchange);
-  register(opcode, 3, transfer.storeRegister(true));
-}
+for (const opcode of [0xd9, 0xdd, 0xdf]) register(opcode, 1, transfer.exchange);
+for (const opcode of [0xdd, 0xdf]) register(opcode, 3, transfer.storeRegister(true));
+register(0xd9, 3, transfer.storeRegisterUnchecked);
 register(0xdd, 2, transfer.storeRegister(false));
 register(0xdf, 2, transfer.storeRegister(true));
 register(0xdd, 0, transfer.free(false));

@@ -66,6 +66,13 @@ export const storeRegister =
     if (pop) x.registers.pop();
   };
 
+/** The alias of `fstp` in the D9 row just pops an empty top, with no exception. */
+export const storeRegisterUnchecked: Handler = (x, _host, i) => {
+  x.commit();
+  if (!x.registers.isEmpty(0)) x.registers.move(0, i);
+  x.registers.pop();
+};
+
 export const exchange: Handler = (x, host, i) => {
   const { registers } = x;
   const empty = x.underflows(0) || x.underflows(i);
