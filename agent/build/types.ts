@@ -1,0 +1,61 @@
+// What callers see of a build. Scripts run `make` themselves; a toolchain is what they find on PATH.
+
+import type { Cache } from '../cache/index.js';
+import type { FileEntry } from '../sandbox/index.js';
+
+export interface Repair {
+  /** A stable name, such as `werror`. docs/repairs.md lists them. */
+  name: string;
+  /** One line for a person: what was wrong, and what was done. */
+  detail: string;
+}
+
+export interface ToolchainOptions {
+  cache: Cache;
+  /** False for `--no-repairs`. */
+  repairs: boolean;
+  /** False leaves `.asm` listings empty, unless the Makefile reads them. */
+  listings: boolean;
+  /** Compilers to run at once, ahead of make. 1 by default: use more only if cores are idle. */
+  jobs?: number;
+}
+
+export interface BuildReport {
+  /** The first `make`, other than `clean`, that failed: the verdict is `build-failed`. */
+  failure?: { command: string; log: string };
+  repairs: Repair[];
+  /** In place: the edits that were not made, and that the user should make. */
+  advice: string[];
+}
+
+export interface Toolchain {
+  /** The folder of wrappers. Put it on PATH before `sandbox.env.PATH`; they need nothing else. */
+  readonly bin: string;
+  /** Call once on fresh sources, before any script; not on a tree that was built here already. */
+  repairTree(tree: string, base?: FileEntry[]): void;
+  /** What happened since the last call. */
+  takeReport(): BuildReport;
+  /** Call before closing the sandbox. */
+  close(): Promise<void>;
+}
+
+export interface BuildTreeOptions {
+  cache?: boolean;
+  repairs?: boolean;
+  /** Passed to make, such as `CPUS=2`, or `-f` and a name. */
+  makeArguments?: string[];
+  /** Receives make's output as it comes. */
+  onOutput?: (bytes: Buffer) => void;
+  signal?: AbortSignal;
+}
+
+export interface BuiltTree {
+  /** What the Makefile passes to QEMU, and the folder where it would run it. */
+  qemuFlags: string[];
+  cwd: string;
+  repairs: Repair[];
+  advice: string[];
+}
+
+/** There is no tree, or it does not build. The message names the cause. */
+export class BuildError extends Error {}

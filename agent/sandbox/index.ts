@@ -1,0 +1,16 @@
+export { checkSandbox, openSandbox } from './open.js';
+export { DEFAULT_LIMITS } from './limits.js';
+export { findProgram } from './system.js';
+export { SandboxError, TooLargeError } from './types.js';
+export type {
+  Command,
+  FileEntry,
+  FileInfo,
+  Files,
+  LimitName,
+  Limits,
+  Outcome,
+  Running,
+  Sandbox,
+  SandboxOptions,
+} from './types.js';

@@ -1,0 +1,58 @@
+// A keeper is a shell that lives as long as a sandbox. It reads its input, which only the agent
+// holds, and cleans up when that ends: so it also does when the agent is killed with SIGKILL.
+// Meanwhile it makes FIFOs, which Node cannot.
+
+import { spawn } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { SYSTEM_PATH } from './system.js';
+
+export class Keeper {
+  private readonly child;
+  private readonly lines;
+  private readonly ended: Promise<void>;
+  private errors = '';
+  alive = true;
+
+  constructor([program, ...args]: string[]) {
+    // In a session of its own, so that Ctrl-C leaves it time to clean up.
+    this.child = spawn(program, args, {
+      cwd: '/',
+      env: { PATH: `${SYSTEM_PATH}:${process.env.PATH}` },
+      detached: true,
+    });
+    this.child.stdin.on('error', () => undefined);
+    this.child.stderr.on('data', (bytes) => (this.errors += bytes));
+    this.lines = createInterface(this.child.stdout)[Symbol.asyncIterator]();
+    this.ended = new Promise((resolve) => {
+      this.child.on('error', (error) => (this.errors += error.message));
+      this.child.on('close', () => {
+        this.alive = false;
+        resolve();
+      });
+    });
+  }
+
+  tell(line: string): void {
+    this.child.stdin.write(`${line}\n`);
+  }
+
+  /** Its next line. Throws what it said on stderr if there is none. */
+  async answer(): Promise<string> {
+    const { value, done } = await this.lines.next();
+    if (!done) return value;
+    await this.ended;
+    throw new Error(this.errors.trim() || 'the sandbox was killed');
+  }
+
+  async makeFifos(names: string[]): Promise<void> {
+    const bad = names.find((name) => !/^\w[\w./-]*$/.test(name));
+    if (bad !== undefined) throw new Error(`not a plain name for a FIFO: ${bad}`);
+    this.tell(`fifos ${names.join(' ')}`);
+    if ((await this.answer()) !== '0') throw new Error(`cannot make FIFOs: ${this.errors.trim()}`);
+  }
+
+  close(): Promise<void> {
+    this.child.stdin.end();
+    return this.ended;
+  }
+}

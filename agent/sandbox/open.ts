@@ -1,0 +1,31 @@
+// Opens a sandbox of either kind, and tells whether this machine can confine one.
+
+import { openConfined } from './confined.js';
+import { DEFAULT_LIMITS } from './limits.js';
+import { refusal } from './refusal.js';
+import type { Sandbox, SandboxOptions } from './types.js';
+import { openUnconfined } from './unconfined.js';
+
+export async function openSandbox({ mode, folder, limits }: SandboxOptions): Promise<Sandbox> {
+  if ((mode === 'in-place') !== (folder !== undefined)) {
+    throw new Error('a sandbox takes a folder if, and only if, it is in place');
+  }
+  const all = { ...DEFAULT_LIMITS, ...limits };
+  return mode === 'confined' ? openConfined(all) : openUnconfined(all, folder);
+}
+
+/** Runs a command in bubblewrap. Throws a `SandboxError` with the cause and the fix if it cannot. */
+export async function checkSandbox(): Promise<void> {
+  const sandbox = await openSandbox({ mode: 'confined' });
+  try {
+    const script = 'test -x "$0" && test -r "$1/agent/sandbox/index.js"';
+    const { status, stderr } = await sandbox.run({
+      argv: ['bash', '-c', script, sandbox.node, sandbox.code],
+    });
+    if (status !== 0) {
+      throw refusal(String(stderr) || 'Node or xv6farm is not readable by other users');
+    }
+  } finally {
+    await sandbox.close();
+  }
+}

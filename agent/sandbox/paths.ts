@@ -1,0 +1,129 @@
+// Finds a sandbox's file from the agent's side.
+//
+// The kernel would resolve a submission's links against the agent's own root, and a running command
+// can swap a folder for a link between any two calls. So a confined path is walked one name at a
+// time, from descriptor to descriptor, and the kernel is never let follow a link.
+
+import fs from 'node:fs';
+import { dirname, resolve } from 'node:path';
+
+const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
+/** Linux's: a descriptor that names a file without opening it. */
+const O_PATH = 0o10000000;
+const MAX_LINKS = 40;
+
+export interface Walk {
+  /** Whether a link in the last place is followed. */
+  follow: boolean;
+  /** If given, missing folders on the way are made, and it is called with each. */
+  made?: (hostPath: string) => void;
+}
+
+export interface Paths {
+  /**
+   * Calls `use` with a host path whose folders are safe, and whose last name must not be followed.
+   * Gives undefined if the way there is missing.
+   */
+  visit<T>(path: string, walk: Walk, use: (hostPath: string) => T): T | undefined;
+  /** Calls `use` with a safe path of the folder at a path that `visit` gave. */
+  enter<T>(hostPath: string, use: (folder: string) => T): T | undefined;
+}
+
+/** For errors that only say that a path leads nowhere. */
+export function unlessMissing<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (/^(ENOENT|ENOTDIR|ELOOP|ENAMETOOLONG|EACCES|EINVAL|ENXIO)$/.test(code ?? '')) return;
+    throw error;
+  }
+}
+
+export class HostPaths implements Paths {
+  constructor(private readonly root: string) {}
+
+  visit<T>(path: string, { follow, made }: Walk, use: (hostPath: string) => T): T | undefined {
+    const full = resolve(this.root, path);
+    if (made) fs.mkdirSync(dirname(full), { recursive: true });
+    if (!follow) return use(full);
+    const real = fs.existsSync(full) && unlessMissing(() => fs.realpathSync.native(full));
+    return real ? use(real) : undefined;
+  }
+
+  enter<T>(hostPath: string, use: (folder: string) => T): T {
+    return use(hostPath);
+  }
+}
+
+const named = (fd: number) => `/proc/self/fd/${fd}`;
+const openFolder = (path: string) =>
+  unlessMissing(() => fs.openSync(path, O_PATH | O_DIRECTORY | O_NOFOLLOW));
+
+export class ConfinedPaths implements Paths {
+  private top: number | undefined;
+
+  /** `top` holds the writable folders, under the names that commands know them by. */
+  constructor(
+    top: string,
+    private readonly root: string,
+  ) {
+    this.top = fs.openSync(top, O_PATH | O_DIRECTORY);
+  }
+
+  visit<T>(path: string, { follow, made }: Walk, use: (hostPath: string) => T): T | undefined {
+    if (this.top === undefined) throw new Error('the sandbox is closed');
+    if (path.includes('\0')) return undefined;
+    const split = (text: string) => text.split('/').filter((name) => name && name !== '.');
+    const ahead = split(path.startsWith('/') ? path : `${this.root}/${path}`);
+    const behind: number[] = [];
+    const leave = (depth: number) => behind.splice(depth).forEach((fd) => fs.closeSync(fd));
+    try {
+      for (let links = 0; links <= MAX_LINKS;) {
+        const name = ahead.shift() ?? '.';
+        if (name === '..') {
+          leave(-1);
+          continue;
+        }
+        const here = `${named(behind.at(-1) ?? this.top)}/${name}`;
+        const last = ahead.length === 0;
+        if (last && !follow) return behind.length > 0 || !made ? use(here) : undefined;
+        const stat = unlessMissing(() => fs.lstatSync(here, { throwIfNoEntry: false }));
+        if (stat?.isSymbolicLink()) {
+          const target = unlessMissing(() => fs.readlinkSync(here));
+          if (target === undefined) return undefined;
+          if (target.startsWith('/')) leave(0);
+          ahead.unshift(...split(target));
+          links++;
+          continue;
+        }
+        if (last) return stat && use(here);
+        if (!stat && made && behind.length > 0) {
+          fs.mkdirSync(here);
+          made(here);
+        }
+        const folder = openFolder(here);
+        if (folder === undefined) return undefined;
+        behind.push(folder);
+      }
+      return undefined;
+    } finally {
+      leave(0);
+    }
+  }
+
+  enter<T>(hostPath: string, use: (folder: string) => T): T | undefined {
+    const folder = openFolder(hostPath);
+    if (folder === undefined) return undefined;
+    try {
+      return use(named(folder));
+    } finally {
+      fs.closeSync(folder);
+    }
+  }
+
+  close(): void {
+    fs.closeSync(this.top!);
+    this.top = undefined;
+  }
+}

@@ -1,0 +1,70 @@
+// Kills an unconfined command's processes. Its process group is not enough: expect and pexpect
+// start theirs in a new session. So we follow parents too, and, for those whose parent is gone,
+// look for a mark that the command was given in its environment.
+
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+
+interface Process {
+  pid: number;
+  parent: number;
+  marked: boolean;
+}
+
+function statOf(name: string): { parent: number; birth: number } {
+  const stat = fs.readFileSync(`/proc/${name}/stat`, 'latin1');
+  const fields = stat.slice(stat.lastIndexOf(')')).split(' ');
+  return { parent: Number(fields[2]), birth: Number(fields[20]) };
+}
+
+function listProcesses(mark: string): Process[] {
+  if (process.platform !== 'linux') {
+    const flags = ['-A', '-E', '-ww', '-o', 'pid=,ppid=,command='];
+    const { stdout } = spawnSync('ps', flags, { encoding: 'latin1', maxBuffer: Infinity });
+    return [...(stdout ?? '').matchAll(/^ *(\d+) +(\d+)(.*)$/gm)].map(([, pid, parent, rest]) => ({
+      pid: Number(pid),
+      parent: Number(parent),
+      marked: rest.includes(mark),
+    }));
+  }
+  const ourBirth = statOf('self').birth;
+  return fs.readdirSync('/proc').flatMap((name) => {
+    if (!/^\d/.test(name)) return [];
+    try {
+      const { parent, birth } = statOf(name);
+      if (birth < ourBirth) return [];
+      const marked = fs.readFileSync(`/proc/${name}/environ`).includes(mark);
+      return [{ pid: Number(name), parent, marked }];
+    } catch {
+      return [];
+    }
+  });
+}
+
+function send(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(pid, signal);
+  } catch {
+    // It has ended already.
+  }
+}
+
+export function killGroup(leader: number): void {
+  send(-leader, 'SIGKILL');
+}
+
+export function killTree(mark: string, leader?: number): void {
+  // Each is stopped as it is found, so that none forks behind our back or orphans its children.
+  const found = new Set(leader === undefined ? [] : [leader]);
+  if (leader !== undefined) send(-leader, 'SIGSTOP');
+  for (let before = -1; found.size > before;) {
+    before = found.size;
+    for (const { pid, parent, marked } of listProcesses(mark)) {
+      if (found.has(pid) || !(marked || found.has(parent))) continue;
+      found.add(pid);
+      send(pid, 'SIGSTOP');
+    }
+  }
+  for (const pid of found) send(pid, 'SIGKILL');
+  if (leader !== undefined) killGroup(leader);
+}

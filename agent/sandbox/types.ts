@@ -1,0 +1,144 @@
+// What callers see of a sandbox: a folder, and commands run in it. The same interface stands for
+// bubblewrap, for an unconfined scratch folder (`--no-sandbox`) and for a folder used in place.
+//
+// Paths are the ones that commands see, absolute or relative to `root`. Reach files only through
+// `files`: under bubblewrap the folder is not on the host's file system, and any name in it may be
+// a link that a submission made to trick its agent.
+
+import type { Duplex, Readable, Writable } from 'node:stream';
+
+export interface Limits {
+  /** All of a command's processes together. */
+  memoryBytes: number;
+  /** Processes and threads of one command. */
+  processes: number;
+  /** The folder and /tmp together. */
+  diskBytes: number;
+  files: number;
+  /** A command's stdout and stderr together. */
+  outputBytes: number;
+}
+
+export type LimitName = 'time' | 'memory' | 'processes' | 'disk' | 'output';
+
+export interface SandboxOptions {
+  /** `confined` is bubblewrap. The other two have only the limits on time and output. */
+  mode: 'confined' | 'scratch' | 'in-place';
+  /** The folder, for `in-place`. It is never removed. */
+  folder?: string;
+  limits?: Partial<Limits>;
+}
+
+export interface Command {
+  argv: string[];
+  cwd?: string;
+  /** Added to `Sandbox.env`. */
+  env?: Record<string, string>;
+  /** Wall-clock limit. None by default. */
+  seconds?: number;
+  /** Bytes to feed it, or `pipe` to write to `Running.stdin`. By default it reads /dev/null. */
+  stdin?: Uint8Array | string | 'pipe';
+  /** How many two-way channels to open, as descriptors 3 and up. */
+  channels?: number;
+  /** Receives output as it comes, which is then not kept in the outcome. It is still limited. */
+  onOutput?: (stream: 'stdout' | 'stderr', bytes: Buffer) => void;
+  /** Symbolic links to add outside `root`, as absolute path to target. Only when confined. */
+  links?: Record<string, string>;
+  /** Kills the command. */
+  signal?: AbortSignal;
+}
+
+export interface Outcome {
+  /** As a shell gives it: 128 + N after signal N. */
+  status: number;
+  stdout: Buffer;
+  stderr: Buffer;
+  /** The limit that it hit, if any. `message` states it, with its size. */
+  limit?: { name: LimitName; message: string };
+}
+
+export interface Running {
+  readonly stdin: Writable | null;
+  readonly channels: (Duplex & Readable)[];
+  /** Settles once it and every process that it started are gone. Rejects only for our faults. */
+  readonly done: Promise<Outcome>;
+  kill(): void;
+  /** Stops the wall clock until the returned function is called. Pauses may overlap. */
+  pauseClock(): () => void;
+  /** Starts the time and output limits afresh, for a shell that runs one case after another. */
+  renew(seconds?: number): void;
+}
+
+export interface FileInfo {
+  /** Relative to the folder that was listed, with `/`. */
+  path: string;
+  kind: 'file' | 'folder' | 'link';
+  /** Permission bits. */
+  mode: number;
+  mtimeMs: number;
+  size: number;
+}
+
+export interface FileEntry {
+  path: string;
+  kind: FileInfo['kind'];
+  /** A file's content, or a link's target. */
+  bytes: Uint8Array;
+  mode?: number;
+  /** Now, if left out. */
+  mtimeMs?: number;
+}
+
+/** When confined, links are followed only within the sandbox; a path that leaves it is missing. */
+export interface Files {
+  /** Undefined unless it is a regular file. Throws `TooLargeError` past `maxBytes`. */
+  read(path: string, maxBytes?: number): Buffer | undefined;
+  /** Follows links. */
+  stat(path: string): FileInfo | undefined;
+  /** Makes the folders above it, and replaces what is there. */
+  write(path: string, bytes: Uint8Array | string, as?: { mode?: number; mtimeMs?: number }): void;
+  /** A file, a link or a whole folder. Missing is fine. */
+  remove(path: string): void;
+  /** Sorted, a folder before its content. Links are not followed, and `skip` prunes. */
+  list(folder: string, skip?: (info: FileInfo) => boolean): FileInfo[];
+  /** `list` with the content. Throws `TooLargeError` past the disk limit. */
+  capture(folder: string, skip?: (info: FileInfo) => boolean): Required<FileEntry>[];
+  /** Creates the folder and the entries in it. */
+  place(folder: string, entries: Iterable<FileEntry>): void;
+}
+
+export interface Sandbox {
+  readonly mode: SandboxOptions['mode'];
+  readonly limits: Limits;
+  /** The writable folder. When confined it is always `/sandbox`. */
+  readonly root: string;
+  /** A private temporary folder, which `files` reaches too. */
+  readonly tmp: string;
+  readonly files: Files;
+  /**
+   * A folder for the agent's scripts, FIFOs and sockets, which confined commands can use but not
+   * change. They see it at `path`; the agent uses plain `fs` and `net` at `hostPath`. Commands may
+   * run as another user, so set modes that let everyone in.
+   */
+  readonly control: { path: string; hostPath: string };
+  /** Where commands find Node, and our compiled code: `${code}/cli/main.js`. */
+  readonly node: string;
+  readonly code: string;
+  /** What each command starts with: the user's in place, else PATH, HOME, TMPDIR and a locale. */
+  readonly env: Record<string, string>;
+  /** Commands may run side by side. */
+  start(command: Command): Running;
+  run(command: Command): Promise<Outcome>;
+  /** Makes FIFOs in the control folder. */
+  makeFifos(names: string[]): Promise<void>;
+  /** Calls back each time the last running command has ended. */
+  onIdle(listener: () => void): void;
+  /** Kills what still runs and removes the scratch space. Should the agent die, so does this. */
+  close(): Promise<void>;
+}
+
+/** The sandbox cannot be had on this machine. The message names the cause and the fix. */
+export class SandboxError extends Error {}
+
+/** A submission's files are larger than their reader allows. */
+export class TooLargeError extends Error {}

@@ -1,0 +1,46 @@
+// Measures what a confined command uses. Resource limits bind one process at a time, and tell
+// nobody when they bite; this adds the processes up, and names the limit.
+
+import fs from 'node:fs';
+import type { LimitName, Limits } from './types.js';
+
+export function diskLimitHit(tmpfs: string, limits: Limits): LimitName | undefined {
+  const { bavail, files, ffree } = fs.statfsSync(tmpfs);
+  return bavail === 0 || files - ffree > limits.files ? 'disk' : undefined;
+}
+
+function statusOf(folder: string): string {
+  try {
+    const status = fs.readFileSync(`${folder}/status`, 'latin1');
+    if (status.includes('\nRssAnon:')) return status;
+    // Once the first thread has ended, only the others show the memory.
+    const other = fs.readdirSync(`${folder}/task`).at(-1);
+    return fs.readFileSync(`${folder}/task/${other}/status`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** `init` is the host's number for the command's process 1. */
+export function processLimitHit(init: number | undefined, limits: Limits): LimitName | undefined {
+  if (init === undefined) return undefined;
+  const proc = `/proc/${init}/root/proc`;
+  let names: string[];
+  try {
+    // Until bubblewrap has set the command up, this is still the host's own /proc.
+    if (fs.statSync(proc).dev === fs.statSync('/proc').dev) return undefined;
+    names = fs.readdirSync(proc).filter((name) => /^\d/.test(name));
+  } catch {
+    return undefined;
+  }
+  let [threads, kib] = [0, 0];
+  for (const name of names) {
+    const fields = /^(Threads|RssAnon|RssShmem|VmSwap|VmPTE):\s*(\d+)/gm;
+    for (const [, field, value] of statusOf(`${proc}/${name}`).matchAll(fields)) {
+      if (field === 'Threads') threads += Number(value);
+      else kib += Number(value);
+    }
+  }
+  if (threads >= limits.processes) return 'processes';
+  return kib * 1024 > limits.memoryBytes ? 'memory' : undefined;
+}
