@@ -6,8 +6,12 @@ export type LayoutName = 'plain' | 'canvas' | 'moodle' | 'blackboard' | 'gradesc
 /** A person, as far as the roster or the LMS download names them. */
 export interface Student {
   name?: string;
-  /** The LMS's own number for the person: Canvas's `ID` column. */
+  /** Canvas's number for the person: its gradebook's `ID` column. */
   lmsId?: string;
+  /** Moodle's number for the person in this assignment. */
+  participant?: string;
+  /** The account on GitHub. */
+  github?: string;
   /** The institution's student number. */
   sisId?: string;
   login?: string;

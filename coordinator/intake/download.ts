@@ -1,0 +1,103 @@
+// Opens CLASS, and finds the level at which it has one entry a submission.
+
+import { basename, resolve } from 'node:path';
+import { openArchive, withoutArchiveExtension } from './archive.js';
+import { Disk, DiskLink } from './disk.js';
+import type { NameDecoder } from './encoding.js';
+import { listed } from './find-tree.js';
+import { sortDownload, type Download } from './layouts/index.js';
+import { Unreadable, type Allowance } from './limits.js';
+import { isLitter, type Entry, type FolderNode } from './nodes.js';
+import { IntakeError, type IntakeOptions } from './types.js';
+import { isSourceName } from './xv6-shape.js';
+
+const holdsKernel = (entries: Entry[]): boolean =>
+  ['Makefile', 'proc.c', 'bootasm.S'].every((name) => entries.some((entry) => entry.name === name));
+
+export async function openDownload(
+  path: string,
+  options: IntakeOptions,
+  allowance: Allowance,
+  names: NameDecoder,
+): Promise<Download> {
+  const ours = [...(options.exclude ?? []), options.roster, options.base];
+  const disk = new Disk(
+    names,
+    ours.filter((other) => other !== undefined),
+  );
+  const warnings: string[] = [];
+
+  const level = (name: string, folder: FolderNode): Download => {
+    const entries = folder
+      .entries()
+      .filter((entry) => !isLitter(entry.name))
+      .map((entry) =>
+        entry.node instanceof DiskLink ? { ...entry, node: entry.node.follow() } : entry,
+      );
+    return { name, entries, warnings };
+  };
+  const isAside = ({ name, node }: Entry) =>
+    /^\.(git\w+|vscode|idea)$/.test(name) || disk.isExcluded(node);
+  const candidates = (download: Download) => download.entries.filter((entry) => !isAside(entry));
+  const isLms = (download: Download) =>
+    sortDownload({ ...download, entries: candidates(download), warnings: [] }).layout !== 'plain';
+
+  const marks = ['src', options.src?.split('/')[0], options.treeFolder, options.assignment];
+  const isSubmission = ({ entries }: Download) =>
+    entries.some(({ name }) => marks.includes(name) || isSourceName(name));
+
+  try {
+    const node = disk.node(Buffer.from(path), true);
+    if (node.kind === 'other') throw new Unreadable(node.why);
+    const isArchive = node.kind === 'file';
+    const folder = isArchive
+      ? (await openArchive(node, allowance, names)).root
+      : (node as FolderNode);
+    const name = basename(resolve(path));
+    const levels = [level(isArchive ? withoutArchiveExtension(name) : name, folder)];
+    for (let last = levels[0]; levels.length <= allowance.depth; levels.push(last)) {
+      const entries = candidates(last);
+      if (entries.length !== 1 || entries[0].node.kind !== 'folder') break;
+      if (levels.length > 1 && isSubmission(last)) break;
+      const below = entries[0].node;
+      // Below the class's own folder, links are a student's, and are not followed.
+      last = {
+        name: entries[0].name,
+        entries: below.entries().filter((entry) => !isLitter(entry.name)),
+        warnings,
+      };
+    }
+    const download = chooseLevel(levels, isArchive, isLms, isSubmission);
+    if (holdsKernel(download.entries)) {
+      throw new IntakeError(
+        `${path} is one xv6 tree. A class is a folder or archive with one entry for each submission.`,
+      );
+    }
+    const aside = download.entries.filter(isAside).map((entry) => entry.name);
+    if (aside.length > 0) warnings.push(`not taken for submissions: ${listed(aside)}`);
+    return { ...download, entries: candidates(download) };
+  } catch (error) {
+    if (error instanceof Unreadable)
+      throw new IntakeError(`cannot read the class ${path}: ${error.message}.`);
+    throw error;
+  }
+}
+
+/** `levels` is the top, and each folder that is all there is in the one before. */
+function chooseLevel(
+  levels: Download[],
+  isArchive: boolean,
+  isLms: (level: Download) => boolean,
+  isSubmission: (level: Download) => boolean,
+): Download {
+  if (levels.length === 1) return levels[0];
+  // An archive p3-submissions.zip that holds p3-submissions/ is not a class of one.
+  const start = levels[1].name === levels[0].name && !isSubmission(levels[1]) ? 1 : 0;
+  const lms = levels.slice(start).find(isLms);
+  if (lms) return lms;
+  // A folder is taken as given, but people pack a class together with the folder that holds it.
+  if (!isArchive) return levels[0];
+  const last = levels.at(-1)!;
+  if (!isSubmission(last)) return last.entries.length > 1 ? last : levels[start];
+  return last.entries.some(({ name }) => name === 'src') ? levels.at(-2)! : levels[start];
+}

@@ -1,0 +1,133 @@
+// Matches submissions to the roster. A number or an account decides; a name counts only when one
+// student has it and nothing known of the two disagrees. What is unsure is left unmatched.
+
+import { listed } from './find-tree.js';
+import type { Handin } from './layouts/index.js';
+import type { Student } from './types.js';
+
+const KEYS = ['lmsId', 'participant', 'sisId', 'email', 'login', 'github'] as const;
+
+const plain = (text: string): string => text.normalize('NFC').toLowerCase();
+const number = (text: string): string => plain(text).replace(/^0+(?=\d+$)/, '');
+const unaccented = (text: string): string =>
+  text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
+
+/** The name run together, starting at each of its words: "B, A" meets "A B" and Canvas's "ba". */
+function spellings(name: string, fold: (text: string) => string): string[] {
+  const words = fold(name)
+    .split(/[^\p{L}\p{M}\p{N}]+/u)
+    .filter(Boolean);
+  return words.map((_, first) => [...words.slice(first), ...words.slice(0, first)].join(''));
+}
+
+/** The keys to find a student by, in tiers from the surest down. */
+function keysOf(student: Student, label?: string): string[][] {
+  const own = KEYS.filter((key) => student[key]);
+  const accounts = [
+    student.login,
+    student.email,
+    student.email?.split('@')[0],
+    student.sisId,
+    student.github,
+    label,
+  ];
+  const name = student.name ?? label;
+  return [
+    ...KEYS.map((key) => (own.includes(key) ? [`${key} ${number(student[key]!)}`] : [])),
+    accounts
+      .filter((account) => account !== undefined)
+      .map((account) => `account ${number(account)}`),
+    name
+      ? spellings(name, plain)
+          .slice(0, 1)
+          .map((spelling) => `name ${spelling}`)
+      : [],
+    name ? spellings(name, plain).map((spelling) => `turned ${spelling}`) : [],
+    name ? spellings(name, unaccented).map((spelling) => `bare ${spelling}`) : [],
+  ];
+}
+
+const ACCOUNT_TIER = KEYS.length;
+
+function disagree(a: Student, b: Student): boolean {
+  return KEYS.some((key) => a[key] && b[key] && number(a[key]) !== number(b[key]));
+}
+
+export function describeStudent(student: Student): string {
+  const id =
+    student.login ??
+    student.sisId ??
+    student.email ??
+    student.github ??
+    student.lmsId ??
+    student.participant;
+  return student.name && id ? `${student.name} (${id})` : (student.name ?? id ?? '');
+}
+
+export interface Enrolment {
+  /** For each submission: its students, completed from the roster, and whether all are on it. */
+  matches: Map<Handin, { students: Student[]; onRoster: boolean }>;
+  absent: Student[];
+  warnings: string[];
+}
+
+export function enrol(handins: Handin[], roster: Student[]): Enrolment {
+  const index = new Map<string, Set<Student>>();
+  const enter = (key: string, student: Student) =>
+    index.set(key, (index.get(key) ?? new Set()).add(student));
+  for (const student of roster) {
+    for (const key of keysOf(student).flat()) enter(key, student);
+    // A sheet made by hand may call any identifier "ID".
+    if (student.lmsId) enter(`account ${number(student.lmsId)}`, student);
+  }
+
+  const claims = handins.flatMap((handin) =>
+    (handin.students.length > 0 ? handin.students : [{}]).map((student: Student) => ({
+      handin,
+      student,
+      keys: keysOf(student, handin.label),
+      row: undefined as Student | undefined,
+      rivals: [] as Student[],
+    })),
+  );
+  const owners = new Map<Student, Handin[]>();
+  for (let tier = 0; tier < (claims[0]?.keys.length ?? 0); tier++) {
+    const taken = new Set(tier > ACCOUNT_TIER ? owners.keys() : []);
+    for (const claim of claims) {
+      if (claim.row || (claim.rivals.length > 0 && tier > ACCOUNT_TIER)) continue;
+      const found = new Set(claim.keys[tier].flatMap((key) => [...(index.get(key) ?? [])]));
+      const rows = [...found].filter((row) => tier < ACCOUNT_TIER || !disagree(row, claim.student));
+      if (rows.length > 1) claim.rivals = rows;
+      if (rows.length !== 1 || taken.has(rows[0])) continue;
+      claim.row = rows[0];
+      owners.set(rows[0], [...(owners.get(rows[0]) ?? []), claim.handin]);
+    }
+  }
+
+  const matches: Enrolment['matches'] = new Map();
+  const warnings: string[] = [];
+  const strangers = new Set<string>();
+  for (const { handin, student, row, rivals } of claims) {
+    const match = matches.get(handin) ?? { students: [], onRoster: true };
+    matches.set(handin, match);
+    if (row || handin.students.length > 0) match.students.push({ ...student, ...row });
+    if (row) continue;
+    match.onRoster = false;
+    if (rivals.length === 0) strangers.add(handin.id);
+    else
+      warnings.push(
+        `${handin.id} could be ${listed(rivals.map(describeStudent))}, so it is matched to nobody`,
+      );
+  }
+  for (const [row, theirs] of owners) {
+    if (theirs.length === 1) continue;
+    warnings.push(
+      `${describeStudent(row)} has ${theirs.length} submissions: ${listed(theirs.map(({ id }) => id))}`,
+    );
+  }
+  const absent = roster.filter((student) => !owners.has(student));
+  if (absent.length > 0)
+    warnings.push(`no submission from: ${listed(absent.map(describeStudent), 20)}`);
+  if (strangers.size > 0) warnings.push(`not on the roster: ${listed([...strangers], 20)}`);
+  return { matches, absent, warnings };
+}

@@ -1,0 +1,32 @@
+// Moodle: a folder {Full Name}_{id}_assignsubmission_{plugin}[_] for each thing handed in, or, with
+// "download submissions in folders" off, loose files with that prefix.
+
+import { folderOf } from '../nodes.js';
+import { groupEntries, handinOf, type Layout } from './layout.js';
+
+const NAME = /^(.*?)_(\d+)_assignsubmission_([a-z0-9]+)(?:_(.*))?$/s;
+
+export const moodle: Layout = {
+  name: 'moodle',
+  claim({ entries }) {
+    const { groups, rest } = groupEntries(entries, ({ name }) => {
+      const match = NAME.exec(name);
+      if (!match) return undefined;
+      const [, person, participant, plugin, file] = match;
+      return { key: `${person}_${participant}`, person, participant, plugin, file };
+    });
+    const handins = groups.map((parts) => {
+      const uploads = parts.filter(({ plugin }) => plugin === 'file');
+      const used = uploads.length > 0 ? uploads : parts;
+      const { key, person, participant, entry, file } = used[0];
+      const handin = handinOf(entry, { id: key, students: [{ name: person, participant }] });
+      if (used.length === 1 && !file) return handin;
+      const named = used.map((part) => ({
+        name: part.file || part.entry.name,
+        node: part.entry.node,
+      }));
+      return { ...handin, folder: folderOf(named) };
+    });
+    return { handins, rest };
+  },
+};

@@ -1,0 +1,134 @@
+// The gradebook's list of students, from any of the five systems' exports or a sheet made by hand.
+
+import { readFileSync } from 'node:fs';
+import { decodeSheet, readTable, type Row } from './sheet.js';
+import { IntakeError, type Student } from './types.js';
+
+type Column = keyof Student | 'first' | 'last' | 'identifier';
+
+/** Headings, in lower case and with only their letters. */
+const HEADINGS: Record<Column, string[]> = {
+  name: ['student', 'name', 'fullname', 'studentname', 'sortablename'],
+  first: ['firstname', 'givenname', 'first', 'forename'],
+  last: ['lastname', 'surname', 'familyname', 'last'],
+  lmsId: ['id', 'canvasid', 'canvasuserid'],
+  sisId: ['sisuserid', 'sisid', 'sid', 'studentid', 'studentnumber', 'idnumber'],
+  login: ['sisloginid', 'login', 'loginid', 'username', 'user', 'userid', 'netid'],
+  email: ['email', 'emailaddress', 'mail'],
+  github: ['githubusername', 'github', 'githublogin'],
+  section: ['section', 'sections', 'sectionname'],
+  identifier: ['identifier', 'rosteridentifier'],
+  participant: [],
+};
+
+const COLUMNS = new Map(
+  Object.entries(HEADINGS).flatMap(([column, headings]) =>
+    headings.map((heading) => [heading, column as Column]),
+  ),
+);
+const columnOf = (heading: string) =>
+  COLUMNS.get(heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, ''));
+const KEYS = ['lmsId', 'sisId', 'login', 'email', 'participant', 'github'] as const;
+
+export interface Roster {
+  students: Student[];
+  warnings: string[];
+}
+
+function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Student {
+  const cell = (column: Column) => cells[columns.indexOf(column)] || undefined;
+  const student: Student = {};
+  const parts = [cell('first'), cell('last')].filter(Boolean).join(' ');
+  const identifier = cell('identifier');
+  student.name = cell('name') ?? (parts || undefined);
+  for (const key of [...KEYS, 'section'] as const) student[key] = cell(key);
+  // Moodle's identifier is "Participant 12", in the site's language; GitHub's is whatever was typed.
+  const participant = /^\D+ (\d+)$|^Teilnehmer\/in(\d+)$/.exec(identifier ?? '');
+  if (participant && !columns.includes('github'))
+    student.participant = participant[1] ?? participant[2];
+  else if (identifier?.includes('@')) student.email ??= identifier;
+  else if (identifier && /\s/.test(identifier)) student.name = identifier;
+  else student.login ??= identifier;
+
+  for (const key of ['lmsId', 'sisId'] as const) {
+    const value = student[key];
+    if (value && /^\d([.,]\d+)?e\+\d+$/i.test(value)) {
+      throw new IntakeError(
+        `line ${line}: a spreadsheet has rounded the id to ${value}. Export the roster again, or format that column as text.`,
+      );
+    }
+    // What a spreadsheet makes of a whole number: 1234.0, or 1,234.
+    if (value && /^\d+[.,]0{1,2}$/.test(value)) student[key] = value.replace(/[.,]0+$/, '');
+    else if (value && /^\d{1,3}([, ]\d{3})+$/.test(value) && key === 'lmsId')
+      student[key] = value.replace(/\D/g, '');
+  }
+  return Object.fromEntries(Object.entries(student).filter(([, value]) => value !== undefined));
+}
+
+function parseRoster(data: Buffer, encoding: string | undefined): Roster {
+  const { text, guessed } = decodeSheet(data, encoding);
+  const table = readTable(
+    text,
+    (cells) => new Set(cells.map(columnOf).filter((column) => column && column !== 'section')).size,
+  );
+  if (!table) {
+    throw new IntakeError(
+      'no row names its columns. It needs one of Student, Name, ID, Username, Email or SID.',
+    );
+  }
+  const columns = table.header.cells.map(columnOf);
+  const students: Student[] = [];
+  const warnings: string[] = [];
+  const seen = new Set<string>();
+  const owners = new Map<string, number>();
+  for (const row of table.rows) {
+    if (row.cells.every((cell, index) => cell === table.header.cells[index])) continue;
+    if (row.cells.slice(columns.length).some(Boolean)) {
+      throw new IntakeError(
+        `line ${row.line} has ${row.cells.length} cells, and the header ${columns.length}. Put quotes round a name that holds the separator.`,
+      );
+    }
+    const student = readStudent(row, columns);
+    const keys = KEYS.filter((key) => student[key]);
+    // Canvas puts rows about the assignments under its header.
+    if (keys.length === 0 && (!student.name || /^points possible$/i.test(student.name))) continue;
+    const signature = JSON.stringify({ ...student, section: undefined });
+    if (keys.length > 0 && seen.has(signature)) {
+      warnings.push(`line ${row.line} repeats an earlier row`);
+      continue;
+    }
+    seen.add(signature);
+    for (const key of keys) {
+      const value = `${key} ${student[key]!.toLowerCase()}`;
+      if (owners.has(value))
+        warnings.push(`lines ${owners.get(value)} and ${row.line} both have ${student[key]}`);
+      else owners.set(value, row.line);
+    }
+    students.push(student);
+  }
+  if (students.length === 0) throw new IntakeError('it lists no students.');
+  if (guessed) {
+    const example = /[^\n,;\t"]*[^\p{ASCII}][^\n,;\t"]*/u.exec(text)?.[0].trim();
+    warnings.unshift(
+      `not UTF-8, so read as ${guessed}. If "${example}" is misspelt, give --roster-encoding`,
+    );
+  }
+  return { students, warnings };
+}
+
+export function readRoster(path: string, encoding?: string): Roster {
+  try {
+    const { students, warnings } = parseRoster(readFileSync(path), encoding);
+    return { students, warnings: warnings.map((warning) => `${path}: ${warning}`) };
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (!(error instanceof IntakeError) && !code) throw error;
+    const why =
+      code === 'ENOENT'
+        ? 'there is no such file.'
+        : code === 'EISDIR'
+          ? 'it is a folder.'
+          : message;
+    throw new IntakeError(`cannot use the roster ${path}: ${why}`);
+  }
+}

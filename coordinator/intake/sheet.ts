@@ -1,0 +1,98 @@
+// Reads a CSV file as spreadsheets really save it: in any encoding, with any of the usual
+// separators, and with anything above the header.
+
+import { isUtf8 } from 'node:buffer';
+import { parse } from 'csv-parse/sync';
+import { decode, guessEncoding, SHEET_ENCODINGS } from './encoding.js';
+import { IntakeError } from './types.js';
+
+export interface Row {
+  line: number;
+  cells: string[];
+}
+
+const SEPARATORS = [',', ';', '\t', '|'];
+const MARKS: [hex: string, encoding: string][] = [
+  ['fffe0000', 'utf-32le'],
+  ['0000feff', 'utf-32be'],
+  ['efbbbf', 'utf-8'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+];
+
+export function decodeSheet(data: Buffer, given?: string): { text: string; guessed?: string } {
+  const start = data.toString('hex', 0, 4);
+  if (start === '504b0304' || start === 'd0cf11e0') {
+    throw new IntakeError('it is a workbook. Save it as CSV.');
+  }
+  let encoding = MARKS.find(([mark]) => start.startsWith(mark))?.[1] ?? given;
+  if (
+    !encoding &&
+    data.subarray(0, 200).filter((byte) => byte === 0).length > data.subarray(0, 200).length / 4
+  ) {
+    encoding = 'utf-16';
+  }
+  if (!encoding && isUtf8(data)) encoding = 'utf-8';
+  const guessed = encoding ? undefined : guessEncoding(data, SHEET_ENCODINGS);
+  // Old DOS tools end a file with Ctrl-Z.
+  const text = decode(data, encoding ?? guessed!)
+    .replaceAll('\x1a', '')
+    .replaceAll('\ufeff', '');
+  return { text: text.replace(/\r\n?/g, '\n').normalize('NFC'), guessed };
+}
+
+/** A spreadsheet keeps the zeros of an id with ="007" or '007. */
+const clean = (cell: string): string =>
+  cell
+    .replace(/[\u200b\u200e\u200f]/g, '')
+    .replace(/\s+/g, ' ')
+    .trim()
+    .replace(/^="(.*)"$|^'(\d+)$/, '$1$2');
+
+function parseRows(text: string, delimiter: string): Row[] {
+  const records = parse(text, {
+    delimiter,
+    info: true,
+    relax_column_count: true,
+    relax_quotes: true,
+    ltrim: true,
+  }) as unknown as { record: string[]; info: { lines: number } }[];
+  return records
+    .map(({ record, info }) => {
+      // A quote that is never closed swallows the rows after it, and their students with them.
+      if (
+        record.some(
+          (cell) => cell.split('\n').filter((part) => part.split(delimiter).length > 2).length > 1,
+        )
+      ) {
+        throw new Error(`a quote is left open before line ${info.lines}`);
+      }
+      return { line: info.lines, cells: record.map(clean) };
+    })
+    .filter(({ cells }) => cells.some((cell) => cell !== ''));
+}
+
+/** The header is the row, under any separator, that `score` likes best; the rest follow it. */
+export function readTable(
+  text: string,
+  score: (cells: string[]) => number,
+): { header: Row; rows: Row[] } | undefined {
+  let best: { score: number; delimiter: string; line: number } | undefined;
+  const lines = text.split('\n');
+  for (const [line, content] of lines.slice(0, 50).entries()) {
+    for (const delimiter of SEPARATORS) {
+      const points = score(content.split(delimiter).map((cell) => clean(cell.replaceAll('"', ''))));
+      if (points > (best?.score ?? 0)) best = { score: points, delimiter, line };
+    }
+  }
+  if (!best) return undefined;
+  try {
+    const [header, ...rows] = parseRows(
+      '\n'.repeat(best.line) + lines.slice(best.line).join('\n'),
+      best.delimiter,
+    );
+    return { header, rows };
+  } catch (error) {
+    throw new IntakeError(`${(error as Error).message}.`);
+  }
+}

@@ -1,0 +1,61 @@
+// What an xv6 tree looks like from its file names: where one starts, and what `make` left in it.
+
+import type { Place } from './place.js';
+
+/** Files that every xv6 has and few assignments touch, so a set of changed files lacks them. */
+const LANDMARKS = [
+  'bio.c',
+  'bootasm.S',
+  'ide.c',
+  'ioapic.c',
+  'lapic.c',
+  'picirq.c',
+  'spinlock.c',
+  'swtch.S',
+  'trapasm.S',
+  'uart.c',
+];
+
+export function hasMakefile(place: Place): boolean {
+  return ['Makefile', 'makefile', 'GNUmakefile'].some((name) => place.children.has(name));
+}
+
+export function isSourceName(name: string): boolean {
+  return /\.([chS]|ld|mk)$|^[Mm]akefile$/.test(name);
+}
+
+/** If `place` holds a whole kernel's sources, the tree that they belong to. */
+export function treeOfKernel(place: Place): Place | undefined {
+  if (LANDMARKS.filter((name) => place.children.has(name)).length < 4) return undefined;
+  const { parent } = place;
+  // Older courses keep kernel/, user/ and include/ under one Makefile.
+  if (place.name === 'kernel' && parent && (hasMakefile(parent) || !hasMakefile(place)))
+    return parent;
+  return place.lineage().slice(0, 3).find(hasMakefile) ?? place;
+}
+
+export function isRiscV(paths: Map<string, unknown>): boolean {
+  return paths.has('kernel/riscv.h') && !paths.has('x86.h') && !paths.has('kernel/x86.h');
+}
+
+const PRODUCT =
+  /^(xv6\.img|xv6memfs\.img|fs\.img|kernel(memfs)?(\.asm|\.sym)?|(bootblock|bootblockother|bootother|entryother|initcode)(\.o|\.out|\.asm)?|\.gdbinit)$/;
+const EXECUTABLE = /^(7f454c46|cffaedfe|cafebabe)/;
+
+/**
+ * Returns a test for the files among `paths` that `make` wrote. An object or a listing is one only
+ * if its source is there: a course may hand out an object, and a student may write a `.asm`.
+ */
+export function productTest(paths: string[]): (path: string, read: () => Buffer) => boolean {
+  const nameOf = (path: string) => path.slice(path.lastIndexOf('/') + 1);
+  const names = new Set(paths.map(nameOf));
+  const hasSource = (stem: string) => ['c', 'S', 'pl'].some((end) => names.has(`${stem}.${end}`));
+  return (path, read) => {
+    const name = nameOf(path);
+    if (PRODUCT.test(name) || name.endsWith('.d')) return true;
+    if (name === 'vectors.S') return names.has('vectors.pl');
+    const derived = /^(.+)\.(o|asm|sym)$|^_([^.]+)$/.exec(name);
+    if (derived) return hasSource(derived[1] ?? derived[3]);
+    return hasSource(name) && EXECUTABLE.test(read().toString('hex', 0, 4));
+  };
+}
