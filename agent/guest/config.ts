@@ -1,7 +1,15 @@
 // From QEMU's flags to a guest's configuration, and from the guest's disks back to their files.
 
 import { createHash } from 'node:crypto';
-import { closeSync, openSync, readFileSync, statSync, writeSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  openSync,
+  readFileSync,
+  statSync,
+  writeSync,
+} from 'node:fs';
 import { resolve } from 'node:path';
 import type { MachineConfig } from '../../emulator/index.js';
 import type { QemuFlags } from './flags.js';
@@ -47,6 +55,17 @@ export function configKey(config: GuestConfig): string {
   const { cpus, memoryMiB, seed, noReboot, debugExitPort, jit, disks } = config;
   const images = disks.map((disk) => disk && imageDigest(disk));
   return JSON.stringify([cpus, memoryMiB, seed, !!noReboot, debugExitPort, jit, images]);
+}
+
+/** Finds out before the guest starts whether its writes could be saved. */
+export function checkWritable(flags: QemuFlags): void {
+  for (const disk of flags.disks) {
+    try {
+      if (disk?.writeBack) accessSync(disk.path, constants.W_OK);
+    } catch (cause) {
+      throw new Error(`the disk image ${disk?.path} is not writable. Add -snapshot.`, { cause });
+    }
+  }
 }
 
 /** Saves what the guest wrote, to those images that the flags do not protect. */

@@ -1,20 +1,10 @@
 // The ways in which a guest ends, and how a panic is read off its console.
 
-export type EndingKind =
-  /** Whoever was at the console left: Ctrl-A X, or the end of the stream. */
-  | 'quit'
-  /** The guest turned the machine off. */
-  | 'shutdown'
-  | 'panic'
-  /** A boot loop, or one reset under `-no-reboot`. After any other reset the guest goes on. */
-  | 'reset'
-  | 'timeout'
-  | 'flood'
-  /** The emulator lacks something: the farm's fault. */
-  | 'unsupported';
+import type { GuestEnding } from '../../protocol/index.js';
 
 export interface Ending {
-  kind: EndingKind;
+  /** `reset` is a boot loop, or one reset under `-no-reboot`. After any other, the guest goes on. */
+  kind: GuestEnding;
   /** One line for a person. For a panic, what the kernel printed. */
   message: string;
   /** The CPU that panicked, reset or met what we lack. */
@@ -47,4 +37,8 @@ export function exitStatus(ending: Ending, noReboot = false): number {
   if (ending.kind === 'quit' || (ending.kind === 'reset' && noReboot)) return 0;
   if (ending.kind === 'shutdown') return ending.exitCode ?? 0;
   return ending.kind === 'unsupported' ? 2 : 1;
+}
+
+export function describeEnding({ kind, message }: Ending): string {
+  return kind === 'panic' ? `the kernel stopped with "${message}"` : message;
 }

@@ -198,7 +198,10 @@ export class Guest {
     }
     if (stop.reason === 'reset') return this.afterReset(stop.cpu, stop.cause);
     if (this.transcript.length >= this.maxBytes) {
-      return { kind: 'flood', message: `the guest printed more than ${this.maxBytes} bytes` };
+      return {
+        kind: 'output-limit',
+        message: `the guest printed more than ${this.maxBytes} bytes`,
+      };
     }
     const printed = this.transcript.length;
     if (stop.reason === 'frozen') {

@@ -1,20 +1,22 @@
 // Running one guest: QEMU's flags, typing at the console, endings, warm snapshots and replay.
 
-export { configKey, guestConfig, imageDigest, readImage, writeBack } from './config.js';
+export {
+  checkWritable,
+  configKey,
+  guestConfig,
+  imageDigest,
+  readImage,
+  writeBack,
+} from './config.js';
 export type { DiskWrites, GuestConfig } from './config.js';
 export { Dialogue, type DialogueOptions } from './dialogue.js';
 export { runDriven, type Driver } from './driven.js';
-export { exitStatus, panicMessage, type Ending, type EndingKind } from './ending.js';
+export { describeEnding, exitStatus, panicMessage, type Ending } from './ending.js';
 export { Escapes, FAREWELL, throughTerminal, type Key } from './escapes.js';
 export { parseQemuFlags, qemuHelp, qemuVersion, type DiskFlag, type QemuFlags } from './flags.js';
 export { Guest, type GuestLimits, type GuestOutcome } from './guest.js';
 export { WarmGuests } from './warm.js';
 export { runPaced, type PacedConsole } from './paced.js';
-export {
-  guestRecord,
-  recordedConfig,
-  recordedEnding,
-  replayMachine,
-  replayWarning,
-} from './record.js';
+export { guestRecord, recordedConfig, replayMachine, replayWarning } from './record.js';
 export type { ReadBlob } from './record.js';
+export { runStandalone, VERSION_TEXT, type Standalone } from './standalone.js';

@@ -1,23 +1,12 @@
 // Guest records: what is kept of a run so that it can be made again, step for step.
 
 import { ENGINE_VERSION, Machine } from '../../emulator/index.js';
-import { GuestEnding, type GuestRecord, type NamedBlob } from '../../protocol/index.js';
+import type { GuestRecord, NamedBlob } from '../../protocol/index.js';
 import { guestConfig, imageDigest, type GuestConfig } from './config.js';
-import type { EndingKind } from './ending.js';
 import { parseQemuFlags } from './flags.js';
 import type { GuestOutcome } from './guest.js';
 
 export type ReadBlob = (digest: string) => Promise<Uint8Array> | Uint8Array;
-
-const ENDINGS: Record<EndingKind, GuestEnding> = {
-  quit: GuestEnding.GUEST_ENDING_QUIT,
-  shutdown: GuestEnding.GUEST_ENDING_SHUTDOWN,
-  panic: GuestEnding.GUEST_ENDING_PANIC,
-  reset: GuestEnding.GUEST_ENDING_RESET,
-  timeout: GuestEnding.GUEST_ENDING_TIMEOUT,
-  flood: GuestEnding.GUEST_ENDING_OUTPUT_LIMIT,
-  unsupported: GuestEnding.GUEST_ENDING_UNSUPPORTED,
-};
 
 /** The caller stores the blobs: `outcome.config.disks`, under `imageDigest`, and the programs. */
 export function guestRecord(
@@ -36,17 +25,12 @@ export function guestRecord(
     programs,
     input: outcome.inputLog,
     console: outcome.console,
-    ending: ENDINGS[ending.kind],
+    ending: ending.kind,
     endingDetail: ending.kind === 'quit' ? '' : ending.message,
     steps,
     instructions,
     resets,
   };
-}
-
-export function recordedEnding(record: GuestRecord): EndingKind {
-  const kinds = Object.keys(ENDINGS) as EndingKind[];
-  return kinds.find((kind) => ENDINGS[kind] === record.ending) ?? 'unsupported';
 }
 
 export async function recordedConfig(record: GuestRecord, read: ReadBlob): Promise<GuestConfig> {

@@ -67,6 +67,18 @@ export class WarmGuests {
     });
   }
 
+  /** Lends out a machine at power-on, to replay a run under observation. */
+  inspect<T>(config: GuestConfig, work: (machine: Machine) => Promise<T>): Promise<T> {
+    return this.using(config, async ({ machine, powerOn }) => {
+      machine.restore(powerOn.snapshot);
+      const result = await work(machine);
+      machine.observer = undefined;
+      machine.setBreakpoints([]);
+      machine.setWatchpoints([]);
+      return result;
+    });
+  }
+
   private async using<T>(config: GuestConfig, work: (warm: Warm) => Promise<T>): Promise<T> {
     const key = configKey(config);
     let warm = this.idle.get(key);

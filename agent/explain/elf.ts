@@ -1,0 +1,166 @@
+// Linked 32-bit x86 ELF files: where their code and data lie, and their symbols. The files come
+// from submissions, so every offset is checked, and a damaged file is simply not an ELF file.
+
+export interface Segment {
+  address: number;
+  physical: number;
+  size: number;
+  bytes: Uint8Array;
+}
+
+export interface Section {
+  address: number;
+  size: number;
+  kind: 'code' | 'constants' | 'data';
+  /** Empty for zero-filled data. */
+  bytes: Uint8Array;
+}
+
+export interface ElfSymbol {
+  name: string;
+  address: number;
+  /** For an assembly label, the distance to the next symbol. */
+  size: number;
+  isFunction: boolean;
+}
+
+const MAGIC_32_BIT_LITTLE_ENDIAN = '7f454c460101';
+const [ET_EXEC, EM_386, PT_LOAD] = [2, 3, 1];
+const [SHT_SYMTAB, SHT_NOBITS] = [2, 8];
+const [SHF_WRITE, SHF_ALLOC, SHF_EXECINSTR] = [1, 2, 4];
+const [STT_NOTYPE, STT_FUNC] = [0, 2];
+const SYMBOL_BYTES = 16;
+const MAX_HEADERS = 256;
+const MAX_NAME = 80;
+
+const holds = (range: { address: number; size: number }, address: number) =>
+  address >= range.address && address - range.address < range.size;
+
+export class Elf {
+  readonly entry: number;
+  readonly segments: Segment[] = [];
+  readonly sections: Section[] = [];
+  /** By address. */
+  readonly symbols: ElfSymbol[] = [];
+
+  /** Throws a RangeError on a damaged file: use `parseElf`. */
+  constructor(
+    /** Its path in the tree. */
+    readonly name: string,
+    readonly bytes: Uint8Array,
+  ) {
+    const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    const slice = (offset: number, size: number) => {
+      if (offset + size > file.length) throw new RangeError('past the end of the file');
+      return file.subarray(offset, offset + size);
+    };
+    const table = (offsetAt: number, sizeAt: number, words: number) => {
+      const [offset, size] = [file.readUInt32LE(offsetAt), file.readUInt16LE(sizeAt)];
+      const length = Math.min(file.readUInt16LE(sizeAt + 2), MAX_HEADERS);
+      return Array.from({ length }, (_, row) =>
+        Array.from({ length: words }, (_, i) => file.readUInt32LE(offset + row * size + i * 4)),
+      );
+    };
+
+    this.entry = file.readUInt32LE(24);
+    for (const [type, offset, address, physical, fileSize, size] of table(28, 42, 6)) {
+      if (type !== PT_LOAD || size === 0) continue;
+      this.segments.push({ address, physical, size, bytes: slice(offset, fileSize) });
+    }
+    const headers = table(32, 46, 7);
+    const byIndex = headers.map(([, type, flags, address, offset, size]): Section | undefined => {
+      if (!(flags & SHF_ALLOC) || size === 0) return undefined;
+      const kind = flags & SHF_EXECINSTR ? 'code' : flags & SHF_WRITE ? 'data' : 'constants';
+      return { address, size, kind, bytes: slice(offset, type === SHT_NOBITS ? 0 : size) };
+    });
+    this.sections = byIndex.filter((section) => section !== undefined);
+    if (this.sections.length === 0) {
+      this.sections = this.segments.map((segment) => ({ ...segment, kind: 'code' }));
+    }
+    const symbols = headers.find(([, type]) => type === SHT_SYMTAB);
+    const names = symbols && headers[symbols[6]];
+    if (names) this.readSymbols(slice(symbols[4], symbols[5]), slice(names[4], names[5]), byIndex);
+  }
+
+  /** As one types it: `_cat` is `cat`. */
+  get command(): string {
+    return this.name.replace(/^.*\//, '').replace(/^_/, '');
+  }
+
+  sectionAt(address: number): Section | undefined {
+    return this.sections.find((section) => holds(section, address));
+  }
+
+  holdsCode(address: number): boolean {
+    return this.sectionAt(address)?.kind === 'code';
+  }
+
+  /** What the file says is at this address. Shorter than `length` at the end of a section. */
+  read(address: number, length: number): Uint8Array {
+    const section = this.sectionAt(address);
+    const start = address - (section?.address ?? 0);
+    return section?.bytes.subarray(start, start + length) ?? new Uint8Array();
+  }
+
+  symbol(name: string): ElfSymbol | undefined {
+    return this.symbols.find((symbol) => symbol.name === name);
+  }
+
+  symbolAt(address: number): ElfSymbol | undefined {
+    let [low, high] = [0, this.symbols.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.symbols[middle].address <= address) low = middle + 1;
+      else high = middle;
+    }
+    const nearest = this.symbols.slice(Math.max(0, low - 4), low);
+    return nearest.findLast((symbol) => holds(symbol, address));
+  }
+
+  functionAt(address: number): ElfSymbol | undefined {
+    const symbol = this.symbolAt(address);
+    return symbol?.isFunction ? symbol : undefined;
+  }
+
+  private readSymbols(table: Buffer, names: Buffer, sections: (Section | undefined)[]): void {
+    const labels = new Set<ElfSymbol>();
+    for (let at = 0; at + SYMBOL_BYTES <= table.length; at += SYMBOL_BYTES) {
+      const [nameAt, address, size] = [0, 4, 8].map((field) => table.readUInt32LE(at + field));
+      const type = table[at + 12] & 0xf;
+      const section = sections[table.readUInt16LE(at + 14)];
+      const name = names.toString('latin1', nameAt, nameAt + MAX_NAME).split('\0')[0];
+      if (!section || !holds(section, address) || type > STT_FUNC || !/^[\w.$]+$/.test(name))
+        continue;
+      const isFunction = type === STT_FUNC || (type === STT_NOTYPE && section.kind === 'code');
+      const symbol = { name, address, size, isFunction };
+      if (size === 0 && isFunction) {
+        symbol.size = section.address + section.size - address;
+        labels.add(symbol);
+      }
+      this.symbols.push(symbol);
+    }
+    // At one address, a real function comes last, and so wins over a label.
+    this.symbols.sort((a, b) => a.address - b.address || +labels.has(b) - +labels.has(a));
+    let next = Infinity;
+    for (let i = this.symbols.length - 1; i >= 0; i--) {
+      const symbol = this.symbols[i];
+      const following = this.symbols[i + 1]?.address ?? Infinity;
+      if (following > symbol.address) next = following;
+      if (labels.has(symbol)) symbol.size = Math.min(symbol.size, next - symbol.address);
+    }
+  }
+}
+
+export function parseElf(name: string, bytes: Uint8Array): Elf | undefined {
+  const header = Buffer.from(bytes.subarray(0, 20));
+  if (header.length < 20 || header.toString('hex', 0, 6) !== MAGIC_32_BIT_LITTLE_ENDIAN) {
+    return undefined;
+  }
+  if (header.readUInt16LE(16) !== ET_EXEC || header.readUInt16LE(18) !== EM_386) return undefined;
+  try {
+    return new Elf(name, bytes);
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}

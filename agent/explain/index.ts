@@ -1,0 +1,5 @@
+// Saying why a case failed, from a replay of its guests and their ELF files.
+
+export { backtrace, type Stack } from './backtrace.js';
+export { parseElf, type Elf, type ElfSymbol } from './elf.js';
+export { loadPrograms, Programs } from './programs.js';

@@ -1,0 +1,92 @@
+// From addresses to source lines, by binutils' addr2line. It parses a submission's files, so it
+// runs in a sandbox. Without it, or without debug information, the symbol table names functions.
+
+import { openSandbox, type Sandbox } from '../sandbox/index.js';
+import type { Stack } from './backtrace.js';
+import type { Elf } from './elf.js';
+
+export interface Frame {
+  address: number;
+  function?: string;
+  /** Without its folder. */
+  file?: string;
+  line?: number;
+}
+
+const PREFIXES = ['', 'i686-linux-gnu-', 'i686-elf-', 'i386-elf-', 'x86_64-elf-'];
+const TOOL_SECONDS = 30;
+const MAX_INLINED = 8;
+
+/** Tries the tool under each of its names, since a host that is not x86 has it from a cross build. */
+const anyPrefix = (tool: string) =>
+  `for p in ${PREFIXES.map((prefix) => `'${prefix}'`).join(' ')}; do ` +
+  `"\${p}${tool}" "$@" 2>/dev/null && exit; done`;
+
+function parseFrames(output: string): Map<number, Frame[]> {
+  const found = new Map<number, Frame[]>();
+  for (const block of output.split(/^(?=0x[\da-f]+$)/m)) {
+    const [head, ...lines] = block.trimEnd().split('\n');
+    const address = Number(head);
+    const frames: Frame[] = [];
+    for (let i = 0; i + 1 < lines.length && frames.length < MAX_INLINED; i += 2) {
+      const [, file, line] = /([^/]{1,80}):([1-9]\d*)( \(.*\))?$/.exec(lines[i + 1]) ?? [];
+      const name = /^[\w.$]{1,80}$/.test(lines[i]) ? lines[i] : undefined;
+      frames.push({ address, function: name, ...(file && { file, line: Number(line) }) });
+    }
+    if (frames.length > 0) found.set(address, frames);
+  }
+  return found;
+}
+
+export class SourceLines {
+  private sandbox?: Promise<Sandbox>;
+  private readonly paths = new Map<Elf, string>();
+  private readonly known = new Map<Elf, Map<number, Frame[]>>();
+
+  constructor(private readonly mode: 'confined' | 'scratch') {}
+
+  /** Looks up many stacks with one run of the tool for each file. */
+  async prepare(stacks: Stack[]): Promise<void> {
+    for (const elf of new Set(stacks.map((stack) => stack.elf))) {
+      if (!elf) continue;
+      const known = this.known.get(elf) ?? new Map<number, Frame[]>();
+      this.known.set(elf, known);
+      const all = stacks.flatMap((stack) => (stack.elf === elf ? stack.addresses : []));
+      const wanted = [...new Set(all)].filter((at) => !known.has(at) && elf.holdsCode(at));
+      if (wanted.length === 0) continue;
+      const hex = wanted.map((address) => `0x${address.toString(16)}`);
+      const found = parseFrames(await this.run('addr2line', ['-afi', ...hex, '-e'], elf));
+      for (const address of wanted) {
+        const frames = found.get(address) ?? [{ address }];
+        // The compiler's copies, such as `walk.part.0`, go by the name in the source.
+        const outer = frames[frames.length - 1];
+        outer.function = (elf.functionAt(address)?.name ?? outer.function)?.replace(/\..*/, '');
+        known.set(address, frames);
+      }
+    }
+  }
+
+  /** The innermost first, with inlined calls as frames of their own. */
+  async frames(stack: Stack): Promise<Frame[]> {
+    await this.prepare([stack]);
+    const known = stack.elf && this.known.get(stack.elf);
+    return stack.addresses.flatMap((address) => known?.get(address) ?? [{ address }]);
+  }
+
+  /** What one of binutils prints, given these arguments and then the file. */
+  async run(tool: string, args: string[], elf: Elf): Promise<string> {
+    const sandbox = await (this.sandbox ??= openSandbox({ mode: this.mode }));
+    if (!this.paths.has(elf)) {
+      this.paths.set(elf, `elf-${this.paths.size}`);
+      sandbox.files.write(this.paths.get(elf)!, elf.bytes);
+    }
+    const argv = ['sh', '-c', anyPrefix(tool), tool, ...args, this.paths.get(elf)!];
+    const env = { LC_ALL: 'C', DEBUGINFOD_URLS: '' };
+    const { stdout } = await sandbox.run({ argv, env, seconds: TOOL_SECONDS });
+    return stdout.toString('latin1');
+  }
+
+  async close(): Promise<void> {
+    await (await this.sandbox)?.close();
+  }
+}
