@@ -19,7 +19,7 @@ const codeSize = (elf: Elf) =>
 function isOnDisk(elf: Elf, disk: Uint8Array): boolean {
   const code = elf.sections.find(({ kind }) => kind === 'code')?.bytes ?? new Uint8Array();
   const image = Buffer.from(disk.buffer, disk.byteOffset, disk.length);
-  return code.length > 0 && image.includes(code.subarray(-SAMPLE_BYTES));
+  return code.length > 0 && image.includes(Buffer.from(code.subarray(-SAMPLE_BYTES)));
 }
 
 /** How many bytes of code and constants differ in memory; undefined if it is another program. */

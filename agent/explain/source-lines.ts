@@ -43,7 +43,7 @@ export class SourceLines {
   private readonly paths = new Map<Elf, string>();
   private readonly known = new Map<Elf, Map<number, Frame[]>>();
 
-  constructor(private readonly mode: 'confined' | 'scratch') {}
+  constructor(private readonly mode: 'confined' | 'scratch' | 'none') {}
 
   /** Looks up many stacks with one run of the tool for each file. */
   async prepare(stacks: Stack[]): Promise<void> {
@@ -75,6 +75,7 @@ export class SourceLines {
 
   /** What one of binutils prints, given these arguments and then the file. */
   async run(tool: string, args: string[], elf: Elf): Promise<string> {
+    if (this.mode === 'none') return '';
     const sandbox = await (this.sandbox ??= openSandbox({ mode: this.mode }));
     if (!this.paths.has(elf)) {
       this.paths.set(elf, `elf-${this.paths.size}`);

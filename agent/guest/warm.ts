@@ -23,10 +23,10 @@ export class WarmGuests {
 
   constructor(private readonly capacity = 2) {}
 
-  /** Does what `run-xv6-command.exp` does once QEMU has started. */
+  /** Does what `run-xv6-command.exp` does once QEMU has started, for one command or several. */
   runCommand(
     config: GuestConfig,
-    command: string,
+    commands: string | string[],
     limits: GuestLimits,
     options: DialogueOptions = {},
   ): Promise<GuestOutcome> {
@@ -51,8 +51,10 @@ export class WarmGuests {
         const { heard } = dialogue;
         warm.prompt = { mark: guest.mark(), printed: guest.transcript.copy(), heard };
       }
-      await dialogue.type(`${command}\r`);
-      await dialogue.anyPrompt();
+      for (const command of [commands].flat()) {
+        await dialogue.type(`${command}\r`);
+        await dialogue.anyPrompt();
+      }
       await dialogue.type(QUIT_KEYS);
       return guest.outcome();
     });

@@ -1,0 +1,80 @@
+// What a system call did besides returning: the pages whose permissions it changed, the bad
+// pointers that it accepted, and the protections that a fork's child lacks.
+
+import type { Call } from './events.js';
+import type { Evidence } from './finding.js';
+import { WRITER_FRAMES } from './memory.js';
+import { describeChange, isKernelPage, lastChange, lostProtection } from './page-tables.js';
+import { PAGE, PageTables, pageState, type PageChange } from './page-tables.js';
+import { count, hex, pagePhrase } from './wording.js';
+
+export interface Effects {
+  /** Clauses to follow the call and its result. */
+  clauses: string[];
+  /** Something that no kernel should do. */
+  odd: boolean;
+}
+
+/** These change the address space as a matter of course. */
+const RESHAPING = ['sbrk', 'exec', 'exit', 'fork'];
+
+function pages(changes: PageChange[]): string {
+  const kind = changes.every(isKernelPage) ? 'kernel-only page' : 'page';
+  const [first, last] = [changes[0].address, changes[changes.length - 1].address];
+  return `${count(changes.length, kind)} (${hex(first)}${last === first ? '' : ` to ${hex(last)}`})`;
+}
+
+/** With the machine just before the call. */
+async function badPointers({ seen, say }: Evidence, call: Call): Promise<string[]> {
+  const cpu = seen.replay.machine.cpus[call.cpu];
+  return [...((await say.signature(call)) ?? '')].flatMap((letter, index) => {
+    if (letter === 'd') return [];
+    const address = call.words[index];
+    const state = pageState(cpu, address);
+    const bad =
+      state === 'unmapped' || state === 'kernel-only' || (state === 'read-only' && letter === 'w');
+    if (bad) return `although ${hex(address)} is in ${pagePhrase(address, state)}`;
+    const data = call.task.program?.sectionAt(address)?.kind;
+    return address < PAGE && (data ?? 'code') === 'code' ? `and page 0 is mapped` : [];
+  });
+}
+
+export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects> {
+  const { seen, say } = evidence;
+  const { replay, programs } = seen;
+  const { machine } = replay;
+  const effects: Effects = { clauses: [], odd: false };
+  const { returned, child, task } = call;
+  if (!returned || (RESHAPING.includes(call.name) && !child)) return effects;
+  await replay.seek(call.step);
+  const before = new PageTables(machine, task.cr3);
+  const accepted = returned.result === -1 ? [] : await badPointers(evidence, call);
+
+  const until = child?.step ?? returned.step;
+  await replay.seek(until);
+  const all = new PageTables(machine, child?.cr3 ?? task.cr3).changesSince(before);
+  const changes = child ? all.filter(lostProtection) : all;
+  // A page that a kernel maps on first use was no bad pointer.
+  const lazily = changes.some((change) => describeChange(change) === 'mapped');
+  effects.clauses.push(...(lazily ? [] : accepted));
+  effects.odd = effects.clauses.length > 0;
+
+  for (const kind of new Set(changes.map(describeChange))) {
+    const group = changes.filter((change) => describeChange(change) === kind);
+    const write = await lastChange(replay, programs.kernel, group[0].entry, [call.step, until]);
+    // Another thread may have changed the shared table meanwhile.
+    if (!write || (!child && write.kernelStack !== task.kernelStack)) continue;
+    const where = await say.inKernel(write.stack, child ? WRITER_FRAMES : 2);
+    const failed = returned.result === -1;
+    effects.odd ||= failed || child !== undefined;
+    const verb = kind.endsWith('mapped')
+      ? `${kind} ${pages(group)}`
+      : `made ${pages(group)} ${kind}`;
+    effects.clauses.push(
+      child
+        ? `but left ${pages(group)} writable in the child, though read-only in the parent: the child's PTE was set in ${where}`
+        : `${failed ? 'but' : 'and'} ${verb} in ${where}`,
+    );
+  }
+  return effects;
+}

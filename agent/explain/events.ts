@@ -1,0 +1,80 @@
+// What a replay observes. `step` is just before the event; `printed` counts the console's bytes then.
+
+import type { Stack } from './backtrace.js';
+import type { Elf } from './elf.js';
+
+/** A process or a thread: whatever has a kernel stack of its own. */
+export interface Task {
+  program: Elf | undefined;
+  /** `system` is init, the shell, and their children up to `exec`. A `command` is what they start. */
+  role: 'system' | 'command' | 'child';
+  cr3: number;
+  /** The ring 0 stack pointer in the TSS. */
+  kernelStack: number;
+  /** The call or fault with which it is in the kernel now. */
+  open?: Call | Fault;
+  /** Its last call that returned, other than a write to the console. */
+  previous?: Call;
+}
+
+export interface Moment {
+  step: number;
+  printed: number;
+  cpu: number;
+}
+
+export interface Call extends Moment {
+  kind: 'call';
+  task: Task;
+  name: string;
+  /** The first words on the user stack, however many of them are arguments. */
+  words: number[];
+  /** The string that each word points to, for those that are paths. */
+  paths: (string | undefined)[];
+  /** Without the system call's stub. */
+  stack: Stack;
+  returned?: { step: number; result: number };
+  /** For a fork: the child, as it first ran. */
+  child?: { step: number; cr3: number };
+}
+
+export type PageState = 'unmapped' | 'kernel-only' | 'read-only' | 'writable';
+
+export interface Fault extends Moment {
+  kind: 'fault';
+  vector: number;
+  errorCode?: number;
+  /** For a page fault. */
+  access?: { address: number; kind: 'read' | 'write' | 'fetch'; page: PageState };
+  inKernel: boolean;
+  task?: Task;
+  /** For a fault in the kernel: the system call under way. */
+  call?: Call;
+  eip: number;
+  esp: number;
+  stack: Stack;
+  /** The kernel let the task go on. */
+  handled?: boolean;
+  /** How many times in a row the same instruction had faulted before. */
+  repeats: number;
+  /** What the kernel printed before its CPU went back to any program. */
+  printedUpTo?: number;
+}
+
+/** A memory access that succeeded, though it should not have. */
+export interface Access extends Moment {
+  address: number;
+  write: boolean;
+  task: Task;
+  call?: Call;
+}
+
+/** What a CPU was doing when a device interrupted it. */
+export interface Sample extends Moment {
+  time: number;
+  /** Undefined when it was in the kernel on no task's behalf: in the scheduler. */
+  task?: Task;
+  inKernel: boolean;
+  open?: Call | Fault;
+  stack: Stack;
+}

@@ -1,0 +1,207 @@
+// Explains a guest that used up its budget: what each CPU is doing, and who waits for what. The
+// timer's last interrupts serve as samples of where the time went.
+
+import type { Processor, RegisterName } from '../../emulator/index.js';
+import { commonStack, type Stack } from './backtrace.js';
+import type { Call, Sample } from './events.js';
+import type { Evidence, Finding } from './finding.js';
+import { missingProgram } from './missing-program.js';
+import { count, hex, quote, sentence, who } from './wording.js';
+
+const INTERRUPT_FLAG = 0x200;
+const REGISTERS: RegisterName[] = ['eax', 'ecx', 'edx', 'ebx', 'esp', 'ebp', 'esi', 'edi'];
+const [LOCK, XCHG_BYTE, XCHG, TWO_BYTE] = [0xf0, 0x86, 0x87, 0x0f];
+const LOOP_STEPS = 400;
+const MANY_FAULTS = 100;
+const MAX_SLEEPERS = 4;
+
+/** The address that an atomic instruction at the CPU's EIP works on, if there is one. */
+function atomicOperand(cpu: Processor): number | undefined {
+  const code = Buffer.from(cpu.read(cpu.linearPc, 12));
+  if (code.length < 12 || ![LOCK, XCHG_BYTE, XCHG].includes(code[0])) return undefined;
+  let at = code[0] === LOCK ? 1 : 0;
+  at += code[at] === TWO_BYTE ? 2 : 1;
+  const [mode, rm] = [code[at] >> 6, code[at] & 7];
+  if (mode === 3) return undefined;
+  let [base, address] = [rm, 0];
+  if (rm === 4) {
+    const sib = code[++at];
+    const index = (sib >> 3) & 7;
+    base = sib & 7;
+    if (index !== 4) address = cpu.get(REGISTERS[index]) << (sib >> 6);
+  }
+  const absolute = mode === 0 && base === 5;
+  if (!absolute) address += cpu.get(REGISTERS[base]);
+  if (mode === 1) address += code.readInt8(at + 1);
+  if (mode === 2 || absolute) address += code.readInt32LE(at + 1);
+  return address >>> 0;
+}
+
+interface Loop {
+  stacks: Stack[];
+  /** The word that it keeps trying to take. */
+  lock?: number;
+  /** It waits with `pause`. */
+  pauses: boolean;
+}
+
+/** Watches a CPU for its next few instructions. */
+function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
+  const { machine } = seen.replay;
+  const { cpl } = cpu;
+  const loop: Loop = { stacks: [seen.stackOf(cpu)], pauses: false };
+  const tries: number[] = [];
+  for (let i = 0; i < LOOP_STEPS && machine.currentCpu === cpu.index && cpu.cpl === cpl; i++) {
+    const operand = atomicOperand(cpu);
+    if (operand !== undefined) tries.push(operand);
+    loop.pauses ||= Buffer.from(cpu.read(cpu.linearPc, 2)).toString('hex') === 'f390';
+    loop.stacks.push(seen.stackOf(cpu));
+    if (machine.run({ untilStep: machine.steps + 1 }).reason !== 'step') break;
+  }
+  if (tries.length > 0 && tries.every((address) => address === tries[0])) loop.lock = tries[0];
+  return loop;
+}
+
+/** The operand of the atomic instruction that a stopped loop holds, found without running it. */
+function lockNear(cpu: Processor): { lock?: number; pauses: boolean } {
+  const before = 16;
+  const code = Buffer.from(cpu.read(cpu.linearPc - before, 2 * before));
+  const pauses = code.includes(Buffer.of(0xf3, 0x90));
+  return { lock: atomicOperand(cpu), pauses: pauses || code.includes(Buffer.of(LOCK, XCHG)) };
+}
+
+async function withInterruptsOff(evidence: Evidence, cpu: Processor): Promise<string[]> {
+  const { seen, say } = evidence;
+  const call = seen.tasks.callOn(cpu);
+  const halted = cpu.activity === 'halted' || cpu.read(cpu.linearPc - 1, 1)[0] === 0xf4;
+  const near = lockNear(cpu);
+  const loop = watchLoop(evidence, cpu);
+  const stack = commonStack(loop.stacks);
+  const lock = loop.lock ?? near.lock;
+  const name = lock === undefined ? undefined : seen.programs.kernel?.symbolAt(lock)?.name;
+  const spins =
+    lock !== undefined || loop.pauses || (loop.stacks.length < LOOP_STEPS && near.pauses);
+  const which = name ? ` in ${name}` : lock === undefined ? '' : ` at ${hex(lock)}`;
+  const does = spins ? `spins on a lock${which}` : halted ? 'has halted' : 'loops';
+  const lines = [`CPU ${cpu.index} ${does}, with interrupts off, in ${await say.inKernel(stack)}.`];
+  if (call) lines.push(`The system call under way is ${await say.callUnderWay(call)}.`);
+  return [...lines, ...(await say.backtrace(stack))];
+}
+
+/** The samples of the task that had most of a CPU's last ticks, if one had. */
+function busiest(samples: Sample[]): Sample[] {
+  const busy = samples.filter(({ task }) => task);
+  if (busy.length * 2 <= samples.length) return [];
+  const byTask = busy.map(({ task }) => busy.filter((sample) => sample.task === task));
+  return byTask.reduce((most, next) => (next.length >= most.length ? next : most));
+}
+
+async function withTask({ seen, say }: Evidence, samples: Sample[]): Promise<string[]> {
+  const last = samples[samples.length - 1];
+  const { task, cpu, open } = last;
+  const fault = seen.lastFault;
+  if (fault && fault.task === task && fault.repeats > MANY_FAULTS && fault.step > samples[0].step) {
+    const subject = fault.inKernel ? 'the kernel' : who(task);
+    return [
+      `On CPU ${cpu}, ${subject} ${await say.fault(fault)}. The kernel resumes it there, and it faults again for ever.`,
+    ];
+  }
+  if (open?.kind === 'call' && samples.every((sample) => sample.open === open)) {
+    const stack = commonStack(samples.map((sample) => sample.stack));
+    return [
+      `CPU ${cpu} loops in the kernel, in ${await say.inKernel(stack)}.`,
+      `The system call under way is ${await say.callUnderWay(open)}.`,
+      ...(await say.backtrace(stack)),
+    ];
+  }
+  const stacks = samples.flatMap((sample) =>
+    sample.inKernel ? (sample.open?.stack ?? []) : sample.stack,
+  );
+  if (stacks.length === 0) return [`CPU ${cpu} runs ${who(task)}.`];
+  const where = `CPU ${cpu} loops in ${who(task)} (${await say.inProgram(commonStack(stacks))})`;
+  const recent = task?.previous;
+  const calling = recent && recent.step > samples[0].step;
+  return [calling ? `${where}; its last call was ${await say.call(recent, true)}.` : `${where}.`];
+}
+
+async function sleepers(
+  { seen, say }: Evidence,
+  running: Set<unknown>,
+): Promise<{ lines: string[]; last?: Call }> {
+  const calls = seen.tasks.all
+    .flatMap((task) => (task.open?.kind === 'call' && !running.has(task) ? [task.open] : []))
+    .filter(({ name }) => name !== 'exit')
+    .sort((a, b) => a.step - b.step);
+  const own = calls.filter(({ task }) => task.role !== 'system');
+  const shown = (own.length > 0 || running.size > 0 ? own : calls).slice(-MAX_SLEEPERS);
+  await say.lines.prepare(shown.map(({ stack }) => stack));
+  const lines: string[] = [];
+  for (const call of shown) {
+    lines.push(
+      `${who(call.task)} has not come back from ${await say.call(call)} (${await say.inProgram(call.stack)}).`,
+    );
+  }
+  if (own.length > shown.length)
+    lines.push(`Nor have ${count(own.length - shown.length, 'other')}.`);
+  return { lines, last: shown.at(-1) };
+}
+
+function repeatedLine(console: Uint8Array): string | undefined {
+  const lines = Buffer.from(console.subarray(-2000)).toString('latin1').split('\n').slice(1, -1);
+  const last = lines.at(-1);
+  return last && lines.filter((line) => line === last).length > 2 ? last : undefined;
+}
+
+/** Call it with the machine at the end of the run. */
+export async function explainHang(evidence: Evidence): Promise<Finding> {
+  const { seen, say } = evidence;
+  const { machine, record } = seen.replay;
+  const repeated = record.ending === 'output-limit' ? repeatedLine(record.console) : undefined;
+  const lines = [
+    sentence(record.endingDetail + (repeated ? `, repeating ${quote(repeated)}` : '')),
+  ];
+  const end = machine.snapshot();
+  const running = new Set<unknown>();
+  const idle: number[] = [];
+  let step: number | undefined;
+  for (const cpu of machine.cpus) {
+    machine.restore(end);
+    if (cpu.activity === 'off') continue;
+    const samples = seen.samples[cpu.index];
+    if (cpu.cpl === 0 && !(cpu.get('eflags') & INTERRUPT_FLAG) && seen.hasMissedTicks(cpu)) {
+      running.add(seen.tasks.on(cpu));
+      lines.push(...(await withInterruptsOff(evidence, cpu)));
+      step ??= end.steps;
+      continue;
+    }
+    const busy = busiest(samples);
+    if (busy.length === 0) idle.push(cpu.index);
+    else if (!running.has(busy[0].task)) {
+      running.add(busy[0].task);
+      lines.push(...(await withTask(evidence, busy)));
+      step ??= busy[busy.length - 1].step;
+    }
+  }
+  if (running.size === 0 && record.ending === 'timeout') {
+    const sample = seen.samples[idle[0]]?.at(-1);
+    const where = sample ? `, in ${await say.inKernel(sample.stack)}` : '';
+    const started = seen.tasks.all.length > 0;
+    lines.push(
+      started
+        ? `Everything sleeps: no CPU has anything to run${where}.`
+        : `No program ever ran. CPU ${idle[0] ?? 0} is in the kernel${where}.`,
+    );
+  } else if (idle.length > 0) {
+    lines.push(idle.length === 1 ? `CPU ${idle[0]} is idle.` : `CPUs ${idle.join(', ')} are idle.`);
+  }
+  const waiting = await sleepers(evidence, running);
+  lines.push(...waiting.lines);
+  const exec = seen.failedExec;
+  if (exec && record.input.length === 0) {
+    lines.push(
+      `${who(exec.task)} called ${await say.call(exec, true)}.`,
+      ...missingProgram(seen, exec),
+    );
+  }
+  return { lines, step: step ?? waiting.last?.step ?? end.steps };
+}

@@ -1,0 +1,269 @@
+// The first pass over a recorded run: it notes, in bounded memory, every event that could explain
+// a failure. The explanations then choose among these, and go back for the details.
+
+import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import type { Observer, Processor, Stop } from '../../emulator/index.js';
+import { backtrace, readWord, type Stack } from './backtrace.js';
+import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
+import { PAGE, pageState } from './page-tables.js';
+import type { Programs } from './programs.js';
+import type { Replay } from './replay.js';
+import { isConsoleWrite, KERNEL_BASE, Tasks } from './tasks.js';
+
+type Trap = Parameters<NonNullable<Observer['trap']>>[0];
+
+/** A stretch of the console, by byte offsets. */
+export interface Stretch {
+  from: number;
+  to: number;
+}
+
+export interface Interest {
+  /** What happened while this was printed explains the output. What came later cannot. */
+  stretch: Stretch;
+  /** The offset of a panic's message. */
+  panicAt?: number;
+}
+
+const KEPT = { events: 64, samples: 24, chain: 8 };
+const PAGE_FAULT = 14;
+const [ERROR_WRITE, EIP_IN_TRAP_FRAME] = [2, 12];
+/** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
+const MAX_INNOCENT_ACCESSES = 20_000;
+const SMALL_OFFSETS = 64;
+
+function keep<T>(list: T[], item: T, most: number): void {
+  if (list.push(item) > most) list.shift();
+}
+
+export class Observation {
+  readonly tasks: Tasks;
+  /** The commands' last calls and faults up to the end of the stretch, the oldest first. */
+  readonly events: (Call | Fault)[] = [];
+  /** The last `exec` of the shell or of init that failed. */
+  failedExec?: Call;
+  lastFault?: Fault;
+  stale?: Access;
+  pageZero?: Access;
+  /** For each CPU, the exceptions since it last returned from one: the first, then the last few. */
+  readonly chains: { faults: Fault[]; count: number }[];
+  readonly samples: Sample[][];
+  /** The CPU that began to print a panic, as it was then. */
+  panic?: Moment & { stack: Stack; fault?: Fault; call?: Call; previous?: Call; task?: Task };
+  reset?: Moment & { cause: 'triple-fault' | 'requested'; stack: Stack; call?: Call };
+  /** False if the replay printed something else than the record holds. */
+  faithful = true;
+
+  private readonly lastUserFault: (Fault | undefined)[] = [];
+  private innocentAccesses = 0;
+  private stuck = false;
+
+  constructor(
+    readonly replay: Replay,
+    readonly programs: Programs,
+    private readonly interest: Interest,
+  ) {
+    const { machine, firstKey } = replay;
+    this.tasks = new Tasks(machine, programs, firstKey);
+    this.chains = machine.cpus.map(() => ({ faults: [], count: 0 }));
+    this.samples = machine.cpus.map(() => []);
+  }
+
+  /** Leaves the machine at the end of the run, or at its first reset. */
+  async gather(): Promise<void> {
+    const { machine, record, firstKey } = this.replay;
+    const { cpus } = machine;
+    let printed = 0;
+    machine.onConsole = (byte) => {
+      this.faithful &&= byte === record.console[printed];
+      if (printed++ === this.interest.panicAt) this.notePanic(cpus[machine.currentCpu]);
+    };
+    machine.observer = {
+      trap: (trap) => this.onTrap(cpus[trap.cpu], trap),
+      trapReturn: (cpu) => this.onReturn(cpus[cpu]),
+      staleAccess: ({ cpu, linear, write }) => {
+        if (linear >= KERNEL_BASE && cpus[cpu].cpl !== 3) return;
+        // The last one before the stretch gives way to the first one in it.
+        if (this.stale && this.stale.printed >= this.interest.stretch.from) return;
+        this.stale = this.access(cpus[cpu], linear, write, machine.steps) ?? this.stale;
+      },
+    };
+    const onStop = (stop: Stop) => this.onStop(stop);
+    await this.replay.runTo(firstKey, onStop);
+    if (firstKey > 0) this.watchPageZero(PAGE);
+    if (!this.reset) await this.replay.runTo(record.steps, onStop);
+    if (!this.reset) this.faithful &&= printed === record.console.length;
+    this.stuck = machine.idle && machine.nextEventTime === Infinity;
+    machine.onConsole = () => {};
+    machine.observer = undefined;
+    this.watchPageZero(0);
+  }
+
+  /** Once the run is gathered, say whose stack it is: `tasks` is as at the end. */
+  stackOf(cpu: Processor, task?: Task): Stack {
+    const elf = cpu.cpl === 3 ? (task ?? this.tasks.on(cpu))?.program : this.programs.kernel;
+    return backtrace(cpu, elf);
+  }
+
+  /** The exception whose handler a CPU is in: its frame is still on the stack. */
+  faultUnderWay(cpu: Processor): Fault | undefined {
+    const inKernel = this.chains[cpu.index].faults.find(
+      ({ inKernel, esp, eip }) =>
+        inKernel && cpu.get('esp') < esp && readWord(cpu, esp - EIP_IN_TRAP_FRAME) === eip,
+    );
+    const open = this.tasks.on(cpu)?.open;
+    return inKernel ?? (open?.kind === 'fault' ? open : undefined);
+  }
+
+  /** Whether a CPU has taken no interrupt for several of the timer's ticks, or never will again. */
+  hasMissedTicks(cpu: Processor): boolean {
+    const since = this.replay.machine.time - (this.samples[cpu.index].at(-1)?.time ?? 0);
+    return cpu.activity === 'frozen' || this.stuck || since > INSTRUCTIONS_PER_SECOND / 10;
+  }
+
+  private moment(cpu: Processor): Moment {
+    const { steps, consoleBytes } = this.replay.machine;
+    return { step: steps, printed: consoleBytes, cpu: cpu.index };
+  }
+
+  private onTrap(cpu: Processor, trap: Trap): void {
+    const moment = this.moment(cpu);
+    if (trap.kind === 'exception') {
+      this.onException(cpu, trap, moment);
+    } else if (trap.kind === 'hardware') {
+      const task = this.tasks.on(cpu);
+      const stack = task
+        ? this.stackOf(cpu)
+        : { elf: this.programs.kernel, addresses: [cpu.get('eip')] };
+      const { time } = this.replay.machine;
+      const sample = { ...moment, time, task, inKernel: cpu.cpl !== 3, open: task?.open, stack };
+      keep(this.samples[cpu.index], sample, KEPT.samples);
+      if (cpu.cpl === 3) this.tasks.enter(cpu);
+    } else if (cpu.cpl === 3) {
+      const call = this.tasks.call(cpu, moment);
+      if (call) this.note(call);
+    }
+  }
+
+  private onException(cpu: Processor, { vector, errorCode, address }: Trap, moment: Moment): void {
+    const [eip, esp, inKernel] = [cpu.get('eip'), cpu.get('esp'), cpu.cpl !== 3];
+    const task = this.tasks.on(cpu);
+    const fault: Fault = {
+      kind: 'fault',
+      ...moment,
+      ...{ vector, errorCode, inKernel, task, eip, esp, repeats: 0 },
+      call: this.tasks.callOn(cpu),
+      stack: this.stackOf(cpu),
+    };
+    if (vector === PAGE_FAULT && address !== undefined) {
+      const write = ((errorCode ?? 0) & ERROR_WRITE) !== 0;
+      const kind = write ? 'write' : address === eip ? 'fetch' : 'read';
+      fault.access = { address, kind, page: pageState(cpu, address, inKernel) };
+    }
+    const chain = this.chains[cpu.index];
+    const inDelivery = chain.faults.at(-1)?.step === moment.step;
+    if (!inKernel && !inDelivery) Object.assign(chain, { faults: [], count: 0 });
+    chain.count++;
+    if (chain.faults.push(fault) > KEPT.chain) chain.faults.splice(1, 1);
+    if (inDelivery) return;
+    const earlier = this.lastFault;
+    if (earlier?.eip === eip && earlier.task === task && earlier.access?.address === address) {
+      fault.repeats = earlier.repeats + 1;
+    }
+    this.lastFault = fault;
+    if (inKernel) return;
+    this.tasks.enter(cpu, fault);
+    this.lastUserFault[cpu.index] = fault;
+    this.note(fault);
+  }
+
+  private onReturn(cpu: Processor): void {
+    const chain = this.chains[cpu.index];
+    if (cpu.cpl !== 3) {
+      const left = chain.faults.findIndex(
+        ({ inKernel, esp }) => !inKernel || esp === cpu.get('esp'),
+      );
+      if (left >= 0) chain.count -= chain.faults.splice(left).length;
+      return;
+    }
+    if (chain.count > 0) Object.assign(chain, { faults: [], count: 0 });
+    const open = this.tasks.on(cpu)?.open;
+    this.tasks.resume(cpu);
+    const fault = this.lastUserFault[cpu.index];
+    if (fault) fault.printedUpTo = this.replay.machine.consoleBytes;
+    this.lastUserFault[cpu.index] = undefined;
+    if (open?.kind !== 'call' || !open.returned) return;
+    if (open.task.role === 'system' && open.name === 'exec' && open.returned.result < 0) {
+      this.failedExec = open;
+    }
+    const at = isConsoleWrite(open) ? this.events.lastIndexOf(open) : -1;
+    if (at >= 0) this.events.splice(at, 1);
+  }
+
+  private note(event: Call | Fault): void {
+    if (event.task?.role === 'system' && event.kind === 'call') return;
+    if (event.printed < this.interest.stretch.to) keep(this.events, event, KEPT.events);
+  }
+
+  private notePanic(cpu: Processor): void {
+    const task = this.tasks.on(cpu);
+    this.panic = {
+      ...this.moment(cpu),
+      stack: this.stackOf(cpu),
+      fault: this.faultUnderWay(cpu),
+      call: this.tasks.callOn(cpu),
+      task,
+      previous: task?.previous,
+    };
+  }
+
+  private access(
+    cpu: Processor,
+    address: number,
+    write: boolean,
+    step: number,
+  ): Access | undefined {
+    const task = this.tasks.on(cpu);
+    const moment = { ...this.moment(cpu), step };
+    if (!task || task.role === 'system' || moment.printed >= this.interest.stretch.to)
+      return undefined;
+    return { ...moment, address, write, task, call: this.tasks.callOn(cpu) };
+  }
+
+  private onStop(stop: Stop): boolean {
+    const { machine } = this.replay;
+    if (stop.reason === 'reset') {
+      const cpu = machine.cpus[stop.cpu];
+      const [stack, call] = [this.stackOf(cpu), this.tasks.callOn(cpu)];
+      this.reset = { ...this.moment(cpu), step: machine.steps - 1, cause: stop.cause, stack, call };
+      return true;
+    }
+    if (stop.reason !== 'watchpoint') return !this.faithful;
+    const access = this.access(machine.cpus[stop.cpu], stop.address, stop.write, machine.steps - 1);
+    const section = access?.task.program?.sectionAt(stop.address);
+    const ownData = section !== undefined && section.kind !== 'code';
+    // A kernel may copy a whole address space through its user mapping.
+    const asked = !access?.call || access.call.words.some((word) => word <= stop.address);
+    const inherent = access?.call && ['fork', 'exit', 'wait'].includes(access.call.name);
+    if (
+      access?.task.program &&
+      !ownData &&
+      asked &&
+      !inherent &&
+      access.printed >= this.interest.stretch.from
+    ) {
+      this.pageZero = access;
+      this.watchPageZero(0);
+    } else if (++this.innocentAccesses === MAX_INNOCENT_ACCESSES) {
+      this.watchPageZero(SMALL_OFFSETS);
+    } else if (this.innocentAccesses === 2 * MAX_INNOCENT_ACCESSES) {
+      this.watchPageZero(0);
+    }
+    return false;
+  }
+
+  private watchPageZero(length: number): void {
+    const watch = { address: 0, length, read: true, write: true };
+    this.replay.machine.setWatchpoints(length > 0 ? [watch] : []);
+  }
+}

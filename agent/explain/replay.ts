@@ -1,0 +1,89 @@
+// Moving about in a recorded run: forwards with checkpoints left on the way, and back to any step.
+
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Machine, Processor, Snapshot, Stop } from '../../emulator/index.js';
+import type { GuestRecord } from '../../protocol/index.js';
+
+const SLICE_STEPS = 5_000_000;
+const MAX_CHECKPOINTS = 12;
+const TURN_MS = 20;
+
+export class Replay {
+  private checkpoints: Snapshot[];
+  private spacing = 20 * SLICE_STEPS;
+  private turnEndsAt = 0;
+
+  /** The machine must be at power-on. */
+  constructor(
+    readonly machine: Machine,
+    readonly record: GuestRecord,
+    private readonly signal?: AbortSignal,
+  ) {
+    machine.onConsole = () => {};
+    machine.inputLog = record.input.map(({ step, byte }) => ({ step, byte }));
+    this.checkpoints = [machine.snapshot()];
+  }
+
+  /** The step at which the first key was typed; 0 if the guest never got that far. */
+  get firstKey(): number {
+    return this.record.input[0]?.step ?? 0;
+  }
+
+  /** Runs on to `step`, or until `onStop` returns true. */
+  async runTo(step: number, onStop: (stop: Stop) => boolean | void = () => {}): Promise<void> {
+    const { machine, firstKey } = this;
+    while (machine.steps < step) {
+      const until = Math.min(step, machine.steps + SLICE_STEPS);
+      const before = machine.steps;
+      const stop = machine.run({
+        untilStep: before < firstKey ? Math.min(until, firstKey) : until,
+      });
+      this.checkpoint();
+      if (stop.reason !== 'step' && onStop(stop)) return;
+      const over = ['stuck', 'shutdown', 'unsupported'].includes(stop.reason);
+      if (over && machine.steps === before) return;
+      if (performance.now() < this.turnEndsAt) continue;
+      await nextTurn();
+      this.signal?.throwIfAborted();
+      this.turnEndsAt = performance.now() + TURN_MS;
+    }
+  }
+
+  /** Leaves the machine just before `step`, and gives the CPU that takes it. */
+  async seek(step: number): Promise<Processor> {
+    const { machine } = this;
+    const nearest = this.checkpoints.findLast(({ steps }) => steps <= step)!;
+    if (machine.steps > step || machine.steps < nearest.steps) machine.restore(nearest);
+    await this.runTo(step);
+    return machine.cpus[machine.currentCpu];
+  }
+
+  /** The last step from `from` up to `to` at which a CPU is about to execute `address`. */
+  async lastVisit(
+    cpu: number,
+    address: number,
+    from: number,
+    to: number,
+  ): Promise<number | undefined> {
+    let last: number | undefined;
+    await this.seek(from);
+    this.machine.setBreakpoints([address]);
+    await this.runTo(to, (stop) => {
+      if (stop.reason === 'breakpoint' && stop.cpu === cpu) last = this.machine.steps;
+    });
+    this.machine.setBreakpoints([]);
+    return last;
+  }
+
+  private checkpoint(): void {
+    const { steps } = this.machine;
+    const since = steps - this.checkpoints[this.checkpoints.length - 1].steps;
+    if (since < this.spacing && (steps !== this.firstKey || since <= 0)) return;
+    this.checkpoints.push(this.machine.snapshot());
+    if (this.checkpoints.length <= MAX_CHECKPOINTS) return;
+    this.spacing *= 2;
+    this.checkpoints = this.checkpoints.filter(
+      (checkpoint, index) => index % 2 === 0 || checkpoint.steps === this.firstKey,
+    );
+  }
+}

@@ -1,0 +1,53 @@
+// Finds where on the console a case's output went wrong. The script's filters lie in between, but
+// they mostly keep whole lines or parts of them, in order.
+
+import type { CaseResult, Difference } from '../../protocol/index.js';
+import type { Stretch } from './observation.js';
+
+export interface WrongOutput extends Stretch {
+  /** Which of the case's guests. */
+  guest: number;
+  /** Where the wrong line starts, if it is on the console. */
+  wrongAt?: number;
+  /** False if the filters change lines too much for us to tell where the output was still right. */
+  exact: boolean;
+}
+
+/** From the end of the last line that was right to the end of the first that was wrong. */
+export function locate(result: CaseResult, difference: Difference | undefined): WrongOutput {
+  const consoles = result.guests.map(({ console }) => Buffer.from(console).toString('latin1'));
+  let [guest, from] = [0, 0];
+  const find = (line: string): [number, number] | undefined => {
+    for (let index = guest; index < consoles.length && line; index++) {
+      const at = consoles[index].indexOf(line, index === guest ? from : 0);
+      if (at >= 0) return [index, at];
+    }
+    return undefined;
+  };
+  const whole = (exact: boolean) => {
+    const last = consoles.length - 1;
+    return { guest: last, from: guest === last ? from : 0, to: Infinity, exact };
+  };
+  if (difference?.file !== 'out') return whole(false);
+
+  const lines = Buffer.from(result.out).toString('latin1').split('\n', difference.line);
+  const text = (index: number) => (lines[index] ?? '').replace(/\r+$/, '');
+  let exact = true;
+  for (let index = 0; index < difference.line - 1; index++) {
+    const found = find(text(index));
+    if (found) [guest, from] = [found[0], found[1] + text(index).length];
+    if (text(index)) exact = found !== undefined;
+  }
+  if (difference.actual === undefined) return whole(exact);
+  const wrong = text(difference.line - 1);
+  const found = find(wrong);
+  if (!found) return whole(false);
+  const [index, wrongAt] = found;
+  return {
+    guest: index,
+    from: index === guest ? from : 0,
+    to: wrongAt + wrong.length,
+    wrongAt,
+    exact,
+  };
+}

@@ -1,0 +1,146 @@
+// The phrases that all explanations share. Text from a guest passes through `plain` or `quote`.
+
+import type { Stack } from './backtrace.js';
+import type { Call, Fault, PageState, Task } from './events.js';
+import { PAGE } from './page-tables.js';
+import { Signatures } from './signatures.js';
+import type { Frame, SourceLines } from './source-lines.js';
+
+const MAX_QUOTED = 160;
+const MAX_FRAMES = 8;
+/** Numbers beyond this are sizes or addresses, which read better in hexadecimal. */
+const MAX_DECIMAL = 0xffff;
+const INVALID_OPCODE = 6;
+
+const EXCEPTIONS: Record<number, string> = {
+  0: 'a divide error',
+  1: 'a debug trap',
+  3: 'a breakpoint trap',
+  4: 'an overflow trap',
+  5: 'a bound-range fault',
+  6: 'an invalid opcode',
+  7: 'a no-FPU fault',
+  8: 'a double fault',
+  10: 'an invalid-TSS fault',
+  11: 'a segment-not-present fault',
+  12: 'a stack-segment fault',
+  13: 'a general protection fault',
+  14: 'a page fault',
+  16: 'an x87 error',
+};
+
+export const hex = (value: number): string => `0x${(value >>> 0).toString(16)}`;
+export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
+export const sentence = (text: string): string => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
+/** One line of limited length, with nothing in it that could drive a terminal. */
+export function plain(text: string, most = MAX_QUOTED): string {
+  const short = text.length > most ? `${text.slice(0, most)}...` : text;
+  return short.replace(/\p{Cc}|\p{Bidi_Control}|\p{Zl}|\p{Zp}/gu, (character) => {
+    const named = { '\r': '\\r', '\n': '\\n', '\t': '\\t' }[character];
+    return named ?? `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`;
+  });
+}
+
+export const quote = (text: string): string => `"${plain(text)}"`;
+
+export function who(task: Task | undefined): string {
+  const name = task?.program ? plain(task.program.command) : 'a program';
+  return task?.role === 'child' ? `a child of ${name}` : name;
+}
+
+export function pagePhrase(address: number, state: PageState): string {
+  if (state === 'unmapped') return address < PAGE ? 'the unmapped null page' : 'an unmapped page';
+  return `a ${state} page`;
+}
+
+export function exceptionName({ vector }: Fault): string {
+  return `${EXCEPTIONS[vector] ?? 'an exception'} (trap ${vector})`;
+}
+
+const place = ({ file, line, address }: Frame) => (file ? `${plain(file)}:${line}` : hex(address));
+const named = (frame: Frame) =>
+  frame.function ? `${frame.function} (${place(frame)})` : place(frame);
+
+export class Wording {
+  private readonly signatures: Signatures;
+
+  constructor(readonly lines: SourceLines) {
+    this.signatures = new Signatures(lines);
+  }
+
+  /** A place in a program: `test.c:12`, or `ulib.c:30, from test.c:12` inside a library. */
+  async inProgram(stack: Stack): Promise<string> {
+    const frames = await this.lines.frames(stack);
+    const [inner] = frames;
+    const main = frames.findLast((frame) => frame.function === 'main') ?? frames[frames.length - 1];
+    const own = frames.find(({ file }) => file === main.file)!;
+    if (!inner.file) return named(inner).replace(/ \((.*)\)/, ' at $1');
+    if (own !== inner) return `${place(inner)}, from ${place(own)}`;
+    return main === inner ? place(inner) : `${place(inner)}, from ${place(main)}`;
+  }
+
+  /** The innermost frames: `set (vm.c:9), called from mprotect (vm.c:40)`. */
+  async inKernel(stack: Stack, depth = 1): Promise<string> {
+    const [inner, ...callers] = (await this.lines.frames(stack)).slice(0, depth).map(named);
+    return callers.length > 0 ? `${inner}, called from ${callers.join(' <- ')}` : inner;
+  }
+
+  async backtrace(stack: Stack): Promise<string[]> {
+    const frames = (await this.lines.frames(stack)).map(named);
+    if (frames.length < 2) return [];
+    const shown = frames.length > MAX_FRAMES ? [...frames.slice(0, MAX_FRAMES), '...'] : frames;
+    return [`Backtrace: ${shown.join(' <- ')}`];
+  }
+
+  signature(call: Call): Promise<string | undefined> {
+    return this.signatures.of(call.name, call.task.program);
+  }
+
+  /** `open("a", 0)`; with its result, if asked and if it returned. */
+  async call(call: Call, withResult = false): Promise<string> {
+    const signature = await this.signature(call);
+    const number = (value: number) =>
+      Math.abs(value | 0) > MAX_DECIMAL ? hex(value) : `${value | 0}`;
+    const args = [...(signature ?? '')].map((letter, index) => {
+      const [word, path] = [call.words[index], call.paths[index]];
+      return path !== undefined ? quote(path) : letter === 'd' ? number(word) : hex(word);
+    });
+    const text = `${call.name}(${signature === undefined ? '...' : args.join(', ')})`;
+    const result = call.returned?.result;
+    if (!withResult || result === undefined) return text;
+    return `${text} = ${call.name === 'sbrk' && result !== -1 ? hex(result) : number(result)}`;
+  }
+
+  /** `read(3, 0x0, 1), called by test (test.c:9)`. */
+  async callUnderWay(call: Call): Promise<string> {
+    return `${await this.call(call)}, called by ${who(call.task)} (${await this.inProgram(call.stack)})`;
+  }
+
+  /** What an instruction did to fault, to follow its subject: `wrote to 0x1000 (t.c:9), a read-only page`. */
+  async fault(fault: Fault): Promise<string> {
+    const { access, stack, vector, inKernel, eip } = fault;
+    const at = async (of: Stack) =>
+      inKernel ? `in ${await this.inKernel(of)}` : `(${await this.inProgram(of)})`;
+    if (access?.kind === 'fetch') {
+      const callers = { ...stack, addresses: stack.addresses.slice(1) };
+      const from =
+        callers.addresses.length > 0
+          ? `; the last call on its stack is ${inKernel ? await this.inKernel(callers) : `at ${await this.inProgram(callers)}`}`
+          : '';
+      return `jumped to ${hex(access.address)}, ${pagePhrase(access.address, access.page)}${from}`;
+    }
+    if (access) {
+      const verb = access.kind === 'write' ? 'wrote to' : 'read';
+      const { address, page } = access;
+      const allowed = page === 'writable' || (page === 'read-only' && access.kind === 'read');
+      return `${verb} ${hex(address)} ${await at(stack)}, ${allowed ? 'and took a page fault' : pagePhrase(address, page)}`;
+    }
+    const [first, second] = stack.elf?.read(eip, 2) ?? [];
+    if (vector === INVALID_OPCODE && first === 0x0f && second === 0x0b) {
+      return `ran into a ud2 ${await at(stack)}, which gcc plants where it can prove a null dereference (trap 6)`;
+    }
+    const error = fault.errorCode ? `, with error code ${hex(fault.errorCode)}` : '';
+    return `took ${exceptionName(fault)} ${await at(stack)}${error}`;
+  }
+}

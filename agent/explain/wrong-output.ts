@@ -1,0 +1,104 @@
+// Explains a case whose guest ran to its end, but printed the wrong thing.
+//
+// Tests fault on purpose, and read address 0 on purpose. So an event counts only if it falls
+// between the last line that was right and the first that was wrong, and a fault only if it can be
+// tied to that line.
+
+import type { Difference } from '../../protocol/index.js';
+import { effectsOf, type Effects } from './call-effects.js';
+import type { Call, Fault } from './events.js';
+import type { Evidence, Finding } from './finding.js';
+import { explainPageZero, explainStale, whoChanged } from './memory.js';
+import { missingProgram } from './missing-program.js';
+import { standardSignature } from './signatures.js';
+import type { WrongOutput } from './stretch.js';
+import { who } from './wording.js';
+
+const MAX_EXAMINED = 16;
+const MAX_SHOWN = 4;
+
+/** The fault that took the expected line away, or whose report by the kernel is the wrong line. */
+function culprit(
+  { seen }: Evidence,
+  wrong: WrongOutput,
+  difference?: Difference,
+): Fault | undefined {
+  const { record } = seen.replay;
+  const fatal = seen.events.filter(
+    (event): event is Fault =>
+      event.kind === 'fault' && !event.handled && event.printed >= wrong.from,
+  );
+  const { wrongAt } = wrong;
+  if (wrongAt !== undefined) {
+    const reported = fatal.findLast(({ printed, printedUpTo = record.console.length }) => {
+      return printed <= wrongAt && wrongAt < printedUpTo;
+    });
+    if (reported) return reported;
+  }
+  if (difference?.file !== 'out' || difference.expected === undefined || !wrong.exact)
+    return undefined;
+  // A child's death may be what its parent tests for, unless nobody lived to say anything more.
+  if (difference.actual !== undefined) return fatal.find(({ task }) => task?.role === 'command');
+  return fatal.findLast(({ task }) => task?.role === 'command') ?? fatal.at(-1);
+}
+
+async function lastCalls(evidence: Evidence, wrong: WrongOutput, until: number): Promise<Finding> {
+  const { seen, say } = evidence;
+  const calls = seen.events.filter(
+    (event): event is Call => event.kind === 'call' && !!event.returned && event.step < until,
+  );
+  const isAdded = ({ name }: Call) => standardSignature(name) === undefined;
+  const recent = calls.filter(({ printed }) => printed >= wrong.from);
+  // What an earlier call set up may matter, if nothing of the kind was done since.
+  const earlier = recent.some(isAdded)
+    ? []
+    : calls.filter((call) => isAdded(call) && !recent.includes(call));
+  const examined = [...earlier.slice(-1), ...recent].slice(-MAX_EXAMINED);
+  const effects = new Map<Call, Effects>();
+  for (const call of examined) effects.set(call, await effectsOf(evidence, call));
+
+  const weight = (call: Call) => {
+    const { odd, clauses } = effects.get(call)!;
+    return odd ? 3 : clauses.length > 0 || isAdded(call) ? 2 : call.returned?.result === -1 ? 1 : 0;
+  };
+  const ranked = examined.toSorted((a, b) => weight(b) - weight(a) || b.step - a.step);
+  const shown = ranked.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
+  if (shown.length === 0) return { lines: [] };
+  await say.lines.prepare(shown.map(({ stack }) => stack));
+  const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
+  const all = shown.length === calls.length - calls.indexOf(shown[0]);
+  const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject} before that:`];
+  for (const call of shown) {
+    const where = `${call.task.role === 'child' ? 'in a child, ' : ''}${await say.inProgram(call.stack)}`;
+    lines.push(
+      [`  ${await say.call(call, true)} (${where})`, ...effects.get(call)!.clauses].join(', '),
+    );
+  }
+  return { lines, step: ranked[0].step };
+}
+
+export async function explainWrongOutput(
+  evidence: Evidence,
+  wrong: WrongOutput,
+  difference?: Difference,
+): Promise<Finding> {
+  const { seen, say } = evidence;
+  const exec = seen.failedExec;
+  const ran = seen.tasks.commands > 0;
+  if (exec && (!ran || (exec.printed >= wrong.from && exec.printed < wrong.to))) {
+    const line = `${who(exec.task)} could not start the command: ${await say.call(exec, true)}.`;
+    return { lines: [line, ...missingProgram(seen, exec)], step: exec.step };
+  }
+
+  const fault = culprit(evidence, wrong, difference);
+  if (seen.stale && !fault) return explainStale(evidence, seen.stale);
+  // Where nothing shows that the access should have failed, it may be the program's own business.
+  if (seen.pageZero && wrong.exact && !fault) return explainPageZero(evidence, seen.pageZero);
+  const calls = await lastCalls(evidence, wrong, fault?.step ?? Infinity);
+  if (!fault) return calls;
+  const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
+  return {
+    lines: [killed, ...(await whoChanged(evidence, fault)), ...calls.lines],
+    step: fault.step,
+  };
+}
