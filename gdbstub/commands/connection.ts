@@ -1,0 +1,49 @@
+// Setting a connection up, and ending it.
+
+import { fields } from '../packets/fields.js';
+import type { Command } from './command.js';
+import { stopReply } from './stop-reply.js';
+
+export const connectionCommands: Command[] = [
+  {
+    name: '?',
+    run(session) {
+      session.forgetInterrupt();
+      return stopReply(session);
+    },
+  },
+  {
+    name: 'QStartNoAckMode',
+    advertises: ['QStartNoAckMode+'],
+    run(session) {
+      session.link.acknowledges = false;
+      return 'OK';
+    },
+  },
+  // "Attached" makes gdb detach when it quits, where otherwise it would kill.
+  { name: 'qAttached', run: () => '1' },
+  {
+    name: 'D',
+    run(session, text) {
+      fields(text, /^(;[0-9a-f]+)?$/i);
+      session.farewell = 'detach';
+      return 'OK';
+    },
+  },
+  {
+    name: 'k',
+    run(session, text) {
+      fields(text, /^$/);
+      session.farewell = 'kill';
+      return undefined;
+    },
+  },
+  {
+    name: 'vKill',
+    run(session, text) {
+      fields(text, /^;[0-9a-f]+$/i);
+      session.farewell = 'kill';
+      return 'OK';
+    },
+  },
+];

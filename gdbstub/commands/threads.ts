@@ -1,0 +1,40 @@
+// Listing and selecting threads.
+
+import { toHex } from '../packets/fields.js';
+import type { Command } from './command.js';
+
+export const threadCommands: Command[] = [
+  {
+    name: 'qfThreadInfo',
+    run: ({ target }) => 'm' + target.threads().map((_, index) => (index + 1).toString(16)),
+  },
+  { name: 'qsThreadInfo', run: () => 'l' },
+  { name: 'qC', run: (session) => 'QC' + session.selected.toString(16) },
+  {
+    name: 'qThreadExtraInfo',
+    run(session, text) {
+      return toHex(session.target.threads()[session.requireThread(text.slice(1)) - 1].description);
+    },
+  },
+  {
+    name: 'T',
+    run(session, text) {
+      session.requireThread(text);
+      return 'OK';
+    },
+  },
+  {
+    name: 'Hg',
+    run(session, text) {
+      session.selected = session.parseThread(text) ?? session.selected;
+      return 'OK';
+    },
+  },
+  {
+    name: 'Hc',
+    run(session, text) {
+      session.moving = session.parseThread(text);
+      return 'OK';
+    },
+  },
+];
