@@ -6,7 +6,7 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, fstatSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Readable, type Transform } from 'node:stream';
+import { Readable, Writable, type Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { Allowance } from './limits.js';
 
@@ -79,16 +79,25 @@ export async function unpack(packed: Bytes, zlib: Transform, allowance: Allowanc
   const held: Buffer[] = [];
   let size = 0;
   let file: FileBytes | undefined;
-  await pipeline(Readable.from(chunks(packed)), zlib, async (output: AsyncIterable<Buffer>) => {
-    for await (const chunk of output) {
-      allowance.takeBytes(chunk.length);
-      held.push(chunk);
-      size += chunk.length;
-      if (size <= MEMORY_BYTES) continue;
-      file ??= allowance.own(scratchFile());
-      for (const part of held.splice(0)) file.append(part);
-    }
+  const keep = (chunk: Buffer): void => {
+    allowance.takeBytes(chunk.length);
+    held.push(chunk);
+    size += chunk.length;
+    if (size <= MEMORY_BYTES) return;
+    file ??= allowance.own(scratchFile());
+    for (const part of held.splice(0)) file.append(part);
+  };
+  const sink = new Writable({
+    write(chunk: Buffer, _encoding, done) {
+      try {
+        keep(chunk);
+      } catch (error) {
+        return done(error as Error);
+      }
+      done();
+    },
   });
+  await pipeline(Readable.from(chunks(packed)), zlib, sink);
   return file ?? inMemory(Buffer.concat(held));
 }
 

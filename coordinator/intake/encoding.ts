@@ -48,18 +48,24 @@ export const SHEET_ENCODINGS = [
 const MISPLACED_CAPITAL =
   /\p{Ll}(?!\p{ASCII})\p{Lu}|\p{Lu}(?!\p{ASCII})\p{Lu}\p{Ll}|(?!\p{ASCII})\p{Lu}\p{Lu}\p{Ll}/u;
 
-/** Windows extends these two so far that they decode almost anything; the standards use high bytes. */
-function isStandard(bytes: Buffer, encoding: string): boolean {
-  if (encoding !== 'euc-kr' && encoding !== 'gbk') return true;
-  return !/[\x80-\xff]/.test(bytes.toString('latin1').replace(/[\xa1-\xfe]{2}/g, ''));
+/** These decode almost any bytes, so each is first tried on the range of its everyday characters. */
+const EVERYDAY: Record<string, RegExp> = {
+  'euc-kr': /[\xa1-\xfe]{2}/g,
+  gbk: /[\xa1-\xfe]{2}/g,
+  big5: /[\xa1-\xc6][\x40-\x7e\xa1-\xfe]/g,
+};
+
+function isEveryday(bytes: Buffer, encoding: string): boolean {
+  const pairs = EVERYDAY[encoding];
+  return !pairs || !/[\x80-\xff]/.test(bytes.toString('latin1').replace(pairs, ''));
 }
 
 export function guessEncoding(bytes: Buffer, candidates: string[]): string {
-  const fits = (encoding: string): boolean => {
-    const text = iconv().decode(bytes, encoding);
-    return isStandard(bytes, encoding) && SPELLING[encoding](text) && !MISPLACED_CAPITAL.test(text);
-  };
-  return candidates.find(fits) ?? candidates[0];
+  const fitting = candidates.filter((encoding) => {
+    const text = decode(bytes, encoding);
+    return SPELLING[encoding](text) && !MISPLACED_CAPITAL.test(text);
+  });
+  return fitting.find((encoding) => isEveryday(bytes, encoding)) ?? fitting[0] ?? candidates[0];
 }
 
 export function decode(bytes: Buffer, encoding: string): string {

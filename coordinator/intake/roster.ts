@@ -35,8 +35,29 @@ export interface Roster {
   warnings: string[];
 }
 
+/** Undoes what a spreadsheet makes of an id that it takes for a number. */
+function readNumber(cell: string, line: number): string {
+  const value = cell.normalize('NFKC');
+  const scientific = /^(\d)[.,]?(\d*)e\+(\d+)$/i.exec(value);
+  if (scientific && scientific[2].length === Number(scientific[3]))
+    return scientific[1] + scientific[2];
+  if (scientific) {
+    throw new IntakeError(
+      `line ${line}: a spreadsheet has rounded the id to ${value}. Export the roster again, or format that column as text.`,
+    );
+  }
+  const whole = /^(\d+|[1-9]\d{0,2}(?:[,.' ]\d{3})+)(?:[.,]00?)?$/.exec(value);
+  return whole ? whole[1].replace(/\D/g, '') : value;
+}
+
+/** A dash or "N/A" stands for nothing, and would be an id that several students share. */
+const isBlank = (cell = ''): boolean => !/[\p{L}\p{N}]/u.test(cell) || /^#?n\/a$/i.test(cell);
+
 function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Student {
-  const cell = (column: Column) => cells[columns.indexOf(column)] || undefined;
+  const cell = (column: Column) => {
+    const text = cells[columns.indexOf(column)];
+    return isBlank(text) ? undefined : text;
+  };
   const student: Student = {};
   const parts = [cell('first'), cell('last')].filter(Boolean).join(' ');
   const identifier = cell('identifier');
@@ -50,18 +71,7 @@ function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Stu
   else if (identifier && /\s/.test(identifier)) student.name = identifier;
   else student.login ??= identifier;
 
-  for (const key of ['lmsId', 'sisId'] as const) {
-    const value = student[key];
-    if (value && /^\d([.,]\d+)?e\+\d+$/i.test(value)) {
-      throw new IntakeError(
-        `line ${line}: a spreadsheet has rounded the id to ${value}. Export the roster again, or format that column as text.`,
-      );
-    }
-    // What a spreadsheet makes of a whole number: 1234.0, or 1,234.
-    if (value && /^\d+[.,]0{1,2}$/.test(value)) student[key] = value.replace(/[.,]0+$/, '');
-    else if (value && /^\d{1,3}([, ]\d{3})+$/.test(value) && key === 'lmsId')
-      student[key] = value.replace(/\D/g, '');
-  }
+  for (const key of ['lmsId', 'sisId'] as const) student[key] &&= readNumber(student[key], line);
   return Object.fromEntries(Object.entries(student).filter(([, value]) => value !== undefined));
 }
 
@@ -92,6 +102,10 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
     const keys = KEYS.filter((key) => student[key]);
     // Canvas puts rows about the assignments under its header.
     if (keys.length === 0 && (!student.name || /^points possible$/i.test(student.name))) continue;
+    if (/^(totals?|averages?):?$/i.test(student.name ?? '') && !student.login && !student.email) {
+      warnings.push(`line ${row.line} is taken for a sum, not a student`);
+      continue;
+    }
     const signature = JSON.stringify({ ...student, section: undefined });
     if (keys.length > 0 && seen.has(signature)) {
       warnings.push(`line ${row.line} repeats an earlier row`);

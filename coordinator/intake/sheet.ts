@@ -20,6 +20,17 @@ const MARKS: [hex: string, encoding: string][] = [
   ['feff', 'utf-16be'],
 ];
 
+/** UTF-8 with a few bytes of a code page in it is misspelt whichever way it is read. */
+function refuseMixed(data: Buffer): void {
+  const text = data.toString();
+  const wide = text.match(/[^\p{ASCII}]/gu) ?? [];
+  if (wide.filter((character) => character === '\ufffd').length > wide.length / 3) return;
+  const line = text.slice(0, text.indexOf('\ufffd')).split('\n').length;
+  throw new IntakeError(
+    `it is UTF-8 but for line ${line}. Type that line again, or give --roster-encoding.`,
+  );
+}
+
 export function decodeSheet(data: Buffer, given?: string): { text: string; guessed?: string } {
   const start = data.toString('hex', 0, 4);
   if (start === '504b0304' || start === 'd0cf11e0') {
@@ -33,6 +44,7 @@ export function decodeSheet(data: Buffer, given?: string): { text: string; guess
     encoding = 'utf-16';
   }
   if (!encoding && isUtf8(data)) encoding = 'utf-8';
+  if (!encoding) refuseMixed(data);
   const guessed = encoding ? undefined : guessEncoding(data, SHEET_ENCODINGS);
   // Old DOS tools end a file with Ctrl-Z.
   const text = decode(data, encoding ?? guessed!)
@@ -44,7 +56,7 @@ export function decodeSheet(data: Buffer, given?: string): { text: string; guess
 /** A spreadsheet keeps the zeros of an id with ="007" or '007. */
 const clean = (cell: string): string =>
   cell
-    .replace(/[\u200b\u200e\u200f]/g, '')
+    .replace(/[\0\u200b\u200e\u200f]/g, '')
     .replace(/\s+/g, ' ')
     .trim()
     .replace(/^="(.*)"$|^'(\d+)$/, '$1$2');
@@ -57,14 +69,16 @@ function parseRows(text: string, delimiter: string): Row[] {
     relax_quotes: true,
     ltrim: true,
   }) as unknown as { record: string[]; info: { lines: number } }[];
+  const width = Math.max(2, records.find(({ record }) => record.some(Boolean))?.record.length ?? 0);
+  const holdsRow = (cell: string) =>
+    cell
+      .split('\n')
+      .slice(1)
+      .some((line) => line.split(delimiter).length >= width);
   return records
     .map(({ record, info }) => {
       // A quote that is never closed swallows the rows after it, and their students with them.
-      if (
-        record.some(
-          (cell) => cell.split('\n').filter((part) => part.split(delimiter).length > 2).length > 1,
-        )
-      ) {
+      if (record.some(holdsRow)) {
         throw new Error(`a quote is left open before line ${info.lines}`);
       }
       return { line: info.lines, cells: record.map(clean) };
