@@ -33,7 +33,7 @@ export interface Toolchain {
   readonly bin: string;
   /** Call once on fresh sources, before any script; not on a tree that was built here already. */
   repairTree(tree: string, base?: FileEntry[]): void;
-  /** What happened since the last call. */
+  /** What happened since the last call. Throws if the fault was ours, such as a missing make. */
   takeReport(): BuildReport;
   /** Call before closing the sandbox. */
   close(): Promise<void>;

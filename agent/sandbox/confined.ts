@@ -159,6 +159,28 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     ...['--bind', '/data/shm', '/dev/shm', '--remount-ro', '/dev'],
   ];
 
+  const readOnly = new Set<string>();
+  const paths = new ConfinedPaths(`${outside}/data`, ROOT);
+  const commandPaths = new ConfinedPaths(`${outside}/data`, ROOT, readOnly);
+
+  /** The folders above each are mounted too, because a mount point cannot be renamed. */
+  function readOnlyMounts(wanted: string[] = []): string[] {
+    const isPlain = (path: string) =>
+      paths.visit(path, { follow: false }, (host) => {
+        const stat = fs.lstatSync(host, { throwIfNoEntry: false });
+        return stat && !stat.isSymbolicLink();
+      });
+    const mounts = new Map<string, string>();
+    for (const path of wanted.map((each) => posix.resolve(ROOT, each)).sort()) {
+      const steps = [];
+      for (let up = path; up.startsWith(`${ROOT}/`); up = posix.dirname(up)) steps.unshift(up);
+      if (!steps.every(isPlain) || steps.some((up) => mounts.get(up) === '--ro-bind')) continue;
+      for (const up of steps) mounts.set(up, up === path ? '--ro-bind' : '--bind');
+      readOnly.add(path);
+    }
+    return [...mounts].flatMap(([path, how]) => [how, `/data${path}`, path]);
+  }
+
   function launch(command: Command): Started {
     if (!keeper.alive) throw new Error('the sandbox was killed');
     const stdio = stdioOf(command);
@@ -167,7 +189,8 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     const child = spawn(
       nsenter,
       [
-        ...[...enter, '--', bwrap, ...confine, ...linkMounts(command.links), '--remount-ro', '/'],
+        ...[...enter, '--', bwrap, ...confine, ...readOnlyMounts(command.readOnly)],
+        ...[...linkMounts(command.links), '--remount-ro', '/'],
         ...['--json-status-fd', `${statusFd}`, '--seccomp', `${filterFd}`],
         ...['--', prlimit, ...resourceLimits(limits), '--', '/bin/sh', '-c', INIT, 'sh'],
         // The shell would drop variables with odd names, as bash's exported functions have.
@@ -207,13 +230,13 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     };
   }
 
-  const paths = new ConfinedPaths(`${outside}/data`, ROOT);
   return {
     mode: 'confined',
     limits,
     root: ROOT,
     tmp: '/tmp',
     files: new SandboxFiles(paths, limits, drops ? NOBODY : undefined),
+    commandFiles: new SandboxFiles(commandPaths, limits, drops ? NOBODY : undefined),
     control: { path: CONTROL, hostPath: outside + CONTROL },
     node: view.node,
     code: view.code,
@@ -221,6 +244,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     makeFifos: (names) => keeper.makeFifos(names),
     ...trackCommands(limits, launch, async () => {
       paths.close();
+      commandPaths.close();
       fs.closeSync(outer);
       await keeper.close();
     }),

@@ -3,11 +3,10 @@
 
 import fs from 'node:fs';
 import { sizeText } from './limits.js';
-import { unlessMissing, type Paths } from './paths.js';
+import { MAX_DEPTH, unlessMissing, type Paths } from './paths.js';
 import { TooLargeError, type FileEntry, type FileInfo, type Files, type Limits } from './types.js';
 
 const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
-const MAX_DEPTH = 100;
 const PAGE = Buffer.alloc(65536);
 
 type Skip = (info: FileInfo) => boolean;
@@ -18,7 +17,8 @@ function infoOf(hostPath: string, path: string): FileInfo | undefined {
   const stat = lstat(hostPath);
   if (!stat || !(stat.isFile() || stat.isDirectory() || stat.isSymbolicLink())) return undefined;
   const kind = stat.isFile() ? 'file' : stat.isDirectory() ? 'folder' : 'link';
-  return { path, kind, mode: stat.mode & 0o777, mtimeMs: stat.mtimeMs, size: stat.size };
+  const { mode, mtimeMs, ctimeMs, size } = stat;
+  return { path, kind, mode: mode & 0o777, mtimeMs, ctimeMs, size };
 }
 
 function readRegular(hostPath: string, path: string, maxBytes: number): Buffer | undefined {
@@ -73,7 +73,7 @@ export class SandboxFiles implements Files {
   }
 
   remove(path: string): void {
-    this.paths.visit(path, { follow: false }, (host) => this.erase(host));
+    this.paths.visit(path, { follow: false, changes: true }, (host) => this.erase(host));
   }
 
   list(folder: string, skip?: Skip): FileInfo[] {
@@ -127,7 +127,8 @@ export class SandboxFiles implements Files {
   };
 
   private create(path: string, { kind, bytes, mode, mtimeMs }: FileEntry): void {
-    const done = this.paths.visit(path, { follow: false, made: this.give }, (host) => {
+    const walk = { follow: false, changes: true, made: this.give };
+    const done = this.paths.visit(path, walk, (host) => {
       if (kind === 'folder' && lstat(host)?.isDirectory()) return true;
       this.erase(host);
       if (kind === 'folder') fs.mkdirSync(host, ((mode ?? 0o755) & 0o777) | 0o700);
@@ -145,12 +146,13 @@ export class SandboxFiles implements Files {
       if (mtimeMs !== undefined) fs.lutimesSync(host, mtimeMs / 1000, mtimeMs / 1000);
       return true;
     });
-    if (!done) throw new Error(`cannot write ${path}: there is no such folder in the sandbox`);
+    if (!done) throw new Error(`cannot write ${path}: it is not in a writable folder`);
   }
 
   private erase(host: string, depth = 0): void {
     const stat = lstat(host);
     if (!stat) return;
+    if (stat.isCharacterDevice() || stat.isBlockDevice()) throw new Error(`${host} is a device`);
     if (!stat.isDirectory()) return fs.unlinkSync(host);
     if (depth > MAX_DEPTH) throw new TooLargeError(`folders nest more than ${MAX_DEPTH} deep`);
     this.paths.enter(host, (folder) => {

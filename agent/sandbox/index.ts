@@ -1,6 +1,6 @@
 export { checkSandbox, openSandbox } from './open.js';
 export { DEFAULT_LIMITS } from './limits.js';
-export { findProgram } from './system.js';
+export { findProgram, isSystemPath, SYSTEM_PATH } from './system.js';
 export { SandboxError, TooLargeError } from './types.js';
 export type {
   Command,

@@ -11,10 +11,13 @@ const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 /** Linux's: a descriptor that names a file without opening it. */
 const O_PATH = 0o10000000;
 const MAX_LINKS = 40;
+export const MAX_DEPTH = 100;
 
 export interface Walk {
   /** Whether a link in the last place is followed. */
   follow: boolean;
+  /** Whether the file is about to be replaced or removed. */
+  changes?: boolean;
   /** If given, missing folders on the way are made, and it is called with each. */
   made?: (hostPath: string) => void;
 }
@@ -67,44 +70,50 @@ export class ConfinedPaths implements Paths {
   constructor(
     top: string,
     private readonly root: string,
+    private readonly readOnly: ReadonlySet<string> = new Set(),
   ) {
     this.top = fs.openSync(top, O_PATH | O_DIRECTORY);
   }
 
-  visit<T>(path: string, { follow, made }: Walk, use: (hostPath: string) => T): T | undefined {
+  visit<T>(path: string, walk: Walk, use: (hostPath: string) => T): T | undefined {
     if (this.top === undefined) throw new Error('the sandbox is closed');
     if (path.includes('\0')) return undefined;
     const split = (text: string) => text.split('/').filter((name) => name && name !== '.');
     const ahead = split(path.startsWith('/') ? path : `${this.root}/${path}`);
-    const behind: number[] = [];
-    const leave = (depth: number) => behind.splice(depth).forEach((fd) => fs.closeSync(fd));
+    const behind: { fd: number; path: string }[] = [];
+    const leave = (depth: number) => behind.splice(depth).forEach(({ fd }) => fs.closeSync(fd));
     try {
-      for (let links = 0; links <= MAX_LINKS;) {
+      for (let links = 0; links <= MAX_LINKS && behind.length <= MAX_DEPTH;) {
         const name = ahead.shift() ?? '.';
         if (name === '..') {
           leave(-1);
           continue;
         }
-        const here = `${named(behind.at(-1) ?? this.top)}/${name}`;
+        const here = `${named(behind.at(-1)?.fd ?? this.top)}/${name}`;
+        const seen = `${behind.at(-1)?.path ?? ''}/${name}`;
         const last = ahead.length === 0;
-        if (last && !follow) return behind.length > 0 || !made ? use(here) : undefined;
-        const stat = unlessMissing(() => fs.lstatSync(here, { throwIfNoEntry: false }));
-        if (stat?.isSymbolicLink()) {
-          const target = unlessMissing(() => fs.readlinkSync(here));
-          if (target === undefined) return undefined;
-          if (target.startsWith('/')) leave(0);
-          ahead.unshift(...split(target));
-          links++;
-          continue;
+        if (last && !walk.follow) {
+          return walk.changes && !this.mayChange(seen) ? undefined : use(here);
         }
-        if (last) return stat && use(here);
-        if (!stat && made && behind.length > 0) {
+        let fd = last ? undefined : openFolder(here);
+        if (fd === undefined) {
+          const stat = unlessMissing(() => fs.lstatSync(here, { throwIfNoEntry: false }));
+          if (stat?.isSymbolicLink()) {
+            const target = unlessMissing(() => fs.readlinkSync(here));
+            if (target === undefined) return undefined;
+            if (target.startsWith('/')) leave(0);
+            ahead.unshift(...split(target));
+            links++;
+            continue;
+          }
+          if (last) return stat && use(here);
+          if (stat || !walk.made || !this.mayChange(seen)) return undefined;
           fs.mkdirSync(here);
-          made(here);
+          walk.made(here);
+          fd = openFolder(here);
+          if (fd === undefined) return undefined;
         }
-        const folder = openFolder(here);
-        if (folder === undefined) return undefined;
-        behind.push(folder);
+        behind.push({ fd, path: seen });
       }
       return undefined;
     } finally {
@@ -125,5 +134,14 @@ export class ConfinedPaths implements Paths {
   close(): void {
     fs.closeSync(this.top!);
     this.top = undefined;
+  }
+
+  private mayChange(path: string): boolean {
+    const within = (inner: string, outer: string) => `${inner}/`.startsWith(`${outer}/`);
+    return (
+      path.lastIndexOf('/') > 0 &&
+      !path.endsWith('/.') &&
+      ![...this.readOnly].some((kept) => within(path, kept) || within(kept, path))
+    );
   }
 }

@@ -44,6 +44,8 @@ export interface Command {
   onOutput?: (stream: 'stdout' | 'stderr', bytes: Buffer) => void;
   /** Symbolic links to add outside `root`, as absolute path to target. Only when confined. */
   links?: Record<string, string>;
+  /** Files and folders under `root` that it can neither change nor move. Only when confined. */
+  readOnly?: string[];
   /** Kills the command. */
   signal?: AbortSignal;
 }
@@ -76,6 +78,8 @@ export interface FileInfo {
   /** Permission bits. */
   mode: number;
   mtimeMs: number;
+  /** Unlike `mtimeMs`, a command cannot set this back. */
+  ctimeMs: number;
   size: number;
 }
 
@@ -103,7 +107,7 @@ export interface Files {
   list(folder: string, skip?: (info: FileInfo) => boolean): FileInfo[];
   /** `list` with the content. Throws `TooLargeError` past the disk limit. */
   capture(folder: string, skip?: (info: FileInfo) => boolean): Required<FileEntry>[];
-  /** Creates the folder and the entries in it. */
+  /** Creates the folder and the entries in it, over any of the same name. */
   place(folder: string, entries: Iterable<FileEntry>): void;
 }
 
@@ -115,6 +119,8 @@ export interface Sandbox {
   /** A private temporary folder, which `files` reaches too. */
   readonly tmp: string;
   readonly files: Files;
+  /** For what the agent does at a command's request: cannot write where one was `readOnly`. */
+  readonly commandFiles: Files;
   /**
    * A folder for the agent's scripts, FIFOs and sockets, which confined commands can use but not
    * change. They see it at `path`; the agent uses plain `fs` and `net` at `hostPath`. Commands may

@@ -51,6 +51,7 @@ export async function openUnconfined(limits: Limits, folder?: string): Promise<S
   const tmp = join(control, '../tmp');
   const env = environment(inPlace !== undefined, tmp);
   const mark = `XV6FARM_MARK_${id}_`;
+  const files = new SandboxFiles(new HostPaths(root), limits);
   let count = 0;
 
   function launch(command: Command): Started {
@@ -89,7 +90,8 @@ export async function openUnconfined(limits: Limits, folder?: string): Promise<S
     limits,
     root,
     tmp,
-    files: new SandboxFiles(new HostPaths(root), limits),
+    files,
+    commandFiles: files,
     control: { path: control, hostPath: control },
     node: process.execPath,
     code: CODE,

@@ -1,0 +1,24 @@
+// What the parts of one toolchain share.
+
+import type { Sandbox } from '../sandbox/index.js';
+import type { Notes } from './repairs/notes.js';
+import type { Tools } from './tools.js';
+import type { BuildReport, ToolchainOptions } from './types.js';
+
+export interface Build {
+  /** Tells it from other toolchains in the same sandbox. */
+  readonly id: string;
+  readonly sandbox: Sandbox;
+  readonly options: ToolchainOptions;
+  readonly tools: Tools;
+  readonly notes: Notes;
+  /** An xv6 Makefile has been run. Until then, tools are neither repaired nor cached. */
+  isXv6: boolean;
+  readsListings: boolean;
+  smallBootBlock: boolean;
+  failure?: BuildReport['failure'];
+  /** Puts a wrapper on PATH. */
+  addTool(name: string): void;
+  /** Leaves a file where commands can read it, and gives its path. */
+  post(name: string, bytes: Uint8Array): string;
+}

@@ -1,0 +1,12 @@
+export { buildTree } from './build-tree.js';
+export { openToolchain } from './toolchain.js';
+export { toolchainIdentity } from './tools.js';
+export { BuildError } from './types.js';
+export type {
+  BuildReport,
+  BuildTreeOptions,
+  BuiltTree,
+  Repair,
+  Toolchain,
+  ToolchainOptions,
+} from './types.js';

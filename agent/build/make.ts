@@ -1,0 +1,155 @@
+// Answers the make wrapper: says how to start make, and what to do when it has failed.
+
+import { posix } from 'node:path';
+import type { Build } from './build.js';
+import type { Request } from './mailbox.js';
+import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
+import { isXv6Makefile } from './repairs/tree.js';
+import { commandLine, quote } from './shell.js';
+import { NO_CROSS_COMPILER } from './tools.js';
+
+const MAX_MAKEFILE_BYTES = 2 ** 20;
+const LOG_BYTES = 64 * 1024;
+const MAX_RETRIES = 8;
+const MAX_WATCHED = 100;
+/** 12 direct and 128 indirect blocks of 512 bytes. */
+const XV6_MAX_FILE_BYTES = 140 * 512;
+
+export interface MakeRun {
+  /** The real make, and its repaired arguments. */
+  argv: string[];
+  cwd: string;
+  /** Where it works, after -C. */
+  folder: string;
+  /** As the script gave it. */
+  command: string;
+  goals: string[];
+  retries: number;
+}
+
+function parse(args: string[], cwd: string) {
+  const goals: string[] = [];
+  let folder = cwd;
+  let file: { at: number; flag: string; name: string } | undefined;
+  for (let at = 0; at < args.length; at++) {
+    const [, flag, joined] =
+      /^(-[CfIoW]|--(?:directory|file|makefile)\b=?)(.*)$/s.exec(args[at]) ?? [];
+    const value = flag && (joined || (args[++at] ?? ''));
+    if (/^(-C|--d)/.test(flag)) folder = posix.resolve(folder, value);
+    else if (/^(-f|--[fm])/.test(flag)) file ??= { at, flag: joined ? flag : '', name: value };
+    else if (!flag && !/^-|=|^\d+$/.test(args[at])) goals.push(args[at]);
+  }
+  return { goals, folder, file };
+}
+
+const isCleaning = (target: string) => /clean$/.test(target);
+
+export class Makes {
+  /** By the file that their errors go to. */
+  private readonly watched = new Map<string, MakeRun>();
+  private count = 0;
+  /** The last make that builds, until someone has looked ahead in it. */
+  latest?: MakeRun;
+
+  constructor(private readonly build: Build) {}
+
+  start({ name, cwd, context: nested, args }: Request): string {
+    const { sandbox, tools, options } = this.build;
+    const make = tools.find(name) ?? tools.find('make');
+    if (!make) throw new Error('make is not installed. Run xv6farm doctor');
+    const { goals, folder, file } = parse(args, cwd);
+    const [makefile] = (file ? [file.name] : ['GNUmakefile', 'makefile', 'Makefile'])
+      .map((each) => sandbox.files.stat(posix.resolve(folder, each)))
+      .filter((info) => info?.kind === 'file' && info.size <= MAX_MAKEFILE_BYTES);
+    const text = (makefile && sandbox.files.read(makefile.path)?.toString('latin1')) ?? '';
+
+    const argv = [...args];
+    if (isXv6Makefile(text)) {
+      if (tools.x86Prefix === undefined) throw new Error(NO_CROSS_COMPILER);
+      this.build.isXv6 = true;
+      // A listing is only ever written, by `> name.asm`, and cleaned away.
+      const uses = text.replace(/#.*|>[ \t]*\S{1,200}\.asm|\*\.asm|^\trm .*/gm, '');
+      this.build.readsListings ||= uses.includes('.asm');
+      for (const tool of toolNamesIn(text, args)) {
+        if (options.repairs || tools.find(tool)) this.build.addTool(tool);
+      }
+      if (options.repairs) argv.push(...overrides(text, args, tools, this.build.notes));
+      if (options.repairs && sandbox.mode === 'in-place') {
+        const standIn = standInFor(text, folder, sandbox.files, this.build.notes);
+        if (standIn !== text) {
+          const name = posix.basename(makefile!.path);
+          const path = this.build.post(name, Buffer.from(standIn, 'latin1'));
+          if (file) argv[file.at] = file.flag + path;
+          else argv.unshift('-f', path);
+        }
+      }
+    }
+    argv.unshift(make);
+    if (nested || (goals.length > 0 && goals.every(isCleaning))) {
+      return `XV6FARM_IN_MAKE=1 exec ${commandLine(argv)}`;
+    }
+    const command = [name, ...args].join(' ');
+    this.latest = { argv, cwd, folder, command, goals, retries: 0 };
+    return this.watch(this.latest);
+  }
+
+  /** An empty reply lets the wrapper exit as make did. */
+  async failed({ context: errors }: Request): Promise<string> {
+    const run = this.watched.get(errors);
+    if (!run) return '';
+    this.watched.delete(errors);
+    const log = String(this.build.sandbox.files.read(errors)?.subarray(-LOG_BYTES) ?? '');
+    // `make: *** [Makefile:186: fs.img] Error 1`, or one with no target, as for a missing rule.
+    const targets = [...log.matchAll(/^g?make(?:\[\d+\])?: \*\*\* (?:\[(?:\S+: )?(.+?)\] )?/gm)]
+      .filter((match) => !/^(Waiting|Deleting)/.test(log.substr(match.index + match[0].length, 8)))
+      .map((match) => match[1] ?? '');
+    if (targets.length === 0 && run.argv.some((arg) => /^(-q|--question)$/.test(arg))) return '';
+    if (targets.length > 0 && targets.every((name) => isCleaning(name) || /^qemu/.test(name))) {
+      return '';
+    }
+
+    const mayRetry = this.build.options.repairs && run.retries++ < MAX_RETRIES;
+    const onlyMkfs =
+      targets.length > 0 && targets.every((name) => /(^|\/)fs[^/]*\.img$/.test(name));
+    const images = targets.map((name) => posix.resolve(run.folder, name));
+    const repair = mayRetry && this.build.isXv6 ? this.repairFor(log, run, images) : undefined;
+    if (repair !== undefined) return `${repair}\n${this.watch(run)}`;
+    if (onlyMkfs && images.every((path) => this.build.sandbox.files.stat(path)?.size)) {
+      if (!mayRetry) return '';
+      targets.forEach((name) => this.build.notes.repaired('mkfs-overflow', name));
+      // The image is now up to date, and make goes on to whatever else it was asked for.
+      return this.watch(run);
+    }
+    this.build.failure ??= { command: run.command, log };
+    return '';
+  }
+
+  /** Shell commands after which make is worth running again. */
+  private repairFor(log: string, { folder }: MakeRun, targets: string[]): string | undefined {
+    const { sandbox, tools, notes } = this.build;
+    const forget = commandLine(['rm', '-f', '--', ...targets]);
+    if (log.includes('boot block too large') && !this.build.smallBootBlock) {
+      this.build.smallBootBlock = true;
+      notes.repaired('boot-block', 'bootmain.c');
+      return forget;
+    }
+    if (!/fbn < MAXFILE/.test(log)) return undefined;
+    const large = sandbox.files
+      .list(folder, ({ path }) => path.startsWith('.') || path.split('/').length > 2)
+      .filter(({ path, size }) => /(^|\/)_\w+$/.test(path) && size > XV6_MAX_FILE_BYTES)
+      .filter(({ path }) => sandbox.files.read(`${folder}/${path}`)?.includes('.debug_'));
+    const objcopy = tools.find(`${tools.x86Prefix}objcopy`);
+    if (large.length === 0 || !objcopy) return undefined;
+    large.forEach(({ path }) => notes.repaired('large-program', path));
+    const strip = ({ path }: { path: string }) =>
+      commandLine([objcopy, '--strip-debug', `${folder}/${path}`]);
+    return [...large.map(strip), forget].join('\n');
+  }
+
+  private watch(run: MakeRun): string {
+    const errors = `${this.build.sandbox.tmp}/.make-errors-${this.build.id}-${this.count++}`;
+    this.watched.set(errors, run);
+    if (this.watched.size > MAX_WATCHED) this.watched.delete(this.watched.keys().next().value!);
+    return `watch_make ${quote(errors)} ${commandLine(run.argv)}`;
+  }
+}

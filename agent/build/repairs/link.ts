@@ -1,0 +1,96 @@
+// Repairs what the linker is given. The tree's own files stay as they are: it links copies.
+
+import type { Read } from '../steps/step.js';
+import type { Notes } from './notes.js';
+
+const SHT_PROGBITS = 1;
+const SHT_SYMTAB = 2;
+const SHT_NOBITS = 8;
+const SHF_EXCLUDE = 0x80000000;
+const SHN_COMMON = 0xfff2;
+const GLOBAL_OBJECT = 0x11;
+const SECTION_BYTES = 40;
+const SYMBOL_BYTES = 16;
+
+/** The sections and global variables of a relocatable ELF32 file, with where each entry is. */
+function readObject(bytes: Buffer) {
+  if (bytes.toString('latin1', 0, 5) !== '\x7fELF\x01' || bytes[16] !== 1) return undefined;
+  const word = (at: number) => bytes.readUInt32LE(at);
+  const text = (at: number) => bytes.toString('latin1', at, at + 200).split('\0', 1)[0];
+  try {
+    const headers = Array.from({ length: bytes.readUInt16LE(48) }, (_, index) => {
+      const at = word(32) + index * SECTION_BYTES;
+      const [type, offset, size, link, align] = [4, 16, 20, 24, 32].map((to) => word(at + to));
+      return { at, type, offset, size, link, align };
+    });
+    const names = headers[bytes.readUInt16LE(50)]?.offset ?? 0;
+    const sections = headers.map((each) => ({ ...each, name: text(names + word(each.at)) }));
+    const table = sections.find(({ type }) => type === SHT_SYMTAB);
+    const strings = (table && sections[table.link]?.offset) ?? 0;
+    const variables = [];
+    for (let at = table?.offset ?? 0; table && at < table.offset + table.size; at += SYMBOL_BYTES) {
+      const section = sections[bytes.readUInt16LE(at + 14)];
+      if (bytes[at + 12] !== GLOBAL_OBJECT || !section?.type) continue;
+      variables.push({ at, name: text(strings + word(at)), section });
+    }
+    return { sections, variables };
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}
+
+/** With today's ld the forced byte shifts the kernel's data in its file, and it never boots. */
+function withoutStabBytes(script: string): string {
+  return script.replace(/\.stab(?:str)?\s*:[^{}]{0,200}\{[^{}]{0,2000}\}/g, (section) =>
+    section.replace(/\bBYTE\s*\(\s*0\s*\);?/, ''),
+  );
+}
+
+/** The repaired content of those of the linker's arguments that need it. */
+export function repairLinkInputs(args: string[], read: Read, notes: Notes): Map<string, Buffer> {
+  const repaired = new Map<string, Buffer>();
+  const copyOf = (path: string) => {
+    if (!repaired.has(path)) repaired.set(path, Buffer.from(read(path)!));
+    return repaired.get(path)!;
+  };
+  const objects = [];
+  for (const [at, path] of args.entries()) {
+    if (args[at - 1] === '-o') continue;
+    const script = args[at - 1] === '-T' ? path : /^(?:-T|--script=)(.+\.lds?)$/.exec(path)?.[1];
+    if (script) {
+      const text = read(script)?.toString('latin1') ?? '';
+      if (withoutStabBytes(text) === text) continue;
+      repaired.set(script, Buffer.from(withoutStabBytes(text), 'latin1'));
+      notes.repaired('kernel-ld', script);
+    } else if (path.endsWith('.o') && args.indexOf(path) === at) {
+      const bytes = read(path);
+      const object = bytes && readObject(bytes);
+      if (object) objects.push({ path, ...object });
+    }
+  }
+
+  const definitions = new Map<string, number>();
+  for (const { name } of objects.flatMap(({ variables }) => variables)) {
+    definitions.set(name, (definitions.get(name) ?? 0) + 1);
+  }
+  for (const { path, sections, variables } of objects) {
+    // Only the variables that clash, so that a tree which links as it is keeps its layout.
+    for (const { at, name, section } of variables) {
+      if (definitions.get(name) === 1 || section.type !== SHT_NOBITS) continue;
+      copyOf(path).writeUInt32LE(section.align || 1, at + 4);
+      copyOf(path).writeUInt16LE(SHN_COMMON, at + 14);
+      notes.repaired('common-symbols', name);
+    }
+    // ld puts this note at 0x08048000, whatever -Ttext says. It knows the note by name and type.
+    for (const { at, name } of sections) {
+      if (name !== '.note.gnu.property') continue;
+      const bytes = copyOf(path);
+      bytes.writeUInt32LE(bytes.readUInt32LE(at) + '.note'.length, at);
+      bytes.writeUInt32LE(SHT_PROGBITS, at + 4);
+      bytes.writeUInt32LE(SHF_EXCLUDE, at + 8);
+      notes.repaired('gnu-property', path);
+    }
+  }
+  return repaired;
+}

@@ -1,0 +1,67 @@
+// Repairs what a Makefile assumes of its author's machine, without editing it.
+
+import fs from 'node:fs';
+import { posix } from 'node:path';
+import type { Files } from '../../sandbox/index.js';
+import { OTHER_NAMES, TOOL_NAMES, type Tools } from '../tools.js';
+import type { Notes } from './notes.js';
+import { lostInterpreter, plainLines } from './tree.js';
+
+const MAX_ALIASES = 200;
+
+/** The values, as plain words, that the Makefile or make's arguments give to a variable. */
+function valuesOf(variable: string, lines: string): string[] {
+  const assignment = `^[ \\t]*(?:export |override )?${variable}[ \\t]*[:?]?=[ \\t]*([^\\s#]+)`;
+  return [...lines.matchAll(new RegExp(assignment, 'gm'))].map((match) => match[1]);
+}
+
+/** The names of tools that it may run, beyond the plain ones. */
+export function toolNamesIn(text: string, args: string[]): string[] {
+  const lines = [text.replace(/#.*/g, ''), ...args].join('\n');
+  const prefixes = valuesOf('(?:TOOLPREFIX|CROSS_COMPILE|GCCPREFIX)', lines);
+  const spelled = valuesOf('(?:CC|AS|LD|OBJCOPY|OBJDUMP|HOST_?CC)', lines);
+  return [
+    ...prefixes.flatMap((prefix) => [...TOOL_NAMES, ...OTHER_NAMES].map((name) => prefix + name)),
+    ...spelled
+      .map((name) => name.replace(/^\$[({]\w+[)}]/, prefixes.at(-1) ?? ''))
+      .filter((name) => /(^|-)(g?cc|g?as|ld|objcopy|objdump)(-[\d.]+)?$/.test(name)),
+  ]
+    .filter((name) => /^\w[\w.-]{0,60}$/.test(name))
+    .slice(0, MAX_ALIASES);
+}
+
+/** Arguments for make that replace absolute paths, which no name on PATH can stand in for. */
+export function overrides(text: string, args: string[], tools: Tools, notes: Notes): string[] {
+  const absolute = (variable: string) =>
+    args.some((arg) => arg.startsWith(`${variable}=`))
+      ? undefined
+      : valuesOf(variable, text).findLast((value) => /^(\/|~|\$[({]HOME)/.test(value));
+  const more: string[] = [];
+  const prefix = absolute('TOOLPREFIX');
+  if (prefix && !tools.has(`${prefix}gcc`)) {
+    more.push('TOOLPREFIX=');
+    notes.repaired('toolprefix', prefix);
+  }
+  // Even one that exists: it would not be the emulator that the agent has put on PATH.
+  const qemu = absolute('QEMU');
+  if (qemu) {
+    more.push('QEMU=qemu-system-i386');
+    notes.repaired('qemu-path', qemu);
+  }
+  return more;
+}
+
+/** In place: the Makefile as it would have to be, to run with its scripts as they are. */
+export function standInFor(text: string, folder: string, files: Files, notes: Notes): string {
+  if (plainLines(text) !== text) notes.repaired('line-ends', 'a copy of the Makefile');
+  return plainLines(text).replace(/(?<=^\t@?)(\.\/|\w+\/)[\w./-]+\.pl\b/gm, (script) => {
+    const path = posix.resolve(folder, script);
+    const [info, source] = [files.stat(path), files.read(path)?.toString('latin1')];
+    if (!info || source === undefined) return script;
+    if (!(info.mode & 0o100)) notes.repaired('run-bit', `${script}, by running it with perl`);
+    else if (/^.*\r\n/.test(source) || lostInterpreter(source, fs.existsSync)) {
+      notes.repaired('interpreter', script);
+    } else return script;
+    return `perl ${script}`;
+  });
+}

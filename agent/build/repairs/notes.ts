@@ -1,0 +1,55 @@
+// Every repair by name, and a record of those that one build needed.
+
+import type { Repair } from '../types.js';
+
+export const REPAIRS = {
+  werror: 'warnings stay warnings',
+  'c-standard': 'compiled as C17, not as the newer C that this compiler assumes',
+  toolprefix: "this machine's tools stand in",
+  'qemu-path': 'QEMU is taken from PATH',
+  'run-bit': 'made executable',
+  interpreter: 'the interpreter is taken from PATH',
+  'line-ends': 'CRLF became LF',
+  'letter-case': 'found under another letter case',
+  'missing-file': 'supplied',
+  'stale-files': 'removed what another machine built',
+  'kernel-ld': 'linked without BYTE(0) in .stab and .stabstr',
+  'common-symbols': 'merged variables that several files define, as -fcommon does',
+  'gnu-property': 'linked without .note.gnu.property',
+  'boot-block': 'compiled for size, to fit the boot sector',
+  'large-program': 'stripped of debug information, to fit the largest file of xv6',
+  'mkfs-overflow': 'mkfs failed part of the way; going on with the image that it left',
+} as const;
+
+export type RepairName = keyof typeof REPAIRS;
+
+const SHOWN = 6;
+const MAX_KEPT = 1000;
+
+export class Notes {
+  private readonly subjects = new Map<RepairName, Set<string>>();
+  private readonly advice = new Set<string>();
+
+  /** `subject` is the file, symbol or name that was repaired. */
+  repaired(name: RepairName, subject: string): void {
+    const known = this.subjects.get(name) ?? new Set();
+    if (known.size < MAX_KEPT) this.subjects.set(name, known.add(subject.slice(0, 100)));
+  }
+
+  advise(text: string): void {
+    if (this.advice.size < MAX_KEPT) this.advice.add(text);
+  }
+
+  take(): { repairs: Repair[]; advice: string[] } {
+    const repairs = (Object.keys(REPAIRS) as RepairName[]).flatMap((name) => {
+      const all = [...(this.subjects.get(name) ?? [])].sort();
+      const more = all.length > SHOWN ? ` and ${all.length - SHOWN} more` : '';
+      const detail = `${REPAIRS[name]} (${all.slice(0, SHOWN).join(', ')}${more})`;
+      return all.length > 0 ? [{ name, detail }] : [];
+    });
+    const advice = [...this.advice];
+    this.subjects.clear();
+    this.advice.clear();
+    return { repairs, advice };
+  }
+}

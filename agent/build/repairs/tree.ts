@@ -1,0 +1,214 @@
+// Repairs a tree's files before it is built. In place no source is ever edited: each such repair
+// becomes advice, and makefile.ts gets round what it can.
+
+import { posix } from 'node:path';
+import type { FileEntry, FileInfo, Sandbox } from '../../sandbox/index.js';
+import type { Notes } from './notes.js';
+
+const MAX_TEXT_BYTES = 2 ** 20;
+const MAKEFILE = /(^|\/)((GNU)?[Mm]akefile[^/]*|[^/]+\.mk)$/;
+const IMAGES = /^(xv6|xv6memfs|fs)\.img$/;
+const PROGRAMS = /^(mkfs|kernel|kernelmemfs|bootblock|entryother|bootother|initcode(\.out)?)$/;
+
+export const isXv6Makefile = (text: string): boolean => /qemu|xv6|bootblock/i.test(text);
+
+export const plainLines = (text: string): string =>
+  text.replace(/^\xef\xbb\xbf/, '').replaceAll('\r\n', '\n');
+
+/** The interpreter that a script's first line names, if that line will not start it here. */
+export function lostInterpreter(
+  text: string,
+  exists: (path: string) => boolean,
+): string | undefined {
+  const path = /^#! ?(\/\S*\/(?:perl|python3?|bash|sh))\s/.exec(text)?.[1];
+  return path && !exists(path) ? posix.basename(path) : undefined;
+}
+
+class Tree {
+  private readonly files = new Map<string, FileInfo>();
+  private readonly inPlace: boolean;
+  /** All of its Makefiles, without comments. */
+  private rules = '';
+  /** Files that stand in for missing ones in place, until the toolchain closes. */
+  readonly lent: string[] = [];
+
+  constructor(
+    private readonly sandbox: Sandbox,
+    private readonly folder: string,
+    private readonly notes: Notes,
+    private readonly exists: (path: string) => boolean,
+  ) {
+    this.inPlace = sandbox.mode === 'in-place';
+    const skip = ({ path }: FileInfo) =>
+      /(^|\/)(\.|node_modules$|tests-out$)/.test(path) || path.split('/').length > 4;
+    for (const info of sandbox.files.list(folder, skip)) this.files.set(info.path, info);
+  }
+
+  repair(base: FileEntry[]): void {
+    this.takeFromBase(base);
+    const makefiles = this.regular().filter((path) => MAKEFILE.test(path));
+    this.rules = makefiles.map((path) => this.text(path).replace(/#.*/g, '')).join('\n');
+    const isXv6 = isXv6Makefile(this.rules);
+    for (const path of makefiles) this.fixLines(path);
+    for (const path of this.regular()) {
+      // xv6 ships scripts that only its authors run.
+      const used = !isXv6 || this.rules.includes(`/${posix.basename(path)}`);
+      if (used && !/\.[chSod]$/.test(path) && !/^(runoff|cuth)/.test(path)) this.fixScript(path);
+    }
+    if (!isXv6) return;
+    this.removeStale();
+    if (!this.inPlace) this.fixLetterCase();
+    this.supplyReadme();
+  }
+
+  private regular(): string[] {
+    return [...this.files.values()].flatMap(({ path, kind }) => (kind === 'file' ? path : []));
+  }
+
+  private at(path: string): string {
+    return `${this.folder}/${path}`;
+  }
+
+  private text(path: string): string {
+    if ((this.files.get(path)?.size ?? Infinity) > MAX_TEXT_BYTES) return '';
+    return this.sandbox.files.read(this.at(path))?.toString('latin1') ?? '';
+  }
+
+  private put(path: string, bytes: Uint8Array, mode?: number, mtimeMs?: number): void {
+    this.sandbox.files.write(this.at(path), bytes, { mode, mtimeMs });
+    this.files.set(path, { ...this.sandbox.files.stat(this.at(path))!, path });
+  }
+
+  private rewrite(path: string, text: string, mode = this.files.get(path)!.mode): void {
+    this.put(path, Buffer.from(text, 'latin1'), mode, this.files.get(path)!.mtimeMs);
+  }
+
+  private takeFromBase(base: FileEntry[]): void {
+    const names = new Set([...this.files.keys()].map((path) => path.toLowerCase()));
+    // With no sources of its own, a submission would be graded as the starter code.
+    if (![...names].some((path) => path.endsWith('.c'))) return;
+    const offered = new Set(base.map(({ path }) => path));
+    for (const { path, kind, bytes, mode } of base) {
+      if (kind !== 'file' || /(^|\/)\./.test(path) || names.has(path.toLowerCase())) continue;
+      const parent = this.files.get(path.split('/')[0]);
+      if (isProduct(path, offered) || (parent && parent.kind !== 'folder')) continue;
+      if (this.inPlace) this.notes.advise(`${this.at(path)} is missing: copy the starter's`);
+      else {
+        this.put(path, bytes, mode);
+        this.notes.repaired('missing-file', `${path} from the base`);
+      }
+    }
+  }
+
+  private fixLines(path: string): void {
+    const text = this.text(path);
+    if (plainLines(text) === text) return;
+    if (this.inPlace) {
+      this.notes.advise(`${this.at(path)} has Windows line ends: save it with LF and no BOM`);
+    } else {
+      this.rewrite(path, plainLines(text));
+      this.notes.repaired('line-ends', path);
+    }
+  }
+
+  private fixScript(path: string): void {
+    if (!plainLines(this.text(path).slice(0, 5)).startsWith('#!')) return;
+    this.fixLines(path);
+    const interpreter = lostInterpreter(this.text(path), this.exists);
+    if (interpreter && this.inPlace) {
+      this.notes.advise(`${this.at(path)} should start with #!/usr/bin/env ${interpreter}`);
+    } else if (interpreter) {
+      this.rewrite(path, this.text(path).replace(/.*/, `#!/usr/bin/env ${interpreter}`));
+      this.notes.repaired('interpreter', path);
+    }
+    if (this.files.get(path)!.mode & 0o100) return;
+    if (this.inPlace) this.notes.advise(`${this.at(path)} is not executable: chmod +x it`);
+    else {
+      this.rewrite(path, this.text(path), 0o755);
+      this.notes.repaired('run-bit', path);
+    }
+  }
+
+  /** In place, most products are the user's last build here, and are to be kept. */
+  private isForeign(path: string): boolean {
+    if (path.endsWith('.d')) {
+      const headers = this.text(path).match(/(?<=\s)\/\S+\.h\b/g) ?? [];
+      return !headers.every(this.exists);
+    }
+    if (posix.basename(path) !== 'mkfs') return false;
+    const isElf = this.text(path).startsWith('\x7fELF');
+    return isElf === (process.platform === 'darwin') || !(this.files.get(path)!.mode & 0o100);
+  }
+
+  private removeStale(): void {
+    const all = new Set(this.regular());
+    let stale = [...all].filter((path) => isProduct(path, all));
+    if (this.inPlace) {
+      const foreign = stale.filter((path) => this.isForeign(path));
+      stale = stale.filter((path) => foreign.includes(path.replace(/\.o$/, '.d')));
+    }
+    for (const path of stale) {
+      this.sandbox.files.remove(this.at(path));
+      this.files.delete(path);
+      this.notes.repaired('stale-files', path);
+    }
+  }
+
+  /** On macOS and Windows, `usys.s` is `usys.S` and `Types.h` is `types.h`. */
+  private fixLetterCase(): void {
+    const paths = this.regular();
+    const byLower = new Map(paths.map((path) => [path.toLowerCase(), path]));
+    const wanted = new Set(['Makefile', 'README']);
+    for (const [, stem] of this.rules.matchAll(/(?<![\w/-])([\w/-]{1,100})\.[ocS]\b/g)) {
+      wanted.add(`${stem}.c`).add(`${stem}.S`);
+    }
+    for (const path of paths.filter((each) => /\.[chS]$/.test(each))) {
+      for (const [, name] of this.text(path).matchAll(/^#include *"([\w/.-]+)"/gm)) {
+        wanted.add(posix.join(posix.dirname(path), name));
+      }
+    }
+    for (const path of wanted) {
+      const found = byLower.get(path.toLowerCase());
+      if (!found || found === 'makefile' || this.sandbox.files.stat(this.at(path))) continue;
+      // A real .s file is assembly that needs no preprocessor.
+      if (found.endsWith('.s') && !/^#include/m.test(this.text(found))) continue;
+      this.put(path, this.sandbox.files.read(this.at(found))!, this.files.get(found)!.mode);
+      this.notes.repaired('letter-case', path);
+    }
+  }
+
+  /** fs.img needs one, which people rename to README.md. Its words are no part of any logic. */
+  private supplyReadme(): void {
+    if (!/[ \t]README\s/.test(this.rules) || this.sandbox.files.stat(this.at('README'))) return;
+    // Old, so that it never makes fs.img out of date.
+    this.put('README', Buffer.from('This file stands in for the README of xv6.\n'), 0o644, 1000);
+    this.notes.repaired('missing-file', 'a stand-in for README');
+    if (!this.inPlace) return;
+    this.lent.push(this.at('README'));
+    this.notes.advise(`${this.at('README')} is missing, and fs.img needs it: restore it`);
+  }
+}
+
+/** Only what make can make again from a source beside it. */
+function isProduct(path: string, all: Set<string>): boolean {
+  const { dir, name, base, ext } = posix.parse(path);
+  const hasSource = (stem: string) =>
+    ['.c', '.S'].some((suffix) => all.has(posix.join(dir, stem + suffix)));
+  if (ext === '.d') return true;
+  if (ext === '.o') return hasSource(name) || name === 'vectors' || name.startsWith('bootblock');
+  if (base === 'mkfs') return hasSource(base);
+  return IMAGES.test(base) || PROGRAMS.test(base) || (base[0] === '_' && hasSource(base.slice(1)));
+}
+
+/** Returns the files to remove once the build is over. */
+export function repairTree(
+  sandbox: Sandbox,
+  folder: string,
+  base: FileEntry[],
+  notes: Notes,
+  exists: (path: string) => boolean,
+): string[] {
+  const tree = new Tree(sandbox, folder, notes, exists);
+  tree.repair(base);
+  return tree.lent;
+}

@@ -1,0 +1,117 @@
+// Plans a compiler's step: reads its flags, and follows `#include` to find what it may read.
+
+import { posix } from 'node:path';
+import { stamp } from '../tools.js';
+import { trimHeaders, type Unit } from './trim.js';
+import { outline } from './outline.js';
+import { plainPath, refuse, type Read, type Step } from './step.js';
+
+const MAX_FILES = 200;
+
+const PLAIN = [
+  /^-(c|w|pipe|ansi|pedantic|static|no-?pie|nostdinc|nostdlib|pthread|MM?D|MP|dumpspecs)$/,
+  /^-(O\w*|g(gdb|stabs|dwarf-)?\d?|std=\w+|W[\w=+-]*|[fm][\w-]+(=[\w-]+)?)$/,
+  /^-Wa,(--?divide|--32|--noexecstack|-m[\w-]+=(yes|no))$/,
+];
+
+/** Flags that load code, read or write more files, or give something new each time. */
+const IMPURE =
+  /^-f(plugin|dump|(auto-)?profile|test-cov|branch-prob|stack-usage|save|lto|opt-info|callgraph|compare|syntax|use-ld|module|sanitize|\w+-report)|=native$/;
+
+function parse(args: string[]) {
+  const [sources, objects, folders, defines]: string[][] = [[], [], [], []];
+  let output: string | undefined;
+  let dependencies: string | undefined;
+  for (let at = 0; at < args.length; at++) {
+    const arg = args[at];
+    const [, flag, joined] = /^(-[oIDU]|-M[FT])(.*)$/s.exec(arg) ?? [];
+    const value = flag && (joined || args[++at]);
+    if (flag === '-o') output = plainPath(value);
+    else if (flag === '-MF') dependencies = plainPath(value);
+    else if (flag === '-I') folders.push(plainPath(value));
+    else if (flag) defines.push(value ?? refuse(flag));
+    else if (/^[^-].*\.[cS]$/.test(arg)) sources.push(plainPath(arg));
+    else if (/^[^-].*\.o$/.test(arg)) objects.push(plainPath(arg));
+    else if (IMPURE.test(arg) || !PLAIN.some((pattern) => pattern.test(arg))) refuse(arg);
+  }
+  const links = !args.includes('-c');
+  const tracks = args.some((arg) => /^-MM?D$/.test(arg));
+  if (args.join() === '-dumpspecs') return { sources, objects, folders, defines, outputs: [] };
+  if (links ? !output || tracks : sources.length !== 1 || objects.length > 0) refuse('the files');
+  output ??= `${posix.parse(sources[0]).name}.o`;
+  dependencies ??= `${output.replace(/\.[^./]*$/, '')}.d`;
+  return {
+    sources,
+    objects,
+    folders,
+    defines,
+    outputs: tracks ? [output, dependencies] : [output],
+  };
+}
+
+/** Takes every `#include`, whatever `#if` is around it: a file too many does no harm. */
+function gather(sources: string[], folders: string[], read: Read) {
+  const unit: Unit = new Map();
+  const inputs = new Map<string, Buffer>();
+  const system = new Set<string>();
+  const add = (path: string): boolean => {
+    if (unit.has(path)) return true;
+    const bytes = read(path);
+    if (!bytes) return false;
+    const file = { outline: outline(bytes), targets: new Map<string, string>() };
+    if (file.outline.impure || unit.size >= MAX_FILES) refuse(path);
+    unit.set(path, file);
+    inputs.set(path, bytes);
+    for (const include of file.outline.includes) {
+      const name = plainPath(include.slice(1, -1));
+      const places = include.startsWith('"') ? [posix.dirname(path), ...folders] : folders;
+      const target = places.map((folder) => posix.join(folder, name)).find(add);
+      if (target !== undefined) file.targets.set(include, target);
+      else if (name.startsWith('..')) refuse(name);
+      else system.add(name);
+    }
+    return true;
+  };
+  for (const source of sources) if (!add(source)) refuse(`no ${source}`);
+  return { unit, inputs, system: [...system] };
+}
+
+export interface CompilePlan {
+  exact: Step;
+  /** The same with its headers trimmed, and their names. Many more submissions share this one. */
+  trimmed?: { step: Step; headers: string[] };
+}
+
+export function planCompile(args: string[], read: Read, trim: boolean): CompilePlan {
+  // xv6's Makefile asks this about a flag again for each file that it compiles.
+  if (args.slice(-4).join(' ') === '-E -x c /dev/null') {
+    if (!args.slice(0, -4).every((arg) => /^-[fm][\w-]+$/.test(arg) && !IMPURE.test(arg))) {
+      refuse('the probe');
+    }
+    return { exact: { args, inputs: new Map(), outputs: [] } };
+  }
+  const { sources, objects, folders, defines, outputs } = parse(args);
+  const { unit, inputs, system } = gather(sources, folders, read);
+  for (const path of objects) {
+    const bytes = read(path);
+    inputs.set(path, bytes?.toString('latin1', 1, 4) === 'ELF' ? bytes : refuse(path));
+  }
+  if (defines.some((text) => outline(Buffer.from(text)).impure)) refuse('a macro');
+  const exact: Step = {
+    args,
+    inputs,
+    outputs,
+    ...(outputs.length > 0 && { relocate: (room) => [`-fdebug-prefix-map=${room}/=/`] }),
+    salt: system.flatMap((name) =>
+      ['/usr/local/include', '/usr/include'].map((folder) => stamp(`${folder}/${name}`)),
+    ),
+  };
+  // With these flags, even a declaration that nothing uses can show in the result.
+  const showsAll = /^-(Werror|g(gdb)?3|gstabs|fno-eliminate|fkeep|ansi|std=c|std=iso)/;
+  if (!trim || sources.length !== 1 || system.length > 0) return { exact };
+  if (args.some((arg) => showsAll.test(arg))) return { exact };
+  const headers = trimHeaders(unit, sources[0], defines);
+  if (headers.size === 0) return { exact };
+  const step = { ...exact, inputs: new Map([...inputs, ...headers]) };
+  return { exact, trimmed: { step, headers: [...headers.keys()] } };
+}

@@ -1,0 +1,184 @@
+// Answers a tool's wrapper: repairs the call, and gets it done as a step if it can be. Otherwise,
+// and for a true account of any error, the wrapper is told to run the real tool in the tree.
+
+import { isUtf8 } from 'node:buffer';
+import { posix } from 'node:path';
+import { TooLargeError } from '../sandbox/index.js';
+import type { Build } from './build.js';
+import type { Request } from './mailbox.js';
+import { leniencies, SMALL_CODE, withoutWerror } from './repairs/compile.js';
+import { repairLinkInputs } from './repairs/link.js';
+import { commandLine, quote } from './shell.js';
+import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
+import { planCompile } from './steps/compile.js';
+import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
+import type { Workshop } from './steps/workshop.js';
+import type { Tool } from './tools.js';
+
+const MAX_INPUT_BYTES = 16 * 2 ** 20;
+const MAX_INLINE_BYTES = 32 * 1024;
+
+type Done = { step: Step; result: StepResult };
+
+export class ToolCall {
+  private args: string[];
+  private readonly cwd: string;
+  private readonly files = new Map<string, Buffer | undefined>();
+  private repaired = new Map<string, Buffer>();
+  private bytesRead = 0;
+
+  /** A call that is made `ahead` of make leaves its result with the workshop, and no other trace. */
+  constructor(
+    private readonly build: Build,
+    private readonly workshop: Workshop,
+    private readonly tool: Tool,
+    private readonly request: Request,
+    private readonly ahead = false,
+  ) {
+    this.args = tool.args;
+    this.cwd = request.cwd;
+  }
+
+  async answer(): Promise<string> {
+    const { options, isXv6, readsListings, sandbox } = this.build;
+    if (!isXv6 && !this.args.includes('-m32')) return this.runInTree();
+    if (this.tool.kind === 'objdump' && showsSource(this.args)) {
+      const last = this.at(this.args.at(-1)!);
+      if (!options.listings && !readsListings && sandbox.files.stat(last)) {
+        return `exit_if_writing_listing\n${this.runInTree()}`;
+      }
+    }
+    try {
+      const done = await this.perform();
+      if (this.ahead) return '';
+      if (done.result.status === 0 && this.deliver(done)) return this.print(done.result);
+    } catch (error) {
+      if (!(error instanceof Unplannable || error instanceof TooLargeError)) throw error;
+    }
+    return this.ahead ? '' : this.runInTree();
+  }
+
+  private at(path: string): string {
+    return path.startsWith('/') ? path : `${this.cwd}/${path}`;
+  }
+
+  /** Each file is read once: what is hashed is what is compiled, however the tree changes. */
+  private readonly read = (name: string): Buffer | undefined => {
+    const path = posix.normalize(name);
+    if (!this.files.has(path)) {
+      const bytes = this.build.sandbox.files.read(this.at(path), MAX_INPUT_BYTES - this.bytesRead);
+      this.bytesRead += bytes?.length ?? 0;
+      this.files.set(path, bytes);
+    }
+    return this.files.get(path);
+  };
+
+  private async run(step: Step): Promise<Done> {
+    if (this.request.context) refuse('the environment changes what the tool does');
+    // A scratch folder has a new name each time, which must not get into the images.
+    const { mode, root } = this.build.sandbox;
+    const moved = mode === 'scratch' && `${this.cwd}/`.startsWith(`${root}/`);
+    const cwd = posix.resolve(moved ? `/sandbox${this.cwd.slice(root.length)}` : this.cwd);
+    return { step, result: await this.workshop.perform(this.tool.program, cwd, step, this.ahead) };
+  }
+
+  private perform(): Promise<Done> {
+    switch (this.tool.kind) {
+      case 'gcc':
+        return this.build.options.repairs ? this.compileLeniently() : this.compile(this.args);
+      case 'ld':
+        return this.link();
+      case 'as':
+        return this.run(planAssemble(this.args, this.read));
+      case 'objcopy':
+        return this.run(planCopy(this.args, this.read));
+      case 'objdump':
+        return this.run(planDump(this.args, this.read, () => this.sources()));
+      case 'other':
+        return refuse(this.tool.program);
+    }
+  }
+
+  private sources(): string[] {
+    return this.build.sandbox.files
+      .list(this.cwd, ({ path }) => path.startsWith('.') || path.split('/').length > 3)
+      .flatMap(({ path, kind }) => (kind === 'file' && /\.[chSs]$/.test(path) ? path : []));
+  }
+
+  private async compile(args: string[]): Promise<Done> {
+    // In place the objects are the user's to keep, so they are exactly what gcc would make.
+    const { exact, trimmed } = planCompile(args, this.read, this.build.sandbox.mode !== 'in-place');
+    if (!trimmed) return this.run(exact);
+    const done = await this.run(trimmed.step);
+    // A message about a header has to quote the header as the student wrote it.
+    const quotes = (path: string) => done.result.stderr.includes(`${posix.basename(path)}:`);
+    return done.result.status === 0 && trimmed.headers.some(quotes) ? this.run(exact) : done;
+  }
+
+  private async compileLeniently(): Promise<Done> {
+    const source = this.args.find((arg) => /\.[cS]$/.test(arg)) ?? this.request.name;
+    const note = this.ahead ? undefined : this.build.notes;
+    const strict = this.args.length;
+    this.args = withoutWerror(this.args);
+    const wasStrict = this.args.length < strict;
+    if (this.build.smallBootBlock && /bootmain\.c$/.test(source)) this.args.push(...SMALL_CODE);
+    const first = await this.compile(this.args).catch((error) => {
+      // We will not see its warnings, so name the repair in case it had any.
+      if (wasStrict) note?.repaired('werror', source);
+      throw error;
+    });
+    if (first.result.status === 0) {
+      if (wasStrict && first.result.stderr.includes('warning: ')) note?.repaired('werror', source);
+      return first;
+    }
+    const more = leniencies(this.args, String(first.result.stderr));
+    if (more.size === 0) return first;
+    const second = await this.compile([...this.args, ...[...more.values()].flat()]);
+    if (second.result.status === 0) for (const name of more.keys()) note?.repaired(name, source);
+    return second;
+  }
+
+  private link(): Promise<Done> {
+    const { options, notes } = this.build;
+    if (options.repairs) this.repaired = repairLinkInputs(this.args, this.read, notes);
+    for (const [path, bytes] of this.repaired) this.files.set(posix.normalize(path), bytes);
+    return this.run(planLink(this.args, this.read));
+  }
+
+  /** False if a file cannot be written. The real tool will then say why. */
+  private deliver({ step, result }: Done): boolean {
+    const files = this.build.sandbox.commandFiles;
+    return step.outputs.every((name, index) => {
+      const path = this.at(name);
+      if (files.stat(posix.dirname(path))?.kind !== 'folder') return false;
+      if (files.stat(path)?.kind === 'folder') return false;
+      try {
+        files.write(path, result.outputs[index].bytes, { mode: result.outputs[index].mode });
+        return true;
+      } catch {
+        return false;
+      }
+    });
+  }
+
+  private print({ stdout, stderr }: StepResult): string {
+    const emit = (bytes: Buffer, to: string) => {
+      if (bytes.length === 0) return '';
+      return bytes.length <= MAX_INLINE_BYTES && !bytes.includes(0) && isUtf8(bytes)
+        ? `printf %s ${quote(String(bytes))}${to}\n`
+        : `cat ${quote(this.build.post('output', bytes))}${to}\n`;
+    };
+    return `${emit(stderr, ' >&2')}${emit(stdout, '')}exit`;
+  }
+
+  private runInTree(): string {
+    const args = this.args.map((arg) => {
+      const [, flag = '', path] = /^(-T|--script=)?(.*)$/s.exec(arg)!;
+      const bytes = this.repaired.get(path);
+      return bytes ? flag + this.build.post(posix.basename(path), bytes) : arg;
+    });
+    // Unchanged arguments are passed as the wrapper has them, in whatever encoding.
+    const same = JSON.stringify(args) === JSON.stringify(this.request.args);
+    return `run_real ${quote(this.tool.program)} ${same ? '"$@"' : commandLine(args)}`;
+  }
+}

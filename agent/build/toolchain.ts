@@ -1,0 +1,100 @@
+// Opens a toolchain: puts the wrappers in a sandbox, and answers them until it is closed.
+
+import { posix } from 'node:path';
+import { TooLargeError, type Sandbox } from '../sandbox/index.js';
+import type { Build } from './build.js';
+import { lookAhead } from './look-ahead.js';
+import { Mailbox, type Request } from './mailbox.js';
+import { Makes } from './make.js';
+import { Notes } from './repairs/notes.js';
+import { repairTree } from './repairs/tree.js';
+import { quote } from './shell.js';
+import { Workshop } from './steps/workshop.js';
+import { ToolCall } from './tool-call.js';
+import { TOOL_NAMES, Tools } from './tools.js';
+import type { Toolchain, ToolchainOptions } from './types.js';
+
+const MAX_TOOLS = 500;
+
+export async function openToolchain(
+  sandbox: Sandbox,
+  options: ToolchainOptions,
+): Promise<Toolchain> {
+  const { cache, jobs = 1 } = options;
+  const tools = new Tools(sandbox.env.PATH, sandbox.mode === 'confined');
+  const names = new Set<string>();
+  const lent: string[] = [];
+  const closing = new AbortController();
+  const lookingAhead: Promise<unknown>[] = [];
+  let fault: Error | undefined;
+
+  const mailbox = await Mailbox.open(sandbox, answer, (error) => {
+    // These are the submission's doing, and its make fails of them.
+    const full = (error as NodeJS.ErrnoException).code === 'ENOSPC' && sandbox.mode === 'confined';
+    if (!full && !(error instanceof TooLargeError)) fault ??= error;
+  });
+  const build: Build = {
+    id: mailbox.name,
+    sandbox,
+    options,
+    tools,
+    notes: new Notes(),
+    isXv6: false,
+    readsListings: false,
+    smallBootBlock: false,
+    addTool(name) {
+      if (names.has(name) || names.size >= MAX_TOOLS) return;
+      names.add(name);
+      mailbox.addName(name);
+    },
+    post: (name, bytes) => mailbox.post(name, bytes),
+  };
+  const makes = new Makes(build);
+  const workshop = new Workshop(sandbox, tools, cache, () => {
+    const run = makes.latest;
+    makes.latest = undefined;
+    if (!run || jobs === 1) return;
+    const pace = { jobs, signal: closing.signal };
+    const looking = lookAhead(sandbox, mailbox.bin, run, pace, (request) => call(request, true));
+    // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
+    lookingAhead.push(looking.catch(() => undefined));
+  });
+  for (const name of ['make', 'gmake', ...TOOL_NAMES]) {
+    if (name === 'make' || tools.find(name) || tools.resolve(name, ['-m32'], true)) {
+      build.addTool(name);
+    }
+  }
+
+  async function call(request: Request, ahead = false): Promise<string> {
+    const { name, args } = request;
+    const tool = names.has(name) ? tools.resolve(name, args, build.isXv6) : undefined;
+    if (!tool) return `printf '%s: not found\\n' ${quote(name)} >&2; exit 127`;
+    if (tool.alias && !ahead) build.notes.repaired('toolprefix', name);
+    return new ToolCall(build, workshop, tool, request, ahead).answer();
+  }
+
+  async function answer(request: Request): Promise<string> {
+    if (request.name === 'failed') return makes.failed(request);
+    return /^g?make$/.test(request.name) ? makes.start(request) : call(request);
+  }
+
+  return {
+    bin: mailbox.bin,
+    repairTree(tree, base = []) {
+      if (!options.repairs) return;
+      const folder = posix.normalize(tree);
+      lent.push(...repairTree(sandbox, folder, base, build.notes, (path) => tools.has(path)));
+    },
+    takeReport() {
+      const [failure, error] = [build.failure, fault];
+      build.failure = fault = undefined;
+      if (error) throw error;
+      return { ...(failure && { failure }), ...build.notes.take() };
+    },
+    async close() {
+      closing.abort();
+      lent.splice(0).forEach((path) => sandbox.files.remove(path));
+      await Promise.all([workshop.close(), mailbox.close(), ...lookingAhead]);
+    },
+  };
+}

@@ -1,0 +1,133 @@
+// Which real program stands behind each name that a Makefile may use for a tool.
+
+import fs from 'node:fs';
+import { posix } from 'node:path';
+import { cacheKey } from '../cache/index.js';
+import { findProgram, isSystemPath, SYSTEM_PATH } from '../sandbox/index.js';
+
+export type ToolKind = 'gcc' | 'as' | 'ld' | 'objcopy' | 'objdump' | 'other';
+
+export const TOOL_NAMES = ['gcc', 'cc', 'as', 'ld', 'objcopy', 'objdump'];
+/** These only need to be found under a prefix. xv6 calls its assembler `gas`. */
+export const OTHER_NAMES = ['gas', 'ar', 'nm', 'ranlib', 'strip', 'size', 'readelf', 'addr2line'];
+
+const CROSS_PREFIXES = [
+  'i686-linux-gnu-',
+  'i686-elf-',
+  'i386-elf-',
+  'i386-jos-elf-',
+  'x86_64-elf-',
+  'x86_64-linux-gnu-',
+];
+
+const KINDS: Record<string, ToolKind> = {
+  gcc: 'gcc',
+  cc: 'gcc',
+  as: 'as',
+  gas: 'as',
+  ld: 'ld',
+  objcopy: 'objcopy',
+  objdump: 'objdump',
+};
+
+/** What a tool named for i386 does unasked, and ours must be told. */
+const I386: Partial<Record<ToolKind, [said: RegExp, flags: string[]]>> = {
+  gcc: [/^-m(16|32)$/, ['-m32']],
+  as: [/^--32$/, ['--32']],
+  ld: [/^-m/, ['-m', 'elf_i386']],
+};
+
+export interface Tool {
+  kind: ToolKind;
+  program: string;
+  args: string[];
+  /** The name asked for is not on this machine, and another program stands in. */
+  alias: boolean;
+}
+
+export const NO_CROSS_COMPILER =
+  'this machine has no compiler for x86. Install one: sudo apt-get install gcc-i686-linux-gnu, ' +
+  'or on macOS, brew install i686-elf-gcc';
+
+export class Tools {
+  private readonly found = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly path: string,
+    private readonly confined = false,
+    private readonly hostIsX86 = process.platform !== 'darwin' && /^(x64|ia32)$/.test(process.arch),
+  ) {}
+
+  find(name: string): string | undefined {
+    if (!this.found.has(name)) this.found.set(name, findProgram(name, this.path));
+    return this.found.get(name);
+  }
+
+  /** Whether commands see a file at this absolute path. */
+  has(path: string): boolean {
+    return (!this.confined || isSystemPath(posix.normalize(path))) && fs.existsSync(path);
+  }
+
+  /** The prefix of the tools that make i386 ELF files here. */
+  get x86Prefix(): string | undefined {
+    return this.hostIsX86 ? '' : CROSS_PREFIXES.find((prefix) => this.find(`${prefix}gcc`));
+  }
+
+  /** `forXv6` says that an xv6 Makefile is asking, so that a plain `ld` means one for x86. */
+  resolve(name: string, args: string[], forXv6: boolean): Tool | undefined {
+    const [, prefix = '', base] = /^(.*-)?([a-z][a-z2]*)(?:-[\d.]+)?$/.exec(name) ?? [];
+    const kind = Object.hasOwn(KINDS, base) ? KINDS[base] : 'other';
+    // mkfs is the one program in xv6 that is built for the host.
+    const forHost =
+      !forXv6 || (kind === 'gcc' && !args.some((arg) => /^-(m32|E|dumpspecs)$/.test(arg)));
+    const own = this.find(name);
+    if (own && (prefix || forHost || this.hostIsX86)) {
+      return { kind, program: own, args, alias: false };
+    }
+    const standIn = !prefix && forHost ? '' : this.x86Prefix;
+    const program = standIn !== undefined && this.find(standIn + (kind === 'other' ? base : kind));
+    if (!program) return undefined;
+    const [said, flags] = (/^i\d86-/.test(prefix) && I386[kind]) || [/^/, []];
+    const told = args.some((arg) => said.test(arg)) ? args : [...flags, ...args];
+    return { kind, program, args: told, alias: Boolean(prefix) || name !== base };
+  }
+
+  /** Changes whenever the program, or the assembler and linker that it may run, are replaced. */
+  identity(program: string): string {
+    const helpers = ['as', 'ld'].flatMap((name) => [name, `${this.x86Prefix}${name}`]);
+    return cacheKey(ownCode(), ...[program, ...helpers.map((name) => this.find(name))].map(stamp));
+  }
+}
+
+export function stamp(path: string | undefined): string {
+  if (path === undefined || !fs.existsSync(path)) return '';
+  const { size, mtimeMs } = fs.statSync(path);
+  return `${fs.realpathSync.native(path)} ${size} ${mtimeMs}`;
+}
+
+let ownDigest: string | undefined;
+
+/** What a step gives also depends on the code in this folder. */
+function ownCode(): string {
+  const folder = new URL('.', import.meta.url);
+  ownDigest ??= cacheKey(
+    ...fs
+      .readdirSync(folder, { recursive: true, encoding: 'utf8' })
+      .filter((name) => /\.(js|sh)$/.test(name))
+      .sort()
+      .map((name) => fs.readFileSync(new URL(name, folder))),
+  );
+  return ownDigest;
+}
+
+/** Changes whenever the same sources could build into something else on this machine. */
+export async function toolchainIdentity(): Promise<string> {
+  const paths = [process.env.PATH ?? '', SYSTEM_PATH];
+  return cacheKey(
+    ...paths.flatMap((path) => {
+      const tools = new Tools(path);
+      const names = ['make', 'gcc', `${tools.x86Prefix}gcc`];
+      return names.map((name) => tools.identity(tools.find(name) ?? ''));
+    }),
+  );
+}
