@@ -33,6 +33,7 @@ export function findCases(folder: string): string {
 export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const casesFolder = findCases(folder);
   const home = resolve(options.home ?? dirname(casesFolder));
+  const ownFolder = relative(home, casesFolder) || '.';
   const files = new FileSet();
   files.add('tests', casesFolder);
   // A second folder of cases often leans on the first one's `pre`, as under the stock runner.
@@ -46,7 +47,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   };
   const pre = files.script('tests/pre');
   const scan = (homeNames: string[]) => {
-    const scanner = new Scanner(readScript, homeNames);
+    const scanner = new Scanner(readScript, ownFolder, homeNames);
     const preOutputs = scanner.scanPre(pre ?? '').outputs;
     return { scanner, cases: readCases(files, scanner, preOutputs, casesFolder) };
   };
@@ -56,15 +57,17 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   else if (namesHome) ({ scanner, cases } = scan([basename(home)]));
 
   const xv6 = cases.some((each) => each.boots);
-  const ownFolder = relative(home, casesFolder);
   addNamedFiles(files, scanner, home, ownFolder);
-  const patterns = [...scanner.paths].map((path) => posix.basename(path)).map(namePattern);
+  const patterns = [...scanner.paths]
+    .filter((path) => posix.dirname(path) === 'tests' || /^[/~$]/.test(path))
+    .map((path) => namePattern(posix.basename(path)));
   return {
     name: options.name ?? basename(casesFolder),
     folder: ownFolder,
     homeNames: scanner.homeNames,
     tree: scanner.tree,
     xv6,
+    writesTests: scanner.writesTests,
     pre,
     cases,
     testers: scanner.testers.filter((tester) => tester.role !== 'other' || files.has(tester.path)),
@@ -109,7 +112,7 @@ function readCases(files: FileSet, scanner: Scanner, preOutputs: string[], where
     };
     number('rc', /^-?\d+$/, '0');
     const [pre, run, post] = ['pre', 'run', 'post'].map(script);
-    const found = [pre, run, post].map((text) => scanner.scanLine(text ?? ''));
+    const found = [pre, run, post].map((text) => scanner.scanLine(text ?? '', stem));
     const outputs = [...preOutputs, ...found[0].outputs];
     return {
       number: Number(stem),
@@ -136,7 +139,7 @@ function addNamedFiles(files: FileSet, scanner: Scanner, home: string, ownFolder
   const within = (path: string, folder: string) => !posix.relative(folder, path).startsWith('..');
   const real = (path: string) => resolve(home, path);
   const isOwn = (path: string) =>
-    within(real(path), real(ownFolder)) || /^tests-out(\/|$)/.test(path);
+    (ownFolder === 'tests' ? /^tests(-out)?(\/|$)/ : /^tests-out(\/|$)/).test(path);
   // A tree that holds the home shares it with the testers.
   const inTree = (path: string) =>
     within(real(path), real(tree)) && !(within(home, real(tree)) && /test[^/]*\//.test(path));
@@ -154,7 +157,8 @@ function addNamedFiles(files: FileSet, scanner: Scanner, home: string, ownFolder
     }
   }
   for (const pattern of scanner.paths) {
-    if (/^[/~]|\$/.test(pattern)) continue;
+    // A lone star is more often an argument of `tr` or `grep` than the whole home.
+    if (/^[/~]|\$|^[.*?]+$/.test(pattern)) continue;
     const folder = posix.dirname(pattern);
     const name = globPattern(posix.basename(pattern));
     const paths = /[*?]/.test(pattern)

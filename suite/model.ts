@@ -60,6 +60,8 @@ export interface Suite {
   tree: string;
   /** Whether any script boots xv6. If none does, the cases may depend on their order. */
   xv6: boolean;
+  /** Whether any script may write into the folder of the cases. */
+  writesTests: boolean;
   pre?: string;
   /** Sorted by number. Never empty. */
   cases: Case[];

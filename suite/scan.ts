@@ -20,6 +20,8 @@ const FILTERS = new Set(
    diff cmp true false : test [ [[ rev tac paste strings dos2unix`.split(/\s+/),
 );
 
+const inTests = (path: string) => /^tests(\/|$)/.test(path);
+
 /** What one script, with the scripts that it calls, was seen to do. */
 export interface Findings {
   boots: boolean;
@@ -33,17 +35,23 @@ export class Scanner {
   readonly testers: Tester[] = [];
   /** Every word that may be a path, resolved. It may hold `*`. */
   readonly paths = new Set<string>();
+  /** Whether anything may write into the folder of the cases. */
+  writesTests = false;
+  /** Where `pre` leaves the shell. */
+  private start = '.';
   private readonly clues = new Map<Clue, string>();
-  private readonly variables = new Map<string, string>();
+  private readonly variables = new Map([['testdir', 'tests']]);
   private readonly recreated = new Set<string>();
   private readonly visiting = new Set<string>();
 
   /**
    * @param readScript gives the text of the script at a path, if there is one
+   * @param folder the folder of the cases, which is taken for `tests`
    * @param homeNames the last names of the home's path, as far as they are known
    */
   constructor(
     private readonly readScript: (path: string) => string | undefined,
+    private readonly folder: string,
     public homeNames: string[] = [],
   ) {}
 
@@ -51,26 +59,31 @@ export class Scanner {
     return CLUES.map((clue) => this.clues.get(clue)).find((path) => path !== undefined) ?? '.';
   }
 
-  /** Scans `pre`, which is sourced. */
+  /** Scans `pre`, which is sourced. Call it first. */
   scanPre(text: string): Findings {
-    return this.scanTop(text);
+    const { findings, end } = this.scanTop(text);
+    this.start = end;
+    return findings;
   }
 
   /** Scans N.pre, N.run or N.post, whose lines are joined. */
-  scanLine(text: string): Findings {
-    return this.scanTop(text.replaceAll('\n', ' '));
+  scanLine(text: string, stem: string): Findings {
+    this.variables.set('testnum', stem);
+    return this.scanTop(text.replaceAll('\n', ' ')).findings;
   }
 
-  private scanTop(text: string): Findings {
+  private scanTop(text: string): { findings: Findings; end: string } {
     const findings: Findings = { boots: false, builds: false, plain: true, outputs: [] };
-    const visited = this.walk(text, '.', findings);
+    const visited = this.walk(text, this.start, findings);
+    let end = visited.at(-1) ?? this.start;
     // A script ends where it began, so one that goes away and then to ../NAME tells its home's name.
-    const [, ups, names] = /^((?:\.\.\/)+)(.+)$/.exec(visited.at(-1) ?? '') ?? [];
-    const cameBack = visited.length > 1 && visited.at(-1) !== this.tree;
+    const [, ups, names] = /^((?:\.\.\/)+)(.+)$/.exec(end) ?? [];
+    const cameBack = visited.length > 1 && end !== this.tree;
     if (cameBack && names && !names.includes('..') && names.split('/').length === ups.length / 3) {
-      this.homeNames = names.split('/');
+      [this.homeNames, end] = [names.split('/'), '.'];
     }
-    return findings;
+    this.writesTests ||= findings.outputs.some(inTests);
+    return { findings, end };
   }
 
   /** Returns the folders that the script changed to. */
@@ -124,7 +137,8 @@ export class Scanner {
     for (; ups > 0 && ups < parts.length && parts[ups] === this.homeNames.at(-ups); ups--) {
       parts.splice(ups - 1, 2);
     }
-    return parts.join('/') || '.';
+    const own = `${parts.join('/')}/`.startsWith(`${this.folder}/`);
+    return own ? `tests${parts.join('/').slice(this.folder.length)}` : parts.join('/') || '.';
   }
 
   private clue(clue: Clue, path: string): void {
@@ -185,7 +199,9 @@ export class Scanner {
       if (this.noteScript(program, launchers, cwd, findings)) return;
     }
     const edits = /^(sed|sort)$/.test(name) && rest.some((word) => /^-(\w*[io]$|i|-in)/.test(word));
-    if (!FILTERS.has(name) || edits) findings.plain = false;
+    if (FILTERS.has(name) && !edits) return;
+    findings.plain = false;
+    this.writesTests ||= inTests(cwd) || (name !== 'cp' && operands.map(at).some(inTests));
   }
 
   /** Returns whether the script is a driver. */

@@ -1,0 +1,143 @@
+// Boots a script's guests on our emulator, inside the agent, where machines stay warm.
+import { posix } from 'node:path';
+import { deserialize, serialize } from 'node:v8';
+import { messageOf, type NamedBlob } from '../../protocol/index.js';
+import { cacheKey, type Cache } from '../cache/index.js';
+import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../guest/index.js';
+import { parseQemuFlags, WarmGuests } from '../guest/index.js';
+import type { DiskWrites, GuestConfig, GuestOutcome, QemuFlags } from '../guest/index.js';
+import type { FileInfo, Sandbox } from '../sandbox/index.js';
+import { stampOf } from './checkpoint.js';
+import { EngineError, NoImageError } from './engine.js';
+import type { Boot, Engine, Launch, Terms } from './engine.js';
+
+const MAX_PROGRAM_BYTES = 64 << 20;
+const PROGRAM_NAME = /(^|\/)([^./]+|[^/]+\.elf|bootblock\.o|initcode\.out)$/;
+
+/** One for the whole process, so that a machine outlives the shard that booted it. */
+export const warmGuests = new WarmGuests();
+
+export class BuiltinEngine implements Engine {
+  /** Keeping a file's array keeps its digest too, and hashing an image costs as much as a case. */
+  private readonly known = new Map<string, { stamp: string; bytes: Uint8Array | undefined }>();
+
+  constructor(
+    private readonly sandbox: Sandbox,
+    private readonly tree: string,
+    private readonly cache: Cache,
+  ) {}
+
+  delegate(argv: string[]): string[] | undefined {
+    const { action, gdb, serial } = parse(argv);
+    const ours = action === 'run' && !gdb && (serial === 'mux' || serial === 'stdio');
+    const { node, code } = this.sandbox;
+    return ours ? undefined : [node, `${code}/cli/main.js`, 'qemu', ...argv];
+  }
+
+  prepare(argv: string[], cwd: string): Launch {
+    const flags = parse(argv);
+    const machine = guestConfig(flags, 0, (name) => {
+      const path = posix.resolve(cwd, name);
+      const image = this.read(path, this.sandbox.files.stat(path), () => true);
+      if (!image) throw new NoImageError(`there is no disk image ${name}`);
+      return image;
+    });
+    const blobs = new Map<string, Uint8Array>();
+    const programs = this.findPrograms(blobs);
+
+    const configure = ({ seed, disks: policy }: Terms): GuestConfig => {
+      const copies = policy.kind === 'overlay' ? policy.copies : undefined;
+      const disks = machine.disks.map((image) => image && (copies?.get(image)?.() ?? image));
+      return { ...machine, seed, disks };
+    };
+    const conclude = (outcome: GuestOutcome, { disks: policy }: Terms, cached: boolean): Boot => {
+      for (const [index, image] of outcome.config.disks.entries()) {
+        if (!image) continue;
+        blobs.set(imageDigest(image), image);
+        const writes = outcome.diskWrites[index];
+        const disk = flags.disks[index]!;
+        if (!disk.writeBack || !writes?.length) continue;
+        const written = () => withWrites(image, writes);
+        if (policy.kind === 'overlay') policy.copies.set(machine.disks[index]!, written);
+        else this.sandbox.files.write(posix.resolve(cwd, disk.path), written());
+      }
+      const { seconds, hostDecided, ending } = outcome;
+      const record = guestRecord(outcome, argv, programs);
+      return { record, seconds, hostDecided, cached, status: exitStatus(ending, flags.noReboot) };
+    };
+
+    return {
+      blobs,
+      converse: async (commands, terms) => {
+        const { budgetSeconds, cacheScope, signal } = terms;
+        const config = configure(terms);
+        const key =
+          cacheScope &&
+          cacheKey('guest', cacheScope, configKey(config), budgetSeconds, ...commands);
+        const hit = key && this.cache.get(key);
+        if (hit) return conclude({ ...(deserialize(hit) as GuestOutcome), config }, terms, true);
+        const outcome = await warmGuests.runCommand(
+          config,
+          commands,
+          { budgetSeconds },
+          { signal },
+        );
+        if (key && !outcome.hostDecided && outcome.ending.kind !== 'unsupported') {
+          this.cache.put(key, serialize({ ...outcome, config: undefined }));
+        }
+        return conclude(outcome, terms, false);
+      },
+      attach: async (driver, terms) => {
+        const { budgetSeconds, signal } = terms;
+        const console = { ...driver, signal, escapes: flags.serial === 'mux' };
+        const outcome = await warmGuests.runDriven(configure(terms), console, { budgetSeconds });
+        return conclude(outcome, terms, false);
+      },
+    };
+  }
+
+  /** The tree's linked i386 programs, for whoever explains or debugs the guest. */
+  private findPrograms(blobs: Map<string, Uint8Array>): NamedBlob[] {
+    const hidden = ({ path }: FileInfo) => /(^|\/)(\.|tests-out$)/.test(path);
+    let room = MAX_PROGRAM_BYTES;
+    return this.sandbox.files.list(this.tree, hidden).flatMap((info) => {
+      if (info.kind !== 'file' || !PROGRAM_NAME.test(info.path) || info.size > room) return [];
+      const bytes = this.read(`${this.tree}/${info.path}`, info, isProgram);
+      if (!bytes) return [];
+      room -= bytes.length;
+      blobs.set(imageDigest(bytes), bytes);
+      return [{ name: info.path, digest: imageDigest(bytes) }];
+    });
+  }
+
+  private read(path: string, info: FileInfo | undefined, wanted: (bytes: Buffer) => boolean) {
+    const [name, stamp] = [`${wanted === isProgram} ${path}`, stampOf(info)];
+    if (this.known.get(name)?.stamp !== stamp) {
+      const bytes = this.sandbox.files.read(path);
+      this.known.set(name, { stamp, bytes: bytes && wanted(bytes) ? bytes : undefined });
+    }
+    return this.known.get(name)!.bytes;
+  }
+}
+
+function parse(argv: string[]): QemuFlags {
+  try {
+    return parseQemuFlags(argv);
+  } catch (error) {
+    throw new EngineError(messageOf(error));
+  }
+}
+
+function isProgram(bytes: Buffer): boolean {
+  const [EXECUTABLE, I386] = [2, 3];
+  if (bytes.length < 52 || bytes.toString('latin1', 0, 5) !== '\x7fELF\x01') return false;
+  return bytes.readUInt16LE(16) === EXECUTABLE && bytes.readUInt16LE(18) === I386;
+}
+
+function withWrites(image: Uint8Array, writes: DiskWrites): Uint8Array {
+  const ends = writes.map(({ offset, bytes }) => offset + bytes.length);
+  const copy = new Uint8Array(ends.reduce((a, b) => Math.max(a, b), image.length));
+  copy.set(image);
+  for (const { offset, bytes } of writes) copy.set(bytes, offset);
+  return copy;
+}

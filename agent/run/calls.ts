@@ -1,0 +1,157 @@
+// Calls from a script's stand-ins to the agent, over a socket in the sandbox's control folder. The
+// other end is scripts/client.pl, but a submission can call too, so trust nothing in a call.
+//
+// A frame is a letter, a 32-bit length and that many bytes. The caller sends `c` (the call), `d`
+// (data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
+// (forward your input), `b` (become a command) and `x` (exit).
+import { once } from 'node:events';
+import { chmodSync, closeSync, openSync } from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { PassThrough, Writable, type Readable } from 'node:stream';
+import { Escapes } from '../guest/escapes.js';
+import { shorten } from './log.js';
+
+const HEADER_BYTES = 5;
+const MAX_FRAME_BYTES = 1 << 20;
+const MAX_TYPED_BYTES = 1 << 20;
+const MAX_CALLERS = 16;
+const MAX_ADDRESS_BYTES = 100;
+
+export class Call {
+  verb = '';
+  cwd = '/';
+  args: string[] = [];
+  /** As `NAME=value`, sorted. */
+  env: string[] = [];
+  /** Whether Ctrl-A X was typed at its console. */
+  saidQuit = false;
+  private readonly hangUp = new AbortController();
+  /** Aborted when the caller has gone. */
+  readonly signal = this.hangUp.signal;
+  private onFrame?: (type: string, body: Buffer) => void;
+
+  constructor(
+    private readonly socket: Socket,
+    onCall: (call: Call) => void,
+  ) {
+    this.onFrame = (_, body) => {
+      const [verb, cwd = '/', count, ...rest] = body.toString().split('\0');
+      this.args = rest.splice(0, Number(count));
+      [this.verb, this.cwd, this.env, this.onFrame] = [verb, cwd, rest, undefined];
+      onCall(this);
+    };
+    let pending = Buffer.alloc(0);
+    socket.on('data', (bytes) => {
+      pending = Buffer.concat([pending, bytes]);
+      while (pending.length >= HEADER_BYTES) {
+        const end = HEADER_BYTES + pending.readUInt32BE(1);
+        if (end > MAX_FRAME_BYTES) socket.destroy();
+        if (end > pending.length) break;
+        const frame = pending.subarray(0, end);
+        pending = pending.subarray(end);
+        this.onFrame?.(String.fromCharCode(frame[0]), frame.subarray(HEADER_BYTES));
+      }
+    });
+    socket.on('error', () => undefined).on('close', () => this.hangUp.abort());
+  }
+
+  variable(name: string): string | undefined {
+    return this.env.find((pair) => pair.startsWith(`${name}=`))?.slice(name.length + 1);
+  }
+
+  print(bytes: Uint8Array | string): void {
+    this.send('o', bytes);
+  }
+
+  exit(status: number, complaint = ''): void {
+    if (complaint) this.send('e', `${complaint}\n`);
+    this.send('x', `${status}`);
+  }
+
+  become(argv: string[]): void {
+    this.send('b', argv.join('\0'));
+  }
+
+  /** Has the caller run a command, in its own folder and environment. Rejects if it hangs up. */
+  run(
+    argv: string[],
+    onOutput: (count: number) => void,
+  ): Promise<{ status: number; output: Buffer }> {
+    this.signal.throwIfAborted();
+    const parts: Buffer[] = [];
+    this.send('r', argv.join('\0'));
+    return new Promise((resolve, reject) => {
+      this.signal.addEventListener('abort', () => reject(this.signal.reason));
+      this.onFrame = (type, body) => {
+        if (type === 'd') {
+          parts.push(body);
+          onOutput(body.length);
+        } else resolve({ status: Number(body.toString()), output: shorten(Buffer.concat(parts)) });
+      };
+    });
+  }
+
+  /** The caller's terminal, made raw. The input ends when the caller has gone. */
+  console(): { input: Readable; output: Writable } {
+    const input = new PassThrough();
+    const escapes = new Escapes();
+    let typed = 0;
+    this.onFrame = (_, body) => {
+      this.saidQuit ||= escapes.decode(body).includes('quit');
+      if ((typed += body.length) <= MAX_TYPED_BYTES) input.write(body);
+    };
+    if (this.signal.aborted) input.end();
+    this.signal.addEventListener('abort', () => input.end());
+    this.send('i', '');
+    const write = (bytes: Buffer, _: string, done: () => void) => this.send('o', bytes, done);
+    return { input, output: new Writable({ write }) };
+  }
+
+  close(): void {
+    this.socket.destroy();
+    this.hangUp.abort();
+  }
+
+  private send(type: string, content: Uint8Array | string, done?: () => void): void {
+    const body = typeof content === 'string' ? Buffer.from(content) : content;
+    const header = Buffer.alloc(HEADER_BYTES, type);
+    header.writeUInt32BE(body.length, 1);
+    if (this.socket.writable) this.socket.write(Buffer.concat([header, body]), () => done?.());
+    else done?.();
+  }
+}
+
+export class CallServer {
+  /** Whoever runs a script sets this. Between scripts, callers are turned away. */
+  handler: ((call: Call) => void) | undefined;
+  private readonly sockets = new Set<Socket>();
+  private readonly server: Server;
+  private folder?: number;
+
+  constructor() {
+    this.server = createServer((socket) => {
+      this.sockets.add(socket.on('close', () => this.sockets.delete(socket)));
+      new Call(socket, (call) => (this.handler ? this.handler(call) : call.close()));
+    });
+    this.server.maxConnections = MAX_CALLERS;
+  }
+
+  async listen(folder: string): Promise<void> {
+    let address = `${folder}/calls`;
+    if (Buffer.byteLength(address) > MAX_ADDRESS_BYTES) {
+      if (process.platform !== 'linux') {
+        throw new Error(`${folder} is too long a path for a socket. Set TMPDIR to a shorter one.`);
+      }
+      this.folder = openSync(folder, 'r');
+      address = `/proc/self/fd/${this.folder}/calls`;
+    }
+    await once(this.server.listen(address), 'listening');
+    chmodSync(address, 0o666);
+  }
+
+  async close(): Promise<void> {
+    this.sockets.forEach((socket) => socket.destroy());
+    await new Promise((resolve) => this.server.close(resolve));
+    if (this.folder !== undefined) closeSync(this.folder);
+  }
+}

@@ -1,0 +1,52 @@
+// What the runner needs of a machine to boot guests on: our emulator, or real QEMU.
+import type { GuestRecord } from '../../protocol/index.js';
+import type { Driver } from '../guest/index.js';
+
+/** QEMU's flags name a disk image that the build did not make. */
+export class NoImageError extends Error {}
+
+/** The flags, or the machine, ask for something that the engine cannot give: the farm's fault. */
+export class EngineError extends Error {}
+
+/** Where a guest's disk writes go. */
+export type DiskPolicy =
+  /** To the image files, as under the stock runner. */
+  | { kind: 'files' }
+  /** To copies that last for one script, by the image that each replaces. */
+  | { kind: 'overlay'; copies: Map<Uint8Array, () => Uint8Array> };
+
+export interface Terms {
+  seed: number;
+  budgetSeconds: number;
+  disks: DiskPolicy;
+  /** If given, a dialogue's outcome is cached, under this and all that the guest depends on. */
+  cacheScope?: string;
+  signal: AbortSignal;
+}
+
+export interface Boot {
+  record: GuestRecord;
+  /** What it took of the budget. */
+  seconds: number;
+  /** With which QEMU would have exited. */
+  status: number;
+  /** A wall clock had a say. */
+  hostDecided: boolean;
+  cached: boolean;
+}
+
+/** One command line of QEMU's, with the images as they were when it was given. */
+export interface Launch {
+  /** What the guest's records name, by digest. */
+  blobs: Map<string, Uint8Array>;
+  /** Types each command at the next prompt, and quits. */
+  converse(commands: string[], terms: Terms): Promise<Boot>;
+  attach(driver: Driver, terms: Terms): Promise<Boot>;
+}
+
+export interface Engine {
+  /** The command that a caller runs itself, for flags that start no guest of ours, like `-help`. */
+  delegate(flags: string[]): string[] | undefined;
+  /** Throws NoImageError or EngineError. */
+  prepare(flags: string[], cwd: string): Launch;
+}

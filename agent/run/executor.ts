@@ -1,0 +1,195 @@
+// Takes a shard from its inputs to its results: from the cache where it can, and else by building,
+// or starting from another shard's product, and running the cases.
+import { availableParallelism } from 'node:os';
+import { blobsOfGuests, create, decode, encode } from '../../protocol/index.js';
+import type { AgentSettings, BlobStore, CaseResult } from '../../protocol/index.js';
+import type { Executor, ExplainJob, Explanation, Shard } from '../../protocol/index.js';
+import type { ShardContext, WorkContext } from '../../protocol/index.js';
+import { isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
+import { toolchainIdentity } from '../build/index.js';
+import { cacheKey, openCache, type Cache } from '../cache/index.js';
+import { EngineError } from './engine.js';
+import { ResultCache } from './result-cache.js';
+import type { ShellState } from './shell-state.js';
+import { runnerVersion } from './version.js';
+import type { Workspace } from './workspace.js';
+
+const SUITES_KEPT = 4;
+
+/** A built workspace, kept for the next shard of the same submission and suite. */
+interface Kept {
+  key: string;
+  workspace: Workspace;
+  state: ShellState;
+}
+
+export class ShardExecutor implements Executor {
+  private readonly suites = new Map<string, Suite>();
+  private kept: Kept | undefined;
+
+  constructor(private readonly settings: AgentSettings) {}
+
+  async runShard(shard: Shard, context: ShardContext): Promise<void> {
+    const suite = await this.suiteOf(shard.suite, context.blobs);
+    const cases = shard.cases.map((number) => {
+      const found = suite.cases.find((each) => each.number === number);
+      if (!found) throw new Error(`the suite ${suite.name} has no case ${number}`);
+      return found;
+    });
+    const { inPlace, options } = shard;
+    if (inPlace || options.engine === 'qemu' || options.noCache || this.settings.noCache) {
+      return this.run(shard, suite, cases, context);
+    }
+    const host = cacheKey(runnerVersion(), await toolchainIdentity(), this.mode);
+    const known = new ResultCache(openCache(), context.blobs, shard, suite, host);
+
+    const hits: (CaseResult | undefined)[] = [];
+    for (const each of cases) hits.push(await known.getResult(each));
+    // A case of an ordered suite needs those before it to have really run.
+    if (isOrdered(suite, options.exact) && hits.includes(undefined)) hits.fill(undefined);
+    const misses = cases.filter((_, at) => !hits[at]);
+    const othersMiss = shard.shareProduct && !suite.cases.every((each) => known.hasResult(each));
+    const needsTree = misses.length > 0 || othersMiss;
+    const reportHits = async () => {
+      for (const hit of hits) if (hit) await context.result(hit);
+    };
+
+    let { product } = shard;
+    if (product === undefined) {
+      const built = await known.getBuild(needsTree);
+      product = built?.product;
+      if (!built || (built.status === 'built' && needsTree && product === undefined)) {
+        return this.run(shard, suite, misses, context, known, reportHits);
+      }
+      await context.built(built);
+      if (built.status !== 'built') return;
+    }
+    await reportHits();
+    if (misses.length > 0) await this.run({ ...shard, product }, suite, misses, context, known);
+  }
+
+  async explain(job: ExplainJob, { blobs, signal }: WorkContext): Promise<Explanation> {
+    // We saw nothing of a guest that QEMU ran.
+    if (job.options.engine === 'qemu') return create('Explanation', {});
+    const cache = this.cacheFor(job);
+    const question = { ...job, options: { ...job.options, noCache: false } };
+    const key = cacheKey('explain', runnerVersion(), encode('ExplainJob', question));
+    const hit = cache.get(key);
+    if (hit) return decode('Explanation', hit);
+    const { explainCase } = await import('../explain/index.js');
+    const { warmGuests } = await import('./builtin-engine.js');
+    const explanation = await explainCase(job, {
+      read: (digest) => blobs.get(digest),
+      sandbox: job.inPlace ? 'scratch' : this.mode,
+      guests: warmGuests,
+      signal,
+    });
+    cache.put(key, encode('Explanation', explanation));
+    return explanation;
+  }
+
+  async close(): Promise<void> {
+    const { kept } = this;
+    this.kept = undefined;
+    await kept?.workspace.close();
+  }
+
+  private get mode(): 'confined' | 'scratch' {
+    return this.settings.sandbox ? 'confined' : 'scratch';
+  }
+
+  private cacheFor({ options }: Shard | ExplainJob): Cache {
+    return openCache({ enabled: !options.noCache && !this.settings.noCache });
+  }
+
+  private async suiteOf(digest: string, blobs: BlobStore): Promise<Suite> {
+    if (!this.suites.has(digest)) {
+      if (this.suites.size >= SUITES_KEPT) this.suites.clear();
+      this.suites.set(digest, unpackSuite(await blobs.get(digest)));
+    }
+    return this.suites.get(digest)!;
+  }
+
+  /** Builds, unless the shard has a product, and really runs the cases. */
+  private async run(
+    shard: Shard,
+    suite: Suite,
+    cases: Case[],
+    context: ShardContext,
+    known?: ResultCache,
+    afterBuild?: () => Promise<void>,
+  ): Promise<void> {
+    const { Workspace, Scripts, build, placeProduct, putProduct } = await import('./running.js');
+    const { blobs, signal } = context;
+    const { inPlace, options } = shard;
+    const keyOf = (product?: string) =>
+      JSON.stringify([
+        product,
+        shard.suite,
+        inPlace,
+        options.engine,
+        options.noRepairs,
+        options.noCache,
+      ]);
+    const reused = this.kept?.key === keyOf(shard.product) ? this.kept : undefined;
+    if (reused) this.kept = undefined;
+    else await this.close();
+
+    let workspace: Workspace;
+    try {
+      workspace =
+        reused?.workspace ??
+        (await Workspace.open({
+          sandbox: inPlace ? { mode: 'in-place', folder: inPlace.folder } : { mode: this.mode },
+          suite,
+          options,
+          cache: this.cacheFor(shard),
+          jobs: inPlace ? availableParallelism() : 1,
+        }));
+    } catch (error) {
+      if (!(error instanceof EngineError) || shard.product !== undefined) throw error;
+      const failed = { status: 'farm-error', explanation: error.message } as const;
+      return context.built(create('BuildOutcome', failed));
+    }
+
+    const scripts = new Scripts(workspace, options, runnerVersion(), signal);
+    try {
+      let { product } = shard;
+      if (reused) scripts.state = reused.state;
+      else if (product !== undefined) {
+        scripts.state = await placeProduct(blobs, workspace, product);
+        workspace.checkpoint();
+      } else {
+        const { outcome, repeatable } = await build(workspace, scripts, shard, blobs);
+        if (outcome.status === 'built' && shard.shareProduct) {
+          product = outcome.product = await putProduct(blobs, workspace, scripts.state);
+        }
+        if (repeatable) await known?.putBuild(outcome);
+        else known = undefined;
+        await context.built(outcome);
+        if (outcome.status !== 'built') return;
+        await afterBuild?.();
+      }
+
+      const ordered = isOrdered(suite, options.exact);
+      const stored = new Set<string>();
+      for (const each of cases) {
+        const { result, blobs: named, repeatable } = await scripts.runCase(each);
+        for (const digest of blobsOfGuests(result.guests)) {
+          if (!stored.has(digest) && !(await blobs.has(digest)))
+            await blobs.put(named.get(digest)!);
+          stored.add(digest);
+        }
+        if (repeatable) await known?.putResult(result);
+        else if (ordered) known = undefined;
+        await context.result(result);
+      }
+      if (product !== undefined && !ordered) {
+        this.kept = { key: keyOf(product), workspace, state: scripts.state };
+      }
+    } finally {
+      await scripts.close();
+      if (this.kept?.workspace !== workspace) await workspace.close();
+    }
+  }
+}

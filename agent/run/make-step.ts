@@ -1,0 +1,94 @@
+// The first half of the stock driver: `make … qemu-nox`, which brings the build up to date and
+// picks QEMU's flags. Make runs for real, but its QEMU only reports the flags and returns. The
+// answer then serves every case that finds the tree as make left it.
+import { randomBytes } from 'node:crypto';
+import type { Call } from './calls.js';
+import type { Launch } from './engine.js';
+import type { Watchdog } from './watchdog.js';
+import type { Workspace } from './workspace.js';
+
+const PROBE = 'XV6FARM_PROBE';
+/** Differ from one shell to the next, and mean nothing to make. */
+const VOLATILE = /^(_|OLDPWD|SHLVL|XV6FARM_\w+)=/;
+
+export interface Made {
+  /** What make printed before it started QEMU, and afterwards. */
+  before: Buffer;
+  after: Buffer;
+  /** Absent if it never started QEMU. */
+  launch?: Launch;
+}
+
+interface Probe {
+  token: string;
+  launch?: Launch;
+  error?: unknown;
+}
+
+export class MakeStep {
+  private readonly answers = new Map<string, { stamp: string; made: Made }>();
+  private readonly probes = new Set<Probe>();
+
+  constructor(private readonly workspace: Workspace) {}
+
+  /**
+   * `fromStart` says that the case has changed no file, and is owed the tree as `pre` left it,
+   * although an earlier case's make may have built in it since.
+   */
+  async run(call: Call, args: string[], fromStart: boolean, watchdog: Watchdog): Promise<Made> {
+    const { workspace } = this;
+    const env = call.env.filter((pair) => !VOLATILE.test(pair));
+    const key = JSON.stringify([call.cwd, canonical(args), env, fromStart]);
+    const known = this.answers.get(key);
+    let stamp = known && workspace.stamp(call.cwd);
+    if (known && known.stamp === stamp) return known.made;
+
+    const unlock = await watchdog.excuse(() => workspace.lock(call.signal));
+    const probe: Probe = { token: randomBytes(12).toString('hex') };
+    this.probes.add(probe);
+    try {
+      if (fromStart) workspace.restore();
+      stamp = workspace.stamp(call.cwd);
+      const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args];
+      const { output } = await call.run(command, (bytes) => watchdog.count(bytes));
+      const left = workspace.stamp(call.cwd);
+      workspace.changed ||= left !== stamp;
+      if (probe.error) throw probe.error;
+      const at = output.indexOf(probe.token);
+      const made = {
+        before: at < 0 ? output : output.subarray(0, at),
+        after: output.subarray(at < 0 ? output.length : at + probe.token.length),
+        launch: probe.launch,
+      };
+      // Otherwise the next case is owed what make prints when there is nothing left to build.
+      if (fromStart || left === stamp) this.answers.set(key, { stamp: left, made });
+      return made;
+    } finally {
+      this.probes.delete(probe);
+      unlock();
+    }
+  }
+
+  /** Takes a call to QEMU if it comes from a make of ours. */
+  takeProbe(call: Call): boolean {
+    const probe = [...this.probes].find(({ token }) => token === call.variable(PROBE));
+    if (!probe) return false;
+    try {
+      if (!probe.launch) {
+        probe.launch = this.workspace.engine.prepare(call.args, call.cwd);
+        call.print(probe.token);
+      }
+    } catch (error) {
+      probe.error = error;
+    }
+    call.exit(0);
+    return true;
+  }
+}
+
+/** The order of assignments to different variables makes no difference. */
+function canonical(args: string[]): string[][] {
+  const nameOf = (word: string) => /^(\w+)=[^$]*$/.exec(word)?.[1] ?? '';
+  const assignments = args.filter(nameOf).sort((a, b) => nameOf(a).localeCompare(nameOf(b)));
+  return [assignments, args.filter((word) => !nameOf(word))];
+}

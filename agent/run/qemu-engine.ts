@@ -1,0 +1,149 @@
+// Boots a script's guests on real QEMU, for anyone who doubts a verdict. All that we know of such a
+// guest is its console, and its budget is spent by the wall clock.
+import { create, type GuestEnding } from '../../protocol/index.js';
+import { panicMessage } from '../guest/ending.js';
+import { FAREWELL, QUIT_KEYS } from '../guest/escapes.js';
+import { findProgram, type Sandbox } from '../sandbox/index.js';
+import { EngineError, NoImageError } from './engine.js';
+import type { Boot, Engine, Launch, Terms } from './engine.js';
+
+const MAX_CONSOLE_BYTES = 1 << 20;
+const POLL_MS = 100;
+/** A panic is final once the console has been silent for this long. */
+const PANIC_SILENCE_MS = 1000;
+/** What QEMU's firmware prints on the serial port at each reset. */
+const FIRMWARE = /SeaBIOS \(version/g;
+
+/** Whoever sits at the console. `hear` gets all of it so far, and what is new. */
+interface Typist {
+  start(type: (keys: string | Buffer) => void, hangUp: () => void): void;
+  hear(all: string, added: Buffer): void;
+}
+
+export class QemuEngine implements Engine {
+  private readonly program: string;
+
+  constructor(private readonly sandbox: Sandbox) {
+    const found = ['qemu-system-i386', 'qemu-system-x86_64']
+      .map((name) => findProgram(name, sandbox.env.PATH))
+      .find(Boolean);
+    if (!found) {
+      throw new EngineError('--engine qemu needs qemu-system-i386. Install qemu-system-x86.');
+    }
+    this.program = found;
+  }
+
+  delegate(flags: string[]): string[] | undefined {
+    const asks = flags.some((flag) => /^--?(h|help|version)$/.test(flag));
+    return asks ? [this.program, ...flags] : undefined;
+  }
+
+  prepare(flags: string[], cwd: string): Launch {
+    return {
+      blobs: new Map(),
+      converse: (commands, terms) => this.boot(flags, cwd, terms, dialogue(commands)),
+      attach: ({ input, output }, terms) =>
+        this.boot(flags, cwd, terms, {
+          start: (type, hangUp) => void input.on('data', type).on('end', hangUp),
+          hear: (_, added) => void output.write(added),
+        }),
+    };
+  }
+
+  private async boot(flags: string[], cwd: string, terms: Terms, typist: Typist): Promise<Boot> {
+    // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
+    const argv = flags.map((flag, at) =>
+      flags[at - 1] === '-smp' && /^\d+$/.test(flag) ? `${flag},sockets=${flag}` : flag,
+    );
+    if (terms.disks.kind === 'overlay') argv.push('-snapshot');
+    const started = performance.now();
+    let text = '';
+    let complaint = '';
+    let heardAt = started;
+    let typedAt = 0;
+    let ending: { kind: GuestEnding; detail: string } | undefined;
+    let hungUp = false;
+
+    const end = (kind: GuestEnding, detail: string) => {
+      ending ??= { kind, detail };
+      qemu.kill();
+    };
+    const qemu = this.sandbox.start({
+      argv: [this.program, ...argv],
+      cwd,
+      env: { TMPDIR: this.sandbox.tmp },
+      stdin: 'pipe',
+      signal: terms.signal,
+      onOutput: (stream, bytes) => {
+        if (stream === 'stderr') complaint += bytes.toString();
+        if (stream === 'stderr' || ending) return;
+        [text, heardAt] = [text + bytes.toString('latin1'), performance.now()];
+        typist.hear(text, bytes);
+        if (text.length <= MAX_CONSOLE_BYTES) return;
+        end('output-limit', `the guest printed more than ${MAX_CONSOLE_BYTES} bytes`);
+      },
+    });
+    typist.start(
+      (keys) => {
+        typedAt = text.length;
+        qemu.stdin!.write(keys);
+      },
+      () => {
+        hungUp = true;
+        qemu.kill();
+      },
+    );
+    const poll = setInterval(() => {
+      const now = performance.now();
+      const panic = panicMessage(text.slice(Math.max(typedAt, text.length - 4096)));
+      const boots = text.slice(typedAt).match(FIRMWARE)?.length ?? 0;
+      if (panic && now - heardAt > PANIC_SILENCE_MS) end('panic', panic);
+      else if (boots > 2) end('reset', 'the machine resets at every boot');
+      else if (now - started > terms.budgetSeconds * 1000) {
+        end('timeout', `the guest used up its ${+terms.budgetSeconds.toFixed(2)} s under QEMU`);
+      }
+    }, POLL_MS);
+    const { status, limit } = await qemu.done.finally(() => clearInterval(poll));
+    terms.signal.throwIfAborted();
+
+    const quit = text.endsWith(FAREWELL);
+    if (limit) throw new EngineError(`QEMU ${limit.message}`);
+    if (!ending && !hungUp && !quit && text === '' && status !== 0) {
+      const cause = complaint.trim() || `QEMU exited with ${status}`;
+      throw /Could not open/.test(cause) ? new NoImageError(cause) : new EngineError(cause);
+    }
+    const record = create('GuestRecord', {
+      flags: argv,
+      engineVersion: 'qemu',
+      console: Buffer.from(quit ? text.slice(0, -FAREWELL.length) : text, 'latin1'),
+      ending: ending?.kind ?? (quit || hungUp ? 'quit' : 'shutdown'),
+      endingDetail: ending?.detail ?? '',
+      resets: Math.max(0, (text.match(FIRMWARE)?.length ?? 0) - 1),
+    });
+    const seconds = (performance.now() - started) / 1000;
+    return { record, seconds, status: ending ? 1 : status, hostDecided: true, cached: false };
+  }
+}
+
+function dialogue(commands: string[]): Typist {
+  const script: [awaited: RegExp, answer: string][] = [
+    [/init: starting sh[\r\n]/g, ''],
+    ...commands.map((command): [RegExp, string] => [/\$ /g, `${command}\r`]),
+    [/\$ /g, QUIT_KEYS],
+  ];
+  let heard = 0;
+  let type: (keys: string) => void;
+  return {
+    start: (given) => void (type = given),
+    hear(all) {
+      while (script.length > 0) {
+        const [awaited, answer] = script[0];
+        awaited.lastIndex = heard;
+        if (!awaited.test(all)) return;
+        heard = awaited.lastIndex;
+        script.shift();
+        if (answer) type(answer);
+      }
+    },
+  };
+}

@@ -1,0 +1,86 @@
+# The stand-ins' end of a call to the agent (see calls.ts). It is Perl, which xv6 needs anyway,
+# because it starts in 3 ms where Node takes 115. It has no timer: the agent tells a driver that
+# will never type again by seeing that all its processes wait for ever.
+#
+# Usage: perl client.pl VERB ARGUMENT...
+
+my $verb = shift;
+my ($folder) = $0 =~ m{^(.*)/};
+my $cwd = readlink('/proc/self/cwd') || do { require Cwd; Cwd::getcwd() };
+my ($forwarding, $terminal);
+
+sub put {
+  my ($to, $bytes) = @_;
+  for (my $at = 0; $at < length $bytes;) {
+    $at += syswrite($to, $bytes, length($bytes) - $at, $at) || leave(1);
+  }
+}
+
+sub tell_agent { put(\*AGENT, pack 'a N/a*', @_) }
+
+sub take {
+  my ($count) = @_;
+  my $bytes = '';
+  sysread(AGENT, $bytes, $count - length $bytes, length $bytes) || leave(1)
+    while length $bytes < $count;
+  return $bytes;
+}
+
+sub leave {
+  system "stty $terminal 2>/dev/null" if $terminal;
+  exit shift;
+}
+
+sub run {
+  my $child = open(my $output, '-|') // die "xv6farm: cannot fork: $!\n";
+  if (!$child) {
+    open STDIN, '<', '/dev/null';
+    open STDERR, '>&', STDOUT;
+    exec { $_[0] } @_ or print "xv6farm: cannot run $_[0]: $!\n";
+    exit 127;
+  }
+  while (sysread $output, my $bytes, 65536) { tell_agent('d', $bytes) }
+  close $output;
+  tell_agent('s', $? & 127 ? 128 + ($? & 127) : $? >> 8);
+}
+
+# A socket's address holds about 100 bytes, so it is given from its own folder. Loading Socket
+# would double our start-up time, and Linux's numbers are the same wherever xv6 builds.
+opendir my $here, '.';
+chdir $folder;
+require Socket if $^O ne 'linux';
+my $address = $^O eq 'linux' ? pack('S Z*', 1, 'calls') : Socket::pack_sockaddr_un('calls');
+socket(AGENT, 1, 1, 0) && connect(AGENT, $address) || die "xv6farm: the agent is gone: $!\n";
+chdir $here or chdir $cwd;
+
+tell_agent('c', join "\0", $verb, $cwd, scalar @ARGV, @ARGV, map { "$_=$ENV{$_}" } sort keys %ENV);
+
+while (1) {
+  my $ready = '';
+  vec($ready, fileno AGENT, 1) = 1;
+  vec($ready, 0, 1) = 1 if $forwarding;
+  next if select($ready, undef, undef, undef) <= 0;
+
+  if ($forwarding && vec $ready, 0, 1) {
+    # As QEMU does, outlive the end of a pipe, but not a terminal that hangs up.
+    if (sysread STDIN, my $keys, 4096) { tell_agent('d', $keys) }
+    elsif ($terminal) { exit 1 }
+    else { $forwarding = 0 }
+  }
+  next if !vec $ready, fileno AGENT, 1;
+
+  my ($type, $length) = unpack 'a N', take(5);
+  my $body = take($length);
+  if ($type eq 'o') { put(\*STDOUT, $body) }
+  elsif ($type eq 'e') { put(\*STDERR, $body) }
+  elsif ($type eq 'x') { leave($body) }
+  elsif ($type eq 'r') { run(split /\0/, $body, -1) }
+  elsif ($type eq 'b') {
+    my @command = split /\0/, $body, -1;
+    exec { $command[0] } @command or die "xv6farm: cannot run $command[0]: $!\n";
+  }
+  elsif ($type eq 'i') {
+    chomp($terminal = `stty -g; stty raw -echo opost`) if -t STDIN;
+    $forwarding = 1;
+  }
+}
