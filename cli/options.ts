@@ -27,6 +27,11 @@ const definitions = {
     new Option('--nats-cert <file>', 'a TLS client certificate').env('NATS_CERT'),
     new Option('--nats-key <file>', "that certificate's key").env('NATS_KEY'),
   ],
+  agentTimeout: () => [
+    new Option('--agent-timeout <seconds>', 'hand on the work of an agent that is silent so long')
+      .argParser(wholeNumber(2, 3600))
+      .helpGroup('Farm options:'),
+  ],
   jobs: () => [
     new Option('-j, --jobs <n>', 'cases to run at once on this machine')
       .argParser(wholeNumber(1, 1024))
@@ -69,6 +74,7 @@ export interface SharedOptions {
   natsCa?: string;
   natsCert?: string;
   natsKey?: string;
+  agentTimeout?: number;
   jobs?: number;
   engine?: Engine;
   seed?: number;
@@ -87,6 +93,10 @@ export function addOptions(command: Command, ...names: (keyof typeof definitions
     }
   }
   return command;
+}
+
+export function jobsOf(options: SharedOptions): number {
+  return options.jobs ?? availableParallelism();
 }
 
 export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): RunOptions {

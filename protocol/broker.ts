@@ -1,5 +1,6 @@
 // The one way between coordinators and agents. It is in-process or NATS JetStream, and neither side
 // can tell which. Jobs and reports arrive at least once; a job's reports arrive in order.
+import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { BlobStore } from './blobs.js';
 import type { Job, Presence, Report, SessionOpen } from './generated/messages.js';
@@ -13,12 +14,16 @@ export interface Broker {
   /** Removes whatever a killed coordinator left of its channel. */
   discardChannel(id: string): Promise<void>;
 
-  /** For an agent: waits for one job. Resolves to nothing once the signal has aborted. */
+  /** For an agent: waits for one job, or for the signal. Rejects only if the broker is of no use. */
   pull(signal: AbortSignal): Promise<Delivery | undefined>;
   /** For an agent: shows it to coordinators, and offers it their sessions. */
   join(presence: () => Presence, host: (offer: SessionOffer) => void): Promise<Membership>;
 
   close(): Promise<void>;
+}
+
+export function newChannelId(): string {
+  return randomBytes(8).toString('hex');
 }
 
 export interface ChannelOptions {
@@ -41,6 +46,8 @@ export interface Channel {
   /** Where agents put their blobs. */
   readonly blobs: BlobStore;
   submit(job: Omit<Job, 'channel'>): Promise<void>;
+  /** Asks whoever runs the job to drop it. It may not hear, and report on the job all the same. */
+  cancel(job: number): void;
   /** A reliable, ordered stream to a guest on some agent. Destroy or end it to leave. */
   openSession(open: SessionOpen): Promise<Duplex>;
   /** Cancels its jobs and sessions, and removes all it holds in the broker. */
@@ -58,7 +65,7 @@ export interface Delivery {
   report(report: Omit<Report, 'job'>): Promise<void>;
   /** The job is not to be delivered again. */
   finish(): Promise<void>;
-  /** The job's end could not be reported: let it be delivered again. */
+  /** The job's end could not be reported: fall silent, so that it is delivered again. */
   abandon(): void;
 }
 

@@ -115,6 +115,8 @@ export interface GuestRecord {
   /** Where the run ended. */
   steps: number;
   instructions: number;
+  /** Resets before the end. A case that has any and does not pass has crashed. */
+  resets: number;
 }
 
 export type CaseEnding = 'exited' | 'timeout' | 'crashed' | 'build-failed' | 'farm-error';
@@ -189,6 +191,8 @@ export interface Job {
   id: number;
   shard?: Shard;
   explain?: ExplainJob;
+  /** Ids of agents on which it has failed. They hand it back, since others are there to try. */
+  avoid: string[];
 }
 
 export type JobEnding = 'done' | 'handed-back' | 'lost';
@@ -204,6 +208,7 @@ export interface Report {
   ending?: JobEnding;
   /** Why it was lost. */
   cause?: string;
+  agentId: string;
 }
 
 /** Every version of the protocol keeps this message, so that it can name a mismatch. */
@@ -292,7 +297,7 @@ export interface SubmissionRecord {
   notes: string[];
 }
 
-/** A bytes field of the record that was emptied, because a blob holds it. */
+/** A field of the record that was emptied, because a blob holds it. */
 export interface Stored {
   field: string;
   digest: string;
@@ -340,6 +345,8 @@ export interface JournalRecord {
   explanation?: ExplanationRecord;
   /** The time at which this attempt ended with nothing left to do. */
   finishedAt?: number;
+  /** `test` without -c stopped at this case. Later ones that ran beside it do not count. */
+  stoppedAtCase?: number;
 }
 
 export interface Messages {
@@ -388,7 +395,7 @@ export const descriptor: object = {
   GuestEnding: {"edition":"proto3","values":{"quit":0,"shutdown":1,"panic":2,"reset":3,"timeout":4,"output-limit":5,"unsupported":6}},
   InputEvent: {"fields":{"step":{"type":"uint64","id":1},"byte":{"type":"uint32","id":2}},"edition":"proto3"},
   NamedBlob: {"fields":{"name":{"type":"string","id":1},"digest":{"type":"string","id":2}},"edition":"proto3"},
-  GuestRecord: {"fields":{"flags":{"rule":"repeated","type":"string","id":1},"cpus":{"type":"uint32","id":2},"memoryMib":{"type":"uint32","id":3,"protoName":"memory_mib"},"seed":{"type":"uint32","id":4},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"disks":{"rule":"repeated","type":"string","id":6},"programs":{"rule":"repeated","type":"NamedBlob","id":7},"input":{"rule":"repeated","type":"InputEvent","id":8},"console":{"type":"bytes","id":9},"ending":{"type":"GuestEnding","id":10},"endingDetail":{"type":"string","id":11,"protoName":"ending_detail"},"steps":{"type":"uint64","id":12},"instructions":{"type":"uint64","id":13}},"edition":"proto3"},
+  GuestRecord: {"fields":{"flags":{"rule":"repeated","type":"string","id":1},"cpus":{"type":"uint32","id":2},"memoryMib":{"type":"uint32","id":3,"protoName":"memory_mib"},"seed":{"type":"uint32","id":4},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"disks":{"rule":"repeated","type":"string","id":6},"programs":{"rule":"repeated","type":"NamedBlob","id":7},"input":{"rule":"repeated","type":"InputEvent","id":8},"console":{"type":"bytes","id":9},"ending":{"type":"GuestEnding","id":10},"endingDetail":{"type":"string","id":11,"protoName":"ending_detail"},"steps":{"type":"uint64","id":12},"instructions":{"type":"uint64","id":13},"resets":{"type":"uint32","id":14}},"edition":"proto3"},
   CaseEnding: {"edition":"proto3","values":{"exited":0,"timeout":1,"crashed":2,"build-failed":3,"farm-error":4}},
   WrittenExpectations: {"oneofs":{"_rc":{"oneof":["rc"]},"_out":{"oneof":["out"]},"_err":{"oneof":["err"]},"_other":{"oneof":["other"]}},"fields":{"rc":{"type":"bytes","id":1,"options":{"proto3_optional":true}},"out":{"type":"bytes","id":2,"options":{"proto3_optional":true}},"err":{"type":"bytes","id":3,"options":{"proto3_optional":true}},"other":{"type":"bytes","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
   CaseResult: {"oneofs":{"_other":{"oneof":["other"]},"_expected":{"oneof":["expected"]},"_log":{"oneof":["log"]}},"fields":{"number":{"type":"uint32","id":1},"ending":{"type":"CaseEnding","id":2},"detail":{"type":"string","id":3},"rc":{"type":"sint32","id":4},"out":{"type":"bytes","id":5},"err":{"type":"bytes","id":6},"other":{"type":"bytes","id":7,"options":{"proto3_optional":true}},"expected":{"type":"WrittenExpectations","id":8,"options":{"proto3_optional":true}},"guests":{"rule":"repeated","type":"GuestRecord","id":9},"durationMs":{"type":"double","id":10,"protoName":"duration_ms"},"cached":{"type":"bool","id":11},"repairs":{"rule":"repeated","type":"Repair","id":12},"log":{"type":"bytes","id":13,"options":{"proto3_optional":true}}},"edition":"proto3"},
@@ -396,9 +403,9 @@ export const descriptor: object = {
   Difference: {"oneofs":{"_expected":{"oneof":["expected"]},"_actual":{"oneof":["actual"]}},"fields":{"file":{"type":"string","id":1},"line":{"type":"uint32","id":2},"expected":{"type":"string","id":3,"options":{"proto3_optional":true}},"actual":{"type":"string","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
   ExplainJob: {"oneofs":{"_difference":{"oneof":["difference"]},"_inPlace":{"oneof":["inPlace"]}},"fields":{"result":{"type":"CaseResult","id":1},"verdict":{"type":"Verdict","id":2},"difference":{"type":"Difference","id":3,"options":{"proto3_optional":true}},"options":{"type":"RunOptions","id":4},"tree":{"type":"string","id":5},"inPlace":{"type":"InPlace","id":6,"protoName":"in_place","options":{"proto3_optional":true}}},"edition":"proto3"},
   Explanation: {"oneofs":{"_guest":{"oneof":["guest"]},"_step":{"oneof":["step"]}},"fields":{"text":{"type":"string","id":1},"guest":{"type":"uint32","id":2,"options":{"proto3_optional":true}},"step":{"type":"uint64","id":3,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  Job: {"oneofs":{"_shard":{"oneof":["shard"]},"_explain":{"oneof":["explain"]}},"fields":{"channel":{"type":"string","id":1},"id":{"type":"uint32","id":2},"shard":{"type":"Shard","id":3,"options":{"proto3_optional":true}},"explain":{"type":"ExplainJob","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
+  Job: {"oneofs":{"_shard":{"oneof":["shard"]},"_explain":{"oneof":["explain"]}},"fields":{"channel":{"type":"string","id":1},"id":{"type":"uint32","id":2},"shard":{"type":"Shard","id":3,"options":{"proto3_optional":true}},"explain":{"type":"ExplainJob","id":4,"options":{"proto3_optional":true}},"avoid":{"rule":"repeated","type":"string","id":5}},"edition":"proto3"},
   JobEnding: {"edition":"proto3","values":{"done":0,"handed-back":1,"lost":2}},
-  Report: {"oneofs":{"_started":{"oneof":["started"]},"_build":{"oneof":["build"]},"_result":{"oneof":["result"]},"_explanation":{"oneof":["explanation"]},"_ending":{"oneof":["ending"]},"_cause":{"oneof":["cause"]}},"fields":{"job":{"type":"uint32","id":1},"agent":{"type":"string","id":2},"started":{"type":"bool","id":3,"options":{"proto3_optional":true}},"build":{"type":"BuildOutcome","id":4,"options":{"proto3_optional":true}},"result":{"type":"CaseResult","id":5,"options":{"proto3_optional":true}},"explanation":{"type":"Explanation","id":6,"options":{"proto3_optional":true}},"ending":{"type":"JobEnding","id":7,"options":{"proto3_optional":true}},"cause":{"type":"string","id":8,"options":{"proto3_optional":true}}},"edition":"proto3"},
+  Report: {"oneofs":{"_started":{"oneof":["started"]},"_build":{"oneof":["build"]},"_result":{"oneof":["result"]},"_explanation":{"oneof":["explanation"]},"_ending":{"oneof":["ending"]},"_cause":{"oneof":["cause"]}},"fields":{"job":{"type":"uint32","id":1},"agent":{"type":"string","id":2},"started":{"type":"bool","id":3,"options":{"proto3_optional":true}},"build":{"type":"BuildOutcome","id":4,"options":{"proto3_optional":true}},"result":{"type":"CaseResult","id":5,"options":{"proto3_optional":true}},"explanation":{"type":"Explanation","id":6,"options":{"proto3_optional":true}},"ending":{"type":"JobEnding","id":7,"options":{"proto3_optional":true}},"cause":{"type":"string","id":8,"options":{"proto3_optional":true}},"agentId":{"type":"string","id":9,"protoName":"agent_id"}},"edition":"proto3"},
   Presence: {"fields":{"protocolVersion":{"type":"uint32","id":1,"protoName":"protocol_version"},"id":{"type":"string","id":2},"name":{"type":"string","id":3},"slots":{"type":"uint32","id":4},"busy":{"type":"uint32","id":5},"leaving":{"type":"bool","id":6}},"edition":"proto3"},
   SessionKind: {"edition":"proto3","values":{"gdb":0,"terminal":1}},
   SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},
@@ -413,5 +420,5 @@ export const descriptor: object = {
   BuildRecord: {"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"agent":{"type":"string","id":3},"outcome":{"type":"BuildOutcome","id":4},"stored":{"rule":"repeated","type":"Stored","id":5}},"edition":"proto3"},
   CaseRecord: {"oneofs":{"_difference":{"oneof":["difference"]}},"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"seed":{"type":"uint32","id":3},"agent":{"type":"string","id":4},"verdict":{"type":"Verdict","id":5},"mismatches":{"rule":"repeated","type":"string","id":6},"difference":{"type":"Difference","id":7,"options":{"proto3_optional":true}},"signature":{"type":"string","id":8},"result":{"type":"CaseResult","id":9},"stored":{"rule":"repeated","type":"Stored","id":10},"explaining":{"type":"bool","id":11}},"edition":"proto3"},
   ExplanationRecord: {"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"number":{"type":"uint32","id":3},"seed":{"type":"uint32","id":4},"explanation":{"type":"Explanation","id":5}},"edition":"proto3"},
-  JournalRecord: {"oneofs":{"_run":{"oneof":["run"]},"_submission":{"oneof":["submission"]},"_build":{"oneof":["build"]},"_case":{"oneof":["case"]},"_explanation":{"oneof":["explanation"]},"_finishedAt":{"oneof":["finishedAt"]}},"fields":{"run":{"type":"RunRecord","id":1,"options":{"proto3_optional":true}},"submission":{"type":"SubmissionRecord","id":2,"options":{"proto3_optional":true}},"build":{"type":"BuildRecord","id":3,"options":{"proto3_optional":true}},"case":{"type":"CaseRecord","id":4,"options":{"proto3_optional":true}},"explanation":{"type":"ExplanationRecord","id":5,"options":{"proto3_optional":true}},"finishedAt":{"type":"double","id":6,"protoName":"finished_at","options":{"proto3_optional":true}}},"edition":"proto3"},
+  JournalRecord: {"oneofs":{"_run":{"oneof":["run"]},"_submission":{"oneof":["submission"]},"_build":{"oneof":["build"]},"_case":{"oneof":["case"]},"_explanation":{"oneof":["explanation"]},"_finishedAt":{"oneof":["finishedAt"]},"_stoppedAtCase":{"oneof":["stoppedAtCase"]}},"fields":{"run":{"type":"RunRecord","id":1,"options":{"proto3_optional":true}},"submission":{"type":"SubmissionRecord","id":2,"options":{"proto3_optional":true}},"build":{"type":"BuildRecord","id":3,"options":{"proto3_optional":true}},"case":{"type":"CaseRecord","id":4,"options":{"proto3_optional":true}},"explanation":{"type":"ExplanationRecord","id":5,"options":{"proto3_optional":true}},"finishedAt":{"type":"double","id":6,"protoName":"finished_at","options":{"proto3_optional":true}},"stoppedAtCase":{"type":"uint32","id":7,"protoName":"stopped_at_case","options":{"proto3_optional":true}}},"edition":"proto3"},
 };

@@ -1,0 +1,11 @@
+// The agent does the work. Each part is loaded when it is first wanted: start-up time is much of a
+// regrade, and of every case that starts `xv6farm qemu`.
+export type { GuestOutcome } from './guest/index.js';
+export const loadGuest = (): Promise<typeof import('./guest/index.js')> =>
+  import('./guest/index.js');
+export const loadDebug = (): Promise<typeof import('./debug/index.js')> =>
+  import('./debug/index.js');
+export const loadService = (): Promise<typeof import('./service/index.js')> =>
+  import('./service/index.js');
+export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
+  import('./sandbox/index.js');

@@ -1,0 +1,79 @@
+// Grading a class, without a terminal: what `xv6farm grade` and the package's API both do.
+import { basename, dirname, resolve } from 'node:path';
+import { FarmError } from '../protocol/index.js';
+import type { Grading, IntakeOptions, Run, RunEvent } from '../coordinator/index.js';
+import { engineVersion, openFarm, requireSandbox, type Farm } from './farm.js';
+import { runOptionsOf, type SharedOptions } from './options.js';
+
+export interface GradeOptions
+  extends
+    SharedOptions,
+    Pick<IntakeOptions, 'base' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'> {
+  /** The folder that holds tests/, or tests/ itself. */
+  suite: string;
+  hidden?: string;
+  /** The run folder. If it holds an earlier attempt, grading goes on from there. */
+  out: string;
+  /** Stops the run, with all that is done so far kept. */
+  signal?: AbortSignal;
+  onEvent?(event: RunEvent): void;
+  /** Wraps the run, for a watcher such as the dashboard. It must call `finish`. */
+  around?(grading: Grading, finish: () => Promise<void>): Promise<void>;
+}
+
+/** `from` is a folder or an archive, with one entry for each submission. */
+export async function gradeClass(from: string, options: GradeOptions): Promise<Run> {
+  if (resolve(options.out) === resolve(from)) {
+    throw new FarmError(`--out ${options.out} is the class itself. Give another folder.`);
+  }
+  const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
+  // First, so that workers start while the rest is loaded and read.
+  const farm = await openFarm({ ...options, warm: 2, onWarning });
+  try {
+    return await gradeOn(farm, from, options, onWarning);
+  } finally {
+    await farm.close();
+  }
+}
+
+async function gradeOn(
+  { broker }: Farm,
+  from: string,
+  options: GradeOptions,
+  warn: (message: string) => void,
+): Promise<Run> {
+  const [{ findCases, loadSuite }, { Grading, openClass }, version] = await Promise.all([
+    import('../suite/index.js'),
+    import('../coordinator/index.js'),
+    engineVersion(),
+    broker.address === undefined && requireSandbox(options),
+  ]);
+  const { out, base, src, roster, rosterEncoding, nameEncoding } = options;
+  const suite = loadSuite(options.suite);
+  const hidden = options.hidden === undefined ? undefined : loadSuite(options.hidden);
+  const submissions = await openClass(from, {
+    ...{ base, src, roster, rosterEncoding, nameEncoding },
+    xv6: suite.xv6,
+    treeFolder: suite.tree,
+    assignment: basename(dirname(findCases(options.suite))),
+    exclude: [out, options.suite, options.hidden ?? []].flat(),
+  });
+  let grading: Grading | undefined;
+  try {
+    submissions.warnings.forEach((message) => warn(message));
+    const opened = (grading = await Grading.open({
+      ...{ out, broker, submissions, suite, hidden },
+      kind: 'grade',
+      options: runOptionsOf(options),
+      seeds: options.seeds,
+      engineVersion: version,
+    }));
+    if (options.onEvent) opened.subscribe(options.onEvent);
+    const finish = (): Promise<void> => opened.finish(options.signal);
+    await (options.around ? options.around(opened, finish) : finish());
+    return opened.run;
+  } finally {
+    await grading?.close();
+    await submissions.close();
+  }
+}

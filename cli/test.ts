@@ -1,0 +1,61 @@
+// xv6farm test: the suite in the current folder, with the flags and result lines of run-tests.sh.
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { exitWith } from './interrupt.js';
+import { addOptions, wholeNumber } from './options.js';
+import { Progress } from './progress.js';
+import { withTestRun, type TestOptions } from './test-run.js';
+
+const FORMATS = ['text', 'tap', 'junit', 'json'] as const;
+const MOST_SHARDS = 1000;
+
+interface Options extends TestOptions {
+  verbose?: boolean;
+  format: (typeof FORMATS)[number];
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command('test')
+    .description("run the suite in this assignment's folder")
+    .option('-v, --verbose', "show each case's description and command, and the build")
+    .option('-t, --test <n>', 'run only case N', wholeNumber(0, 2 ** 31))
+    .option('-c, --continue', 'go on after a failure')
+    .option('-s, --skip-pre', "skip the suite's one-time pre-test")
+    .option('-d, --dir <dir>', 'the folder of the cases (default: tests)')
+    .option('--shard <i/n>', 'run only the Ith of N shares of the cases', parseShard)
+    .option('--durations <run...>', "balance the shares by earlier runs' times")
+    .addOption(new Option('--format <format>', 'what to print').choices(FORMATS).default('text'))
+    .option('--out <run>', 'keep the run folder, for report and debug');
+  addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
+  // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
+  command.addOption(new Option('--no-sandbox').hideHelp());
+  addOptions(command, 'nats', 'agentTimeout');
+  command.action((options: Options) => exitWith((signal) => test(options, signal)));
+}
+
+function parseShard(text: string): TestOptions['shard'] {
+  const [index, count] = /^\d+\/\d+$/.test(text) ? text.split('/').map(Number) : [0, 0];
+  if (index >= 1 && index <= count && count <= MOST_SHARDS) return { index, count };
+  throw new InvalidArgumentError(
+    `It must be I/N, with I from 1 to N and N at most ${MOST_SHARDS}.`,
+  );
+}
+
+async function test(options: Options, signal: AbortSignal): Promise<number> {
+  const { TestOutput } = await import('./test-output.js');
+  const { renderReport } = await import('../coordinator/index.js');
+  const progress = new Progress();
+  const output = new TestOutput({ ...options, lines: options.format === 'text' }, progress);
+  const onEvent: TestOptions['onEvent'] = (event) => {
+    progress.listen(event);
+    output.listen(event);
+  };
+  return withTestRun({ ...options, signal, onEvent }, async (run) => {
+    if (options.format !== 'text' && !signal.aborted) {
+      for (const text of renderReport(options.format, run)) process.stdout.write(text);
+    }
+    const verdicts = run.submissions[0].cases.map(({ verdict }) => verdict);
+    if (verdicts.includes('farm-error')) return 2;
+    return verdicts.every((verdict) => verdict === 'passed') ? 0 : 1;
+  });
+}

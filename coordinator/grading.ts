@@ -1,0 +1,228 @@
+// One attempt at a run: it opens the run folder and a channel to the farm, has every case run, and
+// tells its listeners as it goes. `test` and `grade` differ only in what they give it.
+import type { Duplex } from 'node:stream';
+import * as protocol from '../protocol/index.js';
+import { forAgents, packSuite, type Suite } from '../suite/index.js';
+import { Agents } from './agents.js';
+import { Dispatcher } from './dispatcher.js';
+import type { Class } from './intake/types.js';
+import type { AgentState, Run, RunEvent } from './model.js';
+import { Recorder } from './recorder.js';
+import { FORMAT_VERSION } from './run-folder.js';
+import { explainFault, RunWriter } from './run-writer.js';
+import type { RunSuite } from './shards.js';
+
+const TICK_MS = 1000;
+/** Hundreds of agents change state hundreds of times a second. */
+const AGENTS_EVENT_MS = 100;
+
+export interface GradingOptions {
+  kind: protocol.RunKind;
+  /** The run folder. */
+  out: string;
+  broker: protocol.Broker;
+  submissions: Pick<Class, 'submissions' | 'read'>;
+  suite: Suite;
+  hidden?: Suite;
+  /** The numbers of the visible suite's cases to run. By default, all. */
+  selected?: readonly number[];
+  shard?: { index: number; count: number };
+  options: protocol.RunOptions;
+  seeds?: number;
+  /** Results of another version of the engine are not carried over. */
+  engineVersion: string;
+  inPlace?: protocol.InPlace;
+  /** Run nothing past the first case that does not pass. */
+  stopAtFailure?: boolean;
+}
+
+export class Grading {
+  readonly run: Run;
+  private readonly listeners = new Set<(event: RunEvent) => void>();
+  private readonly roll = new Agents((message) => this.warn(message));
+  private readonly recorder: Recorder;
+  private readonly id = protocol.newChannelId();
+  private suites: RunSuite[] = [];
+  private channel: protocol.Channel | undefined;
+  private dispatcher: Dispatcher | undefined;
+  private agentsEvent: NodeJS.Timeout | undefined;
+  private ticker: NodeJS.Timeout | undefined;
+  private waiting = false;
+
+  private constructor(
+    private readonly options: GradingOptions,
+    private readonly writer: RunWriter,
+    private readonly earlyWarnings: string[],
+  ) {
+    this.run = writer.run;
+    this.recorder = new Recorder(writer, (event) => this.emit(event));
+  }
+
+  /** Takes the run folder. Nothing runs until `finish`. Always call `close`. */
+  static async open(options: GradingOptions): Promise<Grading> {
+    const warnings: string[] = [];
+    const writer = await RunWriter.open(options.out, options.kind, (text) => warnings.push(text));
+    const grading = new Grading(options, writer, warnings);
+    try {
+      // Before the journal forgets its name.
+      if (writer.earlierChannel) await options.broker.discardChannel(writer.earlierChannel);
+      await grading.begin();
+    } catch (error) {
+      writer.close();
+      throw explainFault(error, options.out);
+    }
+    return grading;
+  }
+
+  get agents(): AgentState[] {
+    return this.roll.all;
+  }
+
+  /** Returns the function that unsubscribes. */
+  subscribe(listener: (event: RunEvent) => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  /** Runs what is left to run, or until the signal aborts, and writes results.json. */
+  async finish(signal?: AbortSignal): Promise<void> {
+    const { writer, run } = this;
+    const stop = (): void => this.dispatcher?.stop();
+    this.emit({ type: 'started', run });
+    for (const message of this.earlyWarnings) this.warn(message);
+    this.recorder.progress();
+    signal?.addEventListener('abort', stop);
+    try {
+      const dispatcher = await this.connect();
+      if (signal?.aborted) stop();
+      dispatcher.pump();
+      await dispatcher.done;
+      const stoppedAtCase = dispatcher.stoppedAt < Infinity ? dispatcher.stoppedAt : undefined;
+      if (!signal?.aborted) writer.record({ finishedAt: Date.now(), stoppedAtCase });
+      writer.writeResults();
+      const { voided } = writer.run.ledger;
+      if (voided > 0) {
+        this.warn(
+          `${run.folder} held results for ${voided} of these submissions from before a change to ` +
+            'their files, the suite or the options. Those were graded afresh.',
+        );
+      }
+    } catch (error) {
+      throw explainFault(error, run.folder);
+    } finally {
+      signal?.removeEventListener('abort', stop);
+      this.dispatcher = undefined;
+      this.emit({ type: 'ended', run });
+    }
+  }
+
+  /** Works from the start of `finish` until `close`. */
+  async openSession(open: protocol.SessionOpen): Promise<Duplex> {
+    if (!this.channel) throw new protocol.FarmError('the run has no connection to its agents.');
+    return this.channel.openSession(open);
+  }
+
+  /** Cancels whatever still runs, and gives up the run folder. */
+  async close(): Promise<void> {
+    this.dispatcher?.stop();
+    this.listeners.clear();
+    await this.channel?.close();
+    this.channel = undefined;
+    clearInterval(this.ticker);
+    clearTimeout(this.agentsEvent);
+    this.writer.close();
+  }
+
+  private async begin(): Promise<void> {
+    const { kind, suite, hidden, selected, shard, options, engineVersion } = this.options;
+    const { blobs } = this.run;
+    const named: [string, Suite][] = hidden
+      ? [
+          ['tests', suite],
+          ['hidden', hidden],
+        ]
+      : [['tests', suite]];
+    const describe = async ([name, each]: [string, Suite]): Promise<protocol.SuiteRecord> => ({
+      name,
+      hidden: each === hidden,
+      files: await blobs.put(packSuite(each)),
+      xv6: each.xv6,
+      cases: each.cases.map(({ number, description, points }) => ({
+        number,
+        description,
+        points,
+        selected: each === hidden || (selected?.includes(number) ?? true),
+      })),
+    });
+    const ship = async ([name, each]: [string, Suite]): Promise<RunSuite> => ({
+      name,
+      suite: each,
+      shipped: await blobs.put(packSuite(forAgents(each))),
+    });
+    this.suites = await Promise.all(named.map(ship));
+    const run = {
+      formatVersion: FORMAT_VERSION,
+      kind,
+      channel: this.id,
+      startedAt: Date.now(),
+      engineVersion,
+      options,
+      seeds: this.options.seeds ?? 1,
+      shardIndex: shard?.index,
+      shardCount: shard?.count,
+      suites: await Promise.all(named.map(describe)),
+      submissions: this.options.submissions.submissions.map((info) => JSON.stringify(info)),
+    };
+    this.writer.record({ run });
+  }
+
+  private async connect(): Promise<Dispatcher> {
+    const { broker, submissions, inPlace, stopAtFailure } = this.options;
+    this.channel = await broker.openChannel({
+      id: this.id,
+      blobs: this.run.blobs,
+      onReport: async (report) => this.dispatcher?.receive(report),
+      onPresence: (presence) => {
+        if (this.roll.hear(presence)) this.agentsChanged();
+      },
+      onEmpty: () => this.dispatcher?.resend(),
+      onError: (error) => this.dispatcher?.stop(error),
+    });
+    if (broker.address) this.ticker = setInterval(() => this.tick(broker.address!), TICK_MS);
+    return (this.dispatcher = new Dispatcher({
+      recorder: this.recorder,
+      agents: this.roll,
+      channel: this.channel,
+      suites: this.suites,
+      read: (id) => submissions.read(id),
+      inPlace,
+      stopAtFailure,
+      remote: broker.address !== undefined,
+    }));
+  }
+
+  private tick(address: string): void {
+    if (this.roll.tick()) this.agentsChanged();
+    const waiting = this.roll.slots === 0 && this.dispatcher !== undefined;
+    if (waiting && !this.waiting) {
+      this.warn(`waiting for an agent. Start one with: xv6farm agent --nats ${address}`);
+    }
+    this.waiting = waiting;
+  }
+
+  private agentsChanged(): void {
+    this.dispatcher?.pump();
+    this.agentsEvent ??= setTimeout(() => {
+      this.agentsEvent = undefined;
+      if (this.dispatcher) this.emit({ type: 'agents', agents: this.agents });
+    }, AGENTS_EVENT_MS).unref();
+  }
+
+  private warn(message: string): void {
+    this.emit({ type: 'warning', message });
+  }
+
+  private emit(event: RunEvent): void {
+    for (const listener of this.listeners) listener(event);
+  }
+}

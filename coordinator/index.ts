@@ -1,0 +1,10 @@
+// The coordinator decides the work: intake, shards, verdicts, the run folder and what is made of it.
+export type * from './model.js';
+export { Grading, type GradingOptions } from './grading.js';
+export { localSubmission } from './local-tree.js';
+export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './results.js';
+export { readRun } from './run-folder.js';
+export { selectCases } from './selection.js';
+export { openClass, type Class, type IntakeOptions } from './intake/index.js';
+export { diffLines, lastLines } from './reports/diff.js';
+export * from './reports/index.js';

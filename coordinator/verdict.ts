@@ -1,0 +1,91 @@
+// From what happened in a case to its verdict.
+import { createHash } from 'node:crypto';
+import type * as protocol from '../protocol/index.js';
+import { compare, type Case, type Difference, type Suite } from '../suite/index.js';
+
+const SHOWN_CHARACTERS = 200;
+
+export type Judgement = Pick<
+  protocol.CaseRecord,
+  'verdict' | 'mismatches' | 'difference' | 'signature' | 'explaining'
+>;
+
+export function differencesOf(
+  suite: Suite,
+  each: Case,
+  result: protocol.CaseResult,
+  exact: boolean,
+): Difference[] {
+  if (result.ending === 'build-failed' || result.ending === 'farm-error') return [];
+  const { rc, out, err, other, expected, guests } = result;
+  return compare(suite, each, { rc, out, err, other, expected, booted: guests.length > 0 }, exact);
+}
+
+export function judge(
+  suite: Suite,
+  each: Case,
+  result: protocol.CaseResult,
+  exact: boolean,
+): Judgement {
+  const differences = differencesOf(suite, each, result, exact);
+  const verdict = verdictOf(result, differences.length === 0);
+  if (verdict === 'passed') return { verdict, mismatches: [], signature: '', explaining: false };
+
+  const hash = createHash('sha256').update(`${verdict}\0${result.detail}\0`);
+  for (const { stream, actual } of differences) hash.update(`${stream}\0`).update(actual);
+  // An exit code that differs is most often the echo of an output that does.
+  const telling = differences.find(({ stream }) => stream !== 'rc') ?? differences.at(0);
+  return {
+    verdict,
+    mismatches: differences.map(({ stream }) => stream),
+    difference: telling && firstDifference(telling),
+    signature: hash.digest('hex').slice(0, 16),
+    explaining: result.guests.length > 0 && verdict !== 'farm-error' && verdict !== 'build-failed',
+  };
+}
+
+function verdictOf({ ending, guests }: protocol.CaseResult, matches: boolean): protocol.Verdict {
+  if (ending === 'farm-error' || ending === 'build-failed') return ending;
+  if (ending === 'exited' && matches) return 'passed';
+  if (guests.some((guest) => guest.ending === 'unsupported')) return 'farm-error';
+  const crashed = (guest: protocol.GuestRecord): boolean =>
+    guest.resets > 0 || guest.ending === 'panic' || guest.ending === 'reset';
+  if (ending === 'crashed' || guests.some(crashed)) return 'crashed';
+  const spent = (guest: protocol.GuestRecord): boolean =>
+    guest.ending === 'timeout' || guest.ending === 'output-limit';
+  return ending === 'timeout' || guests.some(spent) ? 'timeout' : 'failed';
+}
+
+function firstDifference({ stream, expected, actual }: Difference): protocol.Difference {
+  let [start, line] = [0, 1];
+  for (let at = 0; at < expected.length && expected[at] === actual[at]; at++) {
+    if (expected[at] === 10) [start, line] = [at + 1, line + 1];
+  }
+  const lineOf = (bytes: Uint8Array): string | undefined => {
+    if (start >= bytes.length) return undefined;
+    const [text] = Buffer.from(bytes.subarray(start, start + SHOWN_CHARACTERS))
+      .toString()
+      .split('\n');
+    return text;
+  };
+  return { file: stream, line, expected: lineOf(expected), actual: lineOf(actual) };
+}
+
+/** What can be said without running the case again. */
+export function firstExplanation({ verdict, result, difference }: protocol.CaseRecord): string {
+  if (verdict === 'passed') return '';
+  if (result.detail !== '' || !difference) return result.detail;
+  const { file, line, expected, actual } = difference;
+  if (file === 'rc') return `The exit code is ${actual}, and should be ${expected}.`;
+  const where = `Line ${line} of ${result.number}.${file}`;
+  const [wanted, got] = [expected, actual].map((text) => JSON.stringify(text));
+  if (actual === undefined) return `${where} is missing. It should be ${wanted}.`;
+  if (expected === undefined) return `${where} is ${got}, where the output should have ended.`;
+  if (expected === actual) return `${where} differs in how it ends, or in bytes that do not print.`;
+  return `${where} is ${got}, and should be ${wanted}.`;
+}
+
+/** An explain job knows all that the first explanation did, so its text takes that one's place. */
+export function fullExplanation(first: string, explained: string): string {
+  return explained === '' ? first : explained;
+}

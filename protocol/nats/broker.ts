@@ -1,0 +1,81 @@
+// The broker of a farm on many machines: a NATS server with JetStream.
+import type * as broker from '../broker.js';
+import { encode } from '../codec.js';
+import type { NatsSettings } from '../connect.js';
+import type { Presence } from '../generated/messages.js';
+import { NatsChannel } from './channel.js';
+import { Connection } from './connection.js';
+import { PRESENCE, ROLL_CALL } from './names.js';
+import { JobQueue } from './queue.js';
+import { acceptSessions } from './sessions.js';
+import { removeChannel } from './streams.js';
+
+const AGENT_TIMEOUT_SECONDS = 15;
+const PRESENCE_MS = 2000;
+/** A busy agent's state changes with every job. Nobody can watch faster than this. */
+const CHANGE_MS = 250;
+const DISCARD_MS = 60_000;
+
+export class NatsBroker implements broker.Broker {
+  readonly address: string;
+  private queue: JobQueue | undefined;
+
+  private constructor(
+    private readonly connection: Connection,
+    private readonly agentTimeoutMs: number,
+  ) {
+    this.address = connection.address;
+  }
+
+  static async connect(settings: NatsSettings): Promise<NatsBroker> {
+    const seconds = settings.agentTimeoutSeconds ?? AGENT_TIMEOUT_SECONDS;
+    return new NatsBroker(await Connection.open(settings), seconds * 1000);
+  }
+
+  async openChannel(options: broker.ChannelOptions): Promise<broker.Channel> {
+    const channel = new NatsChannel(this.connection, options);
+    await channel.open(this.agentTimeoutMs);
+    return channel;
+  }
+
+  discardChannel(id: string): Promise<void> {
+    return removeChannel(this.connection, id, AbortSignal.timeout(DISCARD_MS));
+  }
+
+  pull(signal: AbortSignal): Promise<broker.Delivery | undefined> {
+    return (this.queue ??= new JobQueue(this.connection)).pull(signal);
+  }
+
+  async join(
+    presence: () => Presence,
+    host: (offer: broker.SessionOffer) => void,
+  ): Promise<broker.Membership> {
+    const { connection } = this;
+    let soon: NodeJS.Timeout | undefined;
+    let left = false;
+    const send = (): void => {
+      clearTimeout(soon);
+      soon = undefined;
+      connection.publish(PRESENCE, encode('Presence', { ...presence(), leaving: left }));
+    };
+    const subscriptions = [acceptSessions(connection, host), connection.listen(ROLL_CALL, send)];
+    const regular = setInterval(send, PRESENCE_MS);
+    send();
+    await connection.nc.flush().catch(() => undefined);
+    return {
+      announce: () => {
+        if (!left) soon ??= setTimeout(send, CHANGE_MS);
+      },
+      leave: async () => {
+        left = true;
+        clearInterval(regular);
+        for (const subscription of subscriptions) subscription.unsubscribe();
+        send();
+      },
+    };
+  }
+
+  close(): Promise<void> {
+    return this.connection.close();
+  }
+}

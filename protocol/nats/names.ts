@@ -1,0 +1,36 @@
+// Every subject and stream that a farm uses. docs/nats-server.conf grants each to its users.
+// Only ids that we made ourselves go into a name: never a submission's or an agent's own.
+import { PROTOCOL_VERSION } from '../codec.js';
+
+/** Agents and coordinators of different versions share only these two, and so never share work. */
+export const PRESENCE = 'xv6farm.presence';
+export const ROLL_CALL = 'xv6farm.roll-call';
+
+const SUBJECT = `xv6farm.v${PROTOCOL_VERSION}`;
+export const JOBS_STREAM = `XV6FARM_V${PROTOCOL_VERSION}_JOBS`;
+export const JOBS_CONSUMER = 'agents';
+export const REPORTS_CONSUMER = 'coordinator';
+
+export const jobsSubject = (channel: string): string => `${SUBJECT}.jobs.${channel}`;
+export const reportsSubject = (channel: string): string => `${SUBJECT}.reports.${channel}`;
+/** The body is a job's id, or empty for all of them. */
+export const cancelSubject = (channel: string): string => `${SUBJECT}.cancel.${channel}`;
+export const openSubject = (channel: string, session: string): string =>
+  `${SUBJECT}.open.${channel}.${session}`;
+export const framesSubject = (to: 'agent' | 'client', session: string): string =>
+  `${SUBJECT}.to-${to}.${session}`;
+
+export const reportsStream = (channel: string): string => `XV6FARM_REPORTS_${channel}`;
+export const blobsBucket = (channel: string): string => `xv6farm_${channel}`;
+/** The Object Store's own name for a bucket's stream. */
+export const blobsStream = (channel: string): string => `OBJ_${blobsBucket(channel)}`;
+
+/** The channel to which a stream belongs, if it is one of ours. */
+export function channelOfStream(stream: string): string | undefined {
+  return /^(?:XV6FARM_REPORTS|OBJ_xv6farm)_([0-9a-f]{16})$/.exec(stream)?.[1];
+}
+
+/** The ids at the end of one of the subjects above: the channel, and for `open` the session. */
+export function idsOf(subject: string): string[] {
+  return subject.split('.').slice(3);
+}
