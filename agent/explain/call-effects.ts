@@ -1,11 +1,13 @@
 // What a system call did besides returning: the pages whose permissions it changed, the bad
 // pointers that it accepted, and the protections that a fork's child lacks.
 
+import type { Processor } from '../../emulator/index.js';
 import type { Call } from './events.js';
 import type { Evidence } from './finding.js';
 import { WRITER_FRAMES } from './memory.js';
 import { describeChange, isKernelPage, lastChange, lostProtection } from './page-tables.js';
 import { PAGE, PageTables, pageState, type PageChange } from './page-tables.js';
+import { KERNEL_BASE } from './tasks.js';
 import { count, hex, pagePhrase } from './wording.js';
 
 export interface Effects {
@@ -13,6 +15,8 @@ export interface Effects {
   clauses: string[];
   /** Something that no kernel should do. */
   odd: boolean;
+  /** The pages that it changed although it failed. */
+  spoiled: number[];
 }
 
 /** These change the address space as a matter of course. */
@@ -24,11 +28,25 @@ function pages(changes: PageChange[]): string {
   return `${count(changes.length, kind)} (${hex(first)}${last === first ? '' : ` to ${hex(last)}`})`;
 }
 
+function badRange(cpu: Processor, start: number, length: number): string[] {
+  if ((length | 0) <= 0 || ['unmapped', 'kernel-only'].includes(pageState(cpu, start))) return [];
+  const isMapped = (address: number) =>
+    address < KERNEL_BASE && pageState(cpu, address) !== 'unmapped';
+  let mapped = 0;
+  while (mapped < length && isMapped(start + mapped * PAGE)) mapped++;
+  if (mapped === length) return [];
+  const wraps = start + length * PAGE >= 2 ** 32 ? ' (its end overflows 32 bits)' : '';
+  return [
+    `although the range runs past the last mapped page, ${hex(start + (mapped - 1) * PAGE)}${wraps}`,
+  ];
+}
+
 /** With the machine just before the call. */
 async function badPointers({ seen, say }: Evidence, call: Call): Promise<string[]> {
   const cpu = seen.replay.machine.cpus[call.cpu];
   return [...((await say.signature(call)) ?? '')].flatMap((letter, index) => {
     if (letter === 'd') return [];
+    if (letter === 'n') return badRange(cpu, call.words[index - 1], call.words[index]);
     const address = call.words[index];
     const state = pageState(cpu, address);
     const bad =
@@ -43,7 +61,7 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
   const { seen, say } = evidence;
   const { replay, programs } = seen;
   const { machine } = replay;
-  const effects: Effects = { clauses: [], odd: false };
+  const effects: Effects = { clauses: [], odd: false, spoiled: [] };
   const { returned, child, task } = call;
   if (!returned || (RESHAPING.includes(call.name) && !child)) return effects;
   await replay.seek(call.step);
@@ -67,6 +85,7 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
     const where = await say.inKernel(write.stack, child ? WRITER_FRAMES : 2);
     const failed = returned.result === -1;
     effects.odd ||= failed || child !== undefined;
+    if (failed) effects.spoiled.push(...group.map(({ address }) => address));
     const verb = kind.endsWith('mapped')
       ? `${kind} ${pages(group)}`
       : `made ${pages(group)} ${kind}`;

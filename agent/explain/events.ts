@@ -57,8 +57,6 @@ export interface Fault extends Moment {
   handled?: boolean;
   /** How many times in a row the same instruction had faulted before. */
   repeats: number;
-  /** What the kernel printed before its CPU went back to any program. */
-  printedUpTo?: number;
 }
 
 /** A memory access that succeeded, though it should not have. */

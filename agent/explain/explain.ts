@@ -94,7 +94,7 @@ export async function explainCase(job: ExplainJob, options: ExplainOptions): Pro
   const wrong = locate(result, difference);
   const { lines, step } = await observe(
     result.guests[wrong.guest],
-    { stretch: wrong },
+    { stretch: wrong, wrongAt: wrong.wrongAt },
     options,
     (evidence) => explainWrongOutput(evidence, wrong, difference),
   );
@@ -118,7 +118,8 @@ export async function findFault(
   let cpu = 0;
   const interest = { stretch: WHOLE_RUN, panicAt: panicOffset(record) };
   const { step } = await observe(record, interest, { read, sandbox: 'none' }, async (evidence) => {
-    const { reset, lastFault, replay } = evidence.seen;
+    const { reset, faults, replay } = evidence.seen;
+    const lastFault = faults.findLast(({ handled }) => !handled) ?? faults.at(-1);
     const explain = reset ? explainReset : record.ending === 'panic' ? explainPanic : explainHang;
     const step = endedBadly(record) ? (await explain(evidence)).step : lastFault?.step;
     if (step !== undefined) cpu = (await replay.seek(step)).index;

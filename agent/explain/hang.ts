@@ -99,7 +99,7 @@ function busiest(samples: Sample[]): Sample[] {
 async function withTask({ seen, say }: Evidence, samples: Sample[]): Promise<string[]> {
   const last = samples[samples.length - 1];
   const { task, cpu, open } = last;
-  const fault = seen.lastFault;
+  const fault = seen.faults.at(-1);
   if (fault && fault.task === task && fault.repeats > MANY_FAULTS && fault.step > samples[0].step) {
     const subject = fault.inKernel ? 'the kernel' : who(task);
     return [

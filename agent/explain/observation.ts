@@ -2,15 +2,13 @@
 // a failure. The explanations then choose among these, and go back for the details.
 
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
-import type { Observer, Processor, Stop } from '../../emulator/index.js';
+import type { Processor, Stop, Trap } from '../../emulator/index.js';
 import { backtrace, readWord, type Stack } from './backtrace.js';
 import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
 import { PAGE, pageState } from './page-tables.js';
 import type { Programs } from './programs.js';
 import type { Replay } from './replay.js';
 import { isConsoleWrite, KERNEL_BASE, Tasks } from './tasks.js';
-
-type Trap = Parameters<NonNullable<Observer['trap']>>[0];
 
 /** A stretch of the console, by byte offsets. */
 export interface Stretch {
@@ -23,6 +21,8 @@ export interface Interest {
   stretch: Stretch;
   /** The offset of a panic's message. */
   panicAt?: number;
+  /** The offset of the line that should not have been printed. */
+  wrongAt?: number;
 }
 
 const KEPT = { events: 64, samples: 24, chain: 8 };
@@ -42,7 +42,10 @@ export class Observation {
   readonly events: (Call | Fault)[] = [];
   /** The last `exec` of the shell or of init that failed. */
   failedExec?: Call;
-  lastFault?: Fault;
+  /** The last faults of any task, or of the kernel. */
+  readonly faults: Fault[] = [];
+  /** The fault that the kernel was handling when it printed the wrong line. */
+  reported?: Fault;
   stale?: Access;
   pageZero?: Access;
   /** For each CPU, the exceptions since it last returned from one: the first, then the last few. */
@@ -54,7 +57,6 @@ export class Observation {
   /** False if the replay printed something else than the record holds. */
   faithful = true;
 
-  private readonly lastUserFault: (Fault | undefined)[] = [];
   private innocentAccesses = 0;
   private stuck = false;
 
@@ -76,7 +78,10 @@ export class Observation {
     let printed = 0;
     machine.onConsole = (byte) => {
       this.faithful &&= byte === record.console[printed];
-      if (printed++ === this.interest.panicAt) this.notePanic(cpus[machine.currentCpu]);
+      if (printed === this.interest.panicAt) this.notePanic(cpus[machine.currentCpu]);
+      if (printed === this.interest.wrongAt)
+        this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
+      printed++;
     };
     machine.observer = {
       trap: (trap) => this.onTrap(cpus[trap.cpu], trap),
@@ -166,14 +171,14 @@ export class Observation {
     chain.count++;
     if (chain.faults.push(fault) > KEPT.chain) chain.faults.splice(1, 1);
     if (inDelivery) return;
-    const earlier = this.lastFault;
+    const earlier = this.faults.at(-1);
     if (earlier?.eip === eip && earlier.task === task && earlier.access?.address === address) {
       fault.repeats = earlier.repeats + 1;
     }
-    this.lastFault = fault;
+    keep(this.faults, fault, KEPT.events);
     if (inKernel) return;
     this.tasks.enter(cpu, fault);
-    this.lastUserFault[cpu.index] = fault;
+
     this.note(fault);
   }
 
@@ -189,9 +194,7 @@ export class Observation {
     if (chain.count > 0) Object.assign(chain, { faults: [], count: 0 });
     const open = this.tasks.on(cpu)?.open;
     this.tasks.resume(cpu);
-    const fault = this.lastUserFault[cpu.index];
-    if (fault) fault.printedUpTo = this.replay.machine.consoleBytes;
-    this.lastUserFault[cpu.index] = undefined;
+
     if (open?.kind !== 'call' || !open.returned) return;
     if (open.task.role === 'system' && open.name === 'exec' && open.returned.result < 0) {
       this.failedExec = open;

@@ -34,8 +34,8 @@ const STANDARD = new Map(
   }),
 );
 const BY_NUMBER = ['', ...STANDARD.keys()];
-/** For programs built without debug information. */
-const USUAL = new Map(Object.entries({ mprotect: 'pd', munprotect: 'pd' }));
+/** Not xv6's own, but they have one meaning. `n` counts pages from the argument before it. */
+const USUAL = new Map(Object.entries({ mprotect: 'pn', munprotect: 'pn' }));
 const MAX_STUB_BYTES = 32;
 export const MAX_ARGUMENTS = 6;
 

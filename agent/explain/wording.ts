@@ -104,7 +104,7 @@ export class Wording {
       Math.abs(value | 0) > MAX_DECIMAL ? hex(value) : `${value | 0}`;
     const args = [...(signature ?? '')].map((letter, index) => {
       const [word, path] = [call.words[index], call.paths[index]];
-      return path !== undefined ? quote(path) : letter === 'd' ? number(word) : hex(word);
+      return path !== undefined ? quote(path) : 'dn'.includes(letter) ? number(word) : hex(word);
     });
     const text = `${call.name}(${signature === undefined ? '...' : args.join(', ')})`;
     const result = call.returned?.result;

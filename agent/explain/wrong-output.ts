@@ -10,6 +10,8 @@ import type { Call, Fault } from './events.js';
 import type { Evidence, Finding } from './finding.js';
 import { explainPageZero, explainStale, whoChanged } from './memory.js';
 import { missingProgram } from './missing-program.js';
+import type { Observation } from './observation.js';
+import { PAGE } from './page-tables.js';
 import { standardSignature } from './signatures.js';
 import type { WrongOutput } from './stretch.js';
 import { who } from './wording.js';
@@ -17,24 +19,19 @@ import { who } from './wording.js';
 const MAX_EXAMINED = 16;
 const MAX_SHOWN = 4;
 
+const fatalFaults = ({ events }: Observation, { from }: WrongOutput) =>
+  events.filter(
+    (event): event is Fault => event.kind === 'fault' && !event.handled && event.printed >= from,
+  );
+
 /** The fault that took the expected line away, or whose report by the kernel is the wrong line. */
 function culprit(
   { seen }: Evidence,
   wrong: WrongOutput,
   difference?: Difference,
 ): Fault | undefined {
-  const { record } = seen.replay;
-  const fatal = seen.events.filter(
-    (event): event is Fault =>
-      event.kind === 'fault' && !event.handled && event.printed >= wrong.from,
-  );
-  const { wrongAt } = wrong;
-  if (wrongAt !== undefined) {
-    const reported = fatal.findLast(({ printed, printedUpTo = record.console.length }) => {
-      return printed <= wrongAt && wrongAt < printedUpTo;
-    });
-    if (reported) return reported;
-  }
+  if (seen.reported && !seen.reported.inKernel && !seen.reported.handled) return seen.reported;
+  const fatal = fatalFaults(seen, wrong);
   if (difference?.file !== 'out' || difference.expected === undefined || !wrong.exact)
     return undefined;
   // A child's death may be what its parent tests for, unless nobody lived to say anything more.
@@ -42,7 +39,11 @@ function culprit(
   return fatal.findLast(({ task }) => task?.role === 'command') ?? fatal.at(-1);
 }
 
-async function lastCalls(evidence: Evidence, wrong: WrongOutput, until: number): Promise<Finding> {
+async function lastCalls(
+  evidence: Evidence,
+  wrong: WrongOutput,
+  until: number,
+): Promise<Finding & { spoiled: number[] }> {
   const { seen, say } = evidence;
   const calls = seen.events.filter(
     (event): event is Call => event.kind === 'call' && !!event.returned && event.step < until,
@@ -63,7 +64,7 @@ async function lastCalls(evidence: Evidence, wrong: WrongOutput, until: number):
   };
   const ranked = examined.toSorted((a, b) => weight(b) - weight(a) || b.step - a.step);
   const shown = ranked.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
-  if (shown.length === 0) return { lines: [] };
+  if (shown.length === 0) return { lines: [], spoiled: [] };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
@@ -74,7 +75,8 @@ async function lastCalls(evidence: Evidence, wrong: WrongOutput, until: number):
       [`  ${await say.call(call, true)} (${where})`, ...effects.get(call)!.clauses].join(', '),
     );
   }
-  return { lines, step: ranked[0].step };
+  const spoiled = shown.flatMap((call) => effects.get(call)!.spoiled);
+  return { lines, step: ranked[0].step, spoiled };
 }
 
 export async function explainWrongOutput(
@@ -90,11 +92,15 @@ export async function explainWrongOutput(
     return { lines: [line, ...missingProgram(seen, exec)], step: exec.step };
   }
 
-  const fault = culprit(evidence, wrong, difference);
+  let fault = culprit(evidence, wrong, difference);
   if (seen.stale && !fault) return explainStale(evidence, seen.stale);
   // Where nothing shows that the access should have failed, it may be the program's own business.
   if (seen.pageZero && wrong.exact && !fault) return explainPageZero(evidence, seen.pageZero);
   const calls = await lastCalls(evidence, wrong, fault?.step ?? Infinity);
+  // No test expects a fault on a page that a failed call has changed.
+  fault ??= fatalFaults(seen, wrong).find(
+    ({ access }) => access && calls.spoiled.includes(access.address - (access.address % PAGE)),
+  );
   if (!fault) return calls;
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
   return {

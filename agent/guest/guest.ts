@@ -3,7 +3,7 @@
 
 import { createHash } from 'node:crypto';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
-import type { InputEvent, Machine, Snapshot, Stop } from '../../emulator/index.js';
+import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
 import { panicMessage, QUIT, type Ending } from './ending.js';
 import { Transcript } from './transcript.js';
@@ -34,8 +34,6 @@ export interface GuestOutcome {
 
 /** `quiet`: the place to type a byte. `running`: a slice is over, or the time asked for has come. */
 export type Progress = 'running' | 'quiet' | 'ended';
-
-type RunLimits = NonNullable<Parameters<Machine['run']>[0]>;
 
 interface Signs {
   /** Nothing has run since a quiet stop. */

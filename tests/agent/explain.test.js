@@ -1,0 +1,171 @@
+// Each kind of explanation, on a kernel and a program that fail on request at marked lines.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import t from 'tap';
+import { explainCase, findFault, loadPrograms, parseElf } from '../../dist/agent/explain/index.js';
+import { replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
+import { create } from '../../dist/protocol/index.js';
+import { guestOf, placeOf as at, unrulyTree } from '../fixtures/unruly-tree.js';
+
+t.setTimeout(600_000);
+const tree = unrulyTree();
+const { config, read, recordOf } = guestOf(tree, { cpus: 2 });
+const guests = new WarmGuests();
+
+/** Runs a command as a case that keeps the lines matching `filter`, and expects `expected`. */
+async function explain(command, expected = ['say start', 'say end'], filter = /^say/) {
+  const outcome = await guests.runCommand(config, command, {
+    budgetSeconds: 2,
+    maxConsoleBytes: 1e5,
+  });
+  const record = recordOf(outcome);
+  const console = Buffer.from(outcome.console).toString();
+  const actual = console.split('\n').filter((line) => filter.test(line));
+  let index = 0;
+  while (index < expected.length && actual[index] === expected[index]) index++;
+  const job = create('ExplainJob', {
+    result: create('CaseResult', { out: Buffer.from(actual.join('\r\n')), guests: [record] }),
+    difference: { file: 'out', line: index + 1, expected: expected[index], actual: actual[index] },
+  });
+  return { ...(await explainCase(job, { read, sandbox: 'confined', guests })), record };
+}
+
+function says(t, { text }, ...phrases) {
+  for (const phrase of phrases) t.ok(text.includes(phrase), phrase, { text });
+}
+
+async function cpuAt(record, step) {
+  const machine = await replayMachine(record, read);
+  while (machine.steps < step) machine.run({ untilStep: step });
+  return machine.cpus[machine.currentCpu];
+}
+
+t.test('a fault names the program, line, address, access and page', async (t) => {
+  const killed = 'act was killed: it';
+  says(
+    t,
+    await explain('act read 0'),
+    `${killed} read 0x0 (${at('read')}), the unmapped null page`,
+  );
+  says(t, await explain('act read 256'), `read 0x100000 (${at('read')}), an unmapped page`);
+  says(t, await explain('act read 524544'), `read 0x80100000 (${at('read')}), a kernel-only page`);
+  says(t, await explain('act divide 1'), `took a divide error (trap 0) (${at('divide')})`);
+  says(t, await explain('act length'), `, from ${at('length')})`);
+});
+
+t.test('a fault on a read-only page names the code that made it so', async (t) => {
+  const explanation = await explain('act protected');
+  says(t, explanation, `(${at('write')}), a read-only page`, 'last changed in space_protect');
+  t.match(
+    explanation.text,
+    new RegExp(`mprotect\\(0x\\w+, 1\\) = 0 \\(${at('protect')}\\), and made 1 page`),
+  );
+
+  const cpu = await cpuAt(explanation.record, explanation.step);
+  const program = (await loadPrograms(explanation.record, read)).running(cpu);
+  t.same([cpu.cpl, program.name, program.functionAt(cpu.get('eip')).name], [3, '_act', 'main']);
+  t.same(await findFault(explanation.record, read), { step: explanation.step, cpu: cpu.index });
+});
+
+t.test('a fault that the test expected is not blamed', async (t) => {
+  const wrongValue = await explain('act expected 9', ['say start', 'say 3', 'say end']);
+  says(
+    t,
+    wrongValue,
+    'Line 2 of the output is "say -1", not "say 3"',
+    `dup(9) = -1 (${at('dup')})`,
+  );
+  t.notMatch(wrongValue.text, /killed|null page/);
+  const laterLine = await explain('act expected 1', ['say start', 'say 3', 'say end', 'say more']);
+  t.equal(laterLine.text, 'Line 4 of the output is missing: "say more".');
+});
+
+t.test("a child's fault is named when the kernel's report of it is the wrong line", async (t) => {
+  const explanation = await explain('act expected 1', ['say start', 'say 3'], /^say|trap/);
+  says(t, explanation, 'child of act was killed: it read 0x0');
+});
+
+t.test('a panic has its message, backtrace and system call', async (t) => {
+  const explanation = await explain('act kernel 1');
+  says(
+    t,
+    explanation,
+    `"panic: asked to give up" in give_up (${at('panic')})`,
+    `misbehave(1, 0x40000000), called by act (${at('misbehave')})`,
+    `Backtrace: give_up (${at('panic')}) <- misbehave (${at('give-up')}) <- handle_syscall`,
+  );
+  const cpu = await cpuAt(explanation.record, explanation.step);
+  const { kernel } = await loadPrograms(explanation.record, read);
+  t.equal(kernel.functionAt(cpu.get('eip')).name, 'give_up');
+});
+
+t.test('a fault in the kernel is told from the panic that follows it', async (t) => {
+  says(
+    t,
+    await explain('act kernel 2'),
+    `The kernel read 0x40000000 in peek (${at('peek')}), an unmapped page`,
+    `<- misbehave (${at('call-peek')})`,
+  );
+});
+
+t.test('a reset has its chain of exceptions, or the code that asked for it', async (t) => {
+  says(
+    t,
+    await explain('act kernel 3'),
+    'triple fault, after a page fault (trap 14) at 0x40000000, then a general protection fault',
+    'double fault',
+    `in misbehave (${at('triple')})`,
+  );
+  says(t, await explain('act kernel 6'), 'The machine reset, because', at('reboot'));
+});
+
+t.test('a time-out tells a loop from a lock from sleep', async (t) => {
+  says(t, await explain('act spin'), `loops in act (${at('spin')})`, 'is idle');
+  says(t, await explain('act kernel 4'), 'spins on a lock', `misbehave (${at('lock')})`);
+  says(
+    t,
+    await explain('act kernel 5'),
+    `loops in the kernel, in misbehave (${at('kernel-loop')})`,
+  );
+  const asleep = await explain('act block');
+  says(t, asleep, 'Everything sleeps', 'act has not come back from read(3, ', at('block'));
+  says(t, await explain('act flood'), 'repeating "more of the same"', at('flood'));
+});
+
+t.test('a program that is not on the disk is named', async (t) => {
+  says(t, await explain('absent'), 'absent is not in fs.img', 'UPROGS');
+  t.notMatch((await explain('README')).text, 'is not in fs.img');
+});
+
+t.test("a guest's text cannot drive a terminal", async (t) => {
+  const { text } = await explain('echo say \x1b[2J', ['say start']);
+  t.equal(text, 'Line 1 of the output is "say \\x1b[2J", not "say start".');
+});
+
+t.test('a record that does not replay explains nothing', async (t) => {
+  const { record } = await explain('act kernel 1');
+  const guest = { ...record, input: [] };
+  const job = create('ExplainJob', { result: create('CaseResult', { guests: [guest] }) });
+  t.same(await explainCase(job, { read, sandbox: 'none' }), { text: '' });
+});
+
+t.test('a damaged ELF file is read or refused, and never throws', async (t) => {
+  const bytes = readFileSync(join(tree, '_act'));
+  const near = fc.oneof(
+    fc.nat(120),
+    fc.integer({ min: bytes.length - 900, max: bytes.length - 1 }),
+  );
+  const damage = fc.array(fc.tuple(near, fc.nat(255)), { maxLength: 12 });
+  const results = new Set();
+  fc.assert(
+    fc.property(damage, (edits) => {
+      const copy = Buffer.from(bytes);
+      for (const [offset, value] of edits) copy[offset] = value;
+      const elf = parseElf('_act', copy);
+      results.add(elf?.functionAt(0x1000)?.name);
+    }),
+    { numRuns: 500, seed: 1 },
+  );
+  t.ok(results.has('main') && results.has(undefined));
+});
