@@ -18,6 +18,7 @@ export const BUILD_PRODUCTS = [
   '.gdbinit',
   'Makefile.test',
   'probe.h',
+  'workers.h',
   'test_*.c',
   'hidden_*.c',
   'stress_*.c',

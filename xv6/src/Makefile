@@ -35,7 +35,7 @@ OBJCOPY = $(TOOLPREFIX)objcopy
 HOSTCC = gcc
 
 CFLAGS = -std=gnu11 -m32 -march=i686 -Og -g -Wall -Werror -Iinclude -Ilib \
-	-ffreestanding -fno-pie -fno-stack-protector -fcf-protection=none -fno-strict-aliasing \
+	-fno-builtin -fno-pie -fno-stack-protector -fcf-protection=none -fno-strict-aliasing \
 	-fno-omit-frame-pointer -fno-asynchronous-unwind-tables -fno-delete-null-pointer-checks \
 	-ffunction-sections
 LDFLAGS = -m elf_i386 -z noexecstack
@@ -89,7 +89,9 @@ fs.img: mkfs README $(UPROGS) $(MAKEFILE_LIST)
 clean:
 	rm -rf build kernel mkfs xv6.img fs.img _* .gdbinit
 
-QEMU ?= $(or $(call installed,qemu-system-i386 qemu-system-x86_64),xv6farm qemu)
+# QEMU if it is installed, or else xv6farm's emulator.
+QEMU ?= $(or $(call installed,qemu-system-i386 qemu-system-x86_64),\
+	$(or $(wildcard ../xv6farm),xv6farm) qemu)
 
 # Without sockets=, QEMU tells the guest of only one processor.
 QEMUFLAGS = -nographic -m 256 -smp $(CPUS),sockets=$(CPUS) \

@@ -1,0 +1,56 @@
+// `xv6farm init`: writes out the assignment, as a student starts it or with the reference kernel.
+import type { Command } from 'commander';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { ASSIGNMENT, BUILD_PRODUCTS, writeTree } from './assignment.js';
+
+function requireEmpty(folder: string): void {
+  if (!fs.existsSync(folder)) return;
+  if (!fs.statSync(folder).isDirectory()) {
+    throw new Error(`${folder} is a file. Name a new or empty folder.`);
+  }
+  // A repository that was just made or cloned for the handout is as good as empty.
+  const [entry] = fs.readdirSync(folder).filter((name) => name !== '.git');
+  if (entry) throw new Error(`${folder} already holds ${entry}. Name a new or empty folder.`);
+}
+
+function writeAssignment(folder: string, solution: boolean): void {
+  const read = (name: string) => fs.readFileSync(join(ASSIGNMENT, name), 'utf8');
+  const write = (name: string, text: string, mode = 0o666) =>
+    fs.writeFileSync(join(folder, name), text, { mode });
+
+  fs.mkdirSync(folder, { recursive: true });
+  writeTree(join(folder, 'src'), solution ? undefined : 'starter.patch');
+  fs.cpSync(join(ASSIGNMENT, 'tests'), join(folder, 'tests'), { recursive: true });
+  write('HANDOUT.md', read('HANDOUT.md'));
+  write('test-null-pages.sh', read('test-null-pages.sh'), 0o777);
+
+  const program = fileURLToPath(new URL('main.js', import.meta.url));
+  const origin = `origin='${program.replaceAll("'", "'\\''")}'`;
+  const launcher = read('xv6farm').replace(/^origin=.*$/m, () => origin);
+  write('xv6farm', launcher, 0o777);
+
+  // npm leaves .gitignore files out of a package, so there is none to copy.
+  const ignored = ['/tests-out/', ...BUILD_PRODUCTS.map((name) => `/src/${name}`)];
+  write('.gitignore', `${ignored.join('\n')}\n`);
+}
+
+export function register(program: Command): void {
+  program
+    .command('init')
+    .description('write out the null-page assignment: a kernel, its tests and a handout')
+    .argument('<DIR>', 'a new or empty folder')
+    .option('--solution', 'write the reference kernel instead of the starter')
+    .action((folder: string, { solution = false }: { solution?: boolean }) => {
+      try {
+        requireEmpty(folder);
+        writeAssignment(folder, solution);
+      } catch (error) {
+        if (!(error instanceof Error && 'syscall' in error)) throw error;
+        throw new Error(`cannot write to ${folder}: ${error.message}`, { cause: error });
+      }
+      console.log(`Wrote the ${solution ? 'reference kernel' : 'starter'} to ${folder}.`);
+      console.log('Read HANDOUT.md there, and run ./test-null-pages.sh');
+    });
+}
