@@ -48,7 +48,9 @@ export async function buildTree(dir: string, options: BuildTreeOptions = {}): Pr
       signal,
     });
     signal?.throwIfAborted();
-    const { failure, ...notes } = toolchain.takeReport();
+    const report = toolchain.takeReport();
+    const failure = report.failure ?? report.launchFailure;
+    const notes = { repairs: report.repairs, advice: report.advice };
     if (failure || status !== 0) {
       const cause = limit ? `make ${limit.message}` : `make exited with status ${status}`;
       const log = onOutput ? [] : (failure?.log.trimEnd().split('\n').slice(-SHOWN_LINES) ?? []);

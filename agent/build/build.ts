@@ -3,7 +3,7 @@
 import type { Sandbox } from '../sandbox/index.js';
 import type { Notes } from './repairs/notes.js';
 import type { Tools } from './tools.js';
-import type { BuildReport, ToolchainOptions } from './types.js';
+import type { MakeFailure, ToolchainOptions } from './types.js';
 
 export interface Build {
   /** Tells it from other toolchains in the same sandbox. */
@@ -16,7 +16,8 @@ export interface Build {
   isXv6: boolean;
   readsListings: boolean;
   smallBootBlock: boolean;
-  failure?: BuildReport['failure'];
+  failure?: MakeFailure;
+  launchFailure?: MakeFailure;
   /** Puts a wrapper on PATH. */
   addTool(name: string): void;
   /** Leaves a file where commands can read it, and gives its path. */

@@ -6,6 +6,7 @@ export type {
   BuildReport,
   BuildTreeOptions,
   BuiltTree,
+  MakeFailure,
   Repair,
   Toolchain,
   ToolchainOptions,

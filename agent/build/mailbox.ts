@@ -6,6 +6,7 @@
 import fs from 'node:fs';
 import { Socket } from 'node:net';
 import { dirname } from 'node:path';
+import { cacheKey } from '../cache/index.js';
 import type { Sandbox } from '../sandbox/index.js';
 import { quote } from './shell.js';
 
@@ -34,7 +35,6 @@ export class Mailbox {
   /** Slots that are being answered for a wrapper that is gone. */
   private readonly orphans = new Set<number>();
   private requests?: Socket;
-  private posted = 0;
 
   private constructor(
     private readonly sandbox: Sandbox,
@@ -76,7 +76,10 @@ export class Mailbox {
 
   /** Leaves a file where commands can read it, and gives its path. */
   post(name: string, bytes: Uint8Array | string): string {
-    return this.write(`${this.posted++}/${name}`, bytes);
+    const path = `${cacheKey(bytes).slice(0, 16)}/${name}`;
+    return fs.existsSync(`${this.hostPath}/${path}`)
+      ? `${this.path}/${path}`
+      : this.write(path, bytes);
   }
 
   async close(): Promise<void> {

@@ -2,6 +2,7 @@
 
 import { posix } from 'node:path';
 import type { Build } from './build.js';
+import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
 import type { Request } from './mailbox.js';
 import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { isXv6Makefile } from './repairs/tree.js';
@@ -23,7 +24,8 @@ export interface MakeRun {
   folder: string;
   /** As the script gave it. */
   command: string;
-  goals: string[];
+  /** The Makefile's name, and the path of the copy that make reads in its place. */
+  copy?: { name: string; path: string };
   retries: number;
 }
 
@@ -54,7 +56,7 @@ export class Makes {
   constructor(private readonly build: Build) {}
 
   start({ name, cwd, context: nested, args }: Request): string {
-    const { sandbox, tools, options } = this.build;
+    const { sandbox, tools } = this.build;
     const make = tools.find(name) ?? tools.find('make');
     if (!make) throw new Error('make is not installed. Run xv6farm doctor');
     const { goals, folder, file } = parse(args, cwd);
@@ -64,24 +66,15 @@ export class Makes {
     const text = (makefile && sandbox.files.read(makefile.path)?.toString('latin1')) ?? '';
 
     const argv = [...args];
+    let copy: MakeRun['copy'];
     if (isXv6Makefile(text)) {
-      if (tools.x86Prefix === undefined) throw new Error(NO_CROSS_COMPILER);
-      this.build.isXv6 = true;
-      // A listing is only ever written, by `> name.asm`, and cleaned away.
-      const uses = text.replace(/#.*|>[ \t]*\S{1,200}\.asm|\*\.asm|^\trm .*/gm, '');
-      this.build.readsListings ||= uses.includes('.asm');
-      for (const tool of toolNamesIn(text, args)) {
-        if (options.repairs || tools.find(tool)) this.build.addTool(tool);
-      }
-      if (options.repairs) argv.push(...overrides(text, args, tools, this.build.notes));
-      if (options.repairs && sandbox.mode === 'in-place') {
-        const standIn = standInFor(text, folder, sandbox.files, this.build.notes);
-        if (standIn !== text) {
-          const name = posix.basename(makefile!.path);
-          const path = this.build.post(name, Buffer.from(standIn, 'latin1'));
-          if (file) argv[file.at] = file.flag + path;
-          else argv.unshift('-f', path);
-        }
+      argv.push(...this.prepareFor(text, args));
+      const better = this.improve(text, folder);
+      if (better !== text) {
+        const name = file?.name ?? posix.basename(makefile!.path);
+        copy = { name, path: this.build.post('Makefile', Buffer.from(better, 'latin1')) };
+        if (file) argv[file.at] = file.flag + copy.path;
+        else argv.unshift('-f', copy.path);
       }
     }
     argv.unshift(make);
@@ -89,22 +82,52 @@ export class Makes {
       return `XV6FARM_IN_MAKE=1 exec ${commandLine(argv)}`;
     }
     const command = [name, ...args].join(' ');
-    this.latest = { argv, cwd, folder, command, goals, retries: 0 };
+    this.latest = { argv, cwd, folder, command, copy, retries: 0 };
     return this.watch(this.latest);
   }
 
-  /** An empty reply lets the wrapper exit as make did. */
-  async failed({ context: errors }: Request): Promise<string> {
+  /** Readies the toolchain for an xv6 Makefile, and gives more arguments for make. */
+  private prepareFor(text: string, args: string[]): string[] {
+    const { tools, options, notes } = this.build;
+    if (tools.x86Prefix === undefined) throw new Error(NO_CROSS_COMPILER);
+    this.build.isXv6 = true;
+    this.build.readsListings ||= readsListings(text);
+    for (const tool of toolNamesIn(text, args)) {
+      if (options.repairs || tools.find(tool)) this.build.addTool(tool);
+    }
+    return options.repairs ? overrides(text, args, tools, notes) : [];
+  }
+
+  private improve(text: string, folder: string): string {
+    const { sandbox, options, notes } = this.build;
+    // One that looks at its own name, or remakes itself, would notice that it is a copy.
+    if (/MAKEFILE_LIST|^(GNU)?[Mm]akefile[\w.]* *:/m.test(text)) return text;
+    const repairs = options.repairs && sandbox.mode === 'in-place';
+    const lean = withProbesRemembered(
+      repairs ? standInFor(text, folder, sandbox.files, notes) : text,
+    );
+    return options.listings || this.build.readsListings ? lean : withoutListings(lean);
+  }
+
+  /** Prints make's errors, then either runs it again or lets the wrapper exit as make did. */
+  failed({ context: errors }: Request): string {
     const run = this.watched.get(errors);
     if (!run) return '';
     this.watched.delete(errors);
-    const log = String(this.build.sandbox.files.read(errors)?.subarray(-LOG_BYTES) ?? '');
+    let log = String(this.build.sandbox.files.read(errors)?.subarray(-LOG_BYTES) ?? '');
+    if (run.copy) log = log.replaceAll(run.copy.path, () => run.copy!.name);
+    return `printf %s ${quote(log.replaceAll('\0', ''))} >&2\n${this.afterFailure(run, log)}`;
+  }
+
+  private afterFailure(run: MakeRun, log: string): string {
     // `make: *** [Makefile:186: fs.img] Error 1`, or one with no target, as for a missing rule.
     const targets = [...log.matchAll(/^g?make(?:\[\d+\])?: \*\*\* (?:\[(?:\S+: )?(.+?)\] )?/gm)]
       .filter((match) => !/^(Waiting|Deleting)/.test(log.substr(match.index + match[0].length, 8)))
       .map((match) => match[1] ?? '');
     if (targets.length === 0 && run.argv.some((arg) => /^(-q|--question)$/.test(arg))) return '';
-    if (targets.length > 0 && targets.every((name) => isCleaning(name) || /^qemu/.test(name))) {
+    if (targets.length > 0 && targets.every(isCleaning)) return '';
+    if (targets.length > 0 && targets.every((name) => name.startsWith('qemu'))) {
+      this.build.launchFailure ??= { command: run.command, log };
       return '';
     }
 

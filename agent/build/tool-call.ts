@@ -107,12 +107,11 @@ export class ToolCall {
 
   private async compile(args: string[]): Promise<Done> {
     // In place the objects are the user's to keep, so they are exactly what gcc would make.
-    const { exact, trimmed } = planCompile(args, this.read, this.build.sandbox.mode !== 'in-place');
-    if (!trimmed) return this.run(exact);
-    const done = await this.run(trimmed.step);
-    // A message about a header has to quote the header as the student wrote it.
-    const quotes = (path: string) => done.result.stderr.includes(`${posix.basename(path)}:`);
-    return done.result.status === 0 && trimmed.headers.some(quotes) ? this.run(exact) : done;
+    const { exact, shared } = planCompile(args, this.read, this.build.sandbox.mode !== 'in-place');
+    if (!shared) return this.run(exact);
+    const { step, result } = await this.run(shared.step);
+    const stderr = result.status === 0 ? shared.messages(result.stderr) : undefined;
+    return stderr ? { step, result: { ...result, stderr } } : this.run(exact);
   }
 
   private async compileLeniently(): Promise<Done> {

@@ -15,6 +15,7 @@ import { TOOL_NAMES, Tools } from './tools.js';
 import type { Toolchain, ToolchainOptions } from './types.js';
 
 const MAX_TOOLS = 500;
+const PATIENCE_MS = 300_000;
 
 export async function openToolchain(
   sandbox: Sandbox,
@@ -27,6 +28,9 @@ export async function openToolchain(
   const closing = new AbortController();
   const lookingAhead: Promise<unknown>[] = [];
   let fault: Error | undefined;
+  let firstCall: number | undefined;
+  let [activity, running] = [0, 0];
+  const isPatient = () => performance.now() - (firstCall ?? 0) < PATIENCE_MS;
 
   const mailbox = await Mailbox.open(sandbox, answer, (error) => {
     // These are the submission's doing, and its make fails of them.
@@ -70,7 +74,15 @@ export async function openToolchain(
     const tool = names.has(name) ? tools.resolve(name, args, build.isXv6) : undefined;
     if (!tool) return `printf '%s: not found\\n' ${quote(name)} >&2; exit 127`;
     if (tool.alias && !ahead) build.notes.repaired('toolprefix', name);
-    return new ToolCall(build, workshop, tool, request, ahead).answer();
+    firstCall ??= performance.now();
+    running++;
+    if (isPatient()) activity++;
+    try {
+      return await new ToolCall(build, workshop, tool, request, ahead).answer();
+    } finally {
+      running--;
+      if (isPatient()) activity++;
+    }
   }
 
   async function answer(request: Request): Promise<string> {
@@ -80,16 +92,23 @@ export async function openToolchain(
 
   return {
     bin: mailbox.bin,
+    get activity() {
+      return activity;
+    },
+    get busy() {
+      return running > 0 && isPatient();
+    },
     repairTree(tree, base = []) {
       if (!options.repairs) return;
       const folder = posix.normalize(tree);
       lent.push(...repairTree(sandbox, folder, base, build.notes, (path) => tools.has(path)));
     },
     takeReport() {
-      const [failure, error] = [build.failure, fault];
-      build.failure = fault = undefined;
+      const { failure, launchFailure } = build;
+      const error = fault;
+      build.failure = build.launchFailure = fault = firstCall = undefined;
       if (error) throw error;
-      return { ...(failure && { failure }), ...build.notes.take() };
+      return { failure, launchFailure, ...build.notes.take() };
     },
     async close() {
       closing.abort();

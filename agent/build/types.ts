@@ -14,15 +14,23 @@ export interface ToolchainOptions {
   cache: Cache;
   /** False for `--no-repairs`. */
   repairs: boolean;
-  /** False leaves `.asm` listings empty, unless the Makefile reads them. */
+  /** False skips `.asm` and `.sym` listings, unless the Makefile reads them. */
   listings: boolean;
   /** Compilers to run at once, ahead of make. 1 by default: use more only if cores are idle. */
   jobs?: number;
 }
 
+export interface MakeFailure {
+  command: string;
+  /** The end of what make wrote to stderr. */
+  log: string;
+}
+
 export interface BuildReport {
   /** The first `make`, other than `clean`, that failed: the verdict is `build-failed`. */
-  failure?: { command: string; log: string };
+  failure?: MakeFailure;
+  /** The first `make` that failed in a `qemu` target's own recipe, as when QEMU is killed. */
+  launchFailure?: MakeFailure;
   repairs: Repair[];
   /** In place: the edits that were not made, and that the user should make. */
   advice: string[];
@@ -31,6 +39,13 @@ export interface BuildReport {
 export interface Toolchain {
   /** The folder of wrappers. Put it on PATH before `sandbox.env.PATH`; they need nothing else. */
   readonly bin: string;
+  /**
+   * For a clock that should not end a build which is getting on: a count that changes as each tool
+   * starts and ends, and whether one is running. Both give up five minutes after the first tool
+   * since the last report, so that a Makefile cannot keep its time from running out.
+   */
+  readonly activity: number;
+  readonly busy: boolean;
   /** Call once on fresh sources, before any script; not on a tree that was built here already. */
   repairTree(tree: string, base?: FileEntry[]): void;
   /** What happened since the last call. Throws if the fault was ours, such as a missing make. */

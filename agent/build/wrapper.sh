@@ -51,9 +51,11 @@ watch_make() {
   wait $!
   status=$?
   trap - HUP INT TERM
-  [ -s "$errors" ] && cat "$errors" >&2
-  [ $status = 0 ] && exit 0
-  ask failed "$errors"
+  if [ $status != 0 ]; then
+    ask failed "$errors"
+  elif [ -s "$errors" ]; then
+    cat "$errors" >&2
+  fi
   exit $status
 }
 

@@ -115,6 +115,7 @@ export function supervise(started: Started, command: Command, limits: Limits): R
     });
 
   return {
+    pid: child.pid,
     stdin: command.stdin === 'pipe' ? child.stdin : null,
     channels: (child.stdio ?? []).slice(3, 3 + (command.channels ?? 0)) as Duplex[],
     done,

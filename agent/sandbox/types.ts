@@ -60,6 +60,8 @@ export interface Outcome {
 }
 
 export interface Running {
+  /** On the host: the process above all of the command's. */
+  readonly pid: number | undefined;
   readonly stdin: Writable | null;
   readonly channels: (Duplex & Readable)[];
   /** Settles once it and every process that it started are gone. Rejects only for our faults. */

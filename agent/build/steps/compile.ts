@@ -3,6 +3,7 @@
 import { posix } from 'node:path';
 import { stamp } from '../tools.js';
 import { trimHeaders, type Unit } from './trim.js';
+import { usualFlags } from './usual-flags.js';
 import { outline } from './outline.js';
 import { plainPath, refuse, type Read, type Step } from './step.js';
 
@@ -29,7 +30,7 @@ function parse(args: string[]) {
     if (flag === '-o') output = plainPath(value);
     else if (flag === '-MF') dependencies = plainPath(value);
     else if (flag === '-I') folders.push(plainPath(value));
-    else if (flag) defines.push(value ?? refuse(flag));
+    else if (flag) defines.push(value && !value.startsWith('-') ? value : refuse(flag));
     else if (/^[^-].*\.[cS]$/.test(arg)) sources.push(plainPath(arg));
     else if (/^[^-].*\.o$/.test(arg)) objects.push(plainPath(arg));
     else if (IMPURE.test(arg) || !PLAIN.some((pattern) => pattern.test(arg))) refuse(arg);
@@ -78,11 +79,15 @@ function gather(sources: string[], folders: string[], read: Read) {
 
 export interface CompilePlan {
   exact: Step;
-  /** The same with its headers trimmed, and their names. Many more submissions share this one. */
-  trimmed?: { step: Step; headers: string[] };
+  /** The same with trimmed headers and the usual flags, which many more submissions share. */
+  shared?: {
+    step: Step;
+    /** What to print for its messages, or undefined if they cannot stand for the exact step's. */
+    messages(stderr: Buffer): Buffer | undefined;
+  };
 }
 
-export function planCompile(args: string[], read: Read, trim: boolean): CompilePlan {
+export function planCompile(args: string[], read: Read, share: boolean): CompilePlan {
   // xv6's Makefile asks this about a flag again for each file that it compiles.
   if (args.slice(-4).join(' ') === '-E -x c /dev/null') {
     if (!args.slice(0, -4).every((arg) => /^-[fm][\w-]+$/.test(arg) && !IMPURE.test(arg))) {
@@ -108,10 +113,16 @@ export function planCompile(args: string[], read: Read, trim: boolean): CompileP
   };
   // With these flags, even a declaration that nothing uses can show in the result.
   const showsAll = /^-(Werror|g(gdb)?3|gstabs|fno-eliminate|fkeep|ansi|std=c|std=iso)/;
-  if (!trim || sources.length !== 1 || system.length > 0) return { exact };
+  if (!share || sources.length !== 1 || system.length > 0) return { exact };
   if (args.some((arg) => showsAll.test(arg))) return { exact };
   const headers = trimHeaders(unit, sources[0], defines);
-  if (headers.size === 0) return { exact };
-  const step = { ...exact, inputs: new Map([...inputs, ...headers]) };
-  return { exact, trimmed: { step, headers: [...headers.keys()] } };
+  const usual = usualFlags(args);
+  const step = { ...exact, args: usual.args, inputs: new Map([...inputs, ...headers]) };
+  const messages = (stderr: Buffer) => {
+    if (usual.wanted === 'none' || stderr.length === 0) return Buffer.alloc(0);
+    // A message about a header has to quote the header as the student wrote it.
+    const quotes = [...headers.keys()].some((path) => stderr.includes(`${posix.basename(path)}:`));
+    return usual.wanted === 'all' && !quotes ? stderr : undefined;
+  };
+  return { exact, shared: { step, messages } };
 }

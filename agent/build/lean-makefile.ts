@@ -1,0 +1,34 @@
+// Takes out of a Makefile the work that cannot change what it builds. With every step in the cache,
+// xv6's Makefile still starts 600 processes, and three in four are of the two kinds below.
+// Each line stays where it was, so make's messages name the right one.
+
+/** A question to the compiler or linker, in a variable that make expands anew for every file. */
+const PROBE =
+  /\$\(shell \$\((?:CC|LD)\) (?:-V |-[fm][\w-]+ -E -x c \/dev\/null )[^$()#\n]{0,200}\)/g;
+
+/** A whole recipe line that only writes a listing or a symbol table. */
+const LISTING =
+  /^\t@?\$\(OBJDUMP\) -[SDdt] [\w$@<*()./-]+ (?:\| sed '[^'\n]*' )?> ?[\w$@<*()./-]+\.(?:asm|sym)$/gm;
+
+export function withProbesRemembered(text: string): string {
+  // A target with its own compiler may get another answer.
+  if (/^[^\t\n#=:]*:[^\n#=:]*\b(CC|LD|TOOLPREFIX) *[:+?]?=/m.test(text)) return text;
+  let count = 0;
+  return text.replace(/^\w+ *\+?=.*$/gm, (assignment) =>
+    assignment.replace(PROBE, (probe) => {
+      const name = `xv6farm_probe${count++}`;
+      const unknown = `$(filter undefined,$(origin ${name}))`;
+      return `$(if ${unknown},$(eval ${name} := $${probe}))$(${name})`;
+    }),
+  );
+}
+
+/** Whether anything is done with a listing but to write it and to clean it away. */
+export function readsListings(text: string): boolean {
+  const harmless = /#.*|>[ \t]*\S{1,200}\.(asm|sym)|\*\.(asm|sym)|^\trm .*/gm;
+  return /\.(asm|sym)\b/.test(text.replace(harmless, ''));
+}
+
+export function withoutListings(text: string): string {
+  return text.replace(LISTING, (line, at: number) => (text[at - 2] === '\\' ? line : '\t'));
+}
