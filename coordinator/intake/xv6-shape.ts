@@ -2,19 +2,14 @@
 
 import type { Place } from './place.js';
 
-/** Files that every xv6 has and few assignments touch, so a set of changed files lacks them. */
+/**
+ * Files of a kernel that few assignments touch, so that a set of changed files lacks them: those of
+ * MIT's xv6, and those of the kernel that `xv6farm init` hands out.
+ */
 const LANDMARKS = [
-  'bio.c',
-  'bootasm.S',
-  'ide.c',
-  'ioapic.c',
-  'lapic.c',
-  'picirq.c',
-  'spinlock.c',
-  'swtch.S',
-  'trapasm.S',
-  'uart.c',
-];
+  'bio.c bootasm.S ide.c ioapic.c lapic.c picirq.c spinlock.c swtch.S trapasm.S uart.c',
+  'apic.c cpu.c disk.c fpu.c lock.c node.c path.c',
+].map((names) => names.split(' '));
 
 export function hasMakefile(place: Place): boolean {
   return ['Makefile', 'makefile', 'GNUmakefile'].some((name) => place.children.has(name));
@@ -26,7 +21,8 @@ export function isSourceName(name: string): boolean {
 
 /** If `place` holds a whole kernel's sources, the tree that they belong to. */
 export function treeOfKernel(place: Place): Place | undefined {
-  if (LANDMARKS.filter((name) => place.children.has(name)).length < 4) return undefined;
+  const found = (names: string[]) => names.filter((name) => place.children.has(name)).length;
+  if (!LANDMARKS.some((names) => found(names) >= 4)) return undefined;
   const { parent } = place;
   // Older courses keep kernel/, user/ and include/ under one Makefile.
   if (place.name === 'kernel' && parent && (hasMakefile(parent) || !hasMakefile(place)))
@@ -53,6 +49,7 @@ export function productTest(paths: string[]): (path: string, read: () => Buffer)
   return (path, read) => {
     const name = nameOf(path);
     if (PRODUCT.test(name) || name.endsWith('.d')) return true;
+    if (path.startsWith('build/') && (/\.(elf|img)$/.test(name) || hasSource(name))) return true;
     if (name === 'vectors.S') return names.has('vectors.pl');
     const derived = /^(.+)\.(o|asm|sym)$|^_([^.]+)$/.exec(name);
     if (derived) return hasSource(derived[1] ?? derived[3]);

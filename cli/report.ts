@@ -1,0 +1,156 @@
+// `xv6farm report`: makes a report from run folders, or serves the dashboard for one.
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, extname, join } from 'node:path';
+import { Option, type Command } from 'commander';
+import * as coordinator from '../coordinator/index.js';
+import type { FormatName, ReportOptions, RunView } from '../coordinator/index.js';
+import { FarmError, messageOf } from '../protocol/index.js';
+import { warn } from './terminal.js';
+
+interface Options {
+  format: FormatName;
+  out?: string;
+  against?: string;
+  submission?: string;
+  column?: string;
+  serve?: boolean;
+}
+
+function only(run: RunView, id: string | undefined): RunView {
+  if (id === undefined) return run;
+  return {
+    info: run.info,
+    submissions: run.submissions.filter((submission) => submission.id === id.normalize('NFC')),
+    detail: (state) => run.detail(state),
+    build: (submission, suite) => run.build(submission, suite),
+  };
+}
+
+function refuseUnknown(id: string, { submissions }: RunView): never {
+  const ids = submissions.map((submission) => submission.id);
+  const near = ids.filter((each) => each.toLowerCase().includes(id.toLowerCase())).slice(0, 5);
+  const advice =
+    near.length > 0 ? `Did you mean ${near.join(' or ')}?` : 'The text report lists the ids.';
+  throw new FarmError(`the run has no submission ${id}. ${advice}`);
+}
+
+/** A file appears whole or not at all: half a gradebook would import without complaint. */
+function writeFile(path: string, pieces: Iterable<string>): void {
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    const existing = statSync(path, { throwIfNoEntry: false });
+    if (existing?.isDirectory())
+      throw new FarmError(`--out ${path} is a folder, and this report is one file.`);
+    // A device or a pipe, such as /dev/stdout, must not be replaced.
+    const target = existing && !existing.isFile() ? path : `${path}.partial`;
+    const fd = openSync(target, 'w');
+    try {
+      for (const piece of pieces) writeFileSync(fd, piece);
+      if (target !== path) renameSync(target, path);
+    } finally {
+      closeSync(fd);
+      if (target !== path) rmSync(target, { force: true });
+    }
+  } catch (error) {
+    if (!(error as NodeJS.ErrnoException).syscall) throw error;
+    throw new FarmError(`cannot write ${path}: ${messageOf(error)}`);
+  }
+}
+
+async function print(pieces: Iterable<string>): Promise<void> {
+  for (const piece of pieces) {
+    if (process.stdout.destroyed) return;
+    await new Promise((resolve) => process.stdout.write(piece, resolve));
+  }
+}
+
+async function deliver(
+  run: RunView,
+  { format, out }: Options,
+  options: ReportOptions,
+): Promise<void> {
+  const { length } = run.submissions;
+  const hasFiles = coordinator.hasFileForEachSubmission(format);
+  if (out === undefined) {
+    if (hasFiles && length > 1)
+      warn(`these are ${length} reports, one after another. Give --out DIR for a file each.`);
+    return print(coordinator.renderReport(format, run, options));
+  }
+  const isFolder = statSync(out, { throwIfNoEntry: false })?.isDirectory() ?? extname(out) === '';
+  if (!hasFiles || (length === 1 && !isFolder))
+    return writeFile(out, coordinator.renderReport(format, run, options));
+  for (const { name, text } of coordinator.renderFiles(format, run, options))
+    writeFile(join(out, name), [text]);
+  warn(`wrote ${length} ${length === 1 ? 'file' : 'files'} to ${out}`);
+}
+
+async function report(folders: string[], options: Options): Promise<void> {
+  if (options.against !== undefined) coordinator.checkAgainst(options.format);
+  const runs = folders.map((folder) => coordinator.readRun(folder));
+  if (options.serve) {
+    if (runs.length > 1) throw new FarmError('--serve takes one run folder.');
+    return (await import('./serve.js')).serveRun(runs[0]);
+  }
+  const { run: whole, gaps } = coordinator.mergeRuns(runs);
+  const run = only(whole, options.submission);
+  if (options.submission !== undefined && run.submissions.length === 0)
+    refuseUnknown(options.submission, whole);
+  const against =
+    options.against === undefined
+      ? undefined
+      : only(coordinator.readRun(options.against), options.submission);
+
+  await deliver(run, options, { column: options.column, against, warn });
+
+  for (const gap of gaps) warn(`${gap}.`);
+  if (run.info.kind === 'test') {
+    if (gaps.length > 0 || !coordinator.allPassed(run)) process.exitCode = 1;
+    return;
+  }
+  const open = run.submissions.filter((submission) => coordinator.markOf(submission) === undefined);
+  if (open.length > 0) {
+    const ids =
+      open
+        .slice(0, 5)
+        .map(({ id }) => id)
+        .join(', ') + (open.length > 5 ? ` and ${open.length - 5} more` : '');
+    warn(
+      `no final mark for ${ids}: a case was not run, or met a fault of the farm. Run the same grade command again.`,
+    );
+  }
+}
+
+export function register(program: Command): void {
+  program
+    .command('report')
+    .description('make a report from a run, or from the shards of one')
+    .argument('<run...>', 'the --out folders of test or grade')
+    .addOption(
+      new Option('--format <name>', 'what to make').choices(coordinator.FORMATS).default('text'),
+    )
+    .option(
+      '--out <path>',
+      'write to this file; for a format with a file for each submission, this folder',
+    )
+    .option('--against <run>', 'list each verdict and mark that changed since this earlier run')
+    .option('--submission <id>', 'report on this submission alone')
+    .option('--column <name>', "the mark's name: Canvas's assignment column, or Autolab's problem")
+    .addOption(
+      new Option('--serve', 'show the run in the dashboard').conflicts([
+        'format',
+        'out',
+        'against',
+        'submission',
+        'column',
+      ]),
+    )
+    .action(report);
+}

@@ -1,0 +1,67 @@
+// What there is to say about a case that did not pass, gathered once for every format.
+// All text here is printable already.
+
+import type { CaseState, SubmissionState } from '../model.js';
+import { diffLines, lastLines } from './diff.js';
+import { oneLine, printable } from './escape.js';
+import type { RunView } from './format.js';
+import { outcomeOf } from './marks.js';
+
+export interface Excerpt {
+  title: string;
+  kind: 'diff' | 'log';
+  lines: string[];
+}
+
+export interface Finding {
+  /** One line: the verdict, and which outputs differ. */
+  summary: string;
+  explanation: string;
+  excerpts: Excerpt[];
+}
+
+export function summaryOf(state: CaseState): string {
+  const files = state.mismatches.map((stream) => `${state.number}.${stream}`).join(', ');
+  const outcome = outcomeOf(state).replace('not-run', 'not run');
+  const seed = state.seed !== 0 && state.verdict !== 'passed' ? ` under seed ${state.seed}` : '';
+  return `${outcome}${seed}${state.verdict === 'failed' && files ? `: ${files} incorrect` : ''}`;
+}
+
+export function findingOf(run: RunView, submission: SubmissionState, state: CaseState): Finding {
+  const summary = summaryOf(state);
+  if (state.verdict === 'passed' || !state.verdict)
+    return { summary, explanation: '', excerpts: [] };
+  if (submission.status !== 'graded')
+    return { summary, explanation: oneLine(submission.cause), excerpts: [] };
+
+  const excerpts: Excerpt[] = [];
+  const detail = run.detail(state);
+  if (state.verdict === 'build-failed') {
+    const build = run.build(submission, state.suite);
+    const log = build?.status === 'build-failed' ? build.log : detail?.result.log;
+    if (log)
+      excerpts.push({ title: 'The end of the build', kind: 'log', lines: lastLines(log, 20) });
+  } else if (detail && state.verdict !== 'farm-error') {
+    for (const { stream, expected, actual } of detail.differences) {
+      const title = `${state.number}.${stream} (- expected, + actual)`;
+      excerpts.push({ title, kind: 'diff', lines: diffLines(expected, actual) });
+    }
+    const guest = detail.result.guests.at(-1);
+    if (guest)
+      excerpts.push({
+        title: 'The end of the console',
+        kind: 'log',
+        lines: lastLines(guest.console, 8),
+      });
+  }
+  const explanation = printable((state.explanation || detail?.result.detail || '').trimEnd());
+  return { summary, explanation, excerpts: excerpts.filter(({ lines }) => lines.length > 0) };
+}
+
+export const indented = (text: string): string => text.replace(/^(?=.)/gm, '  ');
+
+/** The explanation and the excerpts, as plain text with no last newline. */
+export function findingText({ explanation, excerpts }: Finding): string {
+  const parts = excerpts.map(({ title, lines }) => `${title}:\n${indented(lines.join('\n'))}`);
+  return [explanation, ...parts].filter(Boolean).join('\n\n');
+}

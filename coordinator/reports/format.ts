@@ -1,0 +1,34 @@
+// What a report format is. A new one is a file in formats/ and a line in the table of index.ts.
+
+import type { Run, SubmissionState } from '../model.js';
+
+/** All that a report may use of a run. Merged and redacted runs are such views too. */
+export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'build'>;
+
+export interface ReportOptions {
+  /** What the gradebook calls the mark: Canvas's assignment, or Autolab's problem. */
+  column?: string;
+  /** An earlier run, to list what has changed since. */
+  against?: RunView;
+  /** Told of each mark that is left out or needs a look. */
+  warn?(message: string): void;
+}
+
+interface Audience {
+  /** Any other format is given a run from which all but a hidden case's verdict has been removed. */
+  seesHidden?: boolean;
+}
+
+export interface ClassFormat extends Audience {
+  render(run: RunView, options: ReportOptions): Iterable<string>;
+  /** For `--against`. */
+  renderChanges?(run: RunView, against: RunView): Iterable<string>;
+}
+
+/** A format that has one document for each submission. */
+export interface SubmissionFormat extends Audience {
+  extension: string;
+  renderOne(run: RunView, submission: SubmissionState, options: ReportOptions): string;
+}
+
+export type Format = ClassFormat | SubmissionFormat;

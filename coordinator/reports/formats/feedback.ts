@@ -1,0 +1,58 @@
+// What a student is given: the mark, each verdict, and why a case did not pass.
+
+import type { SubmissionState } from '../../model.js';
+import { oneLine } from '../escape.js';
+import { findingOf, findingText, indented } from '../finding.js';
+import type { RunView, SubmissionFormat } from '../format.js';
+import { caseName, caseTitle, markOf, pointsOf, rounded } from '../marks.js';
+
+/** How the submission was read and repaired, as paragraphs. */
+export function preamble({ status, cause, info, notes, repairs }: SubmissionState): string[] {
+  const list = (title: string, lines: string[]) =>
+    lines.length > 0
+      ? [`${title}:\n${lines.map((line) => `  - ${oneLine(line)}`).join('\n')}`]
+      : [];
+  return [
+    ...(info.late ? ['Handed in late.'] : []),
+    ...(status === 'graded' ? [] : [`Nothing could be graded: ${oneLine(cause)}.`]),
+    ...list('How it was read', notes),
+    ...list('Repairs made so that it builds here', repairs),
+  ];
+}
+
+export function feedbackText(run: RunView, submission: SubmissionState): string {
+  const { id, score, maxScore, cases, status } = submission;
+  const provisional =
+    markOf(submission) === undefined ? ' so far: not every case has been graded' : '';
+  const title = run.info.kind === 'grade' ? `${oneLine(id)}\n` : '';
+  const paragraphs = [
+    `${title}Mark: ${rounded(score)}/${rounded(maxScore)}${provisional}`,
+    ...preamble(submission),
+  ];
+
+  const findings = cases.map((state) => findingOf(run, submission, state));
+  const points = cases.map((state) => `${rounded(pointsOf(state))}/${rounded(state.points)}`);
+  const width = Math.max(0, ...points.map(({ length }) => length));
+  const rows = cases.map((state, index) =>
+    [
+      points[index].padStart(width),
+      (state.verdict ?? 'not run').padEnd(12),
+      oneLine(caseTitle(state)),
+    ].join('  '),
+  );
+  paragraphs.push(rows.join('\n'));
+
+  // A build that fails, or a kernel that never boots, fails every case in the same words.
+  const told = new Map<string, { names: string[]; summary: string }>();
+  for (const [index, finding] of findings.entries()) {
+    const text = status === 'graded' ? findingText(finding) : '';
+    if (text === '') continue;
+    if (!told.has(text)) told.set(text, { names: [], summary: finding.summary });
+    told.get(text)!.names.push(caseName(cases[index]));
+  }
+  for (const [text, { names, summary }] of told)
+    paragraphs.push(`${names.join(', ')}: ${summary}\n${indented(text)}`);
+  return `${paragraphs.filter(Boolean).join('\n\n')}\n`;
+}
+
+export const feedback: SubmissionFormat = { extension: '.txt', renderOne: feedbackText };

@@ -1,0 +1,82 @@
+// Marks and the names of cases, worded once for every format.
+
+import type { Verdict } from '../../protocol/index.js';
+import type { CaseState, SubmissionState } from '../model.js';
+
+export type Outcome = Verdict | 'not-run';
+
+export const outcomeOf = (state: CaseState): Outcome => state.verdict ?? 'not-run';
+
+/** One character each, so that a grid needs no colour. */
+export const SYMBOLS: Record<Outcome, string> = {
+  passed: '.',
+  failed: 'F',
+  timeout: 'T',
+  crashed: 'C',
+  'build-failed': 'B',
+  'farm-error': '!',
+  'not-run': '?',
+};
+
+/** Without the noise of adding binary fractions. */
+export const rounded = (points: number): number => Number(points.toFixed(6));
+
+export const pointsOf = (state: CaseState): number =>
+  state.verdict === 'passed' ? state.points : 0;
+
+export const isSettled = (state: CaseState): boolean =>
+  state.verdict !== undefined && state.verdict !== 'farm-error';
+
+/** Absent while a case is not run or met a fault of ours: neither may count against a student. */
+export function markOf(submission: SubmissionState): number | undefined {
+  return submission.cases.every(isSettled) ? rounded(submission.score) : undefined;
+}
+
+/** `7/9`, or `7+/9` where more may come. */
+export function describeMark(submission: SubmissionState): string {
+  const open = markOf(submission) === undefined ? '+' : '';
+  return `${rounded(submission.score)}${open}/${rounded(submission.maxScore)}`;
+}
+
+export function caseName({ hidden, number }: Pick<CaseState, 'hidden' | 'number'>): string {
+  return `${hidden ? 'hidden ' : ''}test ${number}`;
+}
+
+export function caseTitle(state: CaseState): string {
+  const description = state.description.trim().replace(/\s+/g, ' ');
+  return description ? `${caseName(state)}: ${description}` : caseName(state);
+}
+
+export const caseKey = ({ suite, number }: Pick<CaseState, 'suite' | 'number'>): string =>
+  `${suite}/${number}`;
+
+export function count(number: number, noun: string): string {
+  return `${number} ${noun}${number === 1 ? '' : 's'}`;
+}
+
+/** The few words that stand beside a submission's name. */
+export function flagsOf({ status, info }: SubmissionState): string[] {
+  return [
+    ...(status === 'graded' ? [] : [status]),
+    ...(info.late ? ['late'] : []),
+    ...(info.onRoster === false ? ['not on the roster'] : []),
+  ];
+}
+
+export interface Statistics {
+  mean: number;
+  median: number;
+}
+
+/** Over the final marks of the submissions that could be read. */
+export function statisticsOf(submissions: readonly SubmissionState[]): Statistics | undefined {
+  const marks = submissions
+    .filter(({ status }) => status === 'graded')
+    .flatMap((submission) => markOf(submission) ?? [])
+    .sort((a, b) => a - b);
+  if (marks.length === 0) return undefined;
+  const middle =
+    (marks[Math.floor((marks.length - 1) / 2)] + marks[Math.floor(marks.length / 2)]) / 2;
+  const mean = marks.reduce((sum, mark) => sum + mark, 0) / marks.length;
+  return { mean: Number(mean.toFixed(2)), median: rounded(middle) };
+}

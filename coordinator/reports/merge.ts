@@ -1,0 +1,164 @@
+// Several run folders as one run: the shards of one `test`, or batches of one class.
+
+import { FarmError } from '../../protocol/index.js';
+import { expectedBytes, STREAMS } from '../../suite/index.js';
+import type { CaseState, Run, SubmissionState } from '../model.js';
+import type { RunView } from './format.js';
+import { identityOf } from './gradebook.js';
+import { caseKey, caseName, count, pointsOf, rounded } from './marks.js';
+
+export interface Merged {
+  run: RunView;
+  /** Why it is not a whole run: shards or cases that are missing. */
+  gaps: string[];
+}
+
+/** A suite's digest covers where it was checked out, which differs between CI machines. */
+function suitesOf(run: Run): string {
+  const contents = run.info.suites.map(({ name }) => {
+    const suite = run.suite(name);
+    const cases = suite.cases.map((each) => [
+      each,
+      STREAMS.filter((stream) => !each.writes.includes(stream)).map((stream) =>
+        Buffer.from(expectedBytes(suite, each, stream)).toString('base64'),
+      ),
+    ]);
+    return [name, suite.pre, cases];
+  });
+  return JSON.stringify(contents);
+}
+
+function checkAlike([first, ...others]: Run[]): void {
+  for (const other of others) {
+    const refuse = (why: string) =>
+      new FarmError(`cannot merge ${first.folder} and ${other.folder}: ${why}.`);
+    if (other.info.kind !== first.info.kind) throw refuse('one was made by test, and one by grade');
+    const digests = (run: Run) => run.info.suites.map(({ files }) => files).join();
+    if (digests(other) !== digests(first) && suitesOf(other) !== suitesOf(first)) {
+      throw refuse('they ran different suites. To compare two runs, use --against');
+    }
+    if (first.info.kind === 'grade') continue;
+    const [a, b] = [first.info.shard?.count, other.info.shard?.count];
+    if (!a || !b) throw refuse('only the runs of test --shard can be merged');
+    if (a !== b) throw refuse(`one is of ${count(a, 'shard')}, and one of ${b}`);
+  }
+}
+
+function notRun(
+  suite: { name: string; hidden: boolean },
+  each: Pick<CaseState, 'number' | 'description' | 'points'>,
+): CaseState {
+  const { number, description, points } = each;
+  const empty = {
+    mismatches: [],
+    signature: '',
+    agent: '',
+    seed: 0,
+    cached: false,
+    durationMs: 0,
+    explanation: '',
+    explaining: false,
+  };
+  return { suite: suite.name, hidden: suite.hidden, number, description, points, ...empty };
+}
+
+function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
+  const shards = new Map<number, Run>();
+  const ran = new Map<string, CaseState>();
+  for (const run of runs) {
+    const { index, count: total } = run.info.shard!;
+    const twin = shards.get(index);
+    if (twin)
+      throw new FarmError(
+        `${twin.folder} and ${run.folder} are both shard ${index}/${total}. Give only one.`,
+      );
+    shards.set(index, run);
+    for (const state of run.submissions.flatMap(({ cases }) => cases)) {
+      // Shards that were given different --durations can overlap. A failure in either stands.
+      const verdict = ran.get(caseKey(state))?.verdict;
+      if (!verdict || (verdict === 'passed' && state.verdict)) ran.set(caseKey(state), state);
+    }
+  }
+  const { shard, suites } = runs[0].info;
+  for (let index = 1; index <= shard!.count; index++) {
+    if (!shards.has(index)) gaps.push(`shard ${index}/${shard!.count} is missing`);
+  }
+  const cases = suites.flatMap((suite) =>
+    suite.cases.map(
+      (each) => ran.get(caseKey({ suite: suite.name, number: each.number })) ?? notRun(suite, each),
+    ),
+  );
+  const nowhere = cases.filter((state) => !ran.has(caseKey(state)));
+  if (gaps.length === 0 && nowhere.length > 0) {
+    gaps.push(
+      `no shard ran ${nowhere.map(caseName).join(', ')}. Give every shard the same options and --durations`,
+    );
+  }
+  const parts = runs.flatMap(({ submissions }) => submissions);
+  const sum = (of: (state: CaseState) => number) =>
+    rounded(cases.reduce((total, state) => total + of(state), 0));
+  return [
+    {
+      ...parts[0],
+      cases,
+      repairs: [...new Set(parts.flatMap(({ repairs }) => repairs))],
+      score: sum(pointsOf),
+      maxScore: sum(({ points }) => points),
+    },
+  ];
+}
+
+function mergeBatches(runs: Run[]): SubmissionState[] {
+  const byId = new Map<string, { run: Run; submission: SubmissionState }>();
+  for (const run of runs) {
+    for (const submission of run.submissions) {
+      const other = byId.get(submission.id);
+      if (other && submission.status === 'missing') continue;
+      if (other && other.submission.status !== 'missing') {
+        throw new FarmError(
+          `${other.run.folder} and ${run.folder} both graded ${submission.id}. To compare two runs, use --against.`,
+        );
+      }
+      byId.set(submission.id, { run, submission });
+    }
+  }
+  // A batch graded with the whole roster lists the other batch's students as missing.
+  const all = [...byId.values()].map(({ submission }) => submission);
+  const people = ({ info }: SubmissionState) => info.students.map(identityOf).filter(Boolean);
+  const present = new Set(all.filter(({ status }) => status !== 'missing').flatMap(people));
+  return all.filter(
+    (each) => each.status !== 'missing' || !people(each).some((key) => present.has(key)),
+  );
+}
+
+export function mergeRuns(runs: Run[]): Merged {
+  checkAlike(runs);
+  const gaps: string[] = [];
+  const { info } = runs[0];
+  if (runs.length === 1 && !info.shard) return { run: runs[0], gaps };
+  const submissions = info.shard ? mergeShards(runs, gaps) : mergeBatches(runs);
+
+  const homes = new Map<CaseState, { run: Run; submission: SubmissionState }>();
+  for (const run of runs) {
+    for (const submission of run.submissions) {
+      for (const state of submission.cases) homes.set(state, { run, submission });
+    }
+  }
+  const ends = runs.map((run) => run.info.finishedAt);
+  const run: RunView = {
+    info: {
+      ...info,
+      shard: undefined,
+      startedAt: Math.min(...runs.map((each) => each.info.startedAt)),
+      finishedAt: ends.includes(undefined) ? undefined : Math.max(...(ends as number[])),
+    },
+    submissions,
+    detail: (state) => homes.get(state)?.run.detail(state),
+    build({ cases }, suite) {
+      const own = cases.filter((state) => state.suite === suite && homes.has(state));
+      const home = homes.get(own.find(({ verdict }) => verdict === 'build-failed') ?? own[0]);
+      return home?.run.build(home.submission, suite);
+    },
+  };
+  return { run, gaps };
+}

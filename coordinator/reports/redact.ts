@@ -1,0 +1,74 @@
+// A run as a student may see it. Formats are handed this view, so none can reveal by mistake what
+// is not in it: of a hidden case, there is only its number, its points and its verdict.
+
+import type { CaseState, SubmissionState } from '../model.js';
+import type { RunView } from './format.js';
+
+function verdictOnly({ suite, number, points, verdict }: CaseState): CaseState {
+  return {
+    suite,
+    number,
+    points,
+    verdict,
+    hidden: true,
+    description: '',
+    mismatches: [],
+    signature: '',
+    agent: '',
+    seed: 0,
+    cached: false,
+    durationMs: 0,
+    explanation: '',
+    explaining: false,
+  };
+}
+
+export function withoutHidden(run: RunView): RunView {
+  const hidden = run.info.suites.filter((suite) => suite.hidden).map(({ name }) => name);
+  if (hidden.length === 0) return run;
+  const visible = run.info.suites.filter((suite) => !suite.hidden).map(({ name }) => name);
+
+  /** A repair made for the hidden suite can name its files. */
+  const repairsFor = (submission: SubmissionState, suites: string[]): string[] =>
+    [
+      ...suites.flatMap((suite) => run.build(submission, suite)?.repairs ?? []),
+      ...submission.cases
+        .filter((state) => suites.includes(state.suite))
+        .flatMap((state) => run.detail(state)?.result.repairs ?? []),
+    ].map(({ detail }) => detail);
+
+  const originals = new Map<SubmissionState, SubmissionState>();
+  const submissions = run.submissions.map((original) => {
+    const sift = (lines: string[]): string[] => {
+      if (lines.length === 0) return lines;
+      const shared = repairsFor(original, visible);
+      const secret = repairsFor(original, hidden).filter((detail) => !shared.includes(detail));
+      return lines.filter((line) => !secret.some((detail) => line.includes(detail)));
+    };
+    const submission: SubmissionState = {
+      ...original,
+      cases: original.cases.map((state) => (state.hidden ? verdictOnly(state) : state)),
+      // Telling them apart means reading the journal, and most formats never ask.
+      get repairs() {
+        return sift(original.repairs);
+      },
+      get notes() {
+        return sift(original.notes);
+      },
+    };
+    originals.set(submission, original);
+    return submission;
+  });
+  const suites = run.info.suites.map((suite) =>
+    suite.hidden
+      ? { ...suite, cases: suite.cases.map((each) => ({ ...each, description: '' })) }
+      : suite,
+  );
+  return {
+    info: { ...run.info, suites },
+    submissions,
+    detail: (state) => (state.hidden ? undefined : run.detail(state)),
+    build: (submission, suite) =>
+      hidden.includes(suite) ? undefined : run.build(originals.get(submission)!, suite),
+  };
+}
