@@ -9,3 +9,5 @@ export const loadService = (): Promise<typeof import('./service/index.js')> =>
   import('./service/index.js');
 export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
   import('./sandbox/index.js');
+export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
+  import('./build/index.js');

@@ -1,7 +1,7 @@
 // `xv6farm boot`: build a tree, and give its console.
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { buildTree, loadGuest, type GuestOutcome } from '../agent/index.js';
+import { loadBuild, loadGuest, type GuestOutcome } from '../agent/index.js';
 import { exitWith } from './interrupt.js';
 import { addOptions, wholeNumber, type SharedOptions } from './options.js';
 import { printable, warn } from './terminal.js';
@@ -34,7 +34,9 @@ async function boot(tree: string, options: BootOptions, signal: AbortSignal): Pr
   }
   const [guest, built] = await Promise.all([
     loadGuest(),
-    buildTree(tree, { cache: options.cache, repairs: options.repairs, signal }),
+    loadBuild().then(({ buildTree }) =>
+      buildTree(tree, { cache: options.cache, repairs: options.repairs, signal }),
+    ),
   ]);
   for (const { detail } of built.repairs) warn(`repair: ${detail}`);
   for (const advice of built.advice) warn(advice);

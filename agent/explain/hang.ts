@@ -11,7 +11,10 @@ import { count, hex, quote, sentence, who } from './wording.js';
 const INTERRUPT_FLAG = 0x200;
 const REGISTERS: RegisterName[] = ['eax', 'ecx', 'edx', 'ebx', 'esp', 'ebp', 'esi', 'edi'];
 const [LOCK, XCHG_BYTE, XCHG, TWO_BYTE] = [0xf0, 0x86, 0x87, 0x0f];
+const PAUSE = Buffer.of(0xf3, 0x90);
+const HLT = 0xf4;
 const LOOP_STEPS = 400;
+const OTHERS_STEPS = { each: 20, total: 2_000_000 };
 const MANY_FAULTS = 100;
 const MAX_SLEEPERS = 4;
 
@@ -45,42 +48,40 @@ interface Loop {
   pauses: boolean;
 }
 
-/** Watches a CPU for its next few instructions. */
+/** Watches a CPU for its next few instructions, past the end of the recorded run. */
 function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
   const { machine } = seen.replay;
-  const { cpl } = cpu;
   const loop: Loop = { stacks: [seen.stackOf(cpu)], pauses: false };
-  const tries: number[] = [];
-  for (let i = 0; i < LOOP_STEPS && machine.currentCpu === cpu.index && cpu.cpl === cpl; i++) {
-    const operand = atomicOperand(cpu);
-    if (operand !== undefined) tries.push(operand);
-    loop.pauses ||= Buffer.from(cpu.read(cpu.linearPc, 2)).toString('hex') === 'f390';
-    loop.stacks.push(seen.stackOf(cpu));
-    if (machine.run({ untilStep: machine.steps + 1 }).reason !== 'step') break;
+  const tries = new Set<number>();
+  if (cpu.activity === 'halted') return loop;
+  // A CPU that only repeats itself is parked. Any write from outside sets it going again.
+  machine.writePhysical(0, machine.readPhysical(0, 1));
+  const giveUpAt = machine.steps + OTHERS_STEPS.total;
+  while (loop.stacks.length < LOOP_STEPS && machine.steps < giveUpAt && cpu.cpl === 0) {
+    const own = machine.currentCpu === cpu.index;
+    if (own) {
+      const operand = atomicOperand(cpu);
+      if (operand !== undefined) tries.add(operand);
+      loop.pauses ||= PAUSE.equals(cpu.read(cpu.linearPc, PAUSE.length));
+      loop.stacks.push(seen.stackOf(cpu));
+    }
+    machine.run({ untilStep: machine.steps + (own ? 1 : OTHERS_STEPS.each) });
+    if (cpu.activity !== 'running') break;
   }
-  if (tries.length > 0 && tries.every((address) => address === tries[0])) loop.lock = tries[0];
+  if (tries.size === 1) [loop.lock] = tries;
   return loop;
-}
-
-/** The operand of the atomic instruction that a stopped loop holds, found without running it. */
-function lockNear(cpu: Processor): { lock?: number; pauses: boolean } {
-  const before = 16;
-  const code = Buffer.from(cpu.read(cpu.linearPc - before, 2 * before));
-  const pauses = code.includes(Buffer.of(0xf3, 0x90));
-  return { lock: atomicOperand(cpu), pauses: pauses || code.includes(Buffer.of(LOCK, XCHG)) };
 }
 
 async function withInterruptsOff(evidence: Evidence, cpu: Processor): Promise<string[]> {
   const { seen, say } = evidence;
   const call = seen.tasks.callOn(cpu);
-  const halted = cpu.activity === 'halted' || cpu.read(cpu.linearPc - 1, 1)[0] === 0xf4;
-  const near = lockNear(cpu);
+  const halted = cpu.activity === 'halted' || cpu.read(cpu.linearPc - 1, 1)[0] === HLT;
+
   const loop = watchLoop(evidence, cpu);
   const stack = commonStack(loop.stacks);
-  const lock = loop.lock ?? near.lock;
+  const { lock } = loop;
   const name = lock === undefined ? undefined : seen.programs.kernel?.symbolAt(lock)?.name;
-  const spins =
-    lock !== undefined || loop.pauses || (loop.stacks.length < LOOP_STEPS && near.pauses);
+  const spins = lock !== undefined || loop.pauses;
   const which = name ? ` in ${name}` : lock === undefined ? '' : ` at ${hex(lock)}`;
   const does = spins ? `spins on a lock${which}` : halted ? 'has halted' : 'loops';
   const lines = [`CPU ${cpu.index} ${does}, with interrupts off, in ${await say.inKernel(stack)}.`];
