@@ -1,0 +1,190 @@
+// The emulator as a Target. The host keeps its own loop around the guest, and calls run() here in
+// place of Machine.run(). While gdb is attached, or is waited for, that call lends the machine to
+// the debugger; otherwise it only keeps the history, for a gdb that may attach later.
+
+import type { Machine, RunLimits, Stop } from '../../emulator/index.js';
+import { Signal } from '../target.js';
+import type { Breakpoints, Motion, StopEvent, Target, Thread, Watchpoints } from '../target.js';
+import { Attachment } from './attachment.js';
+import type { Direction } from './claims.js';
+import { ConsoleLog } from './console-log.js';
+import { CpuThread } from './cpu-view.js';
+import { inert } from './format.js';
+import { DEFAULT_HISTORY, type HistoryLimits } from './history.js';
+import { Loan } from './loan.js';
+import { runMonitor } from './monitor/table.js';
+import { Pilot } from './pilot.js';
+import { Points } from './points.js';
+import type { Programs } from './programs.js';
+import { FEATURES } from './registers.js';
+import { Timeline } from './timeline.js';
+
+export interface MachineTargetOptions {
+  programs?: Programs;
+  history?: Partial<HistoryLimits>;
+  /**
+   * The machine replays a record, with nobody at its console. So gdb is shown the output, the
+   * recorded input is still typed after an edit, and the guest waits where a gdb left it.
+   */
+  replay?: boolean;
+}
+
+export class MachineTarget implements Target {
+  readonly features = FEATURES;
+  /** The guest time of gdb's latest change to the run, if it has made one. */
+  editedAt?: number;
+
+  private readonly loan = new Loan();
+  private readonly timeline: Timeline;
+  private readonly console: ConsoleLog;
+  private readonly cpus: Thread[];
+  private attachment?: Attachment;
+  private held = false;
+  private killed = false;
+  private unprinted = '';
+  private print?: (text: string) => void;
+
+  /** Takes over `machine.onConsole` and `machine.observer`, and passes on what is not a replay. */
+  constructor(
+    private readonly machine: Machine,
+    private readonly options: MachineTargetOptions = {},
+  ) {
+    const timeline = new Timeline(machine, { ...DEFAULT_HISTORY, ...options.history });
+    this.timeline = timeline;
+    this.console = new ConsoleLog(machine, () => timeline.inPast);
+    const edit = (apply: () => void) => this.edit(apply);
+    this.cpus = machine.cpus.map((cpu) => new CpuThread(cpu, edit, options.programs));
+    const { observer } = machine;
+    const host = () => (timeline.inPast ? undefined : observer);
+    machine.observer = {
+      trap: (trap) => {
+        host()?.trap?.(trap);
+        this.attachment?.pilot.trap(trap);
+      },
+      trapReturn: observer?.trapReturn && ((cpu) => host()?.trapReturn?.(cpu)),
+      addressSpace: observer?.addressSpace && ((cpu) => host()?.addressSpace?.(cpu)),
+      staleAccess: observer?.staleAccess && ((access) => host()?.staleAccess?.(access)),
+    };
+  }
+
+  /** For the host: the guest is not to move until a gdb says so. */
+  hold(): void {
+    this.held = true;
+  }
+
+  /**
+   * For the host, which may touch the machine only between these calls. It can return early, with
+   * 'step' or 'requested'; and it returns 'shutdown' once gdb has killed the guest.
+   */
+  async run(limits: RunLimits = {}): Promise<Stop> {
+    if (this.killed) return { reason: 'shutdown' };
+    return this.held ? this.loan.lend(limits) : this.timeline.extend(limits);
+  }
+
+  /** For the host: the run ends here. Returns when gdb has changed it, or killed the guest. */
+  async rest(): Promise<Stop> {
+    return this.killed ? { reason: 'shutdown' } : this.loan.lend('none');
+  }
+
+  /** For the host: the guest is over. A pending run() returns, and a waiting gdb is told. */
+  close(exitCode: number): void {
+    this.loan.end(exitCode);
+  }
+
+  get wasKilled(): boolean {
+    return this.killed;
+  }
+
+  get breakpoints(): Breakpoints {
+    return this.attached.pilot.points.breakpoints;
+  }
+
+  get watchpoints(): Watchpoints {
+    return this.attached.pilot.points.watchpoints;
+  }
+
+  threads(): Thread[] {
+    return this.cpus.map((_, index) => this.cpus[this.attached.cpuOf(index + 1)]);
+  }
+
+  async attach(print: (text: string) => void): Promise<StopEvent> {
+    if (this.attachment) throw new Error('a gdb is already attached');
+    const { machine, loan } = this;
+    const points = new Points(machine, this.options.programs);
+    const pilot = new Pilot(machine, this.timeline, points, loan, this.console);
+    this.print = print;
+    this.attachment = new Attachment(pilot, (text) => {
+      this.flushConsole();
+      print(text);
+    });
+    if (this.options.replay) this.console.onByte = (byte) => this.showConsole(byte);
+    this.hold();
+    if ((await loan.take()) === undefined) return { exit: loan.exitCode! };
+    return { thread: machine.currentCpu + 1, signal: Signal.trap };
+  }
+
+  detach(): void {
+    this.attachment?.pilot.points.disarm();
+    this.attachment = this.console.onByte = undefined;
+    if (this.options.replay) return;
+    this.timeline.returnToPresent();
+    this.held = false;
+    this.loan.giveBack();
+  }
+
+  kill(): void {
+    this.killed = true;
+    this.timeline.returnToPresent();
+    this.loan.giveBack({ reason: 'shutdown' });
+    this.detach();
+  }
+
+  resume(motion: Motion, interrupt: AbortSignal): Promise<StopEvent> {
+    return this.move('forward', motion, interrupt);
+  }
+
+  reverse(motion: Motion, interrupt: AbortSignal): Promise<StopEvent> {
+    return this.move('backward', motion, interrupt);
+  }
+
+  monitor(thread: number, line: string): string {
+    const { machine, timeline, console, attached } = this;
+    const { programs } = this.options;
+    const cpu = machine.cpus[attached.cpuOf(thread)];
+    const { points } = attached.pilot;
+    return inert(runMonitor(line, { machine, cpu, points, timeline, console, programs })) + '\n';
+  }
+
+  private get attached(): Attachment {
+    if (!this.attachment) throw new Error('no gdb is attached');
+    return this.attachment;
+  }
+
+  private async move(direction: Direction, motion: Motion, interrupt: AbortSignal) {
+    const event = await this.attached.move(direction, motion, interrupt);
+    this.flushConsole();
+    return event;
+  }
+
+  private edit(apply: () => void): void {
+    const { machine, timeline, loan } = this;
+    const { inPast } = timeline;
+    timeline.edit(apply);
+    // The host's terms, and what it was yet to be told, were about a future that is gone.
+    loan.owed = inPast ? { reason: 'step' } : (loan.owed ?? { reason: 'step' });
+    if (inPast && !this.options.replay) machine.dropFutureInput();
+    this.console.forgetFuture();
+    this.attached.edited();
+    this.editedAt = machine.time;
+  }
+
+  private showConsole(byte: number): void {
+    this.unprinted += String.fromCharCode(byte);
+    if (byte === 0x0a || this.unprinted.length >= 1024) this.flushConsole();
+  }
+
+  private flushConsole(): void {
+    this.print?.(inert(this.unprinted));
+    this.unprinted = '';
+  }
+}

@@ -1,0 +1,38 @@
+// The shape of a `monitor` command, and the reading of its arguments.
+
+import type { Machine, Processor } from '../../../emulator/index.js';
+import type { ConsoleLog } from '../console-log.js';
+import type { Points } from '../points.js';
+import type { Programs } from '../programs.js';
+import type { Timeline } from '../timeline.js';
+
+export interface Scene {
+  machine: Machine;
+  /** That of the selected thread. */
+  cpu: Processor;
+  points: Points;
+  timeline: Timeline;
+  console: ConsoleLog;
+  programs?: Programs;
+}
+
+export interface MonitorCommand {
+  name: string;
+  /** What QEMU's monitor calls it. */
+  aliases?: string[];
+  /** One word for each. `[X]` may be left out, and `[X...]` may be repeated. */
+  parameters: string[];
+  summary: string;
+  run(scene: Scene, ...words: string[]): string;
+}
+
+/** Its message is the command's whole answer. */
+export class BadArgument extends Error {}
+
+export function parseWord(text: string, what: string): number {
+  if (/^(0x[0-9a-f]+|\d+)$/i.test(text) && Number(text) < 2 ** 32) return Number(text);
+  throw new BadArgument(
+    `"${text}" is not ${what}. Give a number, such as 0x1000; ` +
+      'for an expression, use gdb\'s eval: eval "monitor translate %p", &x',
+  );
+}

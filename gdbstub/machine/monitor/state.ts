@@ -1,0 +1,66 @@
+// `monitor` commands that show what gdb has no words for.
+
+import { INSTRUCTIONS_PER_SECOND } from '../../../emulator/index.js';
+import { hex, table } from '../format.js';
+import { BadArgument, parseWord, type MonitorCommand } from './command.js';
+
+const SEGMENTS = ['cs', 'ss', 'ds', 'es', 'fs', 'gs', 'tr', 'ldtr', 'gdtr', 'idtr'] as const;
+const MOST_WORDS = 1024;
+const WORDS_PER_LINE = 4;
+
+export const stateCommands: MonitorCommand[] = [
+  {
+    name: 'segments',
+    aliases: ['info registers'],
+    parameters: [],
+    summary: 'the privilege level, and the base and limit of each segment and table',
+    run({ cpu }) {
+      const rows = SEGMENTS.map((name) => {
+        const { selector, base, limit } = cpu.segment(name);
+        const shown = name === 'gdtr' || name === 'idtr' ? '' : `0x${selector.toString(16)}`;
+        return [name, shown, hex(base), hex(limit)];
+      });
+      const heading = `CPU ${cpu.index}: ring ${cpu.cpl}, ${cpu.codeBits}-bit code`;
+      return `${heading}\n${table([['', 'selector', 'base', 'limit'], ...rows])}`;
+    },
+  },
+  {
+    name: 'physical',
+    aliases: ['xp'],
+    parameters: ['ADDRESS', '[WORDS]'],
+    summary: 'physical memory',
+    run({ machine }, text, count = '4') {
+      const address = parseWord(text, 'an address');
+      const words = parseWord(count, 'a count');
+      if (words > MOST_WORDS) throw new BadArgument(`At most ${MOST_WORDS} words can be shown.`);
+      const size = machine.config.memoryMiB * 2 ** 20;
+      if (address + 4 * words > size) throw new BadArgument(`Memory ends at ${hex(size)}.`);
+      const bytes = Buffer.from(machine.readPhysical(address, 4 * words));
+      const rows: string[][] = [];
+      for (let i = 0; i < words; i++) {
+        if (i % WORDS_PER_LINE === 0) rows.push([`${hex(address + 4 * i)}:`]);
+        rows.at(-1)!.push(hex(bytes.readUInt32LE(4 * i)));
+      }
+      return table(rows);
+    },
+  },
+  {
+    name: 'console',
+    parameters: [],
+    summary: 'what the guest had printed by this step',
+    run: ({ console }) => console.text().replace(/\n$/, ''),
+  },
+  {
+    name: 'history',
+    parameters: [],
+    summary: 'where in the run this is, and what its history costs',
+    run({ machine, timeline: { history, presentStep } }) {
+      const seconds = (machine.time / INSTRUCTIONS_PER_SECOND).toFixed(6);
+      const size = (history.bytes / 2 ** 20).toFixed(1);
+      return (
+        `Step ${machine.steps} of ${presentStep}: ${machine.instructions} instructions, ` +
+        `${seconds} s of guest time\n${history.count} snapshots in ${size} MiB`
+      );
+    },
+  },
+];

@@ -1,0 +1,61 @@
+// `monitor` commands that choose where the guest stops.
+
+import { hex } from '../format.js';
+import { exceptionAt, EXCEPTIONS } from '../vectors.js';
+import { BadArgument, parseWord, type MonitorCommand, type Scene } from './command.js';
+
+export const stoppingCommands: MonitorCommand[] = [
+  {
+    name: 'catch',
+    parameters: ['[VECTOR...]'],
+    summary: 'stop on these exceptions or interrupts: 14, PF, "all" or "none"',
+    run({ points: { caught } }, ...words) {
+      const vectors = words.flatMap(parseVectors);
+      if (words.includes('none')) caught.clear();
+      for (const vector of vectors) caught.add(vector);
+      const names = [...caught]
+        .sort((a, b) => a - b)
+        .map((vector) => `${vector} (${exceptionAt(vector)?.name ?? 'interrupt'})`);
+      return `Stopping on ${names.join(', ') || 'no exception'}.`;
+    },
+  },
+  {
+    name: 'program',
+    parameters: ['[NAME]', '[ADDRESS...]'],
+    summary: 'tie user-mode breakpoints, or those at ADDRESS, to one program, or "any"',
+    run(scene, name?: string, ...words: string[]) {
+      const { points } = scene;
+      if (name !== undefined) {
+        const program = name === 'any' ? undefined : parseProgram(scene, name);
+        const addresses = words.map((word) => parseWord(word, 'an address'));
+        if (addresses.length === 0) points.program = program;
+        for (const address of addresses) {
+          if (program === undefined) points.programAt.delete(address);
+          else points.programAt.set(address, program);
+        }
+      }
+      return [
+        `User-mode breakpoints stop in ${points.program ?? 'any program'}.`,
+        ...[...points.programAt].map(([at, only]) => `The one at ${hex(at)} stops in ${only}.`),
+      ].join('\n');
+    },
+  },
+];
+
+function parseVectors(word: string): number[] {
+  if (word === 'none') return [];
+  if (word === 'all') return EXCEPTIONS.map(({ vector }) => vector);
+  const named = EXCEPTIONS.find(({ mnemonic }) => mnemonic === word.replace('#', '').toUpperCase());
+  if (named) return [named.vector];
+  if (/^(\d+|0x[0-9a-f]+)$/i.test(word) && Number(word) < 256) return [Number(word)];
+  const mnemonics = EXCEPTIONS.map(({ mnemonic }) => mnemonic).join(' ');
+  throw new BadArgument(`"${word}" is no vector. Give 0 to 255, or one of ${mnemonics}.`);
+}
+
+function parseProgram({ programs }: Scene, word: string): string {
+  const names = programs?.names ?? [];
+  const name = [word, word.replace(/^_/, '')].find((each) => names.includes(each));
+  if (name !== undefined) return name;
+  if (names.length === 0) throw new BadArgument('No ELF file of a user program was found.');
+  throw new BadArgument(`There is no program "${word}". There are: ${names.join(' ')}`);
+}
