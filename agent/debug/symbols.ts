@@ -1,0 +1,108 @@
+// Lays out a recorded guest's ELF files and sources, and the gdb commands that load them.
+//
+// Those files, and their names, are a submission's. So no name of theirs goes into a command
+// unless it is plainly harmless, and gdb is told to run none of the scripts that it may find.
+
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import {
+  FarmError,
+  writeFolder,
+  type BundleEntry,
+  type GuestRecord,
+} from '../../protocol/index.js';
+import { loadPrograms, type Elf } from '../explain/index.js';
+import type { ReadBlob } from '../guest/index.js';
+
+export interface Symbols {
+  /** Commands for gdb, one a line. */
+  commands: string[];
+  /** The user program whose symbols they load. */
+  program?: string;
+  warnings: string[];
+}
+
+export interface SymbolsRequest {
+  record: GuestRecord;
+  read: ReadBlob;
+  /** Absolute. */
+  folder: string;
+  /** Absent where the sources are still in the place where they were built. */
+  sources?: readonly BundleEntry[];
+  /** The user program to load. By default the one in `running`, else the one last typed. */
+  program?: string;
+  running: string[];
+}
+
+const HARMLESS = /^\w[\w.+-]*$/;
+const MOST_SOURCE_FOLDERS = 64;
+
+const quoted = (path: string) => `"${path.replace(/["\\]/g, '\\$&')}"`;
+
+export async function writeSymbols(request: SymbolsRequest): Promise<Symbols> {
+  const { record, folder, sources } = request;
+  if (/[\p{Cc}:]/u.test(folder)) throw new FarmError(`gdb cannot use the folder ${folder}.`);
+  const { kernel, user } = await loadPrograms(record, request.read);
+  const commands = ['set auto-load off'];
+  const warnings: string[] = [];
+  mkdirSync(join(folder, 'programs'), { recursive: true });
+  const save = (path: string, elf: Elf) => {
+    writeFileSync(join(folder, path), elf.bytes);
+    return quoted(join(folder, path));
+  };
+
+  if (sources) commands.push(...writeSources(join(folder, 'sources'), sources));
+  if (kernel) commands.push(`file ${save('kernel', kernel)}`);
+  else warnings.push("the run has no ELF file of the kernel, so gdb lacks the kernel's symbols");
+
+  const nameable = user.filter((elf) => HARMLESS.test(elf.command));
+  const chosen = chooseProgram(nameable, request);
+  for (const elf of nameable) {
+    const path = save(`programs/${elf.command}`, elf);
+    if (elf === chosen) commands.push(`with confirm off -- add-symbol-file ${path}`);
+  }
+  // The stub has no signals to deliver, and gdb warns of each that it cannot pass backwards.
+  commands.push('handle SIGSEGV SIGABRT SIGILL SIGFPE nopass');
+  return { commands, program: chosen?.command, warnings };
+}
+
+export function attachScript({ commands, program }: Symbols, address: string): string[] {
+  // An agent may be far away, and busy.
+  const attach = ['set remotetimeout 60', `target remote ${address}`];
+  return [...commands, ...attach, ...(program ? [`monitor program ${program}`] : [])];
+}
+
+function chooseProgram(user: Elf[], { record, program, running }: SymbolsRequest): Elf | undefined {
+  const named = (name: string) => user.findLast((elf) => elf.command === name);
+  if (program !== undefined) {
+    const elf = named(program) ?? named(program.replace(/^_/, ''));
+    if (elf) return elf;
+    const names = user.map((each) => each.command).join(' ');
+    throw new FarmError(`the guest has no program "${program}". It has: ${names || 'none'}`);
+  }
+  const typed = Buffer.from(record.input.map(({ byte }) => byte))
+    .toString('latin1')
+    .split(/[\r\n;|&(]+/)
+    .map((command) =>
+      command
+        .trim()
+        .split(/[\s<>)]/)[0]
+        .replace(/^.*\//, ''),
+    )
+    .reverse();
+  const candidates = [...typed.filter((name) => running.includes(name)), ...running, ...typed];
+  return candidates.map(named).find((elf) => elf !== undefined);
+}
+
+function writeSources(folder: string, sources: readonly BundleEntry[]): string[] {
+  const files = sources.filter(({ kind }) => kind === 'file');
+  rmSync(folder, { recursive: true, force: true });
+  writeFolder(folder, files);
+  const subfolders = [...new Set(files.map(({ path }) => dirname(path)))]
+    .filter((path) => path.split('/').every((part) => HARMLESS.test(part)))
+    .slice(0, MOST_SOURCE_FOLDERS);
+  const path = ['', ...subfolders].map((each) => quoted(join(folder, each))).join(' ');
+  // The ELF files name the folder where they were built. Should it exist here, it may have changed
+  // since, so every absolute name is led to where gdb finds nothing, and falls back on the path.
+  return [`set substitute-path / ${quoted(folder)}`, `directory ${path}`];
+}

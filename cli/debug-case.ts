@@ -1,0 +1,82 @@
+// Finds the guest that `xv6farm debug` is to replay.
+import { readRun, type CaseState, type Run, type SubmissionState } from '../coordinator/index.js';
+import { FarmError, type BlobStore, type GuestRecord } from '../protocol/index.js';
+import type { SharedOptions } from './options.js';
+import { warn } from './terminal.js';
+
+export interface CaseOptions extends SharedOptions {
+  test: number;
+  dir?: string;
+  from?: string;
+  submission?: string;
+  hidden?: boolean;
+  guest?: number;
+}
+
+export interface DebugCase {
+  record: GuestRecord;
+  blobs: BlobStore;
+  /** Digest of the sources. Absent if they are in the user's own folder. */
+  tree?: string;
+  /** The step of the event that the case's explanation names. */
+  eventStep?: number;
+}
+
+const LISTED_IDS = 20;
+
+export async function withDebugCase<T>(
+  options: CaseOptions,
+  use: (chosen: DebugCase) => Promise<T>,
+): Promise<T> {
+  if (options.from !== undefined) {
+    const fixed = (['dir', 'seed', 'timeout'] as const).find((name) => options[name] !== undefined);
+    if (fixed) throw new FarmError(`--from replays a case as it ran, so --${fixed} cannot apply.`);
+    return use(choose(readRun(options.from), options));
+  }
+  if (options.submission !== undefined) throw new FarmError('--submission needs --from RUN.');
+  const { withTestRun } = await import('./test-run.js');
+  return withTestRun(options, (run) => use(choose(run, options)));
+}
+
+function choose(run: Run, options: CaseOptions): DebugCase {
+  const submission = findSubmission(run, options.submission);
+  const state = findCase(submission, options);
+  const name = `case ${state.number}`;
+  const guests = run.detail(state)?.result.guests ?? [];
+  if (state.verdict === undefined) throw new FarmError(`${name} has not run yet in ${run.folder}.`);
+  if (run.info.options.engine === 'qemu') {
+    throw new FarmError(`${name} ran on QEMU, which leaves no record to replay.`);
+  }
+  if (guests.length === 0) {
+    const why = state.explanation ? `\n${state.explanation}` : '';
+    throw new FarmError(
+      `${name} (${state.verdict}) booted no guest, so there is nothing to debug.${why}`,
+    );
+  }
+  const index = options.guest ? options.guest - 1 : (state.event?.guest ?? guests.length - 1);
+  if (index >= guests.length) {
+    throw new FarmError(`there is no --guest ${index + 1}: ${name} booted ${guests.length}.`);
+  }
+  const which = guests.length > 1 ? `, guest ${index + 1} of ${guests.length}` : '';
+  warn(`${name}${which}: ${state.verdict}${state.explanation ? `\n${state.explanation}` : ''}`);
+  const eventStep = (state.event?.guest ?? 0) === index ? state.event?.step : undefined;
+  return { record: guests[index], blobs: run.blobs, tree: submission.tree || undefined, eventStep };
+}
+
+function findSubmission(run: Run, id: string | undefined): SubmissionState {
+  const only = run.submissions.length === 1 ? run.submissions[0] : undefined;
+  const submission = id === undefined ? only : run.submission(id);
+  if (submission) return submission;
+  const ids = run.submissions.slice(0, LISTED_IDS).map((each) => each.id);
+  if (run.submissions.length > LISTED_IDS) ids.push('...');
+  const what = id === undefined ? 'name one with --submission' : `there is no submission "${id}"`;
+  throw new FarmError(`${what}. ${run.folder} has: ${ids.join(', ') || 'none'}`);
+}
+
+function findCase({ cases }: SubmissionState, { test, hidden }: CaseOptions): CaseState {
+  const eligible = hidden ? cases.filter((each) => each.hidden) : cases;
+  const state = eligible.find((each) => each.number === test);
+  if (state) return state;
+  const numbers = [...new Set(eligible.map((each) => each.number))].join(' ') || 'none';
+  throw new FarmError(`the run has no ${hidden ? 'hidden ' : ''}case ${test}. It has: ${numbers}`);
+}

@@ -1,0 +1,36 @@
+// Finding and starting the user's gdb.
+import { spawn, spawnSync } from 'node:child_process';
+import { constants } from 'node:os';
+import { FarmError } from '../protocol/index.js';
+import type { Leaving } from './debug-session.js';
+
+/** On a host that is not x86, plain gdb knows nothing of the guest's architecture. */
+const NAMES = ['gdb', 'gdb-multiarch', 'i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'];
+
+export function findGdb(): string {
+  const names = process.env.GDB ? [process.env.GDB] : NAMES;
+  const probe = ['-nx', '-batch', '-ex', 'set architecture i386'];
+  const found = names.find((name) => spawnSync(name, probe, { stdio: 'ignore' }).status === 0);
+  if (found) return found;
+  throw new FarmError(
+    `no gdb for i386 (tried ${names.join(', ')}). Install one, name it in $GDB, or use --listen.`,
+  );
+}
+
+/** Gives gdb the terminal, and returns its exit code. */
+export function runGdb(
+  [gdb, ...rest]: string[],
+  script: string,
+  leaving: Leaving,
+): Promise<number> {
+  // -iex comes before a .gdbinit in the current folder would be read.
+  const child = spawn(gdb, ['-q', '-iex', 'set auto-load off', '-x', script, ...rest], {
+    stdio: 'inherit',
+  });
+  leaving.onCtrlC = false;
+  leaving.signal.addEventListener('abort', () => child.kill());
+  return new Promise((resolve, reject) => {
+    child.on('error', reject);
+    child.on('close', (code, signal) => resolve(code ?? 128 + constants.signals[signal!]));
+  });
+}

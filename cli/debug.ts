@@ -1,0 +1,109 @@
+// `xv6farm debug`: replay one case under gdb, from a run folder or after running it here.
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { loadDebug } from '../agent/index.js';
+import { FarmError, getBundle } from '../protocol/index.js';
+import { withDebugCase, type CaseOptions, type DebugCase } from './debug-case.js';
+import { findGdb, runGdb } from './debug-gdb.js';
+import { withSession } from './debug-session.js';
+import { addOptions, wholeNumber } from './options.js';
+import { warn } from './terminal.js';
+
+interface DebugOptions extends CaseOptions {
+  atFault?: boolean;
+  listen?: string;
+  program?: string;
+  keep?: string;
+}
+
+async function debug(gdbArguments: string[], options: DebugOptions): Promise<number> {
+  const { listen, keep } = options;
+  if (listen !== undefined && gdbArguments.length > 0) {
+    throw new FarmError('--listen starts no gdb, so it takes no arguments for one.');
+  }
+  if (listen !== undefined) (await loadDebug()).parseListenAddress(listen);
+  const gdb = listen === undefined ? [findGdb(), ...gdbArguments] : undefined;
+  return withDebugCase(options, async (chosen) => {
+    const folder = keep ? resolve(keep) : mkdtempSync(join(tmpdir(), 'xv6farm-debug-'));
+    try {
+      mkdirSync(folder, { recursive: true });
+      return await replay(chosen, folder, gdb, options);
+    } finally {
+      if (!keep) rmSync(folder, { recursive: true, force: true });
+    }
+  });
+}
+
+async function replay(
+  { record, blobs, tree, eventStep }: DebugCase,
+  folder: string,
+  gdb: string[] | undefined,
+  options: DebugOptions,
+): Promise<number> {
+  const { attachScript, connectReplay, listenForGdb, writeSymbols } = await loadDebug();
+  const { atFault } = options;
+  const open = {
+    kind: 'gdb',
+    guest: record,
+    atFault,
+    startStep: atFault ? eventStep : undefined,
+  } as const;
+  return withSession(open, blobs, options, async (stream, leaving) => {
+    const client = await connectReplay(stream);
+    const symbols = await writeSymbols({
+      record,
+      read: (digest) => blobs.get(digest),
+      folder,
+      sources: tree ? await getBundle(blobs, tree) : undefined,
+      program: options.program,
+      running: client.running,
+    });
+    for (const warning of [...client.warnings, ...symbols.warnings]) warn(warning);
+
+    const listener = await listenForGdb(options.listen ?? '0', client.join);
+    try {
+      const script = join(folder, 'attach.gdb');
+      writeFileSync(join(folder, 'symbols.gdb'), symbols.commands.join('\n') + '\n');
+      writeFileSync(script, attachScript(symbols, listener.address).join('\n') + '\n');
+      if (!gdb) warn(`to attach with symbols and sources: gdb -x ${script}`);
+      process.stderr.write(`listening on ${listener.address}\n`);
+      let lost: Error | undefined;
+      const closed = client.closed.then((error) => {
+        if (!leaving.signal.aborted) lost = error;
+        return 0;
+      });
+      const code = await (gdb ? runGdb(gdb, script, leaving) : closed);
+      if (lost) throw new FarmError(`the replay was lost: ${lost.message}`);
+      return code;
+    } finally {
+      await listener.close();
+    }
+  });
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command('debug')
+    .description('replay a case under gdb, forwards and backwards')
+    .argument('[gdb-arguments...]', 'after "--": more arguments for gdb, such as -batch -ex bt')
+    .requiredOption('-t, --test <n>', 'the case', wholeNumber(0, 2 ** 31 - 1))
+    .option('-d, --dir <folder>', "the suite's folder, as for `test`")
+    .option('--from <run>', 'replay the case as it ran in this run folder')
+    .option('--submission <id>', 'whose case, if the run has several submissions')
+    .option('--hidden', "the hidden suite's case, if both suites have that number")
+    .option('--guest <n>', 'which boot, if the case has several; from 1', wholeNumber(1, 1000))
+    .option('--at-fault', 'begin at the instruction that faulted or panicked')
+    .option('--program <name>', "load this user program's symbols; by default the case's")
+    .option(
+      '--listen <port>',
+      'start no gdb, but wait for one on PORT or HOST:PORT; 0 picks a port',
+    )
+    .option('--keep <folder>', "put the ELF files, sources and gdb's scripts here, and leave them");
+  addOptions(command, 'seed', 'timeout', 'cache', 'repairs', 'nats').action(
+    async (gdbArguments: string[], options: DebugOptions) => {
+      process.exitCode = await debug(gdbArguments, options);
+    },
+  );
+}
