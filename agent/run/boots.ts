@@ -84,12 +84,14 @@ export class Boots {
   private async answer(call: Call): Promise<void> {
     if (this.trouble) return call.exit(1);
     if (call.verb === 'expect') return this.expect(call);
-    const command = this.workspace.engine.delegate(call.args);
+    const engine = await this.workspace.engine();
+    const command = engine.delegate(call.args);
     if (command) {
       this.hostDecided ||= !call.args.some((flag) => /^--?(h|help|version)$/.test(flag));
       return call.become(command);
     }
-    if (!this.workspace.makeStep.takeProbe(call)) await this.qemu(call);
+    if (this.workspace.makeStep.takeProbe(call, engine)) return;
+    await this.attach(call, engine.prepare(call.args, call.cwd));
   }
 
   private refuse(call: Call, error: unknown): void {
@@ -158,8 +160,7 @@ export class Boots {
   }
 
   /** Gives the guest's console to a driver that we know nothing of. */
-  private async qemu(call: Call): Promise<void> {
-    const launch = this.workspace.engine.prepare(call.args, call.cwd);
+  private async attach(call: Call, launch: Launch): Promise<void> {
     const driver = { ...call.console(), pid: this.options.pid() };
     const { record, status } = await this.boot(launch, this.over.signal, (terms) =>
       launch.attach(driver, terms),

@@ -8,7 +8,6 @@ import type { ShardContext, WorkContext } from '../../protocol/index.js';
 import { isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
 import { toolchainIdentity } from '../build/index.js';
 import { cacheKey, openCache, type Cache } from '../cache/index.js';
-import { EngineError } from './engine.js';
 import { ResultCache } from './result-cache.js';
 import type { ShellState } from './shell-state.js';
 import { runnerVersion } from './version.js';
@@ -135,23 +134,15 @@ export class ShardExecutor implements Executor {
     if (reused) this.kept = undefined;
     else await this.close();
 
-    let workspace: Workspace;
-    try {
-      workspace =
-        reused?.workspace ??
-        (await Workspace.open({
-          sandbox: inPlace ? { mode: 'in-place', folder: inPlace.folder } : { mode: this.mode },
-          suite,
-          options,
-          cache: this.cacheFor(shard),
-          jobs: inPlace ? availableParallelism() : 1,
-        }));
-    } catch (error) {
-      if (!(error instanceof EngineError) || shard.product !== undefined) throw error;
-      const failed = { status: 'farm-error', explanation: error.message } as const;
-      return context.built(create('BuildOutcome', failed));
-    }
-
+    const workspace =
+      reused?.workspace ??
+      (await Workspace.open({
+        sandbox: inPlace ? { mode: 'in-place', folder: inPlace.folder } : { mode: this.mode },
+        suite,
+        options,
+        cache: this.cacheFor(shard),
+        jobs: inPlace ? availableParallelism() : 1,
+      }));
     const scripts = new Scripts(workspace, options, runnerVersion(), signal);
     try {
       let { product } = shard;

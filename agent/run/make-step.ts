@@ -3,7 +3,7 @@
 // answer then serves every case that finds the tree as make left it.
 import { randomBytes } from 'node:crypto';
 import type { Call } from './calls.js';
-import type { Launch } from './engine.js';
+import type { Engine, Launch } from './engine.js';
 import type { Watchdog } from './watchdog.js';
 import type { Workspace } from './workspace.js';
 
@@ -70,12 +70,12 @@ export class MakeStep {
   }
 
   /** Takes a call to QEMU if it comes from a make of ours. */
-  takeProbe(call: Call): boolean {
+  takeProbe(call: Call, engine: Engine): boolean {
     const probe = [...this.probes].find(({ token }) => token === call.variable(PROBE));
     if (!probe) return false;
     try {
       if (!probe.launch) {
-        probe.launch = this.workspace.engine.prepare(call.args, call.cwd);
+        probe.launch = engine.prepare(call.args, call.cwd);
         call.print(probe.token);
       }
     } catch (error) {

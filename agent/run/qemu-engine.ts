@@ -71,7 +71,8 @@ export class QemuEngine implements Engine {
     const qemu = this.sandbox.start({
       argv: [this.program, ...argv],
       cwd,
-      env: { TMPDIR: this.sandbox.tmp },
+      // Told of exactly /tmp, QEMU keeps its overlays in /var/tmp instead.
+      env: { TMPDIR: `${this.sandbox.tmp}/.` },
       stdin: 'pipe',
       signal: terms.signal,
       onOutput: (stream, bytes) => {
@@ -110,10 +111,11 @@ export class QemuEngine implements Engine {
     if (limit) throw new EngineError(`QEMU ${limit.message}`);
     if (!ending && !hungUp && !quit && text === '' && status !== 0) {
       const cause = complaint.trim() || `QEMU exited with ${status}`;
-      throw /Could not open/.test(cause) ? new NoImageError(cause) : new EngineError(cause);
+      throw /Could not open '/.test(cause) ? new NoImageError(cause) : new EngineError(cause);
     }
     const record = create('GuestRecord', {
       flags: argv,
+      cpus: parseInt(argv[argv.lastIndexOf('-smp') + 1]) || 1,
       engineVersion: 'qemu',
       console: Buffer.from(quit ? text.slice(0, -FAREWELL.length) : text, 'latin1'),
       ending: ending?.kind ?? (quit || hungUp ? 'quit' : 'shutdown'),

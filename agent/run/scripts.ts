@@ -223,7 +223,9 @@ export class Scripts {
     const log = shell.takeLog();
     const report = toolchain.takeReport();
     const limit = outcome?.limit?.message ?? watchdog.cause;
-    const failure = report.failure ?? (boots.records.length === 0 && report.launchFailure);
+    // A make that got as far as booting has built its tree, however its driver then got rid of it.
+    const booted = boots.records.length > 0 && / qemu/.test(report.failure?.command ?? '');
+    const failure = booted ? undefined : report.failure;
     let { trouble } = boots;
     // A make that was killed has failed too, but the limit is the cause.
     if (limit && !trouble) trouble = { ending: 'timeout', detail: `${name} ${limit}` };

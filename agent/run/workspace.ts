@@ -15,9 +15,6 @@ import { homeOf, layOutSuite, type SuiteLayout } from './layout.js';
 import { MakeStep } from './make-step.js';
 import { installStandIns, QEMU_NAMES, type StandIns } from './stand-ins.js';
 
-/** Starts the names of the agent's own files in the temporary folder. */
-const PRIVATE = '.xv6farm-';
-
 export interface WorkspaceOptions {
   sandbox: SandboxOptions;
   suite: Suite;
@@ -48,6 +45,7 @@ export class Workspace {
   private readonly folderLock?: FolderLock;
   private checkpoints?: { root: Checkpoint; tmp: Checkpoint };
   private privateFiles = 0;
+  private loadedEngine?: Promise<Engine>;
 
   static async open(given: WorkspaceOptions): Promise<Workspace> {
     const { suite, options, cache, jobs } = given;
@@ -66,13 +64,7 @@ export class Workspace {
         listings,
         jobs,
       });
-      const home = sandbox.mode === 'in-place' ? sandbox.root : `${sandbox.root}/${homeOf(suite)}`;
-      const tree = posix.resolve(home, suite.tree);
-      const engine =
-        options.engine === 'qemu'
-          ? new (await import('./qemu-engine.js')).QemuEngine(sandbox)
-          : new (await import('./builtin-engine.js')).BuiltinEngine(sandbox, tree, cache);
-      const workspace = new Workspace(sandbox, toolchain, engine, suite, home);
+      const workspace = new Workspace(sandbox, toolchain, suite, given);
       await workspace.calls.listen(workspace.standIns.hostFolder);
       return workspace;
     } catch (error) {
@@ -85,11 +77,11 @@ export class Workspace {
   private constructor(
     readonly sandbox: Sandbox,
     readonly toolchain: Toolchain,
-    readonly engine: Engine,
     readonly suite: Suite,
-    home: string,
+    private readonly given: WorkspaceOptions,
   ) {
     this.inPlace = sandbox.mode === 'in-place';
+    const home = this.inPlace ? sandbox.root : `${sandbox.root}/${homeOf(suite)}`;
     this.home = home;
     this.tree = posix.resolve(home, suite.tree);
     this.casesFolder = this.inPlace ? suite.folder : 'tests';
@@ -111,6 +103,17 @@ export class Workspace {
       this.layout = layOutSuite(suite, this.standIns.missing);
       this.guarded = this.layout.guarded.map((path) => `${sandbox.root}/${path}`);
     }
+  }
+
+  /** Loaded when a script first calls for it, which most suites of other programs never do. */
+  engine(): Promise<Engine> {
+    const { sandbox, tree, given } = this;
+    return (this.loadedEngine ??=
+      given.options.engine === 'qemu'
+        ? import('./qemu-engine.js').then(({ QemuEngine }) => new QemuEngine(sandbox))
+        : import('./builtin-engine.js').then(
+            (it) => new it.BuiltinEngine(sandbox, tree, given.cache),
+          ));
   }
 
   /** The paths that differ from one workspace to the next. */
@@ -154,7 +157,8 @@ export class Workspace {
     const { files, root, tmp } = this.sandbox;
     this.checkpoints = {
       root: new Checkpoint(files, root, this.isOutput),
-      tmp: new Checkpoint(files, tmp, ({ path }) => path.startsWith(PRIVATE)),
+      // The hidden files are the agent's own.
+      tmp: new Checkpoint(files, tmp, ({ path }) => path.startsWith('.')),
     };
     this.changed = false;
   }
@@ -202,7 +206,7 @@ export class Workspace {
 
   /** A new name in the temporary folder, which no checkpoint holds. */
   privateFile(kind: string): string {
-    return `${this.sandbox.tmp}/${PRIVATE}${++this.privateFiles}.${kind}`;
+    return `${this.sandbox.tmp}/.xv6farm-${++this.privateFiles}.${kind}`;
   }
 
   /** A file that a script wrote, cut to the limit on output. */

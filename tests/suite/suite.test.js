@@ -1,0 +1,134 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import * as suites from '../../dist/suite/index.js';
+import { cases, writeFiles } from '../fixtures/run-suite.js';
+
+const { compare, forAgents, loadSuite, packSuite, unpackSuite } = suites;
+const load = (files, folder = '.') => loadSuite(join(writeFiles(files), folder));
+const shipped = (suite) => forAgents(suite).files.map((file) => file.path);
+const DRIVER = 'run-xv6-command.exp CPUS=1 Makefile.test t';
+const BOOTS = `cd src; ../../tester/${DRIVER} | grep OUT; cd ..`;
+
+t.test('cases are found by number, from 0 and across gaps, among stray files', async (t) => {
+  const suite = load({
+    'tests/0.run': 'true',
+    'tests/10.run': 'true',
+    'tests/2.run': 'true\r\n',
+    'tests/2.desc': '\ufeffdéjà vu\r\n',
+    'tests/2.points': '2.5\n',
+    'tests/1.out:Zone.Identifier': '',
+    'tests/3.out': '',
+    'tests/4.run~': '',
+  });
+  t.same(
+    suite.cases.map(({ number, points, description, run }) => [number, points, description, run]),
+    [
+      [0, 1, '', 'true'],
+      [2, 2.5, 'déjà vu', 'true\n'],
+      [10, 1, '', 'true'],
+    ],
+  );
+});
+
+t.test('a faulty suite is refused with its cause', async (t) => {
+  t.throws(() => load({ README: '' }), /neither it nor its tests\/ holds an N\.run/);
+  t.throws(() => load({ README: '' }, 'nowhere'), /nowhere: there is no such folder/);
+  t.throws(() => load({ 'tests/1.run': '', 'tests/01.run': '' }), /have the same number/);
+  t.throws(() => load({ 'tests/1.run': '', 'tests/1.points': '-1' }), /1\.points must hold one/);
+  t.throws(() => load({ 'tests/1.run': '', 'tests/1.rc': 'zero' }), /1\.rc must hold one/);
+});
+
+t.test('the scan finds where the scripts expect the tree', async (t) => {
+  const python = '#!/usr/bin/env python3\nos.chdir("solution")\npexpect.spawn("make qemu-nox")';
+  for (const [tree, run, more] of [
+    ['src', BOOTS],
+    ['../solution', `cd ../solution; ../tests/${DRIVER}; cd ../tests`],
+    ['.', `../tester/${DRIVER}`],
+    ['a b', `(cd "a b" && timeout 9 /home/prof/${DRIVER})`],
+    ['xv6', `pushd $TREE >/dev/null; ../${DRIVER}; popd`, { 'tests/pre': 'export TREE=xv6' }],
+    ['src', `../${DRIVER}`, { 'tests/pre': 'cd src' }],
+    ['kern', 'true', { 'tests/pre': '# cd old; make\ncat <<E\ncd doc; make\nE\nmake -C kern' }],
+    ['xv6', BOOTS, { 'tests/pre': 'rm -rf src; cp -r xv6 src; cd src; make; cd ..' }],
+    ['solution', 'python3 drive.py t', { 'drive.py': python }],
+    ['src', 'tests/go.sh', { 'tests/go.sh': `#!/bin/sh\ncd src\n../${DRIVER}` }],
+    ['../solution', '../solution/wsh < tests/1.in'],
+    ['.', './kv p,1,1'],
+  ]) {
+    t.equal(load({ ...cases([run]), ...more }).tree, tree, run);
+  }
+});
+
+t.test('a case is plain only if it can change no file', async (t) => {
+  for (const [run, plain] of [
+    [BOOTS, true],
+    [`../${DRIVER} 2>&1 | sed -n '/a>b/p' | tr -d '\\r' 2>/dev/null`, true],
+    [`../${DRIVER} > log; cat log`, false],
+    [`sed -i s/1/2/ param.h; ../${DRIVER}`, false],
+    [`make clean; ../${DRIVER}`, false],
+    [`echo $(rm x); ../${DRIVER}`, false],
+  ]) {
+    t.match(load(cases([run])).cases[0], { plain, boots: true }, run);
+  }
+  t.match(load(cases(['echo ls | make qemu-nox'])), { xv6: true });
+  t.match(load(cases(['make; ./prog'])), { xv6: false });
+});
+
+t.test('agents get the testers and inputs, but no answers and no tree', async (t) => {
+  const suite = load(
+    {
+      'p/tests/pre': 'cp ../extra/*.h src/; cd src; make; cd ..',
+      'p/tests/1.run': 'cd src; ../../tester/drive.py > ../tests-out/1.other; cd ..',
+      'p/tests/1.out': 'secret',
+      'p/tests/1.other': 'secret',
+      'p/tests/2.run': 'cat tests/2.out',
+      'p/tests/2.out': 'named',
+      'p/src/Makefile': 'secret',
+      'extra/a.h': '',
+      'extra/notes.txt': 'secret',
+      'tester/drive.py': '#!/usr/bin/env python3\nimport console # qemu',
+      'tester/console.py': '',
+      'tester/grades.py': 'secret',
+    },
+    'p',
+  );
+  const testers = ['../tester/console.py', '../tester/drive.py'];
+  t.same(shipped(suite), ['../extra/a.h', ...testers, 'tests/2.out', 'tests/pre']);
+  t.notOk(Buffer.from(packSuite(forAgents(suite))).includes('secret'));
+  t.same(packSuite(unpackSuite(packSuite(suite))), packSuite(suite));
+});
+
+t.test('what agents get does not change with an answer, a description or points', async (t) => {
+  const home = writeFiles(cases([BOOTS, 'a\n']));
+  const before = packSuite(forAgents(loadSuite(home)));
+  writeFiles({ 'tests/1.out': 'b\n', 'tests/1.desc': 'new', 'tests/1.points': '3' }, home);
+  t.same(packSuite(forAgents(loadSuite(home))), before);
+});
+
+t.test('a second folder of cases uses its own pre, or else the first one', async (t) => {
+  const home = writeFiles({ 'tests/pre': 'first', 'more/1.run': 'true' });
+  t.match(loadSuite(join(home, 'more'), { home }), { pre: 'first', folder: 'more' });
+  fs.writeFileSync(join(home, 'more/pre'), 'own');
+  t.equal(loadSuite(join(home, 'more'), { home }).pre, 'own');
+});
+
+t.test('comparing', async (t) => {
+  const differs = (files, actual, exact) => {
+    const suite = load(files);
+    const given = { rc: 0, out: Buffer.from(actual.text ?? ''), err: Buffer.alloc(0), ...actual };
+    return compare(suite, suite.cases[0], given, exact).map(({ stream }) => stream);
+  };
+  const crlf = { text: 'a\r\nb\r\n' };
+  t.same(differs(cases([BOOTS, '\ufeffa\nb\n']), crlf), [], 'xv6 output may have lost its CRs');
+  t.same(differs(cases([BOOTS, 'a\nb\n']), crlf, true), ['out'], 'but not with --exact');
+  t.same(differs(cases(['./wzip', 'a\nb\n']), crlf), ['out'], 'nor may other programs’');
+  t.same(differs(cases([BOOTS, 'ab\n']), { text: 'a\rb\n' }), ['out'], 'a CR in a line counts');
+  t.same(differs(cases([BOOTS, 'a\nb']), crlf), ['out'], 'and so does the last line end');
+  t.same(differs({ 'tests/1.run': '' }, {}), [], 'missing files mean empty, and 0');
+  t.same(differs({ 'tests/1.run': '' }, { rc: 1, text: 'x' }), ['rc', 'out']);
+  t.same(differs({ 'tests/1.run': '', 'tests/1.rc': ' 02\r\n' }, { rc: 2 }), []);
+  t.same(differs({ 'tests/1.run': '', 'tests/1.other': 'x' }, {}), ['other']);
+  t.same(differs({ 'tests/1.run': '' }, { other: Buffer.from('x') }), []);
+  const expected = { out: Buffer.from('new') };
+  t.same(differs(cases(['', 'old']), { text: 'new', expected }), [], 'N.pre’s file wins');
+});
