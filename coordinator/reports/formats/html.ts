@@ -8,6 +8,8 @@ import { grid } from '../html/grid.js';
 import { changes, overview } from '../html/overview.js';
 import { panel } from '../html/panel.js';
 
+const STYLES = ['page.css', 'overview.css', 'grid.css', 'panel.css'];
+
 const asset = (name: string): string =>
   readFileSync(new URL(`../html/${name}`, import.meta.url), 'utf8');
 
@@ -21,7 +23,7 @@ function* page(run: RunView, against?: RunView): Iterable<string> {
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-${digest}'">
 <title>xv6farm report</title>
-<style>${asset('page.css')}</style>
+<style>${STYLES.map(asset).join('')}</style>
 </head>
 <body>
 <main>
