@@ -6,7 +6,7 @@ import type { Duplex } from 'node:stream';
 import { limitMessage } from './limits.js';
 import type { Command, LimitName, Limits, Outcome, Running } from './types.js';
 
-const POLL_MS = 100;
+const POLL_MS = 250;
 
 /** What differs between a confined command and an unconfined one. */
 export interface Started {

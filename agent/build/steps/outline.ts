@@ -1,22 +1,24 @@
-// Cuts a C file into directives and runs of code, and picks out the lines that do nothing but
-// declare a function or a struct's tag. It is no parser: whatever is in any way unusual is plain
-// code, and a file that it cannot cut with certainty has no parts at all.
+// Cuts a C file into directives and top-level statements. A file that cannot be cut with certainty
+// has no parts at all.
+
+import { isPlainName, recognise, simpleTypedef, type Declaration } from './declarations.js';
 
 export interface Part {
-  kind: 'macro' | 'prototype' | 'tag' | 'include' | 'if' | 'else' | 'endif' | 'code';
-  /** Without comments, but with everything else in its column. */
+  /** `macro` is a definition that is sure to be valid; any other is an `other` directive. */
+  kind: 'macro' | 'include' | 'if' | 'else' | 'endif' | 'other' | 'code';
+  /** Without comments, but with everything else in its line and column. */
   text: string;
   line: number;
   /** Each identifier, as often as it occurs. */
   words: string[];
-  /** What it declares; for an include, the name with its quotes; for an `if`, its guard macro. */
+  /** The macro that it defines, or tests with `#ifndef`; for an include, the name in its quotes. */
   name?: string;
-  /** The struct tags and typedef names that a prototype needs to have been declared. */
-  needs?: string[];
-  /** The typedef name or struct tag that a line of code declares. */
-  gives?: string;
-  /** It stands between two declarations, outside any bracket. */
+  /** It starts between two statements, outside any bracket. */
   atTop: boolean;
+  /** For a whole statement that holds no code and no data: its text with the least white space. */
+  bare?: string;
+  declares?: Declaration;
+  typedef?: string;
 }
 
 export interface Outline {
@@ -24,60 +26,22 @@ export interface Outline {
   includes: string[];
   /** It reads the clock, or files that we cannot name. */
   impure: boolean;
-  words: string[];
   pastes: boolean;
-  parts?: Part[];
+  readonly words: string[];
+  readonly parts: Part[] | undefined;
 }
 
-const MAX_LINE = 1000;
-const MAX_REMEMBERED_BYTES = 2 ** 20;
+const MAX_CUT_BYTES = 256 * 1024;
+const MAX_REMEMBERED_BYTES = 2 * 2 ** 20;
 
-const BASIC =
-  '(?:(?:unsigned |signed )?(?:char|short(?: int)?|int|long(?: long)?(?: int)?)|unsigned|void|float|double)';
-const TYPE = new RegExp(`^(?:const )?(?:(${BASIC})|(struct \\w+)|(\\w+))((?: \\*)*)(?: (\\w+))?$`);
-const KEYWORD =
-  /^(\d.*|_.*|asm|auto|bool|break|case|char|const|constexpr|continue|default|do|double|else|enum|extern|false|float|for|goto|if|inline|int|long|nullptr|register|restrict|return|short|signed|sizeof|static|static_assert|struct|switch|thread_local|true|typedef|typeof|typeof_unqual|alignas|alignof|union|unsigned|void|volatile|while|linux|unix|i386|defined)$/;
+/** Trigraphs, digraphs, raw strings, and a backslash that joins two lines in mid-token. */
+const EXOTIC = /[\0\r]|\?\?[=/'(<>)!-]|<%|<:|\bR"|\\[ \t]{1,99}\n|\w\\\n\w|[/*]\\\n[/*]/;
+const IMPURE =
+  /__(DATE|TIME|TIMESTAMP)__|__has_(include|embed)|\.inc(bin|lude)|#\s{0,9}(embed|import)\b/i;
 
 const wordsOf = (text: string) => text.match(/[A-Za-z_]\w*/g) ?? [];
-const tokensOf = (text: string) => (text.match(/\w+|\.\.\.|\S/g) ?? []).join(' ');
 
-/** `TYPE [NAME]`, for a type that is complete whatever else the file says. */
-function declarator(text: string, needs: string[]): { name?: string } | undefined {
-  const [match, basic, tag, typedef, stars, name] = TYPE.exec(text) ?? [];
-  if (!match || [typedef, name].some((word) => word && KEYWORD.test(word))) return undefined;
-  if (!stars && (tag || basic === 'void')) return undefined;
-  if (!basic) needs.push(tag ?? typedef);
-  return { name };
-}
-
-function prototype(tokens: string): Pick<Part, 'name' | 'needs'> | undefined {
-  const [, head, list] = /^(?:extern )?([\w *]+) \( ([\w *,.]*?) ?\) ;$/.exec(tokens) ?? [];
-  if (head === undefined) return undefined;
-  const needs: string[] = [];
-  const name = declarator(head.replace(/^void (?=\w+$)/, 'int '), needs)?.name;
-  const parameters = /^(void)?$/.test(list) ? [] : list.replace(/ , \.\.\.$/, '').split(' , ');
-  const declared = parameters.map((parameter) => declarator(parameter, needs));
-  if (!name || declared.includes(undefined)) return undefined;
-  const names = declared.flatMap((each) => each!.name ?? []);
-  if (new Set(names).size < names.length || names.some((each) => needs.includes(each))) return;
-  return { name, needs };
-}
-
-function declaration(text: string): Partial<Part> {
-  if (text.length > MAX_LINE) return {};
-  const tokens = tokensOf(text);
-  const [, tag, opens] = /^struct (\w+) (?:;|(\{))$/.exec(tokens) ?? [];
-  if (tag && !KEYWORD.test(tag)) {
-    return { gives: `struct ${tag}`, ...(!opens && { kind: 'tag', name: tag, text: tokens }) };
-  }
-  const typedef = /^typedef (.*) ;$/.exec(tokens);
-  if (typedef) return { gives: declarator(typedef[1], [])?.name };
-  const plain = tokens.replace(/ __attribute__ \( \( noreturn \) \) ;$/, ' ;');
-  const found = prototype(plain);
-  return found ? { kind: 'prototype', text: tokens, ...found } : {};
-}
-
-function directive(text: string): Partial<Part> | undefined {
+function directive(text: string): Pick<Part, 'kind' | 'name'> | undefined {
   const [, verb, rest] = /^\s*#\s*(\w*)(.*)$/s.exec(text)!;
   if (verb === 'include') return { kind: 'include', name: rest.trim() };
   if (verb === 'ifndef') return { kind: 'if', name: rest.trim() };
@@ -85,19 +49,19 @@ function directive(text: string): Partial<Part> | undefined {
   if (verb.startsWith('el')) return { kind: 'else' };
   if (verb === 'endif') return { kind: 'endif' };
   if (verb === 'line' || /^\d/.test(verb)) return undefined;
-  if (verb !== 'define') return {};
-  const [, name, list] = /^[ \t]+([A-Za-z_]\w*)(?:\(([\w, ]*)\)|\s|$)/.exec(rest) ?? [];
+  if (verb !== 'define') return { kind: 'other' };
+  const [head, list] = /^[ \t]+\w+(?:\(([\w, ]*)\)|\s|$)/.exec(rest) ?? [];
+  const [name] = wordsOf(rest);
   const parameters = list?.trim() ? list.split(',').map((each) => each.trim()) : [];
-  const sound =
-    name &&
-    !KEYWORD.test(name) &&
-    !/#|__VA_/.test(rest) &&
-    parameters.every((each) => /^[A-Za-z_]\w*$/.test(each)) &&
-    new Set(parameters).size === parameters.length;
-  return sound ? { kind: 'macro', name } : { name };
+  const valid =
+    head?.trim().startsWith(name!) &&
+    [name, ...parameters].every(isPlainName) &&
+    new Set(parameters).size === parameters.length &&
+    !/#|__VA_/.test(rest);
+  return { kind: valid ? 'macro' : 'other', name };
 }
 
-/** Blanks comments. Gives up at a lone quote, or where a comment and a line's end interact. */
+/** Blanks comments, marking each line end inside one with \0. Gives up at a lone quote. */
 function withoutComments(text: string): string | undefined {
   const opening = /\/\*|\/\/|["']/g;
   const literal = { '"': /(?:[^"\\\n]|\\.){0,5000}"/y, "'": /(?:[^'\\\n]|\\.){0,20}'/y };
@@ -112,77 +76,98 @@ function withoutComments(text: string): string | undefined {
       continue;
     }
     const close = text.indexOf(token === '//' ? '\n' : '*/', opening.lastIndex);
-    if (close < 0) return undefined;
     const end = token === '//' ? close : close + 2;
     const comment = text.slice(match.index, end);
-    if (/\\\s*$|\\\n/.test(comment.slice(-MAX_LINE)) || comment.includes('\\\n')) return undefined;
-    result += text.slice(from, match.index);
-    // \0 marks the line ends inside a comment, which do not end a directive.
-    result += comment.replace(/[^\n]/g, ' ').replaceAll('\n', '\0\n');
+    if (close < 0 || `${comment}\n`.includes('\\\n')) return undefined;
+    result += text.slice(from, match.index) + comment.replace(/./g, ' ').replaceAll('\n', '\0\n');
     from = opening.lastIndex = end;
   }
   return result + text.slice(from);
 }
 
+/** Follows the brackets, to tell where a top-level statement ends. */
+class Nesting {
+  atTop = true;
+  private depth = 0;
+  private previous = '';
+  /** The statement is a function, which ends at its brace and not at a semicolon. */
+  private isFunction = false;
+
+  read(line: string): void {
+    for (const mark of line.replace(/"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'/g, '0').match(/\S/g)!) {
+      if (mark === '{' && this.depth === 0) this.isFunction = this.previous === ')';
+      if ('({['.includes(mark)) this.depth++;
+      else if (')}]'.includes(mark)) this.depth--;
+      this.atTop = this.depth === 0 && (mark === ';' || (mark === '}' && this.isFunction));
+      this.previous = mark;
+    }
+  }
+}
+
+function describe(statement: Part): void {
+  const { text } = statement;
+  // An enum's values are the only `=` that is no data.
+  const hasData = text.includes('=') && !/^\s*(typedef\s+)?enum\b[^;]*;$/.test(text);
+  if (hasData || /\)\s*\{|["'\\]|asm/.test(text) || !text.endsWith(';')) return;
+  statement.bare = text
+    .replace(/\s+/g, ' ')
+    .replace(/ ?([;,(){}[\]]) ?/g, '$1')
+    .replace(/(?<=\w) \*|\* (?=\w)/g, '*')
+    .trim();
+  statement.declares = recognise(text);
+  statement.typedef = simpleTypedef(text);
+}
+
 function cut(source: string): Part[] | undefined {
-  if (/[\0\r]|\?\?[=/'(<>)!-]|<%|<:|\\[ \t]{1,99}\n|\w\\\n\w|[/*]\\\n[/*]|\bR"/.test(source))
-    return;
+  if (source.length > MAX_CUT_BYTES || EXOTIC.test(source)) return undefined;
   const lines = withoutComments(`${source}\n`)?.split('\n');
   if (!lines) return undefined;
   const parts: Part[] = [];
-  let [depth, between, inComment] = [0, true, false];
+  const nesting = new Nesting();
+  let inComment = false;
+  let open: { part: Part; lastLine: number } | undefined;
   for (let at = 0; at < lines.length; at++) {
     const line = at + 1;
     let text = lines[at];
-    while (text.endsWith('\\') && at + 1 < lines.length) text += `\n${lines[++at]}`;
+    while (lines[at].endsWith('\\') && at + 1 < lines.length) text += `\n${lines[++at]}`;
     const isDirective = text.trimStart().startsWith('#');
     if (isDirective && (inComment || text.includes('\0'))) return undefined;
     inComment = text.endsWith('\0');
     text = text.replaceAll('\0', '').trimEnd();
     if (!text) continue;
-    if (text.endsWith('\\')) return undefined;
-    const atTop = depth === 0 && between;
-    const found = isDirective ? directive(text) : atTop ? declaration(text) : {};
-    if (!found) return undefined;
-    parts.push({ kind: 'code', text, line, words: wordsOf(text), atTop, ...found });
-    if (isDirective) continue;
-    const code = text.replace(/"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'/g, '0');
-    for (const bracket of code.match(/[({[\]})]/g) ?? []) depth += '({['.includes(bracket) ? 1 : -1;
-    between = code.endsWith(';') || (code.endsWith('}') && !awaitsSemicolon(parts));
+    const found = isDirective ? directive(text) : { kind: 'code' as const };
+    if (!found || text.endsWith('\\')) return undefined;
+    let part: Part = { ...found, text, line, words: wordsOf(text), atTop: nesting.atTop };
+    if (open && !isDirective) {
+      open.part.text += '\n'.repeat(line - open.lastLine) + text;
+      for (const word of part.words) open.part.words.push(word);
+      part = open.part;
+    } else parts.push(part);
+    if (!isDirective) nesting.read(text);
+    open = isDirective || nesting.atTop ? undefined : { part, lastLine: at + 1 };
+    if (!isDirective && part.atTop && nesting.atTop) describe(part);
   }
-  return between && depth === 0 ? parts : parts.map((part) => ({ ...part, atTop: false }));
-}
-
-/** A function ends at its brace. A struct or an initializer goes on to a semicolon. */
-function awaitsSemicolon(parts: Part[]): boolean {
-  const recent = parts.slice(-MAX_LINE);
-  const start = recent.findLastIndex((part) => part.atTop);
-  if (start < 0) return true;
-  const head = recent
-    .slice(start, start + 10)
-    .map((part) => part.text.slice(0, MAX_LINE))
-    .join(' ')
-    .split('{')[0];
-  return !head.trimEnd().endsWith(')') || head.includes('=');
+  return nesting.atTop ? parts : undefined;
 }
 
 function study(source: string): Outline {
   const joined = source.replaceAll('\\\n', '');
   const includes = [...joined.matchAll(/^[ \t]*#[ \t]*include[ \t]*("[^"\n]*"|<[^>\n]*>)?/gm)];
-  let parts: Part[] | undefined | null = null;
+  let known: Pick<Outline, 'parts' | 'words'> | undefined;
+  const lazily = () => {
+    if (known) return known;
+    const parts = cut(source);
+    return (known = { parts, words: parts?.flatMap((part) => part.words) ?? wordsOf(joined) });
+  };
   return {
     includes: includes.flatMap((match) => match[1] ?? []),
-    impure:
-      includes.some((match) => !match[1]) ||
-      /__(DATE|TIME|TIMESTAMP)__|__has_(include|embed)|\.inc(bin|lude)|#[ \t]*(embed|import)\b/i.test(
-        joined,
-      ),
+    impure: includes.some((match) => !match[1]) || IMPURE.test(joined),
     pastes: /##|%:/.test(joined),
     get words() {
-      return this.parts?.flatMap((part) => part.words) ?? wordsOf(joined);
+      return lazily().words;
     },
     get parts() {
-      return parts === null ? (parts = cut(source)) : parts;
+      return lazily().parts;
     },
   };
 }
