@@ -1,0 +1,3 @@
+export function endsBlock(): boolean {
+  return false;
+}

@@ -1,0 +1,142 @@
+// The linear memory that holds all of a guest's state, and its snapshots.
+//
+// Parts of the machine keep their registers in views from `ints`, `floats` and `bytes`, never in
+// fields, so no part needs code to save itself. Whoever writes to a frame calls `touch` first.
+
+import { Unsupported } from '../fault.js';
+import { FRAMES, PAGE_SIZE, STATE } from './layout.js';
+
+const WASM_PAGE = 65536;
+const FIRST_FRAME = FRAMES / PAGE_SIZE;
+const ZERO_PAGE = new Uint8Array(PAGE_SIZE);
+
+/** Pages are never changed once saved, so snapshots share those that they have in common. */
+export interface ArenaSnapshot {
+  readonly state: readonly Uint8Array[];
+  readonly frames: readonly Uint8Array[];
+  /** The memory that this snapshot added to the one before it. */
+  readonly bytes: number;
+}
+
+export class Arena {
+  readonly memory: WebAssembly.Memory;
+  readonly u8: Uint8Array;
+  readonly u16: Uint16Array;
+  readonly i32: Int32Array;
+  readonly view: DataView;
+  /** By host page: it may differ from `base`. */
+  readonly dirty: Uint8Array;
+  private stateEnd = STATE;
+  private readonly frameCount: Int32Array;
+  private base: ArenaSnapshot = { state: [], frames: [], bytes: 0 };
+
+  constructor(private readonly frameBytes: number) {
+    // The spare page lets a reader look a few bytes past the last frame.
+    const size = Math.ceil((FRAMES + frameBytes) / WASM_PAGE) + 1;
+    this.memory = new WebAssembly.Memory({ initial: size, maximum: size });
+    const { buffer } = this.memory;
+    this.u8 = new Uint8Array(buffer);
+    this.u16 = new Uint16Array(buffer);
+    this.i32 = new Int32Array(buffer);
+    this.view = new DataView(buffer);
+    this.dirty = new Uint8Array(buffer.byteLength / PAGE_SIZE);
+    this.frameCount = this.ints(1);
+  }
+
+  ints(count: number): Int32Array {
+    return new Int32Array(this.memory.buffer, this.reserve(count * 4), count);
+  }
+
+  floats(count: number): Float64Array {
+    return new Float64Array(this.memory.buffer, this.reserve(count * 8), count);
+  }
+
+  bytes(count: number): Uint8Array {
+    return new Uint8Array(this.memory.buffer, this.reserve(count), count);
+  }
+
+  private reserve(bytes: number): number {
+    const address = this.stateEnd;
+    this.stateEnd += (bytes + 7) & ~7;
+    if (this.stateEnd > FRAMES) throw new Error('the machine state has outgrown its area');
+    return address;
+  }
+
+  /** A zeroed table, too large to compare at each snapshot. Only for use before the guest runs. */
+  table(bytes: number): number {
+    return this.takeFrames(Math.ceil(bytes / PAGE_SIZE));
+  }
+
+  /** A new page that is filled with one byte. */
+  frame(fill: number): number {
+    const address = this.takeFrames(1);
+    this.touch(address);
+    this.u8.fill(fill, address, address + PAGE_SIZE);
+    return address;
+  }
+
+  private takeFrames(count: number): number {
+    const offset = this.frameCount[0] * PAGE_SIZE;
+    if (offset + count * PAGE_SIZE > this.frameBytes) {
+      throw new Unsupported(`more than ${this.frameBytes >> 20} MiB of memory and disk in use`);
+    }
+    this.frameCount[0] += count;
+    return FRAMES + offset;
+  }
+
+  touch(address: number): void {
+    this.dirty[address >>> 12] = 1;
+  }
+
+  private page(address: number): Uint8Array {
+    return this.u8.subarray(address, address + PAGE_SIZE);
+  }
+
+  snapshot(): ArenaSnapshot {
+    let bytes = 0;
+    const save = (address: number, before: Uint8Array = ZERO_PAGE): Uint8Array => {
+      const page = this.page(address);
+      if (Buffer.compare(page, before) === 0) return before;
+      bytes += PAGE_SIZE;
+      return page.slice();
+    };
+    const state: Uint8Array[] = [];
+    for (let address = STATE; address < this.stateEnd; address += PAGE_SIZE) {
+      state.push(save(address, this.base.state[state.length]));
+    }
+    const frames = new Array<Uint8Array>(this.frameCount[0]);
+    for (let i = 0; i < frames.length; i++) {
+      const before = this.base.frames[i] ?? ZERO_PAGE;
+      frames[i] = this.dirty[FIRST_FRAME + i] ? save(FRAMES + i * PAGE_SIZE, before) : before;
+    }
+    return this.rebase({ state, frames, bytes: bytes + 8 * (state.length + frames.length) });
+  }
+
+  /** Goes back, or forward, to a snapshot. `changed` hears of each frame that it rewrites or frees. */
+  restore(snapshot: ArenaSnapshot, changed: (address: number) => void): void {
+    const { frames } = snapshot;
+    for (let i = frames.length; i < this.frameCount[0]; i++) changed(FRAMES + i * PAGE_SIZE);
+    snapshot.state.forEach((page, i) => {
+      const address = STATE + i * PAGE_SIZE;
+      if (Buffer.compare(this.page(address), page) !== 0) this.u8.set(page, address);
+    });
+    for (let i = 0; i < frames.length; i++) {
+      if (!this.dirty[FIRST_FRAME + i] && this.holds(i, frames[i])) continue;
+      this.u8.set(frames[i], FRAMES + i * PAGE_SIZE);
+      changed(FRAMES + i * PAGE_SIZE);
+    }
+    this.rebase(snapshot);
+  }
+
+  /** Whether a frame that has not been touched is known to equal `page`. */
+  private holds(frame: number, page: Uint8Array): boolean {
+    const { frames } = this.base;
+    return frame < frames.length && frames[frame] === page;
+  }
+
+  private rebase(snapshot: ArenaSnapshot): ArenaSnapshot {
+    this.base = snapshot;
+    this.dirty.fill(0);
+    return snapshot;
+  }
+}

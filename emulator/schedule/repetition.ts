@@ -1,0 +1,203 @@
+// Finds out, from its behaviour alone, that a CPU only repeats itself.
+//
+// Now and then a probe follows the CPU through the interpreter. If it comes back to the same
+// registers, with all memory that it used as it was and no device touched, it will go round for ever
+// until an interrupt comes or another CPU changes that memory. It can then be parked. It is parked
+// only at a point where it holds no lock and takes interrupts, if it ever does, so that standing
+// still there keeps nobody waiting.
+//
+// When to probe is decided by the CPU's own step count, so it is the same on every run and engine.
+
+import type { Cpu } from '../cpu/cpu.js';
+import { EFLAGS, EIP, ESP, HOLD, IF, REGISTER_WORDS } from '../cpu/state.js';
+import type { Arena } from '../memory/arena.js';
+import type { AccessRecorder } from '../memory/mmu.js';
+import { Footprint } from './footprint.js';
+
+// Words of state.
+const PHASE = 0;
+const LAP_STEPS = 1;
+const STEPS_LEFT = 2;
+const SAW_INTERRUPTS_ON = 3;
+const FAILURES = 4;
+/** The anchor and footprint describe a proven loop. */
+const PROVEN = 5;
+const LAST_PERIOD = 6;
+const IDLE_CR3 = 7;
+const HINTED = 8;
+
+const NONE = 0;
+const LAP = 1;
+/** The loop is proven, but its anchor is no place to park. */
+const SEEKING = 2;
+
+/** Steps to the next probe, by the number that have failed in a row. */
+const GAPS = [0, 1_000, 16_000, 250_000, 4_000_000, 8_000_000];
+const AFTER_INTERRUPT = 2;
+/** Longer than a calm disk transfer, which is cheaper to spin through than to probe. */
+const AFTER_ADDRESS_SPACE = 3_000;
+const USUAL_LIMIT = 2_000;
+/** Every so often a probe looks for a much longer loop. */
+const LONG_LIMIT = 30_000;
+const LONG_EVERY = 16;
+
+export type Finding = 'looking' | 'repeats' | 'progresses';
+
+export class Repetition implements AccessRecorder {
+  private readonly r: Int32Array;
+  /** The CPU's step counts at which the regular and the hinted probe are due. */
+  private readonly due: Float64Array;
+  private readonly anchor: Int32Array;
+  private readonly fpuAnchor: Uint8Array;
+  private readonly footprint: Footprint;
+
+  constructor(
+    arena: Arena,
+    private readonly cpu: Cpu,
+  ) {
+    this.r = arena.ints(HINTED + 1);
+    this.due = arena.floats(2);
+    this.anchor = arena.ints(REGISTER_WORDS);
+    this.fpuAnchor = arena.bytes(cpu.fpuState.length);
+    this.footprint = new Footprint(arena, cpu.mmu.ram);
+  }
+
+  reset(now: number): void {
+    this.r.fill(0);
+    this.r[IDLE_CR3] = -1;
+    this.backOffFrom(AFTER_INTERRUPT, now);
+  }
+
+  get probing(): boolean {
+    return this.r[PHASE] !== NONE;
+  }
+
+  /** The CPU's step count at which the next probe should begin. */
+  get nextProbe(): number {
+    return Math.min(this.due[0], this.due[1]);
+  }
+
+  /** Whether nothing that another CPU could do would get it out of its loop. */
+  get dead(): boolean {
+    return this.footprint.size === 0 && this.r[SAW_INTERRUPTS_ON] === 0;
+  }
+
+  /** Whether the CPU stands at the anchor of a proven loop, with nothing changed. */
+  get stillRepeats(): boolean {
+    return this.r[PROVEN] === 1 && this.atAnchor() && this.footprint.unchanged;
+  }
+
+  private backOffFrom(failures: number, now: number): void {
+    this.r[FAILURES] = failures;
+    this.due[0] = now + GAPS[Math.min(failures, GAPS.length - 1)];
+    this.due[1] = Infinity;
+  }
+
+  wake(now: number, byInterrupt: boolean): void {
+    this.backOffFrom(byInterrupt ? AFTER_INTERRUPT : 0, now);
+  }
+
+  /** Asks for a probe in so many steps, whatever has failed lately. */
+  hint(now: number, steps: number): void {
+    if (!this.probing) this.due[1] = now + steps;
+  }
+
+  /** A CPU that goes back to the address space in which it last idled is likely to idle again. */
+  noteAddressSpace(now: number): void {
+    this.hint(now, this.cpu.cr3 === this.r[IDLE_CR3] ? AFTER_ADDRESS_SPACE : Infinity);
+  }
+
+  begin(now: number): void {
+    const { r } = this;
+    r[HINTED] = +(now < this.due[0]);
+    const likeLast = 3 * r[LAST_PERIOD] + 64;
+    if (!r[HINTED] && r[FAILURES] < AFTER_INTERRUPT) r[STEPS_LEFT] = likeLast;
+    else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = LONG_LIMIT;
+    else r[STEPS_LEFT] = Math.max(likeLast, USUAL_LIMIT);
+    r[PROVEN] = 0;
+    this.beginLap();
+  }
+
+  private beginLap(): void {
+    const { r, cpu } = this;
+    r[PHASE] = LAP;
+    r[LAP_STEPS] = r[SAW_INTERRUPTS_ON] = 0;
+    this.anchor.set(cpu.s.subarray(0, REGISTER_WORDS));
+    this.fpuAnchor.set(cpu.fpuState);
+    this.footprint.clear();
+  }
+
+  /** Ends the probe, because it has failed or been disturbed. */
+  giveUp(now: number): void {
+    const { r } = this;
+    if (!this.probing) return;
+    r[PHASE] = NONE;
+    if (r[HINTED]) this.due[1] = Infinity;
+    else this.backOffFrom(r[FAILURES] + 1, now);
+  }
+
+  /** Forgets what was proven, after a debugger has changed the machine. */
+  forget(now: number): void {
+    this.giveUp(now);
+    this.r[PROVEN] = 0;
+  }
+
+  record(linear: number, physical: number, size: number, write: boolean): void {
+    const whole = size === 4 && (physical & 3) === 0;
+    const belowStack = (this.anchor[ESP] - 1 - linear) >>> 0 < 4096;
+    this.footprint.add(physical & ~3, write, write && whole && belowStack);
+    if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, false);
+  }
+
+  recordLock(physical: number): void {
+    this.footprint.addLock(physical & ~3);
+  }
+
+  /** To be called after each step of a probe. */
+  afterStep(): Finding {
+    const { r } = this;
+    if (r[PHASE] === SEEKING) {
+      if (this.mayPark()) this.beginLap();
+    } else {
+      r[LAP_STEPS]++;
+      r[SAW_INTERRUPTS_ON] |= this.cpu.s[EFLAGS] & IF;
+      if (this.footprint.overflowed) return 'progresses';
+      if (this.atAnchor()) return this.endLap();
+    }
+    return --r[STEPS_LEFT] > 0 ? 'looking' : 'progresses';
+  }
+
+  private endLap(): Finding {
+    const { r } = this;
+    if (!this.footprint.unchanged) {
+      // The first lap may have tidied up after what ran before; if it goes on, it is progress.
+      this.beginLap();
+      r[STEPS_LEFT] >>= 1;
+    } else if (!this.mayPark()) {
+      r[PHASE] = SEEKING;
+      if (r[LAST_PERIOD] !== r[LAP_STEPS]) r[STEPS_LEFT] += 2 * r[LAP_STEPS];
+      r[LAST_PERIOD] = r[LAP_STEPS];
+    } else {
+      r[PHASE] = NONE;
+      r[PROVEN] = 1;
+      r[LAST_PERIOD] = r[LAP_STEPS];
+      if (r[SAW_INTERRUPTS_ON]) r[IDLE_CR3] = this.cpu.cr3;
+      return 'repeats';
+    }
+    return --r[STEPS_LEFT] > 0 ? 'looking' : 'progresses';
+  }
+
+  private mayPark(): boolean {
+    const { s, mmu } = this.cpu;
+    if (s[HOLD] !== 0 || (s[EFLAGS] & IF) !== this.r[SAW_INTERRUPTS_ON]) return false;
+    return this.footprint.locks().every((address) => mmu.ram.peek(address) === 0);
+  }
+
+  private atAnchor(): boolean {
+    const { s, fpuState } = this.cpu;
+    const { anchor } = this;
+    if (s[EIP] !== anchor[EIP]) return false;
+    for (let i = 0; i < REGISTER_WORDS; i++) if (s[i] !== anchor[i]) return false;
+    return Buffer.compare(fpuState, this.fpuAnchor) === 0;
+  }
+}
