@@ -14,9 +14,17 @@ const EXECUTABLE = 1;
 const LINK = 2;
 const OTHER = 4;
 
-function header(block: Buffer): Header | undefined {
+/** What the headers before a member say of it. */
+interface Extension {
+  path?: Buffer;
+  target?: Buffer;
+  size?: number;
+}
+
+function header(block: Buffer, { path, size }: Extension = {}): Header | undefined {
   try {
-    const parsed = new Header(block);
+    // A long path that is cut off just after a slash would pass for a folder's.
+    const parsed = new Header(block, 0, new Pax({ path: path?.toString(), size }));
     return parsed.nullBlock || parsed.cksumValid ? parsed : undefined;
   } catch {
     return undefined;
@@ -56,19 +64,18 @@ export const readTar: ArchiveReader = async (bytes, allowance, names) => {
   };
   const catalogue = new Catalogue({ separator: /\//, node }, allowance, names);
 
-  let next: { path?: Buffer; target?: Buffer; size?: number } = {};
+  let next: Extension = {};
   for (let position = 0; ;) {
     const block = bytes.read(position, BLOCK);
     // Without its closing block, an archive may have lost any number of members.
     if (block.length < BLOCK) throw new Unreadable('the tar is cut short');
-    const parsed = header(block);
+    const parsed = header(block, next);
     if (!parsed) throw new Unreadable('the tar is damaged');
     if (parsed.nullBlock) return catalogue.finish();
 
     const { type } = parsed;
     const isExtension = /ExtendedHeader$|Long(Path|Linkpath)$/.test(type);
-    const size =
-      type === 'Directory' ? 0 : ((isExtension ? undefined : next.size) ?? parsed.size ?? 0);
+    const size = parsed.size ?? 0;
     if (!Number.isSafeInteger(size) || size < 0 || (isExtension && size > MAX_HEADER_BYTES)) {
       throw new Unreadable('the tar is damaged');
     }

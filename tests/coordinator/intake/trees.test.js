@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, linkSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, linkSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
@@ -93,6 +93,14 @@ t.test('what make wrote is left out, and what only looks like it is kept', async
   t.match(read.repairs, [/old build products/]);
 });
 
+t.test('the kernel that init hands out is a tree too', async (t) => {
+  const top = folder(t);
+  cpSync(new URL('../../../xv6/src', import.meta.url), join(top, 's/p3/kernel'), {
+    recursive: true,
+  });
+  t.strictSame((await intake(top)).all.s.notes, ['graded p3/kernel']);
+});
+
 t.test('run bits survive a folder, a zip and a tar', async (t) => {
   const top = folder(t, { ...tree('x', 'a/'), 'a/sign.pl': '' });
   chmodSync(join(top, 'a/sign.pl'), 0o755);
@@ -104,6 +112,15 @@ t.test('run bits survive a folder, a zip and a tar', async (t) => {
       all[id].files.filter((file) => file.executable).map((file) => file.path),
       ['sign.pl'],
     );
+});
+
+t.test('long paths survive each kind of tar, wherever its short name is cut', async (t) => {
+  const paths = [96, 97, 98].map((length) => [`${'d'.repeat(length)}/file.c`, 'x'.repeat(600)]);
+  const files = { ...tree('x'), ...Object.fromEntries(paths) };
+  for (const format of ['gnu', 'pax', 'ustar']) {
+    const packed = tar(folder(t, files), `--format=${format}`);
+    t.strictSame((await one(t, { 'a.tar': packed })).text, files, format);
+  }
 });
 
 t.test('changed files are laid over the base', async (t) => {
