@@ -17,6 +17,7 @@ export const SS = 12;
 export const GP = 13;
 export const PF = 14;
 export const MF = 16;
+export const AC = 17;
 
 /** An exception for the guest to handle. */
 export class Fault {

@@ -250,6 +250,11 @@ export class Pc implements Surroundings, BoardWiring, EngineHost {
     return this.board.ports.take(port, size, limit, write);
   }
 
+  floatingPointError(): void {
+    this.deviceUsed();
+    this.board.floatingPointError(true);
+  }
+
   halted(): void {
     const cpu = this.running;
     this.scheduler.abandonProbe();

@@ -1,8 +1,198 @@
+// Compiles hot 32-bit code to WebAssembly, and runs it. The guest cannot tell: it takes the same steps
+// to the same state, its TLB and accessed bits included. Nothing here is part of a snapshot.
+
+import type { Cpu } from '../cpu/cpu.js';
+import { decode, type Instruction } from '../cpu/decode.js';
+import * as x from '../cpu/state.js';
+import { slotOf } from '../memory/fast-tables.js';
+import { CODE_TABLE } from '../memory/layout.js';
+import type { Mmu } from '../memory/mmu.js';
+import { CodePages } from './code-pages.js';
+import { compileRegion } from './compiler.js';
+import { STI_ADDRESS, STRIDE } from './convention.js';
+import { compiles } from './instructions.js';
+import { chooseRegion, MAX_NODES, type CodeSource } from './region.js';
+import { createRuntime, type Runtime } from './runtime.js';
+import { SlowPaths } from './slow-paths.js';
+
+/** Compiling an instruction costs about as much as interpreting it this often. */
+const HOT_THRESHOLD = 200;
+const MAX_REGIONS = 8192;
+const MAX_MISFITS = 64;
+const PROFILE_SIZE = 1 << 17;
+
+interface Region {
+  /** Where in `Arena.u16` its code page lists it. */
+  entry: number;
+  eip: number;
+  addresses: Set<number>;
+  misfits: number;
+}
+
+const profileSlot = (eip: number): number => (eip ^ (eip >>> 15)) & (PROFILE_SIZE - 1);
+
 export class Jit {
-  constructor(..._: unknown[]) {}
-  run(..._: unknown[]): number {
-    return 0;
+  private readonly codePages: CodePages;
+  private readonly slowPaths: SlowPaths;
+  private readonly table = new WebAssembly.Table({ element: 'anyfunc', initial: MAX_REGIONS });
+  private readonly runtime: Runtime;
+  private readonly imports: WebAssembly.Imports;
+  /** How often the interpreter has begun a block at each address, give or take collisions. */
+  private readonly profile = new Uint16Array(PROFILE_SIZE);
+  /** By their slot in the table, which begins at 1. */
+  private regions: (Region | undefined)[] = [undefined];
+  private readonly withoutWindows = new Set<number>();
+  private breakpoints: ReadonlySet<number> = new Set();
+
+  constructor(
+    private readonly mmu: Mmu,
+    private readonly threshold = HOT_THRESHOLD,
+  ) {
+    this.codePages = new CodePages(mmu);
+    const slow = (this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) => this.misfit(slot)));
+    const { memory } = mmu.arena;
+    const codePageAt = (linear: number, user: number): number => slow.codePageAt(linear, user);
+    const locateSlowly = (linear: number, access: number): number => slow.locate(linear, access);
+    const openWindow = (linear: number, access: number, low: number, extent: number): number =>
+      slow.openWindow(linear, access, low, extent);
+    this.runtime = createRuntime(memory, this.table, { codePageAt, locateSlowly });
+    const { locate, flags } = this.runtime;
+    this.imports = { env: { memory, locate, flags, openWindow, codePageAt } };
   }
-  frameChanged(_: number): void {}
-  avoid(_: unknown): void {}
+
+  /** Takes fewer than `budget` steps, often none, and returns how many. */
+  run(cpu: Cpu, budget: number): number {
+    const { s, user } = cpu;
+    if (s[x.FLAT_MODE] === 0 || (s[x.EFLAGS] & x.TF) !== 0 || s[x.CPL] !== 3 * user) return 0;
+    if (budget <= STRIDE) {
+      this.profile[profileSlot(s[x.EIP])] ||= 1;
+      return 0;
+    }
+    let left = budget;
+    while (this.hasRegion(s[x.EIP], user) || this.heat(s[x.EIP], user)) {
+      const before = left;
+      left = this.runtime.enter(s.byteOffset, left, user);
+      const bailed = left < 0;
+      if (bailed) left = ~left;
+      if (left === before) break;
+      s[x.MID_REPEAT] = 0;
+      s[x.HOLD] = this.mmu.arena.i32[STI_ADDRESS >> 2] === left ? x.HOLD_SHADOW : 0;
+      if (bailed) break;
+    }
+    return budget - left;
+  }
+
+  private hasRegion(eip: number, user: number): boolean {
+    const { i32, u16 } = this.mmu.arena;
+    const page = i32[slotOf(CODE_TABLE, user, eip)] || this.slowPaths.codePageAt(eip, user);
+    return u16[(page >> 1) + (eip & 0xfff)] !== 0;
+  }
+
+  /** Counts a visit to a block that has no region. Returns whether it has one now. */
+  private heat(eip: number, user: number): boolean {
+    const slot = profileSlot(eip);
+    if (++this.profile[slot] < this.threshold) return false;
+    this.profile[slot] = 1;
+    return this.hasRegion(eip, user) || this.compile(eip, user);
+  }
+
+  /** The frame that a fetch from a linear address would reach, or 0. */
+  private frameAt(linear: number, user: number): number {
+    const { ram, translator } = this.mmu;
+    const physical = translator.peek(linear, user);
+    return physical >= 0 && ram.contains(physical) ? ram.frameOf(physical) : 0;
+  }
+
+  private sourceFor(user: number): CodeSource & { frameAt(linear: number): number } {
+    const frames = new Map<number, number>();
+    const frameAt = (linear: number): number => {
+      if (!frames.has(linear >>> 12)) frames.set(linear >>> 12, this.frameAt(linear, user));
+      return frames.get(linear >>> 12) ?? 0;
+    };
+    const instructionAt = (eip: number): Instruction | undefined => {
+      let present = !this.breakpoints.has(eip >>> 0);
+      const byteAt = (offset: number): number => {
+        const frame = frameAt(eip + offset);
+        present &&= frame !== 0;
+        return this.mmu.arena.u8[frame + ((eip + offset) & 0xfff)];
+      };
+      try {
+        const instruction = decode(byteAt, true);
+        return present && eip >>> 0 < 0xfffffff0 && compiles(instruction, user)
+          ? instruction
+          : undefined;
+      } catch {
+        // It faults, which is for the interpreter to say.
+        return undefined;
+      }
+    };
+    return { frameAt, instructionAt, hasRun: (eip) => this.profile[profileSlot(eip)] !== 0 };
+  }
+
+  private compile(eip: number, user: number): boolean {
+    const source = this.sourceFor(user);
+    if (!source.instructionAt(eip)) return false;
+    // No region touches more pages than it has instructions, twice over.
+    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * MAX_NODES) this.clear();
+
+    const slot = this.regions.length;
+    const addresses = new Set<number>();
+    const pages = new Map<number, number>();
+    const claim = (start: number, length: number): void => {
+      const within = Math.min(length, 0x1000 - (start & 0xfff));
+      pages.set(start >>> 12, this.codePages.claim(source.frameAt(start), start, within, user));
+      if (within < length) claim(start + within, length - within);
+    };
+    const bytes = compileRegion(chooseRegion(source, eip), {
+      user,
+      windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
+      claim(start, length) {
+        addresses.add(start >>> 0);
+        claim(start, length);
+      },
+      codePageOf: (page) => pages.get(page) ?? 0,
+    });
+    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), this.imports);
+    this.table.set(slot, exports.run);
+    const entry = ((pages.get(eip >>> 12) ?? 0) >> 1) + (eip & 0xfff);
+    this.mmu.arena.u16[entry] = slot;
+    this.regions.push({ entry, eip, addresses, misfits: 0 });
+    return true;
+  }
+
+  private misfit(slot: number): void {
+    const region = this.regions[slot];
+    if (!region || ++region.misfits < MAX_MISFITS) return;
+    this.withoutWindows.add(region.eip);
+    this.discard(slot);
+  }
+
+  private discard(slot: number): void {
+    const { u16 } = this.mmu.arena;
+    const region = this.regions[slot];
+    if (region && u16[region.entry] === slot) u16[region.entry] = 0;
+    this.regions[slot] = undefined;
+    this.table.set(slot, null);
+  }
+
+  private clear(): void {
+    for (let slot = 1; slot < this.regions.length; slot++) this.discard(slot);
+    this.regions = [undefined];
+    this.codePages.clear();
+  }
+
+  /** Leaves the instructions at these addresses to the interpreter. */
+  avoid(breakpoints: ReadonlySet<number>): void {
+    const added = [...breakpoints].filter((address) => !this.breakpoints.has(address));
+    this.breakpoints = breakpoints;
+    if (added.length === 0) return;
+    this.regions.forEach((region, slot) => {
+      if (region && added.some((address) => region.addresses.has(address))) this.discard(slot);
+    });
+  }
+
+  /** A frame has been rewritten or freed by a restore. */
+  frameChanged(frame: number): void {
+    this.codePages.unbind(frame);
+  }
 }

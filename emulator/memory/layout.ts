@@ -26,7 +26,7 @@ export const FRAME_CODE = 44 * MiB;
 export const CODE_PAGES = 46 * MiB;
 export const CODE_MASK = 2 * PAGE_SIZE;
 export const CODE_PAGE_BYTES = 3 * PAGE_SIZE;
-export const MAX_CODE_PAGES = 1024;
+export const MAX_CODE_PAGES = 2048;
 
 /** The last device register read that is plain storage: its linear address, then its host address. */
 export const DEVICE_WORD = 0x100;
@@ -34,6 +34,6 @@ export const DEVICE_WORD = 0x100;
 export const JIT_STATE = 0x200;
 
 /** CPUs, devices and the schedule. */
-export const STATE = 60 * MiB;
+export const STATE = 70 * MiB;
 /** Pages of guest memory, of disk overlays, and of the tables that find them. */
-export const FRAMES = 62 * MiB;
+export const FRAMES = 72 * MiB;

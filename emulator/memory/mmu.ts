@@ -102,6 +102,8 @@ export class Mmu {
    * if it faults or somebody must see it. The interpreter will then make it the slow way.
    */
   unobserved(linear: number, length: number, write: boolean, user: number): number {
+    const { tlb } = this.translator.context;
+    if (tlb.full && tlb.get(linear >>> 12) === 0) return -1;
     const entry = this.translator.translate(linear, write, user);
     if (entry === 0 || this.recorder || this.isStale(linear, entry, write, user)) return -1;
     const physical = (entry & PAGE_MASK) | (linear & 0xfff);

@@ -1,0 +1,129 @@
+// Keeps compiled code true to memory.
+//
+// Code is compiled for a code page: a linear address and the bytes that regions have claimed there.
+// A frame of guest memory is bound to a code page for as long as it has those bytes, and a write to
+// one of them ends that. Any frame that turns out to have them is bound again, so compiled code
+// outlives fork, exec and restored snapshots, and data beside code can be written freely.
+
+import * as layout from '../memory/layout.js';
+import { CODE_MASK, CODE_PAGE_BYTES, CODE_PAGES, FRAME_CODE, PAGE_SIZE } from '../memory/layout.js';
+import type { Mmu } from '../memory/mmu.js';
+
+/** The first code page has no regions, and stands in wherever there is no other. */
+export const NO_CODE = CODE_PAGES;
+/** Every program is linked at the same address; the least recently bound is forgotten. */
+const MAX_PER_ADDRESS = 32;
+
+class CodePage {
+  readonly bytes = new Uint8Array(PAGE_SIZE);
+  readonly words = new Int32Array(this.bytes.buffer);
+  readonly frames = new Set<number>();
+  /** The words from `first` up to `end` hold all that is claimed. */
+  first = PAGE_SIZE / 4;
+  end = 0;
+
+  constructor(
+    readonly address: number,
+    readonly key: number,
+  ) {}
+}
+
+const keyOf = (linear: number, user: number): number => 2 * (linear >>> 12) + user;
+
+export class CodePages {
+  private pages: CodePage[] = [];
+  private readonly byKey = new Map<number, CodePage[]>();
+  private readonly i32: Int32Array;
+  private readonly u8: Uint8Array;
+
+  constructor(private readonly mmu: Mmu) {
+    this.i32 = mmu.arena.i32;
+    this.u8 = mmu.arena.u8;
+    mmu.ram.onCodeWrite = (host, length) => {
+      if (this.isClaimed(host, length)) this.unbind(host & ~0xfff);
+    };
+  }
+
+  get room(): number {
+    return layout.MAX_CODE_PAGES - 1 - this.pages.length;
+  }
+
+  clear(): void {
+    for (const page of this.pages) for (const frame of page.frames) this.unbind(frame);
+    this.u8.fill(0, CODE_PAGES, CODE_PAGES + (this.pages.length + 1) * CODE_PAGE_BYTES);
+    this.pages = [];
+    this.byKey.clear();
+  }
+
+  private boundTo(frame: number): CodePage | undefined {
+    const address = this.i32[(FRAME_CODE >> 2) + (frame >>> 12)];
+    return address === 0 ? undefined : this.pages[(address - CODE_PAGES) / CODE_PAGE_BYTES - 1];
+  }
+
+  /** Whether a write to these host addresses would change compiled code. */
+  isClaimed(host: number, length: number): boolean {
+    const page = this.boundTo(host);
+    if (!page) return false;
+    const mask = page.address + CODE_MASK + (host & 0xfff);
+    for (let i = 0; i < length; i++) if (this.u8[mask + i] !== 0) return true;
+    return false;
+  }
+
+  unbind(frame: number): void {
+    if (!this.boundTo(frame)?.frames.delete(frame)) return;
+    this.i32[(FRAME_CODE >> 2) + (frame >>> 12)] = 0;
+    this.mmu.translator.changed();
+  }
+
+  private bind(frame: number, page: CodePage): CodePage {
+    this.unbind(frame);
+    page.frames.add(frame);
+    this.i32[(FRAME_CODE >> 2) + (frame >>> 12)] = page.address;
+    this.mmu.translator.changed();
+    const others = (this.byKey.get(page.key) ?? []).filter((other) => other !== page);
+    this.byKey.set(page.key, [page, ...others].slice(0, MAX_PER_ADDRESS));
+    return page;
+  }
+
+  private matches(frame: number, { address, words, first, end }: CodePage): boolean {
+    const { i32 } = this;
+    const mask = (address + CODE_MASK) >> 2;
+    for (let i = first; i < end; i++) {
+      if (((i32[(frame >> 2) + i] ^ words[i]) & i32[mask + i]) !== 0) return false;
+    }
+    return true;
+  }
+
+  private lookUp(frame: number, key: number): CodePage | undefined {
+    const bound = this.boundTo(frame);
+    if (bound?.key === key) return bound;
+    const match = this.byKey.get(key)?.find((page) => this.matches(frame, page));
+    return match && this.bind(frame, match);
+  }
+
+  /** The address of the code page that a frame has at a linear address, or NO_CODE. */
+  find(frame: number, linear: number, user: number): number {
+    return this.lookUp(frame, keyOf(linear, user))?.address ?? NO_CODE;
+  }
+
+  /** Claims bytes inside one page as they are now in the frame. Returns the code page's address. */
+  claim(frame: number, linear: number, length: number, user: number): number {
+    const key = keyOf(linear, user);
+    let page = this.lookUp(frame, key);
+    if (!page) {
+      page = new CodePage(CODE_PAGES + (this.pages.length + 1) * CODE_PAGE_BYTES, key);
+      this.pages.push(page);
+      this.bind(frame, page);
+    }
+    const start = linear & 0xfff;
+    for (let at = start; at < start + length; at++) {
+      const byte = this.u8[frame + at];
+      page.bytes[at] = byte;
+      this.u8[page.address + CODE_MASK + at] = 0xff;
+      for (const other of page.frames) if (this.u8[other + at] !== byte) this.unbind(other);
+    }
+    page.first = Math.min(page.first, start >> 2);
+    page.end = Math.max(page.end, (start + length + 3) >> 2);
+    return page.address;
+  }
+}

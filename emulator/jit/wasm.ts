@@ -1,0 +1,248 @@
+// Just enough of the WebAssembly binary format to write functions as expressions.
+//
+// Code is a tree that is flattened once at the end. Branches name labels, not depths, and a function
+// in the tree stands for code that can only be known once the rest has been generated.
+
+import { setFlagsFromString } from 'node:v8';
+
+// With hints V8 keeps spills and slow paths out of hot loops. Until version 13.6 it wants a flag.
+const [major, minor] = process.versions.v8.split('.').map(Number);
+if (major < 13 || (major === 13 && minor < 6))
+  setFlagsFromString('--experimental-wasm-branch-hinting');
+
+export class Label {
+  depth = 0;
+}
+
+class Scope {
+  constructor(
+    readonly opcode: number,
+    readonly label: Label | undefined,
+    readonly body: Code,
+  ) {}
+}
+
+class Hint {
+  constructor(readonly taken: number) {}
+}
+
+export type Code = number | readonly Code[] | Label | Scope | Hint | (() => Code);
+
+export const LIKELY = new Hint(1);
+export const UNLIKELY = new Hint(0);
+export const NOTHING: Code = [];
+
+const I32 = 0x7f;
+
+function unsigned(value: number): Code {
+  return value < 0x80 ? value : [(value & 0x7f) | 0x80, unsigned(value >>> 7)];
+}
+
+function signed(value: number): Code {
+  return value >= -0x40 && value < 0x40
+    ? value & 0x7f
+    : [(value & 0x7f) | 0x80, signed(value >> 7)];
+}
+
+/** An operand: code that leaves a value, or a constant. */
+export type Value = Exclude<Code, number> | number;
+
+export const constant = (value: number): Code => [0x41, signed(value | 0)];
+const push = (value: Value): Code => (typeof value === 'number' ? constant(value) : value);
+
+const unary =
+  (opcode: number) =>
+  (a: Value): Code => [push(a), opcode];
+const binary =
+  (opcode: number) =>
+  (a: Value, b: Value): Code => [push(a), push(b), opcode];
+
+export const isZero = unary(0x45);
+export const eq = binary(0x46);
+export const ne = binary(0x47);
+export const less = binary(0x48);
+export const below = binary(0x49);
+export const above = binary(0x4b);
+export const atMost = binary(0x4c);
+export const notAbove = binary(0x4d);
+export const notBelow = binary(0x4f);
+export const clz = unary(0x67);
+export const ctz = unary(0x68);
+export const popcount = unary(0x69);
+export const sub = binary(0x6b);
+export const mul = binary(0x6c);
+export const divSigned = binary(0x6d);
+export const divUnsigned = binary(0x6e);
+export const and = binary(0x71);
+export const xor = binary(0x73);
+export const shl = binary(0x74);
+export const sar = binary(0x75);
+export const shr = binary(0x76);
+export const rotl = binary(0x77);
+export const rotr = binary(0x78);
+export const add = (a: Value, b: Value): Code => (b === 0 ? push(a) : [push(a), push(b), 0x6a]);
+export const or = (first: Value, ...rest: Value[]): Code => [
+  push(first),
+  rest.map((value) => [push(value), 0x72]),
+];
+export const select = (condition: Code, a: Value, b: Value): Code => [
+  push(a),
+  push(b),
+  condition,
+  0x1b,
+];
+
+export function signExtend(value: Value, size: number): Code {
+  return size === 4 ? push(value) : [push(value), size === 1 ? 0xc0 : 0xc1];
+}
+
+export function zeroExtend(value: Value, size: number): Code {
+  return size === 4 ? push(value) : and(value, size === 1 ? 0xff : 0xffff);
+}
+
+/** 64-bit operations, whose operands are never bare constants. */
+export const wide = {
+  from: (value: Value, isSigned: boolean): Code => [push(value), isSigned ? 0xac : 0xad],
+  join: (high: Code, low: Code): Code => [high, 0xad, 0x42, 32, 0x86, low, 0xad, 0x84],
+  low: (value: Code): Code => [value, 0xa7],
+  high: (value: Code): Code => [value, 0x42, 32, 0x88, 0xa7],
+  ne: binary(0x52),
+  mul: binary(0x7e),
+  div: (a: Code, b: Code, isSigned: boolean): Code => [a, b, isSigned ? 0x7f : 0x80],
+};
+
+export const get = (local: number): Code => [0x20, unsigned(local)];
+export const set = (local: number, value: Value): Code => [push(value), 0x21, unsigned(local)];
+export const tee = (local: number, value: Value): Code => [push(value), 0x22, unsigned(local)];
+
+const LOADS = [0, 0x2d, 0x2f, 0, 0x28];
+const STORES = [0, 0x3a, 0x3b, 0, 0x36];
+type Offset = number | (() => number);
+const offsetOf = (offset: Offset): Code =>
+  typeof offset === 'number' ? unsigned(offset) : () => unsigned(offset());
+
+/** Loads are zero-extended. */
+export function load(size: number, address: Value, offset: Offset = 0): Code {
+  return [push(address), LOADS[size], 0, offsetOf(offset)];
+}
+
+export function store(size: number, address: Value, offset: Offset, value: Value): Code {
+  return [push(address), push(value), STORES[size], 0, offsetOf(offset)];
+}
+
+export const block = (label: Label, ...body: Code[]): Code => new Scope(0x02, label, body);
+export const loop = (label: Label, ...body: Code[]): Code => new Scope(0x03, label, body);
+export const jump = (label: Label): Code => [0x0c, label];
+export const jumpIf = (condition: Code, label: Label, hint: Code = NOTHING): Code => [
+  condition,
+  hint,
+  0x0d,
+  label,
+];
+export const when = (condition: Code, body: Code, hint: Code = NOTHING): Code => [
+  condition,
+  hint,
+  new Scope(0x04, undefined, body),
+];
+export const either = (condition: Code, body: Code, otherwise: Code): Code =>
+  when(condition, [body, 0x05, otherwise]);
+export const call = (index: number, ...args: Value[]): Code => [args.map(push), 0x10, index];
+export const finish = (value: Value): Code => [push(value), 0x0f];
+/** Calls a function of one parameter from the table. */
+export const callSlot = (slot: Code, argument: Code): Code => [argument, slot, 0x11, 1, 0];
+
+class Flattener {
+  readonly bytes: number[] = [];
+  readonly hints: Code[] = [];
+  private depth = 0;
+
+  add(code: Code): this {
+    if (typeof code === 'number') this.bytes.push(code);
+    else if (Array.isArray(code)) for (let i = 0; i < code.length; i++) this.add(code[i]);
+    else if (code instanceof Label) this.add(unsigned(this.depth - code.depth));
+    else if (code instanceof Scope) this.scope(code);
+    else if (code instanceof Hint) this.hints.push([unsigned(this.bytes.length), 1, code.taken]);
+    else this.add((code as () => Code)());
+    return this;
+  }
+
+  private scope({ opcode, label, body }: Scope): void {
+    this.bytes.push(opcode, 0x40);
+    this.depth++;
+    if (label) label.depth = this.depth;
+    this.add(body);
+    this.depth--;
+    this.bytes.push(0x0b);
+  }
+}
+
+/** Every function takes 32-bit parameters and returns one such value. */
+export interface FunctionDefinition {
+  name: string;
+  parameters: number;
+  /** 32-bit locals, numbered after the parameters. */
+  locals: number;
+  body: Code;
+}
+
+const MAX_PARAMETERS = 4;
+
+const vector = (items: Code[]): Code => [unsigned(items.length), items];
+const name = (text: string): Code => vector([...text].map((letter) => letter.charCodeAt(0)));
+const sized = (bytes: number[]): Buffer =>
+  Buffer.concat([
+    Buffer.from(new Flattener().add(unsigned(bytes.length)).bytes),
+    Buffer.from(bytes),
+  ]);
+const section = (id: number, content: Code): Buffer =>
+  Buffer.concat([Buffer.of(id), sized(new Flattener().add(content).bytes)]);
+
+/** A function's type is the number of its parameters. */
+const PREAMBLE = Buffer.concat([
+  Buffer.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0),
+  section(
+    1,
+    vector(
+      Array.from({ length: MAX_PARAMETERS + 1 }, (_, n) => [
+        0x60,
+        vector(Array(n).fill(I32)),
+        1,
+        I32,
+      ]),
+    ),
+  ),
+]);
+
+/**
+ * A module that imports `memory`, `table` if asked, and functions (by their number of parameters)
+ * from `env`, and exports all of its own. Functions are numbered with the imports first.
+ */
+export function encodeModule(
+  imports: Record<string, number>,
+  functions: FunctionDefinition[],
+  withTable = false,
+): Uint8Array<ArrayBuffer> {
+  const imported = Object.entries(imports).map(([field, type]): Code => [name(field), 0, type]);
+  const first = imported.length;
+  imported.push([name('memory'), 2, 0, 0]);
+  if (withTable) imported.push([name('table'), 1, 0x70, 0, 0]);
+  const bodies = functions.map(({ locals, body }) =>
+    new Flattener().add([1, unsigned(locals), I32, body, 0x00, 0x0b]),
+  );
+  const code = Buffer.concat([
+    Buffer.of(bodies.length),
+    ...bodies.map(({ bytes }) => sized(bytes)),
+  ]);
+  return Buffer.concat([
+    PREAMBLE,
+    section(2, vector(imported.map((entry) => [name('env'), entry]))),
+    section(3, vector(functions.map(({ parameters }) => parameters))),
+    section(7, vector(functions.map((definition, i) => [name(definition.name), 0, first + i]))),
+    section(0, [
+      name('metadata.code.branch_hint'),
+      vector(bodies.map(({ hints }, i) => [first + i, vector(hints)])),
+    ]),
+    Buffer.from(new Flattener().add([10, unsigned(code.length)]).bytes),
+    code,
+  ]);
+}
