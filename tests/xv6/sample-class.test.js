@@ -1,9 +1,23 @@
-// Grades the sample class as `npm start` does: each mutant must fail just the cases meant for it.
+// Grades the sample class as `npm start` does: each mutant must fail just the cases meant for it,
+// and be told why.
 import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import t from 'tap';
 import { gradeSampleClass, writeSampleClass } from '../../scripts/sample-class.js';
 import { mutants } from '../fixtures/reference-tree.js';
+
+/** What an explanation must say, for each kind of event that mutants.json names. */
+const TELLING = {
+  'kernel-fault': /The kernel (read|wrote to) 0x\w+ in .*(null page|read-only page)/,
+  'wrong-result': /protect\(0x\w+, \w+\) = 0 .*although/,
+  'page-zero-access': /succeeded: page 0 is mapped/,
+  'user-fault': /was killed: it wrote to 0x\w+ .*read-only page/,
+  'stale-tlb': /stale TLB entry.*CR3 was not reloaded/,
+  'protection-lost': /writable in the child, though read-only in the parent/,
+  panic: /panic: [^]*system call under way was fork/,
+  'kernel-loop': /loops in the kernel/,
+  'compile-error': /build failed: .*PTE_W/,
+};
 
 t.setTimeout(900_000);
 const home = t.testdir();
@@ -40,6 +54,9 @@ for (const name of readdirSync(folder).filter((name) => name !== 'reference')) {
     t.same(failures({ cases }), fails);
     const shown = cases.find((c) => c.suite === shownBy.suite && c.number === shownBy.number);
     t.equal(shown.verdict, shownBy.verdict);
+    t.match(shown.explanation, TELLING[shownBy.event], 'the explanation names the cause');
+    const place = new RegExp(`\\b${basename(shownBy.at.file)}:${shownBy.at.line}\\b`);
+    t.match(shown.explanation, place, 'and the source line');
 
     const lines = readFileSync(join(folder, name, 'src', fault.file), 'utf8').split('\n');
     t.equal(lines[fault.line - 1].trim(), fault.text, 'mutants.json has the right line');

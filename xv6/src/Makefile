@@ -40,8 +40,9 @@ CFLAGS = -std=gnu11 -m32 -march=i686 -Og -g -Wall -Werror -Iinclude -Ilib \
 	-ffunction-sections
 LDFLAGS = -m elf_i386 -z noexecstack
 
-# Newer linkers warn of code that is writable, as a program's is meant to be.
-WRITABLE_CODE = $(shell $(LD) --help | grep -o -m1 -e --no-warn-rwx-segments)
+# Newer linkers warn of code that is writable, as a program's is meant to be. Ask only once.
+ask_linker = $(shell $(LD) --help | grep -o -m1 -e --no-warn-rwx-segments)
+WRITABLE_CODE = $(eval WRITABLE_CODE := $(ask_linker))$(WRITABLE_CODE)
 
 HEADERS := $(wildcard *.h */*.h)
 KERNEL := $(patsubst %,build/%.o,$(basename $(sort $(wildcard sys/*.[cS])))) build/lib/text.o
@@ -56,12 +57,13 @@ all: xv6.img fs.img
 
 vpath %.c user
 
-build/%.o: %.c $(HEADERS)
-	@mkdir -p $(@D)
+build/sys:
+	mkdir -p build/boot build/lib build/sys
+
+build/%.o: %.c $(HEADERS) | build/sys
 	$(CC) $(CFLAGS) -c $< -o $@
 
-build/%.o: %.S $(HEADERS)
-	@mkdir -p $(@D)
+build/%.o: %.S $(HEADERS) | build/sys
 	$(CC) $(CFLAGS) -c $< -o $@
 
 kernel: sys/kernel.ld $(KERNEL)

@@ -7,11 +7,14 @@
 static char block[BSIZE];
 
 static int fill(const char *name) {
-  int fd = open(name, O_CREATE | O_WRONLY), blocks = 0;
-  while (write(fd, block, BSIZE) == BSIZE)
-    blocks++;
+  static char blocks[100 * BSIZE];
+  struct stat status = {0};
+  int fd = open(name, O_CREATE | O_WRONLY);
+  while (write(fd, blocks, sizeof blocks) > 0)
+    continue;
+  fstat(fd, &status);
   close(fd);
-  return blocks;
+  return status.size / BSIZE;
 }
 
 // Fills the disk, empties it again, and returns how many blocks it took.
