@@ -93,7 +93,7 @@ export class Grading {
     this.recorder.progress();
     signal?.addEventListener('abort', stop);
     try {
-      const dispatcher = await this.connect();
+      const dispatcher = await this.connect(signal);
       if (signal?.aborted) stop();
       dispatcher.pump();
       await dispatcher.done;
@@ -176,11 +176,12 @@ export class Grading {
     this.writer.record({ run });
   }
 
-  private async connect(): Promise<Dispatcher> {
+  private async connect(signal?: AbortSignal): Promise<Dispatcher> {
     const { broker, submissions, inPlace, stopAtFailure } = this.options;
     this.channel = await broker.openChannel({
       id: this.id,
       blobs: this.run.blobs,
+      signal,
       onReport: async (report) => this.dispatcher?.receive(report),
       onPresence: (presence) => {
         if (this.roll.hear(presence)) this.agentsChanged();

@@ -204,7 +204,6 @@ export class ExplainWork implements Work {
       verdict: state.verdict!,
       difference: state.difference,
       options: { ...run.info.options, seed: state.seed },
-      tree: desk.inPlace ? '' : this.submission.tree!,
       inPlace: desk.inPlace,
     };
     return { explain };

@@ -2,12 +2,15 @@
 // and move between stores packed. Reading one checks it against its name.
 import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import type { GuestRecord } from './generated/messages.js';
 
 /** Above any tree or disk image, and below what would exhaust the reader. */
 const MAX_BLOB_BYTES = 1 << 30;
+/** What deflate can reach. */
+const MAX_RATIO = 1032;
+const REMEMBERED_DIGESTS = 20_000;
 
 export function digestOf(bytes: Uint8Array | string): string {
   return createHash('sha256').update(bytes).digest('hex');
@@ -59,7 +62,10 @@ export abstract class BlobStore {
 
 function unpack(digest: string, packed: Uint8Array): Buffer {
   try {
-    const bytes = gunzipSync(packed, { maxOutputLength: MAX_BLOB_BYTES, chunkSize: 1 << 18 });
+    // Gzip ends with the unpacked length. One chunk of that size saves joining many.
+    const length = Buffer.from(packed.subarray(-4)).readUInt32LE();
+    const chunkSize = Math.min(length, packed.length * MAX_RATIO, MAX_BLOB_BYTES) + 64;
+    const bytes = gunzipSync(packed, { maxOutputLength: MAX_BLOB_BYTES, chunkSize });
     if (digestOf(bytes) === digest) return bytes;
   } catch {
     // Not gzip: the same damage as a wrong digest.
@@ -69,12 +75,20 @@ function unpack(digest: string, packed: Uint8Array): Buffer {
 
 /** One gzip file a blob. Any number of processes may share the folder. */
 export class FolderBlobStore extends BlobStore {
+  /** Nothing is removed from a store in use, and every case of a submission names the same blobs. */
+  private readonly seen = new Set<string>();
+  private made = false;
+
   constructor(readonly folder: string) {
     super();
   }
 
   async has(digest: string): Promise<boolean> {
-    return existsSync(this.path(digest));
+    if (this.seen.has(digest)) return true;
+    if (!existsSync(this.path(digest))) return false;
+    if (this.seen.size >= REMEMBERED_DIGESTS) this.seen.clear();
+    this.seen.add(digest);
+    return true;
   }
 
   async getPacked(digest: string): Promise<Uint8Array> {
@@ -88,7 +102,8 @@ export class FolderBlobStore extends BlobStore {
   async putPacked(digest: string, packed: Uint8Array): Promise<void> {
     const path = this.path(digest);
     const partial = `${path}.${randomBytes(4).toString('hex')}.partial`;
-    mkdirSync(dirname(path), { recursive: true });
+    if (!this.made) mkdirSync(this.folder, { recursive: true });
+    this.made = true;
     try {
       writeFileSync(partial, packed);
       renameSync(partial, path);

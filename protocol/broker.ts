@@ -31,6 +31,8 @@ export interface ChannelOptions {
   id: string;
   /** The coordinator's own store. Blobs that a job or session names are sent from here. */
   blobs: BlobStore;
+  /** Gives up waiting for the channel to open. */
+  signal?: AbortSignal;
   /** The report counts as delivered once this resolves. It must not reject. */
   onReport?(report: Report): Promise<void>;
   /** An agent has come, is still there, or is leaving. */
@@ -62,6 +64,7 @@ export interface Delivery {
   readonly blobs: BlobStore;
   /** Aborts when nobody wants the job any more. */
   readonly cancelled: AbortSignal;
+  /** A job's start and its ending have arrived, with all before them, once this resolves. */
   report(report: Omit<Report, 'job'>): Promise<void>;
   /** The job is not to be delivered again. */
   finish(): Promise<void>;

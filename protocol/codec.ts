@@ -14,8 +14,9 @@ function typeNamed(name: string): Protobuf.Type {
   if (!root) {
     const { Root } = createRequire(import.meta.url)('protobufjs/light.js') as typeof Protobuf;
     root = Root.fromJSON({ nested: descriptor as Protobuf.INamespace['nested'] });
+    root.resolveAll();
   }
-  return root.lookupType(name);
+  return root.nested![name] as Protobuf.Type;
 }
 
 export function encode<Name extends keyof Messages>(name: Name, message: Messages[Name]): Buffer {

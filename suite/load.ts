@@ -61,6 +61,11 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const patterns = [...scanner.paths]
     .filter((path) => posix.dirname(path) === 'tests' || /^[/~$]/.test(path))
     .map((path) => namePattern(posix.basename(path)));
+  const scripts = [
+    pre,
+    ...cases.flatMap((each) => [each.pre, each.run, each.post]),
+    ...scanner.testers.map((tester) => files.script(tester.path)),
+  ];
   return {
     name: options.name ?? basename(casesFolder),
     folder: ownFolder,
@@ -68,6 +73,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
     tree: scanner.tree,
     xv6,
     writesTests: scanner.writesTests,
+    readsListings: scripts.some((text) => /\.(asm|sym)\b/.test(text ?? '')),
     pre,
     cases,
     testers: scanner.testers.filter((tester) => tester.role !== 'other' || files.has(tester.path)),

@@ -62,6 +62,8 @@ export interface Suite {
   xv6: boolean;
   /** Whether any script may write into the folder of the cases. */
   writesTests: boolean;
+  /** Whether any script mentions the `.asm` or `.sym` files that a build leaves for people. */
+  readsListings: boolean;
   pre?: string;
   /** Sorted by number. Never empty. */
   cases: Case[];

@@ -238,6 +238,8 @@ export class Observation {
     if (stop.reason === 'reset') {
       const cpu = machine.cpus[stop.cpu];
       const [stack, call] = [this.stackOf(cpu), this.tasks.callOn(cpu)];
+      // The instruction that asks for a reset has completed.
+      if (stop.cause === 'requested') stack.addresses[0]--;
       this.reset = { ...this.moment(cpu), step: machine.steps - 1, cause: stop.cause, stack, call };
       return true;
     }

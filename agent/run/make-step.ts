@@ -26,6 +26,8 @@ interface Probe {
 }
 
 export class MakeStep {
+  /** How often make has really run. */
+  runs = 0;
   private readonly answers = new Map<string, { stamp: string; made: Made }>();
   private readonly probes = new Set<Probe>();
 
@@ -46,6 +48,7 @@ export class MakeStep {
     const unlock = await watchdog.excuse(() => workspace.lock(call.signal));
     const probe: Probe = { token: randomBytes(12).toString('hex') };
     this.probes.add(probe);
+    this.runs++;
     try {
       if (fromStart) workspace.restore();
       stamp = workspace.stamp(call.cwd);

@@ -10,12 +10,11 @@ const suiteKeys = new WeakMap<Suite, string>();
 /** All that any script of the suite can see: not the other cases' scripts, unless it names them. */
 function suiteKey(suite: Suite): string {
   if (!suiteKeys.has(suite)) {
-    const { folder, homeNames, tree, xv6, writesTests, pre, files, cases } = suite;
-    const shape = [folder, homeNames, tree, xv6, writesTests, pre];
+    const { folder, homeNames, tree, xv6, writesTests, readsListings, pre, files } = suite;
+    const shape = [folder, homeNames, tree, xv6, writesTests, readsListings, pre];
     const testers = suite.testers.map((tester) => JSON.stringify(tester)).sort();
-    const listings = cases.some((each) => `${each.pre} ${each.run} ${each.post}`.includes('.asm'));
     const contents = files.flatMap((file) => [file.path, Number(file.executable), file.bytes]);
-    suiteKeys.set(suite, cacheKey(JSON.stringify([shape, testers, listings]), ...contents));
+    suiteKeys.set(suite, cacheKey(JSON.stringify([shape, testers]), ...contents));
   }
   return suiteKeys.get(suite)!;
 }

@@ -41,7 +41,11 @@ export class Scripts {
   state: ShellState = FRESH_STATE;
   private readonly ordered: boolean;
   private readonly seconds: number;
-  /** In an ordered suite, a shell is kept for as long as its scripts have jobs in the background. */
+  /**
+   * A shell ends with its script, and takes with it all that a submission has started. It is kept
+   * only for an ordered suite's background jobs, or where none of the submission's code has run:
+   * starting a confined one takes 25 ms, which is most of a case.
+   */
   private shell: Shell | undefined;
   /** Whether a script, and not just a driver's make, has had the folder since its checkpoint. */
   private disturbed = true;
@@ -61,11 +65,17 @@ export class Scripts {
     const unlock = await this.workspace.lock(this.signal);
     try {
       const settings = { disks: { kind: 'files' } as const, fromStart: false, onLaunch() {} };
-      const { ran, value } = await this.supervise('pre', settings, [], true, async (shell) => {
-        const status = await shell.source(this.workspace.prePath);
-        this.state = (await shell.state()) ?? this.state;
-        return status ?? (await shell.end()).status;
-      });
+      const { ran, value } = await this.supervise(
+        'pre',
+        settings,
+        [],
+        'remember',
+        async (shell) => {
+          const status = await shell.source(this.workspace.prePath);
+          this.state = (await shell.state()) ?? this.state;
+          return status ?? (await shell.end()).status;
+        },
+      );
       if (value !== 0 && !ran.trouble) {
         const detail = explainBuild(ran.log);
         ran.trouble = {
@@ -90,6 +100,7 @@ export class Scripts {
       !ordered &&
       suite.testers.every((tester) => tester.role !== 'driver' || hasShortCut(suite, tester)) &&
       !`${each.pre} ${each.run} ${each.post}`.includes('tests-out');
+    if (!ordered && !quick) await this.close();
     if (!ordered && (this.disturbed || !quick)) workspace.restore();
     this.disturbed = !quick;
     workspace.changed ||= !quick;
@@ -119,9 +130,14 @@ export class Scripts {
       `${each.stem}.run`,
       settings,
       [out, err],
-      ordered,
+      ordered ? 'remember' : quick ? 'reuse' : 'discard',
       async (shell) => {
-        const ran = await shell.runCase(each, { out, err }, () => (expected = readExpected()));
+        const ran = await shell.runCase(
+          each,
+          { out, err },
+          () => (expected = readExpected()),
+          quick,
+        );
         const after = ran.finished && ordered ? await shell.state() : undefined;
         // Where a case left the shell would only derail the next one.
         if (after) this.state = { ...after, folder: this.state.folder };
@@ -133,7 +149,7 @@ export class Scripts {
     if (value.skippedPost && each.post) {
       const post = { stem: each.stem, run: '', post: each.post };
       const nowhere = { out: '/dev/null', err: '/dev/null' };
-      const late = await this.supervise(`${each.stem}.post`, settings, [], false, (shell) =>
+      const late = await this.supervise(`${each.stem}.post`, settings, [], 'discard', (shell) =>
         shell.runCase(post, nowhere, () => undefined),
       );
       logs.push(late.ran.log);
@@ -164,8 +180,12 @@ export class Scripts {
   }
 
   async close(): Promise<void> {
-    this.shell?.running.kill();
-    await this.shell?.running.done;
+    const { shell } = this;
+    this.shell = undefined;
+    // Idle between scripts, it leaves when asked. Killed, its processor time would go uncounted.
+    const timer = setTimeout(() => shell?.running.kill(), 1000);
+    await shell?.end().finally(() => shell.takeLog());
+    clearTimeout(timer);
   }
 
   /** Returns the function that, after N.pre, reads the expected files that the suite has written. */
@@ -190,13 +210,13 @@ export class Scripts {
     name: string,
     settings: Settings,
     outputs: string[],
-    remembers: boolean,
+    fate: 'remember' | 'reuse' | 'discard',
     work: (shell: Shell) => Promise<T>,
   ): Promise<{ ran: Ran; boots: Boots; value: T }> {
     const { workspace, signal, seconds } = this;
     const { sandbox, toolchain } = workspace;
     signal.throwIfAborted();
-    const shell = this.shell ?? new Shell(workspace, this.state, remembers, signal);
+    const shell = this.shell ?? new Shell(workspace, this.state, fate === 'remember', signal);
     this.shell = shell;
     shell.hasJobs = false;
     const watchdog = new Watchdog(sandbox, toolchain, seconds, () => shell.running.kill());
@@ -209,11 +229,16 @@ export class Scripts {
     });
     const abandon = () => boots.abandon();
     signal.addEventListener('abort', abandon);
+    const makes = workspace.makeStep.runs;
     let value: T;
     let outcome: Outcome | undefined;
     try {
       value = await work(shell);
-      if (!this.ordered || !shell.hasJobs) [this.shell, outcome] = [undefined, await shell.end()];
+      const wanted =
+        fate === 'reuse' ? workspace.makeStep.runs === makes : this.ordered && shell.hasJobs;
+      if (!wanted || shell.ended || watchdog.cause) {
+        [this.shell, outcome] = [undefined, await shell.end()];
+      }
     } finally {
       watchdog.stop();
       await boots.close().finally(() => signal.removeEventListener('abort', abandon));

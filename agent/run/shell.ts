@@ -19,7 +19,7 @@ export class Shell {
   hasJobs = false;
   private readonly replies: string[] = [];
   private wake = () => {};
-  private ended = false;
+  ended = false;
   private logTaken = 0;
   private baseline?: Promise<Map<string, string> | undefined>;
 
@@ -74,12 +74,13 @@ export class Shell {
 
   /**
    * Runs N.pre, N.run and N.post, and tells how far they came before the shell ended, if it did.
-   * `prepared` is called between the first two.
+   * `prepared` is called between the first two. If `apart`, they leave the shell as it was.
    */
   async runCase(
     scripts: CaseScripts,
     outputs: { out: string; err: string },
     prepared: () => void,
+    apart = false,
   ): Promise<{ rc?: number; finished: boolean }> {
     await this.baseline;
     const { stem, pre = '', run, post = '' } = scripts;
@@ -88,9 +89,10 @@ export class Shell {
     const folder = this.start.folder
       ? quote(this.start.folder, 'latin1')
       : quote(this.workspace.home);
+    const steps = `builtin cd ${folder}; __xv6farm_case "$testdir" ${stem} 0`;
     this.send(
       `${[...texts, ...paths].map(([name, value]) => `__xv6farm_${name}=${value}`).join(' ')}\n` +
-        `builtin cd ${folder}; __xv6farm_case "$testdir" ${stem} 0`,
+        (apart ? `(${steps}) || builtin exit` : steps),
     );
     if (pre && (await this.reply()) === undefined) return { finished: false };
     prepared();

@@ -52,12 +52,7 @@ export class Workspace {
     const sandbox = await openSandbox(given.sandbox);
     let toolchain: Toolchain | undefined;
     try {
-      const scripts = [
-        suite.pre,
-        ...suite.cases.flatMap((each) => [each.pre, each.run, each.post]),
-      ];
-      const listings =
-        sandbox.mode === 'in-place' || scripts.some((text) => text?.includes('.asm'));
+      const listings = sandbox.mode === 'in-place' || suite.readsListings;
       toolchain = await openToolchain(sandbox, {
         cache,
         repairs: !options.noRepairs,

@@ -3,7 +3,7 @@
 // A faulting instruction must change nothing. EIP and ESP are always put back. Simple instructions
 // change the rest only after their last access; complex ones call `checkpoint` first.
 
-import { Fault, GP, SS as STACK_FAULT } from '../fault.js';
+import { AC as ALIGNMENT_CHECK, Fault, GP, SS as STACK_FAULT } from '../fault.js';
 import type { Arena } from '../memory/arena.js';
 import type { Mmu } from '../memory/mmu.js';
 import { Tlb } from '../memory/tlb.js';
@@ -21,6 +21,8 @@ export interface Surroundings {
   /** A port's buffer, of which up to `limit` bytes are taken if they can move with no other effect. */
   portBuffer(port: number, size: number, limit: number, write: boolean): Uint8Array | undefined;
   halted(): void;
+  /** Raises FERR#, by which a PC reports an x87 exception while CR0.NE is clear. */
+  floatingPointError(): void;
   /** An atomic instruction found the word at this physical address taken. */
   spinning(physical: number): void;
   /** An atomic instruction is about to change the word at this linear address. */
@@ -42,6 +44,11 @@ export function maskOf(size: number): number {
 
 export function signExtend(value: number, size: number): number {
   return (value << (32 - 8 * size)) >> (32 - 8 * size);
+}
+
+/** An 80-bit real aligns as a 64-bit one does; other operands as their largest natural part. */
+function alignmentOf(length: number): number {
+  return length === 10 ? 8 : length & -length;
 }
 
 export class Cpu {
@@ -242,11 +249,19 @@ export class Cpu {
   }
 
   linear(segment: number, offset: number, length: number, write: boolean): number {
-    if (this.s[segment + FLAT] !== 0) return offset;
+    if (this.s[segment + FLAT] !== 0 && (this.s[EFLAGS] & x.AC) === 0) return offset;
     if (!this.allows(segment, offset, length, write)) {
       throw new Fault(segment === SS ? STACK_FAULT : GP, 0);
     }
-    return (this.s[segment + BASE] + offset) | 0;
+    const linear = (this.s[segment + BASE] + offset) | 0;
+    if (this.checksAlignment && linear & (alignmentOf(length) - 1))
+      throw new Fault(ALIGNMENT_CHECK, 0);
+    return linear;
+  }
+
+  get checksAlignment(): boolean {
+    const { s } = this;
+    return (s[EFLAGS] & x.AC) !== 0 && (s[x.CR0] & x.CR0_AM) !== 0 && s[CPL] === 3;
   }
 
   read(segment: number, offset: number, size: number): number {

@@ -50,11 +50,7 @@ function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap): void {
   if (kind === 'software' && gate.dpl < s[x.CPL]) throw new Fault(GP, idtError);
   if (!gate.present) throw new Fault(NP, idtError);
 
-  if (type === TASK_GATE) {
-    switchTask(cpu, gate.gateSelector, 'call', GP);
-    if (errorCode !== undefined) cpu.push(errorCode, 4);
-    return;
-  }
+  if (type === TASK_GATE) return switchTask(cpu, gate.gateSelector, 'call', GP, errorCode);
   const restarts = kind === 'exception' && !NOT_RESTARTED.has(vector);
   enterGate(cpu, gate, { flags: s[EFLAGS] | (restarts ? x.RF : 0), errorCode });
   s[EFLAGS] &= ~(x.TF | x.NT | (type & 1 ? 0 : x.IF));
@@ -84,7 +80,9 @@ function deliverEscalating(cpu: Cpu, first: Trap): void {
       cpu.rollBack();
       // Bit 0 of a selector's error code says that the program did not ask for the event.
       const external =
-        fault.vector === PF ? fault : new Fault(fault.vector, (fault.errorCode ?? 0) | 1);
+        fault.vector === PF || fault.errorCode === undefined
+          ? fault
+          : new Fault(fault.vector, fault.errorCode | 1);
       const next = announce(cpu, external);
       if (trap.kind === 'exception' && trap.vector === DF) return cpu.outside.tripleFaulted();
       trap = makesDoubleFault(trap, fault.vector) ? announce(cpu, new Fault(DF, 0)) : next;

@@ -97,6 +97,8 @@ export const CR0_MP = 1 << 1;
 export const CR0_EM = 1 << 2;
 export const CR0_TS = 1 << 3;
 export const CR0_ET = 1 << 4;
+export const CR0_NE = 1 << 5;
+export const CR0_AM = 1 << 18;
 
 // A descriptor's ACCESS bits.
 export const ACCESSED = 1 << 0;

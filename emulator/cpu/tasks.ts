@@ -1,6 +1,6 @@
-// Hardware task switches, for 32-bit task-state segments.
+// Hardware task switches.
 
-import { GP, NP, TS, Unsupported } from '../fault.js';
+import { DB, Fault, GP, NP, TS, Unsupported } from '../fault.js';
 import type { Cpu } from './cpu.js';
 import * as d from './descriptors.js';
 import { selectorFault } from './descriptors.js';
@@ -10,12 +10,27 @@ import { ACCESS, BASE, CPL, CS, EFLAGS, EIP, TR } from './state.js';
 // Offsets in a TSS.
 const LINK = 0;
 const TSS_CR3 = 28;
-const TSS_EIP = 32;
-const TSS_EFLAGS = 36;
-const TSS_REGISTERS = 40;
-const TSS_SEGMENTS = 72;
-const TSS_LDT = 96;
-const TSS_BYTES = 104;
+const TSS_TRAP = 100;
+
+const DR6_TASK_SWITCH = 1 << 15;
+
+/** From `start` on, a TSS has fields of one size: EIP, EFLAGS, registers, segments and the LDT. */
+interface Layout {
+  size: number;
+  start: number;
+  segments: readonly number[];
+  bytes: number;
+}
+
+const WIDE: Layout = { size: 4, start: 32, segments: x.SEGMENTS, bytes: 104 };
+const NARROW: Layout = { size: 2, start: 14, segments: x.SEGMENTS.slice(0, 4), bytes: 44 };
+const [FIELD_EIP, FIELD_EFLAGS, FIELD_REGISTERS, FIELD_SEGMENTS] = [0, 1, 2, 10];
+
+const layoutOf = (access: number): Layout => (access & 8 ? WIDE : NARROW);
+
+function fieldAddress(base: number, { start, size }: Layout, field: number): number {
+  return (base + start + field * size) | 0;
+}
 
 /** `call` also stands for an interrupt: it nests the new task, which `return` undoes. */
 export type TaskSwitch = 'jump' | 'call' | 'return';
@@ -25,23 +40,30 @@ export function returnToOuterTask(cpu: Cpu): void {
 }
 
 /** `invalid` is the vector for a selector that does not name a suitable TSS. */
-export function switchTask(cpu: Cpu, selector: number, how: TaskSwitch, invalid: number): void {
+export function switchTask(
+  cpu: Cpu,
+  selector: number,
+  how: TaskSwitch,
+  invalid: number,
+  errorCode?: number,
+): void {
   const { s, mmu } = cpu;
   if (selector & 4) throw selectorFault(invalid, selector);
   const tss = d.lookUp(cpu, selector, invalid);
   const type = how === 'return' ? tss.type ^ d.TSS_BUSY : tss.type;
   if (type !== d.TSS_32 && type !== d.TSS_16) throw selectorFault(invalid, selector);
   if (!tss.present) throw selectorFault(NP, selector);
-  if (type === d.TSS_16 || (s[TR + ACCESS] & 8) === 0) {
-    throw new Unsupported('a switch between 16-bit tasks');
-  }
-  if (tss.limit >>> 0 < TSS_BYTES - 1) throw selectorFault(TS, selector);
+  const layout = layoutOf(tss.access);
+  if (tss.limit >>> 0 < layout.bytes - 1) throw selectorFault(TS, selector);
 
-  mmu.checkWritable(s[TR + BASE], TSS_BYTES, 0);
-  mmu.checkWritable(tss.base, TSS_BYTES, 0);
+  // Both segments must be in reach before anything changes.
+  mmu.checkWritable(s[TR + BASE], layoutOf(s[TR + ACCESS]).bytes, 0);
+  for (const offset of [0, layout.bytes - 1]) mmu.read((tss.base + offset) | 0, 1, 0);
+  if (how === 'call') mmu.checkWritable(tss.base + LINK, 2, 0);
+  if (mmu.read(fieldAddress(tss.base, layout, FIELD_EFLAGS), layout.size, 0) & x.VM) {
+    throw new Unsupported('virtual-8086 mode');
+  }
   saveTask(cpu, how === 'return' ? s[EFLAGS] & ~x.NT : s[EFLAGS]);
-  const read = (offset: number, size: number): number => mmu.read((tss.base + offset) | 0, size, 0);
-  if (read(TSS_EFLAGS, 4) & x.VM) throw new Unsupported('virtual-8086 mode');
 
   if (how === 'call') {
     mmu.write(tss.base + LINK, 2, s[TR], 0);
@@ -51,32 +73,42 @@ export function switchTask(cpu: Cpu, selector: number, how: TaskSwitch, invalid:
   }
   d.storeType(cpu, tss, tss.access | d.TSS_BUSY);
   cpu.setSegment(TR, selector, tss.base, tss.limit, tss.access | d.TSS_BUSY);
-  loadTask(cpu, read, how === 'call');
+  const traps = layout === WIDE && (mmu.read((tss.base + TSS_TRAP) | 0, 1, 0) & 1) !== 0;
+  loadTask(cpu, layout, how === 'call');
+  if (errorCode !== undefined) cpu.push(errorCode, layout.size);
+  if (traps) {
+    s[x.DR0 + 6] |= DR6_TASK_SWITCH;
+    cpu.begin();
+    throw new Fault(DB);
+  }
 }
 
 function saveTask({ s, mmu }: Cpu, flags: number): void {
-  const write = (offset: number, size: number, value: number): void =>
-    mmu.write((s[TR + BASE] + offset) | 0, size, value, 0);
-  write(TSS_EIP, 4, s[EIP]);
-  write(TSS_EFLAGS, 4, flags);
-  for (let r = 0; r < 8; r++) write(TSS_REGISTERS + 4 * r, 4, s[r]);
-  x.SEGMENTS.forEach((segment, i) => write(TSS_SEGMENTS + 4 * i, 2, s[segment]));
+  const layout = layoutOf(s[TR + ACCESS]);
+  const write = (field: number, value: number, size = layout.size): void =>
+    mmu.write(fieldAddress(s[TR + BASE], layout, field), size, value, 0);
+  write(FIELD_EIP, s[EIP]);
+  write(FIELD_EFLAGS, flags);
+  for (let r = 0; r < 8; r++) write(FIELD_REGISTERS + r, s[r]);
+  layout.segments.forEach((segment, i) => write(FIELD_SEGMENTS + i, s[segment], 2));
 }
 
-function loadTask(cpu: Cpu, read: (offset: number, size: number) => number, nested: boolean): void {
-  const { s } = cpu;
+function loadTask(cpu: Cpu, layout: Layout, nested: boolean): void {
+  const { s, mmu } = cpu;
+  const read = (field: number, size = layout.size): number =>
+    mmu.read(fieldAddress(s[TR + BASE], layout, field), size, 0);
   s[x.CR0] |= x.CR0_TS;
-  s[EIP] = read(TSS_EIP, 4);
-  s[EFLAGS] = (read(TSS_EFLAGS, 4) & x.WRITABLE_FLAGS) | 2 | (nested ? x.NT : 0);
-  for (let r = 0; r < 8; r++) s[r] = read(TSS_REGISTERS + 4 * r, 4);
-  x.SEGMENTS.forEach((segment, i) =>
-    cpu.setSegment(segment, read(TSS_SEGMENTS + 4 * i, 2), 0, 0, 0),
-  );
+  s[EIP] = read(FIELD_EIP);
+  s[EFLAGS] = (read(FIELD_EFLAGS) & x.WRITABLE_FLAGS) | 2 | (nested ? x.NT : 0);
+  for (let r = 0; r < 8; r++) cpu.setRegister(r, layout.size, read(FIELD_REGISTERS + r));
+  x.SEGMENTS.forEach((segment, i) => {
+    cpu.setSegment(segment, i < layout.segments.length ? read(FIELD_SEGMENTS + i, 2) : 0, 0, 0, 0);
+  });
   s[CPL] = s[CS] & 3;
-  const ldt = read(TSS_LDT, 2);
-  if (s[x.CR0] < 0) {
-    s[x.CR3] = read(TSS_CR3, 4);
-    cpu.mmu.translator.flushLocal();
+  const ldt = read(FIELD_SEGMENTS + layout.segments.length, 2);
+  if (s[x.CR0] < 0 && layout === WIDE) {
+    s[x.CR3] = mmu.read((s[TR + BASE] + TSS_CR3) | 0, 4, 0);
+    mmu.translator.flushLocal();
   }
 
   // The switch has happened: a fault from here on belongs to the new task.

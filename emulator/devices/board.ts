@@ -16,7 +16,7 @@ import type { Ioapic } from './ioapic.js';
 import type { Lapic } from './lapic.js';
 import { Keyboard, KEYBOARD_COMMAND, KEYBOARD_DATA } from './keyboard.js';
 import { Pit, SPEAKER_PORT } from './pit.js';
-import { PortBus } from './port-bus.js';
+import { PortBus, type InterruptLine } from './port-bus.js';
 import { attachPowerPorts, type PowerControl } from './power.js';
 import { Rtc } from './rtc.js';
 import { Uart } from './uart.js';
@@ -35,6 +35,7 @@ export interface BoardWiring extends PowerControl, CpuControl {
   deviceUsed(): void;
 }
 
+const CLEAR_FPU_ERROR = 0xf0;
 const IDE_CHANNELS = [
   { base: 0x1f0, control: 0x3f6, irq: 14 },
   { base: 0x170, control: 0x376, irq: 15 },
@@ -45,6 +46,7 @@ export class Board implements DeviceMemory {
   readonly interrupts: InterruptRouter;
   readonly uart: Uart;
   readonly cga: Cga;
+  readonly floatingPointError: InterruptLine;
   readonly disks: (Disk | undefined)[];
   private readonly pit: Pit;
   private readonly keyboard: Keyboard;
@@ -69,6 +71,11 @@ export class Board implements DeviceMemory {
     this.cga = new Cga(arena, ram);
     ports.attach(this.cga, 0x3d4, 7);
     ports.attach(new Rtc(arena, clock, ram.size), 0x70, 2);
+    this.floatingPointError = interrupts.line(13);
+    ports.attach(
+      { read: () => 0xff, write: () => this.floatingPointError(false) },
+      CLEAR_FPU_ERROR,
+    );
     attachPowerPorts(ports, wiring, config.debugExitPort);
 
     this.disks = Array.from(config.disks, (image) => image && new Disk(arena, image));

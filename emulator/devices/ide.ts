@@ -38,12 +38,14 @@ const SRST = 0x04;
 
 const READ_SECTORS = 0x20;
 const WRITE_SECTORS = 0x30;
+const EXECUTE_DEVICE_DIAGNOSTIC = 0x90;
 const READ_MULTIPLE = 0xc4;
 const WRITE_MULTIPLE = 0xc5;
 const SET_MULTIPLE_MODE = 0xc6;
 const IDENTIFY_DEVICE = 0xec;
 /** Recalibrate, verify, seek, set the geometry, standby, idle, flush and set features. */
 const WITHOUT_EFFECT = new Set([0x10, 0x40, 0x41, 0x70, 0x91, 0xe0, 0xe1, 0xe7, 0xea, 0xef]);
+const ANSWERED = new Set([EXECUTE_DEVICE_DIAGNOSTIC, IDENTIFY_DEVICE]);
 const DMA_AND_LBA48 = new Set([0x24, 0x25, 0x29, 0x34, 0x35, 0x39, 0xc8, 0xca]);
 
 const MAX_MULTIPLE = 16;
@@ -71,11 +73,18 @@ export class IdeChannel implements PortDevice {
   reset(): void {
     const { r } = this;
     r.fill(0);
-    r[ERROR] = r[SECTOR_COUNT] = r[LBA_LOW] = 1;
-    r[DEVICE] = 0xa0;
+    this.showSignature();
     r[STATUS] = READY;
     r[MULTIPLE] = MAX_MULTIPLE;
     this.completion.cancel();
+  }
+
+  /** What an ATA drive that has passed its self test leaves in the registers. */
+  private showSignature(): void {
+    const { r } = this;
+    r[ERROR] = r[SECTOR_COUNT] = r[LBA_LOW] = 1;
+    r[LBA_MID] = r[LBA_HIGH] = 0;
+    r[DEVICE] = 0xa0;
   }
 
   get busy(): boolean {
@@ -93,7 +102,9 @@ export class IdeChannel implements PortDevice {
   read(port: number, size: number): number {
     const register = port - this.base;
     if (register === DATA) return this.transfer(size, undefined);
-    if (!this.disk) return 0;
+    // The first drive answers for an absent second one, but has no status to give for it.
+    const shared = register > ERROR && register < STATUS && this.disks.some(Boolean);
+    if (!this.disk && !shared) return 0;
     if (register < STATUS) return this.r[register];
     if (this.busy) this.complete();
     // The alternate status, in the control block, leaves the interrupt standing.
@@ -137,6 +148,7 @@ export class IdeChannel implements PortDevice {
 
   private control(value: number): void {
     if (value & SRST) this.reset();
+    if (value & (SRST | NIEN)) this.line(false);
     this.r[CONTROL] = value;
   }
 
@@ -152,7 +164,7 @@ export class IdeChannel implements PortDevice {
     else if (command === READ_MULTIPLE) this.begin(disk, READ_SECTORS, r[MULTIPLE]);
     else if (command === WRITE_MULTIPLE) this.begin(disk, WRITE_SECTORS, r[MULTIPLE]);
     else if (command === SET_MULTIPLE_MODE) this.setMultiple(r[SECTOR_COUNT]);
-    else if (command !== IDENTIFY_DEVICE && !WITHOUT_EFFECT.has(command)) r[ERROR] = ABRT;
+    else if (!ANSWERED.has(command) && !WITHOUT_EFFECT.has(command)) r[ERROR] = ABRT;
 
     if (r[COMMAND] === WRITE_SECTORS && r[ERROR] === 0) this.openBlock();
     else this.work();
@@ -188,6 +200,7 @@ export class IdeChannel implements PortDevice {
     this.completion.cancel();
     r[STATUS] = READY;
     if (r[ERROR] !== 0 || !disk) r[STATUS] |= ERR;
+    else if (r[COMMAND] === EXECUTE_DEVICE_DIAGNOSTIC) this.showSignature();
     else if (r[COMMAND] === IDENTIFY_DEVICE) this.identify(disk);
     else if (r[SECTORS_LEFT] > 0) this.openBlock();
     if ((r[CONTROL] & NIEN) === 0) this.line(true);
@@ -213,6 +226,7 @@ export class IdeChannel implements PortDevice {
         if (disk && r[NEXT_SECTOR] < disk.sectors) disk.write(r[NEXT_SECTOR]++, sector);
       }
     }
+    if (r[COMMAND] !== IDENTIFY_DEVICE) r[SECTOR_COUNT] = r[SECTORS_LEFT];
     if (r[COMMAND] === WRITE_SECTORS || r[SECTORS_LEFT] > 0) this.work();
   }
 

@@ -9,6 +9,7 @@ export const IOAPIC_VERSION = 0x20;
 // Offsets in its page.
 const IOREGSEL = 0x00;
 const IOWIN = 0x10;
+const EOIR = 0x40;
 
 // Registers behind the window, then state of our own.
 const IOAPICID = 0x00;
@@ -78,10 +79,12 @@ export class Ioapic {
     const { r } = this;
     const selected = r[SELECTED];
     if (offset === IOREGSEL) r[SELECTED] = value & 0xff;
+    if (offset === EOIR) this.endOfInterrupt(value & 0xff);
     if (offset !== IOWIN) return;
     if (selected === IOAPICID) r[IOAPICID] = value & 0x0f000000;
     if (selected < IOREDTBL || selected >= REGISTERS) return;
     r[selected] = (value & ~READ_ONLY) | (r[selected] & READ_ONLY);
+    if ((r[selected] & LEVEL_TRIGGERED) === 0) r[selected] &= ~REMOTE_IRR;
     this.service((selected - IOREDTBL) >> 1, false);
   }
 }

@@ -15,10 +15,13 @@ const AWAITING = 3;
 
 const READ_MODE = 0x20;
 const WRITE_MODE = 0x60;
+const DISABLE_KEYBOARD = 0xad;
+const ENABLE_KEYBOARD = 0xae;
 const WRITE_OUTPUT_PORT = 0xd1;
 const WRITE_OUTPUT_BUFFER = 0xd2;
 /** Self test, interface test, and reading the output port. */
 const ANSWERS: Record<number, number> = { 0xaa: 0x55, 0xab: 0x00, 0xd0: 0xcf };
+const MODE_DISABLED = 0x10;
 const ACKNOWLEDGE = 0xfa;
 const STATUS_PASSED_AND_UNLOCKED = 0x1c;
 
@@ -58,6 +61,8 @@ export class Keyboard implements PortDevice {
 
   private command(value: number): void {
     if (value === READ_MODE) this.answer(this.r[MODE]);
+    else if (value === DISABLE_KEYBOARD) this.r[MODE] |= MODE_DISABLED;
+    else if (value === ENABLE_KEYBOARD) this.r[MODE] &= ~MODE_DISABLED;
     else if (value in ANSWERS) this.answer(ANSWERS[value]);
     else if ((value & 0xf1) === 0xf0) this.requestReset();
     else if ([WRITE_MODE, WRITE_OUTPUT_PORT, WRITE_OUTPUT_BUFFER].includes(value)) {

@@ -20,7 +20,9 @@ const WRITTEN_LOW = 4;
 const READS_HIGH = 5;
 /** A latched count, or -1. */
 const LATCH = 6;
-const FIELDS = 7;
+/** A latched status, or -1. */
+const STATUS = 7;
+const FIELDS = 8;
 
 export class Pit implements PortDevice {
   private readonly counters: Float64Array[];
@@ -73,7 +75,9 @@ export class Pit implements PortDevice {
 
   private output(counter: Float64Array): boolean {
     const ticks = this.ticks(counter);
-    if (!isPeriodic(counter)) return ticks >= counter[RELOAD];
+    if (counter[RELOAD] === 0) return counter[MODE] !== 0;
+    if (!isPeriodic(counter))
+      return counter[MODE] & 4 ? ticks !== counter[RELOAD] : ticks >= counter[RELOAD];
     return (counter[MODE] & 1) === 0 || ticks % counter[RELOAD] < counter[RELOAD] / 2;
   }
 
@@ -81,7 +85,7 @@ export class Pit implements PortDevice {
     counter.fill(0);
     counter[MODE] = (control >> 1) & 7;
     counter[ACCESS] = (control >> 4) & 3;
-    counter[WRITTEN_LOW] = counter[LATCH] = -1;
+    counter[WRITTEN_LOW] = counter[LATCH] = counter[STATUS] = -1;
   }
 
   read(port: number): number {
@@ -92,6 +96,9 @@ export class Pit implements PortDevice {
       return this.speaker[0] | (this.output(this.counters[2]) ? 0x20 : 0);
     }
     const counter = this.counters[port & 3];
+    const status = counter[STATUS];
+    counter[STATUS] = -1;
+    if (status >= 0) return status;
     const count = counter[LATCH] >= 0 ? counter[LATCH] : this.count(counter);
     const high = counter[ACCESS] === 2 || counter[READS_HIGH] === 1;
     counter[READS_HIGH] = +(counter[ACCESS] === 3 && !high);
@@ -100,10 +107,23 @@ export class Pit implements PortDevice {
   }
 
   write(port: number, value: number): void {
-    if (port === SPEAKER_PORT) this.speaker[0] = value & 3;
+    if (port === SPEAKER_PORT) this.setSpeaker(value);
     else if (port === CONTROL_PORT) this.control(value);
     else this.load(this.counters[port & 3], value);
     this.rearm();
+  }
+
+  /** Bit 0 is the third counter's gate, whose rising edge restarts it in all modes but 0 and 4. */
+  private setSpeaker(value: number): void {
+    const counter = this.counters[2];
+    if (value & ~this.speaker[0] & 1 && counter[MODE] & 3) counter[LOADED_AT] = this.clock.now;
+    this.speaker[0] = value & 3;
+  }
+
+  private latchStatus(counter: Float64Array): void {
+    if (counter[STATUS] >= 0) return;
+    const state = (this.output(counter) ? 0x80 : 0) | (counter[RELOAD] === 0 ? 0x40 : 0);
+    counter[STATUS] = state | (counter[ACCESS] << 4) | (counter[MODE] << 1);
   }
 
   private control(value: number): void {
@@ -111,7 +131,9 @@ export class Pit implements PortDevice {
       if (counter[LATCH] < 0) counter[LATCH] = this.count(counter);
     };
     if (value >> 6 === 3) {
-      if (!(value & 0x20)) this.counters.filter((_, i) => value & (2 << i)).forEach(latch);
+      const chosen = this.counters.filter((_, i) => value & (2 << i));
+      if (!(value & 0x20)) chosen.forEach(latch);
+      if (!(value & 0x10)) for (const counter of chosen) this.latchStatus(counter);
     } else if (value & 0x30) {
       this.program(this.counters[value >> 6], value);
     } else {

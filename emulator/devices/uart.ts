@@ -122,6 +122,10 @@ export class Uart implements PortDevice {
       this.update();
       return cause | (r[FCR] & 1 ? 0xc0 : 0);
     }
+    if (register === MSR && r[MCR] & MCR_LOOPBACK) {
+      // DTR, RTS, OUT1 and OUT2 come back as DSR, CTS, RI and DCD.
+      return ((r[MCR] & 1) << 5) | ((r[MCR] & 2) << 3) | ((r[MCR] & 0xc) << 4);
+    }
     if (register === RBR && r[LSR] & LSR_DATA_READY) {
       r[LSR] &= ~LSR_DATA_READY;
       this.lineFree.set(this.clock.now + CHARACTER_TIME);
@@ -136,7 +140,7 @@ export class Uart implements PortDevice {
     if (register === RBR) return this.transmit(value);
     if (register === LSR || register === MSR) return;
     if (register === IER && value & ~r[IER] & IER_TRANSMIT) r[TRANSMIT_INTERRUPT] = 1;
-    r[register] = register === IER ? value & 0xf : value;
+    r[register] = value & (register === IER ? 0xf : register === MCR ? 0x1f : 0xff);
     this.update();
   }
 

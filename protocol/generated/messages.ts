@@ -172,7 +172,6 @@ export interface ExplainJob {
   verdict: Verdict;
   difference?: Difference;
   options: RunOptions;
-  tree: string;
   inPlace?: InPlace;
 }
 
@@ -209,6 +208,11 @@ export interface Report {
   /** Why it was lost. */
   cause?: string;
   agentId: string;
+}
+
+/** The reports on a job that piled up while the ones before them were being sent. */
+export interface Reports {
+  reports: Report[];
 }
 
 /** Every version of the protocol keeps this message, so that it can name a mismatch. */
@@ -367,6 +371,7 @@ export interface Messages {
   Explanation: Explanation;
   Job: Job;
   Report: Report;
+  Reports: Reports;
   Presence: Presence;
   SessionOpen: SessionOpen;
   SessionFrame: SessionFrame;
@@ -401,11 +406,12 @@ export const descriptor: object = {
   CaseResult: {"oneofs":{"_other":{"oneof":["other"]},"_expected":{"oneof":["expected"]},"_log":{"oneof":["log"]}},"fields":{"number":{"type":"uint32","id":1},"ending":{"type":"CaseEnding","id":2},"detail":{"type":"string","id":3},"rc":{"type":"sint32","id":4},"out":{"type":"bytes","id":5},"err":{"type":"bytes","id":6},"other":{"type":"bytes","id":7,"options":{"proto3_optional":true}},"expected":{"type":"WrittenExpectations","id":8,"options":{"proto3_optional":true}},"guests":{"rule":"repeated","type":"GuestRecord","id":9},"durationMs":{"type":"double","id":10,"protoName":"duration_ms"},"cached":{"type":"bool","id":11},"repairs":{"rule":"repeated","type":"Repair","id":12},"log":{"type":"bytes","id":13,"options":{"proto3_optional":true}}},"edition":"proto3"},
   Verdict: {"edition":"proto3","values":{"farm-error":0,"passed":1,"failed":2,"timeout":3,"crashed":4,"build-failed":5}},
   Difference: {"oneofs":{"_expected":{"oneof":["expected"]},"_actual":{"oneof":["actual"]}},"fields":{"file":{"type":"string","id":1},"line":{"type":"uint32","id":2},"expected":{"type":"string","id":3,"options":{"proto3_optional":true}},"actual":{"type":"string","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  ExplainJob: {"oneofs":{"_difference":{"oneof":["difference"]},"_inPlace":{"oneof":["inPlace"]}},"fields":{"result":{"type":"CaseResult","id":1},"verdict":{"type":"Verdict","id":2},"difference":{"type":"Difference","id":3,"options":{"proto3_optional":true}},"options":{"type":"RunOptions","id":4},"tree":{"type":"string","id":5},"inPlace":{"type":"InPlace","id":6,"protoName":"in_place","options":{"proto3_optional":true}}},"edition":"proto3"},
+  ExplainJob: {"oneofs":{"_difference":{"oneof":["difference"]},"_inPlace":{"oneof":["inPlace"]}},"fields":{"result":{"type":"CaseResult","id":1},"verdict":{"type":"Verdict","id":2},"difference":{"type":"Difference","id":3,"options":{"proto3_optional":true}},"options":{"type":"RunOptions","id":4},"inPlace":{"type":"InPlace","id":5,"protoName":"in_place","options":{"proto3_optional":true}}},"edition":"proto3"},
   Explanation: {"oneofs":{"_guest":{"oneof":["guest"]},"_step":{"oneof":["step"]}},"fields":{"text":{"type":"string","id":1},"guest":{"type":"uint32","id":2,"options":{"proto3_optional":true}},"step":{"type":"uint64","id":3,"options":{"proto3_optional":true}}},"edition":"proto3"},
   Job: {"oneofs":{"_shard":{"oneof":["shard"]},"_explain":{"oneof":["explain"]}},"fields":{"channel":{"type":"string","id":1},"id":{"type":"uint32","id":2},"shard":{"type":"Shard","id":3,"options":{"proto3_optional":true}},"explain":{"type":"ExplainJob","id":4,"options":{"proto3_optional":true}},"avoid":{"rule":"repeated","type":"string","id":5}},"edition":"proto3"},
   JobEnding: {"edition":"proto3","values":{"done":0,"handed-back":1,"lost":2}},
   Report: {"oneofs":{"_started":{"oneof":["started"]},"_build":{"oneof":["build"]},"_result":{"oneof":["result"]},"_explanation":{"oneof":["explanation"]},"_ending":{"oneof":["ending"]},"_cause":{"oneof":["cause"]}},"fields":{"job":{"type":"uint32","id":1},"agent":{"type":"string","id":2},"started":{"type":"bool","id":3,"options":{"proto3_optional":true}},"build":{"type":"BuildOutcome","id":4,"options":{"proto3_optional":true}},"result":{"type":"CaseResult","id":5,"options":{"proto3_optional":true}},"explanation":{"type":"Explanation","id":6,"options":{"proto3_optional":true}},"ending":{"type":"JobEnding","id":7,"options":{"proto3_optional":true}},"cause":{"type":"string","id":8,"options":{"proto3_optional":true}},"agentId":{"type":"string","id":9,"protoName":"agent_id"}},"edition":"proto3"},
+  Reports: {"fields":{"reports":{"rule":"repeated","type":"Report","id":1}},"edition":"proto3"},
   Presence: {"fields":{"protocolVersion":{"type":"uint32","id":1,"protoName":"protocol_version"},"id":{"type":"string","id":2},"name":{"type":"string","id":3},"slots":{"type":"uint32","id":4},"busy":{"type":"uint32","id":5},"leaving":{"type":"bool","id":6}},"edition":"proto3"},
   SessionKind: {"edition":"proto3","values":{"gdb":0,"terminal":1}},
   SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},

@@ -42,7 +42,8 @@ export class NatsChannel implements Channel {
 
   async open(agentTimeoutMs: number): Promise<void> {
     const { connection, options } = this;
-    const patience = AbortSignal.timeout(SET_UP_MS);
+    const timeout = AbortSignal.timeout(SET_UP_MS);
+    const patience = AbortSignal.any([timeout, options.signal ?? timeout]);
     try {
       await streams.removeAbandonedChannels(connection, patience);
       await streams.createChannel(connection, options.id, agentTimeoutMs, patience);
@@ -56,8 +57,8 @@ export class NatsChannel implements Channel {
         callback: (message) => this.receive(message),
       });
     } catch (error) {
-      if (!connection.ended.aborted && !patience.aborted) await this.close();
-      throw this.failure(patience.aborted ? 'JetStream does not answer' : error);
+      if (!connection.ended.aborted && !timeout.aborted) await this.close();
+      throw this.failure(timeout.aborted ? 'JetStream does not answer' : error);
     }
     this.presences = connection.listen(names.PRESENCE, ({ data }) =>
       options.onPresence?.(decode('Presence', data)),
@@ -70,10 +71,10 @@ export class NatsChannel implements Channel {
     const { connection, options } = this;
     const needed = job.shard
       ? [job.shard.tree, job.shard.suite]
-      : [job.explain!.tree, ...blobsOfGuests(job.explain!.result.guests)];
+      : blobsOfGuests(job.explain!.result.guests);
     this.submitting++;
     try {
-      await this.blobs.copyFrom(options.blobs, needed.filter(Boolean));
+      await this.blobs.copyFrom(options.blobs, needed);
       const { body, headers } = await this.blobs.wrap(
         encode('Job', { ...job, channel: options.id }),
       );
@@ -121,8 +122,10 @@ export class NatsChannel implements Channel {
         if (!this.closing.signal.aborted && !this.connection.nc.isClosed()) message.ack();
       };
       try {
-        const report = decode('Report', await this.blobs.unwrap(message));
-        void Promise.resolve(this.options.onReport?.(report)).then(acknowledge);
+        const { reports } = decode('Reports', await this.blobs.unwrap(message));
+        void Promise.all(reports.map((report) => this.options.onReport?.(report))).then(
+          acknowledge,
+        );
       } catch (error) {
         if (this.closing.signal.aborted) return;
         // What it said is missed when its job ends, and is then asked for again.
@@ -149,7 +152,7 @@ export class NatsChannel implements Channel {
         if (idle) await this.probe();
         broken = 0;
       } catch (error) {
-        failure = isMissing(error) ? "this run's streams are gone" : error;
+        failure = isMissing(error) ? "this run's streams are gone" : connection.explain(error);
         [empty, broken] = [0, passes(error) ? 0 : broken + 1];
       }
       if (closing.signal.aborted) return;

@@ -13,6 +13,7 @@ const RETRY_MS = 200;
 /** JetStream's `err_code`s. */
 export const STREAM_NOT_FOUND = 10059;
 export const CONSUMER_NOT_FOUND = 10014;
+export const MESSAGE_NOT_FOUND = 10037;
 export const WRONG_LAST_SEQUENCE = 10071;
 /** No leader yet; stream offline; consumer offline. */
 const UNAVAILABLE = [10008, 10118, 10119];
@@ -123,8 +124,11 @@ export class Connection {
     await this.nc.close();
   }
 
-  private explain(error: unknown): unknown {
-    const { permissionContext } = error as nats.NatsError;
+  /** The error, in words that name its cause. */
+  explain(error: unknown): unknown {
+    const { permissionContext, api_error } = error as nats.NatsError;
+    // A refused publish has only its status code for a message.
+    if (api_error) (error as Error).message = api_error.description;
     return permissionContext ? this.denial(permissionContext) : error;
   }
 

@@ -22,8 +22,10 @@ export const framesSubject = (to: 'agent' | 'client', session: string): string =
 
 export const reportsStream = (channel: string): string => `XV6FARM_REPORTS_${channel}`;
 export const blobsBucket = (channel: string): string => `xv6farm_${channel}`;
-/** The Object Store's own name for a bucket's stream. */
+/** The Object Store's own names, for a bucket's stream and for an object's chunks. */
 export const blobsStream = (channel: string): string => `OBJ_${blobsBucket(channel)}`;
+export const chunksSubject = (channel: string, nuid: string): string =>
+  `$O.${blobsBucket(channel)}.C.${nuid}`;
 
 /** The channel to which a stream belongs, if it is one of ours. */
 export function channelOfStream(stream: string): string | undefined {

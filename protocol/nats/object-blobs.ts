@@ -2,10 +2,16 @@
 // large for NATS: it travels as a blob, and its digest in a header.
 import * as nats from 'nats';
 import { BlobError, BlobStore, checkDigest } from '../blobs.js';
-import { errorCodeOf, WRONG_LAST_SEQUENCE, type Connection } from './connection.js';
-import { blobsBucket, blobsStream } from './names.js';
+import {
+  errorCodeOf,
+  MESSAGE_NOT_FOUND,
+  WRONG_LAST_SEQUENCE,
+  type Connection,
+} from './connection.js';
+import { blobsBucket, blobsStream, chunksSubject } from './names.js';
 
 const BLOB_HEADER = 'Xv6farm-Blob';
+const CHUNK_BYTES = 256 << 10;
 const HEADER_ROOM = 1024;
 /** A download that gives no chunk for so long is started again. */
 const STALL_MS = 10_000;
@@ -33,8 +39,13 @@ export class ObjectBlobStore extends BlobStore {
   }
 
   async getPacked(digest: string): Promise<Uint8Array> {
-    const packed = await this.withBucket((bucket) => download(bucket, checkDigest(digest)));
+    const packed = await this.withBucket(async (bucket) => {
+      const info = await bucket.info(checkDigest(digest));
+      if (!info) return undefined;
+      return info.chunks === 1 ? this.onlyChunk(info.nuid) : download(bucket, digest);
+    });
     if (!packed) throw new BlobError(`blob ${digest} is missing from ${this.connection.address}`);
+    this.known().add(digest);
     return packed;
   }
 
@@ -49,8 +60,7 @@ export class ObjectBlobStore extends BlobStore {
 
   /** The body and headers of a message that holds these bytes. */
   async wrap(bytes: Uint8Array): Promise<{ body: Uint8Array; headers?: nats.MsgHdrs }> {
-    const room = (this.connection.nc.info?.max_payload ?? 1 << 20) - HEADER_ROOM;
-    if (bytes.length <= room) return { body: bytes };
+    if (bytes.length <= this.room) return { body: bytes };
     const headers = nats.headers();
     headers.set(BLOB_HEADER, await this.put(bytes));
     return { body: nats.Empty, headers };
@@ -62,12 +72,27 @@ export class ObjectBlobStore extends BlobStore {
     return digest ? this.get(digest) : message.data;
   }
 
+  private get room(): number {
+    return (this.connection.nc.info?.max_payload ?? 1 << 20) - HEADER_ROOM;
+  }
+
+  // Nearly every blob is one chunk. The client would make a consumer on the server to read it.
+  private async onlyChunk(nuid: string): Promise<Uint8Array | undefined> {
+    const last_by_subj = chunksSubject(this.channel, nuid);
+    try {
+      const { streams } = this.connection.jsm;
+      return (await streams.getMessage(blobsStream(this.channel), { last_by_subj })).data;
+    } catch (error) {
+      if (errorCodeOf(error) === MESSAGE_NOT_FOUND) return undefined;
+      throw error;
+    }
+  }
+
   private async upload(digest: string, packed: Uint8Array): Promise<void> {
+    const meta = { name: digest, options: { max_chunk_size: Math.min(CHUNK_BYTES, this.room) } };
     try {
       // The first writer wins. A second would delete the chunks that a reader is in the middle of.
-      await this.withBucket((bucket) =>
-        bucket.putBlob({ name: digest }, packed, { previousRevision: 0 }),
-      );
+      await this.withBucket((bucket) => bucket.putBlob(meta, packed, { previousRevision: 0 }));
     } catch (error) {
       if (errorCodeOf(error) !== WRONG_LAST_SEQUENCE) throw error;
     }

@@ -9,6 +9,7 @@ import type { Job, Report } from '../generated/messages.js';
 import { isNoResponders, pause, type Connection } from './connection.js';
 import * as names from './names.js';
 import { ObjectBlobStore } from './object-blobs.js';
+import { Outbox } from './outbox.js';
 import { channelExists } from './streams.js';
 
 const PULL_MS = 4000;
@@ -104,6 +105,7 @@ export class JobQueue {
     const control = new AbortController();
     visit.jobs.set(control, job.id);
     if (visit.closed.signal.aborted) control.abort();
+    const outbox = new Outbox((reports) => this.send(job.channel, visit, reports, control.signal));
     const abandon = (): void => {
       clearInterval(heartbeat);
       visit.jobs.delete(control);
@@ -114,7 +116,7 @@ export class JobQueue {
       redelivered: message.redelivered,
       blobs: visit.blobs,
       cancelled: control.signal,
-      report: (report) => this.send(job.channel, visit, { ...report, job: job.id }, control.signal),
+      report: (report) => outbox.add({ ...report, job: job.id }),
       finish: async () => {
         abandon();
         // If this is lost, the job comes back as redelivered, and the coordinator ignores that.
@@ -127,12 +129,12 @@ export class JobQueue {
   private async send(
     channel: string,
     visit: Visit,
-    report: Report,
+    reports: Report[],
     cancelled: AbortSignal,
   ): Promise<void> {
     const { connection } = this;
     try {
-      const { body, headers } = await visit.blobs.wrap(encode('Report', report));
+      const { body, headers } = await visit.blobs.wrap(encode('Reports', { reports }));
       await connection.persist(async () => {
         try {
           await connection.js.publish(names.reportsSubject(channel), body, { headers });

@@ -48,7 +48,9 @@ export async function createChannel(
       max_waiting: 65_536,
     }),
   );
-  await replicated((replicas) => js.views.os(names.blobsBucket(channel), { replicas }));
+  // The client reports success even if the server was away, and made no bucket.
+  do await replicated((replicas) => js.views.os(names.blobsBucket(channel), { replicas }));
+  while (!(await step(() => exists(() => jsm.streams.info(names.blobsStream(channel))))));
   await queue(names.reportsStream(channel), names.reportsSubject(channel));
   await step(() =>
     jsm.consumers.add(names.reportsStream(channel), {

@@ -1,6 +1,9 @@
 // Guests in this process: the stock dialogue, endings, replay, and real `expect` as the driver.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import t from 'tap';
 import { FAREWELL, replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
 import { buildBareGuest } from '../fixtures/bare-guest.js';
@@ -19,38 +22,38 @@ const essence = (outcome) => ({
   counts: [outcome.steps, outcome.instructions],
 });
 
+const socketPath = join(tree, 'console');
+const server = createServer().listen(socketPath);
+t.teardown(() => server.close());
+const WIRE = `process.stdin.setRawMode(true).pipe(net.connect(process.argv[1])).pipe(process.stdout)`;
+
 /** Runs an expect script whose spawned process is a wire to the guest. */
 async function underExpect(script, budget = limits) {
-  const wire = 'stty raw -echo opost; exec 5<&0; cat <&5 >&3 & exec cat <&4';
-  const expect = spawn(
-    'expect',
-    ['-c', `set timeout -1; spawn -noecho sh -c {${wire}}\n${script}`],
-    {
-      stdio: ['ignore', 'pipe', 'ignore', 'pipe', 'pipe'],
-    },
-  );
-  const [, stdout, , input, output] = expect.stdio;
-  const seen = [];
-  stdout.on('data', (bytes) => seen.push(bytes));
-  output.on('error', () => {});
-  const closed = once(stdout, 'close');
-  const outcome = await guests.runDriven(two.config, { input, output, pid: expect.pid }, budget);
-  output.end();
-  if (outcome.ending.kind !== 'quit') expect.kill();
-  await closed;
-  input.destroy();
-  return { outcome, seen: Buffer.concat(seen).toString() };
+  const wire = `spawn -noecho {${process.execPath}} -e {${WIRE}} {${socketPath}}`;
+  const expect = spawn('expect', ['-c', `set timeout -1; ${wire}; ${script}`], {
+    stdio: ['ignore', 'pipe', 'ignore'],
+    env: { PATH: process.env.PATH },
+  });
+  const seen = buffer(expect.stdout);
+  const [socket] = await once(server, 'connection');
+  const driver = { input: socket, output: socket, pid: expect.pid };
+  const outcome = await guests.runDriven(two.config, driver, budget);
+  socket.end();
+  return { outcome, seen: (await seen).toString() };
 }
 
 const GREETING = 'expect "init: starting sh\\r"; expect "$ "';
 const LEAVE = 'send "\\x01"; send "x"; expect eof';
 
 t.test('a case from the snapshot at the prompt is the same as one from power-on', async (t) => {
-  await guests.runCommand(two.config, 'mkdir d', limits);
+  t.match(
+    text(await guests.runCommand(two.config, ['mkdir leftover', 'ls'], limits)),
+    /^leftover/m,
+  );
   const warm = await guests.runCommand(two.config, 'ls | wc', limits);
   t.same(essence(warm), essence(await new WarmGuests().runCommand(two.config, 'ls | wc', limits)));
   t.match(text(warm), /\$ ls \| wc\n\d+ \d+ \d+.*\n\$ $/);
-  t.same(warm.diskWrites.flat(), [], "the earlier case's directory is gone");
+  t.notMatch(text(await guests.runCommand(two.config, 'ls', limits)), /^leftover/m);
 });
 
 t.test('a record replays to the same bytes and count', async (t) => {

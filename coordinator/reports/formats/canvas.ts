@@ -27,6 +27,9 @@ export const canvas: ClassFormat = {
         `the import gives 0 to ${count(missing, 'student')} with no submission, yet the roster has nobody for ${count(strays, 'submission')}. Check that these are not theirs`,
       );
     }
+    const unreadable = submissions.filter(({ status }) => status === 'unreadable').length;
+    if (unreadable > 0)
+      warn?.(`the import gives 0 for ${count(unreadable, 'unreadable submission')}`);
     if (unknown > 0) {
       warn?.(
         `${count(unknown, 'row')} of the import will be matched by name alone. To avoid that, grade with Canvas's export as --roster`,

@@ -22,7 +22,7 @@ function plainRam(
   write: boolean,
 ): number {
   const { mmu, s } = cpu;
-  if (bytes === 0 || !cpu.allows(segment, offset, bytes, write)) return -1;
+  if (bytes === 0 || cpu.checksAlignment || !cpu.allows(segment, offset, bytes, write)) return -1;
   const { generation } = mmu.translator;
   const physical = mmu.unobserved((s[segment + BASE] + offset) | 0, bytes, write, cpu.user);
   // After a TLB entry is lost, the next iteration would fetch and translate afresh.

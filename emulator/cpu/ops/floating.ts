@@ -3,7 +3,7 @@
 import { Fault, MF, NM, UD } from '../../fault.js';
 import type { Cpu, Handler } from '../cpu.js';
 import { replaceFlags } from '../flags.js';
-import { CR0_EM, CR0_MP, CR0_TS, CS, EAX, EFLAGS, STATUS_FLAGS } from '../state.js';
+import { CR0_EM, CR0_MP, CR0_NE, CR0_TS, CS, EAX, EFLAGS, STATUS_FLAGS } from '../state.js';
 import type { FpuHost } from '../x87/index.js';
 
 class Host implements FpuHost {
@@ -70,16 +70,25 @@ class Host implements FpuHost {
 
 const host = new Host();
 
+/** With CR0.NE clear the program goes on, as on QEMU, and as on a PC that holds IGNNE# low. */
+function reportError(cpu: Cpu): void {
+  if (cpu.cr0 & CR0_NE) throw new Fault(MF);
+  cpu.outside.floatingPointError();
+}
+
 export const floating = {
   x87(cpu, { opcode, modrm, size }) {
     if (cpu.cr0 & (CR0_EM | CR0_TS)) throw new Fault(NM);
     host.cpu = cpu;
     host.operandBits = size === 4 ? 32 : 16;
     const outcome = cpu.fpu.execute(opcode, modrm, host);
-    if (outcome !== 'done') throw new Fault(outcome === 'undefined' ? UD : MF);
+    if (outcome === 'done') return;
+    if (outcome === 'undefined') throw new Fault(UD);
+    reportError(cpu);
+    cpu.fpu.execute(opcode, modrm, host, true);
   },
   fwait(cpu) {
     if (cpu.cr0 & CR0_MP && cpu.cr0 & CR0_TS) throw new Fault(NM);
-    if (cpu.fpu.errorPending) throw new Fault(MF);
+    if (cpu.fpu.errorPending) reportError(cpu);
   },
 } satisfies Record<string, Handler>;

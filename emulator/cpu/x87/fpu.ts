@@ -30,11 +30,11 @@ export class Fpu {
   }
 
   /** If the host's load or store throws, no FPU state has changed. */
-  execute(opcode: number, modrm: number, host: FpuHost): FpuOutcome {
+  execute(opcode: number, modrm: number, host: FpuHost, ignoreError = false): FpuOutcome {
     const { registers, execution } = this;
     const instruction = decode(opcode, modrm);
     if (instruction === undefined) return 'undefined';
-    if (instruction.waits && registers.errorPending) return 'pending-error';
+    if (instruction.waits && registers.errorPending && !ignoreError) return 'pending-error';
     execution.begin();
     instruction.run(execution, host, modrm & 7);
     if (instruction.recorded) {
