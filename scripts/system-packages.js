@@ -1,0 +1,73 @@
+// The programs that xv6farm and its tests need from the system, and how to get those that are missing.
+import { spawnSync } from 'node:child_process';
+
+const onPath = (name) => `command -v ${name}`;
+const isX86 = process.arch === 'x64' || process.arch === 'ia32';
+const isLinux = process.platform === 'linux';
+
+/** `check` is a shell command. One with no `brew` formula comes with macOS, or has no use there. */
+const FOR_GRADING = [
+  { check: onPath('make'), apt: 'make', brew: 'make' },
+  { check: "echo '#include <stdio.h>' | cc -E -", apt: 'gcc libc6-dev' },
+  isX86 && isLinux
+    ? { check: onPath('objdump'), apt: 'binutils' }
+    : {
+        check: ['i686-linux-gnu-gcc', 'i686-elf-gcc', 'x86_64-elf-gcc'].map(onPath).join(' || '),
+        apt: 'gcc-i686-linux-gnu',
+        brew: 'i686-elf-gcc',
+      },
+  { check: 'perl -MSocket -MPOSIX -e 1', apt: 'perl' },
+  { check: onPath('patch'), apt: 'patch' },
+  { check: onPath('bwrap'), apt: 'bubblewrap', optional: true },
+  {
+    check: ['gdb', 'gdb-multiarch', 'i386-elf-gdb'].map(onPath).join(' || '),
+    apt: isX86 ? 'gdb' : 'gdb-multiarch',
+    brew: 'i386-elf-gdb',
+    optional: true,
+  },
+];
+
+const FOR_TESTS = [
+  { check: onPath('qemu-system-i386'), apt: 'qemu-system-x86', brew: 'qemu' },
+  { check: onPath('nats-server'), apt: 'nats-server', brew: 'nats-server' },
+  { check: onPath('chromium'), apt: 'chromium fonts-dejavu-core', brew: 'chromium' },
+  { check: onPath('expect'), apt: 'expect', brew: 'expect' },
+  { check: onPath('gawk'), apt: 'gawk', brew: 'gawk' },
+  { check: onPath('git'), apt: 'git', brew: 'git' },
+  { check: onPath('openssl'), apt: 'openssl', brew: 'openssl' },
+  { check: onPath('xmllint'), apt: 'libxml2-utils' },
+  { check: onPath('zip'), apt: 'zip' },
+  { check: onPath('unzip'), apt: 'unzip' },
+  { check: onPath('ps'), apt: 'procps' },
+  { check: 'test -x /usr/bin/time', apt: 'time' },
+  { check: '/usr/bin/python3 -c "import pexpect"', apt: 'python3-pexpect' },
+];
+
+function succeeds(command, stdio = 'ignore') {
+  // Debian puts nats-server where only root's PATH looks.
+  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
+  return spawnSync('sh', ['-c', command], { stdio, env }).status === 0;
+}
+
+/** Installs with apt where that needs no password. Otherwise prints the command and exits. */
+export function installSystemPackages({ forTests }) {
+  const wanted = forTests ? [...FOR_GRADING, ...FOR_TESTS] : FOR_GRADING;
+  const findMissing = () => wanted.filter(({ check }) => !succeeds(check));
+  const names = (tools, manager) => tools.flatMap((tool) => tool[manager] ?? []).join(' ');
+  let missing = findMissing();
+  if (missing.length === 0) return;
+
+  const sudo = process.getuid() === 0 ? '' : 'sudo -n ';
+  if (succeeds(`${sudo}apt-get --version`)) {
+    console.error(`xv6farm: installing ${names(missing, 'apt')}`);
+    const apt = `${sudo}env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120`;
+    const install = `${apt} install -y --no-install-recommends ${names(missing, 'apt')}`;
+    succeeds(`${apt} update; ${install}`, ['ignore', 'ignore', 2]);
+    missing = findMissing();
+  }
+  if (!missing.some(({ optional }) => forTests || !optional)) return;
+  console.error(`xv6farm: some programs are missing. Install them, and run this again.
+  Debian or Ubuntu:  sudo apt-get update && sudo apt-get install -y ${names(missing, 'apt')}
+  macOS:             xcode-select --install; brew install ${names(missing, 'brew')}`);
+  process.exit(2);
+}
