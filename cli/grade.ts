@@ -1,14 +1,19 @@
 // xv6farm grade: a whole class, with a progress bar and a closing table.
 import { join } from 'node:path';
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import type { Grading, Run } from '../coordinator/index.js';
 import { gradeClass, type GradeOptions } from './grade-class.js';
 import { exitWith } from './interrupt.js';
-import { addOptions } from './options.js';
+import { addOptions, wholeNumber } from './options.js';
 import { Progress } from './progress.js';
 import { warn } from './terminal.js';
 
 const CAUSES_SHOWN = 5;
+
+interface Options extends GradeOptions {
+  dashboard?: boolean;
+  port?: number;
+}
 
 export function register(program: Command): void {
   const command = program
@@ -22,30 +27,39 @@ export function register(program: Command): void {
     .option('--src <path>', 'where the tree is inside a submission')
     .option('--roster <csv>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
-    .option('--name-encoding <name>', 'the code page of names in archives that mark none');
+    .option('--name-encoding <name>', 'the code page of names in archives that mark none')
+    .option('--dashboard', 'watch the run in a browser; it stays until Ctrl-C')
+    .addOption(
+      new Option('--port <n>', "the dashboard's port (default: a free one)")
+        .argParser(wholeNumber(0, 65535))
+        .implies({ dashboard: true }),
+    );
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
   addOptions(command, 'sandbox', 'exact', 'nats', 'agentTimeout');
-  command.action((from: string, options: GradeOptions) =>
-    exitWith((signal) => grade(from, options, signal)),
-  );
+  command.action(grade);
 }
 
-async function grade(from: string, options: GradeOptions, signal: AbortSignal): Promise<number> {
-  let exitCode = 0;
-  const around = async (grading: Grading, finish: () => Promise<void>): Promise<void> => {
-    await finish();
-    exitCode = await close(grading.run);
-  };
-  await gradeClass(from, { ...options, signal, onEvent: new Progress().listen, around });
-  return exitCode;
+async function grade(from: string, options: Options): Promise<void> {
+  let finished: number | undefined;
+  await exitWith(async (signal) => {
+    const around = async (grading: Grading, finish: () => Promise<void>): Promise<void> => {
+      const work = async (): Promise<void> => {
+        await finish();
+        if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run);
+        else warn('stopped. Run the same command again to go on from here.');
+      };
+      if (!options.dashboard) return work();
+      return (await import('./serve.js')).withDashboard(grading, work, signal, options.port);
+    };
+    await gradeClass(from, { ...options, signal, onEvent: new Progress().listen, around });
+    return finished ?? 2;
+  });
+  // Once the run has finished, a signal only closes the dashboard.
+  if (finished !== undefined) process.exitCode = finished;
 }
 
 /** Says how the run ended, and returns the exit code. */
 async function close(run: Run): Promise<number> {
-  if (run.info.finishedAt === undefined) {
-    warn('stopped. Run the same command again to go on from here.');
-    return 2;
-  }
   const { renderReport } = await import('../coordinator/index.js');
   for (const text of renderReport('text', run)) process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);

@@ -8,3 +8,7 @@ export { selectCases } from './selection.js';
 export { openClass, type Class, type IntakeOptions } from './intake/index.js';
 export { diffLines, lastLines } from './reports/diff.js';
 export * from './reports/index.js';
+
+/** Loaded when wanted, since no other command needs a web server. */
+export const loadDashboard = (): Promise<typeof import('./dashboard/index.js')> =>
+  import('./dashboard/index.js');
