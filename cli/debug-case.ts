@@ -1,6 +1,7 @@
 // Finds the guest that `xv6farm debug` is to replay.
 import { readRun, type CaseState, type Run, type SubmissionState } from '../coordinator/index.js';
 import { FarmError, type BlobStore, type GuestRecord } from '../protocol/index.js';
+import type { Suite } from '../suite/index.js';
 import type { SharedOptions } from './options.js';
 import { warn } from './terminal.js';
 
@@ -18,6 +19,7 @@ export interface DebugCase {
   blobs: BlobStore;
   /** Digest of the sources. Absent if they are in the user's own folder. */
   tree?: string;
+  suite: Suite;
   /** The step of the event that the case's explanation names. */
   eventStep?: number;
 }
@@ -60,7 +62,13 @@ function choose(run: Run, options: CaseOptions): DebugCase {
   const which = guests.length > 1 ? `, guest ${index + 1} of ${guests.length}` : '';
   warn(`${name}${which}: ${state.verdict}${state.explanation ? `\n${state.explanation}` : ''}`);
   const eventStep = (state.event?.guest ?? 0) === index ? state.event?.step : undefined;
-  return { record: guests[index], blobs: run.blobs, tree: submission.tree || undefined, eventStep };
+  return {
+    record: guests[index],
+    blobs: run.blobs,
+    tree: submission.tree || undefined,
+    suite: run.suite(state.suite),
+    eventStep,
+  };
 }
 
 function findSubmission(run: Run, id: string | undefined): SubmissionState {

@@ -37,7 +37,7 @@ async function debug(gdbArguments: string[], options: DebugOptions): Promise<num
 }
 
 async function replay(
-  { record, blobs, tree, eventStep }: DebugCase,
+  { record, blobs, tree, suite, eventStep }: DebugCase,
   folder: string,
   gdb: string[] | undefined,
   options: DebugOptions,
@@ -56,7 +56,7 @@ async function replay(
       record,
       read: (digest) => blobs.get(digest),
       folder,
-      sources: tree ? await getBundle(blobs, tree) : undefined,
+      sources: tree ? { tree: await getBundle(blobs, tree), suite: suite.files } : undefined,
       program: options.program,
       running: client.running,
     });

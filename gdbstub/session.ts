@@ -1,5 +1,6 @@
 // What one connection of gdb has chosen so far, and the services that command handlers share.
 
+import { Focus } from './focus.js';
 import { BadPacket, parseNumber, toHex } from './packets/fields.js';
 import type { Link } from './packets/link.js';
 import { TargetError, type StopEvent, type Target, type Thread } from './target.js';
@@ -11,6 +12,7 @@ export class Session {
   peerFeatures = new Set<string>();
   /** Whose registers and memory gdb is looking at (`Hg`). */
   selected = 1;
+  readonly focus = new Focus();
   /** The only thread that the old-style `c`, `s`, `bc` and `bs` are to move (`Hc`), if any. */
   moving?: number;
   lastStop: StopEvent = { thread: 1, signal: 0 };
@@ -72,7 +74,7 @@ export class Session {
   stopped(event: StopEvent): void {
     this.lastStop = event;
     // gdb takes it that a stop selects its thread, and sends no `Hg` for it.
-    if ('thread' in event) this.selected = event.thread;
+    if ('thread' in event) this.focus.stopped((this.selected = event.thread));
   }
 
   forgetInterrupt(): void {

@@ -11,10 +11,19 @@ const LARGEST_ELF = 32 << 20;
 /** What a tree is mostly made of, and need not be read. */
 const NOT_LINKED = /\.([chSsod]|asm|sym|img|txt|md|pl|sh)$/;
 
+const BOOT_SECTOR = 0x7c00;
+const CR0_PG = 0x80000000;
+
+/** The boot loader is among a tree's ELF files too, and stays in low memory long after its time. */
+export const isBootLoader = (elf: Elf): boolean => elf.entry === BOOT_SECTOR;
+
 export function forStub(programs: Programs): StubPrograms {
+  const commands = (elfs: Elf[]) => [
+    ...new Set(elfs.filter((elf) => !isBootLoader(elf)).map((elf) => elf.command)),
+  ];
   return {
-    names: [...new Set(programs.user.map((elf) => elf.command))].sort(),
-    running: (cpu) => [...new Set(programs.matching(cpu).map((elf) => elf.command))],
+    names: commands(programs.user).sort(),
+    running: (cpu) => (cpu.get('cr0') & CR0_PG ? commands(programs.matching(cpu)) : []),
     functionStart(cpu, address) {
       const elf = cpu.cpl === 3 ? programs.running(cpu) : programs.kernel;
       return elf?.functionAt(address)?.address;

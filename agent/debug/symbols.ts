@@ -7,12 +7,14 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
   FarmError,
+  sourceFile,
   writeFolder,
   type BundleEntry,
   type GuestRecord,
 } from '../../protocol/index.js';
 import { loadPrograms, type Elf } from '../explain/index.js';
 import type { ReadBlob } from '../guest/index.js';
+import { isBootLoader } from './programs.js';
 
 export interface Symbols {
   /** Commands for gdb, one a line. */
@@ -22,19 +24,27 @@ export interface Symbols {
   warnings: string[];
 }
 
+export interface Sources {
+  tree: readonly BundleEntry[];
+  /** The suite's files. Its scripts copy its programs into the tree, over any of the same name. */
+  suite: readonly { path: string; bytes: Uint8Array }[];
+}
+
 export interface SymbolsRequest {
   record: GuestRecord;
   read: ReadBlob;
   /** Absolute. */
   folder: string;
   /** Absent where the sources are still in the place where they were built. */
-  sources?: readonly BundleEntry[];
+  sources?: Sources;
   /** The user program to load. By default the one in `running`, else the one last typed. */
   program?: string;
   running: string[];
 }
 
 const HARMLESS = /^\w[\w.+-]*$/;
+const SUITE_FOLDER = 'tests/';
+const SOURCE_FILE = /\.[chSs]$/;
 const MOST_SOURCE_FOLDERS = 64;
 
 const quoted = (path: string) => `"${path.replace(/["\\]/g, '\\$&')}"`;
@@ -56,7 +66,10 @@ export async function writeSymbols(request: SymbolsRequest): Promise<Symbols> {
   else warnings.push("the run has no ELF file of the kernel, so gdb lacks the kernel's symbols");
 
   const nameable = user.filter((elf) => HARMLESS.test(elf.command));
-  const chosen = chooseProgram(nameable, request);
+  const chosen = chooseProgram(
+    nameable.filter((elf) => !isBootLoader(elf)),
+    request,
+  );
   for (const elf of nameable) {
     const path = save(`programs/${elf.command}`, elf);
     if (elf === chosen) commands.push(`with confirm off -- add-symbol-file ${path}`);
@@ -94,15 +107,28 @@ function chooseProgram(user: Elf[], { record, program, running }: SymbolsRequest
   return candidates.map(named).find((elf) => elf !== undefined);
 }
 
-function writeSources(folder: string, sources: readonly BundleEntry[]): string[] {
-  const files = sources.filter(({ kind }) => kind === 'file');
+function writeSources(folder: string, { tree, suite }: Sources): string[] {
   rmSync(folder, { recursive: true, force: true });
+  const suiteFiles = suite
+    .filter(({ path }) => path.startsWith(SUITE_FOLDER) && SOURCE_FILE.test(path))
+    .map(({ path, bytes }) => sourceFile(path.slice(SUITE_FOLDER.length), bytes));
+  const path = [
+    ...writeFiles(join(folder, 'suite'), suiteFiles),
+    ...writeFiles(
+      join(folder, 'tree'),
+      tree.filter(({ kind }) => kind === 'file'),
+    ),
+  ];
+  // The ELF files name the folder where they were built. Should it exist here, it may have changed
+  // since, so every absolute name is led to where gdb finds nothing, and falls back on the path.
+  return [`set substitute-path / ${quoted(folder)}`, `directory ${path.map(quoted).join(' ')}`];
+}
+
+/** Returns the folders in which gdb is to look for them. */
+function writeFiles(folder: string, files: BundleEntry[]): string[] {
   writeFolder(folder, files);
   const subfolders = [...new Set(files.map(({ path }) => dirname(path)))]
     .filter((path) => path.split('/').every((part) => HARMLESS.test(part)))
     .slice(0, MOST_SOURCE_FOLDERS);
-  const path = ['', ...subfolders].map((each) => quoted(join(folder, each))).join(' ');
-  // The ELF files name the folder where they were built. Should it exist here, it may have changed
-  // since, so every absolute name is led to where gdb finds nothing, and falls back on the path.
-  return [`set substitute-path / ${quoted(folder)}`, `directory ${path}`];
+  return ['', ...subfolders].map((each) => join(folder, each));
 }

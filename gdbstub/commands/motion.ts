@@ -47,9 +47,9 @@ async function forward(session: Session, motion: Motion): Promise<string> {
   return stopReply(session);
 }
 
-/** These packets carry no thread. When all threads move, the one to step is the last `Hg`. */
-function impliedMotion({ moving, selected }: Session, action: Motion['action']): Motion {
-  return { action, thread: moving ?? selected, alone: moving !== undefined };
+/** These packets carry no thread. When all threads move, the one to step is the user's. */
+function impliedMotion({ moving, focus }: Session, action: Motion['action']): Motion {
+  return { action, thread: moving ?? focus.thread, alone: moving !== undefined };
 }
 
 function parseActions(session: Session, text: string): Motion {
@@ -70,5 +70,5 @@ function parseActions(session: Session, text: string): Motion {
     });
   const { action, thread, range } = actions.find((each) => each.action === 'step') ?? actions[0];
   const alone = actions.every((each) => each.thread !== undefined && each.thread === thread);
-  return { action, thread: thread ?? session.selected, alone, range };
+  return { action, thread: thread ?? session.focus.thread, alone, range };
 }

@@ -6,20 +6,25 @@ import type { Command } from './command.js';
 export const threadCommands: Command[] = [
   {
     name: 'qfThreadInfo',
-    run: ({ target }) => 'm' + target.threads().map((_, index) => (index + 1).toString(16)),
+    run({ target, focus }) {
+      focus.enumerated();
+      return 'm' + target.threads().map((_, index) => (index + 1).toString(16));
+    },
   },
   { name: 'qsThreadInfo', run: () => 'l' },
   { name: 'qC', run: (session) => 'QC' + session.selected.toString(16) },
   {
     name: 'qThreadExtraInfo',
     run(session, text) {
-      return toHex(session.target.threads()[session.requireThread(text.slice(1)) - 1].description);
+      const thread = session.requireThread(text.slice(1));
+      session.focus.described();
+      return toHex(session.target.threads()[thread - 1].description);
     },
   },
   {
     name: 'T',
     run(session, text) {
-      session.requireThread(text);
+      session.focus.askedIfAlive(session.requireThread(text));
       return 'OK';
     },
   },
@@ -27,6 +32,7 @@ export const threadCommands: Command[] = [
     name: 'Hg',
     run(session, text) {
       session.selected = session.parseThread(text) ?? session.selected;
+      session.focus.lookedAt(session.selected);
       return 'OK';
     },
   },
