@@ -11,3 +11,6 @@ export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
   import('./sandbox/index.js');
 export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
   import('./build/index.js');
+export const loadCache = (): Promise<typeof import('./cache/index.js')> =>
+  import('./cache/index.js');
+export type { Outcome, Sandbox } from './sandbox/index.js';

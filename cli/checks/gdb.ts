@@ -1,0 +1,52 @@
+// Boots a sector on the emulator, and has the user's gdb stop it at a breakpoint.
+import type { Sandbox } from '../../agent/index.js';
+import { messageOf } from '../../protocol/index.js';
+import { findGdb } from '../debug-gdb.js';
+import { complaint, inScratch, install, SECONDS } from './trial.js';
+
+const FIX = install(/^(x64|ia32)$/.test(process.arch) ? 'gdb' : 'gdb-multiarch', 'i386-elf-gdb');
+
+/** `mov $4242, %ax`, then a jump to itself at 0x7c03. */
+function bootSector(): Buffer {
+  const sector = Buffer.alloc(512);
+  sector.set([0xb8, 4242 & 0xff, 4242 >> 8, 0xeb, 0xfe]);
+  sector.writeUInt16LE(0xaa55, 510);
+  return sector;
+}
+
+/** Gives the address where it waits for gdb. It ends with the sandbox. */
+function startGuest(sandbox: Sandbox): Promise<string> {
+  sandbox.files.write('boot.img', bootSector());
+  const flags = ['-nographic', '-hda', 'boot.img', '-S', '-gdb', 'tcp:127.0.0.1:0'];
+  return new Promise((resolve, reject) => {
+    let said = '';
+    const guest = sandbox.start({
+      argv: [sandbox.node, `${sandbox.code}/cli/main.js`, 'qemu', ...flags],
+      seconds: SECONDS,
+      onOutput(_, bytes) {
+        const address = /listening on (\S+)\s/.exec((said += bytes))?.[1];
+        if (address) resolve(address);
+      },
+    });
+    guest.done.then(() => reject(new Error(`the emulator did not start: ${said.trim()}`)), reject);
+  });
+}
+
+export async function checkGdb(): Promise<string> {
+  let gdb: string;
+  try {
+    gdb = findGdb();
+  } catch (error) {
+    throw new Error(`${messageOf(error)}\n${FIX}`, { cause: error });
+  }
+  return inScratch(async (sandbox) => {
+    const address = await startGuest(sandbox);
+    const commands = [`target remote ${address}`, 'break *0x7c03', 'continue', 'print $ax'];
+    const outcome = await sandbox.run({
+      argv: [gdb, '-nx', '-batch', ...commands.flatMap((command) => ['-ex', command])],
+      seconds: SECONDS,
+    });
+    if (outcome.stdout.includes('= 4242')) return `${gdb} stopped a guest at a breakpoint`;
+    throw new Error(`${gdb} could not stop a guest: ${complaint(outcome)}\n${FIX}`);
+  });
+}
