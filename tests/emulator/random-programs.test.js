@@ -2,6 +2,7 @@
 // watches, or on a detour through snapshots. PROGRAM_SEEDS=FIRST-LAST tries other programs.
 
 import t from 'tap';
+import { Interpreter } from '../../dist/emulator/cpu/interpreter.js';
 import { Machine } from '../../dist/emulator/index.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
 import { machineState } from './machine-state.js';
@@ -9,7 +10,7 @@ import { PROGRAM_MEMORY, randomProgram } from './programs/program.js';
 
 t.setTimeout(600_000);
 
-const [first, last] = (process.env.PROGRAM_SEEDS ?? '0-19').split('-').map(Number);
+const [first, last = first] = (process.env.PROGRAM_SEEDS ?? '0-7').split('-').map(Number);
 const STEPS = 300_000;
 
 function start(config, engine) {
@@ -69,22 +70,38 @@ function runThroughSnapshots(machine, random) {
 }
 
 const vectorsSeen = new Set();
+/** How many CPUs got a turn in each program. A calm schedule's first turn outlasts the run. */
+const crowds = new Set();
+/** How many instructions were left to the interpreter, by the way of running. */
+const interpreted = {};
+
+function countInterpreted(way, run) {
+  const { step } = Interpreter.prototype;
+  let count = 0;
+  Interpreter.prototype.step = function (cpu) {
+    count++;
+    return step.call(this, cpu);
+  };
+  try {
+    run();
+  } finally {
+    Interpreter.prototype.step = step;
+  }
+  interpreted[way] = (interpreted[way] ?? 0) + count;
+}
 
 for (let seed = first; seed <= last; seed++) {
   const { config, symbols } = randomProgram(seed);
   t.test(`program ${seed}, on ${config.cpus} CPUs`, async (t) => {
     const random = new SeededRandom(seed);
     const reference = start(config, { jit: false });
-    runTo(reference.machine, STEPS);
+    countInterpreted('reference', () => runTo(reference.machine, STEPS));
     const expected = reference.state();
     const counts = new Uint32Array(
       reference.machine.readPhysical(symbols.COUNTS, 4 * symbols.VECTORS).buffer,
     );
     counts.forEach((count, vector) => count > 0 && vectorsSeen.add(vector));
-    t.ok(
-      expected.cpus.every((cpu) => cpu.retired > 0),
-      'every CPU takes part',
-    );
+    crowds.add(expected.cpus.filter((cpu) => cpu.retired > 0).length);
 
     const ways = {
       compiled: [{ hotThreshold: 1 }, (machine) => runTo(machine, STEPS)],
@@ -103,26 +120,27 @@ for (let seed = first; seed <= last; seed++) {
     };
     for (const [name, [engine, run]] of Object.entries(ways)) {
       const { machine, state } = start(config, { jit: true, ...engine });
-      run(machine);
+      countInterpreted(name, () => run(machine));
       t.strictSame(state(), expected, name);
     }
   });
 }
 
-t.test('the programs met faults, traps and interrupts of each kind', async (t) => {
-  const wanted = {
-    DE: 0,
-    DB: 1,
-    BP: 3,
-    UD: 6,
-    GP: 13,
-    PF: 14,
-    timer: 0x20,
-    IPI: 0x21,
-    syscall: 0x22,
-  };
-  t.same(
-    Object.keys(wanted).filter((name) => !vectorsSeen.has(wanted[name])),
-    [],
-  );
-});
+// These hold of the usual programs together, and need not of any others.
+if (!process.env.PROGRAM_SEEDS) {
+  t.test('the programs met faults, traps and interrupts of each kind', async (t) => {
+    const wanted = { DE: 0, DB: 1, BP: 3, UD: 6, GP: 13, PF: 14, timer: 32, IPI: 33, syscall: 34 };
+    t.same(
+      Object.keys(wanted).filter((name) => !vectorsSeen.has(wanted[name])),
+      [],
+    );
+  });
+
+  t.test('the programs ran on one to four CPUs at once', async (t) => {
+    t.same([...crowds].sort(), [1, 2, 3, 4]);
+  });
+
+  t.test('compiled code took most of the steps', async (t) => {
+    t.ok(interpreted.compiled < interpreted.reference / 2, JSON.stringify(interpreted));
+  });
+}

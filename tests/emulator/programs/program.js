@@ -249,7 +249,7 @@ export function randomProgram(seed) {
     cpus: 1 + (seed % 4),
     memoryMiB: 8,
     disks: [image],
-    seed: random.pick([0, random.below(1000)]),
+    seed: random.oneIn(4) ? 0 : random.below(1000),
   };
   return { config, symbols };
 }
