@@ -16,6 +16,11 @@ const commands: Record<string, () => Promise<{ register(program: Command): void 
   doctor: () => import('./doctor.js'),
 };
 
+/** The value of a misspelt `--option=value` may be a password. */
+function usageError(text: string): string {
+  return text.replace(/^error:/, 'xv6farm:').replace(/(unknown option '[^=\n]*)=.*'/s, "$1'");
+}
+
 async function main(asked = ''): Promise<void> {
   const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
   const program = new Command('xv6farm')
@@ -23,7 +28,7 @@ async function main(asked = ''): Promise<void> {
     .version(manifest.version)
     .enablePositionalOptions()
     .showHelpAfterError('(add --help for the usage)')
-    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'xv6farm:')) })
+    .configureOutput({ outputError: (text, write) => write(usageError(text)) })
     .exitOverride();
   const wanted = Object.hasOwn(commands, asked) ? [commands[asked]] : Object.values(commands);
   for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);

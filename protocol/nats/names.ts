@@ -22,10 +22,16 @@ export const framesSubject = (to: 'agent' | 'client', session: string): string =
 
 export const reportsStream = (channel: string): string => `XV6FARM_REPORTS_${channel}`;
 export const blobsBucket = (channel: string): string => `xv6farm_${channel}`;
-/** The Object Store's own names, for a bucket's stream and for an object's chunks. */
+/** The Object Store's own names, for a bucket's stream, an object's chunks and its description. */
 export const blobsStream = (channel: string): string => `OBJ_${blobsBucket(channel)}`;
 export const chunksSubject = (channel: string, nuid: string): string =>
   `$O.${blobsBucket(channel)}.C.${nuid}`;
+export const objectSubject = (channel: string, name: string): string =>
+  `$O.${blobsBucket(channel)}.M.${paddedBase64url(Buffer.from(name))}`;
+
+export function paddedBase64url(bytes: Buffer): string {
+  return bytes.toString('base64').replaceAll('+', '-').replaceAll('/', '_');
+}
 
 /** The channel to which a stream belongs, if it is one of ours. */
 export function channelOfStream(stream: string): string | undefined {

@@ -1,5 +1,10 @@
 // A channel's blobs, in an Object Store bucket of its own. Also carries any message that is too
 // large for NATS: it travels as a blob, and its digest in a header.
+//
+// Objects are laid out as the client's own ObjectStore does it: chunks, then a description in JSON.
+// That class is not used, because it would need rights that an agent must not have: to create
+// consumers when it reads, and to purge streams when two agents write the same blob at once.
+import { createHash, randomBytes } from 'node:crypto';
 import * as nats from 'nats';
 import { BlobError, BlobStore, checkDigest } from '../blobs.js';
 import {
@@ -8,16 +13,17 @@ import {
   WRONG_LAST_SEQUENCE,
   type Connection,
 } from './connection.js';
-import { blobsBucket, blobsStream, chunksSubject } from './names.js';
+import * as names from './names.js';
 
 const BLOB_HEADER = 'Xv6farm-Blob';
-const CHUNK_BYTES = 256 << 10;
+const CHUNK_BYTES = 512 << 10;
 const HEADER_ROOM = 1024;
-/** A download that gives no chunk for so long is started again. */
-const STALL_MS = 10_000;
+
+type Description = Pick<nats.ObjectInfo, 'nuid' | 'chunks' | 'digest'>;
+/** Servers have taken `next_by_subj` since 2.9. The client's types know it only for direct gets. */
+type Query = nats.MsgRequest | { seq: number; next_by_subj: string };
 
 export class ObjectBlobStore extends BlobStore {
-  private bucket: nats.ObjectStore | undefined;
   private present = new Set<string>();
   private generation = 0;
   private readonly uploads = new Map<string, Promise<void>>();
@@ -32,21 +38,26 @@ export class ObjectBlobStore extends BlobStore {
   }
 
   async has(digest: string): Promise<boolean> {
-    if (this.known().has(checkDigest(digest))) return true;
-    const found = await this.withBucket((bucket) => bucket.info(digest));
-    if (found) this.known().add(digest);
-    return found !== null;
+    return this.known().has(digest) || (await this.describe(digest)) !== undefined;
   }
 
   async getPacked(digest: string): Promise<Uint8Array> {
-    const packed = await this.withBucket(async (bucket) => {
-      const info = await bucket.info(checkDigest(digest));
-      if (!info) return undefined;
-      return info.chunks === 1 ? this.onlyChunk(info.nuid) : download(bucket, digest);
-    });
-    if (!packed) throw new BlobError(`blob ${digest} is missing from ${this.connection.address}`);
-    this.known().add(digest);
-    return packed;
+    const { address } = this.connection;
+    const object = await this.describe(digest);
+    if (!object) throw new BlobError(`blob ${digest} is missing from ${address}`);
+    const next_by_subj = names.chunksSubject(this.channel, object.nuid);
+    const chunks: Uint8Array[] = [];
+    for (let seq = 1; chunks.length < object.chunks;) {
+      const chunk = await this.find(
+        object.chunks === 1 ? { last_by_subj: next_by_subj } : { seq, next_by_subj },
+      );
+      if (!chunk) break;
+      chunks.push(chunk.data);
+      seq = chunk.seq + 1;
+    }
+    const packed = Buffer.concat(chunks);
+    if (checksumOf(packed) === object.digest) return packed;
+    throw new BlobError(`blob ${digest} is damaged on ${address}`);
   }
 
   putPacked(digest: string, packed: Uint8Array): Promise<void> {
@@ -76,26 +87,49 @@ export class ObjectBlobStore extends BlobStore {
     return (this.connection.nc.info?.max_payload ?? 1 << 20) - HEADER_ROOM;
   }
 
-  // Nearly every blob is one chunk. The client would make a consumer on the server to read it.
-  private async onlyChunk(nuid: string): Promise<Uint8Array | undefined> {
-    const last_by_subj = chunksSubject(this.channel, nuid);
-    try {
-      const { streams } = this.connection.jsm;
-      return (await streams.getMessage(blobsStream(this.channel), { last_by_subj })).data;
-    } catch (error) {
-      if (errorCodeOf(error) === MESSAGE_NOT_FOUND) return undefined;
-      throw error;
-    }
+  private async describe(digest: string): Promise<Description | undefined> {
+    const last_by_subj = names.objectSubject(this.channel, checkDigest(digest));
+    const message = await this.find({ last_by_subj });
+    if (message) this.known().add(digest);
+    return message?.json<Description>();
+  }
+
+  private find(query: Query): Promise<nats.StoredMsg | undefined> {
+    const { streams } = this.connection.jsm;
+    const ask = (): Promise<nats.StoredMsg | undefined> =>
+      streams.getMessage(names.blobsStream(this.channel), query).catch((error: unknown) => {
+        if (errorCodeOf(error) === MESSAGE_NOT_FOUND) return undefined;
+        throw error;
+      });
+    return this.connection.persist(ask, this.closed);
   }
 
   private async upload(digest: string, packed: Uint8Array): Promise<void> {
-    const meta = { name: digest, options: { max_chunk_size: Math.min(CHUNK_BYTES, this.room) } };
-    try {
-      // The first writer wins. A second would delete the chunks that a reader is in the middle of.
-      await this.withBucket((bucket) => bucket.putBlob(meta, packed, { previousRevision: 0 }));
-    } catch (error) {
+    const { connection, channel } = this;
+    const size = Math.min(CHUNK_BYTES, this.room);
+    const attempt = async (): Promise<void> => {
+      // New for each attempt, so that no chunk is there twice.
+      const nuid = randomBytes(11).toString('hex');
+      let chunks = 0;
+      for (let at = 0; at < packed.length; at += size, chunks++) {
+        const chunk = packed.subarray(at, at + size);
+        await connection.js.publish(names.chunksSubject(channel, nuid), chunk);
+      }
+      const description = JSON.stringify({
+        ...{ bucket: names.blobsBucket(channel), name: digest, nuid, chunks },
+        size: packed.length,
+        digest: checksumOf(packed),
+        mtime: new Date().toISOString(),
+        options: { max_chunk_size: size },
+      });
+      // The first writer wins. A later one's chunks go when the bucket does.
+      const headers = nats.headers();
+      headers.set('Nats-Expected-Last-Subject-Sequence', '0');
+      await connection.js.publish(names.objectSubject(channel, digest), description, { headers });
+    };
+    await connection.persist(attempt, this.closed).catch((error: unknown) => {
       if (errorCodeOf(error) !== WRONG_LAST_SEQUENCE) throw error;
-    }
+    });
     this.known().add(digest);
   }
 
@@ -104,40 +138,8 @@ export class ObjectBlobStore extends BlobStore {
     this.generation = this.connection.generation;
     return this.present;
   }
-
-  private withBucket<T>(action: (bucket: nats.ObjectStore) => Promise<T>): Promise<T> {
-    const { js, jsm } = this.connection;
-    return this.connection.persist(async () => {
-      if (!this.bucket) {
-        // Opening a bucket that is not there would create it, and nobody would remove it again.
-        await jsm.streams.info(blobsStream(this.channel));
-        this.bucket = await js.views.os(blobsBucket(this.channel));
-      }
-      return action(this.bucket);
-    }, this.closed);
-  }
 }
 
-// The client's own getBlob waits for ever if the server goes away in the middle.
-async function download(bucket: nats.ObjectStore, name: string): Promise<Buffer | undefined> {
-  const result = await bucket.get(name);
-  if (!result) return undefined;
-  result.error.catch(() => undefined);
-  const reader = result.data.getReader();
-  let stalled = false;
-  const watchdog = setTimeout(() => {
-    stalled = true;
-    reader.cancel().catch(() => undefined);
-  }, STALL_MS).unref();
-  try {
-    const chunks: Uint8Array[] = [];
-    for (let next = await reader.read(); !next.done; next = await reader.read()) {
-      chunks.push(next.value);
-      watchdog.refresh();
-    }
-    if (stalled) throw nats.NatsError.errorForCode(nats.ErrorCode.Timeout);
-    return Buffer.concat(chunks);
-  } finally {
-    clearTimeout(watchdog);
-  }
+function checksumOf(packed: Uint8Array): string {
+  return `SHA-256=${names.paddedBase64url(createHash('sha256').update(packed).digest())}`;
 }

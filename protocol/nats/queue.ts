@@ -90,9 +90,11 @@ export class JobQueue {
     } catch (error) {
       if (!signal.aborted) connection.warn(`dropped a job: ${messageOf(error)}`);
     }
-    // If its coordinator is there after all, it finds its queue empty and sends the job again.
     clearInterval(heartbeat);
-    message.term();
+    if (connection.nc.isClosed()) return undefined;
+    if (signal.aborted) message.nak();
+    // If its coordinator is there after all, it finds its queue empty and sends the job again.
+    else message.term();
     return undefined;
   }
 

@@ -39,15 +39,7 @@ export async function createChannel(
   };
 
   await queue(names.JOBS_STREAM, names.jobsSubject('*'));
-  await step(() =>
-    jsm.consumers.add(names.JOBS_STREAM, {
-      durable_name: names.JOBS_CONSUMER,
-      ack_policy: nats.AckPolicy.Explicit,
-      ack_wait: nats.nanos(agentTimeoutMs),
-      max_ack_pending: -1,
-      max_waiting: 65_536,
-    }),
-  );
+  await step(() => configureAgents(jsm, nats.nanos(agentTimeoutMs)));
   // The client reports success even if the server was away, and made no bucket.
   do await replicated((replicas) => js.views.os(names.blobsBucket(channel), { replicas }));
   while (!(await step(() => exists(() => jsm.streams.info(names.blobsStream(channel))))));
@@ -61,6 +53,22 @@ export async function createChannel(
       inactive_threshold: nats.nanos(ABANDONED_MS),
     }),
   );
+}
+
+// From 2.10 on, a server refuses to add a consumer that is there with other settings.
+async function configureAgents(
+  { consumers }: nats.JetStreamManager,
+  ack_wait: number,
+): Promise<void> {
+  const [stream, durable_name] = [names.JOBS_STREAM, names.JOBS_CONSUMER];
+  if (await exists(() => consumers.update(stream, durable_name, { ack_wait }))) return;
+  await consumers.add(stream, {
+    durable_name,
+    ack_policy: nats.AckPolicy.Explicit,
+    ack_wait,
+    max_ack_pending: -1,
+    max_waiting: 65_536,
+  });
 }
 
 export function channelExists(connection: Connection, channel: string): Promise<boolean> {

@@ -1,8 +1,9 @@
 // `xv6farm test` and `xv6farm grade` as a user meets them, on suites of shell scripts.
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import tap from 'tap';
 import { startNatsServer } from '../fixtures/nats-server.js';
-import { isRunning, ShellFarm } from '../fixtures/shell-farm.js';
+import { isRunning, ShellFarm, until } from '../fixtures/shell-farm.js';
 
 tap.setTimeout(600_000);
 tap.jobs = 2;
@@ -14,37 +15,52 @@ function assignment(t, cases, wrong = [], options = {}) {
   return { farm, start, test: (...args) => start(...args).exited };
 }
 
+function processesMatching(commandLine) {
+  return fs.readdirSync('/proc').filter((pid) => {
+    try {
+      return fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8') === commandLine;
+    } catch {
+      return false;
+    }
+  });
+}
+
 const resultLines = ({ stdout }) => stdout.match(/^test \d+: .*/gm) ?? [];
 
-tap.test('test prints the stock lines in order, though cases end out of order', async (t) => {
-  const { farm, start } = assignment(t, 3, [2]);
-  farm.write('course/tests/pre', 'echo once >> pre-ran\n');
-  const release = farm.hold('me/1');
-  const running = start('-cv', '--jobs', '3');
-  await Promise.all(['me/1', 'me/2', 'me/3'].map((name) => farm.started(name)));
-  release();
-  const { code, stdout } = await running.exited;
-  const command = (n) => `test:      cd src; false && make qemu-nox; sh square.sh ${n}; cd ..`;
-  t.equal(code, 1, 'with -c too, a failure is exit code 1');
-  t.same(stdout.split('\n'), [
-    'doing one-time pre-test (use -s to suppress)',
-    '',
-    ...['running test 1: the square of 1', command(1), 'test 1: passed', ''],
-    ...['running test 2: the square of 2', command(2), 'test 2: 2.out incorrect'],
-    '  Line 1 of 2.out is "wrong", and should be "4".',
-    '  what results should be found in file: tests/2.out',
-    '  what results produced by your program: tests-out/2.out',
-    ...['    @@ -1,1 +1,1 @@', '    -4', '    +wrong'],
-    ...['running test 3: the square of 3', command(3), 'test 3: passed', '', ''],
-  ]);
-  const left = (name) => fs.readFileSync(farm.path('course', name), 'utf8');
-  t.same(
-    ['2.rc', '2.out', '2.err'].map((name) => left(`tests-out/${name}`)),
-    ['0\n', 'wrong\n', ''],
-  );
-  t.equal(left('pre-ran'), 'once\n');
-  t.same(fs.readdirSync(farm.path('tmp')), [], 'no scratch folder is left');
-});
+tap.test(
+  'test --nats prints the stock lines in order, though cases end out of order',
+  async (t) => {
+    const { farm, start } = assignment(t, 3, [2]);
+    farm.write('course/tests/pre', `echo once >> '${farm.path('course/pre-ran')}'\n`);
+    const server = await startNatsServer();
+    t.teardown(() => server.stop());
+    await farm.agent(server.url, 'wide', ['--jobs', '3']).says(/is ready/);
+    const release = farm.hold('me/1');
+    const running = start('-cv', '--nats', server.url);
+    await Promise.all(['me/1', 'me/2', 'me/3'].map((name) => farm.started(name)));
+    release();
+    const { code, stdout } = await running.exited;
+    const command = (n) => `test:      cd src; false && make qemu-nox; sh square.sh ${n}; cd ..`;
+    t.equal(code, 1, 'with -c too, a failure is exit code 1');
+    t.same(stdout.split('\n'), [
+      'doing one-time pre-test (use -s to suppress)',
+      '',
+      ...['running test 1: the square of 1', command(1), 'test 1: passed', ''],
+      ...['running test 2: the square of 2', command(2), 'test 2: 2.out incorrect'],
+      '  Line 1 of 2.out is "wrong", and should be "4".',
+      '  what results should be found in file: tests/2.out',
+      '  what results produced by your program: tests-out/2.out',
+      ...['    @@ -1,1 +1,1 @@', '    -4', '    +wrong'],
+      ...['running test 3: the square of 3', command(3), 'test 3: passed', '', ''],
+    ]);
+    const left = (name) => fs.readFileSync(farm.path('course', name), 'utf8');
+    t.same(
+      ['2.rc', '2.out', '2.err'].map((name) => left(`tests-out/${name}`)),
+      ['0\n', 'wrong\n', ''],
+    );
+    t.equal(left('pre-ran'), 'once\n');
+  },
+);
 
 tap.test('without -c, no case starts after the first failure', async (t) => {
   const { farm, test } = assignment(t, 3, [2], { ordered: true });
@@ -75,41 +91,35 @@ tap.test('wrong usage is exit code 2, with its cause', async (t) => {
     [await grade('course', '--suite', 'course', '--out', 'course'), 'is the class itself'],
     [await grade('nosuch', '--suite', 'course', '--out', 'run'), 'nosuch'],
     [await farm.run(['agent']), 'Give --nats URL'],
+    [await farm.run(['agent', '--nats-pasword=hush']), /unknown option '--nats-pasword'\n/],
   ]) {
     t.match(outcome, { code: 2, stdout: /^$/, stderr: cause });
     t.notMatch(outcome.stderr, /internal error/);
   }
 });
 
-tap.test(
-  'CI shards cover the suite between them, and report knows if one is missing',
-  async (t) => {
-    const { farm, test } = assignment(t, 4);
-    const numbers = ({ stdout }) =>
-      JSON.parse(stdout).submissions[0].cases.map(({ number }) => number);
-    const shard = (index, ...more) => test('--shard', `${index}/2`, '--format', 'json', ...more);
-    const release = farm.hold('me/2');
-    const slow = shard(2, '--out', '../run2');
-    await farm.started('me/2');
-    const first = await shard(1, '--out', '../run1');
-    await new Promise((resolve) => setTimeout(resolve, 2000));
-    release();
-    t.same(
-      [numbers(first), numbers(await slow)],
-      [
-        [1, 3],
-        [2, 4],
-      ],
-    );
-    t.equal((await farm.run(['report', 'run1', 'run2'])).code, 0);
-    t.match(await farm.run(['report', 'run1']), { code: 1, stderr: 'shard 2/2 is missing' });
-    t.same(
-      numbers(await shard(1, '--durations', '../run1', '../run2')),
-      [2],
-      'the slow case is alone',
-    );
-  },
-);
+tap.test('CI shards cover the suite, and report knows if one is missing or failed', async (t) => {
+  const { farm, test } = assignment(t, 3);
+  const numbers = ({ stdout }) =>
+    JSON.parse(stdout).submissions[0].cases.map(({ number }) => number);
+  const shard = (index, ...more) => test('--shard', `${index}/2`, '--format', 'json', ...more);
+  const first = await shard(1, '--out', '../run1');
+  const longest = Math.max(...farm.results('run1').submissions[0].cases.map((c) => c.durationMs));
+  const release = farm.hold('me/2');
+  const second = shard(2, '--out', '../run2');
+  await farm.started('me/2');
+  await sleep(longest + 100);
+  release();
+  t.same([numbers(first), numbers(await second)], [[1, 3], [2]]);
+  t.equal((await farm.run(['report', 'run1', 'run2'])).code, 0);
+  t.match(await farm.run(['report', 'run1']), { code: 1, stderr: 'shard 2/2 is missing' });
+  const balanced = await shard(1, '--durations', '../run1', '../run2');
+  t.same(numbers(balanced), [2], 'the slowest case is dealt first');
+
+  farm.submission('me', [2], 'course');
+  t.equal((await shard(2, '--out', '../run2')).code, 1);
+  t.equal((await farm.run(['report', 'run1', 'run2'])).code, 1);
+});
 
 tap.test('Ctrl-C ends test, and leaves no process or scratch folder', async (t) => {
   const { farm, start } = assignment(t, 2);
@@ -119,6 +129,20 @@ tap.test('Ctrl-C ends test, and leaves no process or scratch folder', async (t) 
   running.child.kill('SIGINT');
   t.equal((await running.exited).code, 130);
   t.same([pids.filter(isRunning), fs.readdirSync(farm.path('tmp'))], [[], []]);
+});
+
+tap.test('SIGTERM ends grade in the sandbox, and keeps what was graded', async (t) => {
+  const farm = new ShellFarm(t).suite(2).submission('ann');
+  const sleeper = `sleep 600.${process.pid}`;
+  farm.write('course/tests/2.run', `cd src; false && make qemu-nox; ${sleeper}\n`);
+  const sleepers = () => processesMatching(`${sleeper.replace(' ', '\0')}\0`);
+  const running = farm.spawn(['grade', 'class', '--suite', 'course', '--out', 'run', '-j', '1']);
+  await until('case 2 to start', () => sleepers().length > 0);
+  running.child.kill('SIGTERM');
+  t.match(await running.exited, { code: 143, stderr: 'Run the same command again' });
+  t.same([sleepers(), fs.readdirSync(farm.path('tmp'))], [[], []]);
+  t.same([farm.results().complete, farm.verdicts()], [false, { ann: 'passed' }]);
+  t.same(fs.readdirSync(farm.path('run')).sort(), ['blobs', 'journal', 'results.json']);
 });
 
 tap.test('grade marks a class in the sandbox, and a fixed N.out needs no new run', async (t) => {

@@ -6,11 +6,13 @@ import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { fileURLToPath } from 'node:url';
+import { gunzipSync } from 'node:zlib';
 import * as nats from 'nats';
 import tap from 'tap';
 import { AgentService } from '../../dist/agent/service/index.js';
 import { connectBroker, create, MemoryBlobStore, newChannelId } from '../../dist/protocol/index.js';
 import { Connection } from '../../dist/protocol/nats/connection.js';
+import { ObjectBlobStore } from '../../dist/protocol/nats/object-blobs.js';
 import { removeAbandonedChannels } from '../../dist/protocol/nats/streams.js';
 import { startNatsServer } from '../fixtures/nats-server.js';
 import { ShellFarm, until } from '../fixtures/shell-farm.js';
@@ -69,7 +71,8 @@ async function join(t, as, { executor = {}, hostSession } = {}) {
     ['coordinator', 'agent'].map((role) => connectBroker({ ...as(role), role })),
   );
   const onReport = async (report) => void reports.push(report);
-  const channel = await brokers[0].openChannel({ id: newChannelId(), blobs, onReport });
+  const id = newChannelId();
+  const channel = await brokers[0].openChannel({ id, blobs, onReport });
   const agent = new AgentService({
     broker: brokers[1],
     executor,
@@ -87,7 +90,7 @@ async function join(t, as, { executor = {}, hostSession } = {}) {
     const session = create('SessionOpen', { guest: create('GuestRecord', guest) });
     return until('an agent', () => channel.openSession(session).catch(() => undefined));
   };
-  return { channel, blobs, reports, ending, open };
+  return { id, channel, blobs, reports, ending, open };
 }
 
 tap.test('the shipped configuration lets a farm work, over TLS, with secrets kept', async (t) => {
@@ -135,6 +138,7 @@ tap.test("an agent's user cannot send jobs, remove streams, or listen to others"
     'xv6farm.v1.cancel.0',
     'xv6farm.v1.open.0.0',
     ...['DELETE', 'PURGE', 'CREATE'].map((verb) => `$JS.API.STREAM.${verb}.XV6FARM_V1_JOBS`),
+    '$JS.API.CONSUMER.CREATE.XV6FARM_V1_JOBS',
     '$JS.API.CONSUMER.CREATE.XV6FARM_V1_JOBS.agents',
     '$JS.API.CONSUMER.MSG.NEXT.XV6FARM_REPORTS_0.coordinator',
   ];
@@ -232,6 +236,28 @@ tap.test(
     t.notMatch(server.log, /Violation/);
   },
 );
+
+tap.test('two agents may write one blob at once, and any client can read it', async (t) => {
+  const { as, server } = await guardedServer(t, new ShellFarm(t));
+  const { id, channel } = await join(t, as);
+  const connection = await Connection.open({ ...as('agent'), role: 'agent' });
+  t.teardown(() => connection.close());
+  const large = randomBytes(1_200_000);
+  const write = () => new ObjectBlobStore(connection, id, connection.ended).put(large);
+  const [digest] = await Promise.all([write(), write()]);
+  t.ok(large.equals(await channel.blobs.get(digest)));
+  t.notMatch(server.log, /Violation/);
+
+  const open = await serverFor(t);
+  const other = await join(t, () => ({ url: open.url }));
+  await other.channel.blobs.put(large);
+  const client = await nats.connect({ servers: open.url });
+  t.teardown(() => client.close());
+  const bucket = await client.jetstream().views.os(`xv6farm_${other.id}`);
+  t.ok(large.equals(gunzipSync(await bucket.getBlob(digest))), "the client's Object Store agrees");
+  await (await client.jetstreamManager()).streams.deleteMessage(`OBJ_xv6farm_${other.id}`, 2);
+  await t.rejects(other.channel.blobs.getPacked(digest), /is damaged/, 'a lost chunk is noticed');
+});
 
 tap.test('a session loses no byte when the server is killed and restarted', async (t) => {
   const server = await startNatsServer();
