@@ -13,9 +13,11 @@ import { Option, type Command } from 'commander';
 import * as coordinator from '../coordinator/index.js';
 import type { FormatName, ReportOptions, RunView } from '../coordinator/index.js';
 import { FarmError, messageOf } from '../protocol/index.js';
+import { addOptions, wholeNumber } from './options.js';
+import type { ServeOptions } from './serve.js';
 import { warn } from './terminal.js';
 
-interface Options {
+interface Options extends ServeOptions {
   format: FormatName;
   out?: string;
   against?: string;
@@ -94,10 +96,17 @@ async function deliver(
 
 async function report(folders: string[], options: Options): Promise<void> {
   if (options.against !== undefined) coordinator.checkAgainst(options.format);
+  if (options.nats !== undefined && !options.serve) {
+    throw new FarmError(
+      "--nats is only for --serve, whose terminals it puts on the farm's agents.",
+    );
+  }
   const runs = folders.map((folder) => coordinator.readRun(folder));
   if (options.serve) {
     if (runs.length > 1) throw new FarmError('--serve takes one run folder.');
-    return (await import('./serve.js')).serveRun(runs[0]);
+    const earlier =
+      options.against === undefined ? undefined : coordinator.readRun(options.against);
+    return (await import('./serve.js')).serveRun(runs[0], earlier, options);
   }
   const { run: whole, gaps } = coordinator.mergeRuns(runs);
   const run = only(whole, options.submission);
@@ -129,7 +138,7 @@ async function report(folders: string[], options: Options): Promise<void> {
 }
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command('report')
     .description('make a report from a run, or from the shards of one')
     .argument('<run...>', 'the --out folders of test or grade')
@@ -144,13 +153,17 @@ export function register(program: Command): void {
     .option('--submission <id>', 'report on this submission alone')
     .option('--column <name>', "the mark's name: Canvas's assignment column, or Autolab's problem")
     .addOption(
-      new Option('--serve', 'show the run in the dashboard').conflicts([
+      new Option('--serve', 'show the run in the dashboard, until Ctrl-C').conflicts([
         'format',
         'out',
-        'against',
         'submission',
         'column',
       ]),
     )
-    .action(report);
+    .addOption(
+      new Option('--port <n>', "the dashboard's port; by default a free one")
+        .argParser(wholeNumber(0, 65535))
+        .implies({ serve: true }),
+    );
+  addOptions(command, 'nats').action(report);
 }

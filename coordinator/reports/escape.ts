@@ -1,7 +1,5 @@
 // Names and outputs are the students' own text. These functions keep them text wherever they go.
 
-import { createHash } from 'node:crypto';
-
 /** What can drive a terminal, end or reorder a line, or is not allowed in XML. */
 const ACTIVE = /[^\P{Cc}\n\t]|[\p{Bidi_Control}\p{Cs}\u2028\u2029\ufffe\uffff]/gu;
 
@@ -37,18 +35,4 @@ export function json(value: unknown, indent?: number): string {
     ACTIVE,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
-}
-
-/**
- * A file name for an id, on any system. One that had to be changed ends in a digest of the id, so
- * that two ids never share a file, and a regrade uses the same one.
- */
-export function fileName(id: string): string {
-  let name = id
-    .replace(/[^\p{L}\p{M}\p{N} _.,+@()-]/gu, '_')
-    .replace(/^[-+@. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))/gi, '_');
-  while (Buffer.byteLength(name) > 200)
-    name = [...name].slice(0, Math.min(200, [...name].length - 1)).join('');
-  if (name === id && id !== '') return name;
-  return `${name}~${createHash('sha256').update(id).digest('hex').slice(0, 12)}`;
 }

@@ -12,7 +12,7 @@ import { json } from './formats/json.js';
 import { junit } from './formats/junit.js';
 import { tap } from './formats/tap.js';
 import { text } from './formats/text.js';
-import { fileName } from './escape.js';
+import { fileName } from './file-name.js';
 import { withoutHidden } from './redact.js';
 
 export type { ReportOptions, RunView } from './format.js';

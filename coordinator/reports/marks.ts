@@ -42,7 +42,7 @@ export function caseName({ hidden, number }: Pick<CaseState, 'hidden' | 'number'
   return `${hidden ? 'hidden ' : ''}test ${number}`;
 }
 
-export function caseTitle(state: CaseState): string {
+export function caseTitle(state: Pick<CaseState, 'hidden' | 'number' | 'description'>): string {
   const description = state.description.trim().replace(/\s+/g, ' ');
   return description ? `${caseName(state)}: ${description}` : caseName(state);
 }
@@ -70,10 +70,12 @@ export interface Statistics {
 
 /** Over the final marks of the submissions that could be read. */
 export function statisticsOf(submissions: readonly SubmissionState[]): Statistics | undefined {
-  const marks = submissions
-    .filter(({ status }) => status === 'graded')
-    .flatMap((submission) => markOf(submission) ?? [])
-    .sort((a, b) => a - b);
+  const graded = submissions.filter(({ status }) => status === 'graded');
+  return averagesOf(graded.flatMap((submission) => markOf(submission) ?? []));
+}
+
+export function averagesOf(unsorted: readonly number[]): Statistics | undefined {
+  const marks = unsorted.toSorted((a, b) => a - b);
   if (marks.length === 0) return undefined;
   const middle =
     (marks[Math.floor((marks.length - 1) / 2)] + marks[Math.floor(marks.length / 2)]) / 2;

@@ -1,168 +1,164 @@
-// The top of the page: how the class did, and what needs the instructor before marks go out.
+// How the class did, and what needs the instructor before marks go out. The dashboard draws these
+// again in the browser as a run goes on.
 
-import type { SubmissionState } from '../../model.js';
-import { changesBetween, describeChange } from '../changes.js';
-import { oneLine } from '../escape.js';
-import type { RunView } from '../format.js';
-import {
-  caseName,
-  caseTitle,
-  count,
-  describeMark,
-  markOf,
-  outcomeOf,
-  rounded,
-  statisticsOf,
-  SYMBOLS,
-  type Outcome,
-} from '../marks.js';
-import { anchor, badge, h, shortName, type Html } from './tag.js';
+import { averagesOf, caseName, caseTitle, count } from '../marks.js';
+import { hasFailed } from './filter.js';
+import type { Cell, Failure, Row, Summary } from './summary.js';
+import { anchor, badge, CELLS, chooses, h, percent, shortName, stack } from './tag.js';
+import type { Html, Part, Tally } from './tag.js';
 
-const MAX_BARS = 21;
-const MAX_GROUPS = 8;
+const MAX_BARS = 26;
+const MAX_GROUPS = 40;
 
-const link = ({ id }: SubmissionState, index: number, position?: number): Html =>
-  h`<a href="#${anchor(index, position)}"><bdi>${oneLine(id)}</bdi></a>`;
-const percent = (part: number, whole: number): string =>
-  `${whole > 0 ? +((100 * part) / whole).toFixed(1) : 0}%`;
-const figure = (value: string | number, label: string): Html =>
-  h`<div><dt>${label}</dt><dd>${value}</dd></div>`;
+const gradedOf = (rows: Row[]): Row[] => rows.filter(({ status }) => status === 'graded');
+const marksOf = (rows: Row[]): number[] => gradedOf(rows).flatMap(({ mark }) => mark ?? []);
 
-function distribution(graded: SubmissionState[], maxScore: number): Html {
-  const marks = graded.flatMap((submission) => markOf(submission) ?? []);
+export const card = (name: string, title: string, aside: Part, body: Part): Html =>
+  h`<section class="card" id="${name}"><h2>${title} <small>${aside}</small></h2>${body}</section>`;
+
+/** For each case, over the submissions that could be read. */
+export function tallies({ columns, rows }: Summary): Tally[] {
+  const all = columns.map((): Tally => ({}));
+  for (const { cells } of gradedOf(rows)) {
+    cells.forEach((cell, position) => (all[position][cell] = (all[position][cell] ?? 0) + 1));
+  }
+  return all;
+}
+
+/** Of the verdicts so far, in whole percent. It is 0 or 100 only if they are all alike. */
+export function passRate(tally: Tally): number | undefined {
+  const { passed = 0 } = tally;
+  const failed = CELLS.filter((cell) => hasFailed(cell) && cell !== 'farm-error').reduce(
+    (sum, cell) => sum + (tally[cell] ?? 0),
+    0,
+  );
+  if (passed === 0 || failed === 0) return passed > 0 ? 100 : failed > 0 ? 0 : undefined;
+  return Math.min(99, Math.max(1, Math.round((100 * passed) / (passed + failed))));
+}
+
+export function figures({ rows, columns, maxScore }: Summary): Html {
+  const figure = (label: string, value: string | number | undefined, of?: number): Html =>
+    h`<div><dt>${label}</dt><dd>${value ?? '–'}${value !== undefined && of !== undefined && h`<small> of ${of}</small>`}</dd></div>`;
+  const marks = marksOf(rows);
+  const averages = averagesOf(marks);
+  const all =
+    rows.length === 1
+      ? [
+          figure('Mark', rows[0].markText),
+          figure(
+            'Passed',
+            rows[0].cells.filter((cell) => cell === 'passed').length,
+            columns.length,
+          ),
+        ]
+      : [
+          figure('Graded', marks.length, rows.length),
+          figure('Mean', averages?.mean, maxScore),
+          figure('Median', averages?.median, maxScore),
+          figure('Full marks', marks.filter((mark) => mark === maxScore).length),
+          figure('Late', rows.filter(({ flags }) => flags.includes('late')).length),
+        ];
+  return h`<dl class="figures">${all}</dl>`;
+}
+
+export function distribution({ rows, maxScore }: Summary): Html {
   const scale = 10 ** Math.floor(Math.log10(Math.max(maxScore / MAX_BARS, 1)));
-  const step =
-    [1, 2, 5, 10].map((each) => each * scale).find((each) => maxScore / each < MAX_BARS) ??
-    20 * scale;
+  const step = [1, 2, 5, 10, 20]
+    .map((each) => each * scale)
+    .find((by) => maxScore / by < MAX_BARS)!;
   const bins = new Array<number>(Math.floor(maxScore / step) + 1).fill(0);
+  const marks = marksOf(rows);
   for (const mark of marks) bins[Math.floor(mark / step)]++;
   const tallest = Math.max(1, ...bins);
-  return h`<section class="card"><h2>Marks</h2><ol class="bars">${bins.map(
-    (
-      size,
-      bin,
-    ) => h`<li title="${count(size, 'submission')} from ${bin * step} to under ${(bin + 1) * step}">
-      <span class="track"><b>${size || ''}</b><i style="height:${percent(0.88 * size, tallest)}"></i></span>${bin * step}</li>`,
-  )}</ol></section>`;
+  const labelEvery = Math.ceil(bins.length / 13);
+  const bars = bins.map((size, bin) => {
+    const from = bin * step;
+    const label = from === maxScore ? 'Full marks' : `Mark from ${from} to under ${from + step}`;
+    const told = `${label}: ${count(size, 'submission')}`;
+    return h`<li><button ${chooses({ label, marks: [from, from + step] })} title="${told}" aria-label="${told}"${size === 0 && h` disabled`}>
+      <span class="track"><b>${size || ''}</b><i style="height:${percent(0.82 * size, tallest)}"></i></span><span>${bin % labelEvery === 0 && from}</span></button></li>`;
+  });
+  return card(
+    'marks',
+    'Marks',
+    count(marks.length, 'submission'),
+    h`<ol class="bars">${bars}</ol>`,
+  );
 }
 
-function passRates(graded: SubmissionState[]): Html {
-  const rows = graded[0].cases.map((state, position) => {
-    const outcomes = graded.map(({ cases }) => outcomeOf(cases[position]));
-    const share = (outcome: string) => outcomes.filter((each) => each === outcome).length;
-    const parts = Object.keys(SYMBOLS).filter(share);
-    return h`<li><b>${shortName(state)}</b><span title="${caseTitle(state)}">${state.description || caseName(state)}</span>
-      <span class="stack">${parts.map(
-        (outcome) =>
-          h`<i class="${outcome}" style="flex:${share(outcome)}" title="${share(outcome)} ${outcome}"></i>`,
-      )}</span><em>${Math.round((100 * share('passed')) / graded.length)}%</em></li>`;
+export function passRates(summary: Summary): Html {
+  const items = tallies(summary).map((tally, position) => {
+    const column = summary.columns[position];
+    const rate = passRate(tally);
+    const choice = { label: `Did not pass ${caseName(column)}`, failing: position };
+    return h`<li><button ${chooses(choice)} title="${caseTitle(column)}"><b>${shortName(column)}</b><span>${column.description || caseName(column)}</span>
+      ${stack(tally)}<em>${rate === undefined ? '–' : `${rate}%`}</em></button></li>`;
   });
-  return h`<section class="card"><h2>Pass rate of each case</h2><ol class="rates" tabindex="0">${rows}</ol></section>`;
+  return card('rates', 'Pass rate of each case', '', h`<ol class="rates">${items}</ol>`);
 }
 
-function attention({ submissions }: RunView): Html | false {
-  const items = submissions.flatMap((submission, index) => {
-    const reasons = [
-      submission.status === 'unreadable' && `Unreadable: ${oneLine(submission.cause)}.`,
-      submission.status === 'missing' && 'Nothing handed in.',
-      submission.info.onRoster === false && 'Not on the roster.',
-      markOf(submission) === undefined &&
-        'No final mark: a case was not run, or met a fault of the farm.',
-    ].filter(Boolean);
-    return reasons.length > 0
-      ? [h`<li>${link(submission, index)}<span>${reasons.join(' ')}</span></li>`]
-      : [];
-  });
+export function attention({ rows }: Summary): Html | false {
+  const items = rows.flatMap(({ id, trouble }, index) =>
+    trouble
+      ? h`<li><a href="#${anchor(index)}"><bdi>${id}</bdi></a><span>${trouble}</span></li>`
+      : [],
+  );
   return (
     items.length > 0 &&
-    h`<section class="card"><h2>To look at <small>${items.length}</small></h2><ul class="list" tabindex="0">${items}</ul></section>`
+    card('trouble', 'To look at', items.length, h`<ul class="list">${items}</ul>`)
   );
+}
+
+interface Group {
+  number: number;
+  cell: Cell;
+  positions: number[];
+  members: number[];
+}
+
+/** Kernels that never boot fail every case alike: that is one group, and not one for each case. */
+function groupsOf({ rows, failures }: Summary): Group[] {
+  const byNumber = new Map<number, Group>();
+  rows.forEach((row, index) =>
+    row.failures.forEach((number, position) => {
+      if (number === 0 || !(number in failures)) return;
+      const group = byNumber.get(number);
+      if (group) group.members.push(index);
+      else {
+        const cell = row.cells[position];
+        byNumber.set(number, { number, cell, positions: [position], members: [index] });
+      }
+    }),
+  );
+  const merged = new Map<string, Group>();
+  for (const group of byNumber.values()) {
+    const key = JSON.stringify([group.cell, group.members, failures[group.number]]);
+    if (merged.has(key)) merged.get(key)!.positions.push(...group.positions);
+    else merged.set(key, group);
+  }
+  return [...merged.values()].sort((a, b) => b.members.length - a.members.length);
+}
+
+function describe(failure: Failure): Part {
+  if (typeof failure === 'string') return failure;
+  const quoted = (line?: string): Part =>
+    line === undefined ? 'nothing' : line === '' ? 'an empty line' : h`<code>${line}</code>`;
+  return h`Expected ${quoted(failure.expected)}, got ${quoted(failure.actual)}`;
 }
 
 /** Many students failing a case in the same way is the first sign of a fault in the case. */
-function sameFailures({ submissions }: RunView): Html | false {
-  const groups = new Map<string, { position: number; members: number[] }>();
-  for (const [index, { status, cases }] of submissions.entries()) {
-    if (status !== 'graded') continue;
-    for (const [position, { signature, verdict }] of cases.entries()) {
-      if (!signature || verdict === 'build-failed') continue;
-      const key = `${position} ${signature}`;
-      if (!groups.has(key)) groups.set(key, { position, members: [] });
-      groups.get(key)!.members.push(index);
-    }
-  }
-  const largest = [...groups.values()]
-    .filter(({ members }) => members.length > 1)
-    .sort((a, b) => b.members.length - a.members.length)
-    .slice(0, MAX_GROUPS);
-  const items = largest.map(({ position, members }) => {
-    const state = submissions[members[0]].cases[position];
-    const { difference, explanation } = state;
-    const quoted = (line?: string) =>
-      line === undefined ? 'nothing' : h`<code>${oneLine(line).slice(0, 80)}</code>`;
-    const what =
-      state.verdict === 'failed' && difference
-        ? h`Expected ${quoted(difference.expected)}, got ${quoted(difference.actual)}`
-        : oneLine(explanation.split('\n')[0]).slice(0, 160) || outcomeOf(state);
-    return h`<li><a href="#${anchor(members[0], position)}">${badge(outcomeOf(state))} ${caseName(state)} <b>× ${members.length}</b></a><span>${what}</span></li>`;
+export function sameFailures(summary: Summary): Html | false {
+  const groups = groupsOf(summary);
+  const items = groups.slice(0, MAX_GROUPS).map(({ number, cell, positions, members }) => {
+    const more = positions.length > 1 ? ` and ${positions.length - 1} more` : '';
+    const name = caseName(summary.columns[positions[0]]);
+    return h`<li id="failure${number}"><button ${chooses({ label: `Failed ${name} alike`, failure: number })}>${badge(cell)}<b>${name}${more}</b><em>${count(members.length, 'submission')}</em>
+      <span>${describe(summary.failures[number] || cell)}</span></button></li>`;
   });
+  const size =
+    groups.length > MAX_GROUPS ? `the largest ${MAX_GROUPS} of ${groups.length}` : groups.length;
   return (
     items.length > 0 &&
-    h`<section class="card"><h2>Failures that look alike</h2><ul class="list" tabindex="0">${items}</ul></section>`
+    card('alike', 'Failures that look alike', size, h`<ul class="groups">${items}</ul>`)
   );
-}
-
-export function changes(run: RunView, against: RunView): Html {
-  const indices = new Map(run.submissions.map((submission, index) => [submission, index]));
-  const side = (outcome?: Outcome) => outcome ?? 'absent';
-  const items = changesBetween(against, run).map((change) => {
-    const verdicts = change.cases.map(
-      (each) => `${caseName(each)}: ${side(each.before)} → ${side(each.after)}`,
-    );
-    const name = change.after
-      ? link(change.after, indices.get(change.after)!)
-      : h`<bdi>${oneLine(change.id)}</bdi>`;
-    return h`<li>${name}<span><b>${describeChange(change, '→')}</b> ${verdicts.join('; ')}</span></li>`;
-  });
-  const body =
-    items.length > 0
-      ? h`<ul class="list" tabindex="0">${items}</ul>`
-      : h`<p>No verdict or mark changed.</p>`;
-  return h`<section class="card wide"><h2>Changed since the earlier run <small>${items.length}</small></h2>${body}</section>`;
-}
-
-export function overview(run: RunView, changed: Html | ''): string {
-  const { info, submissions } = run;
-  const graded = submissions.filter(({ status }) => status === 'graded');
-  const maxScore = rounded(submissions[0]?.maxScore ?? 0);
-  const statistics = statisticsOf(submissions);
-  const isClass = submissions.length > 1;
-  const cases = submissions[0]?.cases ?? [];
-  const hidden = cases.filter((state) => state.hidden).length;
-  const about = [
-    `${new Date(info.startedAt).toISOString().slice(0, 16).replace('T', ' ')} UTC`,
-    count(cases.length, 'case') + (hidden > 0 ? `, ${hidden} hidden` : ''),
-    info.options.engine === 'qemu' ? 'QEMU' : `engine ${info.engineVersion}`,
-    info.seeds > 1 ? `${info.seeds} seeds from ${info.options.seed}` : `seed ${info.options.seed}`,
-  ];
-  const figures = isClass
-    ? [
-        figure(`${graded.length} of ${submissions.length}`, 'Graded'),
-        figure(statistics ? `${statistics.mean}/${maxScore}` : '–', 'Mean'),
-        figure(statistics ? `${statistics.median}/${maxScore}` : '–', 'Median'),
-        figure(graded.filter((each) => markOf(each) === maxScore).length, 'Full marks'),
-        figure(submissions.filter((each) => each.info.late).length, 'Late'),
-      ]
-    : submissions.map((only) => [
-        figure(describeMark(only), 'Mark'),
-        figure(
-          `${cases.filter(({ verdict }) => verdict === 'passed').length} of ${cases.length}`,
-          'Passed',
-        ),
-      ]);
-  return h`<header><div><h1>${isClass ? 'Class report' : 'Test report'}</h1><p>${about.join(' · ')}</p></div>
-    ${hidden > 0 && h`<p class="warning">Shows hidden cases: not for students</p>`}</header>
-    <dl class="figures">${figures}</dl>
-    <div class="cards">${changed}${isClass && graded.length > 0 && [distribution(graded, maxScore), passRates(graded)]}
-    ${attention(run)}${sameFailures(run)}</div>`.text;
 }

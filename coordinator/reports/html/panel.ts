@@ -1,9 +1,10 @@
-// All there is to say about one submission, hidden until a link points into it.
+// All there is to say about one submission. In the report it is hidden until a link points into it;
+// the dashboard makes its own panel of the same parts.
 
 import { describeStudent } from '../../intake/enrolment.js';
-import type { SubmissionState } from '../../model.js';
+import type { CaseState, SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
-import { findingOf, findingText, type Excerpt } from '../finding.js';
+import { findingOf, findingText, type Excerpt, type Finding } from '../finding.js';
 import type { RunView } from '../format.js';
 import {
   caseName,
@@ -14,51 +15,69 @@ import {
   pointsOf,
   rounded,
 } from '../marks.js';
+import type { Cell } from './summary.js';
 import { anchor, badge, h, type Html } from './tag.js';
 
-function excerpt({ title, kind, lines }: Excerpt): Html {
-  const line = (text: string) => {
-    if (kind === 'log' || text[0] === ' ') return h`<span>${text || ' '}</span>`;
-    return text[0] === '-'
-      ? h`<del>${text}</del>`
-      : text[0] === '+'
-        ? h`<ins>${text}</ins>`
-        : h`<i>${text}</i>`;
+export function excerpt({ title, kind, lines }: Excerpt): Html {
+  const line = (text: string): Html => {
+    if (text[0] === '-') return h`<del>${text}</del>`;
+    if (text[0] === '+') return h`<ins>${text}</ins>`;
+    return text[0] === ' ' ? h`<span>${text}</span>` : h`<i>${text}</i>`;
   };
-  return h`<h4>${title}</h4><pre>${lines.map(line)}</pre>`;
+  const body = kind === 'log' ? h`<span>${lines.join('\n')}</span>` : lines.map(line);
+  return h`<h4>${title}</h4><pre class="${kind}">${body}</pre>`;
 }
 
-function list(title: string, lines: string[]): Html | false {
-  return (
-    lines.length > 0 &&
-    h`<h4>${title}</h4><ul>${lines.map((line) => h`<li>${oneLine(line)}</li>`)}</ul>`
-  );
-}
-
-export function panel(run: RunView, submission: SubmissionState, index: number): string {
-  const { id, info, status, cause, notes, repairs } = submission;
-  const told = new Map<string, number>();
-  const cases = submission.cases.map((state, position) => {
-    const finding = findingOf(run, submission, state);
-    const text = status === 'graded' ? findingText(finding) : '';
-    const first = told.get(text);
-    if (text && first === undefined) told.set(text, position);
-    const body =
-      first === undefined
-        ? h`${finding.explanation && h`<p class="why">${finding.explanation}</p>`}${finding.excerpts.map(excerpt)}`
-        : h`<p>The same as <a href="#${anchor(index, first)}">${caseName(submission.cases[first])}</a>.</p>`;
-    return h`<section id="${anchor(index, position)}"><h3>${badge(outcomeOf(state))}<span>${caseTitle(state)}${
-      state.verdict !== 'passed' && h`<small>${finding.summary}</small>`
-    }</span><em>${rounded(pointsOf(state))}/${rounded(state.points)}</em></h3>${text && body}</section>`;
-  });
+export function panelHeader(submission: SubmissionState): Html {
+  const { id, info } = submission;
   const about = [
     ...info.students.map(describeStudent),
     ...flagsOf(submission),
+    info.attempts > 1 && `the latest of ${info.attempts} attempts`,
     info.source !== id && info.source,
   ];
-  return h`<aside id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">
-    <header><div><h2><bdi>${oneLine(id)}</bdi></h2><p>${oneLine(about.filter(Boolean).join(' · '))}</p></div>
-    <b>${describeMark(submission)}</b><a class="close" href="#closed">Close</a></header>
-    <div class="about">${status !== 'graded' && h`<p class="why">${oneLine(cause)}</p>`}${list('How it was read', notes)}${list('Repairs', repairs)}</div>
-    ${cases}</aside>\n`.text;
+  return h`<header><div><h2><bdi>${oneLine(id)}</bdi></h2><p>${oneLine(about.filter(Boolean).join(' · '))}</p></div>
+    <b>${describeMark(submission)}</b><a class="button" href="#closed">Close</a></header>`;
+}
+
+export function caseHeading(state: CaseState, cell: Cell, subtitle: string | false): Html {
+  return h`<h3>${badge(cell)}<span>${caseTitle(state)}${subtitle && h`<small>${subtitle}</small>`}</span><em>${rounded(pointsOf(state))}/${rounded(state.points)}</em></h3>`;
+}
+
+export const explanation = (text: string): Html | false =>
+  text !== '' && h`<p class="why">${text}</p>`;
+
+/** How it was read, and how it was repaired. */
+export function handling({ notes, repairs }: SubmissionState): Html {
+  const list = (title: string, lines: string[]): Html | false =>
+    lines.length > 0 &&
+    h`<h4>${title}</h4><ul>${lines.map((line) => h`<li>${oneLine(line)}</li>`)}</ul>`;
+  return h`${list('Repairs', repairs)}${list('How it was read', notes)}`;
+}
+
+export function panel(run: RunView, submission: SubmissionState, index: number): string {
+  const { id, status, cause, cases } = submission;
+  const told = new Map<string, number>();
+  const body = (finding: Finding, position: number): Html | false => {
+    const text = status === 'graded' ? findingText(finding) : '';
+    if (text === '') return false;
+    const first = told.get(text);
+    if (first !== undefined) {
+      return h`<p>The same as <a href="#${anchor(index, first)}">${caseName(cases[first])}</a>.</p>`;
+    }
+    told.set(text, position);
+    return h`${explanation(finding.explanation)}${finding.excerpts.map(excerpt)}`;
+  };
+  const sections = cases.map((state, position) => {
+    const finding = findingOf(run, submission, state);
+    const heading = caseHeading(
+      state,
+      outcomeOf(state),
+      state.verdict !== 'passed' && finding.summary,
+    );
+    return h`<section id="${anchor(index, position)}">${heading}${body(finding, position)}</section>`;
+  });
+  return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
+    <div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}</aside>\n`
+    .text;
 }

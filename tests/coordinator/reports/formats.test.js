@@ -7,7 +7,7 @@ import t from 'tap';
 import { Parser } from 'tap-parser';
 import { FORMATS, readRun, renderFiles, renderReport } from '../../../dist/coordinator/index.js';
 import { diffLines } from '../../../dist/coordinator/reports/diff.js';
-import { fileName } from '../../../dist/coordinator/reports/escape.js';
+import { fileName } from '../../../dist/coordinator/reports/file-name.js';
 import { scriptedRun } from '../../fixtures/scripted-run.js';
 
 const HOSTILE_ID = '=cmd();@x <script>window.ran=1</script> ]]> " \x1b[2J\u202e\nok 99 # SKIP ../{';

@@ -1,0 +1,63 @@
+// The dashboard from the command line: beside `grade`, or on a run folder. It stays until Ctrl-C.
+import { once } from 'node:events';
+import { loadDashboard, type Grading, type Run } from '../coordinator/index.js';
+import { newChannelId, type Channel } from '../protocol/index.js';
+import { openFarm, type Farm } from './farm.js';
+import { exitWith } from './interrupt.js';
+import type { SharedOptions } from './options.js';
+import { warn } from './terminal.js';
+
+export interface ServeOptions extends SharedOptions {
+  port?: number;
+}
+
+async function aborted(signal: AbortSignal): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort');
+}
+
+/** Shows the run while `work` grades it, and afterwards until the signal. */
+export async function withDashboard(
+  grading: Grading,
+  work: () => Promise<void>,
+  signal: AbortSignal,
+  port?: number,
+): Promise<void> {
+  const { startDashboard } = await loadDashboard();
+  const openSession = grading.openSession.bind(grading);
+  const dashboard = await startDashboard({ run: grading.run, live: grading, openSession, port });
+  try {
+    warn(`the dashboard is at ${dashboard.url}`);
+    await work();
+    if (!signal.aborted) warn(`until Ctrl-C, the dashboard stays at ${dashboard.url}`);
+    await aborted(signal);
+  } finally {
+    await dashboard.close();
+  }
+}
+
+export async function serveRun(
+  run: Run,
+  against: Run | undefined,
+  options: ServeOptions,
+): Promise<void> {
+  await exitWith(async (signal) => {
+    // Its agent starts no worker until a terminal is opened.
+    const farm: Farm = await openFarm(options);
+    let channel: Channel | undefined;
+    try {
+      const { startDashboard } = await loadDashboard();
+      channel = await farm.broker.openChannel({ id: newChannelId(), blobs: run.blobs, signal });
+      const openSession = channel.openSession.bind(channel);
+      const dashboard = await startDashboard({ run, against, openSession, port: options.port });
+      warn(`until Ctrl-C, the dashboard is at ${dashboard.url}`);
+      await aborted(signal);
+      await dashboard.close();
+      return 0;
+    } finally {
+      await channel?.close();
+      await farm.close();
+    }
+  });
+  // A signal is the one way to leave, and so no failure.
+  process.exitCode = 0;
+}

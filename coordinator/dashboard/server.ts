@@ -1,0 +1,176 @@
+// The dashboard's server. `/?token=TOKEN` is the page, and all else is under `/TOKEN/`, so no request
+// is answered without the token, and no cookie hands it to other ports.
+
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { WebSocketServer, type WebSocket } from 'ws';
+import { FarmError, messageOf, type SessionOpen } from '../../protocol/index.js';
+import type { CaseState, Run } from '../model.js';
+import { changesCard } from '../reports/html/changes.js';
+import { refusalOf } from './admission.js';
+import { findAsset } from './assets.js';
+import { bootableGuest, casePanel } from './case-panel.js';
+import { Feed, type LiveRun } from './feed.js';
+import { shell } from './shell.js';
+import { Terminals } from './terminals.js';
+
+const UPDATE_MS = 200;
+/** A page this far behind is dropped. It connects again, and starts from a snapshot. */
+const MOST_UNSENT_BYTES = 32 << 20;
+const LARGEST_MESSAGE = 64 << 10;
+const CASE_PATH = /^(?:case|terminal)\/(\d+)\/(\d+)(?:\/\w{1,64})?$/;
+
+const HEADERS = {
+  'Cache-Control': 'no-store',
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'Referrer-Policy': 'no-referrer',
+  'X-Content-Type-Options': 'nosniff',
+};
+
+export interface DashboardOptions {
+  run: Run;
+  /** For a run that is about to be graded. */
+  live?: LiveRun;
+  /** An earlier run, to list what has changed since. */
+  against?: Run;
+  openSession(open: SessionOpen): Promise<Duplex>;
+  /** By default, a free one. */
+  port?: number;
+}
+
+export interface Dashboard {
+  /** With the token. */
+  readonly url: string;
+  close(): Promise<void>;
+}
+
+export async function startDashboard(options: DashboardOptions): Promise<Dashboard> {
+  const server = new DashboardServer(options);
+  await server.listen();
+  return server;
+}
+
+class DashboardServer implements Dashboard {
+  url = '';
+  private readonly token = randomBytes(16).toString('hex');
+  private readonly http = createServer((request, response) => this.answer(request, response));
+  private readonly sockets = new WebSocketServer({ noServer: true, maxPayload: LARGEST_MESSAGE });
+  private readonly pages = new Set<WebSocket>();
+  private readonly terminals = new Terminals();
+  private readonly feed: Feed;
+  private timer: NodeJS.Timeout | undefined;
+  private unsubscribe: (() => void) | undefined;
+
+  constructor(private readonly options: DashboardOptions) {
+    this.feed = new Feed(options.run, options.live);
+    this.http.on('upgrade', (request, socket, head) => this.upgrade(request, socket, head));
+  }
+
+  async listen(): Promise<void> {
+    const { port = 0, live } = this.options;
+    try {
+      await once(this.http.listen(port, '127.0.0.1'), 'listening');
+    } catch (error) {
+      const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+      const cause = isTaken ? 'it is in use' : messageOf(error);
+      throw new FarmError(`the dashboard cannot have port ${port}: ${cause}. Give another --port.`);
+    }
+    this.url = `http://127.0.0.1:${(this.http.address() as AddressInfo).port}/?token=${this.token}`;
+    if (!live) return;
+    this.timer = setInterval(() => this.push(), UPDATE_MS);
+    this.unsubscribe = live.subscribe((event) => {
+      this.feed.hear(event);
+      if (event.type !== 'ended') return;
+      clearInterval(this.timer);
+      this.push();
+    });
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.timer);
+    this.unsubscribe?.();
+    this.terminals.close();
+    for (const socket of this.sockets.clients) socket.terminate();
+    const closed = new Promise((resolve) => this.http.close(resolve));
+    this.http.closeAllConnections();
+    await closed;
+  }
+
+  private push(): void {
+    if (this.pages.size === 0) return;
+    const message = JSON.stringify(this.feed.update());
+    for (const page of this.pages) {
+      if (page.bufferedAmount > MOST_UNSENT_BYTES) page.terminate();
+      else page.send(message);
+    }
+  }
+
+  /** The path under the token, which is empty for the page itself, or else why it is refused. */
+  private admit(request: IncomingMessage): { path: string; refusal?: string } {
+    const [path, query] = request.url!.split('?');
+    const [, first, ...rest] = path.split('/');
+    const given = first || (new URLSearchParams(query).get('token') ?? '');
+    return { path: rest.join('/'), refusal: refusalOf(request, given, this.token) };
+  }
+
+  private caseAt(path: string): { row: number; position: number; state: CaseState } | undefined {
+    const [, row, position] = (CASE_PATH.exec(path) ?? []).map(Number);
+    const state = this.options.run.submissions[row]?.cases[position];
+    return state && { row, position, state };
+  }
+
+  private answer(request: IncomingMessage, response: ServerResponse): void {
+    const send = (code: number, type: string, body: string | Buffer, more = {}): void => {
+      const headers = { ...HEADERS, 'Content-Type': `${type}; charset=utf-8`, ...more };
+      response.writeHead(code, headers).end(body);
+    };
+    const { path, refusal } = this.admit(request);
+    if (refusal) return send(403, 'text/plain', `${refusal}\n`);
+    try {
+      const { html, policy } = shell(`/${this.token}`);
+      const guarded = { 'Content-Security-Policy': policy };
+      if (path === '') return send(200, 'text/html', html, guarded);
+      const asset = findAsset(path);
+      if (asset) return send(200, asset.type, readFileSync(asset.file));
+      const place = path.startsWith('case/') && this.caseAt(path);
+      if (!place) return send(404, 'text/plain', 'There is no such page.\n');
+      const panel = casePanel(this.options.run, place.row, place.position, this.feed.cellOf);
+      send(200, 'text/html', panel.text, guarded);
+    } catch (error) {
+      send(500, 'text/plain', `${messageOf(error)}\n`);
+    }
+  }
+
+  private upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+    stream.on('error', () => stream.destroy());
+    const { path, refusal } = this.admit(request);
+    const place = path.startsWith('terminal/') && this.caseAt(path);
+    if (refusal || (path !== 'events' && !place)) {
+      const status = refusal ? '403 Forbidden' : '404 Not Found';
+      stream.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`, () => stream.destroy());
+      return;
+    }
+    this.sockets.handleUpgrade(request, stream, head, (socket) => {
+      socket.on('error', () => socket.terminate());
+      if (place) this.terminals.join(path, socket, () => this.boot(place.state));
+      else this.greet(socket);
+    });
+  }
+
+  private greet(page: WebSocket): void {
+    const { run, against } = this.options;
+    const changes = against && changesCard(run, against).text;
+    page.send(JSON.stringify({ ...this.feed.snapshot(), changes }));
+    this.pages.add(page.on('close', () => this.pages.delete(page)));
+  }
+
+  private async boot(state: CaseState): Promise<Duplex> {
+    const guest = bootableGuest(this.options.run, state);
+    if (!guest) throw new FarmError('this case left no kernel to boot');
+    return this.options.openSession({ kind: 'terminal', guest });
+  }
+}

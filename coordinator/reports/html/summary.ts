@@ -1,0 +1,140 @@
+// A run as a page draws it: plain data, small enough to send whole. The HTML report and the
+// dashboard draw their figures, cards and grid from it with the same templates.
+
+import type { SubmissionStatus } from '../../../protocol/index.js';
+import type { CaseState, SubmissionState } from '../../model.js';
+import { oneLine } from '../escape.js';
+import type { RunView } from '../format.js';
+import {
+  count,
+  describeMark,
+  flagsOf,
+  markOf,
+  outcomeOf,
+  rounded,
+  type Outcome,
+} from '../marks.js';
+
+const LINE_LENGTH = 200;
+
+/** Only a run under way has the last two. */
+export type Cell = Outcome | 'waiting' | 'running';
+
+export type Column = Pick<CaseState, 'number' | 'hidden' | 'description'>;
+
+export interface Row {
+  id: string;
+  /** The names, numbers and addresses that a search looks through. */
+  people: string;
+  flags: string[];
+  status: SubmissionStatus;
+  score: number;
+  /** Absent until it is final. */
+  mark?: number;
+  /** `7/9`. */
+  markText: string;
+  cells: Cell[];
+  /** For each cell, its failure's number, which those that look alike share. 0 if it has none. */
+  failures: number[];
+  /** The first line of its first explanation. */
+  why: string;
+  /** What the instructor must see to before marks go out. */
+  trouble: string;
+}
+
+/** What a failure looks like: a sentence, or the first line that differs. */
+export type Failure = string | { expected?: string; actual?: string };
+
+export interface Summary {
+  /** When and how it was run. */
+  about: string;
+  columns: Column[];
+  maxScore: number;
+  rows: Row[];
+  /** By number. Only those that several submissions share. */
+  failures: Record<number, Failure>;
+}
+
+const firstLine = (text: string): string => oneLine(text.split('\n', 1)[0].slice(0, LINE_LENGTH));
+
+function failureOf({ verdict, difference, explanation }: CaseState): Failure {
+  if (verdict !== 'failed' || !difference) return firstLine(explanation);
+  const [expected, actual] = [difference.expected, difference.actual].map(
+    (line) => line && firstLine(line),
+  );
+  return { expected, actual };
+}
+
+function aboutOf({ info, submissions }: RunView): string {
+  const cases = submissions[0]?.cases ?? [];
+  const hidden = cases.filter((state) => state.hidden).length;
+  return [
+    `${new Date(info.startedAt).toISOString().slice(0, 16).replace('T', ' ')} UTC`,
+    count(cases.length, 'case') + (hidden > 0 ? `, ${hidden} hidden` : ''),
+    info.options.engine === 'qemu' ? 'QEMU' : `engine ${info.engineVersion}`,
+    info.seeds > 1 ? `${info.seeds} seeds from ${info.options.seed}` : `seed ${info.options.seed}`,
+  ].join(' · ');
+}
+
+/** Keeps a failure's number the same from one call to the next, while a run goes on. */
+export class Summarizer {
+  private readonly seen = new Map<string, { number: number; first: CaseState }>();
+  private readonly shared: Summary['failures'] = {};
+
+  constructor(
+    private readonly run: RunView,
+    private readonly cellOf: (state: CaseState) => Cell = outcomeOf,
+  ) {}
+
+  summary(): Summary {
+    const { submissions } = this.run;
+    const cases = submissions[0]?.cases ?? [];
+    return {
+      about: aboutOf(this.run),
+      columns: cases.map(({ number, hidden, description }) => ({ number, hidden, description })),
+      maxScore: rounded(submissions[0]?.maxScore ?? 0),
+      rows: submissions.map((submission) => this.row(submission)),
+      failures: this.shared,
+    };
+  }
+
+  /** The shared failures among those of these rows. */
+  failuresOf(rows: Row[]): Summary['failures'] {
+    const numbers = rows.flatMap(({ failures }) => failures).filter((each) => each in this.shared);
+    return Object.fromEntries(numbers.map((number) => [number, this.shared[number]]));
+  }
+
+  row(submission: SubmissionState): Row {
+    const { id, info, status, cause, cases } = submission;
+    const cells = cases.map(this.cellOf);
+    const trouble = [
+      status === 'unreadable' && `Unreadable: ${oneLine(cause)}.`,
+      status === 'missing' && 'Nothing handed in.',
+      info.onRoster === false && 'Not on the roster.',
+      cells.includes('farm-error') && 'No final mark: a case met a fault of the farm.',
+      cells.includes('not-run') && 'No final mark: a case was not run.',
+    ];
+    return {
+      id: oneLine(id),
+      people: oneLine(info.students.flatMap((student) => Object.values(student)).join(' ')),
+      flags: flagsOf(submission),
+      status,
+      score: rounded(submission.score),
+      mark: markOf(submission),
+      markText: describeMark(submission),
+      cells,
+      failures: cases.map((state) => (status === 'graded' ? this.numberOf(state) : 0)),
+      why: firstLine(cases.find(({ explanation }) => explanation)?.explanation ?? ''),
+      trouble: trouble.filter(Boolean).join(' '),
+    };
+  }
+
+  private numberOf(state: CaseState): number {
+    if (!state.signature) return 0;
+    const key = `${state.suite} ${state.number} ${state.signature}`;
+    if (!this.seen.has(key)) this.seen.set(key, { number: this.seen.size + 1, first: state });
+    const { number, first } = this.seen.get(key)!;
+    if (first !== state) this.shared[number] = failureOf(first.explaining ? state : first);
+    return number;
+  }
+}
