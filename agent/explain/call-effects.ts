@@ -1,5 +1,6 @@
 // What a system call did besides returning: the pages whose permissions it changed, the bad
-// pointers that it accepted, and the protections that a fork's child lacks.
+// pointers that it accepted, the pages that it was to protect and did not, and the protections that
+// a fork's child lacks.
 
 import type { Processor } from '../../emulator/index.js';
 import type { Call } from './events.js';
@@ -17,28 +18,60 @@ export interface Effects {
   odd: boolean;
   /** The pages that it changed although it failed. */
   spoiled: number[];
+  /** The pages that it left writable, although it said that it had protected them. */
+  unprotected: number[];
 }
 
 /** These change the address space as a matter of course. */
 const RESHAPING = ['sbrk', 'exec', 'exit', 'fork'];
 
+function span(addresses: number[], kind = 'page'): string {
+  const [first, last] = [addresses[0], addresses[addresses.length - 1]];
+  return `${count(addresses.length, kind)} (${hex(first)}${last === first ? '' : ` to ${hex(last)}`})`;
+}
+
 function pages(changes: PageChange[]): string {
-  const kind = changes.every(isKernelPage) ? 'kernel-only page' : 'page';
-  const [first, last] = [changes[0].address, changes[changes.length - 1].address];
-  return `${count(changes.length, kind)} (${hex(first)}${last === first ? '' : ` to ${hex(last)}`})`;
+  const addresses = changes.map(({ address }) => address);
+  return span(addresses, changes.every(isKernelPage) ? 'kernel-only page' : 'page');
+}
+
+/** The pages of a range, as far as they are mapped below the kernel. */
+function mappedPart(cpu: Processor, start: number, length: number, cr3?: number): number[] {
+  const found: number[] = [];
+  for (let at = start; found.length < (length | 0) && at < KERNEL_BASE; at += PAGE) {
+    if (pageState(cpu, at, false, cr3) === 'unmapped') break;
+    found.push(at);
+  }
+  return found;
 }
 
 function badRange(cpu: Processor, start: number, length: number): string[] {
   if ((length | 0) <= 0 || ['unmapped', 'kernel-only'].includes(pageState(cpu, start))) return [];
-  const isMapped = (address: number) =>
-    address < KERNEL_BASE && pageState(cpu, address) !== 'unmapped';
-  let mapped = 0;
-  while (mapped < length && isMapped(start + mapped * PAGE)) mapped++;
-  if (mapped === length) return [];
-  const wraps = start + length * PAGE >= 2 ** 32 ? ' (its end overflows 32 bits)' : '';
-  return [
-    `although the range runs past the last mapped page, ${hex(start + (mapped - 1) * PAGE)}${wraps}`,
-  ];
+  const mapped = mappedPart(cpu, start, length);
+  if (mapped.length === length || mapped.length === 0) return [];
+  const wraps = start + length * PAGE >= 2 ** 32 ? ' (their end overflows 32 bits)' : '';
+  const last = hex(mapped[mapped.length - 1]);
+  return [`although that many pages run past the last mapped one, ${last}${wraps}`];
+}
+
+/** With the machine just after a call that protects or unprotects: what became of its range. */
+function checkRange({ seen }: Evidence, call: Call): Partial<Effects> {
+  const cpu = seen.replay.machine.cpus[call.cpu];
+  const [start, length] = call.words;
+  const range = start % PAGE === 0 ? mappedPart(cpu, start, length, call.task.cr3) : [];
+  const stateOf = (address: number) => pageState(cpu, address, false, call.task.cr3);
+  if (range.length < length) return {};
+  if (call.returned?.result === -1) {
+    const guard = range.find((address) => stateOf(address) === 'kernel-only');
+    return guard === undefined
+      ? {}
+      : { clauses: [`with a kernel-only page, ${hex(guard)}, in its range`] };
+  }
+  const other = call.name === 'munprotect' ? 'read-only' : 'writable';
+  const left = range.filter((address) => stateOf(address) === other);
+  if (left.length === 0) return {};
+  const unprotected = other === 'writable' ? left : [];
+  return { clauses: [`but left ${span(left)} ${other}`], odd: true, unprotected };
 }
 
 /** With the machine just before the call. */
@@ -61,7 +94,7 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
   const { seen, say } = evidence;
   const { replay, programs } = seen;
   const { machine } = replay;
-  const effects: Effects = { clauses: [], odd: false, spoiled: [] };
+  const effects: Effects = { clauses: [], odd: false, spoiled: [], unprotected: [] };
   const { returned, child, task } = call;
   if (!returned || (RESHAPING.includes(call.name) && !child)) return effects;
   await replay.seek(call.step);
@@ -70,6 +103,7 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
 
   const until = child?.step ?? returned.step;
   await replay.seek(until);
+  const ofRange = (await say.signature(call)) === 'pn' ? checkRange(evidence, call) : {};
   const all = new PageTables(machine, child?.cr3 ?? task.cr3).changesSince(before);
   const changes = child ? all.filter(lostProtection) : all;
   // A page that a kernel maps on first use was no bad pointer.
@@ -95,5 +129,5 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
         : `${failed ? 'but' : 'and'} ${verb} in ${where}`,
     );
   }
-  return effects;
+  return { ...effects, ...ofRange, clauses: [...effects.clauses, ...(ofRange.clauses ?? [])] };
 }

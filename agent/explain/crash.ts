@@ -4,7 +4,10 @@ import { commonStack, type Stack } from './backtrace.js';
 import type { Call, Fault } from './events.js';
 import type { Evidence, Finding } from './finding.js';
 import { whoChanged } from './memory.js';
-import { missingProgram } from './missing-program.js';
+import { whyNotStarted } from './missing-program.js';
+import { pageState } from './page-tables.js';
+import { whyRefused } from './checks.js';
+import { KERNEL_BASE } from './tasks.js';
 import { exceptionName, hex, quote, sentence, who } from './wording.js';
 
 const CALL_BYTES = 5;
@@ -28,6 +31,41 @@ async function faultLines(evidence: Evidence, fault: Fault): Promise<string[]> {
   ];
 }
 
+/** For a fault on a page of the kernel's own: the write to CR3 that took it away, if one did. */
+async function badSwitch(evidence: Evidence, fault: Fault): Promise<Finding | undefined> {
+  const { seen, say } = evidence;
+  const { machine } = seen.replay;
+  const { access, lastSwitch: step } = fault;
+  if (!fault.inKernel || access?.page !== 'unmapped' || step === undefined) return undefined;
+  const cpu = await seen.replay.seek(step);
+  if (access.address < KERNEL_BASE || pageState(cpu, access.address) === 'unmapped')
+    return undefined;
+  const [stack, call] = [seen.stackOf(cpu), seen.tasks.callOn(cpu)];
+  await seen.replay.seek(step + 1);
+  if (pageState(cpu, access.address) !== 'unmapped') return undefined;
+  const cr3 = cpu.get('cr3');
+  const wrong =
+    cr3 >= machine.config.memoryMiB * 2 ** 20
+      ? 'CR3 takes a physical address, and that one is beyond the end of memory.'
+      : `That page directory does not map ${hex(access.address)}, as the one before it did.`;
+  const lines = [
+    `Before that, CR3 was loaded with ${hex(cr3)} in ${await say.inKernel(stack, 2)}.`,
+    wrong,
+    ...(fault.call || !call || call.step > step ? [] : await underWay(evidence, call)),
+  ];
+  return { lines, step };
+}
+
+/** What led up to a fault that brought the kernel down, and the step to look at. */
+async function origin(evidence: Evidence, fault: Fault): Promise<Finding> {
+  return (
+    (await badSwitch(evidence, fault)) ?? {
+      lines: await whoChanged(evidence, fault),
+      step: fault.step,
+    }
+  );
+}
+
 /** The step of the call to the panic function, whose callers are `callers`. */
 async function stepOfCall({ seen }: Evidence, callers: Stack): Promise<number> {
   const { step, cpu } = seen.panic!;
@@ -46,11 +84,8 @@ export async function explainPanic(evidence: Evidence): Promise<Finding> {
   if (!panic) return { lines: [`${headline}.`] };
   const { fault, call, previous } = panic;
   if (fault?.inKernel) {
-    const changed = await whoChanged(evidence, fault);
-    return {
-      lines: [`${headline}.`, ...(await faultLines(evidence, fault)), ...changed],
-      step: fault.step,
-    };
+    const { lines, step } = await origin(evidence, fault);
+    return { lines: [`${headline}.`, ...(await faultLines(evidence, fault)), ...lines], step };
   }
 
   // The stack that printed the message and the one that stopped part in the panic function.
@@ -67,7 +102,8 @@ export async function explainPanic(evidence: Evidence): Promise<Finding> {
   );
   if (call && previous?.returned?.result === -1) {
     lines.push(`Its previous call was ${await say.call(previous, true)}.`);
-    if (previous === seen.failedExec) lines.push(...missingProgram(seen, previous));
+    const explain = previous === seen.failedExec ? whyNotStarted : whyRefused;
+    lines.push(...(await explain(evidence, previous)));
   }
   return { lines, step: fault?.step ?? (known ? await stepOfCall(evidence, callers) : panic.step) };
 }
@@ -92,7 +128,7 @@ export async function explainReset(evidence: Evidence): Promise<Finding> {
   const headline = `${what}: CPU ${reset.cpu} had a triple fault`;
   const [first] = faults;
   if (!first) return { lines: [`${headline}.`], step: reset.step };
-  const chain = faults.map(briefly);
+  const chain = faults.map((fault, index) => (index === 0 ? briefly : exceptionName)(fault));
   if (count > faults.length) chain.splice(1, 0, `${count - faults.length} more`);
   const lines = [`${headline}, after ${chain.join(', then ')}.`];
   const [cause, ...rest] = await faultLines(evidence, first);
@@ -100,5 +136,6 @@ export async function explainReset(evidence: Evidence): Promise<Finding> {
   if (first.inKernel && seen.programs.kernel && !seen.programs.kernel.holdsCode(first.eip)) {
     lines.push(`${hex(first.eip)} is not in the kernel's code.`);
   }
-  return { lines: [...lines, ...(await whoChanged(evidence, first))], step: first.step };
+  const before = await origin(evidence, first);
+  return { lines: [...lines, ...before.lines], step: before.step };
 }

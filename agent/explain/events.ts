@@ -53,6 +53,8 @@ export interface Fault extends Moment {
   eip: number;
   esp: number;
   stack: Stack;
+  /** The step at which its CPU last wrote to CR3. */
+  lastSwitch?: number;
   /** The kernel let the task go on. */
   handled?: boolean;
   /** How many times in a row the same instruction had faulted before. */

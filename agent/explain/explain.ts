@@ -14,9 +14,6 @@ import { locate } from './stretch.js';
 import { quote, Wording } from './wording.js';
 import { explainWrongOutput } from './wrong-output.js';
 
-/** Part of an explanation's cache key. Raise it when the same run would be explained differently. */
-export const EXPLAINER_VERSION = '1';
-
 export interface ExplainOptions {
   read: ReadBlob;
   /** Where binutils read the ELF files. With `none` they do not, and there are no source lines. */

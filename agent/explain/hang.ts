@@ -5,7 +5,7 @@ import type { Processor, RegisterName } from '../../emulator/index.js';
 import { commonStack, type Stack } from './backtrace.js';
 import type { Call, Sample } from './events.js';
 import type { Evidence, Finding } from './finding.js';
-import { missingProgram } from './missing-program.js';
+import { whyNotStarted } from './missing-program.js';
 import { count, hex, quote, sentence, who } from './wording.js';
 
 const INTERRUPT_FLAG = 0x200;
@@ -201,7 +201,7 @@ export async function explainHang(evidence: Evidence): Promise<Finding> {
   if (exec && record.input.length === 0) {
     lines.push(
       `${who(exec.task)} called ${await say.call(exec, true)}.`,
-      ...missingProgram(seen, exec),
+      ...(await whyNotStarted(evidence, exec)),
     );
   }
   return { lines, step: step ?? waiting.last?.step ?? end.steps };

@@ -4,4 +4,4 @@ export { backtrace, type Stack } from './backtrace.js';
 export { parseElf, type Elf, type ElfSymbol } from './elf.js';
 export { loadPrograms, Programs } from './programs.js';
 export { explainBuild } from './build-log.js';
-export { explainCase, EXPLAINER_VERSION, findFault, type ExplainOptions } from './explain.js';
+export { explainCase, findFault, type ExplainOptions } from './explain.js';

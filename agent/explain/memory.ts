@@ -1,6 +1,6 @@
 // Explains accesses that succeeded but should not have, and names the code that set a page's entry.
 
-import type { Access, Fault } from './events.js';
+import type { Access, Call, Fault } from './events.js';
 import type { Evidence, Finding } from './finding.js';
 import { entryAddress, lastChange, PAGE, pageState, type EntryWrite } from './page-tables.js';
 import { hex, plain, who } from './wording.js';
@@ -80,4 +80,52 @@ export async function explainPageZero(evidence: Evidence, access: Access): Promi
   const start = Math.min(...(program?.sections ?? []).map(({ address }) => address));
   if (program && start < PAGE) lines.push(`${plain(program.command)} is linked at ${hex(start)}.`);
   return { lines, step: access.step };
+}
+
+/**
+ * The first write by a call's task, or by a child that it forked later, to pages that the call left
+ * writable. The search ends once the console has `printed` bytes.
+ */
+export async function writeAfter(
+  evidence: Evidence,
+  call: Call,
+  pages: number[],
+  printed: number,
+): Promise<string[]> {
+  const { replay, events } = evidence.seen;
+  const { machine } = replay;
+  const writers = new Map([[call.task.cr3, call.task]]);
+  for (const event of events) {
+    if (
+      event.kind === 'call' &&
+      event.child &&
+      event.task === call.task &&
+      event.step > call.step
+    ) {
+      writers.set(event.child.cr3, { ...call.task, role: 'child' });
+    }
+  }
+  let access: Access | undefined;
+  await replay.seek(call.returned!.step);
+  const length = pages[pages.length - 1] + PAGE - pages[0];
+  machine.setWatchpoints([{ address: pages[0], length, read: false, write: true }]);
+  await replay.runTo(replay.record.steps, (stop) => {
+    if (machine.consoleBytes > printed) return true;
+    if (stop.reason !== 'watchpoint') return false;
+    const { address, cpu } = stop;
+    const task = writers.get(machine.cpus[cpu].get('cr3'));
+    if (!task || machine.cpus[cpu].cpl !== 3 || !pages.includes(address - (address % PAGE)))
+      return false;
+    access = {
+      step: machine.steps - 1,
+      printed: machine.consoleBytes,
+      cpu,
+      address,
+      write: true,
+      task,
+    };
+    return true;
+  });
+  machine.setWatchpoints([]);
+  return access ? [`Then ${await describe(evidence, access)}.`] : [];
 }

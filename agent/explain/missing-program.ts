@@ -1,7 +1,9 @@
 // Explains an `exec` of the shell or of init that failed.
 
 import type { Call } from './events.js';
+import type { Evidence } from './finding.js';
 import type { Observation } from './observation.js';
+import { whyRefused } from './checks.js';
 import { plain } from './wording.js';
 
 /** As long as a name in xv6's directories can be. */
@@ -19,7 +21,7 @@ function hasEntry(disk: Uint8Array, name: string): boolean {
   return false;
 }
 
-export function missingProgram({ replay, programs }: Observation, exec: Call): string[] {
+function onDisk({ replay, programs }: Observation, exec: Call): string[] {
   const name = exec.paths[0]?.replace(/^.*\//, '');
   const disk = replay.machine.config.disks[1];
   if (!name || !disk) return [];
@@ -39,4 +41,8 @@ export function missingProgram({ replay, programs }: Observation, exec: Call): s
       ? `fs.img has ${plain(name)}, so it is the kernel that did not load it.`
       : `fs.img names ${plain(name)}, but does not hold all of ${plain(built!.name)}: the image is stale, or mkfs ran out of room.`,
   ];
+}
+
+export async function whyNotStarted(evidence: Evidence, exec: Call): Promise<string[]> {
+  return [...onDisk(evidence.seen, exec), ...(await whyRefused(evidence, exec))];
 }

@@ -57,6 +57,7 @@ export class Observation {
   /** False if the replay printed something else than the record holds. */
   faithful = true;
 
+  private readonly lastSwitch: number[] = [];
   private innocentAccesses = 0;
   private stuck = false;
 
@@ -86,6 +87,7 @@ export class Observation {
     machine.observer = {
       trap: (trap) => this.onTrap(cpus[trap.cpu], trap),
       trapReturn: (cpu) => this.onReturn(cpus[cpu]),
+      addressSpace: (cpu) => (this.lastSwitch[cpu] = machine.steps),
       staleAccess: ({ cpu, linear, write }) => {
         if (linear >= KERNEL_BASE && cpus[cpu].cpl !== 3) return;
         // The last one before the stretch gives way to the first one in it.
@@ -159,6 +161,7 @@ export class Observation {
       ...{ vector, errorCode, inKernel, task, eip, esp, repeats: 0 },
       call: this.tasks.callOn(cpu),
       stack: this.stackOf(cpu),
+      lastSwitch: this.lastSwitch[cpu.index],
     };
     if (vector === PAGE_FAULT && address !== undefined) {
       const write = ((errorCode ?? 0) & ERROR_WRITE) !== 0;

@@ -28,8 +28,13 @@ export function kernelStackOf(cpu: Processor): number {
 }
 
 /** With `forKernel`, what the page allows ring 0. */
-export function pageState(cpu: Processor, address: number, forKernel = false): PageState {
-  const { physical, user, writable } = cpu.walk(address);
+export function pageState(
+  cpu: Processor,
+  address: number,
+  forKernel = false,
+  cr3?: number,
+): PageState {
+  const { physical, user, writable } = cpu.walk(address, cr3);
   if (physical === undefined) return 'unmapped';
   return !user && !forKernel ? 'kernel-only' : writable ? 'writable' : 'read-only';
 }

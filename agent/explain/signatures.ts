@@ -34,9 +34,11 @@ const STANDARD = new Map(
   }),
 );
 const BY_NUMBER = ['', ...STANDARD.keys()];
-/** Not xv6's own, but they have one meaning. `n` counts pages from the argument before it. */
+/** Not xv6's own, but they mostly have one meaning. `n` counts pages from the argument before it. */
 const USUAL = new Map(Object.entries({ mprotect: 'pn', munprotect: 'pn' }));
 const MAX_STUB_BYTES = 32;
+const RET = 0xc3;
+export const INT_BYTES = 2;
 export const MAX_ARGUMENTS = 6;
 
 export const standardSignature = (name: string): string | undefined => STANDARD.get(name);
@@ -48,9 +50,10 @@ export function callName(
 ): { name: string; inStub: boolean } {
   const stub = program?.functionAt(eip);
   const inStub = stub !== undefined && stub.size <= MAX_STUB_BYTES && stub.name !== 'main';
-  // A stub that loads the number itself is that call's own; any other is a way into many.
+  // A stub that loads the number itself and returns is that call's own; any other is a way into many.
   const own =
     inStub &&
+    program!.read(eip + INT_BYTES, 1)[0] === RET &&
     Buffer.from(program!.read(stub.address, stub.size)).includes(Buffer.of(0xb8, number, 0));
   return { name: own ? stub.name : BY_NUMBER[number] || `syscall_${number}`, inStub };
 }
@@ -87,8 +90,13 @@ export class Signatures {
 
   /** Undefined if nothing says what the arguments are. */
   async of(name: string, program: Elf | undefined): Promise<string | undefined> {
-    const known = STANDARD.get(name) ?? USUAL.get(name);
-    if (known !== undefined || !program) return known;
+    if (STANDARD.has(name)) return STANDARD.get(name);
+    const [usual, declared] = [USUAL.get(name), program && (await this.declared(name, program))];
+    // Another course's call of the same name may take other arguments.
+    return declared === undefined || declared.length === usual?.length ? usual : declared;
+  }
+
+  private async declared(name: string, program: Elf): Promise<string | undefined> {
     if (!this.entries.has(program)) {
       const dump = await this.lines.run('readelf', ['--debug-dump=info'], program);
       this.entries.set(program, debugEntries(dump));

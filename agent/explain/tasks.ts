@@ -6,9 +6,8 @@ import { backtrace, readWord } from './backtrace.js';
 import type { Call, Fault, Moment, Task } from './events.js';
 import { kernelStackOf, PAGE } from './page-tables.js';
 import type { Programs } from './programs.js';
-import { callName, MAX_ARGUMENTS, standardSignature } from './signatures.js';
+import { callName, INT_BYTES, MAX_ARGUMENTS, standardSignature } from './signatures.js';
 
-const INT_BYTES = 2;
 const MAX_PATH = 60;
 const MAX_KERNEL_STACK = 4 * PAGE;
 const MAX_UNBORN = 64;
@@ -21,6 +20,12 @@ interface Place {
 
 const isAt = (place: Place | undefined, { eip, esp }: Place) =>
   place?.eip === eip && place.esp === esp;
+
+/** Whether a CPU is in the kernel on a task's behalf. */
+export function isOnStackOf(cpu: Processor, { kernelStack }: Task): boolean {
+  const depth = kernelStack - cpu.get('esp');
+  return depth >= 0 && depth <= MAX_KERNEL_STACK && kernelStackOf(cpu) === kernelStack;
+}
 
 /** A program's ordinary printing, which says nothing that the console does not. */
 export function isConsoleWrite({
@@ -57,11 +62,10 @@ export class Tasks {
   on(cpu: Processor): Task | undefined {
     const task = this.byStack.get(kernelStackOf(cpu));
     if (!task || cpu.cpl === 3) return task;
-    const depth = task.kernelStack - cpu.get('esp');
     // `exec` changes the address space while it is under way.
     const own =
       task.cr3 === cpu.get('cr3') || (task.open?.kind === 'call' && task.open.name === 'exec');
-    return own && depth >= 0 && depth <= MAX_KERNEL_STACK ? task : undefined;
+    return own && isOnStackOf(cpu, task) ? task : undefined;
   }
 
   callOn(cpu: Processor): Call | undefined {

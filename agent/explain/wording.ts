@@ -122,6 +122,9 @@ export class Wording {
     const { access, stack, vector, inKernel, eip } = fault;
     const at = async (of: Stack) =>
       inKernel ? `in ${await this.inKernel(of)}` : `(${await this.inProgram(of)})`;
+    if (access?.kind === 'fetch' && stack.elf?.holdsCode(eip)) {
+      return `could not fetch its own code at ${hex(eip)} ${await at(stack)}, ${pagePhrase(eip, access.page)}`;
+    }
     if (access?.kind === 'fetch') {
       const callers = { ...stack, addresses: stack.addresses.slice(1) };
       const from =

@@ -8,13 +8,14 @@ import type { Difference } from '../../protocol/index.js';
 import { effectsOf, type Effects } from './call-effects.js';
 import type { Call, Fault } from './events.js';
 import type { Evidence, Finding } from './finding.js';
-import { explainPageZero, explainStale, whoChanged } from './memory.js';
-import { missingProgram } from './missing-program.js';
+import { explainPageZero, explainStale, whoChanged, writeAfter } from './memory.js';
+import { whyNotStarted } from './missing-program.js';
 import type { Observation } from './observation.js';
 import { PAGE } from './page-tables.js';
+import { checksPassed, whyRefused } from './checks.js';
 import { standardSignature } from './signatures.js';
 import type { WrongOutput } from './stretch.js';
-import { who } from './wording.js';
+import { hex, who } from './wording.js';
 
 const MAX_EXAMINED = 16;
 const MAX_SHOWN = 4;
@@ -39,16 +40,49 @@ function culprit(
   return fatal.findLast(({ task }) => task?.role === 'command') ?? fatal.at(-1);
 }
 
+const isAdded = ({ name }: Call) => standardSignature(name) === undefined;
+
+/** How the kernel came to the result of the last call, if that is what the wrong line is about. */
+async function verdictOn(
+  evidence: Evidence,
+  call: Call,
+  difference?: Difference,
+): Promise<string[]> {
+  const failures = (line = '') => line.match(/(?<!\d)-1(?!\d)/g)?.length ?? 0;
+  const tooMany = failures(difference?.actual) - failures(difference?.expected);
+  if (call.returned?.result === -1) {
+    return tooMany > 0 || (tooMany === 0 && isAdded(call)) ? whyRefused(evidence, call) : [];
+  }
+  return tooMany < 0 && difference?.actual !== undefined ? checksPassed(evidence, call) : [];
+}
+
+/** With no call to blame, what is left is the program itself, and where it was put. */
+function noCalls({ seen }: Evidence): string[] {
+  const commands = seen.tasks.all.filter(({ role }) => role === 'command');
+  const printedOnly = seen.events.every((event) => event.kind === 'call' && event.name === 'exit');
+  const code = commands[0]?.program?.sections.find(({ kind }) => kind === 'code');
+  if (seen.tasks.commands !== 1 || !code || !printedOnly) return [];
+  return [
+    `${who(commands[0])} made no system call before that, except to print. It is linked at ${hex(code.address)}.`,
+  ];
+}
+
+interface Calls extends Finding {
+  spoiled: number[];
+  /** Whether one of them said that it had protected a page, and had not. */
+  ineffective: boolean;
+}
+
 async function lastCalls(
   evidence: Evidence,
   wrong: WrongOutput,
   until: number,
-): Promise<Finding & { spoiled: number[] }> {
+  difference: Difference | undefined,
+): Promise<Calls> {
   const { seen, say } = evidence;
   const calls = seen.events.filter(
     (event): event is Call => event.kind === 'call' && !!event.returned && event.step < until,
   );
-  const isAdded = ({ name }: Call) => standardSignature(name) === undefined;
   const recent = calls.filter(({ printed }) => printed >= wrong.from);
   // What an earlier call set up may matter, if nothing of the kind was done since.
   const earlier = recent.some(isAdded)
@@ -64,7 +98,7 @@ async function lastCalls(
   };
   const ranked = examined.toSorted((a, b) => weight(b) - weight(a) || b.step - a.step);
   const shown = ranked.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
-  if (shown.length === 0) return { lines: [], spoiled: [] };
+  if (shown.length === 0) return { lines: noCalls(evidence), spoiled: [], ineffective: false };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
@@ -75,8 +109,15 @@ async function lastCalls(
       [`  ${await say.call(call, true)} (${where})`, ...effects.get(call)!.clauses].join(', '),
     );
   }
+  const last = shown[shown.length - 1];
+  const ineffective = shown.findLast((call) => effects.get(call)!.unprotected.length > 0);
+  if (last === recent.at(-1)) lines.push(...(await verdictOn(evidence, last, difference)));
+  if (ineffective) {
+    const { unprotected } = effects.get(ineffective)!;
+    lines.push(...(await writeAfter(evidence, ineffective, unprotected, wrong.to)));
+  }
   const spoiled = shown.flatMap((call) => effects.get(call)!.spoiled);
-  return { lines, step: ranked[0].step, spoiled };
+  return { lines, step: ranked[0].step, spoiled, ineffective: ineffective !== undefined };
 }
 
 export async function explainWrongOutput(
@@ -89,19 +130,22 @@ export async function explainWrongOutput(
   const ran = seen.tasks.commands > 0;
   if (exec && (!ran || (exec.printed >= wrong.from && exec.printed < wrong.to))) {
     const line = `${who(exec.task)} could not start the command: ${await say.call(exec, true)}.`;
-    return { lines: [line, ...missingProgram(seen, exec)], step: exec.step };
+    return { lines: [line, ...(await whyNotStarted(evidence, exec))], step: exec.step };
   }
 
   let fault = culprit(evidence, wrong, difference);
   if (seen.stale && !fault) return explainStale(evidence, seen.stale);
+  const calls = await lastCalls(evidence, wrong, fault?.step ?? Infinity, difference);
   // Where nothing shows that the access should have failed, it may be the program's own business.
-  if (seen.pageZero && wrong.exact && !fault) return explainPageZero(evidence, seen.pageZero);
-  const calls = await lastCalls(evidence, wrong, fault?.step ?? Infinity);
+  if (seen.pageZero && wrong.exact && !fault) {
+    const { lines, step } = await explainPageZero(evidence, seen.pageZero);
+    return { lines: [...lines, ...(calls.ineffective ? calls.lines : [])], step };
+  }
   // No test expects a fault on a page that a failed call has changed.
   fault ??= fatalFaults(seen, wrong).find(
     ({ access }) => access && calls.spoiled.includes(access.address - (access.address % PAGE)),
   );
-  if (!fault) return calls;
+  if (!fault) return { lines: calls.lines, step: calls.step };
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
   return {
     lines: [killed, ...(await whoChanged(evidence, fault)), ...calls.lines],

@@ -120,6 +120,36 @@ t.test('a reset has its chain of exceptions, or the code that asked for it', asy
   says(t, await explain('act kernel 6'), 'The machine reset, because', at('reboot'));
 });
 
+t.test('a reset that a write to CR3 caused names that write', async (t) => {
+  const virtual = await explain('act kernel 8');
+  says(t, virtual, 'could not fetch its own code', 'CR3 takes a physical', 'was misbehave(8, ');
+  t.match(virtual.text, new RegExp(`CR3 was loaded with 0x8\\w{7} in .*${at('virtual-cr3')}`));
+  const cpu = await cpuAt(virtual.record, virtual.step);
+  t.same(
+    [...cpu.read(cpu.linearPc, 2)],
+    [0x0f, 0x22],
+    'the step is at a mov to a control register',
+  );
+
+  const empty = await explain('act kernel 9');
+  says(t, empty, at('empty-cr3'), 'That page directory does not map 0x801');
+  t.notMatch((await explain('act kernel 3')).text, 'CR3');
+});
+
+t.test('a call that should not have failed is traced to the check that refused it', async (t) => {
+  const refused = await explain('act kernel 10', ['say start', 'say 0']);
+  const where = `is_small (${at('too-large')}), called from misbehave (${at('ask-small')}).`;
+  says(t, refused, `last check before it returned that -1 was in ${where}`);
+  const expected = await explain('act kernel 10', ['say start', 'says -1 -1']);
+  t.notMatch(expected.text, 'last check');
+});
+
+t.test('a wrong line that no call came before is put down to none', async (t) => {
+  const { text } = await explain('act nothing', ['say start', 'say more']);
+  t.match(text, /act made no system call before that, except to print\. It is linked at 0x1000/);
+  t.notMatch((await explain('act sleep 1', ['say start', 'say more'])).text, 'no system call');
+});
+
 t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   says(t, await explain('act spin'), `loops in act (${at('spin')})`, 'is idle');
   says(t, await explain('act kernel 4'), 'spins on a lock', `misbehave (${at('lock')})`);
@@ -140,7 +170,7 @@ t.test('a program that is not on the disk is named', async (t) => {
 
 t.test("a guest's text cannot drive a terminal", async (t) => {
   const { text } = await explain('echo say \x1b[2J', ['say start']);
-  t.equal(text, 'Line 1 of the output is "say \\x1b[2J", not "say start".');
+  t.equal(text.split('\n')[0], 'Line 1 of the output is "say \\x1b[2J", not "say start".');
 });
 
 t.test('a record that does not replay explains nothing', async (t) => {

@@ -1,0 +1,143 @@
+// Finds the check that made a system call return -1, or the checks that let it succeed, by stepping
+// through its handler.
+//
+// Compilers merge a function's `return -1`s into one, so the place of the return says nothing. The
+// last condition before it does. Where that only tests what a callee returned, the callee's counts.
+
+import type { Processor } from '../../emulator/index.js';
+import { backtrace } from './backtrace.js';
+import type { Call } from './events.js';
+import type { Evidence } from './finding.js';
+import { standardSignature } from './signatures.js';
+import { isOnStackOf } from './tasks.js';
+import { plain } from './wording.js';
+
+/**
+ * xv6's own calls check their arguments at once. One that fails later tidies up first, and then
+ * its last condition is not the cause.
+ */
+const MAX_STEPS = { standard: 2_000, added: 200_000 };
+const MAX_FRAMES = 3;
+const MAX_LINES = 10;
+
+// Instructions, by their first bytes in hexadecimal.
+const CONDITION = /^(7.|0f[489].|19c0)/; // jcc, cmovcc, setcc, and sbb of EAX from itself
+const DIRECT_CALL = /^e8/;
+const INDIRECT_CALL = /^ff[159d][0-7]/;
+const RETURN = /^(f3)?c[23]/;
+// What a caller does next, once it has dropped the arguments.
+const TESTS_WORD = /^(83c4..|5[9a])*(85c0|83f8|3d|c1f8|89[04c][0-7])/;
+const TESTS_BYTE = /^(83c4..|5[9a])*(84c0|83f001|0fb6c0)/;
+const PASSES_ON = /^(83c4..|8d65..|5[9abdef]|c9)*c3/;
+
+interface Check {
+  step: number;
+  /** How many calls lead to it, the handler's included. */
+  depth: number;
+}
+
+interface Activation {
+  last?: Check;
+  /** The check of a callee that has just failed. It stands in for the next condition here. */
+  inherited?: Check;
+  /** The addresses of its own conditions. */
+  conditions: Set<number>;
+  /** Those of its latest callee, if it used the result. A handler often leaves the work to that. */
+  delegated: number[];
+}
+
+interface Handled extends Activation {
+  result: number;
+}
+
+const nextBytes = (cpu: Processor) => Buffer.from(cpu.read(cpu.linearPc, 12)).toString('hex');
+
+/** Just after a return: whether the caller uses the result, and whether it is -1, null or false. */
+function resultOf(cpu: Processor): 'ignored' | 'failure' | 'success' {
+  const [next, result] = [nextBytes(cpu), cpu.get('eax') | 0];
+  const judge = (failed: boolean) => (failed ? 'failure' : 'success');
+  if (TESTS_BYTE.test(next)) return judge((result & 0xff) === 0);
+  if (TESTS_WORD.test(next)) return judge(result === 0 || result === -1);
+  return PASSES_ON.test(next) ? judge(result === -1) : 'ignored';
+}
+
+/** The handler is the first function that the kernel calls through a pointer. */
+async function follow({ seen }: Evidence, call: Call): Promise<Handled | undefined> {
+  const most = MAX_STEPS[standardSignature(call.name) === undefined ? 'added' : 'standard'];
+  const until = Math.min(call.returned?.step ?? 0, call.step + most);
+  const { machine } = seen.replay;
+  await seen.replay.seek(call.step + 1);
+  const active: Activation[] = [];
+  let interruptedAt: string | undefined;
+  const placeOf = (cpu: Processor) => `${cpu.get('eip')} ${cpu.get('esp')}`;
+  machine.observer = {
+    trap({ cpu }) {
+      if (isOnStackOf(machine.cpus[cpu], call.task)) interruptedAt ??= placeOf(machine.cpus[cpu]);
+    },
+  };
+  try {
+    for (let step = machine.steps; step < until; step++) {
+      const cpu = machine.cpus[machine.currentCpu];
+      const own = !machine.idle && isOnStackOf(cpu, call.task);
+      if (own && interruptedAt === placeOf(cpu)) interruptedAt = undefined;
+      const [address, code] = [cpu.linearPc, own ? nextBytes(cpu) : ''];
+      await seen.replay.runTo(step + 1);
+      if (interruptedAt !== undefined) continue;
+
+      const inner = active.at(-1);
+      if (INDIRECT_CALL.test(code) || (inner && DIRECT_CALL.test(code))) {
+        if (inner) inner.inherited = undefined;
+        active.push({ conditions: new Set(), delegated: [] });
+      } else if (inner && CONDITION.test(code)) {
+        inner.last = inner.inherited ?? { step, depth: active.length };
+        inner.inherited = undefined;
+        inner.conditions.add(address);
+      } else if (inner && RETURN.test(code)) {
+        inner.last = inner.inherited ?? inner.last;
+        active.pop();
+        const [outer, result] = [active.at(-1), resultOf(cpu)];
+        if (!outer) return { ...inner, result: cpu.get('eax') | 0 };
+        outer.delegated = result === 'ignored' ? [] : [...inner.conditions];
+        if (result === 'failure') outer.inherited = inner.last;
+      }
+    }
+    return undefined;
+  } finally {
+    machine.observer = undefined;
+  }
+}
+
+/** For a call that returned -1. Nothing, if it did not or if the kernel's way there is unclear. */
+export async function whyRefused(evidence: Evidence, call: Call): Promise<string[]> {
+  const { seen, say } = evidence;
+  if (call.returned?.result !== -1) return [];
+  const handled = await follow(evidence, call);
+  const check = handled?.result === -1 ? handled.last : undefined;
+  if (!check) return [];
+  const { elf, addresses } = backtrace(await seen.replay.seek(check.step), seen.programs.kernel);
+  const where = await say.inKernel({ elf, addresses: addresses.slice(0, check.depth) }, MAX_FRAMES);
+  return [`The kernel's last check before it returned that -1 was in ${where}.`];
+}
+
+/** For a call that should not have succeeded: the lines at which the kernel could have refused it. */
+export async function checksPassed(evidence: Evidence, call: Call): Promise<string[]> {
+  const { seen, say } = evidence;
+  const handled = await follow(evidence, call);
+  if (!handled || handled.result !== call.returned?.result) return [];
+  const stacks = [...handled.conditions, ...handled.delegated].map((address) => ({
+    elf: seen.programs.kernel,
+    addresses: [address],
+  }));
+  await say.lines.prepare(stacks);
+  const byFile = new Map<string, Set<number>>();
+  for (const stack of stacks) {
+    const [{ file, line }] = await say.lines.frames(stack);
+    if (file && line) byFile.set(file, (byFile.get(file) ?? new Set<number>()).add(line));
+  }
+  const total = [...byFile.values()].reduce((sum, lines) => sum + lines.size, 0);
+  if (total === 0 || total > MAX_LINES) return [];
+  const places = [...byFile].map(
+    ([file, lines]) => `${plain(file)}:${[...lines].sort((a, b) => a - b).join(', ')}`,
+  );
+  return [`That ${call.name} got past the kernel's conditions at ${places.join(' and ')}.`];
+}
