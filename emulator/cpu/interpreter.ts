@@ -12,6 +12,8 @@ import { bits } from './ops/bits.js';
 import { branches } from './ops/branches.js';
 import { far } from './ops/far.js';
 import { floating } from './ops/floating.js';
+import { fxsave } from './ops/fxsave.js';
+import { identity } from './ops/identity.js';
 import { moves } from './ops/moves.js';
 import { ports } from './ops/ports.js';
 import { segments } from './ops/segments.js';
@@ -27,6 +29,8 @@ const HANDLERS: Record<Mnemonic, Handler> = {
   ...branches,
   ...far,
   ...floating,
+  ...fxsave,
+  ...identity,
   ...moves,
   ...ports,
   ...segments,

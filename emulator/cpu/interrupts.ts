@@ -17,6 +17,11 @@ const CONTRIBUTORY = new Set([vectors.DE, vectors.TS, NP, vectors.SS, GP]);
 /** Exceptions after which the instruction is not run again. */
 const NOT_RESTARTED = new Set([vectors.DB, DF]);
 const INTERRUPT_OR_TRAP_GATE = 0x06;
+/**
+ * An #AC in delivering #AC makes no double fault, and hangs a real processor for good. A step must
+ * end, so a chain longer than any that could recover counts as a triple fault.
+ */
+const MAX_DELIVERIES = 16;
 
 /** Enters the handler, with EIP as the return address. Faults on the way are thrown. */
 export function deliver(cpu: Cpu, trap: Trap): void {
@@ -71,7 +76,7 @@ function makesDoubleFault(first: Trap, second: number): boolean {
 
 /** Delivers an event from outside the program, and whatever exceptions that raises in turn. */
 function deliverEscalating(cpu: Cpu, first: Trap): void {
-  for (let trap = first; ;) {
+  for (let trap = first, tries = 1; ; tries++) {
     cpu.begin();
     try {
       return deliver(cpu, trap);
@@ -84,7 +89,8 @@ function deliverEscalating(cpu: Cpu, first: Trap): void {
           ? fault
           : new Fault(fault.vector, fault.errorCode | 1);
       const next = announce(cpu, external);
-      if (trap.kind === 'exception' && trap.vector === DF) return cpu.outside.tripleFaulted();
+      const inDoubleFault = trap.kind === 'exception' && trap.vector === DF;
+      if (inDoubleFault || tries === MAX_DELIVERIES) return cpu.outside.tripleFaulted();
       trap = makesDoubleFault(trap, fault.vector) ? announce(cpu, new Fault(DF, 0)) : next;
     }
   }

@@ -31,7 +31,8 @@ export type Mnemonic =
   | 'movseg' | 'pushseg' | 'popseg' | 'loadfar' | 'arpl' | 'lar' | 'lsl' | 'verr' | 'verw'
   | 'sldt' | 'str' | 'lldt' | 'ltr' | 'sgdt' | 'sidt' | 'lgdt' | 'lidt' | 'smsw' | 'lmsw'
   | 'readcr' | 'writecr' | 'readdr' | 'writedr' | 'clts' | 'invlpg' | 'invd' | 'hlt'
-  | 'cpuid' | 'rdtsc' | 'rdpmc' | 'rdmsr' | 'wrmsr' | 'sysenter' | 'sysexit' | 'x87' | 'fwait';
+  | 'cpuid' | 'rdtsc' | 'rdpmc' | 'rdmsr' | 'wrmsr' | 'sysenter' | 'sysexit' | 'x87' | 'fwait'
+  | 'fxsave' | 'fxrstor';
 
 export interface Form {
   /** One byte, or 0x0f00 plus the second byte. */
@@ -238,6 +239,8 @@ form(0x0fa2, 'cpuid');
 // The x87 decodes its ModR/M byte further by itself.
 range(0xd8, 8, 'x87', 'Ev');
 form(0x9b, 'fwait');
+form(0x0fae, 'fxsave', 'M', 0);
+form(0x0fae, 'fxrstor', 'M', 1);
 
 export const FORMS: readonly Form[] = forms;
 

@@ -15,6 +15,7 @@ import { InterruptRouter, type CpuControl } from './interrupt-router.js';
 import type { Ioapic } from './ioapic.js';
 import type { Lapic } from './lapic.js';
 import { Keyboard, KEYBOARD_COMMAND, KEYBOARD_DATA } from './keyboard.js';
+import { Pci, PCI_CONFIG_ADDRESS } from './pci.js';
 import { Pit, SPEAKER_PORT } from './pit.js';
 import { PortBus, type InterruptLine } from './port-bus.js';
 import { attachPowerPorts, type PowerControl } from './power.js';
@@ -63,7 +64,9 @@ export class Board implements DeviceMemory {
     this.pit = new Pit(arena, clock, interrupts.line(0), () => interrupts.timerIsHeard);
     ports.attach(this.pit, 0x40, 4);
     ports.attach(this.pit, SPEAKER_PORT);
-    this.keyboard = new Keyboard(arena, interrupts.line(1), () => wiring.requestReset());
+    this.keyboard = new Keyboard(arena, interrupts.line(1), interrupts.line(12), () =>
+      wiring.requestReset(),
+    );
     ports.attach(this.keyboard, KEYBOARD_DATA);
     ports.attach(this.keyboard, KEYBOARD_COMMAND);
     this.uart = new Uart(arena, clock, interrupts.line(4), (sent) => wiring.consoleActive(sent));
@@ -76,6 +79,7 @@ export class Board implements DeviceMemory {
       { read: () => 0xff, write: () => this.floatingPointError(false) },
       CLEAR_FPU_ERROR,
     );
+    ports.attach(new Pci(arena), PCI_CONFIG_ADDRESS);
     attachPowerPorts(ports, wiring, config.debugExitPort);
 
     this.disks = Array.from(config.disks, (image) => image && new Disk(arena, image));

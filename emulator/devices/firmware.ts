@@ -2,6 +2,7 @@
 // Specification 1.4, and the boot sector.
 
 import { NO_BIOS_VECTOR } from '../cpu/interrupts.js';
+import { FEATURES, SIGNATURE } from '../cpu/ops/identity.js';
 import type { Ram } from '../memory/ram.js';
 import { SECTOR_BYTES, type Disk } from './disk.js';
 import { pinOf } from './interrupt-router.js';
@@ -29,7 +30,15 @@ function withChecksum(bytes: number[], at: number): number[] {
 function multiprocessorTable(cpus: number): number[] {
   const entries: number[][] = [];
   for (let id = 0; id < cpus; id++) {
-    entries.push([0, id, 0x14, id === 0 ? 3 : 1, ...long(0x633), ...long(0x201), ...zeros(8)]);
+    entries.push([
+      0,
+      id,
+      0x14,
+      id === 0 ? 3 : 1,
+      ...long(SIGNATURE),
+      ...long(FEATURES),
+      ...zeros(8),
+    ]);
   }
   entries.push([1, 0, ...text('ISA   ')]);
   entries.push([2, 0, IOAPIC_VERSION, 1, ...long(IOAPIC_ADDRESS)]);

@@ -46,7 +46,8 @@ const IDENTIFY_DEVICE = 0xec;
 /** Recalibrate, verify, seek, set the geometry, standby, idle, flush and set features. */
 const WITHOUT_EFFECT = new Set([0x10, 0x40, 0x41, 0x70, 0x91, 0xe0, 0xe1, 0xe7, 0xea, 0xef]);
 const ANSWERED = new Set([EXECUTE_DEVICE_DIAGNOSTIC, IDENTIFY_DEVICE]);
-const DMA_AND_LBA48 = new Set([0x24, 0x25, 0x29, 0x34, 0x35, 0x39, 0xc8, 0xca]);
+const DMA = new Set([0x25, 0x35, 0xc8, 0xc9, 0xca, 0xcb]);
+const LBA48 = new Set([0x24, 0x29, 0x34, 0x39]);
 
 const MAX_MULTIPLE = 16;
 const HEADS = 16;
@@ -155,7 +156,10 @@ export class IdeChannel implements PortDevice {
   private execute(command: number): void {
     const { r, disk } = this;
     if (!disk || this.busy) return;
-    if (DMA_AND_LBA48.has(command)) throw new Unsupported(`ATA command 0x${command.toString(16)}`);
+    if (DMA.has(command) || LBA48.has(command)) {
+      const feature = DMA.has(command) ? 'DMA' : '48-bit addressing';
+      throw new Unsupported(`ATA ${feature} (command 0x${command.toString(16)})`);
+    }
     this.line(false);
     r[ERROR] = r[SECTORS_LEFT] = 0;
     r[COMMAND] = command;

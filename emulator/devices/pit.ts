@@ -47,6 +47,9 @@ export class Pit implements PortDevice {
 
   reset(): void {
     for (const counter of this.counters) this.program(counter, 0x30);
+    // A BIOS leaves the first counter ticking 18.2 times a second.
+    this.program(this.counters[0], 0x34);
+    for (const byte of [0, 0]) this.load(this.counters[0], byte);
     this.speaker[0] = 0;
     this.alarm.cancel();
   }

@@ -13,7 +13,6 @@ const RESET_CONTROL = 0xcf9;
 const PM1A_CONTROL = [0x604, 0xb004];
 const SLEEP_ENABLE = 0x2000;
 const SLEEP_TYPE = 0x1c00;
-const PCI_CONFIG_ADDRESS = 0xcf8;
 
 function port(value: number, write: (value: number) => void): PortDevice {
   return { read: () => value, write: (_, written) => write(written), isWide: () => true };
@@ -24,11 +23,6 @@ export function attachPowerPorts(bus: PortBus, power: PowerControl, debugExitPor
     port(value, (written) => written & bit && power.requestReset());
   bus.attach(resetOn(1, 2), SYSTEM_CONTROL_A);
   bus.attach(resetOn(4, 0), RESET_CONTROL);
-  // There is no PCI bus, but a scan for one must not spill into the reset register next door.
-  bus.attach(
-    port(0, () => {}),
-    PCI_CONFIG_ADDRESS,
-  );
   const sleep = port(0, (value) => {
     if ((value & (SLEEP_ENABLE | SLEEP_TYPE)) === SLEEP_ENABLE) power.shutDown();
   });

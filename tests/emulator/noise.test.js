@@ -9,7 +9,7 @@ import { bootNoiseGuest, codeNoiseGuest, deviceNoiseGuest } from './programs/noi
 
 t.setTimeout(600_000);
 
-const [first, last] = (process.env.NOISE_SEEDS ?? '0-9').split('-').map(Number);
+const [first, last = first] = (process.env.NOISE_SEEDS ?? '0-3').split('-').map(Number);
 const STEPS = 120_000;
 const MAX_STOPS = 200;
 

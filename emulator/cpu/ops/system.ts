@@ -4,7 +4,7 @@ import { Fault, GP, UD, Unsupported } from '../../fault.js';
 import { CR0_PG, CR0_WP, CR4_PAE } from '../../memory/paging.js';
 import type { Cpu, Handler } from '../cpu.js';
 import * as x from '../state.js';
-import { CR0, CR2, CR3, CR4, DR0, EAX, EBX, ECX, EDX } from '../state.js';
+import { CR0, CR2, CR3, CR4, DR0, EAX, ECX, EDX } from '../state.js';
 
 const CR0_DEFINED = 0xe005003f | 0;
 const CR0_NW = 1 << 29;
@@ -19,13 +19,11 @@ const CONTROL_REGISTERS = [CR0, undefined, CR2, CR3, CR4];
 const MSR_TSC = 0x10;
 const MSR_APIC_BASE = 0x1b;
 const MSR_SYSENTER = 0x174;
+/** The local APIC's address, with the bit that enables it. */
+const APIC_BASE = 0xfee00800;
+const APIC_BOOT_CPU = 0x100;
 /** The time-stamp counter runs at 1 GHz of guest time. */
 const CYCLES_PER_INSTRUCTION = 4;
-
-const SIGNATURE = 0x633;
-/** FPU, PSE, TSC, MSR, CX8, APIC, SEP, PGE and CMOV. */
-const FEATURES = 0xab39;
-const VENDOR = new Int32Array(new TextEncoder().encode('GenuineIntel').buffer);
 
 function controlRegister(cpu: Cpu, number: number): number {
   const place = CONTROL_REGISTERS[number];
@@ -105,10 +103,6 @@ export const system = {
     cpu.requireRing0();
     cpu.outside.halted();
   },
-  cpuid({ s, index }) {
-    if (s[EAX] === 0) [s[EAX], s[EBX], s[EDX], s[ECX]] = [1, ...VENDOR];
-    else [s[EAX], s[EBX], s[ECX], s[EDX]] = [SIGNATURE, index << 24, 0, FEATURES];
-  },
   rdtsc(cpu) {
     if (cpu.cr4 & CR4_TSD) cpu.requireRing0();
     setPair(cpu, cpu.outside.time * CYCLES_PER_INSTRUCTION);
@@ -124,12 +118,16 @@ export const system = {
     const place = sysenterRegister(cpu);
     if (place !== undefined) setPair(cpu, cpu.s[place] >>> 0);
     else if (cpu.s[ECX] === MSR_TSC) setPair(cpu, cpu.outside.time * CYCLES_PER_INSTRUCTION);
-    else if (cpu.s[ECX] === MSR_APIC_BASE) setPair(cpu, cpu.index === 0 ? 0xfee00900 : 0xfee00800);
+    else if (cpu.s[ECX] === MSR_APIC_BASE)
+      setPair(cpu, APIC_BASE + (cpu.index === 0 ? APIC_BOOT_CPU : 0));
     else setPair(cpu, 0);
   },
   wrmsr(cpu) {
     cpu.requireRing0();
     const place = sysenterRegister(cpu);
     if (place !== undefined) cpu.s[place] = cpu.s[EAX];
+    if (cpu.s[ECX] === MSR_APIC_BASE && (cpu.s[EAX] ^ APIC_BASE) & ~APIC_BOOT_CPU) {
+      throw new Unsupported("a change of the local APIC's address or mode");
+    }
   },
 } satisfies Record<string, Handler>;

@@ -9,6 +9,7 @@ import { protectionTrials } from './protection.js';
 import { assembleScenarios } from './scenario.js';
 import devices from './scenarios/devices.js';
 import exceptions from './scenarios/exceptions.js';
+import fxsave from './scenarios/fxsave.js';
 import paging from './scenarios/paging.js';
 import privilege from './scenarios/privilege.js';
 import segments from './scenarios/segments.js';
@@ -30,7 +31,7 @@ export const GROUPS = {
   control: ofForms(control),
   x87: ofForms(x87),
   protection: () => protectionTrials(seed, 150),
-  exceptions: ofScenarios(exceptions),
+  exceptions: ofScenarios([...exceptions, ...fxsave]),
   paging: ofScenarios(paging),
   segments: ofScenarios(segments),
   privilege: ofScenarios(privilege),

@@ -11,7 +11,8 @@ const [EBX, ESP, EBP] = [3, 4, 5];
 const STRUCTURAL = new Set(
   `push pop pusha popa pushf popf enter leave cli sti movs cmps stos lods scas ins outs in out xlat
   jmp jcc call ret loop loope loopne jcxz jmpf callf retf int iret movseg pushseg popseg loadfar
-  lldt ltr lgdt lidt lmsw writecr writedr hlt wrmsr sysenter sysexit cpuid fwait`.split(/\s+/),
+  lldt ltr lgdt lidt lmsw writecr writedr hlt wrmsr sysenter sysexit cpuid fwait
+  fxsave fxrstor`.split(/\s+/),
 );
 const USUAL = new Set(
   'add sub adc sbb and or xor cmp test mov lea inc dec shl shr sar movzx'.split(' '),

@@ -6,6 +6,8 @@ import { edgeValue } from '../conformance/draft.js';
 import { dwords } from '../conformance/world.js';
 
 const CODE_BYTES = 0x8000;
+/** Where the device guest counts its accesses. */
+const ACCESS_COUNT = 0x2004;
 
 /** Sends every vector to `handler`. */
 const interruptTable = `
@@ -68,19 +70,21 @@ const span = (first, count, step = 1) => Array.from({ length: count }, (_, n) =>
 const DEVICES = [
   [0x20, 0x21, 0xa0, 0xa1, 0x22, 0x23, 0x4d0, 0x4d1],
   [...span(0x40, 4), 0x61],
-  [0x60, 0x64, 0x92],
+  [0x60, 0x64],
   [0x70, 0x71],
   [...span(0x1f0, 8), 0x1f0, 0x1f7, 0x3f6],
   [...span(0x170, 8), 0x376],
   span(0x3f8, 8),
   [
-    0x3d4, 0x3d5, 0x3da, 0x378, 0x379, 0x37a, 0xcf8, 0xcfc, 0xffff, 0xb8000, 0xb8f9e, 0xbffff,
+    0x3d4, 0x3d5, 0x3da, 0x378, 0x379, 0x37a, 0xcf8, 0xcfc, 0x92, 0xffff, 0xb8000, 0xb8f9e, 0xbffff,
     0xfffffffe,
   ],
   span(0xfee00000, 0x40, 0x10),
   [0xfec00000, 0xfec00010, 0xfec00010, 0xfec00040],
 ];
-const COMMANDS = [0x20, 0x30, 0xc4, 0xc5, 0xc6, 0xe7, 0xec, 0xe0, 0xf0, 0x11, 0x34, 0x0a, 0x0b];
+const COMMANDS = [
+  0x20, 0x30, 0xc4, 0xc5, 0xc6, 0xe7, 0xec, 0xe0, 0xf0, 0x11, 0x34, 0x0a, 0x0b, 0xd4,
+];
 
 /** Runs a script of accesses (kind, port or address, value), with interrupts on, again and again. */
 export function deviceNoiseGuest(random) {
@@ -119,12 +123,14 @@ export function deviceNoiseGuest(random) {
     start:
       ${interruptTable}
       sti
-    again:
-      mov $${PAYLOAD_ADDRESS}, %ebx
-    next:
-      cmp $${PAYLOAD_ADDRESS + 12 * script.length}, %ebx
-      je again
-      add $12, %ebx
+    next:                           # its place in the script outlasts a reset
+      incl ${ACCESS_COUNT}
+      mov ${ACCESS_COUNT}, %eax
+      xor %edx, %edx
+      mov $${script.length}, %ecx
+      div %ecx
+      imul $12, %edx, %ebx
+      add $${PAYLOAD_ADDRESS + 12}, %ebx
       mov -4(%ebx), %eax
       mov -8(%ebx), %edx
       movzbl %al, %ecx
