@@ -1,4 +1,6 @@
-// Guests that make no sense: random bytes as code, and random accesses to every device.
+// Guests that make no sense: random bytes as code, random descriptor tables, and random accesses to
+// every device. Each is a disk `image`; the address at which it is `ready`; perhaps `memory` to write
+// then; and perhaps `entry`, which picks a place from which to run it.
 
 import { FORMS } from '../../../dist/emulator/cpu/table.js';
 import { buildBareGuest, PAYLOAD_ADDRESS } from '../../fixtures/bare-guest.js';
@@ -56,14 +58,90 @@ export function codeNoiseGuest(random) {
       add $${PAYLOAD_ADDRESS}, %eax
       sti
       jmp *%eax`;
-  return buildBareGuest(source, noise(random)).image;
+  const { image, symbols } = buildBareGuest(source, noise(random));
+  return { image, ready: symbols.handler, entry: (r) => PAYLOAD_ADDRESS + r.below(CODE_BYTES) };
 }
 
-/** The same in real mode: the noise is the boot sector. */
-export function bootNoiseGuest(random) {
-  const image = noise(random).slice(0, 0x1000);
-  image.set([0x55, 0xaa], 510);
-  return image;
+/** The same in real mode, with vectors that point into the noise. */
+export function realNoiseGuest(random) {
+  const entry = (r) => 0x8000 + r.below(CODE_BYTES);
+  const vectors = dwords(...Array.from({ length: 256 }, () => entry(random)));
+  const memory = [
+    [0, vectors],
+    [0x8000, noise(random)],
+  ];
+  return { image: new Uint8Array(512), ready: 0x7c00, memory, entry };
+}
+
+const [GDT, IDT, TASKS, DIRECTORY] = [0x1000, 0x1100, 0x2000, 0x3000];
+const FLAT_ACCESS = [0x9b, 0x93, 0xfb, 0xf3, 0xbb, 0xb3, 0x9f];
+const SNIPPETS = 256;
+const SNIPPET_BYTES = 32;
+const SNIPPETS_AT = 0x9000;
+
+/** Transfers of control and loads of system registers, among tables that are only half right. */
+export function tableNoiseGuest(random) {
+  const many = (length, make) => Array.from({ length }, make);
+  const entry = (r) => SNIPPETS_AT + SNIPPET_BYTES * r.below(SNIPPETS);
+  const selector = () =>
+    random.pick([0x08, 0x10, 0x1b, 0x23, random.below(0x100), 8 * random.between(8, 31)]);
+  const gate = (types) => {
+    const access =
+      (random.oneIn(12) ? 0 : 0x80) | random.pick([0, 0x60, 0x60]) | random.pick(types);
+    return dwords((selector() << 16) | entry(random), (access << 8) | random.below(4));
+  };
+  const segment = () => {
+    const access = random.pick([0x89, 0x89, 0xe9, 0x8b, 0x81, 0x82, random.below(256)]);
+    const limit = random.pick([0x67, 0x67, 0xffff, random.below(0x100)]);
+    return dwords(((TASKS + 0x80 * random.below(16)) << 16) | limit, access << 8);
+  };
+  const stack = () => random.pick([0x7000, 0x7000, 0x7001, 2, random.word()]);
+  const flags = () => random.word() & random.pick([0x44fd5, 0x40ed5]);
+  const suitable = () => {
+    const [code, data] = random.pick([
+      [0x08, 0x10],
+      [0x1b, 0x23],
+    ]);
+    return [data, code, data, data, data, data, 0].map((s) => (random.oneIn(12) ? selector() : s));
+  };
+  const task = () =>
+    dwords(
+      ...[selector(), stack(), 0x10, stack(), 0x31, stack(), selector(), DIRECTORY],
+      ...[
+        entry(random),
+        flags(),
+        ...many(8, stack),
+        ...suitable(),
+        random.below(4),
+        ...many(6, () => 0),
+      ],
+    );
+  const flat = FLAT_ACCESS.map((access) => dwords(0xffff, 0xcf0000 | (access << 8)));
+  const others = many(24, () => (random.oneIn(3) ? gate([4, 5, 12]) : segment()));
+  const snippet = () =>
+    random.pick([
+      `${random.pick(['ljmp', 'lcall', 'lcallw'])} $${selector()}, $${entry(random)}`,
+      `int $${random.below(34)}`,
+      `mov $${selector()}, %eax; ${random.pick(['ltr %ax', 'lldt %ax', 'mov %ax, %ss', 'mov %ax, %ds'])}`,
+      `.irp w, ${[selector(), stack(), flags(), selector(), entry(random)]}; push $\\w; .endr; ${random.pick(['iret', 'lret $4'])}`,
+      `push $${flags()}; popf`,
+      `mov $${random.pick([0x11, 0x40011, 0x80050011])}, %eax; mov %eax, %cr0`,
+    ]);
+  const { image, symbols } = buildBareGuest(`
+    start: mov $0x10, %eax; mov %eax, %cr4; mov $${DIRECTORY}, %eax; mov %eax, %cr3
+    lgdt gdtr; lidt idtr
+    ready: hlt
+    gdtr: .word 0xff; .long ${GDT}
+    idtr: .word 0xff; .long ${IDT}
+    .balign 0x1000
+    ${many(SNIPPETS, () => `${snippet()}; .balign ${SNIPPET_BYTES}, 0x90`).join('\n')}`);
+  const memory = [
+    [GDT, Buffer.concat([dwords(0, 0), ...flat, ...others])],
+    [IDT, Buffer.concat(many(32, () => gate([5, 5, 6, 14, 14, 14, 15])))],
+    [TASKS, Buffer.concat(many(16, task))],
+    [DIRECTORY, dwords(0x87)],
+  ];
+  return { image, ready: symbols.ready, memory, entry };
 }
 
 const span = (first, count, step = 1) => Array.from({ length: count }, (_, n) => first + n * step);
@@ -143,5 +221,6 @@ export function deviceNoiseGuest(random) {
       iret
     ${accesses.map((access, n) => `kind${n}: ${access}; add %eax, 0x2000; jmp next`).join('\n')}
     kinds: .long ${accesses.map((_, n) => `kind${n}`)}`;
-  return buildBareGuest(source, Buffer.concat(script)).image;
+  const { image, symbols } = buildBareGuest(source, Buffer.concat(script));
+  return { image, ready: symbols.next };
 }
