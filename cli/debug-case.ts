@@ -17,7 +17,7 @@ export interface CaseOptions extends SharedOptions {
 export interface DebugCase {
   record: GuestRecord;
   blobs: BlobStore;
-  /** Digest of the sources. Absent if they are in the user's own folder. */
+  /** Digest of the sources. There are none if the tree was built in the user's own folder. */
   tree?: string;
   suite: Suite;
   /** The step of the event that the case's explanation names. */

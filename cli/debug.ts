@@ -52,11 +52,12 @@ async function replay(
   } as const;
   return withSession(open, blobs, options, async (stream, leaving) => {
     const client = await connectReplay(stream);
+    const files = tree ? await getBundle(blobs, tree) : [];
     const symbols = await writeSymbols({
       record,
       read: (digest) => blobs.get(digest),
       folder,
-      sources: tree ? { tree: await getBundle(blobs, tree), suite: suite.files } : undefined,
+      sources: files.length > 0 ? { tree: files, suite: suite.files } : undefined,
       program: options.program,
       running: client.running,
     });

@@ -7,6 +7,7 @@ import type { Pilot } from './pilot.js';
 
 const IRET = 0xcf;
 const INT = 0xcd;
+const MANY_FINDS = 64;
 
 /** Going backwards, a watchpoint stops before the access: at the instruction that made it. */
 export async function continueBackward(
@@ -141,20 +142,41 @@ async function searchBack<T>(
   interrupt: AbortSignal,
   replay: (untilStep: number) => T | undefined,
 ): Promise<T | 'interrupted' | undefined> {
-  const { machine, timeline } = pilot;
-  for (let end = machine.steps; end > floor;) {
-    const start = Math.max(floor, timeline.history.at(end - 1).snapshot.steps);
-    await pilot.goTo(start);
-    let last: T | undefined;
-    while (machine.steps < end) {
-      last = replay(end) ?? last;
-      await pilot.breathe();
-      if (!interrupt.aborted) continue;
-      await pilot.goTo(end);
-      return 'interrupted';
-    }
+  const { history } = pilot.timeline;
+  for (let end = pilot.machine.steps; end > floor;) {
+    const start = Math.max(floor, history.at(end - 1).snapshot.steps);
+    const last = await searchBetween(pilot, start, end, interrupt, replay);
+    if (last === 'interrupted') await pilot.goTo(end);
     if (last) return last;
     end = start;
   }
   return undefined;
+}
+
+/** A point in a hot loop has millions of hits, so a stretch that has many is searched by halves. */
+async function searchBetween<T>(
+  pilot: Pilot,
+  start: number,
+  end: number,
+  interrupt: AbortSignal,
+  replay: (untilStep: number) => T | undefined,
+): Promise<T | 'interrupted' | undefined> {
+  const { machine } = pilot;
+  await pilot.goTo(start);
+  let last: T | undefined;
+  for (let finds = 0; machine.steps < end;) {
+    const found = replay(end);
+    last = found ?? last;
+    await pilot.breathe();
+    if (interrupt.aborted) return 'interrupted';
+    const reached = machine.steps;
+    if (!found || ++finds < MANY_FINDS || end - reached < 2) continue;
+    const middle = Math.floor((reached + end) / 2);
+    return (
+      (await searchBetween(pilot, middle, end, interrupt, replay)) ??
+      (await searchBetween(pilot, reached, middle, interrupt, replay)) ??
+      last
+    );
+  }
+  return last;
 }

@@ -75,9 +75,11 @@ export class Claims {
       if (within(cpu.get('esp'), CALL_FRAME_BYTES) || returnAddresses(cpu).includes(address)) {
         return { internal: true, exclusive: cpu.cpl === 3 };
       }
-      // `step` into a function runs to the end of its prologue.
-      if (afterStep && within(cpu.linearPc, PROLOGUE_BYTES)) {
-        return { internal: true, exclusive: false };
+      // `step` into a function runs to the end of its prologue. If another CPU is reported there
+      // first, gdb loses count and steps on into the next call.
+      const pc = cpu.linearPc;
+      if (afterStep && within(pc, PROLOGUE_BYTES)) {
+        return { internal: true, exclusive: this.programs?.functionStart(cpu, pc) === pc };
       }
     }
     return mayReturnTo(cpu, address) ? { internal: false, exclusive: false } : undefined;
