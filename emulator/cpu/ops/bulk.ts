@@ -3,7 +3,8 @@
 
 import { PAGE_SIZE } from '../../memory/layout.js';
 import { maskOf, type Cpu } from '../cpu.js';
-import type { Instruction } from '../decode.js';
+import { REP, type Instruction } from '../decode.js';
+import { subtract } from '../flags.js';
 import { BASE, CPL, CS, EAX, EDI, EDX, ES, ESI } from '../state.js';
 
 export type Bulk = (cpu: Cpu, instruction: Instruction, limit: number) => number;
@@ -68,6 +69,28 @@ export const bulkCopy: Bulk = (cpu, { a: { size }, segment }, limit) => {
   const from = ram.back(source) + (source & 0xfff);
   arena.u8.copyWithin(ram.locate(destination, bytes, true), from, from + bytes);
   return count;
+};
+
+/** Goes as far as the pair that ends the repeat, and leaves that pair's flags. */
+export const bulkCompare: Bulk = (cpu, { a: { size }, segment, repeat }, limit) => {
+  const { s } = cpu;
+  const count = Math.min(limit, roomAt(cpu, segment, s[ESI], size), roomAt(cpu, ES, s[EDI], size));
+  const source = plainRam(cpu, segment, s[ESI], count * size, false);
+  if (source < 0) return 0;
+  const destination = plainRam(cpu, ES, s[EDI], count * size, false);
+  if (destination < 0) return 0;
+  const { ram, arena } = cpu.mmu;
+  const left = ram.back(source) + (source & 0xfff);
+  const right = ram.back(destination) + (destination & 0xfff);
+  const element = (host: number): number => {
+    if (size === 4) return arena.view.getInt32(host, true);
+    return size === 2 ? arena.view.getUint16(host, true) : arena.u8[host];
+  };
+  const last = (count - 1) * size;
+  let at = 0;
+  while (at < last && (element(left + at) === element(right + at)) === (repeat === REP)) at += size;
+  subtract(cpu, element(left + at), element(right + at), 0, size);
+  return at / size + 1;
 };
 
 function bulkPort(output: boolean): Bulk {

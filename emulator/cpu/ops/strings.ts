@@ -5,7 +5,7 @@ import { maskOf, type Cpu, type Handler } from '../cpu.js';
 import { REP, type Instruction } from '../decode.js';
 import { subtract } from '../flags.js';
 import { DF, EAX, ECX, EDI, EDX, EFLAGS, EIP, ES, ESI, MID_REPEAT, ZF } from '../state.js';
-import { bulkCopy, bulkFill, bulkInput, bulkOutput, type Bulk } from './bulk.js';
+import { bulkCompare, bulkCopy, bulkFill, bulkInput, bulkOutput, type Bulk } from './bulk.js';
 import { checkPort } from './ports.js';
 
 interface StringOperation {
@@ -68,6 +68,7 @@ export const strings = {
   cmps: string({
     pointers: [ESI, EDI],
     compares: true,
+    bulk: bulkCompare,
     once(cpu, { a: { size }, segment }, source, destination) {
       subtract(cpu, cpu.read(segment, source, size), cpu.read(ES, destination, size), 0, size);
     },

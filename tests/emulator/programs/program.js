@@ -153,6 +153,22 @@ function string(_writer, random) {
   return `mov ${place()}, %esi; ${destination}; mov $${count}, %ecx; ${random.pick(['', 'cld', 'cld'])}; ${repeat} ${operation}${random.pick([...'bwl'])}`;
 }
 
+/** A tight loop through memory, as compilers make them, which runs over the end of a page. */
+function sweep(_writer, random) {
+  const step = random.pick([1, 2, 4, 4, 12, -4, -1]);
+  const bodies = [
+    'add (%esi), %eax',
+    'mov %al, (%esi)',
+    'mov (%esi), %edx; mov %edx, 5(%esi)',
+    'adc %ax, (%esi)',
+    'push (%esi); pop %edx',
+    'cmpb $0, (%esi); cmovl %esi, %eax',
+  ];
+  const body = Array.from({ length: random.between(1, 3) }, () => random.pick(bodies));
+  return `mov $DATA + ${0x1000 * random.between(1, 15) - step * random.below(60)}, %esi; mov $${random.between(5, 80)}, %ecx
+    1: ${body.join('; ')}; lea ${step}(%esi), %esi; dec %ecx; jg 1b`;
+}
+
 function rewritable(writer, random) {
   const label = writer.label();
   writer.constants.push(`${label} + 1`);
@@ -207,6 +223,8 @@ const SPECIAL = [
   string,
   string,
   string,
+  sweep,
+  sweep,
   rewritable,
   rewritable,
   rewrite,
