@@ -16,7 +16,7 @@ export interface Effects {
   clauses: string[];
   /** Something that no kernel should do. */
   odd: boolean;
-  /** The pages that it changed although it failed. */
+  /** The pages that it changed although it failed, or should have. */
   spoiled: number[];
   /** The pages that it left writable, although it said that it had protected them. */
   unprotected: number[];
@@ -119,7 +119,8 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
     const where = await say.inKernel(write.stack, child ? WRITER_FRAMES : 2);
     const failed = returned.result === -1;
     effects.odd ||= failed || child !== undefined;
-    if (failed) effects.spoiled.push(...group.map(({ address }) => address));
+    if (failed || (accepted.length > 0 && !lazily))
+      effects.spoiled.push(...group.map(({ address }) => address));
     const verb = kind.endsWith('mapped')
       ? `${kind} ${pages(group)}`
       : `made ${pages(group)} ${kind}`;

@@ -11,7 +11,7 @@ import { loadPrograms } from './programs.js';
 import { Replay } from './replay.js';
 import { SourceLines } from './source-lines.js';
 import { locate } from './stretch.js';
-import { quote, Wording } from './wording.js';
+import { paragraph, plain, quote, Wording } from './wording.js';
 import { explainWrongOutput } from './wrong-output.js';
 
 export interface ExplainOptions {
@@ -26,7 +26,7 @@ const WHOLE_RUN = { from: 0, to: Infinity };
 
 function describeDifference({ file, line, expected, actual }: Difference): string {
   if (file === 'rc')
-    return `The exit status is ${quote(actual ?? '')}, not ${quote(expected ?? '')}.`;
+    return `The exit status is ${plain(actual ?? '')}, not ${plain(expected ?? '')}.`;
   const name = { out: 'the output', err: 'the error output' }[file] ?? `N.${file}`;
   const [want, got] = [expected, actual].map((text) => text?.replace(/\n$/, ''));
   const differOnlyInEnd = want?.replace(/\r$/, '') === got?.replace(/\r$/, '');
@@ -80,12 +80,14 @@ export async function explainCase(job: ExplainJob, options: ExplainOptions): Pro
   const crashed = result.guests.findIndex(endedBadly);
   if (replayable && crashed >= 0) {
     const { lines, step } = await explainEnding(result.guests[crashed], options);
-    return { text: lines.join('\n'), ...(step !== undefined && { guest: crashed, step }) };
+    return { text: paragraph(lines), ...(step !== undefined && { guest: crashed, step }) };
   }
   // A script that ran out of time on the host has no guest to blame, and no finished output.
   if (result.ending !== 'exited') return { text: '' };
   const differs = difference ? [describeDifference(difference)] : [];
-  if (!replayable || result.guests.length === 0 || difference?.file !== 'out') {
+  // The console never reaches stderr, so a difference there is none of the guest's doing.
+  const shown = difference?.file === 'out' || difference?.file === 'rc';
+  if (!replayable || result.guests.length === 0 || !shown) {
     return { text: differs.join('\n') };
   }
   const wrong = locate(result, difference);
@@ -96,7 +98,7 @@ export async function explainCase(job: ExplainJob, options: ExplainOptions): Pro
     (evidence) => explainWrongOutput(evidence, wrong, difference),
   );
   return {
-    text: [...differs, ...lines].join('\n'),
+    text: paragraph([...differs, ...lines]),
     ...(step !== undefined && { guest: wrong.guest, step }),
   };
 }

@@ -2,26 +2,32 @@
 // timer's last interrupts serve as samples of where the time went.
 
 import type { Processor, RegisterName } from '../../emulator/index.js';
-import { commonStack, type Stack } from './backtrace.js';
+import { commonStack, readWord, type Stack } from './backtrace.js';
 import type { Call, Sample } from './events.js';
 import type { Evidence, Finding } from './finding.js';
+import { WRITER_FRAMES } from './memory.js';
 import { whyNotStarted } from './missing-program.js';
+import { lastChange } from './page-tables.js';
 import { count, hex, quote, sentence, who } from './wording.js';
 
 const INTERRUPT_FLAG = 0x200;
 const REGISTERS: RegisterName[] = ['eax', 'ecx', 'edx', 'ebx', 'esp', 'ebp', 'esi', 'edi'];
 const [LOCK, XCHG_BYTE, XCHG, TWO_BYTE] = [0xf0, 0x86, 0x87, 0x0f];
+const ATOMIC = [LOCK, XCHG_BYTE, XCHG];
+/** mov from memory, and cmp of memory with a constant. */
+const LOOKING = [0x8b, 0x83];
 const PAUSE = Buffer.of(0xf3, 0x90);
 const HLT = 0xf4;
+const LINE_FEED = 0x0a;
 const LOOP_STEPS = 400;
 const OTHERS_STEPS = { each: 20, total: 2_000_000 };
 const MANY_FAULTS = 100;
 const MAX_SLEEPERS = 4;
 
-/** The address that an atomic instruction at the CPU's EIP works on, if there is one. */
-function atomicOperand(cpu: Processor): number | undefined {
+/** The address that the instruction at the CPU's EIP works on, if it starts with one of `opcodes`. */
+function operandOf(cpu: Processor, opcodes: number[]): number | undefined {
   const code = Buffer.from(cpu.read(cpu.linearPc, 12));
-  if (code.length < 12 || ![LOCK, XCHG_BYTE, XCHG].includes(code[0])) return undefined;
+  if (code.length < 12 || !opcodes.includes(code[0])) return undefined;
   let at = code[0] === LOCK ? 1 : 0;
   at += code[at] === TWO_BYTE ? 2 : 1;
   const [mode, rm] = [code[at] >> 6, code[at] & 7];
@@ -52,7 +58,7 @@ interface Loop {
 function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
   const { machine } = seen.replay;
   const loop: Loop = { stacks: [seen.stackOf(cpu)], pauses: false };
-  const tries = new Set<number>();
+  const [tries, looks] = [new Set<number>(), new Set<number>()];
   if (cpu.activity === 'halted') return loop;
   // A CPU that only repeats itself is parked. Any write from outside sets it going again.
   machine.writePhysical(0, machine.readPhysical(0, 1));
@@ -60,8 +66,9 @@ function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
   while (loop.stacks.length < LOOP_STEPS && machine.steps < giveUpAt && cpu.cpl === 0) {
     const own = machine.currentCpu === cpu.index;
     if (own) {
-      const operand = atomicOperand(cpu);
-      if (operand !== undefined) tries.add(operand);
+      const [tried, looked] = [operandOf(cpu, ATOMIC), operandOf(cpu, LOOKING)];
+      if (tried !== undefined) tries.add(tried);
+      if (looked !== undefined) looks.add(looked);
       loop.pauses ||= PAUSE.equals(cpu.read(cpu.linearPc, PAUSE.length));
       loop.stacks.push(seen.stackOf(cpu));
     }
@@ -69,7 +76,20 @@ function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
     if (cpu.activity !== 'running') break;
   }
   if (tries.size === 1) [loop.lock] = tries;
+  else if (loop.pauses && looks.size === 1) [loop.lock] = looks;
   return loop;
+}
+
+/** The code that last changed a lock's word, if that was from zero. */
+async function holderOf(evidence: Evidence, cpu: Processor, lock: number): Promise<string[]> {
+  const { replay, programs } = evidence.seen;
+  const { physical } = cpu.walk(lock);
+  if (physical === undefined || !readWord(cpu, lock)) return [];
+  const span: [number, number] = [replay.firstKey, replay.record.steps];
+  const write = await lastChange(replay, programs.kernel, physical, span, ~0);
+  if (write?.before !== 0) return [];
+  const where = await evidence.say.inKernel(write.stack, WRITER_FRAMES);
+  return [`The lock was taken by CPU ${write.cpu} in ${where}, and has not been released since.`];
 }
 
 async function withInterruptsOff(evidence: Evidence, cpu: Processor): Promise<string[]> {
@@ -84,9 +104,12 @@ async function withInterruptsOff(evidence: Evidence, cpu: Processor): Promise<st
   const spins = lock !== undefined || loop.pauses;
   const which = name ? ` in ${name}` : lock === undefined ? '' : ` at ${hex(lock)}`;
   const does = spins ? `spins on a lock${which}` : halted ? 'has halted' : 'loops';
-  const lines = [`CPU ${cpu.index} ${does}, with interrupts off, in ${await say.inKernel(stack)}.`];
+  const lines = [
+    `CPU ${cpu.index} ${does}, with interrupts off, in ${await say.inKernel(stack, spins ? 2 : 1)}.`,
+  ];
   if (call) lines.push(`The system call under way is ${await say.callUnderWay(call)}.`);
-  return [...lines, ...(await say.backtrace(stack))];
+  lines.push(...(await say.backtrace(stack)));
+  return [...lines, ...(lock === undefined ? [] : await holderOf(evidence, cpu, lock))];
 }
 
 /** The samples of the task that had most of a CPU's last ticks, if one had. */
@@ -153,6 +176,15 @@ function repeatedLine(console: Uint8Array): string | undefined {
   return last && lines.filter((line) => line === last).length > 2 ? last : undefined;
 }
 
+/** A task that was killed, if the kernel's report of it is all that the console has shown since. */
+async function lastWords({ seen, say }: Evidence): Promise<string[]> {
+  const fault = seen.faults.findLast(({ inKernel, handled }) => !inKernel && !handled);
+  if (!fault || fault.repeats > 0) return [];
+  const since = seen.replay.record.console.subarray(fault.printed);
+  if (since.filter((byte) => byte === LINE_FEED).length !== 1) return [];
+  return [`Before that, ${who(fault.task)} was killed: it ${await say.fault(fault)}.`];
+}
+
 /** Call it with the machine at the end of the run. */
 export async function explainHang(evidence: Evidence): Promise<Finding> {
   const { seen, say } = evidence;
@@ -196,7 +228,7 @@ export async function explainHang(evidence: Evidence): Promise<Finding> {
     lines.push(idle.length === 1 ? `CPU ${idle[0]} is idle.` : `CPUs ${idle.join(', ')} are idle.`);
   }
   const waiting = await sleepers(evidence, running);
-  lines.push(...waiting.lines);
+  lines.push(...waiting.lines, ...(await lastWords(evidence)));
   const exec = seen.failedExec;
   if (exec && record.input.length === 0) {
     lines.push(

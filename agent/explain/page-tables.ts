@@ -103,20 +103,22 @@ export const lostProtection = ({ before, after }: PageChange): boolean =>
 
 export interface EntryWrite {
   step: number;
+  before: number;
   cpu: number;
   kernelStack: number;
   stack: Stack;
 }
 
-/** The last write between two steps that changed an entry's frame or permissions. */
+/** The last write between two steps that changed an entry's frame or permissions, or other `bits`. */
 export async function lastChange(
   replay: Replay,
   kernel: Elf | undefined,
   entry: number,
   [from, to]: [number, number],
+  bits = ~(PAGE - 1) | PERMISSIONS,
 ): Promise<EntryWrite | undefined> {
   const { machine } = replay;
-  const read = () => words(machine, entry, 1)[0] & (~(PAGE - 1) | PERMISSIONS);
+  const read = () => words(machine, entry, 1)[0] & bits;
   await replay.seek(from);
   let value = read();
   let last: EntryWrite | undefined;
@@ -130,6 +132,7 @@ export async function lastChange(
     if (value !== before) {
       last = {
         step: machine.steps - 1,
+        before,
         cpu: stop.cpu,
         kernelStack: kernelStackOf(cpu),
         stack: backtrace(cpu, kernel, stop.eip),

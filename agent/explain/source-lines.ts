@@ -38,10 +38,28 @@ function parseFrames(output: string): Map<number, Frame[]> {
   return found;
 }
 
+/** A run of code that comes from a header. */
+interface HeaderCode {
+  from: number;
+  to: number;
+  file: string;
+  line: number;
+}
+
+function parseHeaderCode(table: string): HeaderCode[] {
+  const rows = [...table.matchAll(/^(?:\S*\/)?([^\s/]{1,80}) +(\d+|-) +(0x[\da-f]+|0)\b/gm)];
+  return rows.flatMap(([, file, line, from], index) =>
+    file.endsWith('.h') && line !== '-'
+      ? { from: Number(from), to: Number(rows[index + 1]?.[3]), file, line: Number(line) }
+      : [],
+  );
+}
+
 export class SourceLines {
   private sandbox?: Promise<Sandbox>;
   private readonly paths = new Map<Elf, string>();
   private readonly known = new Map<Elf, Map<number, Frame[]>>();
+  private readonly headerCode = new Map<Elf, HeaderCode[]>();
 
   constructor(private readonly mode: 'confined' | 'scratch' | 'none') {}
 
@@ -58,12 +76,28 @@ export class SourceLines {
       const found = parseFrames(await this.run('addr2line', ['-afi', ...hex, '-e'], elf));
       for (const address of wanted) {
         const frames = found.get(address) ?? [{ address }];
+        if (frames[0].file)
+          frames[0].file = (await this.headerOf(elf, frames[0])) ?? frames[0].file;
         // The compiler's copies, such as `walk.part.0`, go by the name in the source.
         const outer = frames[frames.length - 1];
         outer.function = (elf.functionAt(address)?.name ?? outer.function)?.replace(/\..*/, '');
         known.set(address, frames);
       }
     }
+  }
+
+  /**
+   * When a unit of DWARF 5 begins with a function from a header, addr2line 2.40 gives the header's
+   * line with the name of the .c file. readelf reads the same table rightly.
+   */
+  private async headerOf(elf: Elf, { address, line }: Frame): Promise<string | undefined> {
+    if (!this.headerCode.has(elf)) {
+      const table = await this.run('readelf', ['--wide', '--debug-dump=decodedline'], elf);
+      this.headerCode.set(elf, parseHeaderCode(table));
+    }
+    return this.headerCode
+      .get(elf)!
+      .find((run) => run.line === line && run.from <= address && address < run.to)?.file;
   }
 
   /** The innermost first, with inlined calls as frames of their own. */

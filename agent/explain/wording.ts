@@ -49,6 +49,10 @@ export function who(task: Task | undefined): string {
   return task?.role === 'child' ? `a child of ${name}` : name;
 }
 
+/** A program's name keeps its case at the start of a line, but the article of `who` does not. */
+export const paragraph = (lines: string[]): string =>
+  lines.map((line) => line.replace(/^a (?=child of |program )/, 'A ')).join('\n');
+
 export function pagePhrase(address: number, state: PageState): string {
   if (state === 'unmapped') return address < PAGE ? 'the unmapped null page' : 'an unmapped page';
   return `a ${state} page`;

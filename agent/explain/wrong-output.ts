@@ -33,6 +33,8 @@ function culprit(
 ): Fault | undefined {
   if (seen.reported && !seen.reported.inKernel && !seen.reported.handled) return seen.reported;
   const fatal = fatalFaults(seen, wrong);
+  // A filter that finds nothing may show it by its exit status alone.
+  if (difference?.file === 'rc') return fatal.findLast(({ task }) => task?.role === 'command');
   if (difference?.file !== 'out' || difference.expected === undefined || !wrong.exact)
     return undefined;
   // A child's death may be what its parent tests for, unless nobody lived to say anything more.
@@ -63,7 +65,7 @@ function noCalls({ seen }: Evidence): string[] {
   const code = commands[0]?.program?.sections.find(({ kind }) => kind === 'code');
   if (seen.tasks.commands !== 1 || !code || !printedOnly) return [];
   return [
-    `${who(commands[0])} made no system call before that, except to print. It is linked at ${hex(code.address)}.`,
+    `${who(commands[0])} had made no system call, except to print. It is linked at ${hex(code.address)}.`,
   ];
 }
 
@@ -97,12 +99,17 @@ async function lastCalls(
     return odd ? 3 : clauses.length > 0 || isAdded(call) ? 2 : call.returned?.result === -1 ? 1 : 0;
   };
   const ranked = examined.toSorted((a, b) => weight(b) - weight(a) || b.step - a.step);
-  const shown = ranked.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
+  // Routine calls are worth a line only when no call did anything odd.
+  const chosen = examined.some((call) => effects.get(call)!.odd)
+    ? ranked.filter((call) => weight(call) > 1)
+    : ranked;
+  const shown = chosen.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
   if (shown.length === 0) return { lines: noCalls(evidence), spoiled: [], ineffective: false };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
-  const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject} before that:`];
+  const when = difference?.file === 'out' ? ' before that' : '';
+  const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject}${when}:`];
   for (const call of shown) {
     const where = `${call.task.role === 'child' ? 'in a child, ' : ''}${await say.inProgram(call.stack)}`;
     lines.push(
@@ -111,7 +118,8 @@ async function lastCalls(
   }
   const last = shown[shown.length - 1];
   const ineffective = shown.findLast((call) => effects.get(call)!.unprotected.length > 0);
-  if (last === recent.at(-1)) lines.push(...(await verdictOn(evidence, last, difference)));
+  if (last === recent.at(-1) || effects.get(last)!.odd)
+    lines.push(...(await verdictOn(evidence, last, difference)));
   if (ineffective) {
     const { unprotected } = effects.get(ineffective)!;
     lines.push(...(await writeAfter(evidence, ineffective, unprotected, wrong.to)));
@@ -141,7 +149,7 @@ export async function explainWrongOutput(
     const { lines, step } = await explainPageZero(evidence, seen.pageZero);
     return { lines: [...lines, ...(calls.ineffective ? calls.lines : [])], step };
   }
-  // No test expects a fault on a page that a failed call has changed.
+  // No test expects a fault on a page that a failed or an absurd call has changed.
   fault ??= fatalFaults(seen, wrong).find(
     ({ access }) => access && calls.spoiled.includes(access.address - (access.address % PAGE)),
   );

@@ -146,13 +146,15 @@ t.test('a call that should not have failed is traced to the check that refused i
 
 t.test('a wrong line that no call came before is put down to none', async (t) => {
   const { text } = await explain('act nothing', ['say start', 'say more']);
-  t.match(text, /act made no system call before that, except to print\. It is linked at 0x1000/);
+  t.match(text, /act had made no system call, except to print\. It is linked at 0x1000/);
   t.notMatch((await explain('act sleep 1', ['say start', 'say more'])).text, 'no system call');
 });
 
 t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   says(t, await explain('act spin'), `loops in act (${at('spin')})`, 'is idle');
-  says(t, await explain('act kernel 4'), 'spins on a lock', `misbehave (${at('lock')})`);
+  const spinning = await explain('act kernel 4');
+  says(t, spinning, 'spins on a lock in stuck_lock', `misbehave (${at('lock')})`);
+  t.match(spinning.text, new RegExp(`taken by CPU \\d in misbehave \\(${at('holder')}`));
   says(
     t,
     await explain('act kernel 5'),
@@ -161,6 +163,32 @@ t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   const asleep = await explain('act block');
   says(t, asleep, 'Everything sleeps', 'act has not come back from read(3, ', at('block'));
   says(t, await explain('act flood'), 'repeating "more of the same"', at('flood'));
+});
+
+t.test('a case that tells only by its exit status is explained too', async (t) => {
+  const byStatus = async (command) => {
+    const { record } = await explain(command);
+    const job = create('ExplainJob', {
+      result: create('CaseResult', { guests: [record] }),
+      difference: { file: 'rc', line: 1, expected: '0', actual: '1' },
+    });
+    return explainCase(job, { read, sandbox: 'confined', guests });
+  };
+  says(t, await byStatus('absent'), 'The exit status is 1, not 0.', 'absent is not in fs.img');
+  says(t, await byStatus('act read 0'), `act was killed: it read 0x0 (${at('read')})`);
+});
+
+t.test('code from a header is placed in that header', async (t) => {
+  says(t, await explain('act header'), `read 0x0 (${at('in-header')}, from ${at('header')})`);
+});
+
+t.test('a hang names a process that was killed just before it', async (t) => {
+  says(
+    t,
+    await explain('act orphan'),
+    'Everything sleeps',
+    'a child of act was killed: it read 0x0',
+  );
 });
 
 t.test('a program that is not on the disk is named', async (t) => {
