@@ -3,7 +3,7 @@ import js from '@eslint/js';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-/** What each top-level folder may import, always through that folder's index. */
+/** What each top-level folder may import, always through that folder's index or its version. */
 const layers = {
   emulator: [],
   gdbstub: ['emulator'],
@@ -26,7 +26,7 @@ const importRule = {
       if (to === from) return;
       if (!layers[from].includes(to)) {
         context.report({ node: source, message: `${from}/ may not import ${to}/.` });
-      } else if (rest.join('/') !== 'index.js') {
+      } else if (!['index.js', 'version.js'].includes(rest.join('/'))) {
         context.report({ node: source, message: `Import ${to}/ through its index.` });
       }
     };

@@ -22,10 +22,10 @@ const ROWS = [
   { name: 'usertests, 2 CPUs', command: 'usertests', cpus: 2, target: 8 },
 ];
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** `usertests` needs all the room on the stock disk, so the workloads go in a copy of their own. */
-async function build(source, folder, withWorkloads) {
+export async function build(source, folder, withWorkloads) {
   fs.cpSync(source, folder, { recursive: true, filter: (path) => !path.endsWith('/.git') });
   if (withWorkloads) {
     fs.copyFileSync(here('guest/work.c'), join(folder, 'work.c'));

@@ -71,7 +71,7 @@ static uint pipes(void) {
 static uint files(void) {
   static char block[512];
   uint written = 0;
-  for (int round = 0; round < 50; round++) {
+  for (int round = 0; round < 12; round++) {
     int file = open("scratch", O_CREATE | O_WRONLY);
     for (int i = 0; i < 40; i++) written += write(file, block, sizeof block);
     close(file);
