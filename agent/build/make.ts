@@ -15,6 +15,9 @@ const MAX_RETRIES = 8;
 const MAX_WATCHED = 100;
 /** 12 direct and 128 indirect blocks of 512 bytes. */
 const XV6_MAX_FILE_BYTES = 140 * 512;
+const FILE_SYSTEM = /(^|\/)fs[^/]*\.img$/;
+/** Older Makefiles gather the programs in fs/. */
+const PROGRAM = /(^|\/)_[\w-]+$|^fs\/[\w-]+$/;
 
 export interface MakeRun {
   /** The real make, and its repaired arguments. */
@@ -132,8 +135,7 @@ export class Makes {
     }
 
     const mayRetry = this.build.options.repairs && run.retries++ < MAX_RETRIES;
-    const onlyMkfs =
-      targets.length > 0 && targets.every((name) => /(^|\/)fs[^/]*\.img$/.test(name));
+    const onlyMkfs = targets.length > 0 && targets.every((name) => FILE_SYSTEM.test(name));
     const images = targets.map((name) => posix.resolve(run.folder, name));
     const repair = mayRetry && this.build.isXv6 ? this.repairFor(log, run, images) : undefined;
     if (repair !== undefined) return `${repair}\n${this.watch(run)}`;
@@ -156,10 +158,13 @@ export class Makes {
       notes.repaired('boot-block', 'bootmain.c');
       return forget;
     }
-    if (!/fbn < MAXFILE/.test(log)) return undefined;
+    // Debug information has grown since these file systems were sized. Where mkfs ran out of room
+    // and left no image to go on with, every program has to shrink.
+    const noImage = targets.some((path) => FILE_SYSTEM.test(path) && !sandbox.files.stat(path));
+    if (!noImage && !/fbn < MAXFILE/.test(log)) return undefined;
     const large = sandbox.files
       .list(folder, ({ path }) => path.startsWith('.') || path.split('/').length > 2)
-      .filter(({ path, size }) => /(^|\/)_\w+$/.test(path) && size > XV6_MAX_FILE_BYTES)
+      .filter(({ path, size }) => PROGRAM.test(path) && (noImage || size > XV6_MAX_FILE_BYTES))
       .filter(({ path }) => sandbox.files.read(`${folder}/${path}`)?.includes('.debug_'));
     const objcopy = tools.find(`${tools.x86Prefix}objcopy`);
     if (large.length === 0 || !objcopy) return undefined;

@@ -6,7 +6,8 @@ import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
 import type { Request } from './mailbox.js';
-import { leniencies, SMALL_CODE, withoutWerror } from './repairs/compile.js';
+import { forThisMachine, headerRepair, leniencies } from './repairs/compile.js';
+import { SMALL_CODE, withoutWerror } from './repairs/compile.js';
 import { repairLinkInputs } from './repairs/link.js';
 import { commandLine, quote } from './shell.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
@@ -117,20 +118,29 @@ export class ToolCall {
   private async compileLeniently(): Promise<Done> {
     const source = this.args.find((arg) => /\.[cS]$/.test(arg)) ?? this.request.name;
     const note = this.ahead ? undefined : this.build.notes;
-    const strict = this.args.length;
-    this.args = withoutWerror(this.args);
-    const wasStrict = this.args.length < strict;
+    const native = forThisMachine(this.args);
+    if (native.length < this.args.length) note?.repaired('old-mkfs', source);
+    this.args = withoutWerror(native);
+    const wasStrict = this.args.length < native.length;
     if (this.build.smallBootBlock && /bootmain\.c$/.test(source)) this.args.push(...SMALL_CODE);
     const first = await this.compile(this.args).catch((error) => {
       // We will not see its warnings, so name the repair in case it had any.
-      if (wasStrict) note?.repaired('werror', source);
+      if (wasStrict && !this.args.includes('-E')) note?.repaired('werror', source);
       throw error;
     });
     if (first.result.status === 0) {
       if (wasStrict && first.result.stderr.includes('warning: ')) note?.repaired('werror', source);
       return first;
     }
-    const more = leniencies(this.args, String(first.result.stderr));
+    const errors = String(first.result.stderr);
+    const headers = headerRepair(this.args, errors, this.build.sandbox.code);
+    if (headers) {
+      note?.repaired(headers.name, source);
+      // No step can name these headers, so the failure sends the call to the real tool.
+      this.args.push(...headers.flags);
+      return first;
+    }
+    const more = leniencies(this.args, errors);
     if (more.size === 0) return first;
     const second = await this.compile([...this.args, ...[...more.values()].flat()]);
     if (second.result.status === 0) for (const name of more.keys()) note?.repaired(name, source);

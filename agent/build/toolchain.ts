@@ -73,7 +73,7 @@ export async function openToolchain(
     const { name, args } = request;
     const tool = names.has(name) ? tools.resolve(name, args, build.isXv6) : undefined;
     if (!tool) return `printf '%s: not found\\n' ${quote(name)} >&2; exit 127`;
-    if (tool.alias && !ahead) build.notes.repaired('toolprefix', name);
+    if (tool.alias && !ahead) build.notes.repaired('toolprefix', tool.alias);
     firstCall ??= performance.now();
     running++;
     if (isPatient()) activity++;
@@ -98,10 +98,10 @@ export async function openToolchain(
     get busy() {
       return running > 0 && isPatient();
     },
-    repairTree(tree, base = []) {
+    repairTree(tree) {
       if (!options.repairs) return;
       const folder = posix.normalize(tree);
-      lent.push(...repairTree(sandbox, folder, base, build.notes, (path) => tools.has(path)));
+      lent.push(...repairTree(sandbox, folder, build.notes, (path) => tools.has(path)));
     },
     takeReport() {
       const { failure, launchFailure } = build;

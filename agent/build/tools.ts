@@ -41,8 +41,8 @@ export interface Tool {
   kind: ToolKind;
   program: string;
   args: string[];
-  /** The name asked for is not on this machine, and another program stands in. */
-  alias: boolean;
+  /** The prefix or the name that is not on this machine, if another program stands in. */
+  alias?: string;
 }
 
 export const NO_CROSS_COMPILER =
@@ -81,15 +81,13 @@ export class Tools {
     const forHost =
       !forXv6 || (kind === 'gcc' && !args.some((arg) => /^-(m32|E|dumpspecs)$/.test(arg)));
     const own = this.find(name);
-    if (own && (prefix || forHost || this.hostIsX86)) {
-      return { kind, program: own, args, alias: false };
-    }
+    if (own && (prefix || forHost || this.hostIsX86)) return { kind, program: own, args };
     const standIn = !prefix && forHost ? '' : this.x86Prefix;
     const program = standIn !== undefined && this.find(standIn + (kind === 'other' ? base : kind));
     if (!program) return undefined;
     const [said, flags] = (/^i\d86-/.test(prefix) && I386[kind]) || [/^/, []];
     const told = args.some((arg) => said.test(arg)) ? args : [...flags, ...args];
-    return { kind, program, args: told, alias: Boolean(prefix) || name !== base };
+    return { kind, program, args: told, alias: prefix || (name === base ? undefined : name) };
   }
 
   /** Changes whenever the program, or the assembler and linker that it may run, are replaced. */

@@ -1,7 +1,6 @@
 // What callers see of a build. Scripts run `make` themselves; a toolchain is what they find on PATH.
 
 import type { Cache } from '../cache/index.js';
-import type { FileEntry } from '../sandbox/index.js';
 
 export interface Repair {
   /** A stable name, such as `werror`. docs/repairs.md lists them. */
@@ -47,7 +46,7 @@ export interface Toolchain {
   readonly activity: number;
   readonly busy: boolean;
   /** Call once on fresh sources, before any script; not on a tree that was built here already. */
-  repairTree(tree: string, base?: FileEntry[]): void;
+  repairTree(tree: string): void;
   /** What happened since the last call. Throws if the fault was ours, such as a missing make. */
   takeReport(): BuildReport;
   /** Call before closing the sandbox. */

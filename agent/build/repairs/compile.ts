@@ -21,4 +21,31 @@ export function leniencies(args: string[], errors: string): Map<RepairName, stri
   return more;
 }
 
-export const SMALL_CODE = ['-Os', '-fomit-frame-pointer', '-fcf-protection=none'];
+export const SMALL_CODE = [
+  '-Os',
+  '-fomit-frame-pointer',
+  '-fcf-protection=none',
+  '-fno-asynchronous-unwind-tables',
+];
+
+/** Older Makefiles build mkfs for i386, which few machines can now link or run. */
+export function forThisMachine(args: string[]): string[] {
+  const isMkfs = args.some((arg) => /(^|\/)mkfs\.[co]$/.test(arg));
+  return isMkfs ? args.filter((arg) => arg !== '-m32') : args;
+}
+
+/** Flags for a compile that failed over this machine's C headers. `code` is where ours is. */
+export function headerRepair(
+  args: string[],
+  errors: string,
+  code: string,
+): { name: RepairName; flags: string[] } | undefined {
+  if (!args.includes('-m32')) {
+    // Since POSIX 2008, <fcntl.h> may declare the host's struct stat.
+    const flags = ['-D_POSIX_C_SOURCE=200112L', '-include', 'strings.h'];
+    return /redefinition of .struct stat\b/.test(errors) ? { name: 'old-mkfs', flags } : undefined;
+  }
+  if (!/^\/usr\/include\/\S+ fatal error: (bits|sys|gnu|asm)\//m.test(errors)) return undefined;
+  const folders = ['/usr/include/x86_64-linux-gnu', `${code}/agent/build/repairs/include`];
+  return { name: 'system-headers', flags: folders.flatMap((folder) => ['-idirafter', folder]) };
+}

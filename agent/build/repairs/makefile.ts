@@ -8,6 +8,8 @@ import type { Notes } from './notes.js';
 import { lostInterpreter, plainLines } from './tree.js';
 
 const MAX_ALIASES = 200;
+const TOOL_VARIABLES = ['CC', 'AS', 'LD', 'OBJCOPY', 'OBJDUMP', 'HOSTCC', 'HOST_CC'];
+const TOOL = /^([\w.-]+-)?(g?cc|g?as|ld|objcopy|objdump)(-[\d.]+)?$/;
 
 /** The values, as plain words, that the Makefile or make's arguments give to a variable. */
 function valuesOf(variable: string, lines: string): string[] {
@@ -19,12 +21,16 @@ function valuesOf(variable: string, lines: string): string[] {
 export function toolNamesIn(text: string, args: string[]): string[] {
   const lines = [text.replace(/#.*/g, ''), ...args].join('\n');
   const prefixes = valuesOf('(?:TOOLPREFIX|CROSS_COMPILE|GCCPREFIX)', lines);
-  const spelled = valuesOf('(?:CC|AS|LD|OBJCOPY|OBJDUMP|HOST_?CC)', lines);
+  const spelled = valuesOf(`(?:${TOOL_VARIABLES.join('|')})`, lines);
   return [
     ...prefixes.flatMap((prefix) => [...TOOL_NAMES, ...OTHER_NAMES].map((name) => prefix + name)),
     ...spelled
-      .map((name) => name.replace(/^\$[({]\w+[)}]/, prefixes.at(-1) ?? ''))
-      .filter((name) => /(^|-)(g?cc|g?as|ld|objcopy|objdump)(-[\d.]+)?$/.test(name)),
+      .slice(0, MAX_ALIASES)
+      .flatMap((name) =>
+        ['', ...prefixes.slice(-4)].map((prefix) => name.replace(/^\$[({]\w+[)}]/, () => prefix)),
+      )
+      .map((name) => posix.basename(name))
+      .filter((name) => TOOL.test(name)),
   ]
     .filter((name) => /^\w[\w.-]{0,60}$/.test(name))
     .slice(0, MAX_ALIASES);
@@ -41,6 +47,14 @@ export function overrides(text: string, args: string[], tools: Tools, notes: Not
   if (prefix && !tools.has(`${prefix}gcc`)) {
     more.push('TOOLPREFIX=');
     notes.repaired('toolprefix', prefix);
+  }
+  for (const variable of TOOL_VARIABLES) {
+    const path = absolute(variable);
+    if (!path || tools.has(path) || !TOOL.test(posix.basename(path))) continue;
+    // Keep any flags that follow the program.
+    const flags = text.slice(text.lastIndexOf(path) + path.length).split(/[#\n]/, 1)[0];
+    more.push(`${variable}=${posix.basename(path)}${flags}`);
+    notes.repaired('toolprefix', path);
   }
   // Even one that exists: it would not be the emulator that the agent has put on PATH.
   const qemu = absolute('QEMU');

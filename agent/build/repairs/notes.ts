@@ -5,6 +5,8 @@ import type { Repair } from '../types.js';
 export const REPAIRS = {
   werror: 'warnings stay warnings',
   'c-standard': 'compiled as C17, not as the newer C that this compiler assumes',
+  'system-headers': 'compiled with the C headers for x86-64, as this machine has none for i386',
+  'old-mkfs': "mkfs was built for this machine's word size and C library",
   toolprefix: "this machine's tools stand in",
   'qemu-path': 'QEMU is taken from PATH',
   'run-bit': 'made executable',
@@ -17,7 +19,7 @@ export const REPAIRS = {
   'common-symbols': 'merged variables that several files define, as -fcommon does',
   'gnu-property': 'linked without .note.gnu.property',
   'boot-block': 'compiled for size, to fit the boot sector',
-  'large-program': 'stripped of debug information, to fit the largest file of xv6',
+  'large-program': "stripped of debug information, to fit xv6's file system",
   'mkfs-overflow': 'mkfs failed part of the way; going on with the image that it left',
 } as const;
 

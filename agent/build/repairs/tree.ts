@@ -2,7 +2,7 @@
 // becomes advice, and makefile.ts gets round what it can.
 
 import { posix } from 'node:path';
-import type { FileEntry, FileInfo, Sandbox } from '../../sandbox/index.js';
+import type { FileInfo, Sandbox } from '../../sandbox/index.js';
 import type { Notes } from './notes.js';
 
 const MAX_TEXT_BYTES = 2 ** 20;
@@ -44,8 +44,7 @@ class Tree {
     for (const info of sandbox.files.list(folder, skip)) this.files.set(info.path, info);
   }
 
-  repair(base: FileEntry[]): void {
-    this.takeFromBase(base);
+  repair(): void {
     const makefiles = this.regular().filter((path) => MAKEFILE.test(path));
     this.rules = makefiles.map((path) => this.text(path).replace(/#.*/g, '')).join('\n');
     const isXv6 = isXv6Makefile(this.rules);
@@ -81,23 +80,6 @@ class Tree {
 
   private rewrite(path: string, text: string, mode = this.files.get(path)!.mode): void {
     this.put(path, Buffer.from(text, 'latin1'), mode, this.files.get(path)!.mtimeMs);
-  }
-
-  private takeFromBase(base: FileEntry[]): void {
-    const names = new Set([...this.files.keys()].map((path) => path.toLowerCase()));
-    // With no sources of its own, a submission would be graded as the starter code.
-    if (![...names].some((path) => path.endsWith('.c'))) return;
-    const offered = new Set(base.map(({ path }) => path));
-    for (const { path, kind, bytes, mode } of base) {
-      if (kind !== 'file' || /(^|\/)\./.test(path) || names.has(path.toLowerCase())) continue;
-      const parent = this.files.get(path.split('/')[0]);
-      if (isProduct(path, offered) || (parent && parent.kind !== 'folder')) continue;
-      if (this.inPlace) this.notes.advise(`${this.at(path)} is missing: copy the starter's`);
-      else {
-        this.put(path, bytes, mode);
-        this.notes.repaired('missing-file', `${path} from the base`);
-      }
-    }
   }
 
   private fixLines(path: string): void {
@@ -204,11 +186,10 @@ function isProduct(path: string, all: Set<string>): boolean {
 export function repairTree(
   sandbox: Sandbox,
   folder: string,
-  base: FileEntry[],
   notes: Notes,
   exists: (path: string) => boolean,
 ): string[] {
   const tree = new Tree(sandbox, folder, notes, exists);
-  tree.repair(base);
+  tree.repair();
   return tree.lent;
 }

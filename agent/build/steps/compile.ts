@@ -10,7 +10,7 @@ import { plainPath, refuse, type Read, type Step } from './step.js';
 const MAX_FILES = 200;
 
 const PLAIN = [
-  /^-(c|w|pipe|ansi|pedantic|static|no-?pie|nostdinc|nostdlib|pthread|MM?D|MP|dumpspecs)$/,
+  /^-(c|w|pipe|ansi|pedantic(-errors)?|static|no-?pie|nostdinc|nostdlib|pthread|MM?D?|M[GP]|dumpspecs)$/,
   /^-(O\w*|g(gdb|stabs|dwarf-)?\d?|std=\w+|W[\w=+-]*|[fm][\w-]+(=[\w-]+)?)$/,
   /^-Wa,(--?divide|--32|--noexecstack|-m[\w-]+=(yes|no))$/,
 ];
@@ -21,15 +21,17 @@ const IMPURE =
 
 function parse(args: string[]) {
   const [sources, objects, folders, defines]: string[][] = [[], [], [], []];
+  const quoted: string[] = [];
   let output: string | undefined;
   let dependencies: string | undefined;
   for (let at = 0; at < args.length; at++) {
     const arg = args[at];
-    const [, flag, joined] = /^(-[oIDU]|-M[FT])(.*)$/s.exec(arg) ?? [];
+    const [, flag, joined] = /^(-[oIDU]|-M[FT]|-iquote)(.*)$/s.exec(arg) ?? [];
     const value = flag && (joined || args[++at]);
     if (flag === '-o') output = plainPath(value);
     else if (flag === '-MF') dependencies = plainPath(value);
     else if (flag === '-I') folders.push(plainPath(value));
+    else if (flag === '-iquote') quoted.push(plainPath(value));
     else if (flag) defines.push(value && !value.startsWith('-') ? value : refuse(flag));
     else if (/^[^-].*\.[cS]$/.test(arg)) sources.push(plainPath(arg));
     else if (/^[^-].*\.o$/.test(arg)) objects.push(plainPath(arg));
@@ -37,21 +39,21 @@ function parse(args: string[]) {
   }
   const links = !args.includes('-c');
   const tracks = args.some((arg) => /^-MM?D$/.test(arg));
-  if (args.join() === '-dumpspecs') return { sources, objects, folders, defines, outputs: [] };
+  const named = { sources, objects, folders, quoted, defines };
+  if (args.join() === '-dumpspecs') return { ...named, outputs: [] };
+  // Older Makefiles list each file's headers in a step of its own.
+  if (args.some((arg) => /^-MM?$/.test(arg))) {
+    if (!dependencies || output || tracks || sources.length !== 1) refuse('the files');
+    return { ...named, outputs: [dependencies] };
+  }
   if (links ? !output || tracks : sources.length !== 1 || objects.length > 0) refuse('the files');
   output ??= `${posix.parse(sources[0]).name}.o`;
   dependencies ??= `${output.replace(/\.[^./]*$/, '')}.d`;
-  return {
-    sources,
-    objects,
-    folders,
-    defines,
-    outputs: tracks ? [output, dependencies] : [output],
-  };
+  return { ...named, outputs: tracks ? [output, dependencies] : [output] };
 }
 
 /** Takes every `#include`, whatever `#if` is around it: a file too many does no harm. */
-function gather(sources: string[], folders: string[], read: Read) {
+function gather({ sources, folders, quoted }: ReturnType<typeof parse>, read: Read) {
   const unit: Unit = new Map();
   const inputs = new Map<string, Buffer>();
   const system = new Set<string>();
@@ -65,7 +67,9 @@ function gather(sources: string[], folders: string[], read: Read) {
     inputs.set(path, bytes);
     for (const include of file.outline.includes) {
       const name = plainPath(include.slice(1, -1));
-      const places = include.startsWith('"') ? [posix.dirname(path), ...folders] : folders;
+      const places = include.startsWith('"')
+        ? [posix.dirname(path), ...quoted, ...folders]
+        : folders;
       const target = places.map((folder) => posix.join(folder, name)).find(add);
       if (target !== undefined) file.targets.set(include, target);
       else if (name.startsWith('..')) refuse(name);
@@ -95,8 +99,9 @@ export function planCompile(args: string[], read: Read, share: boolean): Compile
     }
     return { exact: { args, inputs: new Map(), outputs: [] } };
   }
-  const { sources, objects, folders, defines, outputs } = parse(args);
-  const { unit, inputs, system } = gather(sources, folders, read);
+  const parsed = parse(args);
+  const { sources, objects, defines, outputs } = parsed;
+  const { unit, inputs, system } = gather(parsed, read);
   for (const path of objects) {
     const bytes = read(path);
     inputs.set(path, bytes?.toString('latin1', 1, 4) === 'ELF' ? bytes : refuse(path));
@@ -112,7 +117,8 @@ export function planCompile(args: string[], read: Read, share: boolean): Compile
     ),
   };
   // With these flags, even a declaration that nothing uses can show in the result.
-  const showsAll = /^-(Werror|g(gdb)?3|gstabs|fno-eliminate|fkeep|ansi|std=c|std=iso)/;
+  const showsAll =
+    /^-(Werror|g(gdb)?3|gstabs|fno-eliminate|fkeep|ansi|pedantic|Wpedantic|std=c|std=iso)/;
   if (!share || sources.length !== 1 || system.length > 0) return { exact };
   if (args.some((arg) => showsAll.test(arg))) return { exact };
   const headers = trimHeaders(unit, sources[0], defines);
