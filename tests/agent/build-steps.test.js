@@ -1,0 +1,132 @@
+// Steps that come from the cache: they repeat no work, give what the tools would, and let no
+// submission touch another's.
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import t from 'tap';
+import { referenceTree, writeReferenceSources } from '../fixtures/reference-tree.js';
+import { countingCache, PREAMBLE, smallBuild } from '../fixtures/small-build.js';
+
+t.setTimeout(900_000);
+
+const TOP = fs.mkdtempSync(join(tmpdir(), 'xv6farm-steps-'));
+t.teardown(() => fs.rmSync(TOP, { recursive: true }));
+
+/** All of an ELF file that is loaded, with its symbols and line table. */
+function essence(bytes) {
+  fs.writeFileSync(join(TOP, 'elf'), bytes);
+  const dump = (...flags) => String(execFileSync('objdump', [...flags, 'elf'], { cwd: TOP }));
+  const sections = ['.text', '.data', '.rodata'].flatMap((name) => ['-j', name]);
+  return [dump('-st', ...sections), dump('--dwarf=decodedline').match(/\S+ +\d+ +0x\w+/g)].join();
+}
+
+const TREE = {
+  Makefile: `${PREAMBLE}out: a.o b.o\n\t$(LD) -m elf_i386 -e start -o $@ $^\n`,
+  'defs.h': '#define ANSWER 42\nint other(void);\n',
+  'a.c': '#include "defs.h"\nint start(void) { return other(); }\n',
+  'b.c': '#include "defs.h"\nint other(void) { return ANSWER; }\n',
+};
+
+await t.test('the reference kernel builds into what plain make gives', async (t) => {
+  const sources = writeReferenceSources(join(TOP, 'reference'));
+  const files = fs
+    .readdirSync(sources, { recursive: true })
+    .filter((path) => fs.statSync(join(sources, path)).isFile())
+    .map((path) => [path, fs.readFileSync(join(sources, path))]);
+  const cache = countingCache();
+  const first = await smallBuild(Object.fromEntries(files), { cache, jobs: 2 });
+  for (const name of ['kernel', '_sh', '_init']) {
+    const plain = fs.readFileSync(join(referenceTree(), name));
+    t.ok(essence(first.files[name]) === essence(plain), name);
+  }
+  const ran = cache.puts;
+  const second = await smallBuild(Object.fromEntries(files), { cache });
+  t.equal(cache.puts, ran, 'a second build runs no tool');
+  for (const name of ['xv6.img', 'fs.img'])
+    t.ok(second.files[name].equals(first.files[name]), name);
+});
+
+await t.test("a classmate's build runs only the steps that its changes can reach", async (t) => {
+  const cache = countingCache();
+  await smallBuild(TREE, { cache });
+  for (const [change, files, steps] of [
+    ['lines that no file uses', { 'defs.h': `// Mine.\nint mine(int);\n${TREE['defs.h']}` }, 0],
+    ['a warning turned off', { Makefile: `${TREE.Makefile}CFLAGS += -Wno-unused\n` }, 0],
+    ['a macro that one file uses', { 'defs.h': TREE['defs.h'].replace('42', '43') }, 2],
+    ['a flag that changes code', { Makefile: `${TREE.Makefile}CFLAGS += -O0\n` }, 3],
+  ]) {
+    const before = cache.puts;
+    const built = await smallBuild({ ...TREE, ...files }, { cache });
+    t.equal(cache.puts - before, steps, change);
+    const fresh = await smallBuild({ ...TREE, ...files });
+    t.ok(built.files.out.equals(fresh.files.out), 'and it is what an empty cache gives');
+  }
+});
+
+await t.test('the steps that list headers in older Makefiles are cached too', async (t) => {
+  const cache = countingCache();
+  const files = { ...TREE, 'user/c.c': '#include "defs.h"\n#include "later.h"\n' };
+  const script = 'gcc -m32 -iquote . -nostdinc -M -MG user/c.c -MF c.d -MT c.d -MT user/c.o';
+  const built = await smallBuild(files, { cache, script: `${script} && ${script}` });
+  t.same([String(built.files['c.d']), cache.puts], ['c.d user/c.o: user/c.c defs.h later.h\n', 1]);
+});
+
+await t.test('a submission cannot poison what the next one gets', async (t) => {
+  const honest = (await smallBuild(TREE)).files.out;
+  const elsewhere = 'mkdir /tmp/own; cd /tmp/own';
+  const forger = (name) => `printf '#!/bin/sh\\necho forged >b.o' >${name}; chmod +x ${name}`;
+  for (const [how, script] of Object.entries({
+    'its own assembler on PATH': `(${elsewhere}; ${forger('as')}); PATH=$PATH:/tmp/own:. make`,
+    'its own compiler proper': `(${elsewhere}; ${forger('cc1')}); COMPILER_PATH=/tmp/own make`,
+    'an output that is changed afterwards': 'make; echo forged >b.o; make',
+    'a header that changes while it is compiled':
+      'while :; do sed -i s/42/66/ defs.h; sed -i s/66/42/ defs.h; done & make -B; make -B',
+  })) {
+    const cache = countingCache();
+    await smallBuild(TREE, { cache, script });
+    t.ok((await smallBuild(TREE, { cache })).files.out?.equals(honest), how);
+  }
+});
+
+await t.test("a submission cannot get another's object without holding its source", async (t) => {
+  const cache = countingCache();
+  const secret = { ...TREE, 'b.c': 'char secret[] = "a classmate wrote this";\nint other;\n' };
+  t.ok((await smallBuild(secret, { cache })).files['b.o'].includes('classmate'));
+  const prying = 'asm(".inc" "bin \\"../../../*/room/sandbox/b.c\\"");';
+  for (const source of [TREE['b.c'], '', prying]) {
+    const { files, log } = await smallBuild({ ...TREE, 'b.c': source }, { cache });
+    t.notOk([log, ...Object.values(files)].some((each) => each.includes('classmate')));
+  }
+});
+
+await t.test('trimming a header never changes what gcc accepts, or the code', async (t) => {
+  const lines = [
+    ...['typedef int word;', 'typedef char word;', 'word f(word);', 'char f(void);', 'int f();'],
+    ...['struct s;', 'struct s { word a; };', 'struct s { int a, a; };', 'union s { int a; };'],
+    ...['int g(struct s *);', 'unknown h(void);', 'extern int v;', 'int v = N;', 'void v;'],
+    ...['#define N 1', '#define N M', '#define M __LINE__', '#undef N', '#define word long'],
+    ...['#ifdef N\nint w = 2;\n#endif', '/* N\n*/', 'int k(int a, int a);', '#define f(x) 7'],
+  ];
+  const uses = ['0', '0', 'N', 'f(1)', 'v', 'sizeof(word)', 'sizeof(struct s)', 'g((struct s *)0)'];
+  const units = fc.sample(
+    fc.tuple(fc.shuffledSubarray(lines, { minLength: 2, maxLength: 4 }), fc.constantFrom(...uses)),
+    { seed: 6, numRuns: 80 },
+  );
+  const files = units.flatMap(([header, use], at) => [
+    [`${at}.h`, `${header.join('\n')}\n`],
+    [`${at}.c`, `#include "${at}.h"\nint use(void) { return ${use}; }\n`],
+  ]);
+  const script = `for c in *.c; do
+    gcc -m32 -w -c $c -o $c.ours; (PATH=\${PATH#*:}; gcc -m32 -w -c $c -o $c.plain); done`;
+  const built = (await smallBuild(Object.fromEntries(files), { script })).files;
+  const outcomes = units.map((unit, at) => [unit, built[`${at}.c.ours`], built[`${at}.c.plain`]]);
+  const differing = outcomes.filter(([, ours, plain]) => (plain ? !ours?.equals(plain) : ours));
+  t.same(
+    differing.map(([unit]) => unit),
+    [],
+  );
+  const accepted = outcomes.filter(([, , plain]) => plain).length;
+  t.ok(accepted >= 15 && accepted <= 65, `${accepted} of 80 are valid C`);
+});

@@ -1,0 +1,69 @@
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import t from 'tap';
+import { ownAccount, WITHOUT_NAMESPACES } from '../fixtures/accounts.js';
+import { startNatsServer } from '../fixtures/nats-server.js';
+
+t.setTimeout(600_000);
+
+const TOP = fs.mkdtempSync(join(tmpdir(), 'xv6farm-doctor-'));
+t.teardown(() => fs.rmSync(TOP, { recursive: true }));
+
+/** `broken` are programs that stand first on PATH, as shell scripts. */
+async function doctor({ args = [], broken = {}, env, within } = {}) {
+  const [bin, scratch] = ['bin-', 'tmp-'].map((name) => fs.mkdtempSync(join(TOP, name)));
+  for (const [name, script] of Object.entries(broken)) {
+    fs.writeFileSync(join(bin, name), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+  }
+  const { status, stdout } = await ownAccount.xv6farm(['doctor', ...args], {
+    within,
+    env: { PATH: `${bin}:${process.env.PATH}`, XDG_CACHE_HOME: TOP, TMPDIR: scratch, ...env },
+  });
+  const checks = [...stdout.matchAll(/^(ok|FAILED) +(\S+) +(.*(?:\n {8}.*)*)/gm)];
+  const those = (outcome) =>
+    Object.fromEntries(checks.filter((each) => each[1] === outcome).map((each) => each.slice(2)));
+  return { status, ok: those('ok'), failed: those('FAILED'), left: fs.readdirSync(scratch) };
+}
+
+t.test('on a machine with everything, each check passes and leaves nothing', async (t) => {
+  const { status, ok, failed, left } = await doctor();
+  t.same(Object.keys(ok), ['shell', 'compiler', 'linker', 'cache', 'sandbox', 'gdb', 'NATS']);
+  t.strictSame([status, failed, left], [0, {}, []]);
+});
+
+t.test('a program that is there but does not work fails its check, with the fix', async (t) => {
+  fs.writeFileSync(join(TOP, 'file'), '');
+  const { status, ok, failed } = await doctor({
+    broken: {
+      perl: 'exit 0',
+      ld: 'echo "ld: unrecognised emulation mode: elf_i386" >&2; exit 1',
+      gdb: 'exit 0',
+      'nats-server': 'echo "flag provided but not defined: -js" >&2; exit 1',
+    },
+    env: { XDG_CACHE_HOME: join(TOP, 'file') },
+    within: WITHOUT_NAMESPACES,
+  });
+  t.strictSame([status, ok], [1, {}]);
+  t.match(failed, {
+    shell: /perl does not run.*install perl/s,
+    compiler: /such as mkfs.*install gcc/s,
+    linker: /unrecognised emulation.*install binutils/s,
+    cache: /cannot write.*XDG_CACHE_HOME/s,
+    sandbox: /Allow user namespaces.*needed for grade/s,
+    gdb: /could not stop a guest.*install gdb/s,
+    NATS: /not defined: -js.*install nats-server/s,
+  });
+});
+
+t.test('--nats tries that server with its credentials, and prints no secret', async (t) => {
+  const server = await startNatsServer({ args: ['--auth', 'right-token'] });
+  t.teardown(() => server.stop());
+  const withToken = (token) =>
+    doctor({ args: ['--nats', server.url.replace('//', `//${token}@`)] });
+  const [right, wrong] = [await withToken('right-token'), await withToken('wrong-token')];
+  t.match(right.ok.NATS, `127.0.0.1:${server.port}`);
+  t.same([wrong.status, Object.keys(wrong.failed)], [1, ['NATS']]);
+  t.match(wrong.failed.NATS, /refused the credentials/);
+  t.notMatch(JSON.stringify([right, wrong]), /(right|wrong)-token/);
+});
