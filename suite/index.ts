@@ -1,5 +1,6 @@
 // The N.run format: load a suite, and compare results with it. Nothing here runs anything.
 export { compare, expectedBytes, type Actual, type Difference } from './compare.js';
+export { keepsLines } from './lines.js';
 export { findCases, isCaseFile, loadSuite, type LoadOptions } from './load.js';
 export { findFile, isOrdered, scriptText, STREAMS, SuiteError } from './model.js';
 export type { Case, Stream, Suite, SuiteFile, Tester } from './model.js';

@@ -117,8 +117,9 @@ function readCases(files: FileSet, scanner: Scanner, preOutputs: string[], where
       throw new SuiteError(`${file} must hold one number, such as ${example}.`);
     };
     number('rc', /^-?\d+$/, '0');
-    const [pre, run, post] = ['pre', 'run', 'post'].map(script);
-    const found = [pre, run, post].map((text) => scanner.scanLine(text ?? '', stem));
+    const kinds = ['pre', 'run', 'post'] as const;
+    const [pre, run, post] = kinds.map(script);
+    const found = kinds.map((kind) => scanner.scanCase(script(kind) ?? '', stem, kind));
     const outputs = [...preOutputs, ...found[0].outputs];
     return {
       number: Number(stem),

@@ -2,6 +2,7 @@
 // call, and what they read and write. It follows `cd` and plain assignments, and guesses no more.
 import { posix } from 'node:path';
 import { splitCommands, type Command } from './commands.js';
+import { keepsLines } from './lines.js';
 import type { Tester } from './model.js';
 
 export const STOCK_DRIVER = 'run-xv6-command.exp';
@@ -66,10 +67,10 @@ export class Scanner {
     return findings;
   }
 
-  /** Scans N.pre, N.run or N.post, whose lines are joined. */
-  scanLine(text: string, stem: string): Findings {
+  /** Scans N.pre, N.run or N.post. */
+  scanCase(text: string, stem: string, kind: 'pre' | 'run' | 'post'): Findings {
     this.variables.set('testnum', stem);
-    return this.scanTop(text.replaceAll('\n', ' ')).findings;
+    return this.scanTop(keepsLines(text, kind) ? text : text.replaceAll('\n', ' ')).findings;
   }
 
   private scanTop(text: string): { findings: Findings; end: string } {

@@ -6,7 +6,7 @@ import type { AgentSettings, BlobStore, CaseResult } from '../../protocol/index.
 import type { Executor, ExplainJob, Explanation, Shard } from '../../protocol/index.js';
 import type { ShardContext, WorkContext } from '../../protocol/index.js';
 import { isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
-import { toolchainIdentity } from '../build/index.js';
+import { toolchainIdentity } from '../build/tools.js';
 import { cacheKey, openCache, type Cache } from '../cache/index.js';
 import { ResultCache } from './result-cache.js';
 import type { ShellState } from './shell-state.js';
@@ -26,7 +26,10 @@ export class ShardExecutor implements Executor {
   private readonly suites = new Map<string, Suite>();
   private kept: Kept | undefined;
 
-  constructor(private readonly settings: AgentSettings) {}
+  constructor(
+    private readonly settings: AgentSettings,
+    private readonly elsewhere?: Executor,
+  ) {}
 
   async runShard(shard: Shard, context: ShardContext): Promise<void> {
     const suite = await this.suiteOf(shard.suite, context.blobs);
@@ -37,7 +40,7 @@ export class ShardExecutor implements Executor {
     });
     const { inPlace, options } = shard;
     if (inPlace || options.engine === 'qemu' || options.noCache || this.settings.noCache) {
-      return this.run(shard, suite, cases, context);
+      return this.elsewhere?.runShard(shard, context) ?? this.run(shard, suite, cases, context);
     }
     const host = cacheKey(runnerVersion(), await toolchainIdentity(), this.mode);
     const known = new ResultCache(openCache(), context.blobs, shard, suite, host);
@@ -54,8 +57,14 @@ export class ShardExecutor implements Executor {
     };
 
     let { product } = shard;
+    const built =
+      product === undefined ? await known.getBuild(needsTree && !this.elsewhere) : undefined;
+    if (this.elsewhere) {
+      const hasBuild = product !== undefined || built !== undefined;
+      const failed = built !== undefined && built.status !== 'built';
+      if (!hasBuild || (needsTree && !failed)) return this.elsewhere.runShard(shard, context);
+    }
     if (product === undefined) {
-      const built = await known.getBuild(needsTree);
       product = built?.product;
       if (!built || (built.status === 'built' && needsTree && product === undefined)) {
         return this.run(shard, suite, misses, context, known, reportHits);
@@ -75,6 +84,7 @@ export class ShardExecutor implements Executor {
     const key = cacheKey('explain', runnerVersion(), encode('ExplainJob', question));
     const hit = cache.get(key);
     if (hit) return decode('Explanation', hit);
+    if (this.elsewhere) return this.elsewhere.explain(job, { blobs, signal });
     const { explainCase } = await import('../explain/index.js');
     const { warmGuests } = await import('./builtin-engine.js');
     const explanation = await explainCase(job, {

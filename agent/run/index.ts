@@ -2,6 +2,7 @@
 import type { AgentSettings, Executor } from '../../protocol/index.js';
 import { ShardExecutor } from './executor.js';
 
-export function createExecutor(settings: AgentSettings): Executor {
-  return new ShardExecutor(settings);
+/** With `elsewhere`, it answers only what the cache holds whole, and passes the rest on. */
+export function createExecutor(settings: AgentSettings, elsewhere?: Executor): Executor {
+  return new ShardExecutor(settings, elsewhere);
 }

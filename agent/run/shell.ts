@@ -1,5 +1,5 @@
 // One real bash, running a suite's scripts a step at a time. Its half is scripts/steps.bash.
-import type { Case } from '../../suite/index.js';
+import { keepsLines, type Case } from '../../suite/index.js';
 import type { Outcome, Running } from '../sandbox/index.js';
 import { shorten } from './log.js';
 import { changesBetween, type ShellState } from './shell-state.js';
@@ -84,7 +84,11 @@ export class Shell {
   ): Promise<{ rc?: number; finished: boolean }> {
     await this.baseline;
     const { stem, pre = '', run, post = '' } = scripts;
-    const texts = Object.entries({ pre, run, post }).map(([k, v]) => [k, quote(v, 'latin1')]);
+    const texts = (['pre', 'run', 'post'] as const).map((kind) => {
+      const text = { pre, run, post }[kind];
+      const script = keepsLines(text, kind) ? `builtin eval "$__xv6farm_${kind}_lines"` : text;
+      return [kind, `${quote(script, 'latin1')} __xv6farm_${kind}_lines=${quote(text, 'latin1')}`];
+    });
     const paths = Object.entries(outputs).map(([k, v]) => [k, quote(v)]);
     const folder = this.start.folder
       ? quote(this.start.folder, 'latin1')

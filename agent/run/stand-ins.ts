@@ -81,6 +81,10 @@ export function installStandIns(sandbox: Sandbox, suite: Suite, home: string): S
   };
 
   const functions: string[] = [];
+  if (suite.xv6) {
+    const cases = posix.resolve(home, sandbox.mode === 'in-place' ? suite.folder : 'tests');
+    functions.push(`__xv6farm_cases=${quote(cases)}`, ownScript('copy.bash'));
+  }
   const missing = new Map<string, string>();
   const swaps: string[] = [];
   const launchers = new Set<string>();

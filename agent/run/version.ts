@@ -32,5 +32,6 @@ export function runnerVersion(): string {
     'agent/guest',
     'agent/explain',
     'emulator',
+    'suite',
   );
 }
