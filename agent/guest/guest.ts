@@ -45,6 +45,10 @@ interface Signs {
   frozen?: { cpu: number; verdictAt: number; printed: number };
   /** Since when keys have waited for a guest that does not come to rest. */
   keysDueAt?: number;
+  /** How many keys of the present line have been typed. */
+  column: number;
+  /** The last key, if its echo alone makes room for the next, and when to look for that echo. */
+  echo?: { key: number; printed: number; dueAt: number };
 }
 
 /** A point to come back to. */
@@ -62,6 +66,10 @@ const TICK = INSTRUCTIONS_PER_SECOND / 100;
 const LAST_WORDS = 5 * TICK;
 const BUSY_GUEST_WAIT = 50 * TICK;
 const PANIC_TAIL_BYTES = 4096;
+/** About one byte's time on a serial line at 115200 baud. */
+const ECHO_TIME = 20_000;
+/** Further on in a line, the console's buffer may be full, and its reader must get a turn. */
+const QUICK_COLUMNS = 100;
 
 export class Guest {
   readonly transcript: Transcript;
@@ -70,7 +78,7 @@ export class Guest {
   stuck = false;
   /** A debugger puts its own here. */
   run: (limits: RunLimits) => Stop | Promise<Stop> = (limits) => this.machine.run(limits);
-  private signs: Signs = { quiet: false, resets: 0 };
+  private signs: Signs = { quiet: false, resets: 0, column: 0 };
   private readonly deadline: number;
   private readonly maxBytes: number;
 
@@ -104,7 +112,13 @@ export class Guest {
     if (this.ending) return 'ended';
     const { machine, signs } = this;
     signs.quiet = false;
-    const until = Math.min(untilTime, this.deadline, signs.frozen?.verdictAt ?? Infinity);
+    const { frozen, echo } = signs;
+    const until = Math.min(
+      untilTime,
+      this.deadline,
+      frozen?.verdictAt ?? Infinity,
+      echo?.dueAt ?? Infinity,
+    );
     const stop = await this.run({
       untilStep: machine.steps + SLICE_STEPS,
       untilTime: Number.isFinite(until) ? until : undefined,
@@ -112,8 +126,9 @@ export class Guest {
     });
     this.ending = this.judge(stop);
     if (this.ending) return 'ended';
-    if (stop.reason !== 'quiet' && stop.reason !== 'stuck') return 'running';
+    if (stop.reason !== 'quiet' && stop.reason !== 'stuck' && !this.echoed()) return 'running';
     signs.quiet = true;
+    signs.echo = undefined;
     signs.keysDueAt = undefined;
     this.stuck = stop.reason === 'stuck';
     return 'quiet';
@@ -140,9 +155,10 @@ export class Guest {
     }
     const key = keys.shift();
     signs.keysDueAt = signs.quiet || keys.length === 0 ? undefined : machine.time + TICK;
+    const wasQuiet = signs.quiet;
     signs.quiet = false;
     if (key === 'quit') this.ending = this.frozenPanic() ?? QUIT;
-    else if (key !== undefined) machine.type(Uint8Array.of(key));
+    else if (key !== undefined) this.type(key, wasQuiet);
   }
 
   mark(): Mark {
@@ -185,6 +201,27 @@ export class Guest {
     return this.config.disks.map((disk, index) => (disk ? this.machine.diskWrites(index) : []));
   }
 
+  private type(key: number, atRest: boolean): void {
+    const { machine, signs } = this;
+    machine.type(Uint8Array.of(key));
+    signs.column = key === 0x0a || key === 0x0d ? 0 : signs.column + 1;
+    const quick = atRest && key >= 0x20 && key < 0x7f && signs.column < QUICK_COLUMNS;
+    const printed = this.transcript.length;
+    signs.echo = quick ? { key, printed, dueAt: machine.time + ECHO_TIME } : undefined;
+  }
+
+  /**
+   * Whether the guest has answered the last key with that key and nothing else. Proving after each
+   * key of a command that the guest is idle again would cost more than most commands do.
+   */
+  private echoed(): boolean {
+    const { machine, signs, transcript } = this;
+    const { echo } = signs;
+    if (!echo || machine.time < echo.dueAt) return false;
+    signs.echo = undefined;
+    return transcript.length === echo.printed + 1 && transcript.tail(1).charCodeAt(0) === echo.key;
+  }
+
   private judge(stop: Stop): Ending | undefined {
     const { machine, signs } = this;
     if (stop.reason === 'unsupported') {
@@ -222,7 +259,8 @@ export class Guest {
       for (const { offset, bytes } of writes) state.update(`@${offset}:`).update(bytes);
     }
     const previous = this.signs.lastReset;
-    this.signs = { quiet: false, resets: this.signs.resets + 1, lastReset: state.digest('hex') };
+    const resets = this.signs.resets + 1;
+    this.signs = { quiet: false, resets, column: 0, lastReset: state.digest('hex') };
     if (this.config.noReboot) return { kind: 'reset', message: `the machine reset (${why})`, cpu };
     // The same disks and no new input: the next boot starts as this one did.
     if (previous !== this.signs.lastReset) return undefined;
