@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { diffLines, lastLines } from '../coordinator/index.js';
 import type { CaseDetail, CaseState, Run, RunEvent } from '../coordinator/index.js';
 import type { BuildOutcome } from '../protocol/index.js';
-import type { Case, Suite } from '../suite/index.js';
+import { findFile, type Case, type Suite } from '../suite/index.js';
 import type { Progress } from './progress.js';
 import { painterFor, printable } from './terminal.js';
 import type { TestOptions } from './test-run.js';
@@ -23,6 +23,8 @@ export class TestOutput {
   private run!: Run;
   private suite!: Suite;
   private next = 0;
+  /** The last case whose verdict is out. Its explanation may be still to come. */
+  private announced: CaseState | undefined;
   private buildFailed = false;
   private readonly mentioned = new Set<string>();
 
@@ -69,11 +71,16 @@ export class TestOutput {
 
   private showReady(): void {
     const [{ cases }] = this.run.submissions;
-    for (let state; (state = cases[this.next])?.verdict && !state.explaining;) {
+    for (let state; (state = cases[this.next])?.verdict;) {
       const each = this.suite.cases.find(({ number }) => number === state.number)!;
       const detail = this.run.detail(state)!;
-      this.writeOutputs(each, detail);
-      this.mentionRepairs();
+      if (this.announced !== state) {
+        this.announced = state;
+        this.writeOutputs(each, state, detail);
+        this.mentionRepairs();
+        if (!this.buildFailed) this.announce(each, state, detail);
+      }
+      if (state.explaining) return;
       if (!this.buildFailed) this.show(each, state, detail);
       else if (this.options.continue) this.print(this.headline(state, 'build-failed'));
       const stops = state.verdict !== 'passed' && !this.options.continue;
@@ -81,18 +88,28 @@ export class TestOutput {
     }
   }
 
-  private writeOutputs({ stem }: Case, { result, actual }: CaseDetail): void {
+  private writeOutputs({ stem }: Case, { verdict }: CaseState, detail: CaseDetail): void {
+    const { result, actual } = detail;
     const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
     for (const [stream, bytes] of Object.entries(actual)) {
       const path = join('tests-out', `${stem}.${stream}`);
       if (!ran) rmSync(path, { force: true });
       else if (bytes) writeFileSync(path, bytes);
     }
+    const consoles = verdict === 'passed' ? [] : result.guests.map((guest) => guest.console);
+    if (consoles.length > 0) writeFileSync(consolePath(stem), Buffer.concat(consoles));
+    else rmSync(consolePath(stem), { force: true });
+  }
+
+  /** Explaining a time-out takes as long again as running it, so its verdict does not wait. */
+  private announce(each: Case, state: CaseState, detail: CaseDetail): void {
+    if (this.options.verbose) this.describe(each, detail);
+    if (state.verdict === 'passed' || state.verdict === 'failed') return;
+    this.print(this.headline(state, state.verdict!));
   }
 
   private show(each: Case, state: CaseState, detail: CaseDetail): void {
     const { verbose } = this.options;
-    if (verbose) this.describe(each, detail);
     if (state.verdict === 'passed') {
       this.print(
         `test ${state.number}: ${this.paint('green', 'passed')}`,
@@ -101,26 +118,33 @@ export class TestOutput {
       return;
     }
     const why = [...indented(state.explanation), ...this.advice(state)];
+    const booted = detail.result.guests.length > 0;
+    const whole = booted ? [`  the whole console is in file: ${consolePath(each.stem)}`] : [];
     if (state.verdict !== 'failed') {
-      this.print(this.headline(state, state.verdict!), ...why);
+      this.print(...why);
       const log = state.verdict === 'build-failed' ? detail.result.log : undefined;
       const output = log ?? detail.result.guests.at(-1)?.console;
       const end = output ? lastLines(output, log ? LOG_LINES : 6) : [];
       if (end.length > 0) this.print(`  The end of the ${log ? 'build' : 'console'}:`);
-      this.print(...end.map((line) => `    ${this.paint('dim', line)}`));
+      this.print(...end.map((line) => `    ${this.paint('dim', line)}`), ...whole);
       return;
     }
     for (const { stream, expected, actual } of detail.differences) {
       const file = `${each.stem}.${stream}`;
+      const absent = !findFile(this.suite, `tests/${file}`) && !detail.result.expected?.[stream];
+      const note = absent
+        ? ` (it does not exist, which means ${stream === 'rc' ? 0 : 'empty'})`
+        : '';
       const diff = diffLines(expected, actual).map((line) => `    ${this.paintDiff(line)}`);
       this.print(
         this.headline(state, `${file} incorrect`),
         ...(stream === state.difference?.file ? why : []),
-        `  what results should be found in file: ${printable(join(this.suite.folder, file))}`,
+        `  what results should be found in file: ${printable(join(this.suite.folder, file))}${note}`,
         `  what results produced by your program: tests-out/${file}`,
         ...diff,
       );
     }
+    this.print(...whole);
   }
 
   private describe({ number, description, pre, run, post }: Case, { result }: CaseDetail): void {
@@ -139,7 +163,7 @@ export class TestOutput {
 
   /** The commands that take the user to the same failure. */
   private advice({ number, seed, event }: CaseState): string[] {
-    const { dir, timeout, seeds = 1 } = this.options;
+    const { dir, timeout, seeds = 1, seed: first = 0 } = this.options;
     const flags = [
       `-t ${number}`,
       dir !== undefined &&
@@ -149,8 +173,13 @@ export class TestOutput {
     ]
       .filter(Boolean)
       .join(' ');
+    const earlier = seed === first + 1 ? `seed ${first}` : `seeds ${first} to ${seed - 1}`;
+    const schedule =
+      seed > first
+        ? `It passed under ${earlier} and not under seed ${seed}, so it depends on timing.`
+        : `That was under seed ${seed}.`;
     return [
-      ...(seeds > 1 ? [`  That was under seed ${seed}. To repeat it: xv6farm test ${flags}`] : []),
+      ...(seeds > 1 ? [`  ${schedule} To repeat it: xv6farm test ${flags}`] : []),
       ...(event ? [`  Look for yourself: xv6farm debug ${flags} --at-fault`] : []),
     ].map(printable);
   }
@@ -169,6 +198,10 @@ export class TestOutput {
     this.progress.hide();
     process.stdout.write(`${lines.join('\n')}\n`);
   }
+}
+
+function consolePath(stem: string): string {
+  return join('tests-out', `${stem}.console`);
 }
 
 function indented(text: string): string[] {

@@ -1,5 +1,13 @@
 // One run of the suite in the current folder: what `xv6farm test` and `xv6farm debug -t` both do.
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import {
+  accessSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Run, RunEvent } from '../coordinator/index.js';
@@ -51,13 +59,14 @@ async function runOn({ broker }: Farm, options: TestOptions, out: string): Promi
     engineVersion(),
   ]);
   const home = process.cwd();
+  if (options.dir === undefined) refuseWrongFolder(home);
   const suite = loadSuite(options.dir ?? 'tests', { home });
   const { shard, seeds, test: only, exact = false } = options;
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });
   const inPlace = broker.address === undefined ? { folder: home } : undefined;
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
-  mkdirSync('tests-out', { recursive: true });
+  makeOutputFolder();
 
   const grading = await coordinator.Grading.open({
     ...{ out, broker, suite, selected, shard, seeds, inPlace },
@@ -73,6 +82,30 @@ async function runOn({ broker }: Farm, options: TestOptions, out: string): Promi
     return grading.run;
   } finally {
     await grading.close();
+  }
+}
+
+/** Where there is no tests/, names the folder nearby that the user probably meant. */
+function refuseWrongFolder(home: string): void {
+  if (existsSync('tests')) return;
+  const holdsCases = (folder: string) =>
+    ['0', '1'].some((stem) => existsSync(join(folder, 'tests', `${stem}.run`)));
+  const near = ['..', '../tests', '../..', ...readdirSync(home)].find(holdsCases);
+  const advice = near
+    ? `Run this in ${near}, which has one.`
+    : "Run this in the assignment's folder, or name the cases' folder with -d.";
+  throw new FarmError(`no suite here: there is no tests/ in ${home}. ${advice}`);
+}
+
+function makeOutputFolder(): void {
+  try {
+    mkdirSync('tests-out', { recursive: true });
+    accessSync('tests-out', constants.W_OK);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    const cause =
+      code === 'EEXIST' ? 'a file has that name. Remove it' : `it cannot be written (${code})`;
+    throw new FarmError(`the results go in the folder tests-out/, but ${cause}.`);
   }
 }
 
