@@ -50,7 +50,9 @@ function actions(run: Run, submission: SubmissionState, state: CaseState): Html 
   const guest = bootableGuest(run, state);
   return (
     guest !== undefined &&
-    h`<div class="actions"><code id="debug-command">${debugCommand(run, submission, state)}</code>
+    h`<div class="actions"><code id="debug-command">${debugCommand(run, submission, state)
+      .split(/(?<= )(?=-)/)
+      .map((words) => h`<span>${words}</span>`)}</code>
     <button type="button" class="button primary" id="open-terminal" data-command="${commandOf(guest)}" aria-keyshortcuts="t">Open a terminal <kbd aria-hidden="true">t</kbd></button>
     <button type="button" class="button" id="copy-command" aria-keyshortcuts="c"><span>Copy the debug command</span> <kbd aria-hidden="true">c</kbd></button></div>`
   );

@@ -10,6 +10,7 @@ import { draw } from './draw.js';
 /** As in grid.css. */
 const ROW_PIXELS = 28;
 const SPARE_ROWS = 6;
+const LEAST_LAST_COLUMN = 150;
 
 /** Indices into the summary's rows and columns. */
 export interface Place {
@@ -42,7 +43,11 @@ export class GridView {
   constructor() {
     this.body.append(...this.spacers);
     this.scroller.addEventListener('scroll', () => this.drawRows());
-    new ResizeObserver(() => this.drawRows()).observe(this.scroller);
+    new ResizeObserver(() => {
+      const last = this.table.querySelector('thead th:last-child');
+      this.table.classList.toggle('tight', (last?.clientWidth ?? 0) < LEAST_LAST_COLUMN);
+      this.drawRows();
+    }).observe(this.scroller);
     this.table.addEventListener('focus', () => {
       if (!this.isCursorShown && this.table.matches(':focus-visible')) this.move(0, 0);
     });

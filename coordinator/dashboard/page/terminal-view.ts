@@ -67,7 +67,7 @@ export class TerminalView {
       if (typeof data === 'string') return end((JSON.parse(data) as TerminalEnded).ended);
       screen.write(new Uint8Array(data));
       this.button('type').hidden = session.command === undefined;
-      this.tell('Live. Esc leaves it; its disk is not kept');
+      this.tell('Live, on a disk of its own. Esc leaves it.');
     };
     this.socket = socket;
     return screen;

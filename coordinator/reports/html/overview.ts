@@ -139,11 +139,11 @@ function groupsOf({ rows, failures }: Summary): Group[] {
   return [...merged.values()].sort((a, b) => b.members.length - a.members.length);
 }
 
-function describe(failure: Failure): Part {
-  if (typeof failure === 'string') return failure;
-  const quoted = (line?: string): Part =>
-    line === undefined ? 'nothing' : line === '' ? 'an empty line' : h`<code>${line}</code>`;
-  return h`Expected ${quoted(failure.expected)}, got ${quoted(failure.actual)}`;
+function describe(failure: Failure): Html {
+  if (typeof failure === 'string') return h`<span class="alike">${failure}</span>`;
+  const quoted = (line?: string): Html =>
+    line ? h`<code>${line}</code>` : h`<i>${line === '' ? 'an empty line' : 'nothing'}</i>`;
+  return h`<span class="alike sides">expected ${quoted(failure.expected)} got ${quoted(failure.actual)}</span>`;
 }
 
 /** Many students failing a case in the same way is the first sign of a fault in the case. */
@@ -153,7 +153,7 @@ export function sameFailures(summary: Summary): Html | false {
     const more = positions.length > 1 ? ` and ${positions.length - 1} more` : '';
     const name = caseName(summary.columns[positions[0]]);
     return h`<li id="failure${number}"><button ${chooses({ label: `Failed ${name} alike`, failure: number })}>${badge(cell)}<b>${name}${more}</b><em>${count(members.length, 'submission')}</em>
-      <span>${describe(summary.failures[number] || cell)}</span></button></li>`;
+      ${describe(summary.failures[number] || cell)}</button></li>`;
   });
   const size =
     groups.length > MAX_GROUPS ? `the largest ${MAX_GROUPS} of ${groups.length}` : groups.length;

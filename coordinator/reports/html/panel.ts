@@ -45,7 +45,7 @@ export function caseHeading(state: CaseState, cell: Cell, subtitle: string | fal
 }
 
 export const explanation = (text: string): Html | false =>
-  text !== '' && h`<p class="why">${text}</p>`;
+  text !== '' && h`<div class="why">${text.split('\n').map((line) => h`<p>${line}</p>`)}</div>`;
 
 /** How it was read, and how it was repaired. */
 export function handling({ notes, repairs }: SubmissionState): Html {

@@ -2,12 +2,12 @@ import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
-import { chromium } from 'playwright-core';
 import t from 'tap';
 import { Parser } from 'tap-parser';
 import { FORMATS, readRun, renderFiles, renderReport } from '../../../dist/coordinator/index.js';
 import { diffLines } from '../../../dist/coordinator/reports/diff.js';
 import { fileName } from '../../../dist/coordinator/reports/file-name.js';
+import { launchChromium, newPage } from '../../fixtures/browser.js';
 import { scriptedRun } from '../../fixtures/scripted-run.js';
 
 const HOSTILE_ID = '=cmd();@x <script>window.ran=1</script> ]]> " \x1b[2J\u202e\nok 99 # SKIP ../{';
@@ -285,27 +285,29 @@ t.test('junit fits the schema, and reads back', async (t) => {
 });
 
 t.test('html works in a browser with no network, and runs nothing of a submission', async (t) => {
-  const executablePath = execFileSync('sh', ['-c', 'command -v chromium'], {
-    encoding: 'utf8',
-  }).trim();
-  const browser = await chromium.launch({ executablePath });
-  t.teardown(() => browser.close());
+  t.setTimeout(300_000);
+  const browser = await launchChromium(t);
   // Without the page's policy, so that it is the escaping that is tested.
-  const unguarded = await (await browser.newContext({ offline: true, bypassCSP: true })).newPage();
-  const requests = [];
-  unguarded.on('request', (request) => requests.push(request.url()));
+  const unguarded = await newPage(browser, { offline: true, bypassCSP: true });
   await unguarded.setContent(report('html'));
   t.strictSame(
-    [await unguarded.evaluate('window.ran'), await unguarded.locator('img').count(), requests],
+    [
+      await unguarded.evaluate('window.ran'),
+      await unguarded.locator('img').count(),
+      [...unguarded.origins],
+    ],
     [undefined, 0, []],
   );
 
-  const page = await (await browser.newContext({ offline: true })).newPage();
+  const page = await newPage(browser, { offline: true });
   await page.setContent(report('html'));
   await page.locator('tbody tr:nth-child(2) a.failed').click();
   t.match(await page.locator('aside:visible').innerText(), /^wrong[^]*-two\n\+three/);
   await page.keyboard.press('Escape');
   await page.locator('aside:visible').waitFor({ state: 'detached' });
+  await page.locator('#rates button').last().click();
+  t.strictSame(await page.locator('tbody th a').allInnerTexts(), ['wrong', 'unbuilt']);
+  await page.locator('.chip').click();
   await page.getByLabel('Search names').fill('a, student s1');
   t.strictSame(await page.locator('tbody th a').allInnerTexts(), ['group']);
   await page.getByLabel('Search names').fill('window');

@@ -1,0 +1,154 @@
+// Chromium on runs whose results are dictated, for what a few real kernels cannot show.
+import t from 'tap';
+import { startDashboard } from '../../../dist/coordinator/dashboard/index.js';
+import { readRun } from '../../../dist/coordinator/index.js';
+import { gridRows, launchChromium, newPage } from '../../fixtures/browser.js';
+import { scriptedRun } from '../../fixtures/scripted-run.js';
+
+t.setTimeout(600_000);
+const HOSTILE = '<img src=x onerror="window.ran=1">"\x1b[2J\u202e';
+const suites = { tests: [{ out: 'a\n' }, { out: 'b\n' }, { out: 'c\n', desc: HOSTILE }] };
+const spiteful = { out: HOSTILE, console: HOSTILE, explanation: HOSTILE };
+const submissions = [
+  { id: 'right', students: [{ name: 'Student É' }], late: true, tests: ['a\n', 'b\n', 'c\n'] },
+  { id: 'one', repairs: ['a repair'], tests: ['a\n', 'x\n', spiteful] },
+  { id: 'two', tests: [{ ending: 'timeout' }, 'x\n', 'c\n'] },
+  { id: HOSTILE, notes: [HOSTILE], tests: ['a\n', 'y\n', spiteful] },
+  { id: 'absent', status: 'missing', cause: 'nothing was handed in' },
+];
+const SPELT = String.raw`<img src=x onerror="window.ran=1">"\x1b[2J\u{202e}`;
+
+// Without the page's policy, so that it is the escaping that is tested.
+const page = await newPage(await launchChromium(t), { bypassCSP: true });
+const names = async () => (await gridRows(page)).map((row) => row.split(' ')[0]);
+const press = async (...keys) => {
+  for (const key of keys) await page.keyboard.press(key);
+};
+const opened = (id, title) =>
+  page
+    .locator('#panel', { has: page.getByRole('heading', { name: id }), hasText: title })
+    .waitFor();
+
+async function open(t, options) {
+  const dashboard = await startDashboard(options);
+  t.teardown(() => dashboard.close());
+  await page.goto(dashboard.url);
+  await page.locator('td .v').first().waitFor();
+}
+
+const run = readRun(await scriptedRun(t, { suites, submissions }));
+
+t.test('every verdict has a symbol, and no text of a submission becomes markup', async (t) => {
+  await open(t, { run });
+  t.strictSame(await gridRows(page), [
+    'right 3/3 ✓✓✓',
+    'one 1/3 ✓FF',
+    'two 1/3 TF✓',
+    `${SPELT} 1/3 ✓FF`,
+    'absent 0/3 BBB',
+  ]);
+  t.match(await page.locator('#figures').innerText(), /4 of 5\s+Mean\s+1.5 of 3\s+Median\s+1 of 3/);
+  await page.locator('a[href="#s3c2"]').click();
+  await opened(SPELT, 'test 3');
+  t.equal(await page.locator('#panel .why').innerText(), SPELT);
+  t.strictSame(
+    [await page.evaluate('window.ran'), await page.locator('img').count(), page.errors],
+    [undefined, 0, []],
+  );
+});
+
+t.test('search, filters and the cards narrow the grid, and survive a reload', async (t) => {
+  await open(t, { run });
+  const search = page.getByRole('searchbox');
+  await search.fill('student e');
+  t.strictSame(await names(), ['right']);
+  await search.fill('nobody');
+  await page.getByRole('button', { name: 'Show everyone' }).click();
+  await page.getByLabel('Show', { exact: true }).selectOption('timeout');
+  t.strictSame(await names(), ['two']);
+  await page.getByLabel('Show', { exact: true }).selectOption('trouble');
+  t.strictSame(await names(), ['absent']);
+  await page.getByLabel('Show', { exact: true }).selectOption('');
+  await page.getByLabel('Order').selectOption('Lowest first');
+  t.strictSame(await names(), ['absent', 'one', 'two', '<img', 'right']);
+  await page.getByRole('button', { name: 'Full marks: 1 submission' }).click();
+  t.strictSame(await names(), ['right']);
+  await page.locator('#rates button').last().click();
+  t.strictSame(await names(), ['one', '<img']);
+  await page.locator('#alike button', { hasText: 'test 2' }).click();
+  t.strictSame(await names(), ['one', 'two']);
+  await page.locator('a[href="#s1c1"]').click();
+  await opened('one', '1 other submission failed with the same output');
+
+  await page.reload();
+  await opened('one', 'a repair');
+  t.strictSame(await names(), ['one', 'two']);
+  await page.getByRole('button', { name: 'Failed test 2 alike' }).click();
+  t.equal((await names()).length, 5);
+});
+
+t.test('the keyboard alone reaches every case', async (t) => {
+  await open(t, { run });
+  const cursor = () =>
+    page.$eval('table', (table) => {
+      const cell = table.ownerDocument.getElementById(table.getAttribute('aria-activedescendant'));
+      return table.matches(':focus') && cell.ariaLabel;
+    });
+  await press('Tab', 'Tab', 'Tab', 'Tab');
+  t.equal(await cursor(), 'right, test 1: passed');
+  await press('ArrowDown', 'End', 'ArrowLeft', 'Enter');
+  await opened('one', 'test 2');
+  await press('n', 'n');
+  await opened('two', 'timeout');
+  await press('Control+End');
+  await opened('absent', 'nothing was handed in');
+  await press('Escape', '/', 't', 'w', 'Enter');
+  t.equal(await cursor(), 'two, test 1: timeout');
+  t.notOk(await page.locator('#panel').isVisible());
+  await press('?');
+  t.ok(await page.getByRole('dialog', { name: 'Keys' }).isVisible());
+});
+
+t.test('a regrade lists whose mark moved', async (t) => {
+  const fixed = { tests: suites.tests.with(1, { out: 'x\n' }) };
+  await open(t, {
+    run: readRun(await scriptedRun(t, { suites: fixed, submissions })),
+    against: run,
+  });
+  t.match(
+    await page.locator('#changes').innerText(),
+    /right\s+3\/3 → 2\/3 \(-1\)[^]*two\s+1\/3 → 2\/3/,
+  );
+});
+
+t.test('at 1,000 by 50, only the rows in sight are drawn, and they follow the run', async (t) => {
+  const many = Array.from({ length: 1000 }, (_, index) => ({ id: `s${index}` }));
+  many[999].tests = ['a', 'x'];
+  const watch = async (run, live) => {
+    await open(t, { run, live });
+    await press('ArrowDown', 'Control+End', 'ArrowRight', 'Enter');
+    await opened('s999', 'waiting');
+  };
+  await scriptedRun(t, {
+    suites: { tests: Array(50).fill({ out: 'a' }) },
+    submissions: many,
+    watch,
+  });
+  await opened('s999', '2.out incorrect');
+  await page.locator('#top .finished').waitFor();
+  const rows = await gridRows(page);
+  t.ok(rows.length < 50);
+  t.equal(rows.at(-1), `s999 1+/50 ✓F${'?'.repeat(48)}`);
+
+  await page.reload();
+  await opened('s999', '2.out incorrect');
+  t.strictSame(await gridRows(page), rows);
+  const [cell, frame] = await Promise.all(
+    ['[aria-selected]', '.scroll'].map((each) => page.locator(each).boundingBox()),
+  );
+  t.ok(cell.y > frame.y && cell.y + cell.height <= frame.y + frame.height + 1, 'it is in sight');
+  t.strictSame(
+    page.errors.filter((line) => !line.includes('WebSocket')),
+    [],
+  );
+});
