@@ -282,15 +282,24 @@ export class Pc implements Surroundings, BoardWiring, EngineHost {
     // The handler may have changed a page table, which an audit must see before the next access.
     if (this.mmu.onStale) this.mmu.tables.clear();
     // An interrupt that changed nothing for a parked CPU leaves it parked, with no new probe.
-    if (this.scheduler.repetition.stillRepeats) this.park(cpu);
+    if (this.scheduler.repetition.stillRepeats) {
+      this.scheduler.abandonProbe();
+      this.park(cpu);
+    } else if (cpu.s[x.CPL] === 0) {
+      this.noteContext(cpu);
+    }
     this.observer?.trapReturn?.(cpu.index);
   }
 
   switchedAddressSpace(): void {
     const cpu = this.running;
-    this.scheduler.repetition.noteAddressSpace(this.scheduler.stepsOf(cpu));
-    this.engine.interrupted = true;
+    this.noteContext(cpu);
     this.observer?.addressSpace?.(cpu.index);
+  }
+
+  private noteContext(cpu: Cpu): void {
+    this.scheduler.repetition.noteContext(this.scheduler.stepsOf(cpu));
+    this.engine.interrupted = true;
   }
 
   tripleFaulted(): void {

@@ -10,9 +10,11 @@ const MAX_WRITTEN = 128;
 
 // A word's marks.
 const WRITTEN = 1;
-/** Dead space below the stack pointer, written before it is read: its old value cannot matter. */
-const SCRATCH = 2;
-const LOCK = 4;
+/** Written whole before it is read: its old value cannot matter to the loop. */
+export const OVERWRITTEN = 2;
+/** Dead space below the stack pointer: its new value cannot matter to anybody else. */
+export const SCRATCH = 4;
+const LOCK = 8;
 
 export class Footprint {
   private readonly counts: Int32Array;
@@ -46,12 +48,17 @@ export class Footprint {
     this.slots.fill(0);
   }
 
-  private indexOf(address: number, marks: number): number {
+  private slotOf(address: number): number {
     const { slots, addresses } = this;
     let slot = Math.imul(address, 0x9e3779b1) >>> 21;
-    for (; slots[slot] !== 0; slot = (slot + 1) % SLOTS) {
-      if (addresses[slots[slot] - 1] === address) return slots[slot] - 1;
-    }
+    while (slots[slot] !== 0 && addresses[slots[slot] - 1] !== address) slot = (slot + 1) % SLOTS;
+    return slot;
+  }
+
+  private indexOf(address: number, marks: number): number {
+    const { slots, addresses } = this;
+    const slot = this.slotOf(address);
+    if (slots[slot] !== 0) return slots[slot] - 1;
     const index = this.counts[0]++;
     slots[slot] = index + 1;
     addresses[index] = address;
@@ -60,9 +67,10 @@ export class Footprint {
     return index;
   }
 
-  add(address: number, write: boolean, scratch: boolean): void {
+  /** `marks` count only for a word's first access. */
+  add(address: number, write: boolean, marks: number): void {
     if (this.overflowed) return;
-    const index = this.indexOf(address, scratch ? SCRATCH : 0);
+    const index = this.indexOf(address, marks);
     if (write && (this.marks[index] & WRITTEN) === 0) {
       this.marks[index] |= WRITTEN;
       this.counts[1]++;
@@ -73,13 +81,33 @@ export class Footprint {
     if (!this.overflowed) this.marks[this.indexOf(address, 0)] |= LOCK;
   }
 
-  /** Whether every word that matters holds what it held at the start. */
+  /** Whether every word that the loop depends on holds what it held at the start. */
   get unchanged(): boolean {
     const { addresses, values, marks, ram, size } = this;
     for (let i = 0; i < size; i++) {
-      if ((marks[i] & SCRATCH) === 0 && ram.peek(addresses[i]) !== values[i]) return false;
+      if ((marks[i] & OVERWRITTEN) === 0 && ram.peek(addresses[i]) !== values[i]) return false;
     }
     return true;
+  }
+
+  /** At the end of a lap: takes note of what the loop leaves in the words that it overwrites. */
+  noteOutput(): void {
+    for (let i = 0; i < this.size; i++) this.values[i] = this.ram.peek(this.addresses[i]);
+  }
+
+  dependsOn(address: number): boolean {
+    const index = this.slots[this.slotOf(address)] - 1;
+    return index >= 0 && (this.marks[index] & OVERWRITTEN) === 0;
+  }
+
+  /** Whether another lap would change a word for which `matters` holds. */
+  wouldChange(matters: (address: number) => boolean): boolean {
+    const { addresses, values, marks, ram, size } = this;
+    for (let i = 0; i < size; i++) {
+      if ((marks[i] & (OVERWRITTEN | SCRATCH)) !== OVERWRITTEN) continue;
+      if (ram.peek(addresses[i]) !== values[i] && matters(addresses[i])) return true;
+    }
+    return false;
   }
 
   /** The words that the loop changes with atomic instructions. */

@@ -1,7 +1,7 @@
 // Finds out, from its behaviour alone, that a CPU only repeats itself.
 //
 // Now and then a probe follows the CPU through the interpreter. If it comes back to the same
-// registers, with all memory that it used as it was and no device touched, it will go round for ever
+// registers, with all memory that it depends on as it was and no device touched, it will go round for ever
 // until an interrupt comes or another CPU changes that memory. It can then be parked. It is parked
 // only at a point where it holds no lock and takes interrupts, if it ever does, so that standing
 // still there keeps nobody waiting.
@@ -12,7 +12,7 @@ import type { Cpu } from '../cpu/cpu.js';
 import { EFLAGS, EIP, ESP, HOLD, IF, REGISTER_WORDS } from '../cpu/state.js';
 import type { Arena } from '../memory/arena.js';
 import type { AccessRecorder } from '../memory/mmu.js';
-import { Footprint } from './footprint.js';
+import { Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
 
 // Words of state.
 const PHASE = 0;
@@ -25,18 +25,25 @@ const PROVEN = 5;
 const LAST_PERIOD = 6;
 const IDLE_CR3 = 7;
 const HINTED = 8;
+/** Hinted probes that have failed in a row. */
+const MISSES = 9;
+/** The lap under way is not begun afresh until it has taken this many steps. */
+const PATIENCE = 10;
 
 const NONE = 0;
 const LAP = 1;
 /** The loop is proven, but its anchor is no place to park. */
 const SEEKING = 2;
+/** Looking for the anchor of the last proven loop, which saves proving it again. */
+const RETURNING = 3;
 
 /** Steps to the next probe, by the number that have failed in a row. */
 const GAPS = [0, 1_000, 16_000, 250_000, 4_000_000, 8_000_000];
 const AFTER_INTERRUPT = 2;
-/** Longer than a calm disk transfer, which is cheaper to spin through than to probe. */
-const AFTER_ADDRESS_SPACE = 3_000;
-const USUAL_LIMIT = 2_000;
+/** A probe's step costs fifty compiled ones, so a short wait, as for the disk, is spun through. */
+const HINT_DELAY = 12_000;
+const MAX_MISSES = 8;
+const USUAL_LIMIT = 3_000;
 /** Every so often a probe looks for a much longer loop. */
 const LONG_LIMIT = 30_000;
 const LONG_EVERY = 16;
@@ -49,13 +56,13 @@ export class Repetition implements AccessRecorder {
   private readonly due: Float64Array;
   private readonly anchor: Int32Array;
   private readonly fpuAnchor: Uint8Array;
-  private readonly footprint: Footprint;
+  readonly footprint: Footprint;
 
   constructor(
     arena: Arena,
     private readonly cpu: Cpu,
   ) {
-    this.r = arena.ints(HINTED + 1);
+    this.r = arena.ints(PATIENCE + 1);
     this.due = arena.floats(2);
     this.anchor = arena.ints(REGISTER_WORDS);
     this.fpuAnchor = arena.bytes(cpu.fpuState.length);
@@ -102,26 +109,33 @@ export class Repetition implements AccessRecorder {
     if (!this.probing) this.due[1] = now + steps;
   }
 
-  /** A CPU that goes back to the address space in which it last idled is likely to idle again. */
-  noteAddressSpace(now: number): void {
-    this.hint(now, this.cpu.cr3 === this.r[IDLE_CR3] ? AFTER_ADDRESS_SPACE : Infinity);
+  /**
+   * To be called when the CPU takes up other work: after a trap, or in another address space. Where
+   * it last idled it is likely to idle again, and until it has idled that may be anywhere.
+   */
+  noteContext(now: number): void {
+    const { r } = this;
+    const likely = r[IDLE_CR3] === this.cpu.cr3 || r[IDLE_CR3] === -1;
+    this.hint(now, likely ? HINT_DELAY << r[MISSES] : Infinity);
   }
 
   begin(now: number): void {
     const { r } = this;
     r[HINTED] = +(now < this.due[0]);
-    const likeLast = 3 * r[LAST_PERIOD] + 64;
+    const likeLast = 4 * r[LAST_PERIOD] + 64;
     if (!r[HINTED] && r[FAILURES] < AFTER_INTERRUPT) r[STEPS_LEFT] = likeLast;
     else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = LONG_LIMIT;
     else r[STEPS_LEFT] = Math.max(likeLast, USUAL_LIMIT);
-    r[PROVEN] = 0;
-    this.beginLap();
+    r[PATIENCE] = r[LAP_STEPS] = 0;
+    if (r[PROVEN] && !this.atAnchor()) r[PHASE] = RETURNING;
+    else this.beginLap();
   }
 
   private beginLap(): void {
     const { r, cpu } = this;
     r[PHASE] = LAP;
-    r[LAP_STEPS] = r[SAW_INTERRUPTS_ON] = 0;
+    r[LAP_STEPS] = r[PROVEN] = 0;
+    r[SAW_INTERRUPTS_ON] = cpu.s[EFLAGS] & IF;
     this.anchor.set(cpu.s.subarray(0, REGISTER_WORDS));
     this.fpuAnchor.set(cpu.fpuState);
     this.footprint.clear();
@@ -143,48 +157,75 @@ export class Repetition implements AccessRecorder {
   }
 
   record(linear: number, physical: number, size: number, write: boolean): void {
+    if (this.r[PHASE] === RETURNING) return;
     const whole = size === 4 && (physical & 3) === 0;
     const belowStack = (this.anchor[ESP] - 1 - linear) >>> 0 < 4096;
-    this.footprint.add(physical & ~3, write, write && whole && belowStack);
-    if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, false);
+    const marks = OVERWRITTEN | (belowStack ? SCRATCH : 0);
+    this.footprint.add(physical & ~3, write, write && whole ? marks : 0);
+    if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, 0);
   }
 
   recordLock(physical: number): void {
-    this.footprint.addLock(physical & ~3);
+    if (this.r[PHASE] !== RETURNING) this.footprint.addLock(physical & ~3);
   }
 
   /** To be called after each step of a probe. */
   afterStep(): Finding {
     const { r } = this;
-    if (r[PHASE] === SEEKING) {
+    const { s } = this.cpu;
+    r[LAP_STEPS]++;
+    if (r[PHASE] === RETURNING) {
+      const arrived = this.atAnchor();
+      if (arrived && this.footprint.unchanged) return this.proven();
+      if (arrived || r[LAP_STEPS] > r[LAST_PERIOD]) this.beginLap();
+    } else if (r[PHASE] === SEEKING) {
       if (this.mayPark()) this.beginLap();
+    } else if (this.footprint.overflowed) {
+      return this.failed();
+    } else if (s[EFLAGS] & ~this.anchor[EFLAGS] & IF && s[HOLD] === 0) {
+      // A loop that takes interrupts is parked only where it does.
+      this.beginLap();
     } else {
-      r[LAP_STEPS]++;
-      r[SAW_INTERRUPTS_ON] |= this.cpu.s[EFLAGS] & IF;
-      if (this.footprint.overflowed) return 'progresses';
-      if (this.atAnchor()) return this.endLap();
+      r[SAW_INTERRUPTS_ON] |= s[EFLAGS] & IF;
+      if (this.atAnchor() && this.endsLap()) return this.proven();
     }
-    return --r[STEPS_LEFT] > 0 ? 'looking' : 'progresses';
+    return --r[STEPS_LEFT] > 0 ? 'looking' : this.failed();
   }
 
-  private endLap(): Finding {
+  /** With the registers as they were: whether the loop is proven, at a place to park. */
+  private endsLap(): boolean {
     const { r } = this;
+    const steps = r[LAP_STEPS];
     if (!this.footprint.unchanged) {
-      // The first lap may have tidied up after what ran before; if it goes on, it is progress.
+      // Either the lap has tidied up after what ran before, and the next will change nothing, or
+      // it has only met the same function under another caller. Ever longer laps find both.
+      if (steps < r[PATIENCE]) return false;
+      r[PATIENCE] = 2 * steps;
       this.beginLap();
-      r[STEPS_LEFT] >>= 1;
-    } else if (!this.mayPark()) {
-      r[PHASE] = SEEKING;
-      if (r[LAST_PERIOD] !== r[LAP_STEPS]) r[STEPS_LEFT] += 2 * r[LAP_STEPS];
-      r[LAST_PERIOD] = r[LAP_STEPS];
-    } else {
-      r[PHASE] = NONE;
-      r[PROVEN] = 1;
-      r[LAST_PERIOD] = r[LAP_STEPS];
-      if (r[SAW_INTERRUPTS_ON]) r[IDLE_CR3] = this.cpu.cr3;
-      return 'repeats';
+      return false;
     }
-    return --r[STEPS_LEFT] > 0 ? 'looking' : 'progresses';
+    const known = r[LAST_PERIOD] === steps;
+    r[LAST_PERIOD] = steps;
+    this.footprint.noteOutput();
+    if (this.mayPark()) return true;
+    r[PHASE] = SEEKING;
+    if (!known) r[STEPS_LEFT] += 2 * steps;
+    return false;
+  }
+
+  private proven(): Finding {
+    const { r } = this;
+    r[PHASE] = NONE;
+    r[PROVEN] = 1;
+    r[MISSES] = 0;
+    if (r[SAW_INTERRUPTS_ON]) r[IDLE_CR3] = this.cpu.cr3;
+    return 'repeats';
+  }
+
+  private failed(): Finding {
+    const { r } = this;
+    r[MISSES] = Math.min(r[MISSES] + r[HINTED], MAX_MISSES);
+    return 'progresses';
   }
 
   private mayPark(): boolean {

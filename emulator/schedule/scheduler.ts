@@ -201,8 +201,7 @@ export class Scheduler {
       this.lastTurn[previous.index] = t[STEPS];
     }
     for (const cpu of cpus) {
-      const parked = cpu.s[ACTIVITY] === REPEATING;
-      if (parked && !this.repetitions[cpu.index].stillRepeats) this.wake(cpu, false);
+      if (cpu.s[ACTIVITY] === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
     }
 
     const ready = cpus.filter((cpu) => cpu.s[ACTIVITY] === RUNNING);
@@ -216,6 +215,21 @@ export class Scheduler {
     if (next) t[CURRENT] = next.index;
     if (this.current === previous) this.watchLocks();
     else this.attach();
+  }
+
+  /**
+   * Whether a parked CPU would now go another way, or store something that another may be waiting
+   * for. Idle CPUs often overwrite the same words, which none of them reads, and must still rest.
+   */
+  private hasWork(parked: Cpu): boolean {
+    const { stillRepeats, footprint } = this.repetitions[parked.index];
+    const isAwaited = (address: number): boolean =>
+      this.cpus.some(({ s, index }) =>
+        s[ACTIVITY] === REPEATING
+          ? this.repetitions[index].footprint.dependsOn(address)
+          : s[ACTIVITY] === RUNNING,
+      );
+    return !stillRepeats || footprint.wouldChange(isAwaited);
   }
 
   private watchLocks(): void {
