@@ -4,7 +4,7 @@
 //    and move blobs, but build and boot nothing. This measures the coordinator and the server.
 // 2. Real agents on real kernels: two against one.
 //
-// Alone: node bench/scale.js [simulated|real] [SUBMISSIONS]
+// Alone: node bench/scale.js [simulated|real] [SUBMISSIONS] [AGENTS]
 import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -16,19 +16,19 @@ import { startNatsServer } from '../tests/fixtures/nats-server.js';
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const MAIN = here('../dist/cli/main.js');
 const CASES = 20;
-const AGENTS = 200;
 const REAL_SUBMISSIONS = 6;
 
 /**
  * @param {object} options
  * @param {'simulated' | 'real'} [options.only]
  * @param {number} [options.submissions] the size of the largest simulated class
+ * @param {number} [options.agents] how many are simulated
  */
-export async function run({ only, submissions = 10_000 } = {}) {
+export async function run({ only, submissions = 10_000, agents = 200 } = {}) {
   const folder = fs.mkdtempSync(join(tmpdir(), 'xv6farm-scale-'));
   const server = await startNatsServer();
   try {
-    if (only !== 'real') await simulated(folder, server.url, submissions);
+    if (only !== 'real') await simulated(folder, server, submissions, agents);
     if (only !== 'simulated') await real(folder, server.url);
   } finally {
     await server.stop();
@@ -36,7 +36,7 @@ export async function run({ only, submissions = 10_000 } = {}) {
   }
 }
 
-async function simulated(folder, url, largest) {
+async function simulated(folder, { url, child: server }, largest, count) {
   const suite = join(folder, 'suite/tests');
   fs.mkdirSync(suite, { recursive: true });
   for (let number = 1; number <= CASES; number++) {
@@ -44,11 +44,12 @@ async function simulated(folder, url, largest) {
     fs.writeFileSync(join(suite, `${number}.run`), `${command}\n`);
     fs.writeFileSync(join(suite, `${number}.out`), `test_${number} is right\n`);
   }
-  const agents = fork(here('scale/simulated-agents.js'), [url, String(AGENTS)]);
+  const agents = fork(here('scale/simulated-agents.js'), [url, String(count)]);
   try {
     await once(agents, 'message');
-    console.log(`Scale: the real coordinator and nats-server, with ${AGENTS} SIMULATED agents`);
-    row('submissions', 'results', 'seconds', 'results/s', 'coordinator MB');
+    console.log(`Scale: the real coordinator and nats-server, with ${count} SIMULATED agents`);
+    row('', '', '', '', 'coordinator', 'coordinator', 'server', 'agents');
+    row('submissions', 'results', 'seconds', 'results/s', 'peak MB', 'CPU s', 'CPU s', 'CPU s');
     for (const size of [largest / 10, largest].map(Math.round)) {
       const from = join(folder, `class-${size}`);
       for (let index = 0; index < size; index++) {
@@ -57,9 +58,13 @@ async function simulated(folder, url, largest) {
         fs.writeFileSync(join(tree, 'Makefile'), 'qemu-nox:\n');
         fs.writeFileSync(join(tree, 'vm.c'), `// The work of student ${index}.\n`.repeat(200));
       }
-      const { seconds, megabytes, results } = await grade(from, suite, url);
+      const before = [server, agents].map(cpuSeconds);
+      const { seconds, megabytes, cpu, results } = await grade(from, suite, url);
+      const others = [server, agents].map((child, at) => cpuSeconds(child) - before[at]);
       if (results !== size * CASES) throw new Error(`${results} results, not ${size * CASES}`);
-      row(size, results, seconds.toFixed(1), Math.round(results / seconds), Math.round(megabytes));
+      const [rate, peak] = [results / seconds, megabytes].map(Math.round);
+      const spent = [cpu, ...others].map((each) => each.toFixed(1));
+      row(size, results, seconds.toFixed(1), rate, peak, ...spent);
     }
   } finally {
     agents.kill();
@@ -102,17 +107,26 @@ async function grade(from, suite, url) {
   const args = ['grade', from, '--suite', suite, '--out', out, '--nats', url];
   const started = performance.now();
   const child = fork(MAIN, args, {
-    execArgv: ['--import', here('scale/peak-memory.js')],
+    execArgv: ['--import', here('scale/usage.js')],
     stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'ipc'],
   });
-  let kibibytes = '';
-  child.stdio[3].on('data', (bytes) => (kibibytes += bytes));
+  let usage = '';
+  child.stdio[3].on('data', (bytes) => (usage += bytes));
   await succeed(child);
   const seconds = (performance.now() - started) / 1000;
   const { submissions } = JSON.parse(fs.readFileSync(join(out, 'results.json'), 'utf8'));
   fs.rmSync(out, { recursive: true });
   const results = submissions.reduce((sum, { cases }) => sum + cases.length, 0);
-  return { seconds, results, megabytes: (Number(kibibytes) * 1024) / 1e6 };
+  const { maxRSS, userCPUTime, systemCPUTime } = JSON.parse(usage);
+  const [megabytes, cpu] = [(maxRSS * 1024) / 1e6, (userCPUTime + systemCPUTime) / 1e6];
+  return { seconds, results, megabytes, cpu };
+}
+
+/** Not a number where there is no /proc, which counts in hundredths of a second. */
+function cpuSeconds({ pid }) {
+  if (!fs.existsSync('/proc/self/stat')) return NaN;
+  const fields = fs.readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ');
+  return (Number(fields[11]) + Number(fields[12])) / 100;
 }
 
 async function succeed(child) {
@@ -123,10 +137,11 @@ async function succeed(child) {
 }
 
 function row(...cells) {
-  console.log(cells.map((cell) => String(cell).padStart(15)).join(''));
+  console.log(cells.map((cell) => String(cell).padStart(12)).join(''));
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const [only, submissions] = process.argv.slice(2);
-  await run({ only, submissions: submissions && Number(submissions) });
+  const [only, ...numbers] = process.argv.slice(2);
+  const [submissions, agents] = numbers.map(Number);
+  await run({ only, submissions, agents });
 }

@@ -39,6 +39,8 @@ export class ShardWork implements Work {
   private readonly owed = new Map<number, CaseState>();
   /** The agent that began it. Until one does, no loss can be the shard's fault. */
   private agent: { name: string; id: string } | undefined;
+  /** The blobs of its results that are in the run folder. Its cases mostly name the same ones. */
+  private readonly copied = new Set<string>();
   private building = false;
   private progressed = false;
   /** A fault of the farm's that the agent lived to report. */
@@ -149,7 +151,9 @@ export class ShardWork implements Work {
     const lasting = result.guests.some((guest) => guest.ending === 'unsupported');
     if (result.ending === 'farm-error' && !lasting) return void (this.fault = result.detail);
     try {
-      await desk.recorder.run.blobs.copyFrom(desk.blobs, protocol.blobsOfGuests(result.guests));
+      const fresh = protocol.blobsOfGuests(result.guests).filter((each) => !this.copied.has(each));
+      await desk.recorder.run.blobs.copyFrom(desk.blobs, fresh);
+      for (const digest of fresh) this.copied.add(digest);
     } catch (error) {
       if (!(error instanceof protocol.BlobError)) throw error;
       return void (this.fault = error.message);

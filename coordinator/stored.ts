@@ -1,10 +1,18 @@
 // Moves the bulky fields of a journal record into blobs, where they are compressed and stored once
 // however many cases share them, and puts them back.
 import { create, decode, encode } from '../protocol/index.js';
-import type { BuildOutcome, CaseResult, FolderBlobStore, Stored } from '../protocol/index.js';
+import type {
+  BuildOutcome,
+  CaseResult,
+  FolderBlobStore,
+  NamedBlob,
+  Stored,
+} from '../protocol/index.js';
 
 /** Below this, a file and its name cost more than they save. */
 const INLINE_BYTES = 512;
+
+const latestLists = new WeakMap<FolderBlobStore, { programs: NamedBlob[]; digest: string }>();
 
 type Subject = CaseResult | BuildOutcome;
 
@@ -31,11 +39,23 @@ export async function store(subject: Subject, blobs: FolderBlobStore): Promise<S
   // Every case of a submission lists the same few dozen programs.
   for (const [index, guest] of 'guests' in subject ? subject.guests.entries() : []) {
     if (guest.programs.length === 0) continue;
-    const list = encode('GuestRecord', create('GuestRecord', { programs: guest.programs }));
-    stored.push({ field: `guests.${index}.programs`, digest: await blobs.put(list) });
+    const digest = await storePrograms(guest.programs, blobs);
+    stored.push({ field: `guests.${index}.programs`, digest });
     guest.programs = [];
   }
   return stored;
+}
+
+async function storePrograms(programs: NamedBlob[], blobs: FolderBlobStore): Promise<string> {
+  const latest = latestLists.get(blobs);
+  const isSame = ({ name, digest }: NamedBlob, at: number): boolean =>
+    name === programs[at].name && digest === programs[at].digest;
+  if (latest?.programs.length === programs.length && latest.programs.every(isSame)) {
+    return latest.digest;
+  }
+  const digest = await blobs.put(encode('GuestRecord', create('GuestRecord', { programs })));
+  latestLists.set(blobs, { programs, digest });
+  return digest;
 }
 
 export function restore<T extends Subject>(

@@ -24,17 +24,19 @@ export function checkDigest(digest: string): string {
 
 /** The blobs that a replay of these guests needs. */
 export function blobsOfGuests(guests: readonly GuestRecord[]): string[] {
-  const digests = guests.flatMap((guest) => [
-    ...guest.disks.filter((digest) => digest !== ''),
-    ...guest.programs.map((program) => program.digest),
-  ]);
-  return [...new Set(digests)];
+  const digests = new Set<string>();
+  for (const { disks, programs } of guests) {
+    for (const digest of disks) if (digest !== '') digests.add(digest);
+    for (const { digest } of programs) digests.add(digest);
+  }
+  return [...digests];
 }
 
 /** A blob is missing or damaged, in a store that works. */
 export class BlobError extends Error {}
 
 export abstract class BlobStore {
+  /** A remote store may say no to a blob that another process put there. */
   abstract has(digest: string): Promise<boolean>;
   /** Rejects with a BlobError if there is no such blob. */
   abstract getPacked(digest: string): Promise<Uint8Array>;

@@ -266,6 +266,8 @@ export interface SuiteRecord {
   /** Whether its cases boot xv6. */
   xv6: boolean;
   cases: SuiteCase[];
+  /** Digest of the packed suite as agents see it. While it stays the same, so do the outputs. */
+  shipped?: string;
 }
 
 export type RunKind = 'grade' | 'test';
@@ -417,7 +419,7 @@ export const descriptor: object = {
   SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},
   SessionFrame: {"oneofs":{"_closed":{"oneof":["closed"]}},"fields":{"sequence":{"type":"uint32","id":1},"acknowledged":{"type":"uint32","id":2},"data":{"type":"bytes","id":3},"end":{"type":"bool","id":4},"closed":{"type":"string","id":5,"options":{"proto3_optional":true}}},"edition":"proto3"},
   SuiteCase: {"fields":{"number":{"type":"uint32","id":1},"description":{"type":"string","id":2},"points":{"type":"double","id":3},"selected":{"type":"bool","id":4}},"edition":"proto3"},
-  SuiteRecord: {"fields":{"name":{"type":"string","id":1},"hidden":{"type":"bool","id":2},"files":{"type":"string","id":3},"xv6":{"type":"bool","id":4},"cases":{"rule":"repeated","type":"SuiteCase","id":5}},"edition":"proto3"},
+  SuiteRecord: {"oneofs":{"_shipped":{"oneof":["shipped"]}},"fields":{"name":{"type":"string","id":1},"hidden":{"type":"bool","id":2},"files":{"type":"string","id":3},"xv6":{"type":"bool","id":4},"cases":{"rule":"repeated","type":"SuiteCase","id":5},"shipped":{"type":"string","id":6,"options":{"proto3_optional":true}}},"edition":"proto3"},
   RunKind: {"edition":"proto3","values":{"grade":0,"test":1}},
   RunRecord: {"oneofs":{"_shardIndex":{"oneof":["shardIndex"]},"_shardCount":{"oneof":["shardCount"]}},"fields":{"formatVersion":{"type":"uint32","id":1,"protoName":"format_version"},"kind":{"type":"RunKind","id":2},"channel":{"type":"string","id":3},"startedAt":{"type":"double","id":4,"protoName":"started_at"},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"options":{"type":"RunOptions","id":6},"seeds":{"type":"uint32","id":7},"shardIndex":{"type":"uint32","id":8,"protoName":"shard_index","options":{"proto3_optional":true}},"shardCount":{"type":"uint32","id":9,"protoName":"shard_count","options":{"proto3_optional":true}},"suites":{"rule":"repeated","type":"SuiteRecord","id":10},"submissions":{"rule":"repeated","type":"string","id":11}},"edition":"proto3"},
   SubmissionStatus: {"edition":"proto3","values":{"graded":0,"unreadable":1,"missing":2}},

@@ -1,6 +1,6 @@
 // The broker of a farm on many machines: a NATS server with JetStream.
 import type * as broker from '../broker.js';
-import { encode } from '../codec.js';
+import { encode, PROTOCOL_VERSION } from '../codec.js';
 import type { NatsSettings } from '../connect.js';
 import type { Presence } from '../generated/messages.js';
 import { NatsChannel } from './channel.js';
@@ -12,8 +12,8 @@ import { removeChannel } from './streams.js';
 
 const AGENT_TIMEOUT_SECONDS = 15;
 const PRESENCE_MS = 2000;
-/** A busy agent's state changes with every job. Nobody can watch faster than this. */
-const CHANGE_MS = 250;
+/** A busy agent's state changes with every job. Only a change that lasts is worth a message. */
+const CHANGE_MS = 500;
 const DISCARD_MS = 60_000;
 
 export class NatsBroker implements broker.Broker {
@@ -53,22 +53,37 @@ export class NatsBroker implements broker.Broker {
     const { connection } = this;
     let soon: NodeJS.Timeout | undefined;
     let left = false;
+    let busy = 0;
     const send = (): void => {
-      clearTimeout(soon);
-      soon = undefined;
-      connection.publish(PRESENCE, encode('Presence', { ...presence(), leaving: left }));
+      const now = { ...presence(), leaving: left };
+      busy = now.busy;
+      connection.publish(PRESENCE, encode('Presence', now));
     };
-    const subscriptions = [acceptSessions(connection, host), connection.listen(ROLL_CALL, send)];
+    const sendChange = (): void => {
+      soon = undefined;
+      if (presence().busy !== busy) send();
+    };
+    const answer = (call: { string(): string }): void => {
+      send();
+      const version = Number(call.string());
+      if (version === PROTOCOL_VERSION) return;
+      connection.warn(
+        `a coordinator speaks protocol version ${version}, and this agent ${PROTOCOL_VERSION}, so ` +
+          'gets no work from it. Install the same xv6farm on both.',
+      );
+    };
+    const subscriptions = [acceptSessions(connection, host), connection.listen(ROLL_CALL, answer)];
     const regular = setInterval(send, PRESENCE_MS);
     send();
     await connection.nc.flush().catch(() => undefined);
     return {
       announce: () => {
-        if (!left) soon ??= setTimeout(send, CHANGE_MS);
+        if (!left) soon ??= setTimeout(sendChange, CHANGE_MS);
       },
       leave: async () => {
         left = true;
         clearInterval(regular);
+        clearTimeout(soon);
         for (const subscription of subscriptions) subscription.unsubscribe();
         send();
       },

@@ -4,12 +4,12 @@ import type { Duplex } from 'node:stream';
 import * as nats from 'nats';
 import { blobsOfGuests } from '../blobs.js';
 import type { Channel, ChannelOptions } from '../broker.js';
-import { decode, encode } from '../codec.js';
+import { decode, encode, PROTOCOL_VERSION } from '../codec.js';
 import { FarmError, messageOf } from '../errors.js';
 import type { Job, SessionOpen } from '../generated/messages.js';
 import { isMissing, passes, pause, type Connection } from './connection.js';
 import * as names from './names.js';
-import { ObjectBlobStore } from './object-blobs.js';
+import { NatsBlobStore } from './blobs.js';
 import { openSession } from './sessions.js';
 import * as streams from './streams.js';
 
@@ -21,7 +21,7 @@ const SET_UP_MS = 60_000;
 const CLOSE_MS = 8000;
 
 export class NatsChannel implements Channel {
-  readonly blobs: ObjectBlobStore;
+  readonly blobs: NatsBlobStore;
   private readonly closing = new AbortController();
   private readonly sessions = new Set<Duplex>();
   private presences: nats.Subscription | undefined;
@@ -37,7 +37,7 @@ export class NatsChannel implements Channel {
     private readonly options: ChannelOptions,
   ) {
     setMaxListeners(0, this.closing.signal);
-    this.blobs = new ObjectBlobStore(connection, options.id, this.closing.signal);
+    this.blobs = new NatsBlobStore(connection, options.id, this.closing.signal);
   }
 
   async open(agentTimeoutMs: number): Promise<void> {
@@ -63,7 +63,7 @@ export class NatsChannel implements Channel {
     this.presences = connection.listen(names.PRESENCE, ({ data }) =>
       options.onPresence?.(decode('Presence', data)),
     );
-    connection.publish(names.ROLL_CALL);
+    connection.publish(names.ROLL_CALL, String(PROTOCOL_VERSION));
     void this.watch();
   }
 

@@ -14,7 +14,6 @@ const RETRY_MS = 200;
 export const STREAM_NOT_FOUND = 10059;
 export const CONSUMER_NOT_FOUND = 10014;
 export const MESSAGE_NOT_FOUND = 10037;
-export const WRONG_LAST_SEQUENCE = 10071;
 /** No leader yet; stream offline; consumer offline. */
 const UNAVAILABLE = [10008, 10118, 10119];
 

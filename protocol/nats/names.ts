@@ -4,6 +4,7 @@ import { PROTOCOL_VERSION } from '../codec.js';
 
 /** Agents and coordinators of different versions share only these two, and so never share work. */
 export const PRESENCE = 'xv6farm.presence';
+/** The body is the caller's protocol version, in decimal. */
 export const ROLL_CALL = 'xv6farm.roll-call';
 
 const SUBJECT = `xv6farm.v${PROTOCOL_VERSION}`;
@@ -13,6 +14,9 @@ export const REPORTS_CONSUMER = 'coordinator';
 
 export const jobsSubject = (channel: string): string => `${SUBJECT}.jobs.${channel}`;
 export const reportsSubject = (channel: string): string => `${SUBJECT}.reports.${channel}`;
+/** The name is a digest, or that of a large blob's part. */
+export const blobSubject = (channel: string, name: string): string =>
+  `${SUBJECT}.blobs.${channel}.${name}`;
 /** The body is a job's id, or empty for all of them. */
 export const cancelSubject = (channel: string): string => `${SUBJECT}.cancel.${channel}`;
 export const openSubject = (channel: string, session: string): string =>
@@ -21,21 +25,11 @@ export const framesSubject = (to: 'agent' | 'client', session: string): string =
   `${SUBJECT}.to-${to}.${session}`;
 
 export const reportsStream = (channel: string): string => `XV6FARM_REPORTS_${channel}`;
-export const blobsBucket = (channel: string): string => `xv6farm_${channel}`;
-/** The Object Store's own names, for a bucket's stream, an object's chunks and its description. */
-export const blobsStream = (channel: string): string => `OBJ_${blobsBucket(channel)}`;
-export const chunksSubject = (channel: string, nuid: string): string =>
-  `$O.${blobsBucket(channel)}.C.${nuid}`;
-export const objectSubject = (channel: string, name: string): string =>
-  `$O.${blobsBucket(channel)}.M.${paddedBase64url(Buffer.from(name))}`;
-
-export function paddedBase64url(bytes: Buffer): string {
-  return bytes.toString('base64').replaceAll('+', '-').replaceAll('/', '_');
-}
+export const blobsStream = (channel: string): string => `XV6FARM_BLOBS_${channel}`;
 
 /** The channel to which a stream belongs, if it is one of ours. */
 export function channelOfStream(stream: string): string | undefined {
-  return /^(?:XV6FARM_REPORTS|OBJ_xv6farm)_([0-9a-f]{16})$/.exec(stream)?.[1];
+  return /^XV6FARM_(?:REPORTS|BLOBS)_([0-9a-f]{16})$/.exec(stream)?.[1];
 }
 
 /** The ids at the end of one of the subjects above: the channel, and for `open` the session. */

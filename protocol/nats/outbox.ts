@@ -1,6 +1,7 @@
 // A job's reports on their way to the server, in order. One message is in flight at a time, and what
-// piles up behind it goes in the next. So a case never waits for the network, and a shard that is
-// answered from the cache costs a few messages rather than one for each case.
+// piles up behind it, or comes in one turn of the event loop, goes in the next. So a case never waits
+// for the network, and a shard that is answered from the cache costs one message, not one a case.
+import { setImmediate as turn } from 'node:timers/promises';
 import { messageOf } from '../errors.js';
 import type { Report } from '../generated/messages.js';
 
@@ -10,26 +11,33 @@ const MOST_WAITING = 32;
 export class Outbox {
   private waiting: Report[] = [];
   private sent: Promise<void> = Promise.resolve();
+  /** Of the latest message, and of any. */
+  private latestFailure: unknown;
   private failure: unknown;
 
   constructor(private readonly send: (reports: Report[]) => Promise<void>) {}
 
   async add(report: Report): Promise<void> {
-    // Results that could not be sent are this agent's failure, or they would be run again for ever.
-    if (report.ending) await this.sent;
-    if (report.ending === 'done' && this.failure) {
-      report = { ...report, ending: 'lost', cause: messageOf(this.failure) };
-    }
     if (this.waiting.push(report) === 1) this.sent = this.sent.then(() => this.flush());
     if (!report.started && !report.ending && this.waiting.length < MOST_WAITING) return;
-    const before = this.failure;
     await this.sent;
-    if (this.failure !== before) throw this.failure;
+    if (this.latestFailure === undefined) return;
+    // The reports beside it may be what the server refused.
+    if (report.ending) return this.send([this.amended(report)]);
+    throw this.latestFailure;
   }
 
   private async flush(): Promise<void> {
-    const reports = this.waiting;
+    await turn();
+    const reports = this.waiting.map((report) => this.amended(report));
     this.waiting = [];
-    await this.send(reports).catch((error: unknown) => (this.failure = error));
+    this.latestFailure = undefined;
+    await this.send(reports).catch((error: unknown) => (this.latestFailure = this.failure = error));
+  }
+
+  /** Results that could not be sent are this agent's failure, or they would be run again for ever. */
+  private amended(report: Report): Report {
+    if (report.ending !== 'done' || this.failure === undefined) return report;
+    return { ...report, ending: 'lost', cause: messageOf(this.failure) };
   }
 }

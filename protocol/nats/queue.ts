@@ -6,11 +6,11 @@ import type { Delivery } from '../broker.js';
 import { decode, encode } from '../codec.js';
 import { messageOf } from '../errors.js';
 import type { Job, Report } from '../generated/messages.js';
-import { isNoResponders, pause, type Connection } from './connection.js';
+import { pause, type Connection } from './connection.js';
 import * as names from './names.js';
-import { ObjectBlobStore } from './object-blobs.js';
+import { NatsBlobStore } from './blobs.js';
 import { Outbox } from './outbox.js';
-import { channelExists } from './streams.js';
+import { channelExists, ChannelGone, publishOn } from './streams.js';
 
 const PULL_MS = 4000;
 const RETRY_MS = 250;
@@ -20,7 +20,7 @@ const FORGET_MS = 60_000;
 
 /** What the jobs of one channel share. */
 interface Visit {
-  blobs: ObjectBlobStore;
+  blobs: NatsBlobStore;
   closed: AbortController;
   jobs: Map<AbortController, number>;
   usedAt: number;
@@ -134,19 +134,11 @@ export class JobQueue {
     reports: Report[],
     cancelled: AbortSignal,
   ): Promise<void> {
-    const { connection } = this;
     try {
-      const { body, headers } = await visit.blobs.wrap(encode('Reports', { reports }));
-      await connection.persist(async () => {
-        try {
-          await connection.js.publish(names.reportsSubject(channel), body, { headers });
-        } catch (error) {
-          const gone = isNoResponders(error) && !(await channelExists(connection, channel));
-          if (gone) this.closeVisit(channel);
-          throw error;
-        }
-      }, cancelled);
+      const message = await visit.blobs.wrap(encode('Reports', { reports }));
+      await publishOn(this.connection, channel, names.reportsSubject(channel), message, cancelled);
     } catch (error) {
+      if (error instanceof ChannelGone) this.closeVisit(channel);
       if (!cancelled.aborted) throw error;
     }
   }
@@ -163,7 +155,7 @@ export class JobQueue {
     if (!visit) {
       const closed = new AbortController();
       setMaxListeners(0, closed.signal);
-      const blobs = new ObjectBlobStore(connection, channel, closed.signal);
+      const blobs = new NatsBlobStore(connection, channel, closed.signal);
       this.visits.set(channel, (visit = { blobs, closed, jobs: new Map(), usedAt: 0 }));
     }
     visit.usedAt = Date.now();

@@ -7,14 +7,14 @@ import type { SessionOpen } from '../generated/messages.js';
 import { SessionStream } from '../session-stream.js';
 import { isNoResponders, type Connection } from './connection.js';
 import { framesSubject, idsOf, openSubject } from './names.js';
-import { ObjectBlobStore } from './object-blobs.js';
+import { NatsBlobStore } from './blobs.js';
 
 const OPEN_MS = 10_000;
 
 export async function openSession(
   connection: Connection,
   channel: string,
-  blobs: ObjectBlobStore,
+  blobs: NatsBlobStore,
   open: SessionOpen,
 ): Promise<SessionStream> {
   const { body, headers } = await blobs.wrap(encode('SessionOpen', open));
@@ -50,7 +50,7 @@ export function acceptSessions(
     stream.on('error', () => undefined).once('close', () => closed.abort());
     try {
       request.respond();
-      const blobs = new ObjectBlobStore(connection, channel, closed.signal);
+      const blobs = new NatsBlobStore(connection, channel, closed.signal);
       host({ open: decode('SessionOpen', await blobs.unwrap(request)), stream, blobs });
     } catch (error) {
       stream.destroy(error as Error);

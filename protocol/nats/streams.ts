@@ -1,10 +1,10 @@
 // Creates and removes what a farm keeps in JetStream. Only coordinators do, so agents need no right to.
 //
 // One work queue holds every channel's jobs, and stays. Each channel has a queue of reports and a
-// bucket of blobs, which go with it. If its coordinator is killed and never comes back, the server
+// stream of blobs, which go with it. If its coordinator is killed and never comes back, the server
 // drops the reports' consumer after a while, and the next coordinator takes that as its sign.
 import * as nats from 'nats';
-import { errorCodeOf, isMissing, type Connection } from './connection.js';
+import { errorCodeOf, isMissing, isNoResponders, type Connection } from './connection.js';
 import * as names from './names.js';
 
 const ABANDONED_MS = 3_600_000;
@@ -15,35 +15,42 @@ export const REPORTS_IN_HAND = 512;
 /** Not enough peers for the replicas; no replicas on a lone server; no peer has the resources. */
 const TOO_FEW_SERVERS = [10005, 10074, 10023];
 
+export interface Message {
+  body: Uint8Array;
+  headers?: nats.MsgHdrs;
+}
+
+export class ChannelGone extends Error {}
+
 export async function createChannel(
   connection: Connection,
   channel: string,
   agentTimeoutMs: number,
   signal: AbortSignal,
 ): Promise<void> {
-  const { js, jsm } = connection;
+  const { jsm } = connection;
+  const { Workqueue, Limits } = nats.RetentionPolicy;
   const step = <T>(action: () => Promise<T>): Promise<T> => connection.persist(action, signal);
-  // In a cluster, three copies of everything, so that any one server may be lost.
-  const replicated = (create: (replicas: number) => Promise<unknown>): Promise<unknown> =>
-    step(async () => {
-      if (!connection.nc.info?.cluster) return create(1);
-      return create(3).catch((error: unknown) => {
-        if (!TOO_FEW_SERVERS.includes(errorCodeOf(error) ?? 0)) throw error;
-        return create(1);
-      });
+  const stream = async (
+    name: string,
+    subject: string,
+    retention: nats.RetentionPolicy,
+  ): Promise<unknown> => {
+    if (await exists(() => jsm.streams.info(name))) return;
+    const add = (num_replicas: number): Promise<unknown> =>
+      jsm.streams.add({ name, subjects: [subject], retention, num_replicas });
+    if (!connection.nc.info?.cluster) return add(1);
+    // In a cluster, three copies of everything, so that any one server may be lost.
+    return add(3).catch((error: unknown) => {
+      if (!TOO_FEW_SERVERS.includes(errorCodeOf(error) ?? 0)) throw error;
+      return add(1);
     });
-  const queue = async (name: string, subject: string): Promise<void> => {
-    if (await step(() => exists(() => jsm.streams.info(name)))) return;
-    const config = { name, subjects: [subject], retention: nats.RetentionPolicy.Workqueue };
-    await replicated((num_replicas) => jsm.streams.add({ ...config, num_replicas }));
   };
 
-  await queue(names.JOBS_STREAM, names.jobsSubject('*'));
+  await step(() => stream(names.JOBS_STREAM, names.jobsSubject('*'), Workqueue));
   await step(() => configureAgents(jsm, nats.nanos(agentTimeoutMs)));
-  // The client reports success even if the server was away, and made no bucket.
-  do await replicated((replicas) => js.views.os(names.blobsBucket(channel), { replicas }));
-  while (!(await step(() => exists(() => jsm.streams.info(names.blobsStream(channel))))));
-  await queue(names.reportsStream(channel), names.reportsSubject(channel));
+  await step(() => stream(names.blobsStream(channel), names.blobSubject(channel, '*'), Limits));
+  await step(() => stream(names.reportsStream(channel), names.reportsSubject(channel), Workqueue));
   await step(() =>
     jsm.consumers.add(names.reportsStream(channel), {
       durable_name: names.REPORTS_CONSUMER,
@@ -74,6 +81,24 @@ async function configureAgents(
 export function channelExists(connection: Connection, channel: string): Promise<boolean> {
   const stream = names.reportsStream(channel);
   return exists(() => connection.jsm.consumers.info(stream, names.REPORTS_CONSUMER));
+}
+
+/** Waits for as long as the server is away, but throws `ChannelGone` if the channel is. */
+export function publishOn(
+  connection: Connection,
+  channel: string,
+  subject: string,
+  { body, headers }: Message,
+  signal: AbortSignal,
+): Promise<void> {
+  return connection.persist(async () => {
+    try {
+      await connection.js.publish(subject, body, { headers });
+    } catch (error) {
+      const gone = isNoResponders(error) && !(await channelExists(connection, channel));
+      throw gone ? new ChannelGone("this run's streams are gone") : error;
+    }
+  }, signal);
 }
 
 export async function removeChannel(

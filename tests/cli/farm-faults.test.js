@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import * as nats from 'nats';
 import tap from 'tap';
 import { scanJournal } from '../../dist/coordinator/journal.js';
-import { encode, PROTOCOL_VERSION } from '../../dist/protocol/index.js';
+import { PROTOCOL_VERSION } from '../../dist/protocol/index.js';
 import { startNatsCluster, startNatsServer } from '../fixtures/nats-server.js';
 import { isRunning, ShellFarm, until } from '../fixtures/shell-farm.js';
 
@@ -232,19 +232,20 @@ tap.test('a server whose disk is full ends the run with that cause', async (t) =
 tap.test('two coordinators share a server; an agent of another version is named', async (t) => {
   const { farm, url, grade } = await setUp(t);
   farm.submission('ann', [1, 3], 'other/ann');
+  const newer = farm.agent(url, 'newer', [], { main: farm.installVersion(PROTOCOL_VERSION + 1) });
+  await newer.says(/is ready/);
   const coordinators = [grade(), grade({ from: 'other', out: 'other-run' })];
-  for (const coordinator of coordinators) await coordinator.says(/waiting for an agent/);
-  await withManager(url, async (_, connection) => {
-    const presence = { id: 'x', name: 'newer', slots: 4, busy: 0, leaving: false };
-    const protocolVersion = PROTOCOL_VERSION + 1;
-    connection.publish('xv6farm.presence', encode('Presence', { ...presence, protocolVersion }));
-    await coordinators[0].says(/agent newer gets no work: it speaks protocol version 2/);
-  });
+  for (const coordinator of coordinators) {
+    await coordinator.says(/agent newer gets no work: it speaks protocol version 2/);
+    await coordinator.says(/waiting for an agent/);
+  }
+  await newer.says(/a coordinator speaks protocol version 1, and this agent 2/);
   await leavesNoJob(t, url);
   farm.agent(url, 'shared', ['--jobs', '2']);
   await endsWell(t, farm, coordinators[0]);
   t.equal((await coordinators[1].exited).code, 0);
   t.same(farm.verdicts('other-run'), { ann: 'failed passed failed' });
+  t.notOk(farm.starts().some(({ owner }) => owner === newer));
   await leavesNothing(t, url);
 });
 
@@ -252,6 +253,22 @@ async function leavesNoJob(t, url) {
   const { state } = await withManager(url, ({ streams }) => streams.info('XV6FARM_V1_JOBS'));
   t.equal(state.messages, 0, 'no job was sent for it');
 }
+
+tap.test('a run folder that is used again holds no stale verdict', async (t) => {
+  const { farm, url, grade } = await setUp(t);
+  farm.agent(url, 'only');
+  await endsWell(t, farm, grade());
+  farm.submission('bob', [3]);
+  t.match(await grade().exited, { code: 0, stderr: /results for 1 of these.*graded afresh/ });
+  t.same(farm.verdicts(), { ...VERDICTS, bob: 'passed passed failed' });
+  t.equal(farm.starts('ann/1').length, 1);
+
+  fs.rmSync(farm.path('class/ann'), { recursive: true });
+  farm.write('course/tests/1.run', 'echo 0\n');
+  farm.write('course/tests/3.out', 'wrong\n');
+  t.equal((await grade().exited).code, 0);
+  t.same(farm.verdicts(), { bob: 'failed passed passed' });
+});
 
 tap.test('a signal stops either side cleanly, and an agent hands its work back', async (t) => {
   const { farm, url, grade } = await setUp(t);

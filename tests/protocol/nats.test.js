@@ -6,13 +6,12 @@ import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { fileURLToPath } from 'node:url';
-import { gunzipSync } from 'node:zlib';
 import * as nats from 'nats';
 import tap from 'tap';
 import { AgentService } from '../../dist/agent/service/index.js';
 import { connectBroker, create, MemoryBlobStore, newChannelId } from '../../dist/protocol/index.js';
 import { Connection } from '../../dist/protocol/nats/connection.js';
-import { ObjectBlobStore } from '../../dist/protocol/nats/object-blobs.js';
+import { NatsBlobStore } from '../../dist/protocol/nats/blobs.js';
 import { removeAbandonedChannels } from '../../dist/protocol/nats/streams.js';
 import { startNatsServer } from '../fixtures/nats-server.js';
 import { ShellFarm, until } from '../fixtures/shell-farm.js';
@@ -237,26 +236,21 @@ tap.test(
   },
 );
 
-tap.test('two agents may write one blob at once, and any client can read it', async (t) => {
+tap.test('two agents may write one blob at once, and a lost part is noticed', async (t) => {
   const { as, server } = await guardedServer(t, new ShellFarm(t));
   const { id, channel } = await join(t, as);
   const connection = await Connection.open({ ...as('agent'), role: 'agent' });
   t.teardown(() => connection.close());
   const large = randomBytes(1_200_000);
-  const write = () => new ObjectBlobStore(connection, id, connection.ended).put(large);
+  const write = () => new NatsBlobStore(connection, id, connection.ended).put(large);
   const [digest] = await Promise.all([write(), write()]);
   t.ok(large.equals(await channel.blobs.get(digest)));
   t.notMatch(server.log, /Violation/);
 
-  const open = await serverFor(t);
-  const other = await join(t, () => ({ url: open.url }));
-  await other.channel.blobs.put(large);
-  const client = await nats.connect({ servers: open.url });
-  t.teardown(() => client.close());
-  const bucket = await client.jetstream().views.os(`xv6farm_${other.id}`);
-  t.ok(large.equals(gunzipSync(await bucket.getBlob(digest))), "the client's Object Store agrees");
-  await (await client.jetstreamManager()).streams.deleteMessage(`OBJ_xv6farm_${other.id}`, 2);
-  await t.rejects(other.channel.blobs.getPacked(digest), /is damaged/, 'a lost chunk is noticed');
+  const manager = await Connection.open({ ...as('coordinator'), role: 'coordinator' });
+  t.teardown(() => manager.close());
+  await manager.jsm.streams.purge(`XV6FARM_BLOBS_${id}`, { keep: 1 });
+  await t.rejects(channel.blobs.getPacked(digest), /is missing from/);
 });
 
 tap.test('a session loses no byte when the server is killed and restarted', async (t) => {
@@ -301,7 +295,7 @@ tap.test("a later run removes an abandoned run's streams, and no living one's", 
   await removeAbandonedChannels(connection, undefined, Date.now() + 3_600_000);
   t.same(
     (await connection.jsm.streams.names().next()).sort(),
-    [`OBJ_xv6farm_${living}`, `XV6FARM_REPORTS_${living}`, 'XV6FARM_V1_JOBS'].sort(),
+    [`XV6FARM_BLOBS_${living}`, `XV6FARM_REPORTS_${living}`, 'XV6FARM_V1_JOBS'].sort(),
   );
   for (const each of [...channels, broker, connection]) await each.close();
 });
