@@ -54,5 +54,5 @@ export async function openFarm(options: FarmOptions): Promise<Farm> {
 
 /** Which emulator the results are of. */
 export async function engineVersion(): Promise<string> {
-  return (await import('../emulator/index.js')).ENGINE_VERSION;
+  return (await import('../emulator/version.js')).ENGINE_VERSION;
 }

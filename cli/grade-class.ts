@@ -27,8 +27,7 @@ export async function gradeClass(from: string, options: GradeOptions): Promise<R
     throw new FarmError(`--out ${options.out} is the class itself. Give another folder.`);
   }
   const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
-  // First, so that workers start while the rest is loaded and read.
-  const farm = await openFarm({ ...options, warm: 2, onWarning });
+  const farm = await openFarm({ ...options, onWarning });
   try {
     return await gradeOn(farm, from, options, onWarning);
   } finally {

@@ -7,6 +7,7 @@ import type { Reading } from './intake/types.js';
 import { ExplainWork, ShardWork, type Desk, type Work } from './jobs.js';
 import type { CaseState, SubmissionState } from './model.js';
 import type { Recorder } from './recorder.js';
+import { rejudge } from './rejudge.js';
 import { Pair, type RunSuite, type Setbacks } from './shards.js';
 
 export interface DispatchOptions {
@@ -145,12 +146,12 @@ export class Dispatcher implements Desk {
     if (this.stopped) return;
     await this.recorder.submission(submission, reading);
     if (reading.status !== 'graded') return;
-    for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
-
     for (const suite of suites) {
       const pair = new Pair(submission, suite, this.recorder.run.info.options.exact, this.inPlace);
+      await rejudge(this.recorder, pair);
       if (pair.cases.some((state) => !state.verdict)) this.ready.push(pair);
     }
+    for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
   }
 
   // Not before its turn: by then an agent is there, and we know how many slots there are to fill.

@@ -104,7 +104,7 @@ export class Grading {
       if (voided > 0) {
         this.warn(
           `${run.folder} held results for ${voided} of these submissions from before a change to ` +
-            'their files, the suite or the options. Those were graded afresh.',
+            "their files, the suite's scripts or the options. Those were graded afresh.",
         );
       }
     } catch (error) {
@@ -142,8 +142,13 @@ export class Grading {
           ['hidden', hidden],
         ]
       : [['tests', suite]];
-    const describe = async ([name, each]: [string, Suite]): Promise<protocol.SuiteRecord> => ({
+    const describe = async ({
       name,
+      suite: each,
+      shipped,
+    }: RunSuite): Promise<protocol.SuiteRecord> => ({
+      name,
+      shipped,
       hidden: each === hidden,
       files: await blobs.put(packSuite(each)),
       xv6: each.xv6,
@@ -170,7 +175,7 @@ export class Grading {
       seeds: this.options.seeds ?? 1,
       shardIndex: shard?.index,
       shardCount: shard?.count,
-      suites: await Promise.all(named.map(describe)),
+      suites: await Promise.all(this.suites.map(describe)),
       submissions: this.options.submissions.submissions.map((info) => JSON.stringify(info)),
     };
     this.writer.record({ run });

@@ -7,13 +7,17 @@ import type * as protocol from '../protocol/index.js';
 import type { Stream } from '../suite/index.js';
 import type { SubmissionInfo } from './intake/types.js';
 import type { CaseState, RunInfo, SubmissionState } from './model.js';
-import { Tally } from './tally.js';
+import { Tally, type Outcome } from './tally.js';
 import { firstExplanation, fullExplanation } from './verdict.js';
 
 /** The results of one submission under one suite. */
 interface Sheet {
-  /** All that they depend on. */
+  /** All that the outputs depend on. */
   key: string;
+  /** Digest of the suite that they were judged by. */
+  files: string;
+  /** Of the same outputs, judged by other expected files. */
+  earlier?: Map<number, Tally>;
   buildOffset?: number;
   repairs: protocol.Repair[];
   tallies: Map<number, Tally>;
@@ -56,6 +60,11 @@ export class Ledger {
   /** Absent until its submission has been read. */
   tally(state: CaseState): Tally | undefined {
     return this.sheetOf.get(state)?.tallies.get(state.number);
+  }
+
+  /** What the case gave before a change to the expected files, by seed. */
+  earlierOutcomes(state: CaseState): readonly (Outcome | undefined)[] {
+    return this.sheetOf.get(state)?.earlier?.get(state.number)?.outcomes ?? [];
   }
 
   buildOffset(submission: SubmissionState, suite: string): number | undefined {
@@ -120,13 +129,16 @@ export class Ledger {
     const earlier = this.sheets.get(id);
     const sheets = new Map<string, Sheet>();
     let voided = false;
-    for (const { name, files } of suites) {
+    for (const { name, files, shipped } of suites) {
       const { engine, seed, timeoutSeconds, exact, noRepairs, skipPre } = options;
       const conditions = [engineVersion, engine, seed, timeoutSeconds, exact, noRepairs, skipPre];
-      const key = [tree, files, ...conditions].join();
-      const old = earlier?.get(name);
-      if (old && old.key !== key) voided = true;
-      const sheet = old?.key === key ? old : { key, repairs: [], tallies: new Map() };
+      const key = [tree, shipped ?? files, ...conditions].join();
+      let sheet = earlier?.get(name);
+      if (sheet && sheet.key !== key) voided = true;
+      if (sheet?.key !== key) sheet = { key, files, repairs: [], tallies: new Map() };
+      else if (sheet.files !== files) {
+        sheet = { ...sheet, files, earlier: sheet.tallies, tallies: new Map() };
+      }
       sheets.set(name, sheet);
       showRepairs(submission, sheet.repairs);
     }

@@ -115,7 +115,12 @@ export class RunFolder implements Run {
       const { number, explanation: detail } = state;
       return protocol.create('CaseResult', { number, ending: 'build-failed', detail });
     }
-    const { result, stored } = readRecord(this.journalPath, outcome.offset).case!;
+    return this.resultAt(outcome.offset);
+  }
+
+  /** Of the CaseRecord at this place in the journal. */
+  resultAt(offset: number): protocol.CaseResult {
+    const { result, stored } = readRecord(this.journalPath, offset).case!;
     return restore(result, stored, this.blobs);
   }
 }

@@ -1,6 +1,7 @@
 // A running agent: the loop that pulls jobs, and the worker processes that do them.
 import type { AgentSettings } from '../../protocol/index.js';
 import { WorkerPool } from './pool.js';
+import { recallFirst } from './recall.js';
 import { AgentService, type ServiceOptions } from './service.js';
 
 export { AgentService, type ServiceOptions };
@@ -19,9 +20,10 @@ export interface Agent {
 }
 
 export function startAgent({ settings, warm = 0, ...options }: AgentOptions): Agent {
-  const executor = new WorkerPool(settings);
-  executor.warm(Math.min(warm, options.slots));
-  const hostSession = executor.hostSession.bind(executor);
+  const workers = new WorkerPool(settings);
+  workers.warm(Math.min(warm, options.slots));
+  const executor = recallFirst(settings, workers);
+  const hostSession = workers.hostSession.bind(workers);
   const service = new AgentService({ ...options, executor, hostSession });
   return {
     done: service.done,

@@ -23,8 +23,11 @@ export class Worker {
   private stderr = '';
 
   constructor() {
-    const env = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
-    this.child = fork(new URL('./worker-main.js', import.meta.url), {
+    // Reading those certificates doubles Node's start-up, so the worker gets their name afterwards.
+    const { NODE_EXTRA_CA_CERTS: certificates, ...inherited } = process.env;
+    const env = Object.entries(inherited).filter(([name]) => !name.startsWith('NATS_'));
+    const args = certificates === undefined ? [] : [certificates];
+    this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
       env: Object.fromEntries(env),
       execArgv: [],
       serialization: 'advanced',

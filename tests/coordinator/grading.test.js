@@ -268,11 +268,45 @@ tap.test('a reused run folder keeps only the results that still hold', async (t)
   t.equal(await again({ ann: 'a', bob: 'bad', cy: 'c' }), 4, 'a changed tree, and a new one');
   t.same(farm.verdicts(), { ann: 'passed passed', bob: 'failed failed', cy: 'passed passed' });
   farm.write('course/tests/2.out', '5\n');
-  t.equal(await again({ ann: 'a' }), 2, 'a changed suite');
+  t.equal(await again({ ann: 'a' }, { options: { noCache: true } }), 2, 'a changed N.out');
   t.same(farm.verdicts(), { ann: 'passed failed' });
+  farm.write('course/tests/pre', 'true\n');
+  t.equal(await again({ ann: 'a' }), 2, 'a changed script');
   t.equal(await again({ ann: 'a' }, { engineVersion: '2' }), 2, 'another engine');
   t.equal(await again({ ann: 'a' }, { engineVersion: '2', options: { timeoutSeconds: 5 } }), 2);
   await t.rejects(again({ ann: 'a' }, { kind: 'test' }), /holds a run of xv6farm grade/);
+});
+
+tap.test('a fixed N.out is judged from the run folder, unless the host had a say', async (t) => {
+  const farm = new ShellFarm(t).suite(4);
+  const answers = [
+    { out: Buffer.from('one\n') },
+    right(2),
+    { out: Buffer.from('three\n') },
+    // No guest spent its budget, so this was the wall clock.
+    { ending: 'timeout' },
+  ];
+  const explained = [];
+  const settings = {
+    answer: (n) => ({ ...answers[n - 1], ...guest({}) }),
+    explain: async ({ result }) => {
+      explained.push(result.number);
+      return { text: `why ${result.number}`, guest: 0, step: 5 };
+    },
+  };
+  await grade(farm, settings);
+  farm.write('course/tests/1.out', 'one\n');
+  farm.write('course/tests/2.out', 'two\n');
+  explained.length = 0;
+  const { ran, cases, run } = await grade(farm, settings);
+  t.same([ran, explained.sort()], [[4], [2, 4]], 'a failure that is unchanged keeps its reason');
+  t.match(cases, [
+    { verdict: 'passed', cached: true, explanation: /^$/ },
+    { verdict: 'failed', cached: true, explanation: 'why 2' },
+    { verdict: 'failed', cached: true, explanation: 'why 3', event: { guest: 0, step: 5 } },
+    { verdict: 'timeout', cached: false },
+  ]);
+  t.same(resultsOf(readRun(farm.path('run'))), resultsOf(run));
 });
 
 tap.test('a farm error costs one case three tries, and the next attempt mends it', async (t) => {
