@@ -2,14 +2,13 @@
 // The table itself keeps the focus and names the cursor's cell, since a row may be dropped any time.
 
 import { hasFailed } from '../../reports/html/filter.js';
-import { headRow, measures, rowCells } from '../../reports/html/grid.js';
-import type { Row, Summary } from '../../reports/html/summary.js';
+import { headRow, measures } from '../../reports/html/grid.js';
+import type { Summary } from '../../reports/html/summary.js';
 import { caseName } from '../../reports/marks.js';
 import { draw } from './draw.js';
+import { GridRow, ROW_PIXELS } from './grid-row.js';
 
-/** As in grid.css. */
-const ROW_PIXELS = 28;
-const SPARE_ROWS = 6;
+const SPARE_ROWS = 4;
 const LEAST_LAST_COLUMN = 150;
 
 /** Indices into the summary's rows and columns. */
@@ -24,28 +23,23 @@ export interface GridPlace {
   left: number;
 }
 
-function spacer(): HTMLTableRowElement {
-  const element = Object.assign(document.createElement('tr'), { className: 'spacer' });
-  element.ariaHidden = 'true';
-  return element;
-}
-
 export class GridView {
   cursor: Place | undefined;
   readonly table = document.querySelector('table')!;
   private readonly scroller = this.table.parentElement!;
   private readonly body = this.table.tBodies[0];
-  private readonly spacers = [spacer(), spacer()];
-  private readonly drawn = new Map<number, { element: HTMLTableRowElement; of?: Row }>();
+  private readonly drawn = new Map<number, GridRow>();
+  private readonly unused: GridRow[] = [];
   private summary: Summary | undefined;
   private shown: number[] = [];
 
   constructor() {
-    this.body.append(...this.spacers);
     this.scroller.addEventListener('scroll', () => this.drawRows());
     new ResizeObserver(() => {
-      const last = this.table.querySelector('thead th:last-child');
-      this.table.classList.toggle('tight', (last?.clientWidth ?? 0) < LEAST_LAST_COLUMN);
+      const last = this.table.querySelector('thead .case:nth-last-child(2)');
+      const room =
+        this.table.getBoundingClientRect().right - (last?.getBoundingClientRect().right ?? 0);
+      this.table.classList.toggle('tight', room < LEAST_LAST_COLUMN);
       this.drawRows();
     }).observe(this.scroller);
     this.table.addEventListener('focus', () => {
@@ -70,10 +64,19 @@ export class GridView {
   /** `shown` is the indices of the rows, in order. A row that has changed must be a new object. */
   show(summary: Summary, shown: number[]): void {
     [this.summary, this.shown] = [summary, shown];
-    this.table.style.cssText = measures(summary);
+    this.table.setAttribute('style', measures(summary));
+    this.body.style.height = `${shown.length * ROW_PIXELS}px`;
     this.table.ariaRowCount = String(shown.length + 1);
     draw(this.table.tHead!, headRow(summary).text);
     this.drawRows();
+  }
+
+  /** The row that an element is in, and its case if it is in one. */
+  placeOf(target: Element): { row: number; position?: number } | undefined {
+    const cell = target.closest<HTMLTableCellElement>('td, th');
+    const [row] = [...this.drawn].find(([, { element }]) => element.contains(target)) ?? [];
+    if (row === undefined) return undefined;
+    return { row, position: cell?.querySelector('.v') ? cell.cellIndex - 2 : undefined };
   }
 
   /** Puts the cursor there, and brings it into sight. */
@@ -142,25 +145,18 @@ export class GridView {
     const start = Math.floor(scrollTop / ROW_PIXELS) - SPARE_ROWS;
     const first = Math.max(0, Math.min(start, this.shown.length - size));
     const wanted = this.shown.slice(first, first + size);
-    for (const [index, { element }] of this.drawn) {
+    for (const [index, row] of this.drawn) {
       if (wanted.includes(index)) continue;
-      element.remove();
+      this.unused.push(row);
       this.drawn.delete(index);
     }
-    let [previous] = this.spacers;
     for (const [offset, index] of wanted.entries()) {
-      const entry = this.drawn.get(index) ?? { element: document.createElement('tr') };
-      const { element } = entry;
-      if (entry.of !== rows[index])
-        draw(element, rowCells(rows[index], index, columns, false).text);
-      this.drawn.set(index, { element, of: rows[index] });
-      element.ariaRowIndex = String(first + offset + 2);
-      if (previous.nextSibling !== element) previous.after(element);
-      previous = element;
+      const row = this.drawn.get(index) ?? this.unused.pop() ?? new GridRow(rows[index], columns);
+      this.drawn.set(index, row);
+      row.show(rows[index], first + offset);
+      if (!row.element.isConnected) this.body.append(row.element);
     }
-    [first, this.shown.length - first - wanted.length].forEach((count, side) => {
-      this.spacers[side].style.height = `${count * ROW_PIXELS}px`;
-    });
+    for (const { element } of this.unused) element.remove();
     this.drawCursor();
   }
 

@@ -1,5 +1,6 @@
 // What keys and clicks do. shell.ts lists the keys for the user.
 
+import { anchor } from '../../reports/html/tag.js';
 import { byId } from './draw.js';
 import type { Page } from './page.js';
 
@@ -68,8 +69,10 @@ export function listen(page: Page): void {
   });
   document.addEventListener('click', (event) => {
     const target = event.target as Element;
-    const link = target.closest('a') ?? target.closest('tbody :is(td, th)')?.querySelector('a');
-    if (link && !event.ctrlKey && !event.metaKey && !event.shiftKey) {
+    const link = target.closest<HTMLAnchorElement>('a[href]');
+    const place = page.grid.placeOf(target);
+    if (place) page.go(`#${anchor(place.row, place.position)}`);
+    else if (link && !event.ctrlKey && !event.metaKey && !event.shiftKey) {
       event.preventDefault();
       page.go(link.hash);
     } else if (target.closest('#open-terminal')) void page.openTerminal();

@@ -35,7 +35,7 @@ function* table(summary: Summary): Iterable<string> {
     <div class="scroll"><table style="${grid.measures(summary)}"><thead>${grid.headRow(summary)}</thead><tbody>`
     .text;
   for (const [index, row] of rows.entries()) {
-    yield h`<tr>${grid.rowCells(row, index, columns, true)}</tr>\n`.text;
+    yield h`<tr>${grid.rowCells(row, columns, index)}</tr>\n`.text;
   }
   yield h`</tbody></table>${grid.NOTHING_MATCHES}</div></section>\n`.text;
 }

@@ -1,5 +1,5 @@
 // The table of submissions by cases, in parts: the report draws every row, and the dashboard those
-// in sight. Each cell is a link to its panel.
+// in sight.
 
 import { caseName, caseTitle } from '../marks.js';
 import { passRate, tallies } from './overview.js';
@@ -41,15 +41,27 @@ export function headRow(summary: Summary): Html {
     const choice = { label: `Did not pass ${caseName(column)}`, failing: position };
     return h`<th scope="col" class="case${startsSuite(columns, position) && ' first'}" title="${caseTitle(column)}"><button ${chooses(choice)} tabindex="-1" aria-label="${caseName(column)}">${shortName(column)}<i style="--rate:${passRate(tally) ?? 0}%"></i></button></th>`;
   });
-  return h`<tr aria-rowindex="1"><th scope="col">Submission</th><th scope="col">Mark</th>${cases}<th scope="col">First failure</th></tr>`;
+  return h`<tr aria-rowindex="1"><th scope="col" class="name">Submission</th><th scope="col" class="mark">Mark</th>${cases}<th scope="col" class="remark">First failure</th></tr>`;
 }
 
-/** What goes inside a `tr`. Tab stops at the name at most: a panel then lists the cases. */
-export function rowCells(row: Row, index: number, columns: Column[], isTabStop: boolean): Html {
+export const cellTitle = (column: Column, cell: Cell): string => `${caseName(column)}: ${cell}`;
+
+/** `link` is the attributes of the name. */
+export const nameOf = ({ id, flags }: Row, link?: Html): Html =>
+  h`<a ${link} title="${id}"><bdi>${id}</bdi></a>${flags.map((flag) => h`<span class="flag">${flag}</span>`)}`;
+
+/**
+ * What goes inside a `tr`. Given the row's index, its name and cells are links to its panel. Tab
+ * stops only at the name: the panel then lists the cases.
+ */
+export function rowCells(row: Row, columns: Column[], index?: number): Html {
+  const link = (position?: number): Html | undefined =>
+    index === undefined
+      ? undefined
+      : h`href="#${anchor(index, position)}"${position !== undefined && h` tabindex="-1"`}`;
   const cells = row.cells.map(
     (cell, position) =>
-      h`<td${startsSuite(columns, position) && h` class="first"`}><a class="v ${cell}" href="#${anchor(index, position)}" tabindex="-1" title="${caseName(columns[position])}: ${cell}">${CELL_SYMBOLS[cell]}</a></td>`,
+      h`<td${startsSuite(columns, position) && h` class="first"`}><a class="v ${cell}" ${link(position)} title="${cellTitle(columns[position], cell)}">${CELL_SYMBOLS[cell]}</a></td>`,
   );
-  const flags = row.flags.map((flag) => h`<span class="flag">${flag}</span>`);
-  return h`<th scope="row"><span><a href="#${anchor(index)}" title="${row.id}"${!isTabStop && h` tabindex="-1"`}><bdi>${row.id}</bdi></a>${flags}</span></th><td${row.mark === undefined && h` class="open"`}>${row.markText}</td>${cells}<td title="${row.why}">${row.why}</td>`;
+  return h`<th scope="row" class="name">${nameOf(row, link())}</th><td class="mark${row.mark === undefined && ' open'}">${row.markText}</td>${cells}<td class="remark" title="${row.why}">${row.why}</td>`;
 }

@@ -48,7 +48,7 @@ t.test('every verdict has a symbol, and no text of a submission becomes markup',
     'absent 0/3 BBB',
   ]);
   t.match(await page.locator('#figures').innerText(), /4 of 5\s+Mean\s+1.5 of 3\s+Median\s+1 of 3/);
-  await page.locator('a[href="#s3c2"]').click();
+  await page.locator('tr', { hasText: 'onerror' }).locator('.failed').last().click();
   await opened(SPELT, 'test 3');
   t.equal(await page.locator('#panel .why').innerText(), SPELT);
   t.strictSame(
@@ -77,7 +77,7 @@ t.test('search, filters and the cards narrow the grid, and survive a reload', as
   t.strictSame(await names(), ['one', '<img']);
   await page.locator('#alike button', { hasText: 'test 2' }).click();
   t.strictSame(await names(), ['one', 'two']);
-  await page.locator('a[href="#s1c1"]').click();
+  await page.locator('tr[aria-rowindex="2"] .failed').first().click();
   await opened('one', '1 other submission failed with the same output');
 
   await page.reload();
