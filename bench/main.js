@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { setUp } from '../scripts/setup.js';
 
-const PARTS = ['guest', 'grading', 'gdb', 'scale'];
+const PARTS = ['guest', 'grading', 'gdb', 'races', 'scale'];
 const PATHS = ['tree', 'suite', 'class', 'base', 'tester'];
 const USAGE = `usage: npm run bench -- [TREE] [--only PART,...] [--runs N]
          [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
@@ -48,6 +48,8 @@ for (const name of PATHS.filter((each) => given[each] !== undefined)) {
   if (!existsSync(options[name])) refuse(`${options[name]} does not exist`);
 }
 
+// Node reads this file at every start, which would be timed as ours.
+delete process.env.NODE_EXTRA_CA_CERTS;
 setUp({ forTests: true });
 console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
 for (const part of parts) {

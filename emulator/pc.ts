@@ -76,6 +76,7 @@ export class Pc implements Surroundings, BoardWiring, EngineHost {
     this.clock = new Clock(arena, this.scheduler);
     this.mmu.devices = this.board = new Board(this);
     this.jit = config.jit === false ? undefined : new Jit(this.mmu, config.hotThreshold);
+    this.mmu.onDeviceRead = () => this.jit?.noteDeviceRead(this.running.startEip);
     this.engine = new Engine(this, this.scheduler, this.jit);
     this.powerOn();
     this.settle();

@@ -17,6 +17,8 @@ export interface RegionContext {
   user: number;
   /** The number to report when a stack window fails to open; undefined to use none. */
   windowOwner: number | undefined;
+  /** Whether the instruction has been seen to read a device's register. */
+  readsDevice(eip: number): boolean;
   /** Promises that an instruction's bytes stay as they are while its code pages stay bound. */
   claim(eip: number, length: number): void;
   /** The address of the code page for a linear page, some of which has been claimed. */
@@ -67,7 +69,7 @@ class Compiler {
       w.finish(get(c.BUDGET)),
     ];
     const run = { name: 'run', parameters: 1, locals: e.localCount - 1, body };
-    return w.encodeModule(c.REGION_IMPORTS, [run]);
+    return w.encodeModule({}, [run]);
   }
 
   private positionOf(node: Node): Position {
@@ -143,7 +145,7 @@ class Compiler {
       return this.follow(position, edges[0]);
     }
 
-    e.beginInstruction(eip);
+    e.beginInstruction(eip, this.context.readsDevice(eip));
     this.checkBudget();
     this.context.claim(eip, instruction.length);
     this.checkPage(eip);
@@ -192,7 +194,7 @@ class Compiler {
     e.path.pages = [...e.path.pages, page];
     const expected = context.codePageOf(page);
     const bound = tableEntry(CODE_TABLE + context.user * TABLE_BYTES, linear);
-    const fetched = w.call(c.CODE_PAGE_AT, linear, context.user);
+    const fetched = w.callSlot(c.CODE_PAGE_AT, linear, context.user);
     e.emit(w.when(w.ne(bound, expected), w.when(w.ne(fetched, expected), e.bail), w.UNLIKELY));
   }
 }

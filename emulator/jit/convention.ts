@@ -23,8 +23,11 @@ export const CPU_ADDRESS = stateAddress(14);
 /** A region checks its budget once for this many instructions, and leaves the tail to the interpreter. */
 export const STRIDE = 48;
 
-/** What a region imports, with the number of parameters. */
-export const REGION_IMPORTS = { locate: 2, flags: 3, openWindow: 4, codePageAt: 2 };
+/**
+ * The runtime's functions, by their slots in the table that a region imports. V8 compiles a wrapper
+ * for each function that a module imports, which made a small region cost five times as much.
+ */
+export const SERVICES = ['locate', 'flags', 'openWindow', 'codePageAt'] as const;
 export const LOCATE = 0;
 export const FLAGS = 1;
 export const OPEN_WINDOW = 2;

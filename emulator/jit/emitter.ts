@@ -2,7 +2,7 @@
 
 import { IMMEDIATE, REGISTER, type Instruction, type Operand } from '../cpu/decode.js';
 import { BASE, EBP, EFLAGS, ESP, FS, GS, LIMIT, ORDINARY } from '../cpu/state.js';
-import { READ_TABLE, TABLE_BYTES, WRITE_TABLE } from '../memory/layout.js';
+import { DEVICE_WORD, READ_TABLE, TABLE_BYTES, WRITE_TABLE } from '../memory/layout.js';
 import * as c from './convention.js';
 import { allFlags, condition, type FlagKind } from './flags.js';
 import { Path, unknown, type Symbolic, type Window } from './path.js';
@@ -36,6 +36,7 @@ export class Emitter {
   localCount = c.FIRST_FREE_LOCAL;
   private readonly temporaries: number[] = [];
   private temporariesInUse = 0;
+  private readsDevice = false;
 
   /** `windowOwner` names the region when a window fails to open. Without one it uses no windows. */
   constructor(
@@ -56,7 +57,8 @@ export class Emitter {
     return inner;
   }
 
-  beginInstruction(eip: number): void {
+  beginInstruction(eip: number, readsDevice: boolean): void {
+    this.readsDevice = readsDevice;
     this.eip = eip;
     this.temporariesInUse = 0;
   }
@@ -200,7 +202,11 @@ export class Emitter {
     let fast = w.jumpIf(w.tee(delta, tableEntry(this.table(write), address)), found, w.LIKELY);
     // Only an unaligned access can cross into another page.
     if (size > 1) fast = w.block(slow, w.jumpIf(and(address, size - 1), slow, w.UNLIKELY), fast);
-    const located = w.tee(delta, w.call(c.LOCATE, address, this.describe(size, write)));
+    if (this.readsDevice && this.describe(size, write) === 4) {
+      const mapped = w.jumpIf(w.tee(delta, w.load(4, DEVICE_WORD + 4)), found, w.LIKELY);
+      fast = w.when(w.eq(address, w.load(4, DEVICE_WORD)), mapped, w.LIKELY);
+    }
+    const located = w.tee(delta, w.callSlot(c.LOCATE, address, this.describe(size, write)));
     this.emit(w.block(found, fast, w.jumpIf(located, found, w.LIKELY), this.bail));
     return this.at(add(address, get(delta)), 1, size);
   }
@@ -232,7 +238,13 @@ export class Emitter {
       const span = window.high - window.low;
       const straddles = w.above(and(get(low), 0xfff), 0x1000 - span);
       const entry = w.tee(delta, tableEntry(this.table(window.written), get(low)));
-      const opened = w.call(c.OPEN_WINDOW, linear, access, get(low), 2 * span + +window.written);
+      const opened = w.callSlot(
+        c.OPEN_WINDOW,
+        linear,
+        access,
+        get(low),
+        2 * span + +window.written,
+      );
       return [
         set(low, add(linear, window.low - at)),
         w.block(

@@ -81,7 +81,7 @@ export function flagsOfKind({ form, size }: FlagKind, a: Code, b: Code): Code {
 /** All six flags, in their places in EFLAGS. `known` is undefined where it depends on the path. */
 export function allFlags(known: FlagKind | undefined): Code {
   if (known) return flagsOfKind(known, get(FLAG_A), get(FLAG_B));
-  return w.call(FLAGS, get(FLAG_KIND), get(FLAG_A), get(FLAG_B));
+  return w.callSlot(FLAGS, get(FLAG_KIND), get(FLAG_A), get(FLAG_B));
 }
 
 // Conditions, by bits 1 to 3 of their opcodes.

@@ -5,13 +5,13 @@ import type { Cpu } from '../cpu/cpu.js';
 import { decode, type Instruction } from '../cpu/decode.js';
 import * as x from '../cpu/state.js';
 import { slotOf } from '../memory/fast-tables.js';
-import { CODE_TABLE } from '../memory/layout.js';
+import { CODE_TABLE, VISITS } from '../memory/layout.js';
 import type { Mmu } from '../memory/mmu.js';
 import { CodePages } from './code-pages.js';
 import { compileRegion } from './compiler.js';
 import { STI_ADDRESS, STRIDE } from './convention.js';
 import { compiles } from './instructions.js';
-import { chooseRegion, MAX_NODES, type CodeSource } from './region.js';
+import { chooseRegion, FAR, NEAR, type CodeSource, type Reach } from './region.js';
 import { createRuntime, type Runtime } from './runtime.js';
 import { SlowPaths } from './slow-paths.js';
 
@@ -19,12 +19,17 @@ import { SlowPaths } from './slow-paths.js';
 const HOT_THRESHOLD = 200;
 const MAX_REGIONS = 8192;
 const MAX_MISFITS = 64;
+/** After so many entries, a region's ways in and out have cost about as much as making it larger. */
+const BUSY_VISITS = 300_000;
+const STEPS_BETWEEN_REVIEWS = 4_000_000;
 const PROFILE_SIZE = 1 << 17;
 
 interface Region {
   /** Where in `Arena.u16` its code page lists it. */
   entry: number;
   eip: number;
+  user: number;
+  reach: Reach;
   addresses: Set<number>;
   misfits: number;
 }
@@ -36,12 +41,14 @@ export class Jit {
   private readonly slowPaths: SlowPaths;
   private readonly table = new WebAssembly.Table({ element: 'anyfunc', initial: MAX_REGIONS });
   private readonly runtime: Runtime;
-  private readonly imports: WebAssembly.Imports;
+  private services: WebAssembly.Table;
   /** How often the interpreter has begun a block at each address, give or take collisions. */
   private readonly profile = new Uint16Array(PROFILE_SIZE);
   /** By their slot in the table, which begins at 1. */
   private regions: (Region | undefined)[] = [undefined];
   private readonly withoutWindows = new Set<number>();
+  private readonly deviceReaders = new Set<number>();
+  private stepsToReview = STEPS_BETWEEN_REVIEWS;
   private breakpoints: ReadonlySet<number> = new Set();
 
   constructor(
@@ -55,15 +62,20 @@ export class Jit {
     const locateSlowly = (linear: number, access: number): number => slow.locate(linear, access);
     const openWindow = (linear: number, access: number, low: number, extent: number): number =>
       slow.openWindow(linear, access, low, extent);
-    this.runtime = createRuntime(memory, this.table, { codePageAt, locateSlowly });
-    const { locate, flags } = this.runtime;
-    this.imports = { env: { memory, locate, flags, openWindow, codePageAt } };
+    this.runtime = createRuntime(memory, this.table, { codePageAt, locateSlowly, openWindow });
+    this.services = this.runtime.services();
+  }
+
+  /** The interpreter has read a device's register for the instruction at this address. */
+  noteDeviceRead(eip: number): void {
+    this.deviceReaders.add(eip);
   }
 
   /** Takes fewer than `budget` steps, often none, and returns how many. */
   run(cpu: Cpu, budget: number): number {
     const { s, user } = cpu;
     if (s[x.FLAT_MODE] === 0 || (s[x.EFLAGS] & x.TF) !== 0 || s[x.CPL] !== 3 * user) return 0;
+    if (cpu.checksAlignment) return 0;
     if (budget <= STRIDE) {
       this.profile[profileSlot(s[x.EIP])] ||= 1;
       return 0;
@@ -79,7 +91,34 @@ export class Jit {
       s[x.HOLD] = this.mmu.arena.i32[STI_ADDRESS >> 2] === left ? x.HOLD_SHADOW : 0;
       if (bailed) break;
     }
+    this.stepsToReview -= budget - left;
+    if (this.stepsToReview < 0) this.enlargeBusiest();
     return budget - left;
+  }
+
+  /**
+   * Makes one region again with more of its callees copied in. That often leaves the rest of its
+   * function, and the callees, with no more visits, so the others must earn their turn anew.
+   */
+  private enlargeBusiest(): void {
+    this.stepsToReview = STEPS_BETWEEN_REVIEWS;
+    const visits = this.mmu.arena.i32.subarray(VISITS >> 2, (VISITS >> 2) + this.regions.length);
+    let [first, firstSlot]: [Region | undefined, number] = [undefined, 0];
+    for (let slot = 1; slot < visits.length; slot++) {
+      const region = this.regions[slot];
+      if (visits[slot] < BUSY_VISITS || region?.reach !== NEAR) continue;
+      const mapped = this.entryAt(region.eip, region.user) === region.entry;
+      if (mapped && (!first || region.eip < first.eip)) [first, firstSlot] = [region, slot];
+    }
+    if (!first) return;
+    for (let slot = 1; slot < visits.length; slot++) visits[slot] -= visits[slot] >> 3;
+    this.discard(firstSlot);
+    this.compile(first.eip, first.user, FAR);
+  }
+
+  /** Where a region at this address is listed, if the fast tables know its page. */
+  private entryAt(eip: number, user: number): number {
+    return (this.mmu.arena.i32[slotOf(CODE_TABLE, user, eip)] >> 1) + (eip & 0xfff);
   }
 
   private hasRegion(eip: number, user: number): boolean {
@@ -93,7 +132,7 @@ export class Jit {
     const slot = profileSlot(eip);
     if (++this.profile[slot] < this.threshold) return false;
     this.profile[slot] = 1;
-    return this.hasRegion(eip, user) || this.compile(eip, user);
+    return this.hasRegion(eip, user) || this.compile(eip, user, NEAR);
   }
 
   /** The frame that a fetch from a linear address would reach, or 0. */
@@ -129,11 +168,11 @@ export class Jit {
     return { frameAt, instructionAt, hasRun: (eip) => this.profile[profileSlot(eip)] !== 0 };
   }
 
-  private compile(eip: number, user: number): boolean {
+  private compile(eip: number, user: number, reach: Reach): boolean {
     const source = this.sourceFor(user);
     if (!source.instructionAt(eip)) return false;
     // No region touches more pages than it has instructions, twice over.
-    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * MAX_NODES) this.clear();
+    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * reach.nodes) this.clear();
 
     const slot = this.regions.length;
     const addresses = new Set<number>();
@@ -143,20 +182,23 @@ export class Jit {
       pages.set(start >>> 12, this.codePages.claim(source.frameAt(start), start, within, user));
       if (within < length) claim(start + within, length - within);
     };
-    const bytes = compileRegion(chooseRegion(source, eip), {
+    const bytes = compileRegion(chooseRegion(source, eip, reach), {
       user,
       windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
+      readsDevice: (address) => this.deviceReaders.has(address),
       claim(start, length) {
         addresses.add(start >>> 0);
         claim(start, length);
       },
       codePageOf: (page) => pages.get(page) ?? 0,
     });
-    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), this.imports);
+    const env = { memory: this.mmu.arena.memory, table: this.services };
+    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), { env });
     this.table.set(slot, exports.run);
     const entry = ((pages.get(eip >>> 12) ?? 0) >> 1) + (eip & 0xfff);
     this.mmu.arena.u16[entry] = slot;
-    this.regions.push({ entry, eip, addresses, misfits: 0 });
+    this.regions.push({ entry, eip, user, reach, addresses, misfits: 0 });
+    this.mmu.arena.i32[(VISITS >> 2) + slot] = 0;
     return true;
   }
 
@@ -179,6 +221,7 @@ export class Jit {
     for (let slot = 1; slot < this.regions.length; slot++) this.discard(slot);
     this.regions = [undefined];
     this.codePages.clear();
+    this.services = this.runtime.services();
   }
 
   /** Leaves the instructions at these addresses to the interpreter. */

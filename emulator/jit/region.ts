@@ -3,9 +3,15 @@
 
 import { RELATIVE, type Instruction } from '../cpu/decode.js';
 
-export const MAX_NODES = 320;
-/** The most instructions that a callee may have, with its own callees, to be copied in. */
-const MAX_INLINED = 64;
+export interface Reach {
+  readonly nodes: number;
+  /** The most instructions that a callee may have, with its own callees, to be copied in. */
+  readonly inlined: number;
+}
+
+/** A region is first made small, which is quick. One that is entered very often is made again. */
+export const NEAR: Reach = { nodes: 320, inlined: 64 };
+export const FAR: Reach = { nodes: 1000, inlined: 600 };
 
 export interface Edge {
   readonly eip: number;
@@ -44,7 +50,7 @@ function directTarget(eip: number, { a, length }: Instruction): number | undefin
   return a.kind === RELATIVE ? (eip + length + a.value) | 0 : undefined;
 }
 
-export function chooseRegion(source: CodeSource, entry: number): Node {
+export function chooseRegion(source: CodeSource, entry: number, reach: Reach): Node {
   const waiting: [Node, Frame][] = [];
   const sizes = new Map<number, number>();
   const outermost: Frame = { nodes: new Map() };
@@ -59,13 +65,13 @@ export function chooseRegion(source: CodeSource, entry: number): Node {
     let size = 0;
     for (const eip of reached) {
       const instruction = source.instructionAt(eip);
-      if (!instruction || ++size > MAX_INLINED) return Infinity;
+      if (!instruction || ++size > reach.inlined) return Infinity;
       const { mnemonic } = instruction;
       const target = directTarget(eip, instruction);
       const next = (eip + instruction.length) | 0;
       if (mnemonic === 'ret') continue;
       if (mnemonic === 'jmp' || mnemonic === 'call') {
-        if (target === undefined || sizes.size > MAX_NODES) return Infinity;
+        if (target === undefined || sizes.size > reach.nodes) return Infinity;
         if (mnemonic === 'call') size += inlinedSize(target);
         reached.add(mnemonic === 'call' ? next : target);
       } else if (target === undefined) {
@@ -74,8 +80,8 @@ export function chooseRegion(source: CodeSource, entry: number): Node {
         for (const way of [target, next]) if (source.hasRun(way)) reached.add(way);
       }
     }
-    if (size <= MAX_INLINED) sizes.set(start, size);
-    return size <= MAX_INLINED ? size : Infinity;
+    if (size <= reach.inlined) sizes.set(start, size);
+    return size <= reach.inlined ? size : Infinity;
   }
 
   function edgeTo(eip: number, frame: Frame): Edge {
@@ -83,7 +89,7 @@ export function chooseRegion(source: CodeSource, entry: number): Node {
     if (node) return { eip, node };
     const instruction = source.instructionAt(eip);
     if (!instruction) return { eip, exit: 'interpreted' };
-    if (frame === outermost && promised++ >= MAX_NODES) return { eip };
+    if (frame === outermost && promised++ >= reach.nodes) return { eip };
     node = new Node(eip, instruction);
     frame.nodes.set(eip, node);
     waiting.push([node, frame]);
@@ -95,7 +101,7 @@ export function chooseRegion(source: CodeSource, entry: number): Node {
     if (frame === outermost) {
       // Recursion to the entry is a loop; the returns go through the dispatcher.
       if (target === entry) return edgeTo(target, frame);
-      if (promised + size > MAX_NODES) return { eip: target };
+      if (promised + size > reach.nodes) return { eip: target };
       promised += size;
     }
     return edgeTo(target, { nodes: new Map(), caller: { frame, returnTo } });

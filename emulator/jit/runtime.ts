@@ -14,19 +14,28 @@ import { add, and, finish, get, Label, load, set, store, when, type Code } from 
 export interface RuntimeImports {
   locateSlowly(linear: number, access: number): number;
   codePageAt(linear: number, user: number): number;
+  openWindow(linear: number, access: number, low: number, extent: number): number;
 }
 
 export interface Runtime {
   /** Runs regions for the CPU whose state is at `cpu`. Returns as a region does. */
   enter(cpu: number, budget: number, user: number): number;
-  locate(linear: number, access: number): number;
-  flags(kind: number, a: number, b: number): number;
+  /** A new table of the services. It keeps alive every region that has imported it. */
+  services(): WebAssembly.Table;
 }
 
-const IMPORTS = { locateSlowly: 2, codePageAt: 2 };
+const IMPORTS = { locateSlowly: 2, codePageAt: 2, openWindow: 4 };
 const LOCATE_SLOWLY = 0;
 const CODE_PAGE_AT = 1;
-const FLAGS = 2;
+const OPEN_WINDOW = 2;
+const FLAGS = 3;
+
+/** Only WebAssembly's own functions can go in a table. */
+function passOn(name: keyof typeof IMPORTS, index: number): w.FunctionDefinition {
+  const parameters = IMPORTS[name];
+  const args = Array.from({ length: parameters }, (_, i) => get(i));
+  return { name, parameters, locals: 0, body: finish(w.call(index, ...args)) };
+}
 
 function flags(): w.FunctionDefinition {
   const [kind, a, b] = [get(0), get(1), get(2)];
@@ -71,6 +80,7 @@ function enter(): w.FunctionDefinition {
   const lazyFlags = [c.FLAG_KIND_ADDRESS, c.FLAG_A_ADDRESS, c.FLAG_B_ADDRESS].map((at) =>
     load(4, at),
   );
+  const visits = w.shl(get(SLOT), 2);
   const [done, next] = [new Label(), new Label()];
   const body = [
     words.map((word) => store(4, c.stateAddress(word), 0, load(4, cpu, 4 * word))),
@@ -92,6 +102,7 @@ function enter(): w.FunctionDefinition {
         ),
         set(SLOT, load(2, add(get(PAGE), w.shl(and(get(PC), 0xfff), 1)))),
         w.jumpIf(w.isZero(get(SLOT)), done, w.UNLIKELY),
+        store(4, visits, layout.VISITS, add(load(4, visits, layout.VISITS), 1)),
         w.jumpIf(w.less(-1, w.tee(BUDGET, w.callSlot(get(SLOT), get(BUDGET)))), next, w.LIKELY),
       ),
     ),
@@ -109,7 +120,18 @@ export function createRuntime(
   table: WebAssembly.Table,
   imports: RuntimeImports,
 ): Runtime {
-  module ??= new WebAssembly.Module(w.encodeModule(IMPORTS, [flags(), locate(), enter()], true));
+  const passedOn = [passOn('codePageAt', CODE_PAGE_AT), passOn('openWindow', OPEN_WINDOW)];
+  module ??= new WebAssembly.Module(
+    w.encodeModule(IMPORTS, [flags(), locate(), enter(), ...passedOn]),
+  );
   const env = { memory, table, ...imports } as WebAssembly.ModuleImports;
-  return new WebAssembly.Instance(module, { env }).exports as unknown as Runtime;
+  const { exports } = new WebAssembly.Instance(module, { env });
+  return {
+    enter: exports.enter as Runtime['enter'],
+    services() {
+      const services = new WebAssembly.Table({ element: 'anyfunc', initial: c.SERVICES.length });
+      c.SERVICES.forEach((name, slot) => services.set(slot, exports[name]));
+      return services;
+    },
+  };
 }

@@ -5,6 +5,7 @@
 import { slotOf } from '../memory/fast-tables.js';
 import { CODE_TABLE, GUARDED_TABLE, PAGE_SIZE, READ_TABLE, WRITE_TABLE } from '../memory/layout.js';
 import type { Mmu } from '../memory/mmu.js';
+import { refill } from '../memory/refill.js';
 import { NO_CODE, type CodePages } from './code-pages.js';
 import { ACCESS_SIZE, ACCESS_USER, ACCESS_WRITE } from './convention.js';
 
@@ -30,6 +31,12 @@ export class SlowPaths {
   }
 
   locate(linear: number, access: number): number {
+    const plainRead = (access & ACCESS_WRITE) === 0;
+    const found = plainRead ? refill(this.mmu, linear, access & ACCESS_USER ? 1 : 0) : 0;
+    return found !== 0 ? found : this.locateFully(linear, access);
+  }
+
+  private locateFully(linear: number, access: number): number {
     const { mmu } = this;
     const physical = this.translate(linear, access);
     const size = access & ACCESS_SIZE;

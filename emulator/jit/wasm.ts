@@ -148,8 +148,12 @@ export const either = (condition: Code, body: Code, otherwise: Code): Code =>
   when(condition, [body, 0x05, otherwise]);
 export const call = (index: number, ...args: Value[]): Code => [args.map(push), 0x10, index];
 export const finish = (value: Value): Code => [push(value), 0x0f];
-/** Calls a function of one parameter from the table. */
-export const callSlot = (slot: Code, argument: Code): Code => [argument, slot, 0x11, 1, 0];
+/** Calls a function from the table. */
+export const callSlot = (slot: Value, ...args: Value[]): Code => [
+  args.map(push),
+  push(slot),
+  [0x11, args.length, 0],
+];
 
 class Flattener {
   readonly bytes: number[] = [];
@@ -214,18 +218,17 @@ const PREAMBLE = Buffer.concat([
 ]);
 
 /**
- * A module that imports `memory`, `table` if asked, and functions (by their number of parameters)
+ * A module that imports `memory`, `table` and functions (by their number of parameters)
  * from `env`, and exports all of its own. Functions are numbered with the imports first.
  */
 export function encodeModule(
   imports: Record<string, number>,
   functions: FunctionDefinition[],
-  withTable = false,
 ): Uint8Array<ArrayBuffer> {
   const imported = Object.entries(imports).map(([field, type]): Code => [name(field), 0, type]);
   const first = imported.length;
   imported.push([name('memory'), 2, 0, 0]);
-  if (withTable) imported.push([name('table'), 1, 0x70, 0, 0]);
+  imported.push([name('table'), 1, 0x70, 0, 0]);
   const bodies = functions.map(({ locals, body }) =>
     new Flattener().add([1, unsigned(locals), I32, body, 0x00, 0x0b]),
   );

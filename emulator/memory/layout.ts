@@ -32,6 +32,8 @@ export const MAX_CODE_PAGES = 2048;
 export const DEVICE_WORD = 0x100;
 /** The registers of the CPU that compiled code is running for. */
 export const JIT_STATE = 0x200;
+/** For each region, how often the dispatcher has entered it lately. */
+export const VISITS = 0x1000;
 
 /** CPUs, devices and the schedule. */
 export const STATE = 70 * MiB;

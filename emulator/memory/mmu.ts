@@ -30,6 +30,7 @@ export class Mmu {
   devices!: DeviceMemory;
   /** If set, hears of each access through a stale TLB entry. */
   onStale: ((linear: number, write: boolean) => void) | undefined;
+  onDeviceRead: () => void = () => {};
   private recorder: AccessRecorder | undefined;
   private readTable = READ_TABLE;
   private writeTable = WRITE_TABLE;
@@ -58,8 +59,9 @@ export class Mmu {
     const delta = this.i32[slotOf(this.readTable, user, linear)];
     if (delta !== 0) return this.load((linear + delta + 1) | 0, size);
     const physical = this.access(linear, size, false, user);
-    if (!this.ram.contains(physical)) return this.devices.read(physical, size);
-    return this.load(this.ram.locate(physical, size, false), size);
+    if (this.ram.contains(physical)) return this.load(this.ram.locate(physical, size, false), size);
+    this.onDeviceRead();
+    return this.devices.read(physical, size);
   }
 
   write(linear: number, size: number, value: number, user: number): void {
@@ -110,6 +112,11 @@ export class Mmu {
     if (this.watches.covers(linear, physical, length, write)) return -1;
     this.cache(linear, entry, write, user);
     return physical;
+  }
+
+  /** Whether nobody has to see any access. */
+  get unwatched(): boolean {
+    return !this.watches.any && this.recorder === undefined && this.onStale === undefined;
   }
 
   private access(linear: number, size: number, write: boolean, user: number): number {

@@ -139,7 +139,15 @@ export class Ram {
 
   read(physical: number, length: number): Uint8Array {
     const bytes = new Uint8Array(length);
-    for (let i = 0; i < length; i++) bytes[i] = this.peekByte(physical + i);
+    for (let done = 0; done < length;) {
+      const at = physical + done;
+      const count = Math.min(length - done, PAGE_SIZE - (at & 0xfff));
+      const frame = this.contains(at) ? this.frameOf(at) : 0;
+      const host = frame + (at & 0xfff);
+      if (frame !== 0) bytes.set(this.arena.u8.subarray(host, host + count), done);
+      else for (let i = 0; i < count; i++) bytes[done + i] = this.peekByte(at + i);
+      done += count;
+    }
     return bytes;
   }
 

@@ -40,6 +40,19 @@ export class Tlb {
     this.pairs[2 * place + 1] = entry;
   }
 
+  /** Adds an entry, unless the page has one or there is no room. */
+  add(page: number, entry: number): boolean {
+    const { pairs, places } = this;
+    const count = this.count[0];
+    if (count === CAPACITY || (places[page] < count && pairs[2 * places[page]] === page))
+      return false;
+    places[page] = count;
+    pairs[2 * count] = page;
+    pairs[2 * count + 1] = entry;
+    this.count[0] = count + 1;
+    return true;
+  }
+
   clear(): void {
     this.count[0] = 0;
   }

@@ -19,6 +19,14 @@ const COUNTS = [4, 5, 8, 20];
 /** With no other CPU to run, a shorter turn would only cost time. */
 const SHORTEST_LONE_TURN = 4096;
 
+/** Short turns are slow to run, so a guest that has had this many, and may be hung, gets few more. */
+const RESTLESS_TURNS = 1 << 18;
+const THEN_ONE_IN = 8;
+
+// Words of state.
+const RANDOM = 0;
+const TURNS = 1;
+
 export class Timing {
   readonly countsPerInstruction: number = CALM_COUNTS;
   /** Whether a turn may end between the read and the write of an unlocked update. */
@@ -31,7 +39,8 @@ export class Timing {
     arena: Arena,
     private readonly seed: number,
   ) {
-    this.state = arena.ints(1).fill(seed ^ Math.floor(seed / 2 ** 32));
+    this.state = arena.ints(TURNS + 1);
+    this.state[RANDOM] = seed ^ Math.floor(seed / 2 ** 32);
     this.splits = seed !== 0;
     if (seed === 0) return;
     // Consecutive seeds go through the temperaments in order, so a few seeds cover them all.
@@ -42,7 +51,7 @@ export class Timing {
 
   /** A Weyl sequence through an integer hash. */
   private random(): number {
-    let value = (this.state[0] += 0x9e3779b9) | 0;
+    let value = (this.state[RANDOM] += 0x9e3779b9) | 0;
     value = Math.imul(value ^ (value >>> 16), 0x7feb352d);
     value = Math.imul(value ^ (value >>> 15), 0x846ca68b);
     return (value ^ (value >>> 16)) >>> 0;
@@ -56,6 +65,8 @@ export class Timing {
 
   turnLength(alone: boolean): number {
     if (this.seed === 0) return CALM_TURN;
+    if (this.state[TURNS] < RESTLESS_TURNS) this.state[TURNS] += +!alone;
+    else if (this.random() % THEN_ONE_IN !== 0) return CALM_TURN;
     return this.spread(this.turnBits) + (alone ? SHORTEST_LONE_TURN : 0);
   }
 
