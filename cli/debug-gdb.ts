@@ -26,6 +26,8 @@ export function runGdb(
   // -iex comes before a .gdbinit in the current folder would be read.
   const child = spawn(gdb, ['-q', '-iex', 'set auto-load off', '-x', script, ...rest], {
     stdio: 'inherit',
+    // No server has symbols for these files, and gdb would ask whether to try.
+    env: { ...process.env, DEBUGINFOD_URLS: '' },
   });
   leaving.onCtrlC = false;
   leaving.signal.addEventListener('abort', () => child.kill());

@@ -57,8 +57,11 @@ export class Attachment {
     if (outcome.kind === 'trap') await pilot.goTo(outcome.step);
     if (isHit(outcome)) pilot.points.reported(outcome);
 
-    const blind = outcome.kind === 'stepped' && motion.alone && Math.abs(machine.steps - from) > 1;
-    this.blindSince = blind ? from : undefined;
+    const lone = outcome.kind === 'stepped' && motion.alone;
+    const blind = lone && Math.abs(machine.steps - from) > 1;
+    // With no BIOS we start at 0x7c00, so gdb steps over a breakpoint there. On a PC it is hit.
+    const leftPowerOn = lone && from === 0 && this.last === undefined;
+    this.blindSince = blind || leftPowerOn ? from : undefined;
     if (blind) pilot.answer(outcome.step, 'breakpoint', 'watchpoint', 'trap');
     this.last = { direction, outcome };
     return this.report(outcome, motion);

@@ -114,7 +114,7 @@ export class MachineTarget implements Target {
     const pilot = new Pilot(machine, this.timeline, points, loan, this.console);
     this.print = print;
     this.attachment = new Attachment(pilot, (text) => {
-      this.flushConsole();
+      if (this.unprinted) this.showConsole(0x0a);
       print(text);
     });
     if (this.options.replay) this.console.onByte = (byte) => this.showConsole(byte);

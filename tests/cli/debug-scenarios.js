@@ -4,6 +4,8 @@ import { labProgram, lineOf } from '../fixtures/debug-lab.js';
 
 const at = (program, text) => `${program}.c:${lineOf(labProgram(program), text)}`;
 const triangle = (n) => (n * (n + 1)) / 2;
+/** gdb also shows an argument's value on entry, where the compiler has told it. */
+const add = (a, b) => String.raw`add \(a=${a}, b=(b@entry=)?${b}\)`;
 const cpusIn = (output) => [...output.matchAll(/^\* .*CPU#(\d)/gm)].map(([, cpu]) => cpu);
 const times = (count, script) => `${script}\n`.repeat(count);
 
@@ -13,6 +15,9 @@ export const scenarios = [
     command: 'sum',
     script: `
       set architecture i8086
+      tbreak *0x7c00
+      continue
+      monitor xp /2x 0x7df8
       x/i $pc
       print $cr0
       stepi
@@ -29,20 +34,30 @@ export const scenarios = [
       print $cr0
       print $cs
       thread 1
-      backtrace`,
+      backtrace
+      thread 2
+      info threads
+      thread apply all backtrace 1
+      reverse-stepi
+      print $_thread
+      backtrace 1`,
     prints: [
+      'Temporary breakpoint 1, 0x00007c00',
+      /0x00007df8: +0x\w+ +0xaa55/,
       /=> 0x7c00:\s+cli/,
       '$1 = [ ET ]',
       '$2 = [ ]',
       'ring 0, 16-bit code',
       /No more reverse-execution history.\s+0x00007c00/,
-      /Thread 1 hit Breakpoint 1, kernel_main \(\) at sys\/main.c/,
+      /Thread 1 hit Breakpoint 2, kernel_main \(\) at sys\/main.c/,
       /\* 1 +Thread 1 \(CPU#0 \[running\]\) +kernel_main/,
       /2 +Thread 2 \(CPU#1 \[not started\]\)/,
-      /Thread 2 hit Breakpoint 2, thread_idle/,
+      /Thread 2 hit Breakpoint 3, thread_idle/,
       /\$3 = \[ PE .*WP PG \]/,
       '$4 = 8',
       /#\d .* kernel_main/,
+      // The thread that steps back is the selected one, not the last that gdb listed.
+      /\$5 = 2\n#0 +(0x\w+ in )?(?!thread_idle|send)\w+ \(/,
     ],
   },
   {
@@ -72,12 +87,12 @@ export const scenarios = [
       delete
       continue`,
     prints: [
-      `Breakpoint 1, add (a=${triangle(39)}, b=40)`,
+      new RegExp(`Breakpoint 1, ${add(triangle(39), 40)}`),
       /<add\+?\d*>:\s+0x(?!cc)/,
       'User-mode breakpoints stop in sum.',
       new RegExp(`#1 .* in main .*${at('sum', 'add(total, i)')}`),
       `Value returned is $1 = ${triangle(40)}`,
-      `add (a=${triangle(40)}, b=41)`,
+      new RegExp(add(triangle(40), 41)),
       `Old value = ${triangle(40)}\nNew value = ${triangle(41)}`,
       /read watchpoint 3: bonus\s+Value = 7/,
       'total 5057\n',
@@ -94,8 +109,8 @@ export const scenarios = [
       continue
       reverse-finish
       reverse-next
-      print total
       reverse-next
+      print total
       watch total
       reverse-continue
       delete
@@ -116,7 +131,7 @@ export const scenarios = [
       `$1 = ${triangle(100)}`,
       `Old value = ${triangle(100)}\nNew value = ${triangle(99)}`,
       /\d+\s+total = add\(total, i\);/,
-      `Breakpoint 3, add (a=${triangle(9)}, b=10)`,
+      new RegExp(`Breakpoint 3, ${add(triangle(9), 10)}`),
       /#0 .*add \(/,
       /\$ sum\n/,
       /No more reverse-execution history.\s+0x00007c00/,
@@ -149,9 +164,7 @@ export const scenarios = [
       break report
       continue
       monitor history
-      watch bonus
       break add if b == 50
-      reverse-continue
       reverse-continue
       delete
       set var bonus = 2
@@ -162,7 +175,7 @@ export const scenarios = [
       /Could not write register "ds"/,
       'Cannot access memory at address 0x0',
       `value=${triangle(100) + 1000})`,
-      `b=50)`,
+      new RegExp(add(triangle(49), 50)),
       /Step (\d+) of \1:/,
       `total ${triangle(100) + 2}\n`,
       'No more reverse-execution history.',
@@ -183,13 +196,10 @@ export const scenarios = [
       reverse-continue
       info threads
       delete
-      break sys_write
-      eval "monitor program sum %p", $_breakpoint_address = &sys_write
+      eval "monitor program sum %p", sys_write
       monitor program nonesuch
-      delete
       break *sys_write
       continue
-      print this_name = ((struct thread *)((unsigned)$sp & ~0xfff))->process->name
       print ((struct thread *)((unsigned)$sp & ~0xfff))->process->name`,
     prints: [
       /\* .*\[running\] init\)/,
@@ -260,7 +270,7 @@ export const scenarios = [
       /^pagetable .*\n^translate .*\n^tlb .*\n^catch .*\n^program /m,
       /0x00004000-0x00004fff +0x\w+ +1 +user read-only/,
       /0x00004000 is physical 0x\w+, user read-only/,
-      /PTE 0x\w+ \[P U[^W]*\] at physical 0x0(\w+), virtual 0x8\1\n\$1 = \(uint \*\) 0x8\1/,
+      /PTE 0x\w+ \[P U[^W]*\] at physical 0x0(\w+), virtual 0x8\1\nThe TLB still has .*\n\$1 = \(uint \*\) 0x8\1/,
       /space_protect .* at sys\/space.c:\d+\n\d+\s+\*entry = writable \?/,
       /#1 .* sys_mprotect/,
       /0x00004000 +0x\w+ +user writable +STALE/,
@@ -277,8 +287,6 @@ export const scenarios = [
     script: `
       continue
       backtrace
-      print min(3, 2)
-      print strlen("")
       print space_allows(&((struct thread *)((unsigned)$sp & ~0xfff))->process->space, 0x1000, 4, 0)
       monitor catch all
       reverse-continue`,
@@ -315,25 +323,37 @@ export const scenarios = [
     ],
   },
   {
-    name: 'Ctrl-C ends a `next` that would take minutes',
+    name: 'Ctrl-C ends a `next` and a `continue`, and points work in compiled code',
     command: 'sum spin',
-    interruptAt: /spinning\n/,
+    interruptsAt: [/spinning\n/, /off we go\n/],
     script: `
-      tbreak ${at('sum', 'if (argc > 1)')}
+      tbreak ${at('sum', 'printf(1, "spinning')}
+      continue
+      watch spins
+      reverse-continue
+      delete
+      break tick
+      reverse-continue
+      reverse-continue
+      print spins
+      delete
+      tbreak ${at('sum', 'printf(1, "spinning')}
       continue
       next
-      next
-      print spins < 10000000`,
-    prints: ['spinning', 'received signal SIGINT'],
-  },
-  {
-    name: 'Ctrl-C ends a `continue`',
-    command: 'sum spin',
-    interruptAt: /spinning\n/,
-    script: `
       break tick if spins < 0
+      dprintf *tick, "off we go\\n"
+      enable delete $bpnum
       continue
-      echo stopped\\n`,
-    prints: ['spinning', 'received signal SIGINT', 'stopped'],
+      print spins < 30000000`,
+    prints: [
+      'Old value = 200000\nNew value = 199999',
+      /Breakpoint 3, tick[^]*Breakpoint 3, tick/,
+      '$1 = 199998',
+      'spinning',
+      'received signal SIGINT',
+      'off we go',
+      'received signal SIGINT',
+      '$2 = 1',
+    ],
   },
 ];

@@ -30,6 +30,9 @@ export const stateCommands: MonitorCommand[] = [
     parameters: ['ADDRESS', '[WORDS]'],
     summary: 'physical memory',
     run({ machine }, text, count = '4') {
+      // QEMU's spelling is `xp /8x ADDRESS`.
+      const format = /^\/(\d*)[wx]*$/.exec(text);
+      if (format) [text, count] = [count, format[1] || '1'];
       const address = parseWord(text, 'an address');
       const words = parseWord(count, 'a count');
       if (words > MOST_WORDS) throw new BadArgument(`At most ${MOST_WORDS} words can be shown.`);
