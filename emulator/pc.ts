@@ -294,6 +294,7 @@ export class Pc implements Surroundings, BoardWiring, EngineHost {
 
   switchedAddressSpace(): void {
     const cpu = this.running;
+    if (this.scheduler.repetition.seeksIdleLoop) this.scheduler.abandonProbe();
     this.noteContext(cpu);
     this.observer?.addressSpace?.(cpu.index);
   }

@@ -4,6 +4,7 @@
 // has to tell the interpreter that code has changed.
 
 import { Fault, GP } from '../fault.js';
+import { PAGE_SIZE } from '../memory/layout.js';
 import { maskOf, type Cpu, type Handler } from './cpu.js';
 import { decode, type Instruction } from './decode.js';
 import { arithmetic } from './ops/arithmetic.js';
@@ -103,34 +104,39 @@ export class Interpreter {
     return endsBlock;
   }
 
+  // No closure here: one would cost an allocation at every step.
   private fetch(cpu: Cpu): Decoded {
     const { s, mmu } = cpu;
     const linear = (s[CS + BASE] + s[EIP]) | 0;
-    const room = (s[CS + LIMIT] >>> 0) - (s[EIP] >>> 0) + 1;
-    if (room <= 0) throw new Fault(GP, 0);
+    const room = s[CS + LIMIT] === -1 && s[EIP] >>> 4 !== 0xfffffff ? PAGE_SIZE : roomInSegment(s);
     const host = mmu.fetch(linear, cpu.user);
     const slot = (linear ^ (linear >>> 17)) & (CACHE_SIZE - 1);
     const cached = this.cache[slot];
-    const big = s[CS + ACCESS] & BIG;
-    const contiguous = Math.min(room, host === 0 ? 0 : 0x1000 - (linear & 0xfff));
-    if (cached && cached.instruction.length <= contiguous) {
-      if (cached.matches(mmu.arena.view, host, big)) return cached;
+    const contiguous = Math.min(room, host === 0 ? 0 : PAGE_SIZE - (linear & 0xfff));
+    if (cached !== undefined && cached.instruction.length <= contiguous) {
+      if (cached.matches(mmu.arena.view, host, s[CS + ACCESS] & BIG)) return cached;
     }
+    const decoded = this.decodeAt(cpu, host, contiguous, room);
+    if (decoded.instruction.length <= contiguous) this.cache[slot] = decoded;
+    return decoded;
+  }
 
+  private decodeAt(cpu: Cpu, host: number, contiguous: number, room: number): Decoded {
+    const { s, mmu } = cpu;
+    const big = s[CS + ACCESS] & BIG;
     const instruction = decode((offset) => {
       if (offset < contiguous) return mmu.arena.u8[host + offset];
       if (offset >= room) throw new Fault(GP, 0);
-      const elsewhere = mmu.fetch((linear + offset) | 0, cpu.user);
+      const elsewhere = mmu.fetch((cpu.linearPc + offset) | 0, cpu.user);
       return elsewhere === 0 ? 0 : mmu.arena.u8[elsewhere];
     }, big !== 0);
-    const decoded = new Decoded(
-      instruction,
-      this.endsBlock(instruction),
-      big,
-      mmu.arena.view,
-      host,
-    );
-    if (instruction.length <= contiguous) this.cache[slot] = decoded;
-    return decoded;
+    return new Decoded(instruction, this.endsBlock(instruction), big, mmu.arena.view, host);
   }
+}
+
+/** The bytes from EIP to the code segment's end, up to a page. Faults if there are none. */
+function roomInSegment(s: Int32Array): number {
+  const room = (s[CS + LIMIT] >>> 0) - (s[EIP] >>> 0) + 1;
+  if (room <= 0) throw new Fault(GP, 0);
+  return Math.min(room, PAGE_SIZE) | 0;
 }

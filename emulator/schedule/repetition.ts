@@ -29,6 +29,10 @@ const HINTED = 8;
 const MISSES = 9;
 /** The lap under way is not begun afresh until it has taken this many steps. */
 const PATIENCE = 10;
+/** How far past the usual delay the anchor last came, so that the next hint can land just before it. */
+const LATENESS = 11;
+/** Whether the hint that is due was timed by LATENESS. */
+const TIMED = 12;
 
 const NONE = 0;
 const LAP = 1;
@@ -38,7 +42,7 @@ const SEEKING = 2;
 const RETURNING = 3;
 
 /** Steps to the next probe, by the number that have failed in a row. */
-const GAPS = [0, 1_000, 16_000, 250_000, 4_000_000, 8_000_000];
+const GAPS = [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000];
 const AFTER_INTERRUPT = 2;
 /** A probe's step costs fifty compiled ones, so a short wait, as for the disk, is spun through. */
 const HINT_DELAY = 12_000;
@@ -62,7 +66,7 @@ export class Repetition implements AccessRecorder {
     arena: Arena,
     private readonly cpu: Cpu,
   ) {
-    this.r = arena.ints(PATIENCE + 1);
+    this.r = arena.ints(TIMED + 1);
     this.due = arena.floats(2);
     this.anchor = arena.ints(REGISTER_WORDS);
     this.fpuAnchor = arena.bytes(cpu.fpuState.length);
@@ -77,6 +81,12 @@ export class Repetition implements AccessRecorder {
 
   get probing(): boolean {
     return this.r[PHASE] !== NONE;
+  }
+
+  /** Whether the probe under way is only looking for the loop in which the CPU last idled. */
+  get seeksIdleLoop(): boolean {
+    const { r } = this;
+    return r[IDLE_CR3] !== -1 && (r[HINTED] === 1 || r[FAILURES] < AFTER_INTERRUPT);
   }
 
   /** The CPU's step count at which the next probe should begin. */
@@ -102,11 +112,15 @@ export class Repetition implements AccessRecorder {
 
   wake(now: number, byInterrupt: boolean): void {
     this.backOffFrom(byInterrupt ? AFTER_INTERRUPT : 0, now);
+    // It is only wanted for what it stores, which one more lap will do.
+    if (!byInterrupt && this.stillRepeats) this.due[0] = now + this.r[LAST_PERIOD] - 1;
   }
 
   /** Asks for a probe in so many steps, whatever has failed lately. */
   hint(now: number, steps: number): void {
-    if (!this.probing) this.due[1] = now + steps;
+    if (this.probing) return;
+    this.due[1] = now + steps;
+    this.r[TIMED] = 0;
   }
 
   /**
@@ -115,8 +129,11 @@ export class Repetition implements AccessRecorder {
    */
   noteContext(now: number): void {
     const { r } = this;
+    // An interrupt has spoilt the dead stack, which the loop reads and ignores, or has made work.
+    if (r[PROVEN] && this.atAnchor()) return this.hint(now, r[LAST_PERIOD] - 1);
     const likely = r[IDLE_CR3] === this.cpu.cr3 || r[IDLE_CR3] === -1;
-    this.hint(now, likely ? HINT_DELAY << r[MISSES] : Infinity);
+    this.hint(now, likely ? (HINT_DELAY << r[MISSES]) + r[LATENESS] : Infinity);
+    if (!this.probing) r[TIMED] = 1;
   }
 
   begin(now: number): void {
@@ -176,7 +193,10 @@ export class Repetition implements AccessRecorder {
     r[LAP_STEPS]++;
     if (r[PHASE] === RETURNING) {
       const arrived = this.atAnchor();
-      if (arrived && this.footprint.unchanged) return this.proven();
+      if (arrived && this.footprint.unchanged) {
+        if (r[HINTED] && r[TIMED]) r[LATENESS] = (r[LATENESS] + r[LAP_STEPS] - 1) % r[LAST_PERIOD];
+        return this.proven();
+      }
       if (arrived || r[LAP_STEPS] > r[LAST_PERIOD]) this.beginLap();
     } else if (r[PHASE] === SEEKING) {
       if (this.mayPark()) this.beginLap();
