@@ -63,7 +63,7 @@ function subtitleOf(state: CaseState, cell: Cell, summary: string): string {
   const { durationMs, agent, cached } = state;
   const time =
     durationMs < 1000 ? `${Math.round(durationMs)} ms` : `${(durationMs / 1000).toFixed(1)} s`;
-  const how = agent && (cached ? 'from the cache' : `${time} on ${oneLine(agent)}`);
+  const how = durationMs > 0 && (cached ? 'from the cache' : `${time} on ${oneLine(agent)}`);
   return [summary, how].filter(Boolean).join(' · ');
 }
 

@@ -28,8 +28,9 @@ export class GridView {
   readonly table = document.querySelector('table')!;
   private readonly scroller = this.table.parentElement!;
   private readonly body = this.table.tBodies[0];
-  private readonly drawn = new Map<number, GridRow>();
-  private readonly unused: GridRow[] = [];
+  /** In the document's order. The first is line `firstLine` of those shown. */
+  private readonly drawn: GridRow[] = [];
+  private firstLine = 0;
   private summary: Summary | undefined;
   private shown: number[] = [];
 
@@ -74,8 +75,9 @@ export class GridView {
   /** The row that an element is in, and its case if it is in one. */
   placeOf(target: Element): { row: number; position?: number } | undefined {
     const cell = target.closest<HTMLTableCellElement>('td, th');
-    const [row] = [...this.drawn].find(([, { element }]) => element.contains(target)) ?? [];
-    if (row === undefined) return undefined;
+    const offset = this.drawn.findIndex(({ element }) => element.contains(target));
+    if (offset < 0) return undefined;
+    const row = this.shown[this.firstLine + offset];
     return { row, position: cell?.querySelector('.v') ? cell.cellIndex - 2 : undefined };
   }
 
@@ -140,29 +142,41 @@ export class GridView {
   private drawRows(): void {
     if (!this.summary) return;
     const { rows, columns } = this.summary;
-    const { scrollTop, clientHeight } = this.scroller;
+    const { scrollTop, scrollLeft, clientHeight } = this.scroller;
+    this.table.classList.toggle('shifted', scrollLeft > 0);
     const size = Math.ceil(clientHeight / ROW_PIXELS) + 2 * SPARE_ROWS;
     const start = Math.floor(scrollTop / ROW_PIXELS) - SPARE_ROWS;
     const first = Math.max(0, Math.min(start, this.shown.length - size));
     const wanted = this.shown.slice(first, first + size);
-    for (const [index, row] of this.drawn) {
-      if (wanted.includes(index)) continue;
-      this.unused.push(row);
-      this.drawn.delete(index);
-    }
+    this.turn(first - this.firstLine);
+    this.firstLine = first;
+    for (const { element } of this.drawn.splice(wanted.length)) element.remove();
     for (const [offset, index] of wanted.entries()) {
-      const row = this.drawn.get(index) ?? this.unused.pop() ?? new GridRow(rows[index], columns);
-      this.drawn.set(index, row);
+      const row = (this.drawn[offset] ??= new GridRow(rows[index], columns));
       row.show(rows[index], first + offset);
       if (!row.element.isConnected) this.body.append(row.element);
     }
-    for (const { element } of this.unused) element.remove();
     this.drawCursor();
+  }
+
+  /** After a short scroll, takes the rows that have left at one end round to the other. */
+  private turn(lines: number): void {
+    const { drawn, body } = this;
+    if (Math.abs(lines) > drawn.length / 2) return;
+    for (; lines > 0; lines--) {
+      body.append(drawn[0].element);
+      drawn.push(drawn.shift()!);
+    }
+    for (; lines < 0; lines++) {
+      drawn.unshift(drawn.pop()!);
+      body.prepend(drawn[0].element);
+    }
   }
 
   private drawCursor(): void {
     const { cursor } = this;
-    const cell = cursor && this.drawn.get(cursor.row)?.element.cells[cursor.position + 2];
+    const row = cursor && this.drawn[this.shown.indexOf(cursor.row) - this.firstLine];
+    const cell = cursor && row?.element.cells[cursor.position + 2];
     const old = this.body.querySelector('[aria-selected]');
     if (old !== cell) {
       for (const name of ['id', 'aria-selected', 'aria-label']) old?.removeAttribute(name);

@@ -140,6 +140,10 @@ t.test('at 1,000 by 50, only the rows in sight are drawn, and they follow the ru
   t.ok(rows.length < 50);
   t.equal(rows.at(-1), `s999 1+/50 ✓F${'?'.repeat(48)}`);
 
+  await press('PageUp', 'ArrowUp', 'ArrowUp', 'ArrowUp', 'PageDown', 'Control+End');
+  await page.waitForURL(/#s999c1$/);
+  t.strictSame(await gridRows(page), rows, 'rows that were reused show what they did');
+
   await page.reload();
   await opened('s999', '2.out incorrect');
   t.strictSame(await gridRows(page), rows);
