@@ -82,6 +82,36 @@ test(
   },
 );
 
+for (const next of ['inc %eax', 'in $0x80, %al', 'hlt']) {
+  test(
+    `an interrupt that waits for sti comes just after the "${next}" that follows`,
+    `start: gate TIMER, handler; mov $100, %ecx
+     1: movl $0x44000 | TIMER, LAPIC + 0x300; nop; sti; ${next}
+     after: cli; dec %ecx; jnz 1b
+     shutdown
+     handler: cmpl $after, (%esp); jne 1f; incl DATA; 1: eoi; iret`,
+    (t, { symbols, word, finish }) => {
+      finish();
+      t.equal(word(symbols.DATA), 100);
+    },
+  );
+}
+
+test(
+  'a repeated comparison takes a step for each pair, up to the one that ends it',
+  `start: movb $1, DATA + 5000; mov $DATA, %esi; mov $DATA + 0x3003, %edi; mov $9000, %ecx
+   repe cmpsl; end: shutdown`,
+  (t, { machine, cpu, symbols, run }) => {
+    const { steps } = machine;
+    machine.setBreakpoints([symbols.end]);
+    run();
+    t.same(
+      [machine.steps - steps, cpu.get('ecx'), cpu.get('eflags') & 0x41],
+      [4 + 1251, 9000 - 1251, 0],
+    );
+  },
+);
+
 /** Calls the code at DATA 100 times. */
 const HEAT = 'heat: mov $100, %ecx; 1: call DATA; dec %ecx; jnz 1b; ret';
 const adding = (amount) => Uint8Array.of(0x83, 0xc3, amount, 0xc3);
