@@ -102,7 +102,8 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
     const keys = KEYS.filter((key) => student[key]);
     // Canvas puts rows about the assignments under its header.
     if (keys.length === 0 && (!student.name || /^points possible$/i.test(student.name))) continue;
-    if (/^(totals?|averages?):?$/i.test(student.name ?? '') && !student.login && !student.email) {
+    const words = [student.name, student.login, student.email].filter(Boolean);
+    if (/^(totals?|averages?):?$/i.test(words.join(' '))) {
       warnings.push(`line ${row.line} is taken for a sum, not a student`);
       continue;
     }

@@ -44,6 +44,7 @@ t.test('a roster reads the same however a spreadsheet saved it', async (t) => {
       .replace('101', '101.0'),
     'with ids as numbers': CANVAS.replace('101', '1.01E+02').replace('102', '１０２'),
     'with a rule and a sum': `${CANVAS}-,-,-,-,-,-\nTotal,203,,,,0\n`,
+    'with a sum under the logins': `${CANVAS},,,Total,,0\n`,
     'with a row twice': CANVAS + CANVAS.split('\r\n')[3],
   };
   for (const [how, roster] of Object.entries(saved)) {
