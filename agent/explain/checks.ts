@@ -131,7 +131,8 @@ export async function checksPassed(evidence: Evidence, call: Call): Promise<stri
   await say.lines.prepare(stacks);
   const byFile = new Map<string, Set<number>>();
   for (const stack of stacks) {
-    const [{ file, line }] = await say.lines.frames(stack);
+    const frames = await say.lines.frames(stack);
+    const { file, line } = frames.find((frame) => !frame.file?.endsWith('.h')) ?? frames[0];
     if (file && line) byFile.set(file, (byFile.get(file) ?? new Set<number>()).add(line));
   }
   const total = [...byFile.values()].reduce((sum, lines) => sum + lines.size, 0);

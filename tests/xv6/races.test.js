@@ -19,15 +19,25 @@ function stress(mutant) {
   writeReferenceSources(join(cwd, 'src'), { mutant });
   cpSync(join(ASSIGNMENT, 'stress'), join(cwd, 'tests'), { recursive: true });
   return (...flags) => {
-    const command = [PROGRAM, 'test', '-c', '--format', 'json', ...flags.map(String)];
+    const command = [
+      PROGRAM,
+      'test',
+      '-c',
+      '--jobs',
+      '1',
+      '--format',
+      'json',
+      ...flags.map(String),
+    ];
     const { stdout, stderr } = spawnSync(process.execPath, command, { cwd, env, encoding: 'utf8' });
     if (!stdout) throw new Error(stderr);
     return JSON.parse(stdout).submissions[0].cases;
   };
 }
 
-t.test('the reference passes under 200 seeds', async (t) => {
-  const verdicts = stress()('--seeds', 200).map(({ verdict }) => verdict);
+// Seed 0 is calm, and the next ones go through every range of turn lengths.
+t.test('the reference passes under each kind of schedule', async (t) => {
+  const verdicts = stress()('--seeds', 6).map(({ verdict }) => verdict);
   t.same(verdicts, ['passed', 'passed', 'passed']);
 });
 
@@ -37,9 +47,9 @@ t.equal(racy.length, 3);
 for (const [name, { cause, fails }] of racy) {
   t.test(`${name}: ${cause}`, async (t) => {
     const test = stress(name);
-    const [{ verdict, seed }] = test('-t', fails.stress[0], '--seeds', 50);
+    const [{ verdict, seed, explanation }] = test('-t', fails.stress[0], '--seeds', 50);
     t.match(verdict, /^(failed|crashed|timeout)$/);
     const [again] = test('-s', '--no-cache', '-t', fails.stress[0], '--seed', seed);
-    t.equal(again.verdict, verdict, `seed ${seed} repeats it`);
+    t.same([again.verdict, again.explanation], [verdict, explanation], `seed ${seed} repeats it`);
   });
 }

@@ -19,6 +19,14 @@ const TELLING = {
   'compile-error': /build failed: .*PTE_W/,
 };
 
+/** No run can point at these faulty lines: the harm shows elsewhere, and that place is named. */
+const SEEN_ELSEWHERE = ['read-into-protected', 'null-argument', 'len-in-bytes', 'boot-panic'];
+
+/** Whether a text has `file:line`, alone or in a list such as `vm.c:3, 14`. */
+function names(text, { file, line }) {
+  return new RegExp(`\\b${basename(file)}:(\\d+, )*${line}\\b`).test(text);
+}
+
 t.setTimeout(900_000);
 const home = t.testdir();
 const [folder, run] = [join(home, 'class'), join(home, 'run')];
@@ -45,6 +53,17 @@ t.test('the reference passes all, with no repair', async (t) => {
   t.same([score, repairs], [24, []]);
 });
 
+t.test(
+  'pages that mprotect left writable are named, with the write that got through',
+  async (t) => {
+    const { explanation } = submission('len-in-bytes').cases.find(
+      ({ suite, number }) => suite === 'tests' && number === 12,
+    );
+    t.match(explanation, /mprotect\(0x\w+, 3\) = 0 .* but left 2 pages .* writable/);
+    t.match(explanation, /wrote to 0x\w+ \(test_12\.c:8,.* the write succeeded/);
+  },
+);
+
 t.equal(submissions.length, 15, 'the class has the reference and fourteen mutants');
 
 for (const name of readdirSync(folder).filter((name) => name !== 'reference')) {
@@ -55,8 +74,8 @@ for (const name of readdirSync(folder).filter((name) => name !== 'reference')) {
     const shown = cases.find((c) => c.suite === shownBy.suite && c.number === shownBy.number);
     t.equal(shown.verdict, shownBy.verdict);
     t.match(shown.explanation, TELLING[shownBy.event], 'the explanation names the cause');
-    const place = new RegExp(`\\b${basename(shownBy.at.file)}:${shownBy.at.line}\\b`);
-    t.match(shown.explanation, place, 'and the source line');
+    t.ok(names(shown.explanation, shownBy.at), 'and the line at which it shows', shown);
+    t.equal(names(shown.explanation, fault), !SEEN_ELSEWHERE.includes(name), 'and the faulty one');
 
     const lines = readFileSync(join(folder, name, 'src', fault.file), 'utf8').split('\n');
     t.equal(lines[fault.line - 1].trim(), fault.text, 'mutants.json has the right line');
