@@ -72,7 +72,7 @@ export function standInFor(text: string, folder: string, files: Files, notes: No
     const path = posix.resolve(folder, script);
     const [info, source] = [files.stat(path), files.read(path)?.toString('latin1')];
     if (!info || source === undefined) return script;
-    if (!(info.mode & 0o100)) notes.repaired('run-bit', `${script}, by running it with perl`);
+    if (!(info.mode & 0o100)) notes.repaired('run-bit', script);
     else if (/^.*\r\n/.test(source) || lostInterpreter(source, fs.existsSync)) {
       notes.repaired('interpreter', script);
     } else return script;

@@ -9,7 +9,7 @@ export const REPAIRS = {
   'old-mkfs': "mkfs was built for this machine's word size and C library",
   toolprefix: "this machine's tools stand in",
   'qemu-path': 'QEMU is taken from PATH',
-  'run-bit': 'made executable',
+  'run-bit': 'ran scripts that were not executable',
   interpreter: 'the interpreter is taken from PATH',
   'line-ends': 'CRLF became LF',
   'letter-case': 'found under another letter case',

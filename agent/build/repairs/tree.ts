@@ -68,6 +68,11 @@ class Tree {
     return `${this.folder}/${path}`;
   }
 
+  /** As the user would name it, from the folder where they ran us. */
+  private shown(path: string): string {
+    return posix.relative(this.sandbox.root, posix.resolve(this.sandbox.root, this.at(path)));
+  }
+
   private text(path: string): string {
     if ((this.files.get(path)?.size ?? Infinity) > MAX_TEXT_BYTES) return '';
     return this.sandbox.files.read(this.at(path))?.toString('latin1') ?? '';
@@ -86,7 +91,7 @@ class Tree {
     const text = this.text(path);
     if (plainLines(text) === text) return;
     if (this.inPlace) {
-      this.notes.advise(`${this.at(path)} has Windows line ends: save it with LF and no BOM`);
+      this.notes.advise(`${this.shown(path)} has Windows line ends: save it with LF and no BOM`);
     } else {
       this.rewrite(path, plainLines(text));
       this.notes.repaired('line-ends', path);
@@ -98,13 +103,13 @@ class Tree {
     this.fixLines(path);
     const interpreter = lostInterpreter(this.text(path), this.exists);
     if (interpreter && this.inPlace) {
-      this.notes.advise(`${this.at(path)} should start with #!/usr/bin/env ${interpreter}`);
+      this.notes.advise(`${this.shown(path)} should start with #!/usr/bin/env ${interpreter}`);
     } else if (interpreter) {
       this.rewrite(path, this.text(path).replace(/.*/, `#!/usr/bin/env ${interpreter}`));
       this.notes.repaired('interpreter', path);
     }
     if (this.files.get(path)!.mode & 0o100) return;
-    if (this.inPlace) this.notes.advise(`${this.at(path)} is not executable: chmod +x it`);
+    if (this.inPlace) this.notes.advise(`${this.shown(path)} is not executable: chmod +x it`);
     else {
       this.rewrite(path, this.text(path), 0o755);
       this.notes.repaired('run-bit', path);
@@ -167,7 +172,7 @@ class Tree {
     this.notes.repaired('missing-file', 'a stand-in for README');
     if (!this.inPlace) return;
     this.lent.push(this.at('README'));
-    this.notes.advise(`${this.at('README')} is missing, and fs.img needs it: restore it`);
+    this.notes.advise(`${this.shown('README')} is missing, and fs.img needs it: restore it`);
   }
 }
 
