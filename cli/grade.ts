@@ -1,5 +1,6 @@
 // xv6farm grade: a whole class, with a progress bar and a closing table.
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import type { Grading, Run } from '../coordinator/index.js';
 import { gradeClass, type GradeOptions } from './grade-class.js';
@@ -40,6 +41,8 @@ export function register(program: Command): void {
 }
 
 async function grade(from: string, options: Options): Promise<void> {
+  // On a large machine V8 lets garbage grow to three times what is live, which is every case's state.
+  setFlagsFromString('--heap-growing-percent=50');
   let finished: number | undefined;
   await exitWith(async (signal) => {
     const around = async (grading: Grading, finish: () => Promise<void>): Promise<void> => {
