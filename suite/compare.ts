@@ -1,5 +1,6 @@
 // Compares what a case gave with what its suite expects.
 import { findFile, STREAMS, type Case, type Stream, type Suite } from './model.js';
+import { scriptText, withoutMark } from './text.js';
 
 export interface Actual {
   rc: number;
@@ -49,18 +50,18 @@ function asIs(bytes: Uint8Array): Uint8Array {
 }
 
 function asNumber(bytes: Uint8Array): Uint8Array {
-  return Buffer.from(`${Number(new TextDecoder().decode(bytes))}\n`);
+  return Buffer.from(`${Number(scriptText(bytes))}\n`);
 }
 
 /** Drops a byte-order mark, and the CRs that end a line. */
-function withPlainLineEnds(bytes: Uint8Array): Uint8Array {
-  const hasMark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
+function withPlainLineEnds(stored: Uint8Array): Uint8Array {
+  const bytes = withoutMark(stored);
   const result = Buffer.allocUnsafe(bytes.length);
   let length = 0;
   const dropReturns = () => {
     while (length > 0 && result[length - 1] === 13) length--;
   };
-  for (let i = hasMark ? 3 : 0; i < bytes.length; i++) {
+  for (let i = 0; i < bytes.length; i++) {
     if (bytes[i] === 10) dropReturns();
     result[length++] = bytes[i];
   }

@@ -2,9 +2,10 @@
 // scripts name.
 import { readdirSync, readFileSync, realpathSync, statSync, type Stats } from 'node:fs';
 import { basename, dirname, join, posix, relative, resolve } from 'node:path';
-import { scriptText, STREAMS, SuiteError } from './model.js';
+import { STREAMS, SuiteError } from './model.js';
 import type { Case, Suite, SuiteFile } from './model.js';
 import { Scanner } from './scan.js';
+import { scriptText } from './text.js';
 
 const MAX_BYTES = 256 << 20;
 const CASE_FILE = /^tests\/\d+\.(run|pre|post|rc|out|err|other|desc|points)$/;
@@ -43,7 +44,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
     const real = resolve(home, path);
     if (!files.has(path) && (SYSTEM_PATH.test(real) || !stat(real)?.isFile())) return undefined;
     const bytes = files.get(path)?.bytes ?? readFileSync(real);
-    return bytes.subarray(0, 1024).includes(0) ? undefined : scriptText(bytes);
+    return scriptText(bytes.subarray(0, 1024)).includes('\0') ? undefined : scriptText(bytes);
   };
   const pre = files.script('tests/pre');
   const scan = (homeNames: string[]) => {

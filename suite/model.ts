@@ -82,11 +82,3 @@ export function isOrdered(suite: Suite, exact: boolean): boolean {
 export function findFile(suite: Suite, path: string): SuiteFile | undefined {
   return suite.files.find((file) => file.path === path);
 }
-
-/** A script's text without what an editor on Windows adds. One character is one byte. */
-export function scriptText(bytes: Uint8Array): string {
-  return Buffer.from(bytes)
-    .toString('latin1')
-    .replace(/^\xef\xbb\xbf/, '')
-    .replace(/\r+(?=\n|$)/g, '');
-}

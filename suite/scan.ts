@@ -17,7 +17,7 @@ const LAUNCHER =
 const QEMU = /\bqemu(-nox|-system|\b)/;
 /** Commands that write to their standard output only. `sed -i` and `sort -o` are checked apart. */
 const FILTERS = new Set(
-  `cd pushd popd grep egrep fgrep awk gawk mawk tr sed head tail cut sort uniq wc cat echo printf
+  `cd pushd popd set grep egrep fgrep awk gawk mawk tr sed head tail cut sort uniq wc cat echo printf
    diff cmp true false : test [ [[ rev tac paste strings dos2unix`.split(/\s+/),
 );
 

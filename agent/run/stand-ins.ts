@@ -3,7 +3,7 @@
 // tester's path stands in for it.
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
-import { findFile, scriptText, type Suite, type Tester } from '../../suite/index.js';
+import { findFile, isPlainScript, scriptText, type Suite, type Tester } from '../../suite/index.js';
 import { findProgram, type Sandbox } from '../sandbox/index.js';
 import { readDialogue } from './dialogue-script.js';
 
@@ -67,7 +67,7 @@ export function installStandIns(sandbox: Sandbox, suite: Suite, home: string): S
     const file = findFile(suite, tester.path);
     const text = file ? scriptText(file.bytes) : '';
     const inPlace = sandbox.mode === 'in-place';
-    if (file && (inPlace ? text.length < file.bytes.length : posix.isAbsolute(file.path))) {
+    if (file && (inPlace ? !isPlainScript(file.bytes) : posix.isAbsolute(file.path))) {
       for (const { path, bytes } of suite.files) {
         if (dirname(path) !== dirname(file.path)) continue;
         copies.set(path, provide(copyOf(path), scriptText(bytes)));

@@ -2,7 +2,7 @@
 // in it, or the user's own folder, and all that the scripts find there besides.
 import { posix } from 'node:path';
 import type { RunOptions } from '../../protocol/index.js';
-import { findFile, type Suite } from '../../suite/index.js';
+import { findFile, isPlainScript, type Suite } from '../../suite/index.js';
 import { openToolchain, type Toolchain } from '../build/index.js';
 import type { Cache } from '../cache/index.js';
 import { openSandbox, TooLargeError } from '../sandbox/index.js';
@@ -119,9 +119,9 @@ export class Workspace {
 
   /** Where `pre` can be sourced from. */
   get prePath(): string {
-    const text = this.suite.pre ?? '';
-    if (this.inPlace && findFile(this.suite, 'tests/pre')?.bytes.length !== text.length) {
-      return this.standIns.provide('pre', text);
+    const stored = findFile(this.suite, 'tests/pre')?.bytes;
+    if (this.inPlace && stored && !isPlainScript(stored)) {
+      return this.standIns.provide('pre', this.suite.pre ?? '');
     }
     const own = `${this.casesFolder}/pre`;
     return this.sandbox.files.stat(`${this.home}/${own}`) ? own : 'tests/pre';

@@ -90,6 +90,33 @@ for (const how of ['in-place', 'confined']) {
     allPass(t, await runSuite(join(top, 'tests'), how));
   });
 
+  t.test(`${how}: each N.pre builds, a command a line, from the author's own paths`, async (t) => {
+    const tree = quickTree('src');
+    const home = writeFiles({
+      ...tree,
+      'src/Makefile': tree['src/Makefile'].replace('_mkdir', '$U/_mkdir'),
+      'tests/programs/one.c': 'one\n',
+      'tests/two.c': 'two\n',
+      'tests/1.pre': [
+        '/u/prof/xv6-edit-makefile.sh src/Makefile one > src/Makefile.test',
+        'cp -f ~nobody-here/p3/programs/one.c src/one.c',
+        'cp /u/prof/p3/tests/t*.c src',
+        'cd src',
+        'make -f Makefile.test',
+        'cd ..',
+      ].join('\n'),
+      ...cases(
+        [
+          'cat src/one.c src/two.c src/note; grep _one src/Makefile.test',
+          'one\ntwo\nnote=\n\t$U/_one\\\n',
+        ],
+        [`# boots\ncd src\n../${STOCK} ${ECHO} | grep ^OUT\ncd ..`, 'OUT 1\n'],
+        ['cp /u/prof/p3/tests/absent.c src 2>/dev/null; echo $?', '1\n'],
+      ),
+    });
+    allPass(t, await runSuite(home, how));
+  });
+
   t.test(`${how}: edited drivers work, in expect or in Python`, async (t) => {
     const two = ['[lindex $argv 0]', '[lindex $argv 1]'];
     const home = writeFiles({
@@ -103,7 +130,10 @@ for (const how of ['in-place', 'confined']) {
         [`./drive.py 'echo OUT 3'`, 'OUT 3\n'],
       ),
     });
-    allPass(t, await runSuite(home, how));
+    const run = await runSuite(home, how);
+    allPass(t, run);
+    const again = await runSuite(home, how, { numbers: [3], noCache: true });
+    t.same(again.results[0].guests, run.results[2].guests, 'pexpect gets the same run each time');
   });
 }
 

@@ -112,6 +112,38 @@ t.test('a second folder of cases uses its own pre, or else the first one', async
   t.equal(loadSuite(join(home, 'more'), { home }).pre, 'own');
 });
 
+t.test('a case saved as UTF-16 is the same case', async (t) => {
+  const files = {
+    'tests/1.run': BOOTS,
+    'tests/1.desc': 'déjà',
+    'tests/1.rc': '3',
+    'tests/1.out': 'é',
+  };
+  const saved = (encode) =>
+    load(Object.fromEntries(Object.entries(files).map(([name, text]) => [name, encode(text)])));
+  const little = (text) => Buffer.from(`\ufeff${text}\r\n`, 'utf16le');
+  const actual = { rc: 3, out: Buffer.from('é\r\n'), err: Buffer.alloc(0) };
+  for (const suite of [saved(little), saved((text) => little(text).swap16())]) {
+    t.match(suite.cases, [{ run: `${BOOTS}\n`, description: 'déjà', boots: true }]);
+    t.same(compare(suite, suite.cases[0], actual), []);
+  }
+  t.equal(load({ 'tests/1.run': '', 'tests/pre': '# old\rmake\r' }).pre, '# old\nmake\n');
+});
+
+t.test('a script keeps its lines only if it makes no sense as one', async (t) => {
+  for (const [script, kind, kept] of [
+    ['cd src\nmake\ncd ..\n', 'run', true],
+    ['#!/bin/bash\n./kv\n', 'run', true],
+    ['./edit.sh a > b\ncp c d\nmake\n', 'pre', true],
+    ['cd src;\nmake;\ncd ..\n', 'pre', false],
+    ['cd src\n&& make\n', 'pre', false],
+    ['cp a.c\nb.c\nsrc\n', 'pre', false],
+    ['./wcat\n./input\n', 'run', false],
+  ]) {
+    t.equal(suites.keepsLines(script, kind), kept, JSON.stringify(script));
+  }
+});
+
 t.test('comparing', async (t) => {
   const differs = (files, actual, exact) => {
     const suite = load(files);
