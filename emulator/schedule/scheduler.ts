@@ -22,6 +22,8 @@ const END_STEP = 4;
 const SHARERS = 5;
 /** The CPU that should have the next turn, or -1. */
 const HEIR = 6;
+/** The last step that failed to take a lock. It stores to the lock's word, but releases nothing. */
+const SPUN_AT = 7;
 
 export class Scheduler {
   /** Steps that the engine has taken and not yet reported. */
@@ -39,7 +41,7 @@ export class Scheduler {
     private readonly cpus: readonly Cpu[],
     private readonly timing: Timing,
   ) {
-    this.t = arena.floats(HEIR + 1);
+    this.t = arena.floats(SPUN_AT + 1);
     this.ownSteps = arena.floats(cpus.length);
     this.lastTurn = arena.floats(cpus.length);
     this.wantedLock = arena.floats(cpus.length);
@@ -116,6 +118,7 @@ export class Scheduler {
   /** The current CPU has failed to take a lock. */
   spinning(word: number): void {
     const { current, repetition, wantedLock } = this;
+    this.t[SPUN_AT] = this.steps;
     if (repetition.probing) return;
     // Giving way did not help the last time, so the holder may never let go.
     if (wantedLock[current.index] === word) repetition.hint(this.stepsOf(current), 0);
@@ -134,8 +137,8 @@ export class Scheduler {
 
   /** A lock that another CPU wants is being released: that one goes next, before it is taken again. */
   private handOver(word: number): void {
-    if (this.mmu.ram.peek(word) === 0) return;
     const { wantedLock, t } = this;
+    if (this.mmu.ram.peek(word) === 0 || t[SPUN_AT] === this.steps) return;
     const waiters = this.cpus.filter(
       (cpu) => cpu !== this.current && wantedLock[cpu.index] === word,
     );
