@@ -119,7 +119,7 @@ class DrivenGuest {
     if (wait === 'slept' && (await this.answers(mark))) {
       wait = await this.waitForKey(budgetMs - PATIENCE_MS.deafGuest);
     }
-    if (wait !== 'key') return { ...outcome, hostDecided: wait === 'slept' };
+    if (wait !== 'key') return { ...outcome, hostDecided: outcome.hostDecided || wait === 'slept' };
     guest.rewind(mark);
     return undefined;
   }

@@ -1,5 +1,6 @@
 // A machine with its console: runs it a slice at a time, types at it, and decides how it ended as
-// soon as that is certain. Everything here depends on the guest alone, never on the host's clock.
+// soon as that is certain. Everything here depends on the guest alone, but for one backstop on the
+// host's processor time, whose endings are marked.
 
 import { createHash } from 'node:crypto';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
@@ -12,6 +13,8 @@ export interface GuestLimits {
   /** In guest time, from power-on. Infinity for none. */
   budgetSeconds: number;
   maxConsoleBytes?: number;
+  /** Of the host's processor time. By default ten times the budget, and a minute at least. */
+  maxHostSeconds?: number;
 }
 
 export interface GuestOutcome {
@@ -61,7 +64,7 @@ export interface Mark {
 }
 
 export const DEFAULT_MAX_CONSOLE_BYTES = 2 ** 20;
-const SLICE_STEPS = 5_000_000;
+const SLICE_STEPS = 1_000_000;
 const TICK = INSTRUCTIONS_PER_SECOND / 100;
 const LAST_WORDS = 5 * TICK;
 const BUSY_GUEST_WAIT = 50 * TICK;
@@ -81,6 +84,8 @@ export class Guest {
   private signs: Signs = { quiet: false, resets: 0, column: 0 };
   private readonly deadline: number;
   private readonly maxBytes: number;
+  private readonly maxHostSeconds: number;
+  private hostSeconds = 0;
 
   /** `printed` is what the guest had printed at the mark that it will be rewound to, if any. */
   constructor(
@@ -92,6 +97,7 @@ export class Guest {
     this.transcript = new Transcript(printed);
     this.deadline = Math.ceil(limits.budgetSeconds * INSTRUCTIONS_PER_SECOND);
     this.maxBytes = limits.maxConsoleBytes ?? DEFAULT_MAX_CONSOLE_BYTES;
+    this.maxHostSeconds = limits.maxHostSeconds ?? Math.max(60, 10 * limits.budgetSeconds);
     machine.onConsole = (byte) => {
       this.transcript.push(byte);
       if (this.transcript.length >= this.maxBytes) machine.requestStop();
@@ -119,12 +125,14 @@ export class Guest {
       frozen?.verdictAt ?? Infinity,
       echo?.dueAt ?? Infinity,
     );
+    const before = process.cpuUsage();
     const stop = await this.run({
       untilStep: machine.steps + SLICE_STEPS,
       untilTime: Number.isFinite(until) ? until : undefined,
       stopWhenQuiet: true,
     });
-    this.ending = this.judge(stop);
+    this.hostSeconds += process.cpuUsage(before).user / 1e6;
+    this.ending = this.judge(stop) ?? this.overrun();
     if (this.ending) return 'ended';
     if (stop.reason !== 'quiet' && stop.reason !== 'stuck' && !this.echoed()) return 'running';
     signs.quiet = true;
@@ -193,7 +201,7 @@ export class Guest {
       instructions: machine.instructions,
       seconds: machine.time / INSTRUCTIONS_PER_SECOND,
       diskWrites: this.diskWrites(),
-      hostDecided,
+      hostDecided: hostDecided || this.hostSeconds > this.maxHostSeconds,
     };
   }
 
@@ -278,6 +286,14 @@ export class Guest {
     const lastLines = this.transcript.tail(PANIC_TAIL_BYTES).trimEnd().split('\n').slice(-2);
     const message = panicMessage(lastLines.join('\n'));
     return this.frozenPanic() ?? (message ? { kind: 'panic', message } : undefined);
+  }
+
+  /** Code that is only interpreted, such as x87's, would take hours to spend a budget. */
+  private overrun(): Ending | undefined {
+    if (this.hostSeconds <= this.maxHostSeconds) return undefined;
+    const reached = (this.machine.time / INSTRUCTIONS_PER_SECOND).toFixed(2);
+    const message = `the guest took ${this.maxHostSeconds} s of the host's processor for ${reached} s of guest time`;
+    return { kind: 'timeout', message };
   }
 
   private timeout(): Ending {

@@ -31,7 +31,7 @@ export class WarmGuests {
     options: DialogueOptions = {},
   ): Promise<GuestOutcome> {
     return this.using(config, async (warm) => {
-      const limitsKey = JSON.stringify([limits.budgetSeconds, limits.maxConsoleBytes]);
+      const limitsKey = JSON.stringify(limits);
       if (warm.failedBoot?.limits === limitsKey) return warm.failedBoot.outcome;
       const { prompt } = warm;
       const reachable =

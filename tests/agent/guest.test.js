@@ -99,6 +99,20 @@ t.test("a time-out that rests on the host's clock is marked so", async (t) => {
   t.match((await underExpect(script)).outcome, { ending: { kind: 'timeout' }, hostDecided: true });
 });
 
+t.test('a guest that costs the host too much is stopped, and marked so', async (t) => {
+  const costly = { budgetSeconds: 1e5, maxHostSeconds: 0.2 };
+  t.match(await new WarmGuests().runCommand(two.config, 'act flood', costly), {
+    ending: { kind: 'timeout', message: /0.2 s of the host's processor/ },
+    hostDecided: true,
+  });
+});
+
+t.test('a line longer than the console holds loses no key', async (t) => {
+  const words = ['a', 'b', 'c'].map((letter) => letter.repeat(90));
+  const outcome = await guests.runCommand(two.config, `wc\r${words.join(' ')}\r\x04`, limits);
+  t.match(text(outcome), /^1 3 273\b/m);
+});
+
 t.test('a panic ends the guest at once, with all of its message', async (t) => {
   const outcome = await guests.runCommand(two.config, 'act kernel 1', { budgetSeconds: 60 });
   t.match(outcome.ending, { kind: 'panic', message: 'panic: asked to give up' });
