@@ -1,6 +1,8 @@
 // Turns what the user gave into the NATS client's options. No message from here holds a secret.
 import { readFileSync } from 'node:fs';
-import { credsAuthenticator, type ConnectionOptions } from 'nats';
+import { isIP } from 'node:net';
+import { checkServerIdentity, type PeerCertificate } from 'node:tls';
+import { credsAuthenticator, type ConnectionOptions, type TlsOptions } from 'nats';
 import type { NatsSettings } from '../connect.js';
 import { FarmError } from '../errors.js';
 
@@ -25,12 +27,23 @@ export function clientOptions(settings: NatsSettings): {
   const { ca, cert, key } = settings;
   if (!cert !== !key) throw new FarmError('--nats-cert and --nats-key go together. Give both.');
   if (ca || cert || urls.some((url) => url.protocol === 'tls:')) {
-    options.tls = {};
+    options.tls = { checkServerIdentity: identityCheck(urls) } as TlsOptions;
     if (ca) options.tls.ca = read(ca, '--nats-ca');
     if (cert) options.tls.cert = read(cert, '--nats-cert');
     if (key) options.tls.key = read(key, '--nats-key');
   }
   return { options, address: urls.map((url) => `${url.protocol}//${url.host}`).join(',') };
+}
+
+/** The client would check a server that is given by its address as if it were named `localhost`. */
+function identityCheck(urls: URL[]): (name: string, cert: PeerCertificate) => Error | undefined {
+  const hosts = urls.map((url) => url.hostname.replace(/^\[|\]$/g, ''));
+  const addresses = hosts.filter((host) => isIP(host));
+  return (name, cert) => {
+    const isAddress = name === 'localhost' && !hosts.includes(name) && addresses.length > 0;
+    const faults = (isAddress ? addresses : [name]).map((each) => checkServerIdentity(each, cert));
+    return faults.includes(undefined) ? undefined : faults[0];
+  };
 }
 
 function parseUrl(text: string): URL {

@@ -28,22 +28,12 @@ async function serverFor(t, options) {
   return server;
 }
 
-/** The client checks an address as the name `localhost`. */
-function makeCertificate(farm) {
-  const [cert, key] = [farm.path('cert.pem'), farm.path('key.pem')];
-  const kind = [
-    '-newkey',
-    'ec',
-    '-pkeyopt',
-    'ec_paramgen_curve:prime256v1',
-    '-nodes',
-    '-days',
-    '2',
-  ];
-  const names = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
-  execFileSync('openssl', ['req', '-x509', ...kind, ...names, '-keyout', key, '-out', cert], {
-    stdio: 'pipe',
-  });
+function makeCertificate(farm, name = 'IP:127.0.0.1') {
+  const [cert, key] = ['pem', 'key'].map((kind) => farm.path(`${name.split(':')[0]}.${kind}`));
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2';
+  const names = ['-subj', '/CN=farm', '-addext', `subjectAltName=${name}`];
+  const args = [...request.split(' '), ...names, '-keyout', key, '-out', cert];
+  execFileSync('openssl', args, { stdio: 'pipe' });
   return { cert, key };
 }
 
@@ -165,6 +155,11 @@ tap.test('a token, a client certificate and a credentials file each open the doo
   const byCertificate = await serverFor(t, { args: tls });
   await t.resolves(opens({ url: byCertificate.url, ca: cert, cert, key }));
   await t.rejects(opens({ url: byCertificate.url, ca: cert }), /cannot connect/);
+  const other = makeCertificate(farm, 'DNS:localhost');
+  const misnamed = await serverFor(t, {
+    args: ['--tlscert', other.cert, '--tlskey', other.key, '--tls'],
+  });
+  await t.rejects(opens({ url: misnamed.url, ca: other.cert }), /IP: 127.0.0.1 is not in the cert/);
 
   const { nkeys } = nats;
   const [operator, system, account, user] = ['Operator', 'Account', 'Account', 'User'].map((kind) =>
