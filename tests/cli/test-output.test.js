@@ -1,0 +1,45 @@
+// What a student sees of `xv6farm test` when a guest fails, or when run in the wrong place.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+import { cases, quickTree, writeFiles } from '../fixtures/run-suite.js';
+
+t.setTimeout(300_000);
+
+const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+const test = (cwd, ...flags) =>
+  spawnSync(process.execPath, [MAIN, 'test', '-j1', ...flags], { cwd, encoding: 'utf8' });
+const boot = (command) =>
+  `cd src; ../run-xv6-command.exp CPUS=1 Makefile '${command}' | grep ^OUT; cd ..`;
+
+t.test('a case that does not pass leaves its whole console, until it passes', async (t) => {
+  const home = writeFiles({
+    ...quickTree('src'),
+    ...cases([boot('echo lost'), 'OUT\n'], [boot('cat')]),
+    'tests/3.run': boot('echo OUT'),
+  });
+  const { status, stdout } = test(home, '-c', '--timeout', '5');
+  t.equal(status, 1);
+  t.same(stdout.match(/^test .*/gm), [
+    'test 1: 1.out incorrect',
+    'test 2: timeout',
+    'test 3: 3.out incorrect',
+  ]);
+  t.match(stdout, 'the whole console is in file: tests-out/2.console');
+  t.match(stdout, 'tests/3.out (it does not exist, which means empty)');
+  const kept = join(home, 'tests-out/1.console');
+  t.match(fs.readFileSync(kept, 'utf8'), '$ echo lost\nlost\n');
+
+  writeFiles({ 'tests/1.run': boot('echo OUT') }, home);
+  t.equal(test(home, '-t', '1').status, 0);
+  t.notOk(fs.existsSync(kept));
+});
+
+t.test('in the wrong folder, test names the right one', async (t) => {
+  const top = writeFiles({ 'p2/tests/1.run': 'true', 'p2/src/Makefile': '', 'p2/tests-out': '' });
+  t.match(test(top), { status: 2, stderr: 'Run this in p2,' });
+  t.match(test(join(top, 'p2/src')), { status: 2, stderr: 'Run this in ..,' });
+  t.match(test(join(top, 'p2')), { status: 2, stderr: 'tests-out/, but a file has that name' });
+});
