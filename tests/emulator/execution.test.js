@@ -295,3 +295,24 @@ for (const [name, increment] of Object.entries({
     t.same(totals(increment, [1, 2]).flat(), Array(4).fill(2 * LAPS));
   });
 }
+
+for (const seed of [0, 3]) {
+  test(
+    `three CPUs that spin on a lock leave the time to its holder, with seed ${seed}`,
+    `start: movl $1, DATA; start_others other
+     mov $800000, %ecx; 1: dec %ecx; jnz 1b
+     movl $0, DATA; 1: cmpl $3, DATA + 4; jne 1b
+     shutdown
+     other: mov $1, %eax; xchg %eax, DATA; test %eax, %eax; jnz other
+     incl DATA + 4; movl $0, DATA; hlt`,
+    (t, { machine, run }) => {
+      let stop;
+      do stop = run();
+      while (stop.reason === 'frozen');
+      t.same(stop, { reason: 'shutdown' });
+      const [holder, ...spinners] = machine.cpus.map((cpu) => cpu.retired);
+      t.ok(Math.max(...spinners) < holder / 100, `they took ${spinners} of ${holder}`);
+    },
+    { cpus: 4, seed },
+  );
+}

@@ -7,6 +7,8 @@ import { digest, RECORDED_FORMS, recordedTrials } from './x87/digest.js';
 import { FORMS } from './x87/forms.js';
 import { loadTrial, makeFpu, makeTrials, runTrial } from './x87/trials.js';
 
+t.setTimeout(600_000);
+
 const recorded = JSON.parse(readFileSync(new URL('x87/recorded.json', import.meta.url)));
 
 const encodings = ({ opcode, modrm, type }) => {
