@@ -46,7 +46,7 @@ function mappedPart(cpu: Processor, start: number, length: number, cr3?: number)
 }
 
 function badRange(cpu: Processor, start: number, length: number): string[] {
-  if ((length | 0) <= 0 || ['unmapped', 'kernel-only'].includes(pageState(cpu, start))) return [];
+  if (['unmapped', 'kernel-only'].includes(pageState(cpu, start))) return [];
   const mapped = mappedPart(cpu, start, length);
   if (mapped.length === length || mapped.length === 0) return [];
   const wraps = start + length * PAGE >= 2 ** 32 ? ' (their end overflows 32 bits)' : '';
@@ -77,7 +77,12 @@ function checkRange({ seen }: Evidence, call: Call): Partial<Effects> {
 /** With the machine just before the call. */
 async function badPointers({ seen, say }: Evidence, call: Call): Promise<string[]> {
   const cpu = seen.replay.machine.cpus[call.cpu];
-  return [...((await say.signature(call)) ?? '')].flatMap((letter, index) => {
+  const signature = (await say.signature(call)) ?? '';
+  const [start, length] = call.words;
+  if (signature === 'pn' && (length | 0) <= 0) return ['although it names no page'];
+  if (signature === 'pn' && start % PAGE !== 0)
+    return [`although ${hex(start)} is not page-aligned`];
+  return [...signature].flatMap((letter, index) => {
     if (letter === 'd') return [];
     if (letter === 'n') return badRange(cpu, call.words[index - 1], call.words[index]);
     const address = call.words[index];

@@ -71,8 +71,8 @@ function noCalls({ seen }: Evidence): string[] {
 
 interface Calls extends Finding {
   spoiled: number[];
-  /** Whether one of them said that it had protected a page, and had not. */
-  ineffective: boolean;
+  /** If one of them said that it had protected a page and had not: the write that got through. */
+  aftermath?: string[];
 }
 
 async function lastCalls(
@@ -104,7 +104,7 @@ async function lastCalls(
     ? ranked.filter((call) => weight(call) > 1)
     : ranked;
   const shown = chosen.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
-  if (shown.length === 0) return { lines: noCalls(evidence), spoiled: [], ineffective: false };
+  if (shown.length === 0) return { lines: noCalls(evidence), spoiled: [] };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
@@ -120,12 +120,11 @@ async function lastCalls(
   const ineffective = shown.findLast((call) => effects.get(call)!.unprotected.length > 0);
   if (last === recent.at(-1) || effects.get(last)!.odd)
     lines.push(...(await verdictOn(evidence, last, difference)));
-  if (ineffective) {
-    const { unprotected } = effects.get(ineffective)!;
-    lines.push(...(await writeAfter(evidence, ineffective, unprotected, wrong.to)));
-  }
+  const aftermath =
+    ineffective &&
+    (await writeAfter(evidence, ineffective, effects.get(ineffective)!.unprotected, wrong.to));
   const spoiled = shown.flatMap((call) => effects.get(call)!.spoiled);
-  return { lines, step: ranked[0].step, spoiled, ineffective: ineffective !== undefined };
+  return { lines, step: ranked[0].step, spoiled, aftermath };
 }
 
 export async function explainWrongOutput(
@@ -147,13 +146,13 @@ export async function explainWrongOutput(
   // Where nothing shows that the access should have failed, it may be the program's own business.
   if (seen.pageZero && wrong.exact && !fault) {
     const { lines, step } = await explainPageZero(evidence, seen.pageZero);
-    return { lines: [...lines, ...(calls.ineffective ? calls.lines : [])], step };
+    return { lines: [...lines, ...(calls.aftermath ? calls.lines : [])], step };
   }
   // No test expects a fault on a page that a failed or an absurd call has changed.
   fault ??= fatalFaults(seen, wrong).find(
     ({ access }) => access && calls.spoiled.includes(access.address - (access.address % PAGE)),
   );
-  if (!fault) return { lines: calls.lines, step: calls.step };
+  if (!fault) return { lines: [...calls.lines, ...(calls.aftermath ?? [])], step: calls.step };
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
   return {
     lines: [killed, ...(await whoChanged(evidence, fault)), ...calls.lines],
