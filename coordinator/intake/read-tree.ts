@@ -9,7 +9,7 @@ import { Allowance, describeSize, OverLimit, Unreadable } from './limits.js';
 import { compareText, type FileNode, type FolderNode } from './nodes.js';
 import { Place, type Visit } from './place.js';
 import type { IntakeOptions, Limits, TreeFile } from './types.js';
-import { isRiscV, isSourceName, productTest } from './xv6-shape.js';
+import { isOtherLayout, isRiscV, isSourceName, productTest } from './xv6-shape.js';
 
 const MAX_NAME_BYTES = 255;
 const MAX_PATH_BYTES = 900;
@@ -140,7 +140,15 @@ export async function readTree(top: FolderNode, options: TreeOptions): Promise<T
     const files = xv6 ? withoutProducts(all, base) : all;
     const products = [...all.keys()].filter((path) => !files.has(path));
     if (products.length > 0) repairs.push(`left out old build products: ${listed(products)}`);
-    if (base) {
+    if (
+      base &&
+      isOtherLayout(
+        [...files.keys()],
+        base.map(({ path }) => path),
+      )
+    ) {
+      notes.push('took nothing from the base, which is laid out in another way');
+    } else if (base) {
       placeLooseFiles(files, base, notes);
       const taken = fillFromBase(files, base);
       if (taken.length > 0) repairs.push(`took from the base: ${listed(taken)}`);

@@ -1,5 +1,6 @@
 // What an xv6 tree looks like from its file names: where one starts, and what `make` left in it.
 
+import { posix } from 'node:path';
 import type { Place } from './place.js';
 
 /**
@@ -10,9 +11,11 @@ const LANDMARKS = [
   'bio.c bootasm.S ide.c ioapic.c lapic.c picirq.c spinlock.c swtch.S trapasm.S uart.c',
   'apic.c cpu.c disk.c fpu.c lock.c node.c path.c',
 ].map((names) => names.split(' '));
+const ENOUGH_LANDMARKS = 4;
+const MAKEFILES = ['Makefile', 'makefile', 'GNUmakefile'];
 
 export function hasMakefile(place: Place): boolean {
-  return ['Makefile', 'makefile', 'GNUmakefile'].some((name) => place.children.has(name));
+  return MAKEFILES.some((name) => place.children.has(name));
 }
 
 export function isSourceName(name: string): boolean {
@@ -22,12 +25,23 @@ export function isSourceName(name: string): boolean {
 /** If `place` holds a whole kernel's sources, the tree that they belong to. */
 export function treeOfKernel(place: Place): Place | undefined {
   const found = (names: string[]) => names.filter((name) => place.children.has(name)).length;
-  if (!LANDMARKS.some((names) => found(names) >= 4)) return undefined;
+  if (!LANDMARKS.some((names) => found(names) >= ENOUGH_LANDMARKS)) return undefined;
   const { parent } = place;
   // Older courses keep kernel/, user/ and include/ under one Makefile.
   if (place.name === 'kernel' && parent && (hasMakefile(parent) || !hasMakefile(place)))
     return parent;
   return place.lineage().slice(0, 3).find(hasMakefile) ?? place;
+}
+
+/** Whether `paths` are a whole tree, with its kernel somewhere else than the base has one. */
+export function isOtherLayout(paths: string[], basePaths: string[]): boolean {
+  const landmarksOf = (all: string[]): string[] =>
+    LANDMARKS.map((names) => all.filter((path) => names.includes(posix.basename(path))))
+      .filter((found) => found.length >= ENOUGH_LANDMARKS)
+      .flat();
+  const [own, base] = [paths, basePaths].map(landmarksOf);
+  const isWhole = own.length > 0 && MAKEFILES.some((name) => paths.includes(name));
+  return isWhole && base.length > 0 && !own.some((path) => base.includes(path));
 }
 
 export function isRiscV(paths: Map<string, unknown>): boolean {

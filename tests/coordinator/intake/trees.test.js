@@ -123,6 +123,18 @@ t.test('long paths survive each kind of tar, wherever its short name is cut', as
   }
 });
 
+t.test('a whole tree takes nothing from a base of another layout', async (t) => {
+  const flat = { ...tree('flat'), 'sh.c': 'flat' };
+  for (const [own, base] of [
+    [OLDER, flat],
+    [flat, OLDER],
+  ]) {
+    const read = await one(t, own, { base: folder(t, base) });
+    t.strictSame(read.text, own);
+    t.match(read.notes.join(), /took nothing from the base/);
+  }
+});
+
 t.test('changed files are laid over the base', async (t) => {
   const base = folder(t, { ...tree('base', 'src/'), 'src/README': 'r' });
   const read = await one(
