@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { loadDashboard, type Grading, type Run } from '../coordinator/index.js';
 import { newChannelId, type Channel } from '../protocol/index.js';
-import { openFarm, type Farm } from './farm.js';
+import { openFarm } from './farm.js';
 import { exitWith } from './interrupt.js';
 import type { SharedOptions } from './options.js';
 import { warn } from './terminal.js';
@@ -21,10 +21,17 @@ export async function withDashboard(
   work: () => Promise<void>,
   signal: AbortSignal,
   port?: number,
+  warnings?: readonly string[],
 ): Promise<void> {
   const { startDashboard } = await loadDashboard();
   const openSession = grading.openSession.bind(grading);
-  const dashboard = await startDashboard({ run: grading.run, live: grading, openSession, port });
+  const dashboard = await startDashboard({
+    run: grading.run,
+    live: grading,
+    openSession,
+    port,
+    warnings,
+  });
   try {
     warn(`the dashboard is at ${dashboard.url}`);
     await work();
@@ -42,7 +49,7 @@ export async function serveRun(
 ): Promise<void> {
   await exitWith(async (signal) => {
     // Its agent starts no worker until a terminal is opened.
-    const farm: Farm = await openFarm(options);
+    const farm = await openFarm(options);
     let channel: Channel | undefined;
     try {
       const { startDashboard } = await loadDashboard();

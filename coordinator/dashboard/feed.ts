@@ -8,7 +8,7 @@ import { Summarizer, type Cell, type Row } from '../reports/html/summary.js';
 import type { AgentLine, Snapshot, Status, Update } from './messages.js';
 
 const WARNINGS_KEPT = 200;
-/** A rate taken over less than this is mostly the first build. */
+/** A rate taken over less than this, or less than a submission, is mostly the first build. */
 const SHORTEST_SAMPLE_MS = 3000;
 
 export interface LiveRun {
@@ -105,7 +105,9 @@ export class Feed {
     }
     const { done, total, resumed } = this.progress;
     const workedMs = Date.now() - (this.workBeganAt ?? Infinity);
-    const isKnown = workedMs > SHORTEST_SAMPLE_MS && done > resumed && done < total;
+    const oneSubmission = total / this.run.submissions.length;
+    const isKnown =
+      workedMs > SHORTEST_SAMPLE_MS && done - resumed >= oneSubmission && done < total;
     return {
       ...{ phase: 'grading', done, total: total || cases.total, ...rest },
       seconds: (Date.now() - startedAt) / 1000,

@@ -35,6 +35,8 @@ export interface DashboardOptions {
   run: Run;
   /** For a run that is about to be graded. */
   live?: LiveRun;
+  /** Those that were given before there was a run. */
+  warnings?: readonly string[];
   /** An earlier run, to list what has changed since. */
   against?: Run;
   openSession(open: SessionOpen): Promise<Duplex>;
@@ -67,6 +69,7 @@ class DashboardServer implements Dashboard {
 
   constructor(private readonly options: DashboardOptions) {
     this.feed = new Feed(options.run, options.live);
+    for (const message of options.warnings ?? []) this.feed.hear({ type: 'warning', message });
     this.http.on('upgrade', (request, socket, head) => this.upgrade(request, socket, head));
   }
 
