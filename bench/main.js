@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { setUp } from '../scripts/setup.js';
 
-const PARTS = ['guest', 'grading', 'gdb', 'races', 'scale'];
+const PARTS = ['guest', 'grading', 'gdb', 'races', 'dashboard', 'scale'];
 const PATHS = ['tree', 'suite', 'class', 'base', 'tester'];
 const USAGE = `usage: npm run bench -- [TREE] [--only PART,...] [--runs N]
          [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
