@@ -17,8 +17,12 @@ export interface GradeOptions
   /** Stops the run, with all that is done so far kept. */
   signal?: AbortSignal;
   onEvent?(event: RunEvent): void;
-  /** Wraps the run, for a watcher such as the dashboard. It must call `finish`. */
-  around?(grading: Grading, finish: () => Promise<void>): Promise<void>;
+  /** Wraps the run, for a watcher that wants intake's warnings too. It must call `finish`. */
+  around?(
+    grading: Grading,
+    finish: () => Promise<void>,
+    warnings: readonly string[],
+  ): Promise<void>;
 }
 
 /** `from` is a folder or an archive, with one entry for each submission. */
@@ -69,7 +73,7 @@ async function gradeOn(
     }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);
-    await (options.around ? options.around(opened, finish) : finish());
+    await (options.around ? options.around(opened, finish, submissions.warnings) : finish());
     return opened.run;
   } finally {
     await grading?.close();

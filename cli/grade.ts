@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
-import type { Grading, Run } from '../coordinator/index.js';
+import type { Run } from '../coordinator/index.js';
 import { gradeClass, type GradeOptions } from './grade-class.js';
 import { exitWith } from './interrupt.js';
 import { addOptions, wholeNumber } from './options.js';
@@ -45,14 +45,20 @@ async function grade(from: string, options: Options): Promise<void> {
   setFlagsFromString('--heap-growing-percent=50');
   let finished: number | undefined;
   await exitWith(async (signal) => {
-    const around = async (grading: Grading, finish: () => Promise<void>): Promise<void> => {
+    const around: GradeOptions['around'] = async (grading, finish, warnings) => {
       const work = async (): Promise<void> => {
         await finish();
         if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run);
         else warn('stopped. Run the same command again to go on from here.');
       };
       if (!options.dashboard) return work();
-      return (await import('./serve.js')).withDashboard(grading, work, signal, options.port);
+      return (await import('./serve.js')).withDashboard(
+        grading,
+        work,
+        signal,
+        options.port,
+        warnings,
+      );
     };
     await gradeClass(from, { ...options, signal, onEvent: new Progress().listen, around });
     return finished ?? 2;
