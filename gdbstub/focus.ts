@@ -1,4 +1,4 @@
-// Which thread the user of gdb has selected. `bs` and `bc` need it, but name no thread.
+// Which thread the user of gdb has selected. `bs`, `bc` and `monitor` need it, but name no thread.
 //
 // The last `Hg` is not always the answer: gdb also sends one for each thread that it lists, and
 // need not switch back, since it has the selected thread's registers already. A listing shows

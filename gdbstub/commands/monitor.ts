@@ -9,7 +9,7 @@ export const monitorCommands: Command[] = [
     needs: 'monitor',
     run(session, text) {
       const line = parseBytes(text.slice(1)).toString();
-      session.print(session.target.monitor!(session.selected, line));
+      session.print(session.target.monitor!(session.focus.thread, line));
       return 'OK';
     },
   },

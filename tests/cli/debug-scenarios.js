@@ -38,6 +38,7 @@ export const scenarios = [
       thread 2
       info threads
       thread apply all backtrace 1
+      monitor segments
       reverse-stepi
       print $_thread
       backtrace 1`,
@@ -56,7 +57,8 @@ export const scenarios = [
       /\$3 = \[ PE .*WP PG \]/,
       '$4 = 8',
       /#\d .* kernel_main/,
-      // The thread that steps back is the selected one, not the last that gdb listed.
+      // These two are about the selected thread, not the last that gdb listed.
+      'CPU 1: ring 0, 32-bit code',
       /\$5 = 2\n#0 +(0x\w+ in )?(?!thread_idle|send)\w+ \(/,
     ],
   },
