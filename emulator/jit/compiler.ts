@@ -159,10 +159,14 @@ class Compiler {
       this.followIf(e.condition(instruction.opcode), position, edges[0], hint);
       return this.follow(position, edges[1]);
     }
-    if (target && edges.length === 0) return e.emit(e.exit(target, e.leaveLabel));
-    if (target)
-      e.emit(w.when(w.ne(target, edges[0].eip), e.exit(target, e.leaveLabel), w.UNLIKELY));
-    this.follow(position, edges[0]);
+    const last = edges.at(-1);
+    if (!last) return e.emit(e.exit(target ?? eip, e.leaveLabel));
+    if (target) {
+      // Code that follows an edge reuses the local that holds the target, but never comes back here.
+      for (const edge of edges.slice(0, -1)) this.followIf(w.eq(target, edge.eip), position, edge);
+      e.emit(w.when(w.ne(target, last.eip), e.exit(target, e.leaveLabel), w.UNLIKELY));
+    }
+    this.follow(position, last);
   }
 
   /** Emits an instruction's effect. Returns where it goes, if that is only known at run time. */

@@ -44,6 +44,8 @@ export class Jit {
   private services: WebAssembly.Table;
   /** How often the interpreter has begun a block at each address, give or take collisions. */
   private readonly profile = new Uint16Array(PROFILE_SIZE);
+  /** For each branch, the last two places where the interpreter went on after it. */
+  private readonly targets = new Int32Array(2 * PROFILE_SIZE);
   /** By their slot in the table, which begins at 1. */
   private regions: (Region | undefined)[] = [undefined];
   private readonly withoutWindows = new Set<number>();
@@ -76,6 +78,7 @@ export class Jit {
     const { s, user } = cpu;
     if (s[x.FLAT_MODE] === 0 || (s[x.EFLAGS] & x.TF) !== 0 || s[x.CPL] !== 3 * user) return 0;
     if (cpu.checksAlignment) return 0;
+    this.noteTarget(cpu.startEip, s[x.EIP]);
     if (budget <= STRIDE) {
       this.profile[profileSlot(s[x.EIP])] ||= 1;
       return 0;
@@ -119,6 +122,14 @@ export class Jit {
   /** Where a region at this address is listed, if the fast tables know its page. */
   private entryAt(eip: number, user: number): number {
     return (this.mmu.arena.i32[slotOf(CODE_TABLE, user, eip)] >> 1) + (eip & 0xfff);
+  }
+
+  private noteTarget(from: number, to: number): void {
+    const { targets } = this;
+    const at = 2 * profileSlot(from);
+    if (targets[at] === to) return;
+    targets[at + 1] = targets[at];
+    targets[at] = to;
   }
 
   private hasRegion(eip: number, user: number): boolean {
@@ -165,7 +176,10 @@ export class Jit {
         return undefined;
       }
     };
-    return { frameAt, instructionAt, hasRun: (eip) => this.profile[profileSlot(eip)] !== 0 };
+    const hasRun = (eip: number): boolean => this.profile[profileSlot(eip)] !== 0;
+    const targetsOf = (eip: number): number[] =>
+      [1, 0].map((way) => this.targets[2 * profileSlot(eip) + way]).filter((to) => to !== 0);
+    return { frameAt, instructionAt, hasRun, targetsOf };
   }
 
   private compile(eip: number, user: number, reach: Reach): boolean {

@@ -13,6 +13,8 @@ export interface Reach {
 export const NEAR: Reach = { nodes: 320, inlined: 64 };
 export const FAR: Reach = { nodes: 1000, inlined: 600 };
 
+const MAX_RECURSIONS = 4;
+
 export interface Edge {
   readonly eip: number;
   /** Undefined if the edge leaves the region. */
@@ -24,7 +26,7 @@ export interface Edge {
 }
 
 export class Node {
-  /** For `jcc`, the taken edge comes first. For `ret`, the edge is a guess that must be checked. */
+  /** For `jcc`, the taken edge comes first. For an indirect branch, each is a guess to check. */
   edges: Edge[] = [];
 
   /** Only the root has no instruction. */
@@ -38,6 +40,8 @@ export interface CodeSource {
   /** Undefined where the interpreter must run it. */
   instructionAt(eip: number): Instruction | undefined;
   hasRun(eip: number): boolean;
+  /** Some of the places to which an indirect jump or call has gone. */
+  targetsOf(eip: number): number[];
 }
 
 /** One copy of a function's body. */
@@ -54,6 +58,9 @@ export function chooseRegion(source: CodeSource, entry: number, reach: Reach): N
   const waiting: [Node, Frame][] = [];
   const sizes = new Map<number, number>();
   const outermost: Frame = { nodes: new Map() };
+  /** The outermost function's own `ret`s, and where they go after it has called itself. */
+  const returns: Node[] = [];
+  const recursions: Edge[] = [];
   let promised = 0;
 
   /** A function's size with its callees; Infinity if it is too large, recursive or not all compiled. */
@@ -99,8 +106,11 @@ export function chooseRegion(source: CodeSource, entry: number, reach: Reach): N
   function callEdge(target: number, returnTo: number, frame: Frame): Edge {
     const size = inlinedSize(target);
     if (frame === outermost) {
-      // Recursion to the entry is a loop; the returns go through the dispatcher.
-      if (target === entry) return edgeTo(target, frame);
+      // Recursion to the entry is a loop, and so is the return from it.
+      if (target === entry) {
+        if (source.hasRun(returnTo)) recursions.push(edgeTo(returnTo, frame));
+        return edgeTo(target, frame);
+      }
       if (promised + size > reach.nodes) return { eip: target };
       promised += size;
     }
@@ -109,6 +119,11 @@ export function chooseRegion(source: CodeSource, entry: number, reach: Reach): N
 
   function edgesOf(eip: number, instruction: Instruction, frame: Frame): Edge[] {
     const target = directTarget(eip, instruction);
+    const guesses = (edgeFor: (guess: number) => Edge): Edge[] =>
+      source
+        .targetsOf(eip)
+        .map(edgeFor)
+        .filter(({ node }) => node);
     const next = (eip + instruction.length) | 0;
     switch (instruction.mnemonic) {
       case 'jcc':
@@ -116,9 +131,11 @@ export function chooseRegion(source: CodeSource, entry: number, reach: Reach): N
           source.hasRun(way) ? edgeTo(way, frame) : { eip: way, exit: 'never-taken' },
         );
       case 'jmp':
-        return target === undefined ? [] : [edgeTo(target, frame)];
+        return target === undefined ? guesses((to) => edgeTo(to, frame)) : [edgeTo(target, frame)];
       case 'call':
-        return target === undefined ? [] : [callEdge(target, next, frame)];
+        return target === undefined
+          ? guesses((to) => callEdge(to, next, frame))
+          : [callEdge(target, next, frame)];
       case 'ret':
         return frame.caller ? [edgeTo(frame.caller.returnTo, frame.caller.frame)] : [];
       default:
@@ -130,6 +147,9 @@ export function chooseRegion(source: CodeSource, entry: number, reach: Reach): N
   root.edges = [edgeTo(entry, outermost)];
   for (const [node, frame] of waiting) {
     if (node.instruction) node.edges = edgesOf(node.eip, node.instruction, frame);
+    if (frame === outermost && node.instruction?.mnemonic === 'ret') returns.push(node);
   }
+  const sites = recursions.filter(({ node }) => node).slice(0, MAX_RECURSIONS);
+  for (const node of returns) node.edges = sites.map((site) => ({ ...site }));
   return root;
 }
