@@ -2,7 +2,7 @@
 // that starts from the snapshot is the same, step for step, as one from power-on.
 
 import { INSTRUCTIONS_PER_SECOND, Machine } from '../../emulator/index.js';
-import { configKey, type GuestConfig } from './config.js';
+import { configKey, imageDigest, type GuestConfig } from './config.js';
 import { Dialogue, type DialogueOptions } from './dialogue.js';
 import { runDriven, type Driver } from './driven.js';
 import { QUIT_KEYS } from './escapes.js';
@@ -16,6 +16,8 @@ interface Warm {
   /** A boot that never reaches the prompt ends the same way for every command. */
   failedBoot?: { limits: string; outcome: GuestOutcome };
 }
+
+const kernelOf = ({ disks: [boot] }: GuestConfig) => boot && imageDigest(boot);
 
 export class WarmGuests {
   /** Machines not in use, the least recently used first. */
@@ -85,6 +87,10 @@ export class WarmGuests {
     const key = configKey(config);
     let warm = this.idle.get(key);
     this.idle.delete(key);
+    // A machine holds about 30 MB, and another kernel's is seldom wanted again.
+    for (const [other, { machine }] of this.idle) {
+      if (kernelOf(machine.config) !== kernelOf(config)) this.idle.delete(other);
+    }
     this.shrinkTo(this.capacity - 1);
     if (!warm) {
       const machine = new Machine(config);
