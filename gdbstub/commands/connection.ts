@@ -1,13 +1,14 @@
 // Setting a connection up, and ending it.
 
 import { fields } from '../packets/fields.js';
+import type { Session } from '../session.js';
 import type { Command } from './command.js';
 import { stopReply } from './stop-reply.js';
 
 export const connectionCommands: Command[] = [
   {
     name: '?',
-    run(session) {
+    run(session: Session): string {
       session.forgetInterrupt();
       return stopReply(session);
     },
@@ -15,7 +16,7 @@ export const connectionCommands: Command[] = [
   {
     name: 'QStartNoAckMode',
     advertises: ['QStartNoAckMode+'],
-    run(session) {
+    run(session: Session): string {
       session.link.acknowledges = false;
       return 'OK';
     },
@@ -24,7 +25,7 @@ export const connectionCommands: Command[] = [
   { name: 'qAttached', run: () => '1' },
   {
     name: 'D',
-    run(session, text) {
+    run(session: Session, text: string): string {
       fields(text, /^(;[0-9a-f]+)?$/i);
       session.farewell = 'detach';
       return 'OK';
@@ -32,7 +33,7 @@ export const connectionCommands: Command[] = [
   },
   {
     name: 'k',
-    run(session, text) {
+    run(session: Session, text: string): undefined {
       fields(text, /^$/);
       session.farewell = 'kill';
       return undefined;
@@ -40,7 +41,7 @@ export const connectionCommands: Command[] = [
   },
   {
     name: 'vKill',
-    run(session, text) {
+    run(session: Session, text: string): string {
       fields(text, /^;[0-9a-f]+$/i);
       session.farewell = 'kill';
       return 'OK';

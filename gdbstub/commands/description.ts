@@ -1,6 +1,7 @@
 // The target description, from which gdb learns the registers.
 
 import { BadPacket, fields, parseNumber } from '../packets/fields.js';
+import type { Session } from '../session.js';
 import type { Feature } from '../target.js';
 import type { Command } from './command.js';
 
@@ -8,7 +9,7 @@ export const descriptionCommands: Command[] = [
   {
     name: 'qXfer:features:read',
     advertises: ['qXfer:features:read+'],
-    run(session, text) {
+    run(session: Session, text: string): string {
       const [annex, ...span] = fields(text, /^:([^:]*):(\w+),(\w+)$/);
       if (annex !== 'target.xml') throw new BadPacket(`no document ${annex}`);
       const [offset, length] = span.map(parseNumber);

@@ -2,6 +2,7 @@
 
 import { BadPacket, fields, parseBytes, parseNumber, toHex } from '../packets/fields.js';
 import { PACKET_SIZE } from '../packets/framing.js';
+import type { Session } from '../session.js';
 import { TargetError } from '../target.js';
 import type { Command } from './command.js';
 
@@ -10,7 +11,7 @@ const ADDRESS_SPACE = 2 ** 32;
 export const memoryCommands: Command[] = [
   {
     name: 'm',
-    run(session, text) {
+    run(session: Session, text: string): string {
       const [address, length] = fields(text, /^(\w+),(\w+)$/).map(parseNumber);
       // The protocol lets a reply be short: gdb asks again for the rest.
       const most = Math.min(length, PACKET_SIZE / 2, ADDRESS_SPACE - address);
@@ -26,7 +27,7 @@ export const memoryCommands: Command[] = [
 function writeCommand(name: string, decode: (data: string) => Uint8Array): Command {
   return {
     name,
-    run(session, text) {
+    run(session: Session, text: string): string {
       const [start, length, data] = fields(text, /^(\w+),(\w+):(.*)$/s);
       const address = parseNumber(start);
       const bytes = decode(data);

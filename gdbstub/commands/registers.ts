@@ -7,7 +7,7 @@ import type { Command } from './command.js';
 export const registerCommands: Command[] = [
   {
     name: 'g',
-    run(session, text) {
+    run(session: Session, text: string): string {
       fields(text, /^$/);
       const { thread } = session;
       return sizes(session)
@@ -17,7 +17,7 @@ export const registerCommands: Command[] = [
   },
   {
     name: 'G',
-    run(session, text) {
+    run(session: Session, text: string): string {
       const bytes = parseBytes(text);
       const all = sizes(session);
       if (bytes.length !== all.reduce((sum, size) => sum + size)) throw new BadPacket('wrong size');
@@ -34,7 +34,7 @@ export const registerCommands: Command[] = [
   },
   {
     name: 'P',
-    run(session, text) {
+    run(session: Session, text: string): string {
       const [number, digits] = fields(text, /^(\w+)=(\w+)$/);
       const register = parseRegister(session, number);
       const value = parseBytes(digits);

@@ -1,12 +1,13 @@
 // Listing and selecting threads.
 
 import { toHex } from '../packets/fields.js';
+import type { Session } from '../session.js';
 import type { Command } from './command.js';
 
 export const threadCommands: Command[] = [
   {
     name: 'qfThreadInfo',
-    run({ target, focus }) {
+    run({ target, focus }: Session): string {
       focus.enumerated();
       return 'm' + target.threads().map((_, index) => (index + 1).toString(16));
     },
@@ -15,7 +16,7 @@ export const threadCommands: Command[] = [
   { name: 'qC', run: (session) => 'QC' + session.selected.toString(16) },
   {
     name: 'qThreadExtraInfo',
-    run(session, text) {
+    run(session: Session, text: string): string {
       const thread = session.requireThread(text.slice(1));
       session.focus.described();
       return toHex(session.target.threads()[thread - 1].description);
@@ -23,14 +24,14 @@ export const threadCommands: Command[] = [
   },
   {
     name: 'T',
-    run(session, text) {
+    run(session: Session, text: string): string {
       session.focus.askedIfAlive(session.requireThread(text));
       return 'OK';
     },
   },
   {
     name: 'Hg',
-    run(session, text) {
+    run(session: Session, text: string): string {
       session.selected = session.parseThread(text) ?? session.selected;
       session.focus.lookedAt(session.selected);
       return 'OK';
@@ -38,7 +39,7 @@ export const threadCommands: Command[] = [
   },
   {
     name: 'Hc',
-    run(session, text) {
+    run(session: Session, text: string): string {
       session.moving = session.parseThread(text);
       return 'OK';
     },

@@ -14,7 +14,7 @@ export const pagingCommands: MonitorCommand[] = [
     aliases: ['info mem', 'info pg'],
     parameters: ['[CR3]'],
     summary: 'the page table, with its permissions',
-    run(scene, root?: string) {
+    run(scene: Scene, root?: string): string {
       const cr3 = directory(scene, root);
       const rows = mappings(scene.machine, scene.cpu, cr3).map((run) => [
         `${hex(run.linear)}-${hex(run.linear + run.bytes - 1)}`,
@@ -31,7 +31,7 @@ export const pagingCommands: MonitorCommand[] = [
     aliases: ['gva2gpa'],
     parameters: ['ADDRESS', '[CR3]'],
     summary: "one address's translation, and where its entries are",
-    run(scene, text, root?: string) {
+    run(scene: Scene, text: string, root?: string): string {
       const address = parseWord(text, 'an address');
       const walk = scene.cpu.walk(address, directory(scene, root));
       const lines = [
@@ -56,7 +56,7 @@ export const pagingCommands: MonitorCommand[] = [
     aliases: ['info tlb'],
     parameters: [],
     summary: 'the TLB, with stale entries marked',
-    run({ cpu }) {
+    run({ cpu }: Scene): string {
       const entries = cpu.tlb().sort((a, b) => a.linear - b.linear);
       const rows = entries.map((entry) => [
         hex(entry.linear),

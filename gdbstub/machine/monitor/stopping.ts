@@ -9,7 +9,7 @@ export const stoppingCommands: MonitorCommand[] = [
     name: 'catch',
     parameters: ['[VECTOR...]'],
     summary: 'stop on these exceptions or interrupts: 14, PF, "all" or "none"',
-    run({ points: { caught } }, ...words) {
+    run({ points: { caught } }: Scene, ...words: string[]): string {
       const vectors = words.flatMap(parseVectors);
       if (words.includes('none')) caught.clear();
       for (const vector of vectors) caught.add(vector);
@@ -23,7 +23,7 @@ export const stoppingCommands: MonitorCommand[] = [
     name: 'program',
     parameters: ['[NAME]', '[ADDRESS...]'],
     summary: 'tie user-mode breakpoints, or those at ADDRESS, to one program, or "any"',
-    run(scene, name?: string, ...words: string[]) {
+    run(scene: Scene, name?: string, ...words: string[]): string {
       const { points } = scene;
       if (name !== undefined) {
         const program = name === 'any' ? undefined : parseProgram(scene, name);
