@@ -35,7 +35,18 @@ async function type(line, answer) {
   await screen.filter({ hasText: answer }).waitFor();
 }
 
-const options = ['--suite', 'course', '--out', 'run', '--nats', nats.url, '--dashboard'];
+farm.write('roster.csv', 'Username\nreference\n');
+const options = [
+  '--roster',
+  'roster.csv',
+  '--suite',
+  'course',
+  '--out',
+  'run',
+  '--nats',
+  nats.url,
+  '--dashboard',
+];
 const grade = farm.spawn(['grade', 'class', ...options]);
 const address = await addressOf(grade);
 
@@ -43,6 +54,8 @@ await t.test('the grid fills as the run goes on', async (t) => {
   await page.goto(address);
   await page.locator('#top', { hasText: '0 of 4 · waiting for an agent' }).waitFor();
   t.strictSame(await gridRows(page), ['no-lcr3 0+/2 ··', 'reference 0+/2 ··']);
+
+  t.match(await page.locator('#warnings').innerText(), /roster.*no-lcr3|no-lcr3.*roster/);
 
   await page.evaluate(() => {
     const { document, MutationObserver } = globalThis;
