@@ -162,7 +162,7 @@ export class Ledger {
 
   private judged(record: protocol.CaseRecord, offset: number): void {
     const { result, verdict, difference, signature, explaining } = record;
-    const { submission, state, tally } = this.find({ ...record, number: result.number });
+    const { submission, state, tally } = this.find(record, result.number);
     const before = this.progressOf(state, tally);
     if (!this.names.has(record.agent)) this.names.set(record.agent, record.agent);
     tally.add(record.seed - this.info.options.seed, {
@@ -184,7 +184,7 @@ export class Ledger {
   }
 
   private explained(record: protocol.ExplanationRecord): void {
-    const { submission, state, tally } = this.find(record);
+    const { submission, state, tally } = this.find(record, record.number);
     const { text, guest, step } = record.explanation;
     const outcome = tally.outcomes[record.seed - this.info.options.seed]!;
     outcome.explanation = fullExplanation(outcome.explanation, text);
@@ -202,13 +202,16 @@ export class Ledger {
     }
   }
 
-  private find(name: { submission: string; suite: string; number: number }): {
+  private find(
+    name: { submission: string; suite: string },
+    number: number,
+  ): {
     submission: SubmissionState;
     state: CaseState;
     tally: Tally;
   } {
     const submission = this.byId.get(name.submission)!;
-    const state = submission.cases[this.places.get(`${name.suite}/${name.number}`)!];
+    const state = submission.cases[this.places.get(`${name.suite}/${number}`)!];
     return { submission, state, tally: this.tally(state)! };
   }
 

@@ -81,8 +81,22 @@ export class Recorder {
     const stored = await store(kept, this.run.blobs);
     if (!this.needs(state, seedIndex)) return false;
 
-    const place = { submission: submission.id, suite: suite.name, seed: options.seed + seedIndex };
-    this.writer.record({ case: { ...place, ...judgement, agent, result: kept, stored } });
+    // Spelt out: two spreads into one object took 3% of a busy coordinator's time.
+    const { verdict, mismatches, difference, signature, explaining } = judgement;
+    const record: protocol.CaseRecord = {
+      submission: submission.id,
+      suite: suite.name,
+      seed: options.seed + seedIndex,
+      agent,
+      verdict,
+      mismatches,
+      difference,
+      signature,
+      result: kept,
+      stored,
+      explaining,
+    };
+    this.writer.record({ case: record });
     if (state.verdict) this.emit({ type: 'verdict', submission, case: state });
     this.progress();
     return state.verdict !== undefined;

@@ -1,6 +1,6 @@
 // Moves the bulky fields of a journal record into blobs, where they are compressed and stored once
 // however many cases share them, and puts them back.
-import { create, decode, encode } from '../protocol/index.js';
+import { create, decode, encode, samePrograms } from '../protocol/index.js';
 import type {
   BuildOutcome,
   CaseResult,
@@ -30,7 +30,8 @@ function holdersOf(subject: Subject): [prefix: string, holder: Record<string, un
 export async function store(subject: Subject, blobs: FolderBlobStore): Promise<Stored[]> {
   const stored: Stored[] = [];
   for (const [prefix, holder] of holdersOf(subject)) {
-    for (const [name, value] of Object.entries(holder)) {
+    for (const name in holder) {
+      const value = holder[name];
       if (!(value instanceof Uint8Array) || value.length <= INLINE_BYTES) continue;
       stored.push({ field: prefix + name, digest: await blobs.put(value) });
       holder[name] = new Uint8Array(0);
@@ -48,11 +49,7 @@ export async function store(subject: Subject, blobs: FolderBlobStore): Promise<S
 
 async function storePrograms(programs: NamedBlob[], blobs: FolderBlobStore): Promise<string> {
   const latest = latestLists.get(blobs);
-  const isSame = ({ name, digest }: NamedBlob, at: number): boolean =>
-    name === programs[at].name && digest === programs[at].digest;
-  if (latest?.programs.length === programs.length && latest.programs.every(isSame)) {
-    return latest.digest;
-  }
+  if (latest && samePrograms(latest.programs, programs)) return latest.digest;
   const digest = await blobs.put(encode('GuestRecord', create('GuestRecord', { programs })));
   latestLists.set(blobs, { programs, digest });
   return digest;

@@ -4,7 +4,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
-import type { GuestRecord } from './generated/messages.js';
+import type { GuestRecord, NamedBlob } from './generated/messages.js';
 
 /** Above any tree or disk image, and below what would exhaust the reader. */
 const MAX_BLOB_BYTES = 1 << 30;
@@ -30,6 +30,12 @@ export function blobsOfGuests(guests: readonly GuestRecord[]): string[] {
     for (const { digest } of programs) digests.add(digest);
   }
   return [...digests];
+}
+
+export function samePrograms(these: readonly NamedBlob[], those: readonly NamedBlob[]): boolean {
+  const isSame = ({ name, digest }: NamedBlob, at: number): boolean =>
+    name === those[at].name && digest === those[at].digest;
+  return these === those || (these.length === those.length && these.every(isSame));
 }
 
 /** A blob is missing or damaged, in a store that works. */

@@ -14,6 +14,7 @@ export {
   MemoryBlobStore,
   blobsOfGuests,
   digestOf,
+  samePrograms,
 } from './blobs.js';
 export {
   SOURCE_TIME_MS,

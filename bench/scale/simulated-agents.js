@@ -5,12 +5,32 @@ import { AgentService } from '../../dist/agent/service/index.js';
 import { connectBroker, create, digestOf } from '../../dist/protocol/index.js';
 
 const [url, count] = process.argv.slice(2);
+// The NATS client makes an Error for each answered request, and 200 agents share this one thread.
+Error.stackTraceLimit = 0;
 const PROGRAMS = 20;
 const FAILS_ONE_IN = 20;
 const BOOT = 'xv6...\ncpu0: starting 0\nsb: size 1000 nblocks 941 ninodes 200\ninit: starting sh\n';
 
 const shared = Array.from({ length: PROGRAMS }, (_, index) => Buffer.alloc(16_384, index));
 const programs = shared.map((bytes, index) => ({ name: `_${index}`, digest: digestOf(bytes) }));
+
+const outcomes = new Map();
+
+/** Made once each, since the simulation shares its cores with what is measured. */
+function outcomeOf(number, fails) {
+  const out = `test_${number} is ${fails ? 'wrong' : 'right'}\n`;
+  if (!outcomes.has(out)) {
+    const typed = Buffer.from(`test_${number}\n`);
+    const guest = create('GuestRecord', {
+      flags: ['-nographic', '-smp', '1', '-m', '512'],
+      programs,
+      input: [...typed].map((byte, index) => ({ step: 9e7 + index * 4000, byte })),
+      console: Buffer.from(`${BOOT}$ ${typed}${out}$ `),
+    });
+    outcomes.set(out, { guest, fields: create('CaseResult', { number, out: Buffer.from(out) }) });
+  }
+  return outcomes.get(out);
+}
 
 const executor = {
   async runShard(shard, { blobs, built, result }) {
@@ -22,16 +42,8 @@ const executor = {
     await built(create('BuildOutcome', { log: Buffer.from('gcc -c -o vm.o vm.c\n'.repeat(100)) }));
     for (const number of shard.cases) {
       const fails = (parseInt(shard.tree.slice(0, 6), 16) + number) % FAILS_ONE_IN === 0;
-      const out = `test_${number} is ${fails ? 'wrong' : 'right'}\n`;
-      const typed = Buffer.from(`test_${number}\n`);
-      const guest = create('GuestRecord', {
-        flags: ['-nographic', '-smp', '1', '-m', '512'],
-        disks: [image],
-        programs,
-        input: [...typed].map((byte, index) => ({ step: 9e7 + index * 4000, byte })),
-        console: Buffer.from(`${BOOT}$ ${typed}${out}$ `),
-      });
-      await result(create('CaseResult', { number, out: Buffer.from(out), guests: [guest] }));
+      const { guest, fields } = outcomeOf(number, fails);
+      await result({ ...fields, guests: [{ ...guest, disks: [image] }] });
     }
   },
   async explain({ result }, { blobs }) {

@@ -213,6 +213,8 @@ export interface Report {
 /** The reports on a job that piled up while the ones before them were being sent. */
 export interface Reports {
   reports: Report[];
+  /** The guests, counted from 0 through all of the reports, whose `programs` are left out because they are those of the guest before. */
+  samePrograms: number[];
 }
 
 /** Every version of the protocol keeps this message, so that it can name a mismatch. */
@@ -413,7 +415,7 @@ export const descriptor: object = {
   Job: {"oneofs":{"_shard":{"oneof":["shard"]},"_explain":{"oneof":["explain"]}},"fields":{"channel":{"type":"string","id":1},"id":{"type":"uint32","id":2},"shard":{"type":"Shard","id":3,"options":{"proto3_optional":true}},"explain":{"type":"ExplainJob","id":4,"options":{"proto3_optional":true}},"avoid":{"rule":"repeated","type":"string","id":5}},"edition":"proto3"},
   JobEnding: {"edition":"proto3","values":{"done":0,"handed-back":1,"lost":2}},
   Report: {"oneofs":{"_started":{"oneof":["started"]},"_build":{"oneof":["build"]},"_result":{"oneof":["result"]},"_explanation":{"oneof":["explanation"]},"_ending":{"oneof":["ending"]},"_cause":{"oneof":["cause"]}},"fields":{"job":{"type":"uint32","id":1},"agent":{"type":"string","id":2},"started":{"type":"bool","id":3,"options":{"proto3_optional":true}},"build":{"type":"BuildOutcome","id":4,"options":{"proto3_optional":true}},"result":{"type":"CaseResult","id":5,"options":{"proto3_optional":true}},"explanation":{"type":"Explanation","id":6,"options":{"proto3_optional":true}},"ending":{"type":"JobEnding","id":7,"options":{"proto3_optional":true}},"cause":{"type":"string","id":8,"options":{"proto3_optional":true}},"agentId":{"type":"string","id":9,"protoName":"agent_id"}},"edition":"proto3"},
-  Reports: {"fields":{"reports":{"rule":"repeated","type":"Report","id":1}},"edition":"proto3"},
+  Reports: {"fields":{"reports":{"rule":"repeated","type":"Report","id":1},"samePrograms":{"rule":"repeated","type":"uint32","id":2,"protoName":"same_programs"}},"edition":"proto3"},
   Presence: {"fields":{"protocolVersion":{"type":"uint32","id":1,"protoName":"protocol_version"},"id":{"type":"string","id":2},"name":{"type":"string","id":3},"slots":{"type":"uint32","id":4},"busy":{"type":"uint32","id":5},"leaving":{"type":"bool","id":6}},"edition":"proto3"},
   SessionKind: {"edition":"proto3","values":{"gdb":0,"terminal":1}},
   SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},

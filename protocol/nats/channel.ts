@@ -10,6 +10,7 @@ import type { Job, SessionOpen } from '../generated/messages.js';
 import { isMissing, passes, pause, type Connection } from './connection.js';
 import * as names from './names.js';
 import { NatsBlobStore } from './blobs.js';
+import { decodeReports } from './reports.js';
 import { openSession } from './sessions.js';
 import * as streams from './streams.js';
 
@@ -118,11 +119,12 @@ export class NatsChannel implements Channel {
     if (message.headers?.has(PROBE_HEADER)) return message.ack();
     this.traffic++;
     this.arrivals = this.arrivals.then(async () => {
-      const acknowledge = (): void => {
+      const acknowledge = async (): Promise<void> => {
+        await this.connection.gather();
         if (!this.closing.signal.aborted && !this.connection.nc.isClosed()) message.ack();
       };
       try {
-        const { reports } = decode('Reports', await this.blobs.unwrap(message));
+        const reports = decodeReports(await this.blobs.unwrap(message));
         void Promise.all(reports.map((report) => this.options.onReport?.(report))).then(
           acknowledge,
         );
@@ -130,7 +132,7 @@ export class NatsChannel implements Channel {
         if (this.closing.signal.aborted) return;
         // What it said is missed when its job ends, and is then asked for again.
         this.connection.warn(`ignored a report that cannot be read: ${messageOf(error)}`);
-        acknowledge();
+        void acknowledge();
       }
     });
   }

@@ -1,7 +1,7 @@
 // A connection to NATS that outlasts the server's restarts and a cluster's elections, and tells the
 // faults that pass from those that do not.
 import { setMaxListeners } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import * as nats from 'nats';
 import type { NatsSettings } from '../connect.js';
 import { FarmError, messageOf } from '../errors.js';
@@ -50,6 +50,8 @@ export class Connection {
   /** Aborts when the connection is of no more use. Its reason is a FarmError. */
   readonly ended = this.ending.signal;
 
+  private gathering: Promise<void> | undefined;
+
   private constructor(
     readonly nc: nats.NatsConnection,
     readonly jsm: nats.JetStreamManager,
@@ -78,9 +80,18 @@ export class Connection {
     return new Connection(nc, jsm, address, settings);
   }
 
+  /**
+   * Resolves for all of this turn's callers at once, so that what they send shares one write to the
+   * socket. A write for each message was the largest cost of a busy coordinator.
+   */
+  gather(): Promise<void> {
+    return (this.gathering ??= nextTurn().then(() => (this.gathering = undefined)));
+  }
+
   /** Repeats an idempotent action until it works or fails for good, or the signal aborts. */
   async persist<T>(action: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     for (;;) {
+      await this.gather();
       this.ended.throwIfAborted();
       signal?.throwIfAborted();
       try {

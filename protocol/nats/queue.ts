@@ -3,13 +3,14 @@
 import { setMaxListeners } from 'node:events';
 import type * as nats from 'nats';
 import type { Delivery } from '../broker.js';
-import { decode, encode } from '../codec.js';
+import { decode } from '../codec.js';
 import { messageOf } from '../errors.js';
 import type { Job, Report } from '../generated/messages.js';
 import { pause, type Connection } from './connection.js';
 import * as names from './names.js';
 import { NatsBlobStore } from './blobs.js';
 import { Outbox } from './outbox.js';
+import { encodeReports } from './reports.js';
 import { channelExists, ChannelGone, publishOn } from './streams.js';
 
 const PULL_MS = 4000;
@@ -135,7 +136,7 @@ export class JobQueue {
     cancelled: AbortSignal,
   ): Promise<void> {
     try {
-      const message = await visit.blobs.wrap(encode('Reports', { reports }));
+      const message = await visit.blobs.wrap(encodeReports(reports));
       await publishOn(this.connection, channel, names.reportsSubject(channel), message, cancelled);
     } catch (error) {
       if (error instanceof ChannelGone) this.closeVisit(channel);

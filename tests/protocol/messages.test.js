@@ -9,6 +9,7 @@ import { gzipSync } from 'node:zlib';
 import protobuf from 'protobufjs';
 import tap from 'tap';
 import * as protocol from '../../dist/protocol/index.js';
+import { decodeReports, encodeReports } from '../../dist/protocol/nats/reports.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
 
 const at = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
@@ -34,6 +35,23 @@ tap.test('a reader with nothing but the .proto understands what we write', async
   t.equal(back.other.length, 0, 'an empty file is not an absent one');
   t.equal(back.expected, undefined);
 });
+
+tap.test(
+  'a list of programs that repeats is sent once, and comes back to each guest',
+  async (t) => {
+    const guestOf = (name) =>
+      protocol.create('GuestRecord', { programs: name ? [{ name, digest: name.repeat(64) }] : [] });
+    const reportOf = (names) =>
+      protocol.create('Report', {
+        result: names && protocol.create('CaseResult', { guests: names.map(guestOf) }),
+      });
+    const lists = [['a'], undefined, ['a', 'a', 'b'], [''], ['b']];
+    const bytes = encodeReports(lists.map(reportOf));
+    const namesOf = ({ result }) => result?.guests.map(({ programs }) => programs[0]?.name ?? '');
+    t.strictSame(decodeReports(bytes).map(namesOf), lists);
+    t.equal(String(bytes).split('a'.repeat(64)).length - 1, 1);
+  },
+);
 
 tap.test('a message that lacks a part is refused', async (t) => {
   t.throws(() => protocol.decode('Shard', Buffer.alloc(0)), /Shard has no options/);

@@ -115,7 +115,7 @@ tap.test('the shipped configuration lets a farm work, over TLS, with secrets kep
 
 tap.test("an agent's user cannot send jobs, remove streams, or listen to others", async (t) => {
   const { server, cert } = await guardedServer(t, new ShellFarm(t));
-  const login = { user: 'agent', pass: PASSWORDS.agent, tls: { caFile: cert } };
+  const login = { user: 'agent', pass: PASSWORDS.agent, tls: { caFile: cert, host: '127.0.0.1' } };
   const connection = await nats.connect({ servers: server.url, ...login });
   t.teardown(() => connection.close());
   const denied = [];
