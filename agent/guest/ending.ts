@@ -15,6 +15,16 @@ export interface Ending {
 
 export const QUIT: Ending = { kind: 'quit', message: 'the console was closed' };
 
+const CONSOLE_BYTES_A_MINUTE = 256 << 10;
+
+/**
+ * How much a guest with this budget may print. A byte costs xv6 about 15,000 instructions, so a
+ * flood reaches this in a quarter of the budget.
+ */
+export function consoleLimit(budgetSeconds: number): number {
+  return Math.ceil(Math.max(1, budgetSeconds / 60) * CONSOLE_BYTES_A_MINUTE);
+}
+
 /** After its message, a panic prints a few lines of return addresses at most. */
 const LINES_OF_A_PANIC = 24;
 const MAX_MESSAGE = 200;

@@ -6,7 +6,7 @@ import { createHash } from 'node:crypto';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
 import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
-import { panicMessage, QUIT, type Ending } from './ending.js';
+import { consoleLimit, panicMessage, QUIT, type Ending } from './ending.js';
 import { Transcript } from './transcript.js';
 
 export interface GuestLimits {
@@ -63,7 +63,6 @@ export interface Mark {
   readonly signs: Readonly<Signs>;
 }
 
-export const DEFAULT_MAX_CONSOLE_BYTES = 2 ** 20;
 const SLICE_STEPS = 1_000_000;
 const TICK = INSTRUCTIONS_PER_SECOND / 100;
 const LAST_WORDS = 5 * TICK;
@@ -96,7 +95,7 @@ export class Guest {
   ) {
     this.transcript = new Transcript(printed);
     this.deadline = Math.ceil(limits.budgetSeconds * INSTRUCTIONS_PER_SECOND);
-    this.maxBytes = limits.maxConsoleBytes ?? DEFAULT_MAX_CONSOLE_BYTES;
+    this.maxBytes = limits.maxConsoleBytes ?? consoleLimit(limits.budgetSeconds);
     this.maxHostSeconds = limits.maxHostSeconds ?? Math.max(60, 10 * limits.budgetSeconds);
     machine.onConsole = (byte) => {
       this.transcript.push(byte);

@@ -5,8 +5,9 @@ import { INSTRUCTIONS_PER_SECOND, Machine } from '../../emulator/index.js';
 import { configKey, imageDigest, type GuestConfig } from './config.js';
 import { Dialogue, type DialogueOptions } from './dialogue.js';
 import { runDriven, type Driver } from './driven.js';
+import { consoleLimit } from './ending.js';
 import { QUIT_KEYS } from './escapes.js';
-import { DEFAULT_MAX_CONSOLE_BYTES, Guest } from './guest.js';
+import { Guest } from './guest.js';
 import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
 
 interface Warm {
@@ -39,7 +40,7 @@ export class WarmGuests {
       const reachable =
         prompt !== undefined &&
         prompt.mark.time < limits.budgetSeconds * INSTRUCTIONS_PER_SECOND &&
-        prompt.printed.length < (limits.maxConsoleBytes ?? DEFAULT_MAX_CONSOLE_BYTES);
+        prompt.printed.length < (limits.maxConsoleBytes ?? consoleLimit(limits.budgetSeconds));
       const start = reachable ? prompt : undefined;
       const guest = new Guest(warm.machine, config, limits, start?.printed);
       guest.rewind(start?.mark ?? warm.powerOn);

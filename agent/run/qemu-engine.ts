@@ -1,13 +1,12 @@
 // Boots a script's guests on real QEMU, for anyone who doubts a verdict. All that we know of such a
 // guest is its console, and its budget is spent by the wall clock.
 import { create, type GuestEnding } from '../../protocol/index.js';
-import { panicMessage } from '../guest/ending.js';
+import { consoleLimit, panicMessage } from '../guest/ending.js';
 import { FAREWELL, QUIT_KEYS } from '../guest/escapes.js';
 import { findProgram, type Sandbox } from '../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { Boot, Engine, Launch, Terms } from './engine.js';
 
-const MAX_CONSOLE_BYTES = 1 << 20;
 const POLL_MS = 100;
 /** A panic is final once the console has been silent for this long. */
 const PANIC_SILENCE_MS = 1000;
@@ -57,6 +56,7 @@ export class QemuEngine implements Engine {
     );
     if (terms.disks.kind === 'overlay') argv.push('-snapshot');
     const started = performance.now();
+    const maxBytes = consoleLimit(terms.budgetSeconds);
     let text = '';
     let complaint = '';
     let heardAt = started;
@@ -80,8 +80,8 @@ export class QemuEngine implements Engine {
         if (stream === 'stderr' || ending) return;
         [text, heardAt] = [text + bytes.toString('latin1'), performance.now()];
         typist.hear(text, bytes);
-        if (text.length <= MAX_CONSOLE_BYTES) return;
-        end('output-limit', `the guest printed more than ${MAX_CONSOLE_BYTES} bytes`);
+        if (text.length <= maxBytes) return;
+        end('output-limit', `the guest printed more than ${maxBytes} bytes`);
       },
     });
     typist.start(
