@@ -10,8 +10,12 @@ import { Progress } from './progress.js';
 import { warn } from './terminal.js';
 
 const CAUSES_SHOWN = 5;
+/** Those that are one file for the whole class. */
+const FORMATS = ['text', 'json', 'csv', 'canvas', 'junit', 'tap', 'html'] as const;
 
 interface Options extends GradeOptions {
+  format: (typeof FORMATS)[number];
+  column?: string;
   dashboard?: boolean;
   port?: number;
 }
@@ -29,6 +33,10 @@ export function register(program: Command): void {
     .option('--roster <csv>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .option('--name-encoding <name>', 'the code page of names in archives that mark none')
+    .addOption(
+      new Option('--format <name>', 'what to print at the end').choices(FORMATS).default('text'),
+    )
+    .option('--column <name>', "the mark's name: Canvas's assignment column")
     .option('--dashboard', 'watch the run in a browser; it stays until Ctrl-C')
     .addOption(
       new Option('--port <n>', "the dashboard's port (default: a free one)")
@@ -48,7 +56,7 @@ async function grade(from: string, options: Options): Promise<void> {
     const around: GradeOptions['around'] = async (grading, finish, warnings) => {
       const work = async (): Promise<void> => {
         await finish();
-        if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run);
+        if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run, options);
         else warn('stopped. Run the same command again to go on from here.');
       };
       if (!options.dashboard) return work();
@@ -68,9 +76,9 @@ async function grade(from: string, options: Options): Promise<void> {
 }
 
 /** Says how the run ended, and returns the exit code. */
-async function close(run: Run): Promise<number> {
+async function close(run: Run, { format, column }: Options): Promise<number> {
   const { renderReport } = await import('../coordinator/index.js');
-  for (const text of renderReport('text', run)) process.stdout.write(text);
+  for (const text of renderReport(format, run, { column, warn })) process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);
 
   const errors = run.submissions.flatMap(({ cases }) =>

@@ -75,8 +75,10 @@ async function leave(): Promise<void> {
   process.exit(0);
 }
 
-// For the scripts that it runs.
-if (process.argv.length > 2) process.env.NODE_EXTRA_CA_CERTS = process.argv[2];
+for (const [name, value] of JSON.parse(process.argv[2]) as [string, string | null][]) {
+  if (value === null) delete process.env[name];
+  else process.env[name] = value;
+}
 process.on('message', (message: Message) => void agent.receive(message));
 process.once('disconnect', () => void leave());
 // A service manager signals every process at once. The agent hands the work back, then lets us go.

@@ -10,6 +10,15 @@ const GRACE_MS = 4000;
 const WEDGED_SECONDS = 120;
 const STDERR_KEPT = 4000;
 
+/** Variables for the worker's own start. It then puts the user's back, for the scripts it runs. */
+const START_UP = {
+  // Reading these certificates doubles Node's start-up.
+  NODE_EXTRA_CA_CERTS: undefined,
+  // Or glibc keeps each freed disk image, and an arena for each thread: a quarter of the peak.
+  MALLOC_ARENA_MAX: '1',
+  MALLOC_MMAP_THRESHOLD_: '131072',
+};
+
 export type Task = WorkContext & Partial<ShardContext> & { frame?(frame: SessionFrame): void };
 
 export class Worker {
@@ -23,13 +32,11 @@ export class Worker {
   private stderr = '';
 
   constructor() {
-    // Reading those certificates doubles Node's start-up, so the worker gets their name afterwards.
-    const { NODE_EXTRA_CA_CERTS: certificates, ...inherited } = process.env;
-    const env = Object.entries(inherited).filter(([name]) => !name.startsWith('NATS_'));
-    const args = certificates === undefined ? [] : [certificates];
-    this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
-      env: Object.fromEntries(env),
-      execArgv: [],
+    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
+    const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
+    this.child = fork(new URL('./worker-main.js', import.meta.url), [JSON.stringify(restored)], {
+      env: { ...Object.fromEntries(inherited), ...START_UP },
+      execArgv: ['--max-semi-space-size=2'],
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,

@@ -80,6 +80,14 @@ tap.test('a failed pre is said once, with the end of its output, and -s skips it
   t.same(resultLines(await test('-s')), ['test 1: passed', 'test 2: passed']);
 });
 
+tap.test("a case sees the user's variables, and none of its worker's own", async (t) => {
+  const { farm } = assignment(t, 1);
+  farm.write('course/tests/1.run', 'echo "$MALLOC_ARENA_MAX ${MALLOC_MMAP_THRESHOLD_-unset}"\n');
+  farm.write('course/tests/1.out', '7 unset\n');
+  const env = { MALLOC_ARENA_MAX: '7', MALLOC_MMAP_THRESHOLD_: undefined };
+  t.same(resultLines(await farm.run(['test'], { cwd: 'course', env })), ['test 1: passed']);
+});
+
 tap.test('wrong usage is exit code 2, with its cause', async (t) => {
   const { farm, test } = assignment(t, 2);
   const grade = (...args) => farm.run(['grade', ...args, '--no-sandbox']);
@@ -149,8 +157,8 @@ tap.test('grade marks a class in the sandbox, and a fixed N.out needs no new run
   const farm = new ShellFarm(t).suite(2).suite(1, { folder: 'secret' });
   farm.submission('ann').submission('b\x1b[2Job', [2]);
   fs.mkdirSync(farm.path('class/empty'));
-  const grade = (out) =>
-    farm.run(['grade', 'class', '--suite', 'course', '--hidden', 'secret', '--out', out]);
+  const grade = (out, ...more) =>
+    farm.run(['grade', 'class', '--suite', 'course', '--hidden', 'secret', '--out', out, ...more]);
   const { code, stdout, stderr } = await grade('run');
   t.equal(code, 0, stderr);
   t.match(stdout, /2\/3 +\.F \| \. +b\\x1b\[2Job\n/);
@@ -167,7 +175,8 @@ tap.test('grade marks a class in the sandbox, and a fixed N.out needs no new run
   });
 
   farm.write('course/tests/2.out', 'wrong\n');
-  await grade('again');
+  const again = await grade('again', '--format', 'json');
+  t.same(JSON.parse(again.stdout), farm.results('again'));
   const [ann, bob] = farm.results('again').submissions;
   t.same([ann.score, bob.score], [2, 3]);
   t.ok([...ann.cases, ...bob.cases].every(({ cached }) => cached));
