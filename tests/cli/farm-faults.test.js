@@ -5,7 +5,8 @@ import fs from 'node:fs';
 import * as nats from 'nats';
 import tap from 'tap';
 import { scanJournal } from '../../dist/coordinator/journal.js';
-import { PROTOCOL_VERSION } from '../../dist/protocol/index.js';
+import { create, PROTOCOL_VERSION } from '../../dist/protocol/index.js';
+import { encodeReports } from '../../dist/protocol/nats/reports.js';
 import { startNatsCluster, startNatsServer } from '../fixtures/nats-server.js';
 import { isRunning, ShellFarm, until } from '../fixtures/shell-farm.js';
 
@@ -87,6 +88,15 @@ tap.test('an agent that thaws after its work was handed on changes nothing', asy
   const other = farm.agent(url, 'other', ['--jobs', '2']);
   await until('ann to be graded', () => journalled(farm).includes('ann/3'));
   frozen.child.kill('SIGCONT');
+  // It most often hears first that its job is cancelled. This is what it says when it does not.
+  await withManager(url, async ({ streams }, connection) => {
+    const { config } = (await streams.list().next()).find((each) =>
+      /REPORTS/.test(each.config.name),
+    );
+    const result = create('CaseResult', { number: 1, out: Buffer.from('late\n') });
+    const reports = [create('Report', { job: 1, agent: 'frozen', result, ending: 'done' })];
+    await connection.jetstream().publish(config.subjects[0], encodeReports(reports));
+  });
   // Only the thawed agent is left, so the run cannot end before it has said all it has to say.
   await farm.started('bob/3');
   other.child.kill('SIGTERM');
