@@ -1,7 +1,6 @@
 // Messages, blobs, bundles and the session stream: the parts of the protocol that need no server.
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { setImmediate as turn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
