@@ -23,10 +23,15 @@ function test(cwd, number, ...flags) {
     throw new Error(`case ${number} did not run in ${cwd}: ${result?.explanation ?? ran.stderr}`);
   }
   const seconds = (performance.now() - started) / 1000;
-  return { caught: result.verdict !== 'passed', seed: result.seed, seconds };
+  return { verdict: result.verdict, seed: result.seed, seconds };
 }
 
-const share = (tries) => `${tries.filter(({ caught }) => caught).length} of ${tries.length}`;
+/** Time-outs are shown apart, since on a busy host QEMU's may be no fault of the kernel. */
+function share(tries) {
+  const caught = tries.filter(({ verdict }) => verdict !== 'passed');
+  const late = caught.filter(({ verdict }) => verdict === 'timeout').length;
+  return `${caught.length} of ${tries.length}${late > 0 ? ` (${late} by time-out)` : ''}`;
+}
 
 function measure(cwd, number, count) {
   const again = (...flags) => test(cwd, number, '-s', '--no-cache', ...flags);
@@ -39,7 +44,7 @@ function measure(cwd, number, count) {
   let spent = 0;
   const begunInTime = onQemu.filter(({ seconds }) => (spent += seconds) - seconds < search.seconds);
   return {
-    'first seed': search.caught ? search.seed : `none of ${SEEDS}`,
+    'first seed': search.verdict !== 'passed' ? search.seed : `none of ${SEEDS}`,
     seconds: Number(search.seconds.toFixed(1)),
     'QEMU, in that time': share(begunInTime),
     'seeds that catch it': share(seeded),
