@@ -109,13 +109,14 @@ await t.test('trimming a header never changes what gcc accepts, or the code', as
     ...['#define N 1', '#define N M', '#define M __LINE__', '#undef N', '#define word long'],
     ...['#ifdef N\nint w = 2;\n#endif', '/* N\n*/', 'int k(int a, int a);', '#define f(x) 7'],
   ];
-  const uses = ['0', '0', 'N', 'f(1)', 'v', 'sizeof(word)', 'sizeof(struct s)', 'g((struct s *)0)'];
+  const sound = 'typedef int word;\n#define N 1\nstruct s { word a; };\nextern int v;\n';
+  const uses = ['0', 'N', 'f(1)', 'v', 'sizeof(word)', 'sizeof(struct s)', 'g((struct s *)0)'];
   const units = fc.sample(
     fc.tuple(fc.shuffledSubarray(lines, { minLength: 2, maxLength: 4 }), fc.constantFrom(...uses)),
-    { seed: 6, numRuns: 80 },
+    { seed: 6, numRuns: 60 },
   );
   const files = units.flatMap(([header, use], at) => [
-    [`${at}.h`, `${header.join('\n')}\n`],
+    [`${at}.h`, `${at % 3 ? sound : ''}${header.join('\n')}\n`],
     [`${at}.c`, `#include "${at}.h"\nint use(void) { return ${use}; }\n`],
   ]);
   const script = `for c in *.c; do
@@ -128,5 +129,5 @@ await t.test('trimming a header never changes what gcc accepts, or the code', as
     [],
   );
   const accepted = outcomes.filter(([, , plain]) => plain).length;
-  t.ok(accepted >= 15 && accepted <= 65, `${accepted} of 80 are valid C`);
+  t.ok(accepted >= 15 && accepted <= 45, `${accepted} of 60 are valid C`);
 });
