@@ -22,7 +22,7 @@ interface Owner {
   started?: string;
 }
 
-export function isLockFile(name: string): boolean {
+function isLockFile(name: string): boolean {
   return /^lock\.[0-9a-f]{12}$/.test(name);
 }
 

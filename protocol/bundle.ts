@@ -1,7 +1,6 @@
 // Bundles: a folder as one blob, with its modes and times. Links are carried as links and never
 // followed, neither when reading a folder nor when writing one, since a submission may have made them.
 import * as fs from 'node:fs';
-import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import type { BlobStore } from './blobs.js';
 import { decode, encode } from './codec.js';
@@ -23,15 +22,6 @@ export function putBundle(blobs: BlobStore, entries: readonly BundleEntry[]): Pr
 
 export async function getBundle(blobs: BlobStore, digest: string): Promise<BundleEntry[]> {
   return decode('Bundle', await blobs.get(digest)).entries;
-}
-
-/** A digest of names, modes and contents, that ignores times. */
-export function fingerprintOf(entries: readonly BundleEntry[]): string {
-  const hash = createHash('sha256');
-  for (const { path, kind, mode, data } of entries.toSorted(byPath)) {
-    hash.update(JSON.stringify([path, kind, mode, data.length])).update(data);
-  }
-  return hash.digest('hex');
 }
 
 /** Leaves out devices, sockets and pipes, and whatever `wanted` refuses, with all that is under it. */

@@ -18,7 +18,6 @@ export {
 } from './blobs.js';
 export {
   SOURCE_TIME_MS,
-  fingerprintOf,
   getBundle,
   putBundle,
   readFolder,

@@ -5,5 +5,5 @@ export { findCases, isCaseFile, loadSuite, type LoadOptions } from './load.js';
 export { findFile, isOrdered, STREAMS, SuiteError } from './model.js';
 export type { Case, Stream, Suite, SuiteFile, Tester } from './model.js';
 export { forAgents, packSuite, unpackSuite } from './pack.js';
-export { STOCK_DRIVER, STOCK_EDITOR } from './scan.js';
+export { STOCK_DRIVER } from './scan.js';
 export { isPlainScript, scriptText } from './text.js';

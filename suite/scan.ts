@@ -6,7 +6,7 @@ import { keepsLines } from './lines.js';
 import type { Tester } from './model.js';
 
 export const STOCK_DRIVER = 'run-xv6-command.exp';
-export const STOCK_EDITOR = 'xv6-edit-makefile.sh';
+const STOCK_EDITOR = 'xv6-edit-makefile.sh';
 
 /** Signs of where the tree is, the surest first. */
 const CLUES = ['copied', 'make', 'makefile', 'driver', 'source', 'mention', 'program'] as const;

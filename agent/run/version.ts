@@ -7,7 +7,7 @@ import { cacheKey } from '../cache/index.js';
 const versions = new Map<string, string>();
 
 /** A digest of these folders of compiled code, named from its top. */
-export function versionOf(...folders: string[]): string {
+function versionOf(...folders: string[]): string {
   return cacheKey(
     ...folders.map((folder) => {
       if (!versions.has(folder)) versions.set(folder, digestOfFolder(folder));

@@ -30,7 +30,7 @@ export type ArchiveReader = (
 ) => Promise<Catalogue>;
 
 /** Stands in for `..`, so that such a path stays inside, and lands on nobody else's files. */
-export const PARENT = '(parent)';
+const PARENT = '(parent)';
 
 class Shelf implements FolderNode {
   readonly kind = 'folder';

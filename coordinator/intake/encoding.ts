@@ -34,7 +34,7 @@ const SPELLING: Record<string, (text: string) => boolean> = {
 
 const ASIAN = ['shift_jis', 'euc-kr', 'gbk', 'big5'];
 /** The zip format's own default is code page 437. */
-export const NAME_ENCODINGS = ['cp437', 'cp850', 'windows-1252', 'cp866', 'windows-1251', ...ASIAN];
+const NAME_ENCODINGS = ['cp437', 'cp850', 'windows-1252', 'cp866', 'windows-1251', ...ASIAN];
 export const SHEET_ENCODINGS = [
   'windows-1252',
   'macintosh',

@@ -20,7 +20,7 @@ export interface Finding {
   excerpts: Excerpt[];
 }
 
-export function summaryOf(state: CaseState): string {
+function summaryOf(state: CaseState): string {
   const files = state.mismatches.map((stream) => `${state.number}.${stream}`).join(', ');
   const outcome = outcomeOf(state).replace('not-run', 'not run');
   const seed = state.seed !== 0 && state.verdict !== 'passed' ? ` under seed ${state.seed}` : '';

@@ -13,7 +13,7 @@ export const SEGMENT = 4;
 /** A branch target, relative to the next instruction. */
 export const RELATIVE = 5;
 
-export const REPNE = 0xf2;
+const REPNE = 0xf2;
 export const REP = 0xf3;
 
 export class Operand {

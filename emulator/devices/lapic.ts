@@ -40,7 +40,7 @@ export const LOWEST_PRIORITY = 1;
 export const NMI = 4;
 export const INIT = 5;
 export const STARTUP = 6;
-export const EXTERNAL = 7;
+const EXTERNAL = 7;
 
 /** So that a guest cannot ask for more interrupts than there are instructions. */
 const SHORTEST_PERIOD = 16;

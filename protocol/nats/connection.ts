@@ -11,8 +11,8 @@ const REQUEST_MS = 5000;
 const RETRY_MS = 200;
 
 /** JetStream's `err_code`s. */
-export const STREAM_NOT_FOUND = 10059;
-export const CONSUMER_NOT_FOUND = 10014;
+const STREAM_NOT_FOUND = 10059;
+const CONSUMER_NOT_FOUND = 10014;
 export const MESSAGE_NOT_FOUND = 10037;
 /** No leader yet; stream offline; consumer offline. */
 const UNAVAILABLE = [10008, 10118, 10119];
