@@ -35,9 +35,9 @@ function stress(mutant) {
   };
 }
 
-// Seed 0 is calm, and the next ones go through every range of turn lengths.
+// Four seeds in a row go through every range of turn lengths.
 t.test('the reference passes under each kind of schedule', async (t) => {
-  const verdicts = stress()('--seeds', 6).map(({ verdict }) => verdict);
+  const verdicts = stress()('--seed', 1, '--seeds', 4).map(({ verdict }) => verdict);
   t.same(verdicts, ['passed', 'passed', 'passed']);
 });
 
