@@ -1,5 +1,5 @@
 // Bundles: a folder as one blob, with its modes and times. Links are carried as links and never
-// followed, neither when reading a folder nor when writing one, since a submission may have made them.
+// followed, since a submission may have made them.
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import type { BlobStore } from './blobs.js';
@@ -9,7 +9,6 @@ import type { BundleEntry } from './generated/messages.js';
 /** The time of files whose own time must not matter: before any build, and not make's "missing". */
 export const SOURCE_TIME_MS = Date.UTC(2020, 0, 1);
 
-const NO_DATA = new Uint8Array(0);
 const byPath = (a: BundleEntry, b: BundleEntry): number => (a.path < b.path ? -1 : 1);
 
 export function sourceFile(path: string, data: Uint8Array, executable = false): BundleEntry {
@@ -22,33 +21,6 @@ export function putBundle(blobs: BlobStore, entries: readonly BundleEntry[]): Pr
 
 export async function getBundle(blobs: BlobStore, digest: string): Promise<BundleEntry[]> {
   return decode('Bundle', await blobs.get(digest)).entries;
-}
-
-/** Leaves out devices, sockets and pipes, and whatever `wanted` refuses, with all that is under it. */
-export function readFolder(
-  folder: string,
-  wanted: (path: string, stats: fs.Stats) => boolean = () => true,
-): BundleEntry[] {
-  const entries: BundleEntry[] = [];
-  const walk = (prefix: string): void => {
-    for (const name of fs.readdirSync(join(folder, prefix))) {
-      const path = prefix + name;
-      const full = join(folder, path);
-      const stats = fs.lstatSync(full);
-      if (!wanted(path, stats)) continue;
-      const entry = { path, mode: stats.mode & 0o777, mtimeMs: stats.mtimeMs };
-      if (stats.isFile()) {
-        entries.push({ ...entry, kind: 'file', data: fs.readFileSync(full) });
-      } else if (stats.isSymbolicLink()) {
-        entries.push({ ...entry, kind: 'link', data: fs.readlinkSync(full, 'buffer') });
-      } else if (stats.isDirectory()) {
-        entries.push({ ...entry, kind: 'folder', data: NO_DATA });
-        walk(`${path}/`);
-      }
-    }
-  };
-  walk('');
-  return entries.sort(byPath);
 }
 
 /** Writes the entries under `folder`, over what is there. Throws rather than write outside it. */

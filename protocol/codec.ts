@@ -2,7 +2,8 @@
 // every field that its interface promises, and its bytes fields are views of the input.
 import { createRequire } from 'node:module';
 import type * as Protobuf from 'protobufjs/light.js';
-import { descriptor, type Messages } from './generated/messages.js';
+import { descriptor } from './generated/descriptor.js';
+import type { Messages } from './generated/messages.js';
 
 /** Raised by any change that an older agent or coordinator would misread. */
 export const PROTOCOL_VERSION = 1;

@@ -16,12 +16,5 @@ export {
   digestOf,
   samePrograms,
 } from './blobs.js';
-export {
-  SOURCE_TIME_MS,
-  getBundle,
-  putBundle,
-  readFolder,
-  sourceFile,
-  writeFolder,
-} from './bundle.js';
+export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from './bundle.js';
 export { FarmError, messageOf } from './errors.js';

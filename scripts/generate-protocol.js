@@ -1,13 +1,14 @@
-// Derives protocol/generated/messages.ts from the .proto: plain interfaces, and the descriptor that
+// Derives protocol/generated/ from the .proto files: plain interfaces, and the descriptor that
 // protobufjs encodes by. Enum values become the words that users see (VERDICT_BUILD_FAILED is
-// 'build-failed'), which changes nothing on the wire. With --check, fails if the file is stale.
+// 'build-failed'), which changes nothing on the wire. With --check, fails if a file is stale.
 import { readFileSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
 
-const source = new URL('../protocol/xv6farm.proto', import.meta.url);
-const target = new URL('../protocol/generated/messages.ts', import.meta.url);
+const source = fileURLToPath(new URL('../protocol/xv6farm.proto', import.meta.url));
+const HEADER = '// Generated from xv6farm.proto by scripts/generate-protocol.js. Do not edit.';
 
-const { root } = protobuf.parse(readFileSync(source, 'utf8'), { alternateCommentMode: true });
+const root = new protobuf.Root().loadSync(source, { alternateCommentMode: true });
 const declarations = root.resolveAll().lookup('xv6farm').nestedArray;
 
 const scalars = { string: 'string', bool: 'boolean', bytes: 'Uint8Array' };
@@ -19,7 +20,7 @@ const word = (type, value) =>
     .toLowerCase()
     .replaceAll('_', '-');
 
-const lines = ['// Generated from xv6farm.proto by scripts/generate-protocol.js. Do not edit.', ''];
+const lines = [];
 const nested = {};
 for (const type of declarations) {
   lines.push(...comment(type.comment));
@@ -48,15 +49,19 @@ lines.push(
   ...messages.map(({ name }) => `  ${name}: ${name};`),
   '}',
 );
-lines.push('', 'export const descriptor: object = {');
-for (const [name, json] of Object.entries(nested))
-  lines.push(`  ${name}: ${JSON.stringify(json)},`);
-lines.push('};', '');
+const descriptor = [
+  'export const descriptor: object = {',
+  ...Object.entries(nested).map(([name, json]) => `  ${name}: ${JSON.stringify(json)},`),
+  '};',
+];
 
-const text = lines.join('\n');
-if (!process.argv.includes('--check')) {
-  writeFileSync(target, text);
-} else if (readFileSync(target, 'utf8') !== text) {
-  console.error('protocol/generated/ is stale. Run: node scripts/generate-protocol.js');
-  process.exit(1);
+for (const [name, content] of Object.entries({ messages: lines, descriptor })) {
+  const target = new URL(`../protocol/generated/${name}.ts`, import.meta.url);
+  const text = [HEADER, '', ...content, ''].join('\n');
+  if (!process.argv.includes('--check')) {
+    writeFileSync(target, text);
+  } else if (readFileSync(target, 'utf8') !== text) {
+    console.error('protocol/generated/ is stale. Run: node scripts/generate-protocol.js');
+    process.exit(1);
+  }
 }

@@ -80,6 +80,8 @@ export interface BuildOutcome {
   product?: string;
   durationMs: number;
   cached: boolean;
+  /** As in CaseResult. */
+  hostDecided?: boolean;
 }
 
 export type GuestEnding = 'quit' | 'shutdown' | 'panic' | 'reset' | 'timeout' | 'output-limit' | 'unsupported';
@@ -150,6 +152,8 @@ export interface CaseResult {
   repairs: Repair[];
   /** What N.pre and N.post printed. */
   log?: Uint8Array;
+  /** The host's clock, its limits or QEMU had a say, so another run may give something else. */
+  hostDecided?: boolean;
 }
 
 export type Verdict = 'farm-error' | 'passed' | 'failed' | 'timeout' | 'crashed' | 'build-failed';
@@ -290,6 +294,10 @@ export interface RunRecord {
   suites: SuiteRecord[];
   /** What intake knows of each submission, as JSON. Earlier submissions that are not here are gone. */
   submissions: string[];
+  /** Digest of the code that builds, runs and compares. */
+  runnerVersion?: string;
+  /** Names the compilers. Absent where agents elsewhere have their own. */
+  toolchain?: string;
 }
 
 export type SubmissionStatus = 'graded' | 'unreadable' | 'missing';
@@ -389,46 +397,3 @@ export interface Messages {
   ExplanationRecord: ExplanationRecord;
   JournalRecord: JournalRecord;
 }
-
-export const descriptor: object = {
-  Bundle: {"fields":{"entries":{"rule":"repeated","type":"BundleEntry","id":1}},"edition":"proto3"},
-  EntryKind: {"edition":"proto3","values":{"file":0,"folder":1,"link":2}},
-  BundleEntry: {"fields":{"path":{"type":"string","id":1},"kind":{"type":"EntryKind","id":2},"mode":{"type":"uint32","id":3},"mtimeMs":{"type":"double","id":4,"protoName":"mtime_ms"},"data":{"type":"bytes","id":5}},"edition":"proto3"},
-  Engine: {"edition":"proto3","values":{"builtin":0,"qemu":1}},
-  RunOptions: {"oneofs":{"_timeoutSeconds":{"oneof":["timeoutSeconds"]}},"fields":{"engine":{"type":"Engine","id":1},"seed":{"type":"uint32","id":2},"timeoutSeconds":{"type":"double","id":3,"protoName":"timeout_seconds","options":{"proto3_optional":true}},"exact":{"type":"bool","id":4},"noCache":{"type":"bool","id":5,"protoName":"no_cache"},"noRepairs":{"type":"bool","id":6,"protoName":"no_repairs"},"skipPre":{"type":"bool","id":7,"protoName":"skip_pre"}},"edition":"proto3"},
-  InPlace: {"fields":{"folder":{"type":"string","id":1}},"edition":"proto3"},
-  Shard: {"oneofs":{"_inPlace":{"oneof":["inPlace"]},"_product":{"oneof":["product"]}},"fields":{"tree":{"type":"string","id":1},"suite":{"type":"string","id":2},"inPlace":{"type":"InPlace","id":3,"protoName":"in_place","options":{"proto3_optional":true}},"cases":{"rule":"repeated","type":"uint32","id":4},"options":{"type":"RunOptions","id":5},"product":{"type":"string","id":6,"options":{"proto3_optional":true}},"shareProduct":{"type":"bool","id":7,"protoName":"share_product"}},"edition":"proto3"},
-  Repair: {"fields":{"name":{"type":"string","id":1},"detail":{"type":"string","id":2},"advice":{"type":"bool","id":3}},"edition":"proto3"},
-  BuildStatus: {"edition":"proto3","values":{"built":0,"build-failed":1,"farm-error":2}},
-  BuildOutcome: {"oneofs":{"_product":{"oneof":["product"]}},"fields":{"status":{"type":"BuildStatus","id":1},"log":{"type":"bytes","id":2},"repairs":{"rule":"repeated","type":"Repair","id":3},"explanation":{"type":"string","id":4},"product":{"type":"string","id":5,"options":{"proto3_optional":true}},"durationMs":{"type":"double","id":6,"protoName":"duration_ms"},"cached":{"type":"bool","id":7}},"edition":"proto3"},
-  GuestEnding: {"edition":"proto3","values":{"quit":0,"shutdown":1,"panic":2,"reset":3,"timeout":4,"output-limit":5,"unsupported":6}},
-  InputEvent: {"fields":{"step":{"type":"uint64","id":1},"byte":{"type":"uint32","id":2}},"edition":"proto3"},
-  NamedBlob: {"fields":{"name":{"type":"string","id":1},"digest":{"type":"string","id":2}},"edition":"proto3"},
-  GuestRecord: {"fields":{"flags":{"rule":"repeated","type":"string","id":1},"cpus":{"type":"uint32","id":2},"memoryMib":{"type":"uint32","id":3,"protoName":"memory_mib"},"seed":{"type":"uint32","id":4},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"disks":{"rule":"repeated","type":"string","id":6},"programs":{"rule":"repeated","type":"NamedBlob","id":7},"input":{"rule":"repeated","type":"InputEvent","id":8},"console":{"type":"bytes","id":9},"ending":{"type":"GuestEnding","id":10},"endingDetail":{"type":"string","id":11,"protoName":"ending_detail"},"steps":{"type":"uint64","id":12},"instructions":{"type":"uint64","id":13},"resets":{"type":"uint32","id":14}},"edition":"proto3"},
-  CaseEnding: {"edition":"proto3","values":{"exited":0,"timeout":1,"crashed":2,"build-failed":3,"farm-error":4}},
-  WrittenExpectations: {"oneofs":{"_rc":{"oneof":["rc"]},"_out":{"oneof":["out"]},"_err":{"oneof":["err"]},"_other":{"oneof":["other"]}},"fields":{"rc":{"type":"bytes","id":1,"options":{"proto3_optional":true}},"out":{"type":"bytes","id":2,"options":{"proto3_optional":true}},"err":{"type":"bytes","id":3,"options":{"proto3_optional":true}},"other":{"type":"bytes","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  CaseResult: {"oneofs":{"_other":{"oneof":["other"]},"_expected":{"oneof":["expected"]},"_log":{"oneof":["log"]}},"fields":{"number":{"type":"uint32","id":1},"ending":{"type":"CaseEnding","id":2},"detail":{"type":"string","id":3},"rc":{"type":"sint32","id":4},"out":{"type":"bytes","id":5},"err":{"type":"bytes","id":6},"other":{"type":"bytes","id":7,"options":{"proto3_optional":true}},"expected":{"type":"WrittenExpectations","id":8,"options":{"proto3_optional":true}},"guests":{"rule":"repeated","type":"GuestRecord","id":9},"durationMs":{"type":"double","id":10,"protoName":"duration_ms"},"cached":{"type":"bool","id":11},"repairs":{"rule":"repeated","type":"Repair","id":12},"log":{"type":"bytes","id":13,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  Verdict: {"edition":"proto3","values":{"farm-error":0,"passed":1,"failed":2,"timeout":3,"crashed":4,"build-failed":5}},
-  Difference: {"oneofs":{"_expected":{"oneof":["expected"]},"_actual":{"oneof":["actual"]}},"fields":{"file":{"type":"string","id":1},"line":{"type":"uint32","id":2},"expected":{"type":"string","id":3,"options":{"proto3_optional":true}},"actual":{"type":"string","id":4,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  ExplainJob: {"oneofs":{"_difference":{"oneof":["difference"]},"_inPlace":{"oneof":["inPlace"]}},"fields":{"result":{"type":"CaseResult","id":1},"verdict":{"type":"Verdict","id":2},"difference":{"type":"Difference","id":3,"options":{"proto3_optional":true}},"options":{"type":"RunOptions","id":4},"inPlace":{"type":"InPlace","id":5,"protoName":"in_place","options":{"proto3_optional":true}}},"edition":"proto3"},
-  Explanation: {"oneofs":{"_guest":{"oneof":["guest"]},"_step":{"oneof":["step"]}},"fields":{"text":{"type":"string","id":1},"guest":{"type":"uint32","id":2,"options":{"proto3_optional":true}},"step":{"type":"uint64","id":3,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  Job: {"oneofs":{"_shard":{"oneof":["shard"]},"_explain":{"oneof":["explain"]}},"fields":{"channel":{"type":"string","id":1},"id":{"type":"uint32","id":2},"shard":{"type":"Shard","id":3,"options":{"proto3_optional":true}},"explain":{"type":"ExplainJob","id":4,"options":{"proto3_optional":true}},"avoid":{"rule":"repeated","type":"string","id":5}},"edition":"proto3"},
-  JobEnding: {"edition":"proto3","values":{"done":0,"handed-back":1,"lost":2}},
-  Report: {"oneofs":{"_started":{"oneof":["started"]},"_build":{"oneof":["build"]},"_result":{"oneof":["result"]},"_explanation":{"oneof":["explanation"]},"_ending":{"oneof":["ending"]},"_cause":{"oneof":["cause"]}},"fields":{"job":{"type":"uint32","id":1},"agent":{"type":"string","id":2},"started":{"type":"bool","id":3,"options":{"proto3_optional":true}},"build":{"type":"BuildOutcome","id":4,"options":{"proto3_optional":true}},"result":{"type":"CaseResult","id":5,"options":{"proto3_optional":true}},"explanation":{"type":"Explanation","id":6,"options":{"proto3_optional":true}},"ending":{"type":"JobEnding","id":7,"options":{"proto3_optional":true}},"cause":{"type":"string","id":8,"options":{"proto3_optional":true}},"agentId":{"type":"string","id":9,"protoName":"agent_id"}},"edition":"proto3"},
-  Reports: {"fields":{"reports":{"rule":"repeated","type":"Report","id":1},"samePrograms":{"rule":"repeated","type":"uint32","id":2,"protoName":"same_programs"}},"edition":"proto3"},
-  Presence: {"fields":{"protocolVersion":{"type":"uint32","id":1,"protoName":"protocol_version"},"id":{"type":"string","id":2},"name":{"type":"string","id":3},"slots":{"type":"uint32","id":4},"busy":{"type":"uint32","id":5},"leaving":{"type":"bool","id":6}},"edition":"proto3"},
-  SessionKind: {"edition":"proto3","values":{"gdb":0,"terminal":1}},
-  SessionOpen: {"oneofs":{"_startStep":{"oneof":["startStep"]},"_atFault":{"oneof":["atFault"]}},"fields":{"kind":{"type":"SessionKind","id":1},"guest":{"type":"GuestRecord","id":2},"startStep":{"type":"uint64","id":3,"protoName":"start_step","options":{"proto3_optional":true}},"atFault":{"type":"bool","id":4,"protoName":"at_fault","options":{"proto3_optional":true}}},"edition":"proto3"},
-  SessionFrame: {"oneofs":{"_closed":{"oneof":["closed"]}},"fields":{"sequence":{"type":"uint32","id":1},"acknowledged":{"type":"uint32","id":2},"data":{"type":"bytes","id":3},"end":{"type":"bool","id":4},"closed":{"type":"string","id":5,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  SuiteCase: {"fields":{"number":{"type":"uint32","id":1},"description":{"type":"string","id":2},"points":{"type":"double","id":3},"selected":{"type":"bool","id":4}},"edition":"proto3"},
-  SuiteRecord: {"oneofs":{"_shipped":{"oneof":["shipped"]}},"fields":{"name":{"type":"string","id":1},"hidden":{"type":"bool","id":2},"files":{"type":"string","id":3},"xv6":{"type":"bool","id":4},"cases":{"rule":"repeated","type":"SuiteCase","id":5},"shipped":{"type":"string","id":6,"options":{"proto3_optional":true}}},"edition":"proto3"},
-  RunKind: {"edition":"proto3","values":{"grade":0,"test":1}},
-  RunRecord: {"oneofs":{"_shardIndex":{"oneof":["shardIndex"]},"_shardCount":{"oneof":["shardCount"]}},"fields":{"formatVersion":{"type":"uint32","id":1,"protoName":"format_version"},"kind":{"type":"RunKind","id":2},"channel":{"type":"string","id":3},"startedAt":{"type":"double","id":4,"protoName":"started_at"},"engineVersion":{"type":"string","id":5,"protoName":"engine_version"},"options":{"type":"RunOptions","id":6},"seeds":{"type":"uint32","id":7},"shardIndex":{"type":"uint32","id":8,"protoName":"shard_index","options":{"proto3_optional":true}},"shardCount":{"type":"uint32","id":9,"protoName":"shard_count","options":{"proto3_optional":true}},"suites":{"rule":"repeated","type":"SuiteRecord","id":10},"submissions":{"rule":"repeated","type":"string","id":11}},"edition":"proto3"},
-  SubmissionStatus: {"edition":"proto3","values":{"graded":0,"unreadable":1,"missing":2}},
-  SubmissionRecord: {"fields":{"id":{"type":"string","id":1},"status":{"type":"SubmissionStatus","id":2},"cause":{"type":"string","id":3},"tree":{"type":"string","id":4},"repairs":{"rule":"repeated","type":"string","id":5},"notes":{"rule":"repeated","type":"string","id":6}},"edition":"proto3"},
-  Stored: {"fields":{"field":{"type":"string","id":1},"digest":{"type":"string","id":2}},"edition":"proto3"},
-  BuildRecord: {"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"agent":{"type":"string","id":3},"outcome":{"type":"BuildOutcome","id":4},"stored":{"rule":"repeated","type":"Stored","id":5}},"edition":"proto3"},
-  CaseRecord: {"oneofs":{"_difference":{"oneof":["difference"]}},"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"seed":{"type":"uint32","id":3},"agent":{"type":"string","id":4},"verdict":{"type":"Verdict","id":5},"mismatches":{"rule":"repeated","type":"string","id":6},"difference":{"type":"Difference","id":7,"options":{"proto3_optional":true}},"signature":{"type":"string","id":8},"result":{"type":"CaseResult","id":9},"stored":{"rule":"repeated","type":"Stored","id":10},"explaining":{"type":"bool","id":11}},"edition":"proto3"},
-  ExplanationRecord: {"fields":{"submission":{"type":"string","id":1},"suite":{"type":"string","id":2},"number":{"type":"uint32","id":3},"seed":{"type":"uint32","id":4},"explanation":{"type":"Explanation","id":5}},"edition":"proto3"},
-  JournalRecord: {"oneofs":{"_run":{"oneof":["run"]},"_submission":{"oneof":["submission"]},"_build":{"oneof":["build"]},"_case":{"oneof":["case"]},"_explanation":{"oneof":["explanation"]},"_finishedAt":{"oneof":["finishedAt"]},"_stoppedAtCase":{"oneof":["stoppedAtCase"]}},"fields":{"run":{"type":"RunRecord","id":1,"options":{"proto3_optional":true}},"submission":{"type":"SubmissionRecord","id":2,"options":{"proto3_optional":true}},"build":{"type":"BuildRecord","id":3,"options":{"proto3_optional":true}},"case":{"type":"CaseRecord","id":4,"options":{"proto3_optional":true}},"explanation":{"type":"ExplanationRecord","id":5,"options":{"proto3_optional":true}},"finishedAt":{"type":"double","id":6,"protoName":"finished_at","options":{"proto3_optional":true}},"stoppedAtCase":{"type":"uint32","id":7,"protoName":"stopped_at_case","options":{"proto3_optional":true}}},"edition":"proto3"},
-};
