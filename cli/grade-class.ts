@@ -1,5 +1,6 @@
 // Grading a class, without a terminal: what `xv6farm grade` and the package's API both do.
 import { basename, dirname, resolve } from 'node:path';
+import { loadRunner } from '../agent/index.js';
 import { FarmError } from '../protocol/index.js';
 import type { Grading, IntakeOptions, Run, RunEvent } from '../coordinator/index.js';
 import { engineVersion, openFarm, requireSandbox, type Farm } from './farm.js';
@@ -45,15 +46,24 @@ async function gradeOn(
   options: GradeOptions,
   warn: (message: string) => void,
 ): Promise<Run> {
-  const [{ findCases, loadSuite }, { Grading, openClass }, version] = await Promise.all([
+  const [suites, { Grading, openClass }, version, runner] = await Promise.all([
     import('../suite/index.js'),
     import('../coordinator/index.js'),
     engineVersion(),
+    loadRunner(),
     broker.address === undefined && requireSandbox(options),
   ]);
   const { out, base, src, roster, rosterEncoding, nameEncoding } = options;
-  const suite = loadSuite(options.suite);
-  const hidden = options.hidden === undefined ? undefined : loadSuite(options.hidden);
+  const { exposedAnswers, findCases, loadSecondSuite, loadSuite } = suites;
+  // Submissions can read a suite's files, and any of these may lie among them.
+  const exclude = [from, out];
+  const hiddenCases = options.hidden === undefined ? [] : [findCases(options.hidden)];
+  const suite = loadSuite(options.suite, { exclude: [...exclude, ...hiddenCases] });
+  const hidden = hiddenCases.map((folder) => loadSecondSuite(folder, options.suite, exclude)).at(0);
+  for (const each of hidden ? [suite, hidden] : [suite]) {
+    const names = exposedAnswers(each).join(', ');
+    if (names) warn(`submissions can read ${names} in ${each.name}/, since a script names them.`);
+  }
   const submissions = await openClass(from, {
     ...{ base, src, roster, rosterEncoding, nameEncoding },
     xv6: suite.xv6,
@@ -70,6 +80,8 @@ async function gradeOn(
       options: runOptionsOf(options),
       seeds: options.seeds,
       engineVersion: version,
+      runnerVersion: runner.runnerVersion(),
+      toolchain: broker.address === undefined ? await runner.toolchainIdentity() : undefined,
     }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);

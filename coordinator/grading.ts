@@ -31,6 +31,9 @@ export interface GradingOptions {
   seeds?: number;
   /** Results of another version of the engine are not carried over. */
   engineVersion: string;
+  /** Nor are those of another runner, or of other compilers. See RunRecord. */
+  runnerVersion?: string;
+  toolchain?: string;
   inPlace?: protocol.InPlace;
   /** Run nothing past the first case that does not pass. */
   stopAtFailure?: boolean;
@@ -104,7 +107,8 @@ export class Grading {
       if (voided > 0) {
         this.warn(
           `${run.folder} held results for ${voided} of these submissions from before a change to ` +
-            "their files, the suite's scripts or the options. Those were graded afresh.",
+            "their files, the suite's scripts, the options, the compilers or xv6farm. " +
+            'Those were graded afresh.',
         );
       }
     } catch (error) {
@@ -171,6 +175,8 @@ export class Grading {
       channel: this.id,
       startedAt: Date.now(),
       engineVersion,
+      runnerVersion: this.options.runnerVersion,
+      toolchain: this.options.toolchain,
       options,
       seeds: this.options.seeds ?? 1,
       shardIndex: shard?.index,

@@ -129,14 +129,9 @@ export class ShardWork implements Work {
     pair.product ??= outcome.product;
     if (isFirst) await this.desk.recorder.build(pair, agent, outcome);
     if (outcome.status === 'build-failed') {
-      const { explanation, cached } = outcome;
-      await this.settleAll(
-        isFirst ? pair.cases : cases,
-        'build-failed',
-        explanation,
-        agent,
-        cached,
-      );
+      const { explanation, cached, hostDecided } = outcome;
+      const failed = isFirst ? pair.cases : cases;
+      await this.settleAll(failed, 'build-failed', explanation, agent, { cached, hostDecided });
     }
     this.desk.advance(pair);
   }
@@ -168,7 +163,7 @@ export class ShardWork implements Work {
     ending: 'build-failed' | 'farm-error',
     detail: string,
     agent: string,
-    cached = false,
+    origin: Partial<Pick<protocol.CaseResult, 'cached' | 'hostDecided'>> = {},
   ): Promise<void> {
     const { recorder } = this.desk;
     const { pair } = this.setbacks;
@@ -181,7 +176,7 @@ export class ShardWork implements Work {
         number: state.number,
         ending,
         detail,
-        cached,
+        ...origin,
       });
       const settled = await recorder.result(pair, state, seedIndex, agent, result);
       if (settled && state.explaining) this.desk.explain(pair.submission, state);

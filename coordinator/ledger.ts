@@ -2,7 +2,7 @@
 // here, so they cannot differ.
 //
 // A result from an earlier attempt counts only once the present attempt has read the submission and
-// found its tree, the suite and the options unchanged. So no verdict is ever stale.
+// found its tree, the suite, the options and our own code unchanged. So no verdict is ever stale.
 import type * as protocol from '../protocol/index.js';
 import type { Stream } from '../suite/index.js';
 import type { SubmissionInfo } from './intake/types.js';
@@ -16,6 +16,8 @@ interface Sheet {
   key: string;
   /** Digest of the suite that they were judged by. */
   files: string;
+  /** The compilers that built it, if the run knew them. */
+  toolchain?: string;
   /** Of the same outputs, judged by other expected files. */
   earlier?: Map<number, Tally>;
   buildOffset?: number;
@@ -46,6 +48,7 @@ export class Ledger {
   done = 0;
   /** How many submissions have lost earlier results to a change. */
   voided = 0;
+  private tools: Pick<protocol.RunRecord, 'runnerVersion' | 'toolchain'> = {};
   private readonly byId = new Map<string, SubmissionState>();
   /** These outlive an attempt. By submission, then suite. */
   private readonly sheets = new Map<string, Map<string, Sheet>>();
@@ -84,6 +87,11 @@ export class Ledger {
 
   private begin(run: protocol.RunRecord): void {
     const { kind, startedAt, engineVersion, options, seeds, suites } = run;
+    const { runnerVersion, toolchain } = run;
+    this.tools = { runnerVersion, toolchain };
+    // --no-cache starts afresh, unless it only goes on with an attempt that did.
+    const resumes = this.channel && this.info.options.noCache && this.info.finishedAt === undefined;
+    if (options.noCache && !resumes && runnerVersion !== undefined) this.sheets.clear();
     const shard = run.shardCount ? { index: run.shardIndex!, count: run.shardCount } : undefined;
     this.info = { kind, startedAt, engineVersion, options, seeds, shard, suites };
     this.channel = run.channel;
@@ -126,18 +134,25 @@ export class Ledger {
       return;
     }
     const { engineVersion, options, suites } = this.info;
+    const { runnerVersion, toolchain } = this.tools;
     const earlier = this.sheets.get(id);
     const sheets = new Map<string, Sheet>();
     let voided = false;
     for (const { name, files, shipped } of suites) {
       const { engine, seed, timeoutSeconds, exact, noRepairs, skipPre } = options;
       const conditions = [engineVersion, engine, seed, timeoutSeconds, exact, noRepairs, skipPre];
-      const key = [tree, shipped ?? files, ...conditions].join();
+      const key = [tree, shipped ?? files, runnerVersion, ...conditions].join();
       let sheet = earlier?.get(name);
-      if (sheet && sheet.key !== key) voided = true;
-      if (sheet?.key !== key) sheet = { key, files, repairs: [], tallies: new Map() };
-      else if (sheet.files !== files) {
-        sheet = { ...sheet, files, earlier: sheet.tallies, tallies: new Map() };
+      const otherTools = toolchain && sheet?.toolchain && sheet.toolchain !== toolchain;
+      if (sheet?.key !== key || otherTools) {
+        voided ||= sheet !== undefined;
+        sheet = { key, files, toolchain, repairs: [], tallies: new Map() };
+      } else {
+        // Journals that name no runner are from before failed builds were tried again.
+        const rebuilds = runnerVersion !== undefined && !(toolchain && sheet.toolchain);
+        const kept = withoutDoubts(sheet.tallies, rebuilds);
+        sheet = { ...sheet, toolchain, tallies: kept };
+        if (sheet.files !== files) sheet = { ...sheet, files, earlier: kept, tallies: new Map() };
       }
       sheets.set(name, sheet);
       showRepairs(submission, sheet.repairs);
@@ -146,7 +161,7 @@ export class Ledger {
     this.sheets.set(id, sheets);
     for (const state of submission.cases) {
       const sheet = sheets.get(state.suite)!;
-      const tally = sheet.tallies.get(state.number)?.withoutFarmErrors() ?? new Tally();
+      const tally = sheet.tallies.get(state.number) ?? new Tally();
       sheet.tallies.set(state.number, tally);
       this.sheetOf.set(state, sheet);
       this.settle(submission, state, tally);
@@ -173,6 +188,7 @@ export class Ledger {
       agent: this.names.get(record.agent)!,
       cached: result.cached,
       durationMs: result.durationMs,
+      hostDecided: result.hostDecided ?? false,
       explanation: firstExplanation(record),
       event: undefined,
       explaining,
@@ -246,6 +262,15 @@ export class Ledger {
     sheet.repairs.push(...added);
     showRepairs(submission, added);
   }
+}
+
+/** Leaves out the failures that may not be the submission's. `rebuilds`: the compilers may be new. */
+function withoutDoubts(tallies: Map<number, Tally>, rebuilds: boolean): Map<number, Tally> {
+  const isDoubtful = ({ verdict, hostDecided }: Outcome): boolean =>
+    verdict === 'farm-error' ||
+    (hostDecided && verdict !== 'passed') ||
+    (rebuilds && verdict === 'build-failed');
+  return new Map([...tallies].map(([number, tally]) => [number, tally.without(isDoubtful)]));
 }
 
 function blankCase(suite: protocol.SuiteRecord, each: protocol.SuiteCase, seed: number): CaseState {

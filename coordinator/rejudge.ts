@@ -1,7 +1,6 @@
 // After a change to a suite's expected files alone, judges again the outputs that the run folder holds.
 // An agent's cache would do the same, but on a farm a shard seldom returns to the agent that ran it.
 import { isDeepStrictEqual } from 'node:util';
-import type { CaseResult } from '../protocol/index.js';
 import type { Recorder } from './recorder.js';
 import type { Pair } from './shards.js';
 
@@ -12,9 +11,8 @@ export async function rejudge(recorder: Recorder, pair: Pair): Promise<void> {
   for (const state of pair.cases) {
     const outcomes = run.ledger.earlierOutcomes(state).slice(0, run.info.seeds);
     for (const [seedIndex, before] of outcomes.entries()) {
-      if (!before || !recorder.needs(state, seedIndex)) continue;
+      if (!before || before.hostDecided || !recorder.needs(state, seedIndex)) continue;
       const result = run.resultAt(before.offset);
-      if (!isRepeatable(result)) continue;
       await recorder.result(pair, state, seedIndex, before.agent, { ...result, cached: true });
     }
     const before = outcomes[state.seed - firstSeed];
@@ -29,10 +27,4 @@ export async function rejudge(recorder: Recorder, pair: Pair): Promise<void> {
       recorder.explanation(pair.submission, state, { text: before.explanation, ...before.event });
     }
   }
-}
-
-/** A limit that no guest reached was the host's, and a build may have failed of one. */
-function isRepeatable({ ending, guests }: CaseResult): boolean {
-  if (ending !== 'timeout') return ending === 'exited' || ending === 'crashed';
-  return guests.some((guest) => guest.ending === 'timeout' || guest.ending === 'output-limit');
 }

@@ -16,6 +16,7 @@ export interface Outcome extends Pick<
 > {
   verdict: NonNullable<CaseState['verdict']>;
   durationMs: number;
+  hostDecided: boolean;
   /** Of the record, in the journal. */
   offset: number;
 }
@@ -46,11 +47,11 @@ export class Tally {
     return this.leadingPasses === this.firstFailure ? this.firstFailure : undefined;
   }
 
-  /** The same, but for farm errors: a new attempt runs those again. */
-  withoutFarmErrors(): Tally {
+  /** The same, but for the outcomes that a new attempt is to run again. */
+  without(isDoubtful: (outcome: Outcome) => boolean): Tally {
     const tally = new Tally();
     this.outcomes.forEach((outcome, index) => {
-      if (outcome && outcome.verdict !== 'farm-error') tally.add(index, outcome);
+      if (outcome && !isDoubtful(outcome)) tally.add(index, outcome);
     });
     return tally;
   }

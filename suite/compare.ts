@@ -38,9 +38,12 @@ export function compare(suite: Suite, each: Case, actual: Actual, exact = false)
   return STREAMS.flatMap((stream) => {
     if (stream === 'other' && !each.hasOther && !actual.expected?.other) return [];
     const tidy = stream === 'rc' ? asNumber : lenient ? withPlainLineEnds : asIs;
-    const expected = tidy(expectedBytes(suite, each, stream, actual.expected));
     const given = stream === 'rc' ? Buffer.from(`${actual.rc}`) : actual[stream];
     const got = tidy(given ?? new Uint8Array());
+    let wanted = expectedBytes(suite, each, stream, actual.expected);
+    // Against output that has no lines, a CR is just a CR.
+    if (lenient && got.includes(10)) wanted = withReturnsAsLineEnds(wanted);
+    const expected = tidy(wanted);
     return Buffer.compare(expected, got) === 0 ? [] : [{ stream, expected, actual: got }];
   });
 }
@@ -51,6 +54,12 @@ function asIs(bytes: Uint8Array): Uint8Array {
 
 function asNumber(bytes: Uint8Array): Uint8Array {
   return Buffer.from(`${Number(scriptText(bytes))}\n`);
+}
+
+/** For a file that has no other line ends. */
+function withReturnsAsLineEnds(stored: Uint8Array): Uint8Array {
+  const bytes = withoutMark(stored);
+  return bytes.includes(10) ? stored : bytes.map((byte) => (byte === 13 ? 10 : byte));
 }
 
 /** Drops a byte-order mark, and the CRs that end a line. */

@@ -14,8 +14,12 @@ const SYSTEM_PATH = /^\/(bin|sbin|usr|lib\w*|etc|dev|proc|sys|opt\/homebrew)(\/|
 export interface LoadOptions {
   /** The folder that the scripts start in. By default, the one that holds the cases' folder. */
   home?: string;
+  /** What stands in for a missing `pre`. By default, tests/pre in a `home` that is given. */
+  pre?: string;
   /** By default, the name of the cases' folder. */
   name?: string;
+  /** Folders of which nothing may become part of the suite, wherever they lie. */
+  exclude?: string[];
 }
 
 /** Given a folder of cases, or one that holds tests/, returns the folder of cases. */
@@ -35,10 +39,11 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const casesFolder = findCases(folder);
   const home = resolve(options.home ?? dirname(casesFolder));
   const ownFolder = relative(home, casesFolder) || '.';
-  const files = new FileSet();
+  const excluded = (options.exclude ?? []).filter(stat).map((path) => realpathSync(path));
+  const files = new FileSet(excluded.filter((path) => !within(realpathSync(casesFolder), path)));
   files.add('tests', casesFolder);
   // A second folder of cases often leans on the first one's `pre`, as under the stock runner.
-  if (!files.has('tests/pre') && options.home) files.add('tests/pre', join(home, 'tests/pre'));
+  if (options.home) files.add('tests/pre', options.pre ?? join(home, 'tests/pre'));
 
   const readScript = (path: string) => {
     const real = resolve(home, path);
@@ -60,7 +65,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const xv6 = cases.some((each) => each.boots);
   addNamedFiles(files, scanner, home, ownFolder);
   const patterns = [...scanner.paths]
-    .filter((path) => posix.dirname(path) === 'tests' || /^[/~$]/.test(path))
+    .filter((path) => mayNameCaseFile(path, basename(casesFolder)))
     .map((path) => namePattern(posix.basename(path)));
   const scripts = [
     pre,
@@ -86,9 +91,30 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   };
 }
 
+/**
+ * Loads a suite that is graded beside another, whose `pre` it uses if it has none. It then starts in
+ * that one's home, as under `xv6farm test -d`; and so does any mere folder of cases in that home.
+ */
+export function loadSecondSuite(folder: string, first: string, exclude?: string[]): Suite {
+  const [cases, firstCases] = [findCases(folder), findCases(first)];
+  const home = dirname(firstCases);
+  const pre = join(firstCases, 'pre');
+  const borrows = !stat(join(cases, 'pre')) && stat(pre);
+  const shares = borrows || (within(cases, home) && basename(cases) !== 'tests');
+  return loadSuite(cases, shares ? { home, pre, exclude } : { exclude });
+}
+
 /** Whether a path is one of the N.* files that define a case. */
 export function isCaseFile(path: string): boolean {
   return CASE_FILE.test(path);
+}
+
+/** The scan cannot follow every variable, but `$f.out` and `/tmp/*.out` are no reason to ship answers. */
+function mayNameCaseFile(path: string, folderName: string): boolean {
+  const [folder, name] = [posix.dirname(path), posix.basename(path)];
+  if (!/^[/~$]/.test(path)) return folder === 'tests';
+  const last = posix.basename(folder);
+  return last === 'tests' || last === folderName || (last.includes('$') && /^\d+\./.test(name));
 }
 
 /** What a name with variables or stars can stand for. A bare `*` names no file in particular. */
@@ -135,7 +161,7 @@ function readCases(files: FileSet, scanner: Scanner, preOutputs: string[], where
       hasOther: files.has(`tests/${stem}.other`),
       boots: found.some((each) => each.boots),
       plain: found.every((each) => each.plain),
-      preBuilds: found[0].builds,
+      preTrusted: pre !== undefined && found[0].trusted,
       writes: STREAMS.filter((stream) => outputs.includes(`tests/${stem}.${stream}`)),
     };
   });
@@ -144,7 +170,6 @@ function readCases(files: FileSet, scanner: Scanner, preOutputs: string[], where
 /** Adds what the scripts need from outside the cases' folder, but nothing of the suite's own tree. */
 function addNamedFiles(files: FileSet, scanner: Scanner, home: string, ownFolder: string): void {
   const { tree } = scanner;
-  const within = (path: string, folder: string) => !posix.relative(folder, path).startsWith('..');
   const real = (path: string) => resolve(home, path);
   const isOwn = (path: string) =>
     (ownFolder === 'tests' ? /^tests(-out)?(\/|$)/ : /^tests-out(\/|$)/).test(path);
@@ -186,6 +211,9 @@ class FileSet {
   private readonly files = new Map<string, SuiteFile>();
   private bytes = 0;
 
+  /** `excluded` has real paths. */
+  constructor(private readonly excluded: string[]) {}
+
   has(path: string): boolean {
     return this.files.has(path);
   }
@@ -206,6 +234,7 @@ class FileSet {
   /** Adds a file, or a folder's files, following links. What is not there is left out. */
   add(path: string, real: string, ancestors: string[] = []): void {
     const stats = stat(real);
+    if (stats && this.isExcluded(stats.isDirectory() ? real : dirname(real))) return;
     if (stats?.isDirectory()) {
       const self = realpathSync(real);
       if (ancestors.includes(self)) return;
@@ -225,6 +254,14 @@ class FileSet {
       }
     }
   }
+
+  private isExcluded(folder: string): boolean {
+    return this.excluded.some((each) => within(realpathSync(folder), each));
+  }
+}
+
+function within(path: string, folder: string): boolean {
+  return posix.relative(folder, path).split('/')[0] !== '..';
 }
 
 function stat(path: string): Stats | undefined {

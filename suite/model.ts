@@ -31,8 +31,8 @@ export interface Case {
   boots: boolean;
   /** Whether the scripts only call drivers and filter their output, and so change no file. */
   plain: boolean;
-  /** Whether N.pre runs `make`, and with it the submission's code. */
-  preBuilds: boolean;
+  /** Whether there is an N.pre, and it is seen to run none of a submission's code. */
+  preTrusted: boolean;
   /** The expected files that `pre` or N.pre is seen to write. */
   writes: Stream[];
 }

@@ -1,7 +1,7 @@
 // A suite as one run of bytes, for the run folder and for agents: a 32-bit length, a JSON header
 // of that length, then the files' contents. The same suite always gives the same bytes.
 import { isCaseFile } from './load.js';
-import type { Suite, SuiteFile } from './model.js';
+import { STREAMS, type Suite, type SuiteFile } from './model.js';
 
 type Header = Omit<Suite, 'files'> & { files: (Omit<SuiteFile, 'bytes'> & { size: number })[] };
 
@@ -36,4 +36,13 @@ export function forAgents(suite: Suite): Suite {
     cases: suite.cases.map((each) => ({ ...each, description: '', points: 1 })),
     files: suite.files.filter(({ path }) => !isCaseFile(path) || suite.named.includes(path)),
   };
+}
+
+/** The stored expected outputs that agents get, and so that a submission can read. */
+export function exposedAnswers(suite: Suite): string[] {
+  return suite.cases.flatMap(({ stem, writes }) =>
+    STREAMS.filter((stream) => stream !== 'rc' && !writes.includes(stream))
+      .map((stream) => `${stem}.${stream}`)
+      .filter((name) => suite.named.includes(`tests/${name}`)),
+  );
 }

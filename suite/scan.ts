@@ -21,12 +21,16 @@ const FILTERS = new Set(
    diff cmp true false : test [ [[ rev tac paste strings dos2unix`.split(/\s+/),
 );
 
+/** Other commands that start no program of their operands' choosing. */
+const FILE_TOOLS = new Set('cp mv ln rm ls mkdir touch tee chmod seq date for read'.split(' '));
+
 const inTests = (path: string) => /^tests(\/|$)/.test(path);
 
 /** What one script, with the scripts that it calls, was seen to do. */
 export interface Findings {
   boots: boolean;
-  builds: boolean;
+  /** Whether it runs only well-known tools, and shell scripts from the folder of the cases. */
+  trusted: boolean;
   plain: boolean;
   /** Paths that it writes. */
   outputs: string[];
@@ -74,7 +78,7 @@ export class Scanner {
   }
 
   private scanTop(text: string): { findings: Findings; end: string } {
-    const findings: Findings = { boots: false, builds: false, plain: true, outputs: [] };
+    const findings: Findings = { boots: false, trusted: true, plain: true, outputs: [] };
     const visited = this.walk(text, this.start, findings);
     let end = visited.at(-1) ?? this.start;
     // A script ends where it began, so one that goes away and then to ../NAME tells its home's name.
@@ -170,6 +174,10 @@ export class Scanner {
     }
     const name = posix.basename(program);
     const operands = rest.filter((word) => !word.startsWith('-'));
+    const isScript = program.includes('/') || launchers.length > 0;
+    findings.trusted &&= isScript
+      ? inTests(at(program)) && this.readScript(at(program)) !== undefined
+      : FILTERS.has(name) || FILE_TOOLS.has(name);
     for (const operand of operands) {
       if (/^[Mm]akefile[\w.-]*$/.test(posix.basename(operand))) {
         this.clue('makefile', posix.dirname(at(operand)));
@@ -178,7 +186,6 @@ export class Scanner {
     if (name === 'make' || name === 'gmake') {
       const folder = rest.includes('-C') ? rest[rest.indexOf('-C') + 1] : undefined;
       this.clue('make', at(folder ?? rest.find((word) => /^-C./.test(word))?.slice(2) ?? '.'));
-      findings.builds = true;
       findings.boots ||= operands.some((word) => word.startsWith('qemu'));
     } else if (/^(cp|mv|tee|touch|ln|rsync)$/.test(name) && operands.length > 0) {
       const target = at(operands.at(-1)!);
@@ -196,7 +203,7 @@ export class Scanner {
     } else if (name.startsWith('qemu') || (launchers.length > 0 && /spawn.*qemu/.test(program))) {
       findings.boots = true;
       this.clue('driver', cwd);
-    } else if (program.includes('/') || launchers.length > 0 || name === STOCK_DRIVER) {
+    } else if (isScript || name === STOCK_DRIVER) {
       if (this.noteScript(program, launchers, cwd, findings)) return;
     }
     const edits = /^(sed|sort)$/.test(name) && rest.some((word) => /^-(\w*[io]$|i|-in)/.test(word));
@@ -219,6 +226,7 @@ export class Scanner {
     const other = /\.(exp|py|pl)$/.test(name);
     let role: Tester['role'] = name === STOCK_EDITOR ? 'editor' : 'other';
     if (name === STOCK_DRIVER || ((other || !shell) && QEMU.test(text ?? ''))) role = 'driver';
+    findings.trusted &&= shell && !other;
 
     let tester = this.testers.find((known) => known.word === word);
     if (!tester) this.testers.push((tester = { word, path, role, launchers: [], nested: false }));

@@ -59,7 +59,7 @@ export class BuiltinEngine implements Engine {
         if (!disk.writeBack || !writes?.length) continue;
         const written = () => withWrites(image, writes);
         if (policy.kind === 'overlay') policy.copies.set(machine.disks[index]!, written);
-        else this.sandbox.files.write(posix.resolve(cwd, disk.path), written());
+        else this.writeBack(cwd, disk.path, written());
       }
       const { seconds, hostDecided, ending } = outcome;
       const record = guestRecord(outcome, argv, programs);
@@ -94,6 +94,17 @@ export class BuiltinEngine implements Engine {
         return conclude(outcome, terms, false);
       },
     };
+  }
+
+  /** The flags are the submission's, so its guest may write only where its scripts may. */
+  private writeBack(cwd: string, name: string, image: Uint8Array): void {
+    try {
+      this.sandbox.commandFiles.write(posix.resolve(cwd, name), image);
+    } catch (cause) {
+      // An error with a code is the host's.
+      if ((cause as NodeJS.ErrnoException).code) throw cause;
+      throw new NoImageError(`the guest wrote to ${name}, which is read-only`, { cause });
+    }
   }
 
   /** The tree's linked i386 programs, for whoever explains or debugs the guest. */

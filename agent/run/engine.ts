@@ -2,7 +2,7 @@
 import type { GuestRecord } from '../../protocol/index.js';
 import type { Driver } from '../guest/index.js';
 
-/** QEMU's flags name a disk image that the build did not make. */
+/** QEMU's flags name a disk image that the build did not make, or that is not its to write. */
 export class NoImageError extends Error {}
 
 /** The flags, or the machine, ask for something that the engine cannot give: the farm's fault. */

@@ -156,6 +156,8 @@ export class ShardExecutor implements Executor {
     const scripts = new Scripts(workspace, options, runnerVersion(), signal);
     try {
       let { product } = shard;
+      /** Whether the host had a say in the state that the next case starts from. */
+      let swayed = false;
       if (reused) scripts.state = reused.state;
       else if (product !== undefined) {
         scripts.state = await placeProduct(blobs, workspace, product);
@@ -166,7 +168,7 @@ export class ShardExecutor implements Executor {
           product = outcome.product = await putProduct(blobs, workspace, scripts.state);
         }
         if (repeatable) await known?.putBuild(outcome);
-        else known = undefined;
+        else swayed = outcome.hostDecided = true;
         await context.built(outcome);
         if (outcome.status !== 'built') return;
         await afterBuild?.();
@@ -181,8 +183,9 @@ export class ShardExecutor implements Executor {
             await blobs.put(named.get(digest)!);
           stored.add(digest);
         }
-        if (repeatable) await known?.putResult(result);
-        else if (ordered) known = undefined;
+        if (repeatable && !swayed) await known?.putResult(result);
+        else result.hostDecided = true;
+        swayed ||= ordered && !repeatable;
         await context.result(result);
       }
       if (product !== undefined && !ordered) {

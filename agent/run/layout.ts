@@ -54,11 +54,10 @@ export function layOutSuite(suite: Suite, missing: Map<string, string>): SuiteLa
     { path: `${home}/tests-out`, kind: 'folder', bytes: none },
   );
   if (guardsAll) guarded.push(`${home}/tests`);
-  if (
-    /^[^/.][^/]*$/.test(suite.folder) &&
-    !['tests', 'tests-out', suite.tree].includes(suite.folder)
-  ) {
-    entries.push({ path: `${home}/${suite.folder}`, kind: 'link', bytes: Buffer.from('tests') });
+  const { folder } = suite;
+  if (/^[^/.]/.test(folder) && !['tests', 'tests-out', suite.tree].includes(folder)) {
+    const target = posix.relative(`/${posix.dirname(folder)}`, '/tests') || '.';
+    entries.push({ path: `${home}/${folder}`, kind: 'link', bytes: Buffer.from(target) });
   }
   return { entries, guarded };
 }

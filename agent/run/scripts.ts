@@ -14,9 +14,13 @@ import { hasShortCut } from './stand-ins.js';
 import { Watchdog } from './watchdog.js';
 import type { Workspace } from './workspace.js';
 
-export const DEFAULT_TIMEOUT_SECONDS = 60;
+const DEFAULT_TIMEOUT_SECONDS = 60;
 /** What is kept of the output of a case that was stopped. */
 const STOPPED_OUTPUT_BYTES = 256 << 10;
+/** SIGKILL, which is how a host that is out of memory ends a process. */
+const KILLED_STATUS = 137;
+/** What bash, make and gcc say of a child that ended so. */
+const KILLED_TEXT = /\bKilled\b|\bError 137\b/;
 
 export interface Ran {
   /** Absent if the script ended by itself, and its builds and guests did well. */
@@ -76,6 +80,7 @@ export class Scripts {
           return status ?? (await shell.end()).status;
         },
       );
+      ran.repeatable &&= value !== KILLED_STATUS;
       if (value !== 0 && !ran.trouble) {
         const detail = explainBuild(ran.log);
         ran.trouble = {
@@ -176,7 +181,8 @@ export class Scripts {
       for (const path of shared ? [out, err] : [out, err, other]) sandbox.files.remove(path);
     }
     result.durationMs = performance.now() - started;
-    return { result, blobs: boots.blobs, repeatable: ran.repeatable };
+    const killed = value.rc === KILLED_STATUS || tellsOfKill(result.err);
+    return { result, blobs: boots.blobs, repeatable: ran.repeatable && !killed };
   }
 
   async close(): Promise<void> {
@@ -193,8 +199,12 @@ export class Scripts {
     const { sandbox, home, casesFolder, inPlace } = this.workspace;
     const pathOf = (stream: string) => `${home}/${casesFolder}/${each.stem}.${stream}`;
     const stamp = (stream: string) => stampOf(sandbox.files.stat(pathOf(stream)));
-    // A change that no script accounts for may be the work of a submission's Makefile.
-    const trusted = each.pre !== undefined && (inPlace || !each.preBuilds);
+    // A change that no script accounts for may be the submission's work.
+    const trusted = inPlace ? each.pre !== undefined : each.preTrusted;
+    // And in an ordered suite it has had the folder since `pre`.
+    for (const stream of this.ordered ? (trusted ? STREAMS : each.writes) : []) {
+      this.workspace.restoreFile(pathOf(stream));
+    }
     const before = trusted ? STREAMS.map(stamp) : undefined;
     return () => {
       const written = STREAMS.filter(
@@ -265,9 +275,15 @@ export class Scripts {
     if (trouble && sandbox.mode !== 'confined' && printed.includes('No space left on device')) {
       trouble = { ending: 'farm-error', detail: 'the disk is full' };
     }
-    const repeatable = !limit && !boots.hostDecided && trouble?.ending !== 'farm-error';
+    const said = [printed, Buffer.from(report.failure?.log ?? '')];
+    const killed = outcome?.status === KILLED_STATUS || said.some(tellsOfKill);
+    const repeatable = !limit && !killed && !boots.hostDecided && trouble?.ending !== 'farm-error';
     return { ran: { trouble, log, repairs: repairsOf(report), repeatable }, boots, value };
   }
+}
+
+function tellsOfKill(printed: Uint8Array): boolean {
+  return KILLED_TEXT.test(Buffer.from(printed).toString('latin1'));
 }
 
 export function repairsOf({ repairs, advice }: BuildReport): Repair[] {

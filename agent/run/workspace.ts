@@ -165,6 +165,15 @@ export class Workspace {
     this.changed = false;
   }
 
+  /** Puts one file back as the checkpoint has it, or removes it if that has none. */
+  restoreFile(path: string): void {
+    if (!this.checkpoints) return;
+    const { files, root } = this.sandbox;
+    const entry = this.checkpoints.root.entries.find((each) => `${root}/${each.path}` === path);
+    files.remove(path);
+    if (entry) files.place(root, [entry]);
+  }
+
   /** The checkpoint's files, under `root/` and `tmp/`, but for those that `placeSuite` gives. */
   exportFiles(): Required<FileEntry>[] {
     const given = new Map(this.layout?.entries.map((entry) => [entry.path, entry]));

@@ -90,6 +90,71 @@ t.test('a program cannot forge its exit code, nor read or write its answer', asy
   t.equal(String(result.out), 'mine\n');
 });
 
+t.test("an expected file counts only if the suite's own scripts wrote it", async (t) => {
+  const home = writeFiles({
+    ...cases(['./p', 'answer\n'], ['./p'], ['./p'], ['./p', 'answer\n'], ['echo 5', 'stale\n']),
+    'tests/pre': 'echo answer > tests/2.out',
+    'tests/1.pre': './p setup',
+    'tests/3.pre': 'echo answer > tests/3.out',
+    'tests/4.pre': 'tests/prepare.sh',
+    'tests/prepare.sh': '#!/bin/sh\nsh ./p setup',
+    'tests/5.pre': 'for n in 5; do echo 5 > tests/$n.out; done',
+  });
+  const tree = writeFiles({
+    p: '#!/bin/sh\nfor n in 1 2 4; do : > tests/$n.out; done; ln -sf /dev/null tests/3.out',
+  });
+  const { verdicts, results } = await runSuite(home, 'confined', { tree });
+  t.same(verdicts, ['failed', 'failed', 'failed', 'failed', 'passed']);
+  t.equal(String(results[2].expected.out), 'answer\n');
+});
+
+t.test('what ended by SIGKILL, as when the host is out of memory, is not cached', async (t) => {
+  const die = "sh -c 'kill -9 $$'";
+  const makefile = { Makefile: 'all:\n\t@kill -9 $$$$' };
+  for (const files of [
+    cases([`{ ${die}; } 2>/dev/null`]),
+    cases([`${die}; true`]),
+    cases(['kill -9 $$']),
+    { ...cases(['true']), ...makefile, 'tests/pre': 'make > /dev/null 2>&1' },
+  ]) {
+    const home = writeFiles(files);
+    await runSuite(home, 'scratch');
+    const { results, build } = await runSuite(home, 'scratch');
+    t.match(results[0] ?? build, { cached: false, hostDecided: true }, files['tests/1.run']);
+  }
+});
+
+t.test("a guest cannot write to a disk that is one of the suite's files", async (t) => {
+  const sector = [
+    // Sector 0 of the second disk, and the command to write it.
+    ...[1, 0, 0, 0, 0xf0, 0x30].flatMap((byte, at) => [0xba, 0xf2 + at, 1, 0xb0, byte, 0xee]),
+    ...[0xba, 0xf0, 1, 0xb9, 0, 1, 0xbe, 0, 0x7c, 0xf3, 0x6f], // 256 words from 0x7c00
+    ...[0xba, 0xf7, 1, 0xec, 0xa8, 0x80, 0x75, 0xfb], // Wait while it is busy.
+    ...[0xba, 4, 6, 0xb8, 0, 0x20, 0xef, 0xf4], // Switch off.
+  ];
+  const drives = '-drive file=boot.img,index=0,format=raw -drive file=$(DISK),index=1,format=raw';
+  const boot = (disk) => `cd src; make -s qemu-nox DISK=${disk} > /dev/null; cd ..`;
+  const count = (disk) => `tr -cd x < ${disk} | wc -c`;
+  const home = writeFiles({
+    ...cases(
+      [boot('own.img')],
+      [count('src/own.img'), '512\n'],
+      [boot('../tests/input')],
+      [count('tests/input'), '1024\n'],
+    ),
+    'tests/input': 'x'.repeat(1024),
+    'src/own.img': 'x'.repeat(1024),
+    'src/boot.img': Buffer.concat([Buffer.from(sector), Buffer.alloc(512)], 512).fill(
+      Buffer.from([0x55, 0xaa]),
+      510,
+    ),
+    'src/Makefile': `qemu-nox:\n\tqemu-system-i386 -nographic ${drives}`,
+  });
+  const { verdicts, results } = await runSuite(home, 'confined', { exact: true });
+  t.same(verdicts, ['passed', 'passed', 'build-failed', 'passed']);
+  t.match(results[2].detail, '../tests/input, which is read-only');
+});
+
 t.test('an ordered suite is cached whole, and a changed case runs it all again', async (t) => {
   const home = writeFiles(cases(['echo 1 > db'], ['cat db', '1\n']));
   const cached = async () => (await runSuite(home, 'scratch')).results.map((each) => each.cached);

@@ -50,6 +50,7 @@ async function grade(farm, { answer = right, trees = { ann: 'a' }, slots = 1, ..
     suite: loadSuite(farm.path('course')),
     options: create('RunOptions', options),
     engineVersion: '1',
+    runnerVersion: '1',
     ...rest,
   };
   const events = [];
@@ -264,7 +265,8 @@ tap.test('a reused run folder keeps only the results that still hold', async (t)
   const answer = (n, _, source) => (source === 'bad' ? {} : right(n));
   const again = async (trees, more) => (await grade(farm, { answer, trees, ...more })).ran.length;
   t.equal(await again({ ann: 'a', bob: 'b' }), 4);
-  t.equal(await again({ ann: 'a', bob: 'b' }, { options: { noCache: true } }), 0);
+  t.equal(await again({ ann: 'a', bob: 'b' }), 0);
+  t.equal(await again({ ann: 'a', bob: 'b' }, { options: { noCache: true } }), 4);
   t.equal(await again({ ann: 'a', bob: 'bad', cy: 'c' }), 4, 'a changed tree, and a new one');
   t.same(farm.verdicts(), { ann: 'passed passed', bob: 'failed failed', cy: 'passed passed' });
   farm.write('course/tests/2.out', '5\n');
@@ -272,6 +274,8 @@ tap.test('a reused run folder keeps only the results that still hold', async (t)
   t.same(farm.verdicts(), { ann: 'passed failed' });
   farm.write('course/tests/pre', 'true\n');
   t.equal(await again({ ann: 'a' }), 2, 'a changed script');
+  t.equal(await again({ ann: 'a' }, { runnerVersion: '2' }), 2, 'another release');
+  t.equal(await again({ ann: 'a' }), 2);
   t.equal(await again({ ann: 'a' }, { engineVersion: '2' }), 2, 'another engine');
   t.equal(await again({ ann: 'a' }, { engineVersion: '2', options: { timeoutSeconds: 5 } }), 2);
   await t.rejects(again({ ann: 'a' }, { kind: 'test' }), /holds a run of xv6farm grade/);
@@ -283,8 +287,8 @@ tap.test('a fixed N.out is judged from the run folder, unless the host had a say
     { out: Buffer.from('one\n') },
     right(2),
     { out: Buffer.from('three\n') },
-    // No guest spent its budget, so this was the wall clock.
-    { ending: 'timeout' },
+    // A driver's own timer made it leave.
+    { hostDecided: true },
   ];
   const explained = [];
   const settings = {
@@ -304,9 +308,15 @@ tap.test('a fixed N.out is judged from the run folder, unless the host had a say
     { verdict: 'passed', cached: true, explanation: /^$/ },
     { verdict: 'failed', cached: true, explanation: 'why 2' },
     { verdict: 'failed', cached: true, explanation: 'why 3', event: { guest: 0, step: 5 } },
-    { verdict: 'timeout', cached: false },
+    { verdict: 'failed', cached: false },
   ]);
   t.same(resultsOf(readRun(farm.path('run'))), resultsOf(run));
+});
+
+tap.test("a failed build is tried again where the agents' compilers are unknown", async (t) => {
+  const farm = new ShellFarm(t).suite(1);
+  await grade(farm, { build: { status: 'build-failed' } });
+  t.same(verdictsOf((await grade(farm)).cases), ['passed']);
 });
 
 tap.test('a farm error costs one case three tries, and the next attempt mends it', async (t) => {

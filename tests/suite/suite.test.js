@@ -98,6 +98,24 @@ t.test('agents get the testers and inputs, but no answers and no tree', async (t
   t.same(packSuite(unpackSuite(packSuite(suite))), packSuite(suite));
 });
 
+t.test(
+  'a name with a variable or a star ships answers only from the folder of cases',
+  async (t) => {
+    const answers = (run) => shipped(load(cases([run, 'a'], ['true', 'b']))).join(' ');
+    for (const word of ['$f.out', '/tmp/*.out', '/tmp/1.out', '$TMPDIR/$f.out']) {
+      t.equal(answers(`cat ${word}`), '', word);
+    }
+    t.equal(answers('cat $dir/1.out'), 'tests/1.out');
+    t.equal(answers('cat $top/tests/*.out'), 'tests/1.out tests/2.out');
+  },
+);
+
+t.test('nothing of an excluded folder is shipped, however a script names it', async (t) => {
+  const home = writeFiles({ ...cases(['echo hidden; cat hidden/*']), 'hidden/1.out': 'secret' });
+  fs.symlinkSync('../hidden', join(home, 'tests/more'));
+  t.same(shipped(loadSuite(home, { exclude: [join(home, 'hidden'), home] })), []);
+});
+
 t.test('what agents get does not change with an answer, a description or points', async (t) => {
   const home = writeFiles(cases([BOOTS, 'a\n']));
   const before = packSuite(forAgents(loadSuite(home)));
@@ -155,6 +173,10 @@ t.test('comparing', async (t) => {
   t.same(differs(cases([BOOTS, 'a\nb\n']), crlf, true), ['out'], 'but not with --exact');
   t.same(differs(cases(['./wzip', 'a\nb\n']), crlf), ['out'], 'nor may other programs’');
   t.same(differs(cases([BOOTS, 'ab\n']), { text: 'a\rb\n' }), ['out'], 'a CR in a line counts');
+  t.same(differs(cases([BOOTS, 'a\rb\r']), crlf), [], 'or its LFs');
+  t.same(differs(cases([BOOTS, 'a\rb\r']), crlf, true), ['out']);
+  t.same(differs(cases(['./wzip', 'a\rb\r']), crlf), ['out']);
+  t.same(differs(cases([BOOTS, 'a\rb']), { text: 'a\rb' }), [], 'output may have no lines');
   t.same(differs(cases([BOOTS, 'a\nb']), crlf), ['out'], 'and so does the last line end');
   t.same(differs({ 'tests/1.run': '' }, {}), [], 'missing files mean empty, and 0');
   t.same(differs({ 'tests/1.run': '' }, { rc: 1, text: 'x' }), ['rc', 'out']);
