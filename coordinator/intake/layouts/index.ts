@@ -12,19 +12,27 @@ import { moodle } from './moodle.js';
 
 export type { Download, Handin };
 
-/** The loosest patterns come last. */
-const LAYOUTS = [gradescope, moodle, blackboard, canvas, classroom];
+/**
+ * The loosest patterns come last. Those of the middle group read names whose end a student chose,
+ * and can make look like another's. So within a group, the one that fits most entries goes first.
+ */
+const LAYOUTS = [[gradescope], [moodle, blackboard, canvas], [classroom]];
 
 export function sortDownload(download: Download): { layout: LayoutName; handins: Handin[] } {
   let { entries } = download;
   let layout: LayoutName = 'plain';
   let most = 0;
   let handins: Handin[] = [];
-  for (const candidate of LAYOUTS) {
-    const claimed = candidate.claim({ ...download, entries });
-    if (claimed.handins.length > most) [layout, most] = [candidate.name, claimed.handins.length];
-    handins = handins.concat(claimed.handins);
-    entries = claimed.rest;
+  for (let group of LAYOUTS) {
+    while (group.length > 0) {
+      const [best] = group
+        .map(({ name, claim }) => ({ name, ...claim({ ...download, entries }) }))
+        .sort((a, b) => a.rest.length - b.rest.length);
+      if (best.handins.length > most) [layout, most] = [best.name, best.handins.length];
+      handins = handins.concat(best.handins);
+      entries = best.rest;
+      group = group.filter(({ name }) => name !== best.name);
+    }
   }
   const plain = entries.map((entry) => {
     const isFolder = entry.node.kind === 'folder';

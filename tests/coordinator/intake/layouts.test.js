@@ -108,6 +108,20 @@ for (const [layout, { files, whose }] of Object.entries(DOWNLOADS)) {
   });
 }
 
+t.test("an upload's name cannot make it another student's, in another layout", async (t) => {
+  const [time, upload] = ['attempt_2030-01-01-00-00-00', zip(tree('a'))];
+  const read = async (files) => (await intake(folder(t, files))).whose;
+  for (const name of [`_b_${time}_x.zip`, 'b_12_assignsubmission_file_x.zip']) {
+    const files = { [`a_1_10_${name}`]: upload, 'b_2_20_x.zip': zip(tree('b')) };
+    t.strictSame(await read(files), { a_1: 'a', b_2: 'b' }, name);
+  }
+  const files = {
+    [`p_a_${time}_b_12_assignsubmission_file_x.zip`]: upload,
+    [`p_b_${time}_x.zip`]: zip(tree('b')),
+  };
+  t.strictSame(await read(files), { a: 'a', b: 'b' });
+});
+
 t.test('the latest attempt is graded, with its late flag and its student', async (t) => {
   const read = async (layout) => (await intake(folder(t, DOWNLOADS[layout].files))).all;
   t.hasStrict(await read('canvas'), {
