@@ -1,7 +1,7 @@
 // Several run folders as one run: the shards of one `test`, or batches of one class.
 
 import { FarmError } from '../../protocol/index.js';
-import { expectedBytes, STREAMS } from '../../suite/index.js';
+import { expectedBytes, findFile, isCaseFile, STREAMS } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
 import { identityOf } from './gradebook.js';
@@ -28,14 +28,31 @@ function suitesOf(run: Run): string {
   return JSON.stringify(contents);
 }
 
+/** A test program, input or tester that is not the same in both runs' suites. */
+function differingFile(first: Run, other: Run): string | undefined {
+  for (const { name } of first.info.suites) {
+    const suites = [first.suite(name), other.suite(name)];
+    for (const { path } of suites.flatMap(({ files }) => files)) {
+      if (isCaseFile(path)) continue;
+      const [a, b] = suites.map((suite) => findFile(suite, path)?.bytes);
+      // `test` works in place, where one shard may find files that the one before it left.
+      if (a && b ? Buffer.compare(a, b) !== 0 : first.info.kind === 'grade') return path;
+    }
+  }
+  return undefined;
+}
+
 function checkAlike([first, ...others]: Run[]): void {
   for (const other of others) {
     const refuse = (why: string) =>
       new FarmError(`cannot merge ${first.folder} and ${other.folder}: ${why}.`);
     if (other.info.kind !== first.info.kind) throw refuse('one was made by test, and one by grade');
     const digests = (run: Run) => run.info.suites.map(({ files }) => files).join();
-    if (digests(other) !== digests(first) && suitesOf(other) !== suitesOf(first)) {
-      throw refuse('they ran different suites. To compare two runs, use --against');
+    if (digests(other) !== digests(first)) {
+      const advice = 'To compare two runs, use --against';
+      if (suitesOf(other) !== suitesOf(first)) throw refuse(`they ran different suites. ${advice}`);
+      const file = differingFile(first, other);
+      if (file) throw refuse(`their suites differ in ${file}. ${advice}`);
     }
     if (first.info.kind === 'grade') continue;
     const [a, b] = [first.info.shard?.count, other.info.shard?.count];
