@@ -130,7 +130,10 @@ tap.test("an agent's user cannot send jobs, remove streams, or listen to others"
     '$JS.API.CONSUMER.CREATE.XV6FARM_V1_JOBS',
     '$JS.API.CONSUMER.CREATE.XV6FARM_V1_JOBS.agents',
     '$JS.API.CONSUMER.MSG.NEXT.XV6FARM_REPORTS_0.coordinator',
+    '$JS.ACK._.hash.XV6FARM_REPORTS_0.coordinator.1.1.1.1.0.token',
   ];
+  // An acknowledgement in the longer form, with the domain and the account's hash, is allowed.
+  connection.publish('$JS.ACK._.hash.XV6FARM_V1_JOBS.agents.1.1.1.1.0.token');
   const subscriptions = ['xv6farm.v1.reports.*', '_INBOX.xv6farm.coordinator.>'];
   for (const subject of publishes) connection.publish(subject);
   for (const subject of subscriptions) connection.subscribe(subject, { callback() {} });
