@@ -16,7 +16,7 @@ import { ConfinedPaths, unlessMissing } from './paths.js';
 import { refusal } from './refusal.js';
 import { seccompFilter } from './seccomp.js';
 import { stdioOf, type Started } from './supervise.js';
-import { findProgram, isSystemPath, OURS, readOnlyView } from './system.js';
+import { findProgram, OURS, readOnlyView } from './system.js';
 import { SYSTEM_PATH, systemMounts } from './system.js';
 import type { Command, Limits, Sandbox } from './types.js';
 import { diskLimitHit, processLimitHit } from './usage.js';
@@ -71,14 +71,6 @@ function resourceLimits(limits: Limits): string[] {
     `--fsize=${limits.diskBytes}`,
     ...(countsNamespace ? [`--nproc=${limits.processes}`] : []),
   ];
-}
-
-function linkMounts(links: Record<string, string> = {}): string[] {
-  const taken = /^\/(sandbox|tmp|proc|dev|etc|xv6farm)(\/|$)/;
-  return Object.entries(links).flatMap(([path, target]) => {
-    const place = posix.resolve('/', path);
-    return isSystemPath(place) || taken.test(place) ? [] : ['--symlink', target, place];
-  });
 }
 
 /**
@@ -190,7 +182,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
       nsenter,
       [
         ...[...enter, '--', bwrap, ...confine, ...readOnlyMounts(command.readOnly)],
-        ...[...linkMounts(command.links), '--remount-ro', '/'],
+        ...['--remount-ro', '/'],
         ...['--json-status-fd', `${statusFd}`, '--seccomp', `${filterFd}`],
         ...['--', prlimit, ...resourceLimits(limits), '--', '/bin/sh', '-c', INIT, 'sh'],
         // The shell would drop variables with odd names, as bash's exported functions have.

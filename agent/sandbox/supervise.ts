@@ -23,40 +23,6 @@ export function stdioOf({ stdin, channels = 0 }: Command): IOType[] {
   return [stdin === undefined ? 'ignore' : 'pipe', ...Array<IOType>(2 + channels).fill('pipe')];
 }
 
-/** A wall clock that can stand still. */
-class Clock {
-  private timer?: NodeJS.Timeout;
-  private leftMs = Infinity;
-  private since = 0;
-  private pauses = 0;
-
-  constructor(private readonly onSpent: () => void) {}
-
-  set(seconds = Infinity): void {
-    clearTimeout(this.timer);
-    this.leftMs = seconds * 1000;
-    if (this.pauses === 0) this.run();
-  }
-
-  pause(): () => void {
-    if (this.pauses++ === 0) {
-      clearTimeout(this.timer);
-      this.leftMs -= performance.now() - this.since;
-    }
-    let resumed = false;
-    return () => {
-      if (!resumed && --this.pauses === 0) this.run();
-      resumed = true;
-    };
-  }
-
-  private run(): void {
-    this.since = performance.now();
-    // A longer delay would overflow, and fire at once.
-    if (this.leftMs < 2 ** 31) this.timer = setTimeout(this.onSpent, Math.max(0, this.leftMs));
-  }
-}
-
 export function supervise(started: Started, command: Command, limits: Limits): Running {
   const { child } = started;
   const output = { stdout: [] as Buffer[], stderr: [] as Buffer[] };
@@ -77,8 +43,14 @@ export function supervise(started: Started, command: Command, limits: Limits): R
     limit ??= { name, message: limitMessage(name, limits, seconds) };
     kill();
   };
-  const clock = new Clock(() => hit('time'));
-  clock.set(seconds);
+  let timer: NodeJS.Timeout | undefined;
+  const startClock = () => {
+    clearTimeout(timer);
+    const ms = (seconds ?? Infinity) * 1000;
+    // A longer delay would overflow, and fire at once.
+    if (ms < 2 ** 31) timer = setTimeout(() => hit('time'), ms);
+  };
+  startClock();
   const poll = started.measure && setInterval(() => hit(started.measure?.()), POLL_MS);
 
   // Writing to a command that has ended is no fault: its outcome tells the rest.
@@ -103,7 +75,7 @@ export function supervise(started: Started, command: Command, limits: Limits): R
   })
     .finally(() => {
       ended = true;
-      clock.set();
+      clearTimeout(timer);
       clearInterval(poll);
       command.signal?.removeEventListener('abort', kill);
     })
@@ -120,12 +92,11 @@ export function supervise(started: Started, command: Command, limits: Limits): R
     channels: (child.stdio ?? []).slice(3, 3 + (command.channels ?? 0)) as Duplex[],
     done,
     kill,
-    pauseClock: () => clock.pause(),
     renew(next) {
       if (ended) return;
       seconds = next;
       room = limits.outputBytes;
-      clock.set(seconds);
+      startClock();
     },
   };
 }

@@ -42,8 +42,6 @@ export interface Command {
   channels?: number;
   /** Receives output as it comes, which is then not kept in the outcome. It is still limited. */
   onOutput?: (stream: 'stdout' | 'stderr', bytes: Buffer) => void;
-  /** Symbolic links to add outside `root`, as absolute path to target. Only when confined. */
-  links?: Record<string, string>;
   /** Files and folders under `root` that it can neither change nor move. Only when confined. */
   readOnly?: string[];
   /** Kills the command. */
@@ -67,8 +65,6 @@ export interface Running {
   /** Settles once it and every process that it started are gone. Rejects only for our faults. */
   readonly done: Promise<Outcome>;
   kill(): void;
-  /** Stops the wall clock until the returned function is called. Pauses may overlap. */
-  pauseClock(): () => void;
   /** Starts the time and output limits afresh, for a shell that runs one case after another. */
   renew(seconds?: number): void;
 }
