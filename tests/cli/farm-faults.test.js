@@ -266,17 +266,20 @@ async function leavesNoJob(t, url) {
 
 tap.test('a run folder that is used again holds no stale verdict', async (t) => {
   const { farm, url, grade } = await setUp(t);
-  farm.agent(url, 'only');
-  await endsWell(t, farm, grade());
+  farm.agent(url, 'only', ['--no-cache']);
+  await endsWell(t, farm, grade({ cache: true }));
   farm.submission('bob', [3]);
-  t.match(await grade().exited, { code: 0, stderr: /results for 1 of these.*graded afresh/ });
+  t.match(await grade({ cache: true }).exited, {
+    code: 0,
+    stderr: /results for 1 of these.*graded afresh/,
+  });
   t.same(farm.verdicts(), { ...VERDICTS, bob: 'passed passed failed' });
   t.equal(farm.starts('ann/1').length, 1);
 
   fs.rmSync(farm.path('class/ann'), { recursive: true });
   farm.write('course/tests/1.run', 'echo 0\n');
   farm.write('course/tests/3.out', 'wrong\n');
-  t.equal((await grade().exited).code, 0);
+  t.equal((await grade({ cache: true }).exited).code, 0);
   t.same(farm.verdicts(), { bob: 'failed passed passed' });
 });
 
