@@ -8,12 +8,18 @@ const FILE_LIMIT_MS = 600_000;
 
 setUp({ forTests: true });
 process.chdir(ROOT);
+// Tests use loopback only, and Node would read this file at each of its many starts.
+delete process.env.NODE_EXTRA_CA_CERTS;
 const { Parser } = await import('tap-parser');
 
 function testFiles(path) {
   if (path.endsWith('.js')) return [path];
   const names = readdirSync(path, { recursive: true }).filter((name) => name.endsWith('.test.js'));
-  return names.sort().map((name) => `${path}/${name}`);
+  // The slowest files are in xv6/, and should not be left to run alone at the end.
+  return names
+    .sort()
+    .reverse()
+    .map((name) => `${path}/${name}`);
 }
 
 /** Counts a file's top-level tests. A skipped one, or a file that dies or tests nothing, fails. */
@@ -47,6 +53,7 @@ async function work() {
     total.failed += failed;
   }
 }
-await Promise.all(Array.from({ length: availableParallelism() }, work));
+// Tests spend part of their time waiting, hence one more than there are cores.
+await Promise.all(Array.from({ length: availableParallelism() + 1 }, work));
 console.log(`${total.passed} passed, ${total.failed} failed`);
 process.exitCode = total.failed === 0 && total.passed > 0 ? 0 : 1;

@@ -306,12 +306,12 @@ t.test('html works in a browser with no network, and runs nothing of a submissio
   await page.keyboard.press('Escape');
   await page.locator('aside:visible').waitFor({ state: 'detached' });
   await page.locator('#rates button').last().click();
-  t.strictSame(await page.locator('tbody th a').allInnerTexts(), ['wrong', 'unbuilt']);
+  t.strictSame(await page.locator('tbody th a').allTextContents(), ['wrong', 'unbuilt']);
   await page.locator('.chip').click();
   await page.getByLabel('Search names').fill('a, student s1');
-  t.strictSame(await page.locator('tbody th a').allInnerTexts(), ['group']);
+  t.strictSame(await page.locator('tbody th a').allTextContents(), ['group']);
   await page.getByLabel('Search names').fill('window');
-  t.match(await page.locator('tbody th a').innerText(), '<script>window.ran=1</script>');
+  t.match(await page.locator('tbody th a').textContent(), '<script>window.ran=1</script>');
 });
 
 t.test('each id has a file name of its own, which is safe anywhere', async (t) => {
