@@ -41,7 +41,8 @@ const SHUT_DOWN = 2;
 
 export class Pc implements Surroundings, BoardWiring, EngineHost {
   onConsole: (byte: number) => void = () => {};
-  observer: Observer | undefined;
+  // A field that appeared later would change the object's shape, and undo V8's optimised code.
+  observer: Observer | undefined = undefined;
   readonly arena: Arena;
   readonly ram: Ram;
   readonly mmu: Mmu;

@@ -2,6 +2,7 @@
 
 import { ENGINE_VERSION } from '../../emulator/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
+import type { Cache } from '../cache/index.js';
 import { recordedConfig, WarmGuests, type ReadBlob } from '../guest/index.js';
 import { explainPanic, explainReset } from './crash.js';
 import type { Evidence, Finding } from './finding.js';
@@ -19,6 +20,7 @@ export interface ExplainOptions {
   /** Where binutils read the ELF files. With `none` they do not, and there are no source lines. */
   sandbox: 'confined' | 'scratch' | 'none';
   guests?: WarmGuests;
+  cache?: Cache;
   signal?: AbortSignal;
 }
 
@@ -49,9 +51,12 @@ async function observe(
   options: ExplainOptions,
   explain: (evidence: Evidence) => Promise<Finding>,
 ): Promise<Finding> {
-  const config = await recordedConfig(record, options.read);
+  const config = await recordedConfig(
+    record,
+    (digest) => options.guests?.image(digest) ?? options.read(digest),
+  );
   const programs = await loadPrograms(record, options.read);
-  const lines = new SourceLines(options.sandbox);
+  const lines = new SourceLines(options.sandbox, options.cache);
   try {
     return await (options.guests ?? new WarmGuests()).inspect(config, async (machine) => {
       const seen = new Observation(new Replay(machine, record, options.signal), programs, interest);

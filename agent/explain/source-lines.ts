@@ -1,6 +1,8 @@
 // From addresses to source lines, by binutils' addr2line. It parses a submission's files, so it
 // runs in a sandbox. Without it, or without debug information, the symbol table names functions.
 
+import { toolchainIdentity } from '../build/tools.js';
+import { cacheKey, type Cache } from '../cache/index.js';
 import { openSandbox, type Sandbox } from '../sandbox/index.js';
 import type { Stack } from './backtrace.js';
 import type { Elf } from './elf.js';
@@ -61,7 +63,12 @@ export class SourceLines {
   private readonly known = new Map<Elf, Map<number, Frame[]>>();
   private readonly headerCode = new Map<Elf, HeaderCode[]>();
 
-  constructor(private readonly mode: 'confined' | 'scratch' | 'none') {}
+  private toolchain?: string;
+
+  constructor(
+    private readonly mode: 'confined' | 'scratch' | 'none',
+    private readonly cache?: Cache,
+  ) {}
 
   /** Looks up many stacks with one run of the tool for each file. */
   async prepare(stacks: Stack[]): Promise<void> {
@@ -110,6 +117,11 @@ export class SourceLines {
   /** What one of binutils prints, given these arguments and then the file. */
   async run(tool: string, args: string[], elf: Elf): Promise<string> {
     if (this.mode === 'none') return '';
+    // A submission's failures share its kernel, and so do its regrades.
+    this.toolchain ??= await toolchainIdentity();
+    const key = cacheKey('binutils', this.toolchain, tool, JSON.stringify(args), elf.bytes);
+    const hit = this.cache?.get(key);
+    if (hit) return hit.toString('latin1');
     const sandbox = await (this.sandbox ??= openSandbox({ mode: this.mode }));
     if (!this.paths.has(elf)) {
       this.paths.set(elf, `elf-${this.paths.size}`);
@@ -117,7 +129,8 @@ export class SourceLines {
     }
     const argv = ['sh', '-c', anyPrefix(tool), tool, ...args, this.paths.get(elf)!];
     const env = { LC_ALL: 'C', DEBUGINFOD_URLS: '' };
-    const { stdout } = await sandbox.run({ argv, env, seconds: TOOL_SECONDS });
+    const { stdout, status } = await sandbox.run({ argv, env, seconds: TOOL_SECONDS });
+    if (status === 0) this.cache?.put(key, stdout);
     return stdout.toString('latin1');
   }
 

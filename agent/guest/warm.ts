@@ -84,6 +84,12 @@ export class WarmGuests {
     });
   }
 
+  /** A disk of a machine that is kept, which saves fetching, unpacking and hashing it. */
+  image(digest: string): Uint8Array | undefined {
+    const disks = [...this.idle.values()].flatMap(({ machine }) => machine.config.disks);
+    return disks.find((disk) => disk && imageDigest(disk) === digest);
+  }
+
   private async using<T>(config: GuestConfig, work: (warm: Warm) => Promise<T>): Promise<T> {
     const key = configKey(config);
     let warm = this.idle.get(key);

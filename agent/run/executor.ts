@@ -91,6 +91,7 @@ export class ShardExecutor implements Executor {
       read: (digest) => blobs.get(digest),
       sandbox: job.inPlace ? 'scratch' : this.mode,
       guests: warmGuests,
+      cache,
       signal,
     });
     cache.put(key, encode('Explanation', explanation));

@@ -36,7 +36,7 @@ export class Worker {
     const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
     this.child = fork(new URL('./worker-main.js', import.meta.url), [JSON.stringify(restored)], {
       env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: ['--max-semi-space-size=2'],
+      execArgv: ['--max-semi-space-size=4'],
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,

@@ -32,15 +32,19 @@ export class Path {
   unpaid = 0;
   /** Instructions that may still run before the budget is checked again. */
   allowance = 0;
-  flags: FlagKind | undefined;
-  registers: Symbolic[] = Array.from({ length: 8 }, unknown);
+  flags: FlagKind | undefined = undefined;
   windows: readonly Window[] = [];
 
   /** `pages` are the linear page numbers that are known to hold the code that was compiled. */
-  constructor(public pages: readonly number[]) {}
+  constructor(
+    public pages: readonly number[],
+    public registers: Symbolic[] = Array.from({ length: 8 }, unknown),
+  ) {}
 
   fork(): Path {
-    return Object.assign(new Path(this.pages), this, { registers: [...this.registers] });
+    const { unpaid, allowance, flags, windows } = this;
+    const path = new Path(this.pages, [...this.registers]);
+    return Object.assign(path, { unpaid, allowance, flags, windows });
   }
 
   /** Keeps only what also holds on another path to the same point. */

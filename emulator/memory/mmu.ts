@@ -29,9 +29,9 @@ export class Mmu {
   readonly watches = new Watches();
   devices!: DeviceMemory;
   /** If set, hears of each access through a stale TLB entry. */
-  onStale: ((linear: number, write: boolean) => void) | undefined;
+  onStale: ((linear: number, write: boolean) => void) | undefined = undefined;
   onDeviceRead: () => void = () => {};
-  private recorder: AccessRecorder | undefined;
+  private recorder: AccessRecorder | undefined = undefined;
   private readTable = READ_TABLE;
   private writeTable = WRITE_TABLE;
   private readonly i32: Int32Array;

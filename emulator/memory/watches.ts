@@ -12,7 +12,7 @@ export class Watches {
   /** Whether there is anything to look for. */
   any = false;
   /** The first watchpoint that the current step has touched. */
-  hit: WatchHit | undefined;
+  hit: WatchHit | undefined = undefined;
   /** Told of a store to one of the lock words. */
   onLockStore: (physical: number) => void = () => {};
   private points: readonly Watchpoint[] = [];
