@@ -38,7 +38,7 @@ export async function build(source, folder, withWorkloads) {
   return { folder, ...(await buildTree(folder)) };
 }
 
-async function measure({ command, cpus = 1 }, { folder, cwd, qemuFlags }) {
+async function measure({ command, cpus = 1 }, { folder, cwd, qemuFlags }, peerIsCut) {
   const smp = qemuFlags.indexOf('-smp');
   const others = smp < 0 ? qemuFlags : qemuFlags.toSpliced(smp, 2);
   const flags = [...others, '-smp', `${cpus},sockets=${cpus}`, '-snapshot'];
@@ -46,7 +46,9 @@ async function measure({ command, cpus = 1 }, { folder, cwd, qemuFlags }) {
   const ourArguments = command
     ? ['boot', folder, '--cpus', String(cpus), '--run', command]
     : ['qemu', ...flags];
-  const peer = await timeConsole(['qemu-system-i386', ...flags], { ...options, typed: command });
+  const peer = peerIsCut
+    ? {}
+    : await timeConsole(['qemu-system-i386', ...flags], { ...options, typed: command });
   const ours = await timeConsole([...XV6FARM, ...ourArguments], options);
   if (!command) return { peer: peer.boot, ours: ours.boot };
 
@@ -71,7 +73,8 @@ export async function run({ tree = here('../xv6/src'), runs = 3 } = {}) {
         continue;
       }
       const samples = [];
-      while (samples.length < runs) samples.push(await measure(row, built));
+      // Once QEMU has run out of time, that is the figure, and only ours is measured again.
+      while (samples.length < runs) samples.push(await measure(row, built, samples[0]?.cut));
       const [peer, ours] = ['peer', 'ours'].map((side) => median(samples.map((s) => s[side])));
       const over = peer === LIMIT_SECONDS && samples.some(({ cut }) => cut) ? 'over ' : '';
       const cells = [row.name, `${over}${peer.toFixed(2)} s`, `${ours.toFixed(2)} s`];
