@@ -17,7 +17,7 @@ const ROWS = [
   { name: 'fork and wait', command: 'work forks', target: 1 },
   { name: 'pipe ping-pong', command: 'work pipes', target: 1 },
   { name: 'file writes', command: 'work files', target: 1 },
-  { name: 'sleep(300)', command: 'work nap', target: 20 },
+  { name: 'sleep(300), as in a case', command: 'work nap', warm: true, target: 20 },
   { name: 'usertests, 1 CPU', command: 'usertests', target: 2 },
   { name: 'usertests, 2 CPUs', command: 'usertests', cpus: 2, target: 8 },
 ];
@@ -38,18 +38,23 @@ export async function build(source, folder, withWorkloads) {
   return { folder, ...(await buildTree(folder)) };
 }
 
-async function measure({ command, cpus = 1 }, { folder, cwd, qemuFlags }, peerIsCut) {
+async function measure({ command, cpus = 1, warm }, { folder, cwd, qemuFlags }, peerIsCut) {
   const smp = qemuFlags.indexOf('-smp');
   const others = smp < 0 ? qemuFlags : qemuFlags.toSpliced(smp, 2);
   const flags = [...others, '-smp', `${cpus},sockets=${cpus}`, '-snapshot'];
   const options = { cwd, prompts: command ? 2 : 1, limit: LIMIT_SECONDS };
+  // A case starts in a worker that has run others, so there it is the third time that counts.
+  const ourPrompts = options.prompts + (warm ? 2 : 0);
   const ourArguments = command
-    ? ['boot', folder, '--cpus', String(cpus), '--run', command]
+    ? ['boot', folder, '--cpus', String(cpus), ...Array(ourPrompts - 1).fill(`--run=${command}`)]
     : ['qemu', ...flags];
   const peer = peerIsCut
     ? {}
     : await timeConsole(['qemu-system-i386', ...flags], { ...options, typed: command });
-  const ours = await timeConsole([...XV6FARM, ...ourArguments], options);
+  const ours = await timeConsole([...XV6FARM, ...ourArguments], {
+    ...options,
+    prompts: ourPrompts,
+  });
   if (!command) return { peer: peer.boot, ours: ours.boot };
 
   const result = ({ text }) => /result \w+|ALL TESTS PASSED/.exec(text)?.[0];

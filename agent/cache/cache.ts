@@ -8,6 +8,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 const DIGEST_BYTES = 32;
 const DEFAULT_MIB = 2048;
@@ -18,10 +19,18 @@ const SLACK = 0.05;
 /** Files take whole blocks on disk, and most entries are small. */
 const BLOCK_BYTES = 4096;
 const ABANDONED_MS = 3_600_000;
+/** A claim that is older may be that of a process that was killed. */
+const CLAIM_MS = 5000;
+const POLL_MS = 15;
 
 export interface Cache {
   get(key: string): Buffer | undefined;
   put(key: string, value: Uint8Array): void;
+  /**
+   * Runs `work` once no other process is at work on the key, so that it may find the entry made.
+   * This only saves effort: it never waits for more than a few seconds.
+   */
+  inTurn<T>(key: string, work: () => Promise<T>): Promise<T>;
 }
 
 export interface CacheOptions {
@@ -48,7 +57,7 @@ export function cacheFolder(): string {
 }
 
 export function openCache({ enabled = true, folder, maxBytes }: CacheOptions = {}): Cache {
-  if (!enabled) return { get: () => undefined, put: () => undefined };
+  if (!enabled) return { get: () => undefined, put: () => undefined, inTurn: (_, work) => work() };
   return new DiskCache(folder ?? cacheFolder(), maxBytes ?? configuredLimit());
 }
 
@@ -114,6 +123,22 @@ class DiskCache implements Cache {
     });
     if (written === undefined) attempt(() => fs.unlinkSync(partial));
     else if (written >= this.maxBytes * SLACK) attempt(() => this.evict());
+  }
+
+  async inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
+    const claim = `${this.pathOf(key)}.claim`;
+    const isHeld = () => Math.abs(Date.now() - fs.statSync(claim).mtimeMs) < CLAIM_MS;
+    for (let waited = 0; waited < CLAIM_MS && attempt(isHeld); waited += POLL_MS)
+      await sleep(POLL_MS);
+    attempt(() => {
+      fs.mkdirSync(dirname(claim), { recursive: true, mode: 0o700 });
+      fs.writeFileSync(claim, '', { mode: 0o600 });
+    });
+    try {
+      return await work();
+    } finally {
+      attempt(() => fs.unlinkSync(claim));
+    }
   }
 
   private pathOf(key: string): string {

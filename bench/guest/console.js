@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 
 /**
- * Seconds from the start to the first prompt, and from there to the next, with what came between.
+ * Seconds from the start to the first prompt, and between the last two, with all that was printed.
  * `typed` is sent at the first prompt. After `limit` seconds, `work` is undefined.
  */
 export async function timeConsole([program, ...args], { cwd, typed, prompts, limit }) {
@@ -27,5 +27,5 @@ export async function timeConsole([program, ...args], { cwd, typed, prompts, lim
     throw new Error(`${program} ended before its prompt:\n${text.slice(-500)}\n${errors}`);
   }
   const between = (i) => times[i + 1] && (times[i + 1] - times[i]) / 1000;
-  return { boot: between(0), work: between(1), text };
+  return { boot: between(0), work: between(prompts - 1), text };
 }

@@ -2,14 +2,14 @@
 // checks of the budget and of each code page that it runs into.
 
 import { RELATIVE, type Instruction } from '../cpu/decode.js';
-import { EIP } from '../cpu/state.js';
+import { EBP, EIP } from '../cpu/state.js';
 import { CODE_TABLE, TABLE_BYTES } from '../memory/layout.js';
 import * as c from './convention.js';
 import { Emitter, tableEntry } from './emitter.js';
-import { TRANSLATIONS } from './instructions.js';
+import { mayChangeFramePointer, TRANSLATIONS } from './instructions.js';
 import { Path } from './path.js';
 import type { Edge, Node } from './region.js';
-import { findStructure, type Position } from './structure.js';
+import { bodyOf, findStructure, type Position } from './structure.js';
 import * as w from './wasm.js';
 import { get, Label, set, type Code } from './wasm.js';
 
@@ -83,7 +83,12 @@ class Compiler {
     const { e } = this;
     if (position.isLoop) {
       e.emit(e.payment);
-      e.path = new Path(e.path.pages);
+      const keepsFrame =
+        e.path.windows.length > 0 &&
+        !bodyOf(position).some(
+          ({ instruction }) => instruction && mayChangeFramePointer(instruction),
+        );
+      e.path = e.path.intoLoop(keepsFrame ? [EBP] : []);
       this.loops.set(position, new Label());
     }
     if (!position.isLoop && position.joins.length === 0) return this.node(position);

@@ -2,7 +2,7 @@
 // other, and the interpreter runs that.
 
 import { MEMORY, REGISTER, SEGMENT, type Instruction } from '../cpu/decode.js';
-import { CS, FS, GS } from '../cpu/state.js';
+import { CS, EBP, FS, GS } from '../cpu/state.js';
 import type { Mnemonic } from '../cpu/table.js';
 import { arithmetic, wordArithmetic } from './arithmetic.js';
 import type { Emitter } from './emitter.js';
@@ -45,6 +45,13 @@ export function compiles(instruction: Instruction, user: number): boolean {
   if (mnemonic in wordArithmetic) return a.size === 4;
   if (mnemonic in kernelMoves) return size === 4 && user === 0;
   return size === 4 && (mnemonic in stackMoves || BRANCHES.has(mnemonic));
+}
+
+/** False only if a compiled instruction is sure to leave EBP as it is. */
+export function mayChangeFramePointer({ mnemonic, a, b }: Instruction): boolean {
+  const written = mnemonic === 'xchg' || mnemonic === 'xadd' ? [a, b] : [a];
+  const named = written.some(({ kind, value }) => kind === REGISTER && value === EBP);
+  return named || mnemonic === 'leave' || mnemonic === 'popa';
 }
 
 /** Whether a region may begin after this instruction. */

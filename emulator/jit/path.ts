@@ -47,6 +47,14 @@ export class Path {
     return Object.assign(path, { unpaid, allowance, flags, windows });
   }
 
+  /** What still holds at the head of a loop that leaves these registers alone. */
+  intoLoop(kept: number[]): Path {
+    const path = new Path(this.pages);
+    for (const register of kept) path.registers[register] = this.registers[register];
+    path.windows = this.windows;
+    return path;
+  }
+
   /** Keeps only what also holds on another path to the same point. */
   meet(other: Path): void {
     this.allowance = Math.min(this.allowance, other.allowance);

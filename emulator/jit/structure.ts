@@ -83,6 +83,17 @@ function redirectSideEntries(root: Node, positions: Map<Node, Position>): boolea
   return changed;
 }
 
+/** The nodes from which a loop's head can be reached again without leaving the loop. */
+export function bodyOf(head: Position): Node[] {
+  const body = new Set([head]);
+  for (const { predecessors, order } of body) {
+    for (const source of predecessors) {
+      if (order !== head.order || source.order >= order) body.add(source);
+    }
+  }
+  return [...body].map(({ node }) => node);
+}
+
 export function findStructure(root: Node): Map<Node, Position> {
   for (;;) {
     const positions = number(root);

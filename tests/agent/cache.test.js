@@ -121,3 +121,21 @@ t.test('a limit that is no number is an error that names the variable', async (t
   t.teardown(() => delete process.env.XV6FARM_CACHE_MIB);
   t.throws(() => openCache(), /XV6FARM_CACHE_MIB is "2G"/);
 });
+
+t.test('those who want the same entry take turns, and a dead one holds up nobody', async (t) => {
+  const folder = newFolder();
+  const key = cacheKey('step');
+  let runs = 0;
+  const want = (cache = openCache({ folder })) =>
+    cache.inTurn(key, async () => {
+      if (cache.get(key)) return;
+      await new Promise((resolve) => setTimeout(resolve, 50));
+      cache.put(key, Buffer.of(++runs));
+    });
+  await Promise.all([want(), want(), want()]);
+  t.equal(runs, 1);
+  t.equal(entriesIn(folder).length, 1, 'no claim is left');
+
+  void openCache({ folder }).inTurn(key, () => new Promise(() => {}));
+  t.equal(await openCache({ folder }).inTurn(key, async () => 'done'), 'done');
+});

@@ -94,17 +94,28 @@ export class Workshop {
   }
 
   private async fetch(key: string, program: string, cwd: string, step: Step): Promise<StepResult> {
+    const known = this.recall(key);
+    if (known) return known;
+    if (step.inputs.size > 0) this.onMiss();
+    // With an empty cache, every worker begins by wanting the same steps.
+    return this.cache.inTurn(key, async () => {
+      const meanwhile = this.recall(key);
+      if (meanwhile) return meanwhile;
+      const result = await this.run(program, cwd, step);
+      // A failure may be the machine's, such as a full disk.
+      if (result.status === 0) this.cache.put(key, serialize(result));
+      return result;
+    });
+  }
+
+  private recall(key: string): StepResult | undefined {
     const entry = this.cache.get(key);
     try {
-      if (entry) return deserialize(entry) as StepResult;
+      return entry && (deserialize(entry) as StepResult);
     } catch {
       // A newer Node wrote it.
+      return undefined;
     }
-    if (step.inputs.size > 0) this.onMiss();
-    const result = await this.run(program, cwd, step);
-    // A failure may be the machine's, such as a full disk.
-    if (result.status === 0) this.cache.put(key, serialize(result));
-    return result;
   }
 
   private async run(program: string, cwd: string, step: Step): Promise<StepResult> {
