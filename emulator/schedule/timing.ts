@@ -6,6 +6,8 @@ import type { Arena } from '../memory/arena.js';
 
 /** Long enough that changing CPUs costs little, and a fifth of xv6's tick. */
 const CALM_TURN = 500_000;
+/** At the end of a turn, idle CPUs look for work, which is dear. This is once a tick. */
+const CALM_LONE_TURN = 2_500_000;
 /** Long enough for a driver to have gone to sleep. */
 const CALM_DISK_LATENCY = 2_000;
 /** The local APIC's timer counts at 1 GHz. */
@@ -64,7 +66,7 @@ export class Timing {
   }
 
   turnLength(alone: boolean): number {
-    if (this.seed === 0) return CALM_TURN;
+    if (this.seed === 0) return alone ? CALM_LONE_TURN : CALM_TURN;
     if (this.state[TURNS] < RESTLESS_TURNS) this.state[TURNS] += +!alone;
     else if (this.random() % THEN_ONE_IN !== 0) return CALM_TURN;
     return this.spread(this.turnBits) + (alone ? SHORTEST_LONE_TURN : 0);
