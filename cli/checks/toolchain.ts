@@ -1,5 +1,5 @@
 // Builds a boot sector and a host program as an xv6 Makefile does, through the same wrappers.
-import { loadBuild, type Sandbox } from '../../agent/index.js';
+import { loadBuild, loadCache, type Sandbox } from '../../agent/index.js';
 import { complaint, inScratch, install, SECONDS } from './trial.js';
 
 const SOURCES = {
@@ -34,7 +34,7 @@ export async function build(sandbox: Sandbox, ...goals: (keyof typeof GOALS)[]):
   }
   for (const [name, text] of Object.entries(SOURCES)) sandbox.files.write(name, text);
   const { openToolchain } = await loadBuild();
-  const cache = { get: () => undefined, put: () => undefined };
+  const cache = (await loadCache()).openCache({ enabled: false });
   const toolchain = await openToolchain(sandbox, { cache, repairs: true, listings: true });
   try {
     for (const goal of goals) {
