@@ -19,6 +19,21 @@ const START_UP = {
   MALLOC_MMAP_THRESHOLD_: '131072',
 };
 
+/**
+ * A worker runs many short guests, so V8 should optimise less eagerly than it does, and keep off the
+ * other workers' cores. That saves a sixth of its CPU time. Node refuses a flag that it does not
+ * know, and these change between versions, so only the one that was measured gets them.
+ */
+const THRIFT = process.versions.v8.startsWith('11.3.')
+  ? [
+      '--interrupt-budget=500000',
+      '--max-inlined-bytecode-size-cumulative=200',
+      '--wasm-tiering-budget=20000000',
+      '--single-threaded-gc',
+      '--no-concurrent-sparkplug',
+    ]
+  : [];
+
 export type Task = WorkContext & Partial<ShardContext> & { frame?(frame: SessionFrame): void };
 
 export class Worker {
@@ -36,7 +51,7 @@ export class Worker {
     const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
     this.child = fork(new URL('./worker-main.js', import.meta.url), [JSON.stringify(restored)], {
       env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: ['--max-semi-space-size=4'],
+      execArgv: ['--max-semi-space-size=4', ...THRIFT],
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,
