@@ -39,8 +39,8 @@ export class CodePages {
   constructor(private readonly mmu: Mmu) {
     this.i32 = mmu.arena.i32;
     this.u8 = mmu.arena.u8;
-    mmu.ram.onCodeWrite = (host, length) => {
-      if (this.isClaimed(host, length)) this.unbind(host & ~0xfff);
+    mmu.ram.onCodeWrite = (frame, offset, length) => {
+      if (this.isClaimed(frame, offset, length)) this.unbind(frame);
     };
   }
 
@@ -60,11 +60,11 @@ export class CodePages {
     return address === 0 ? undefined : this.pages[(address - CODE_PAGES) / CODE_PAGE_BYTES - 1];
   }
 
-  /** Whether a write to these host addresses would change compiled code. */
-  isClaimed(host: number, length: number): boolean {
-    const page = this.boundTo(host);
+  /** Whether a write to these bytes of a frame would change compiled code. */
+  isClaimed(frame: number, offset: number, length: number): boolean {
+    const page = this.boundTo(frame);
     if (!page) return false;
-    const mask = page.address + CODE_MASK + (host & 0xfff);
+    const mask = page.address + CODE_MASK + offset;
     for (let i = 0; i < length; i++) if (this.u8[mask + i] !== 0) return true;
     return false;
   }

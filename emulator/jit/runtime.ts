@@ -54,7 +54,7 @@ function locate(): w.FunctionDefinition {
     w.tee(DELTA, tableEntry(add(w.mul(w.shr(access, 4), TABLE_BYTES), table), linear));
   const found = finish(get(DELTA));
 
-  const codePage = tableEntry(FRAME_CODE, add(add(linear, get(DELTA)), 1));
+  const codePage = tableEntry(FRAME_CODE, add(add(and(linear, ~0xfff), get(DELTA)), 1));
   const claimed = w.shl(load(4, add(codePage, offset), CODE_MASK), w.sub(32, w.shl(size, 3)));
   const isDeviceWord = and(w.eq(linear, load(4, DEVICE_WORD)), w.eq(access, 4));
   const body = [

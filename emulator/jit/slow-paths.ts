@@ -43,7 +43,7 @@ export class SlowPaths {
     const write = (access & ACCESS_WRITE) !== 0;
     if (mmu.ram.contains(physical)) {
       const frame = write ? mmu.ram.frameOf(physical) : 0;
-      if (frame !== 0 && this.codePages.isClaimed(frame + (physical & 0xfff), size)) return 0;
+      if (frame !== 0 && this.codePages.isClaimed(frame, physical & 0xfff, size)) return 0;
       return (mmu.ram.locate(physical, size, write) - linear - 1) | 0;
     }
     const storage = physical !== -1 && access === 4 ? mmu.devices.storageOf(physical) : 0;

@@ -7,7 +7,11 @@ import { Unsupported } from '../fault.js';
 import { FRAMES, PAGE_SIZE, STATE } from './layout.js';
 
 const WASM_PAGE = 65536;
-const FIRST_FRAME = FRAMES / PAGE_SIZE;
+/**
+ * One cache line lies between frames. Guests keep headers and links at the same offset in many
+ * pages, and aligned frames would put them all in the same few sets of the host's caches.
+ */
+const GAP = 64;
 const ZERO_PAGE = new Uint8Array(PAGE_SIZE);
 
 /** Pages are never changed once saved, so snapshots share those that they have in common. */
@@ -24,15 +28,17 @@ export class Arena {
   readonly u16: Uint16Array;
   readonly i32: Int32Array;
   readonly view: DataView;
-  /** By host page: it may differ from `base`. */
+  /** By the host page in which a frame starts: it may differ from `base`. */
   readonly dirty: Uint8Array;
   private stateEnd = STATE;
   private readonly frameCount: Int32Array;
+  /** The first frames hold the tables, and have no gaps. */
+  private tableFrames = 0;
   private base: ArenaSnapshot = { state: [], frames: [], bytes: 0 };
 
   constructor(private readonly frameBytes: number) {
     // The spare page lets a reader look a few bytes past the last frame.
-    const size = Math.ceil((FRAMES + frameBytes) / WASM_PAGE) + 1;
+    const size = Math.ceil(this.addressOf(frameBytes / PAGE_SIZE) / WASM_PAGE) + 1;
     this.memory = new WebAssembly.Memory({ initial: size, maximum: size });
     const { buffer } = this.memory;
     this.u8 = new Uint8Array(buffer);
@@ -62,8 +68,10 @@ export class Arena {
     return address;
   }
 
-  /** A zeroed table, too large to compare at each snapshot. Only for use before the guest runs. */
+  /** A zeroed table, too large to compare at each snapshot. Only for use before the first `frame`. */
   table(bytes: number): number {
+    if (this.frameCount[0] > this.tableFrames) throw new Error('tables come before frames');
+    this.tableFrames += Math.ceil(bytes / PAGE_SIZE);
     return this.takeFrames(Math.ceil(bytes / PAGE_SIZE));
   }
 
@@ -76,14 +84,19 @@ export class Arena {
   }
 
   private takeFrames(count: number): number {
-    const offset = this.frameCount[0] * PAGE_SIZE;
-    if (offset + count * PAGE_SIZE > this.frameBytes) {
+    const first = this.frameCount[0];
+    if ((first + count) * PAGE_SIZE > this.frameBytes) {
       throw new Unsupported(`more than ${this.frameBytes >> 20} MiB of memory and disk in use`);
     }
     this.frameCount[0] += count;
-    return FRAMES + offset;
+    return this.addressOf(first);
   }
 
+  private addressOf(frame: number): number {
+    return FRAMES + frame * PAGE_SIZE + Math.max(0, frame - this.tableFrames) * GAP;
+  }
+
+  /** Takes the start of a frame, or any address in a table. */
   touch(address: number): void {
     this.dirty[address >>> 12] = 1;
   }
@@ -107,7 +120,8 @@ export class Arena {
     const frames = new Array<Uint8Array>(this.frameCount[0]);
     for (let i = 0; i < frames.length; i++) {
       const before = this.base.frames[i] ?? ZERO_PAGE;
-      frames[i] = this.dirty[FIRST_FRAME + i] ? save(FRAMES + i * PAGE_SIZE, before) : before;
+      const address = this.addressOf(i);
+      frames[i] = this.dirty[address >>> 12] ? save(address, before) : before;
     }
     return this.rebase({ state, frames, bytes: bytes + 8 * (state.length + frames.length) });
   }
@@ -115,15 +129,16 @@ export class Arena {
   /** Goes back, or forward, to a snapshot. `changed` hears of each frame that it rewrites or frees. */
   restore(snapshot: ArenaSnapshot, changed: (address: number) => void): void {
     const { frames } = snapshot;
-    for (let i = frames.length; i < this.frameCount[0]; i++) changed(FRAMES + i * PAGE_SIZE);
+    for (let i = frames.length; i < this.frameCount[0]; i++) changed(this.addressOf(i));
     snapshot.state.forEach((page, i) => {
       const address = STATE + i * PAGE_SIZE;
       if (Buffer.compare(this.page(address), page) !== 0) this.u8.set(page, address);
     });
     for (let i = 0; i < frames.length; i++) {
-      if (!this.dirty[FIRST_FRAME + i] && this.holds(i, frames[i])) continue;
-      this.u8.set(frames[i], FRAMES + i * PAGE_SIZE);
-      changed(FRAMES + i * PAGE_SIZE);
+      const address = this.addressOf(i);
+      if (!this.dirty[address >>> 12] && this.holds(i, frames[i])) continue;
+      this.u8.set(frames[i], address);
+      changed(address);
     }
     this.rebase(snapshot);
   }

@@ -19,7 +19,7 @@ export const CODE_TABLE = 28 * MiB;
 /** Never filled: looking here sends every access down the slow path. */
 export const EMPTY_TABLE = 36 * MiB;
 
-/** For each host page, the address of the code page that is bound to it, or 0. */
+/** For the frame that starts in each host page, the address of its code page, or 0. */
 export const FRAME_CODE = 44 * MiB;
 
 /** A code page is a 16-bit region number for each byte, then 0xff for each compiled byte. */

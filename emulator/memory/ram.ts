@@ -21,7 +21,7 @@ const MAX_THIN_USES = 4;
 
 export class Ram {
   /** Told before a write to a frame that holds compiled code. */
-  onCodeWrite: (host: number, length: number) => void = () => {};
+  onCodeWrite: (frame: number, offset: number, length: number) => void = () => {};
   private readonly descriptors: number;
 
   constructor(
@@ -75,7 +75,7 @@ export class Ram {
     }
     if (write) {
       this.arena.touch(frame);
-      if (this.holdsCode(frame)) this.onCodeWrite(frame + offset, length);
+      if (this.holdsCode(frame)) this.onCodeWrite(frame, offset, length);
     }
     return frame + offset;
   }
