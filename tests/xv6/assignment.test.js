@@ -46,6 +46,24 @@ t.test('the solution passes on both engines, wherever it is written', async (t) 
   );
 });
 
+t.test("a solution's own habits cost it no case", async (t) => {
+  const folder = join(home, 'habits');
+  init(folder, '--solution');
+  const edit = (name, from, to) => {
+    const text = fs.readFileSync(join(folder, 'src', name), 'utf8');
+    t.match(text, from);
+    fs.writeFileSync(join(folder, 'src', name), text.replace(from, to));
+  };
+  edit('Makefile', /^UPROGS/m, 'MY_TESTS = \\\n\t_test_1\\\n\t_test_2\\\n\n$&');
+  edit('Makefile', /\t_mkdir\\\n/, '\t_mkdir \\\n\t_test_3 \\\n');
+  edit('sys/syscall.c', /sys_mprotect\(.*\{/, '$& print("a trace with no line end ");');
+
+  const { status, stdout } = run('./test-null-pages.sh', ['-c'], folder);
+  t.same([status, passed({ stdout })], [0, CASES.length], stdout);
+  const listed = fs.readFileSync(join(folder, 'src/Makefile.test'), 'utf8').match(/_test_3\b/g);
+  t.equal(listed.length, 1, 'a program that is in UPROGS already is not added again');
+});
+
 t.test('the starter boots, fails the suite, and gives nothing away', async (t) => {
   const folder = join(home, 'starter');
   t.equal(init(folder).status, 0);
