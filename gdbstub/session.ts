@@ -3,7 +3,7 @@
 import { Focus } from './focus.js';
 import { BadPacket, parseNumber, toHex } from './packets/fields.js';
 import type { Link } from './packets/link.js';
-import { TargetError, type StopEvent, type Target, type Thread } from './target.js';
+import { TargetError, type Feature, type StopEvent, type Target, type Thread } from './target.js';
 
 const CHARACTERS_PER_PRINT = 1024;
 
@@ -32,6 +32,13 @@ export class Session {
       else this.interruptPending = true;
     };
     link.onActivity = () => this.motion?.abort();
+  }
+
+  /** A gdb built without XML knows the first set of registers only, and would misread the rest. */
+  get features(): readonly Feature[] {
+    const said = [...this.peerFeatures];
+    const readsXml = said.length === 0 || said.some((name) => name.startsWith('xmlRegisters='));
+    return readsXml ? this.target.features : this.target.features.slice(0, 1);
   }
 
   get thread(): Thread {

@@ -74,6 +74,8 @@ export async function writeSymbols(request: SymbolsRequest): Promise<Symbols> {
     const path = save(`programs/${elf.command}`, elf);
     if (elf === chosen) commands.push(`with confirm off -- add-symbol-file ${path}`);
   }
+  // The stub says so too, but in XML, which not every gdb is built to read.
+  commands.push('set osabi none');
   // The stub has no signals to deliver, and gdb warns of each that it cannot pass backwards.
   commands.push('handle SIGSEGV SIGABRT SIGILL SIGFPE nopass');
   return { commands, program: chosen?.command, warnings };

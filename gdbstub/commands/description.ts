@@ -13,7 +13,7 @@ export const descriptionCommands: Command[] = [
       const [annex, ...span] = fields(text, /^:([^:]*):(\w+),(\w+)$/);
       if (annex !== 'target.xml') throw new BadPacket(`no document ${annex}`);
       const [offset, length] = span.map(parseNumber);
-      const xml = describeTarget(session.target.features);
+      const xml = describeTarget(session.features);
       return (offset + length < xml.length ? 'm' : 'l') + xml.slice(offset, offset + length);
     },
   },

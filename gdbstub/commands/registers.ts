@@ -4,6 +4,13 @@ import { BadPacket, fields, parseBytes, parseNumber, toHex } from '../packets/fi
 import type { Session } from '../session.js';
 import type { Command } from './command.js';
 
+/**
+ * A gdb built without XML cannot read the description, and assumes this many registers, SSE's among
+ * them. It saves them all to call a function, and gives up on an error.
+ */
+const ASSUMED_REGISTERS = 41;
+const UNAVAILABLE = 'xxxxxxxx';
+
 export const registerCommands: Command[] = [
   {
     name: 'g',
@@ -30,7 +37,11 @@ export const registerCommands: Command[] = [
   },
   {
     name: 'p',
-    run: (session, text) => toHex(session.thread.readRegister(parseRegister(session, text))),
+    run(session: Session, text: string): string {
+      const number = parseNumber(text);
+      if (number >= sizes(session).length && number < ASSUMED_REGISTERS) return UNAVAILABLE;
+      return toHex(session.thread.readRegister(parseRegister(session, text)));
+    },
   },
   {
     name: 'P',
@@ -45,8 +56,8 @@ export const registerCommands: Command[] = [
   },
 ];
 
-function sizes({ target }: Session): number[] {
-  return target.features.flatMap((feature) => feature.registers.map(({ bits }) => bits / 8));
+function sizes({ features }: Session): number[] {
+  return features.flatMap((feature) => feature.registers.map(({ bits }) => bits / 8));
 }
 
 function parseRegister(session: Session, text: string): number {

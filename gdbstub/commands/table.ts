@@ -16,7 +16,7 @@ import { threadCommands } from './threads.js';
 const supported: Command = {
   name: 'qSupported',
   run(session, text) {
-    session.peerFeatures = new Set(text.slice(1).split(';'));
+    session.peerFeatures = new Set(text.slice(1).split(';').filter(Boolean));
     const features = commands
       .filter((command) => isAvailable(session.target, command))
       .flatMap((command) => command.advertises ?? []);

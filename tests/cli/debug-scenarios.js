@@ -9,6 +9,10 @@ const add = (a, b) => String.raw`add \(a=${a}, b=(b@entry=)?${b}\)`;
 const cpusIn = (output) => [...output.matchAll(/^\* .*CPU#(\d)/gm)].map(([, cpu]) => cpu);
 const times = (count, script) => `${script}\n`.repeat(count);
 
+/** As older and newer versions of gdb word it. */
+const END_OF_HISTORY =
+  /(No more reverse-execution history\.|Reached end of recorded history.*\n.*)/;
+
 export const scenarios = [
   {
     name: 'the boot sector, then the kernel on two CPUs',
@@ -49,7 +53,7 @@ export const scenarios = [
       '$1 = [ ET ]',
       '$2 = [ ]',
       'ring 0, 16-bit code',
-      /No more reverse-execution history.\s+0x00007c00/,
+      new RegExp(`${END_OF_HISTORY.source}\\s+0x00007c00`),
       /Thread 1 hit Breakpoint 2, kernel_main \(\) at sys\/main.c/,
       /\* 1 +Thread 1 \(CPU#0 \[running\]\) +kernel_main/,
       /2 +Thread 2 \(CPU#1 \[not started\]\)/,
@@ -100,7 +104,7 @@ export const scenarios = [
       'total 5057\n',
       /access \(read\/write\) watchpoint 4: half\s+Value = 0.5/,
       'Old value = 0.5\nNew value = 2.5',
-      'No more reverse-execution history.',
+      END_OF_HISTORY,
     ],
   },
   {
@@ -136,7 +140,7 @@ export const scenarios = [
       new RegExp(`Breakpoint 3, ${add(triangle(9), 10)}`),
       /#0 .*add \(/,
       /\$ sum\n/,
-      /No more reverse-execution history.\s+0x00007c00/,
+      new RegExp(`${END_OF_HISTORY.source}\\s+0x00007c00`),
       /Breakpoint 4, report \(value=(value@entry=)?5057\)/,
     ],
     check: (t, output) =>
@@ -180,7 +184,7 @@ export const scenarios = [
       new RegExp(add(triangle(49), 50)),
       /Step (\d+) of \1:/,
       `total ${triangle(100) + 2}\n`,
-      'No more reverse-execution history.',
+      END_OF_HISTORY,
     ],
   },
   {

@@ -90,6 +90,17 @@ t.test('a malformed or oversized packet gets an error, and an unknown one nothin
   t.match(await sendRaw('$g#00'), /^E/, 'or, with no acknowledgements, is an error');
 });
 
+t.test('a gdb without XML is told that the SSE registers are unavailable', async (t) => {
+  const { send } = connect(t);
+  const [xmm0, mxcsr] = [32, 40];
+  await send('qSupported:swbreak+;xmlRegisters=i386');
+  t.match(await send(`p${hex(xmm0)}`), /^[0-9a-f]{8}$/, 'with XML, that is a control register');
+  await send('qSupported:swbreak+');
+  t.equal((await send('g')).length / 2, 176, "where gdb's own layout has xmm0");
+  for (const number of [xmm0, mxcsr]) t.match(await send(`p${hex(number)}`), /^x+$/);
+  t.match(await send(`p${hex(mxcsr + 1)}`), /^E/, 'and that there are no more');
+});
+
 t.test('any packet gets one reply, and one that is refused changes nothing', async (t) => {
   const { machine, send, runTo } = connect(t);
   await runTo(symbols.store);
@@ -100,8 +111,11 @@ t.test('any packet gets one reply, and one that is refused changes nothing', asy
     fc.nat().map(hex),
     fc.uint8Array({ maxLength: 4 }).map((bytes) => Buffer.from(bytes).toString('latin1')),
   );
-  const state = async () =>
-    [machine.steps, await send('g'), await send('m0,8'), await send('m8000,20')].join();
+  const state = async () => {
+    // What a peer has said of itself decides which registers it sees.
+    await send('qSupported');
+    return [machine.steps, await send('g'), await send('m0,8'), await send('m8000,20')].join();
+  };
   const property = fc.asyncProperty(
     fc.constantFrom(...names),
     fc.array(piece, { maxLength: 6 }),
