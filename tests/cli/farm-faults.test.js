@@ -35,6 +35,9 @@ function journalled(farm, out = 'run') {
   return names.sort();
 }
 
+/** An agent starts the next case while a result is still on its way, so a start proves nothing. */
+const recorded = (farm, name) => until(`${name}'s result`, () => journalled(farm).includes(name));
+
 async function endsWell(t, farm, coordinator, out) {
   const { code, stderr } = await coordinator.exited;
   t.equal(code, 0, 'the coordinator exits 0', { stderr });
@@ -64,6 +67,7 @@ tap.test('an agent killed in mid-shard costs only the case that it was in', asyn
   await coordinator.says(/waiting for an agent/);
   farm.agent(url, 'first');
   const { owner, pids } = await farm.started('ann/2');
+  await recorded(farm, 'ann/1');
   owner.child.kill('SIGKILL');
   await until("the killed agent's processes to end", () => !pids.some(isRunning));
   release();
@@ -86,7 +90,7 @@ tap.test('an agent that thaws after its work was handed on changes nothing', asy
   frozen.child.kill('SIGSTOP');
   release();
   const other = farm.agent(url, 'other', ['--jobs', '2']);
-  await until('ann to be graded', () => journalled(farm).includes('ann/3'));
+  await recorded(farm, 'ann/3');
   frozen.child.kill('SIGCONT');
   // It most often hears first that its job is cancelled. This is what it says when it does not.
   await withManager(url, async ({ streams }, connection) => {
@@ -200,7 +204,9 @@ tap.test('a case that kills every agent is given up, and the rest go on', async 
   const coordinator = grade({}, 2);
   for (let tries = 1; tries <= 3; tries++) {
     farm.agent(url, `victim${tries}`);
-    (await farm.started('ann/2', tries)).owner.child.kill('SIGKILL');
+    const { owner } = await farm.started('ann/2', tries);
+    await recorded(farm, 'ann/1');
+    owner.child.kill('SIGKILL');
   }
   farm.agent(url, 'survivor');
   const { code, stderr } = await coordinator.exited;
