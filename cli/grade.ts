@@ -44,7 +44,7 @@ export function register(program: Command): void {
         .implies({ dashboard: true }),
     );
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
-  addOptions(command, 'sandbox', 'exact', 'nats', 'agentTimeout');
+  addOptions(command, 'shortcuts', 'sandbox', 'exact', 'nats', 'agentTimeout');
   command.action(grade);
 }
 

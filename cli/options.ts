@@ -60,6 +60,9 @@ const definitions = {
   ],
   cache: () => [new Option('--no-cache', 'neither read nor write the cache')],
   repairs: () => [new Option('--no-repairs', 'build trees exactly as they are')],
+  shortcuts: () => [
+    new Option('--no-shortcuts', 'take the slow way wherever a scan would pick a fast one'),
+  ],
   sandbox: () => [new Option('--no-sandbox', "run submissions' code with your own rights")],
   exact: () => [new Option('--exact', 'run cases in order on one disk, and compare every byte')],
 };
@@ -82,6 +85,7 @@ export interface SharedOptions {
   timeout?: number;
   cache?: boolean;
   repairs?: boolean;
+  shortcuts?: boolean;
   sandbox?: boolean;
   exact?: boolean;
 }
@@ -108,5 +112,6 @@ export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): Ru
     noCache: options.cache === false,
     noRepairs: options.repairs === false,
     skipPre: options.skipPre ?? false,
+    ...(options.shortcuts === false && { noShortcuts: true }),
   };
 }

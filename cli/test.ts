@@ -29,7 +29,7 @@ export function register(program: Command): void {
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
   // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
   command.addOption(new Option('--no-sandbox').hideHelp());
-  addOptions(command, 'nats', 'agentTimeout');
+  addOptions(command, 'shortcuts', 'nats', 'agentTimeout');
   command.action((options: Options) => exitWith((signal) => test(options, signal)));
 }
 

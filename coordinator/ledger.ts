@@ -22,6 +22,8 @@ interface Sheet {
   earlier?: Map<number, Tally>;
   buildOffset?: number;
   repairs: protocol.Repair[];
+  /** Of the build. */
+  flags: protocol.Flag[];
   tallies: Map<number, Tally>;
 }
 
@@ -114,6 +116,7 @@ export class Ledger {
         tree: undefined,
         repairs: [],
         notes: [],
+        flags: [],
         cases,
         score: 0,
         maxScore,
@@ -123,9 +126,11 @@ export class Ledger {
     });
   }
 
-  private admit({ id, status, cause, tree, repairs, notes }: protocol.SubmissionRecord): void {
+  private admit(record: protocol.SubmissionRecord): void {
+    const { id, status, cause, tree, repairs, notes, flags } = record;
     const submission = this.byId.get(id)!;
     Object.assign(submission, { status, cause, tree, repairs: [...repairs], notes: [...notes] });
+    addFlags(submission, flags);
     if (status !== 'graded') {
       for (const state of submission.cases) {
         Object.assign(state, { verdict: 'build-failed', signature: status, explanation: cause });
@@ -146,7 +151,7 @@ export class Ledger {
       const otherTools = toolchain && sheet?.toolchain && sheet.toolchain !== toolchain;
       if (sheet?.key !== key || otherTools) {
         voided ||= sheet !== undefined;
-        sheet = { key, files, toolchain, repairs: [], tallies: new Map() };
+        sheet = { key, files, toolchain, repairs: [], flags: [], tallies: new Map() };
       } else {
         // Journals that name no runner are from before failed builds were tried again.
         const rebuilds = runnerVersion !== undefined && !(toolchain && sheet.toolchain);
@@ -156,6 +161,7 @@ export class Ledger {
       }
       sheets.set(name, sheet);
       showRepairs(submission, sheet.repairs);
+      addFlags(submission, sheet.flags);
     }
     if (voided) this.voided++;
     this.sheets.set(id, sheets);
@@ -172,6 +178,8 @@ export class Ledger {
   private built({ submission: id, suite, outcome }: protocol.BuildRecord, offset: number): void {
     const sheet = this.sheets.get(id)!.get(suite)!;
     sheet.buildOffset = offset;
+    sheet.flags = outcome.flags;
+    addFlags(this.byId.get(id)!, outcome.flags);
     this.noteRepairs(this.byId.get(id)!, sheet, outcome.repairs);
   }
 
@@ -192,6 +200,7 @@ export class Ledger {
       explanation: firstExplanation(record),
       event: undefined,
       explaining,
+      flags: result.flags.length > 0 ? result.flags : undefined,
       offset,
     });
     this.noteRepairs(submission, this.sheetOf.get(state)!, result.repairs);
@@ -248,6 +257,7 @@ export class Ledger {
     state.explanation = outcome.explanation;
     state.event = outcome.event;
     state.explaining = outcome.explaining;
+    for (const each of counted) addFlags(submission, each!.flags ?? []);
     rescore(submission);
   }
 
@@ -300,6 +310,13 @@ function showRepairs(submission: SubmissionState, repairs: protocol.Repair[]): v
   for (const { detail, advice } of repairs) {
     const list = advice ? submission.notes : submission.repairs;
     if (!list.includes(detail)) list.push(detail);
+  }
+}
+
+function addFlags(submission: SubmissionState, flags: readonly protocol.Flag[]): void {
+  for (const { kind, text } of flags) {
+    const known = submission.flags.some((flag) => flag.kind === kind && flag.text === text);
+    if (!known) submission.flags.push({ kind, text });
   }
 }
 

@@ -6,6 +6,7 @@ import type {
   CaseResult,
   Difference,
   Explanation,
+  Flag,
   RunKind,
   RunOptions,
   SubmissionStatus,
@@ -66,6 +67,8 @@ export interface SubmissionState {
   /** One line each: intake's, then the builds'. */
   repairs: string[];
   notes: string[];
+  /** What a person should look at before trusting the mark. */
+  flags: Flag[];
   /** The selected cases of each suite, in order. Every submission has the same ones. */
   cases: CaseState[];
   score: number;

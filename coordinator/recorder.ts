@@ -28,7 +28,7 @@ export class Recorder {
     const { ledger, blobs } = this.run;
     let record: protocol.SubmissionRecord;
     if (reading.status === 'graded') {
-      const { status, files, repairs, notes } = reading;
+      const { status, files, repairs, notes, flags = [] } = reading;
       const entries = files.map((file) =>
         protocol.sourceFile(file.path, file.data, file.executable),
       );
@@ -39,8 +39,9 @@ export class Recorder {
         tree: await protocol.putBundle(blobs, entries),
         repairs,
         notes,
+        flags,
       };
-    } else record = { id, ...reading, tree: '', repairs: [], notes: [] };
+    } else record = { id, ...reading, tree: '', repairs: [], notes: [], flags: [] };
 
     const before = ledger.done;
     this.writer.record({ submission: record });

@@ -1,5 +1,5 @@
 // results.json. Scripts outside the project read it, so fields are only ever added.
-import type { SubmissionStatus, Verdict } from '../protocol/index.js';
+import type { Flag, SubmissionStatus, Verdict } from '../protocol/index.js';
 import type { Student } from './intake/types.js';
 import type { Run, SubmissionState } from './model.js';
 import { FORMAT_VERSION } from './run-folder.js';
@@ -26,6 +26,7 @@ export interface SubmissionResults {
   students: Student[];
   repairs: string[];
   notes: string[];
+  flags: Flag[];
   cases: CaseResults[];
 }
 
@@ -79,7 +80,7 @@ function headOf({ info, submissions }: View): Omit<Results, 'submissions'> {
 }
 
 function submissionResults(submission: SubmissionState): SubmissionResults {
-  const { id, status, cause, score, maxScore, info, repairs, notes } = submission;
+  const { id, status, cause, score, maxScore, info, repairs, notes, flags } = submission;
   const cases = submission.cases.flatMap((state): CaseResults[] => {
     const { suite, number, verdict, agent, seed, cached, explanation, hidden, points } = state;
     if (!verdict) return [];
@@ -98,6 +99,7 @@ function submissionResults(submission: SubmissionState): SubmissionResults {
     students,
     repairs,
     notes,
+    flags,
     cases,
   };
 }

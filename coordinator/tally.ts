@@ -1,5 +1,6 @@
 // The results of one case under its seeds, which arrive in any order. The lowest seed that does not
 // pass decides, so the verdict does not depend on that order, and higher seeds need not run.
+import type { Flag } from '../protocol/index.js';
 import type { CaseState } from './model.js';
 
 /** What is kept in memory of one CaseRecord. */
@@ -17,6 +18,7 @@ export interface Outcome extends Pick<
   verdict: NonNullable<CaseState['verdict']>;
   durationMs: number;
   hostDecided: boolean;
+  flags?: Flag[];
   /** Of the record, in the journal. */
   offset: number;
 }

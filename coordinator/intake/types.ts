@@ -1,6 +1,8 @@
 // What intake hands to the coordinator. A class is listed at once, and its trees are read one at a
 // time, so memory holds a few names for each submission and only the trees that are in use.
 
+import type { Flag } from '../../protocol/index.js';
+
 export type LayoutName = 'plain' | 'canvas' | 'moodle' | 'blackboard' | 'gradescope' | 'classroom';
 
 /** A person, as far as the roster or the LMS download names them. */
@@ -51,6 +53,7 @@ export type Reading =
       repairs: string[];
       /** Choices made on the way, such as where the tree was and which links were left out. */
       notes: string[];
+      flags?: Flag[];
     }
   | { status: 'unreadable' | 'missing'; cause: string };
 

@@ -119,6 +119,7 @@ function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
       ...parts[0],
       cases,
       repairs: [...new Set(parts.flatMap(({ repairs }) => repairs))],
+      flags: [...new Map(parts.flatMap(({ flags }) => flags).map((it) => [it.text, it])).values()],
       score: sum(pointsOf),
       maxScore: sum(({ points }) => points),
     },

@@ -32,6 +32,8 @@ export interface RunOptions {
   noCache: boolean;
   noRepairs: boolean;
   skipPre: boolean;
+  /** Take the slow way wherever a scan of the suite or of the sources would pick a fast one. */
+  noShortcuts?: boolean;
 }
 
 /** `xv6farm test` without a server: work in the user's own folder, unsandboxed, with nothing copied. */
@@ -66,6 +68,14 @@ export interface Repair {
   advice: boolean;
 }
 
+/** Something that a person should look at before trusting a submission's mark. */
+export interface Flag {
+  /** A short fixed name, such as "unchanged". docs/flags.md lists them. */
+  kind: string;
+  /** One line of plain text. */
+  text: string;
+}
+
 export type BuildStatus = 'built' | 'build-failed' | 'farm-error';
 
 export interface BuildOutcome {
@@ -82,6 +92,7 @@ export interface BuildOutcome {
   cached: boolean;
   /** As in CaseResult. */
   hostDecided?: boolean;
+  flags: Flag[];
 }
 
 export type GuestEnding = 'quit' | 'shutdown' | 'panic' | 'reset' | 'timeout' | 'output-limit' | 'unsupported';
@@ -154,6 +165,8 @@ export interface CaseResult {
   log?: Uint8Array;
   /** The host's clock, its limits or QEMU had a say, so another run may give something else. */
   hostDecided?: boolean;
+  /** For the submission, if this result stands. */
+  flags: Flag[];
 }
 
 export type Verdict = 'farm-error' | 'passed' | 'failed' | 'timeout' | 'crashed' | 'build-failed';
@@ -311,6 +324,7 @@ export interface SubmissionRecord {
   tree: string;
   repairs: string[];
   notes: string[];
+  flags: Flag[];
 }
 
 /** A field of the record that was emptied, because a blob holds it. */
@@ -372,6 +386,7 @@ export interface Messages {
   InPlace: InPlace;
   Shard: Shard;
   Repair: Repair;
+  Flag: Flag;
   BuildOutcome: BuildOutcome;
   InputEvent: InputEvent;
   NamedBlob: NamedBlob;
