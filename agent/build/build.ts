@@ -3,7 +3,7 @@
 import type { Sandbox } from '../sandbox/index.js';
 import type { Notes } from './repairs/notes.js';
 import type { Tools } from './tools.js';
-import type { MakeFailure, ToolchainOptions } from './types.js';
+import type { MakeFailure, ToolchainOptions, ToolRun } from './types.js';
 
 export interface Build {
   /** Tells it from other toolchains in the same sandbox. */
@@ -12,6 +12,7 @@ export interface Build {
   readonly options: ToolchainOptions;
   readonly tools: Tools;
   readonly notes: Notes;
+  readonly steps: ToolRun[];
   /** An xv6 Makefile has been run. Until then, tools are neither repaired nor cached. */
   isXv6: boolean;
   readsListings: boolean;

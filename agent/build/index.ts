@@ -6,8 +6,10 @@ export type {
   BuildReport,
   BuildTreeOptions,
   BuiltTree,
+  FileDigest,
   MakeFailure,
   Repair,
   Toolchain,
   ToolchainOptions,
+  ToolRun,
 } from './types.js';

@@ -151,7 +151,7 @@ export class Makes {
 
   /** Shell commands after which make is worth running again. */
   private repairFor(log: string, { folder }: MakeRun, targets: string[]): string | undefined {
-    const { sandbox, tools, notes } = this.build;
+    const { sandbox, notes } = this.build;
     const forget = commandLine(['rm', '-f', '--', ...targets]);
     if (log.includes('boot block too large') && !this.build.smallBootBlock) {
       this.build.smallBootBlock = true;
@@ -166,11 +166,10 @@ export class Makes {
       .list(folder, ({ path }) => path.startsWith('.') || path.split('/').length > 2)
       .filter(({ path, size }) => PROGRAM.test(path) && (noImage || size > XV6_MAX_FILE_BYTES))
       .filter(({ path }) => sandbox.files.read(`${folder}/${path}`)?.includes('.debug_'));
-    const objcopy = tools.find(`${tools.x86Prefix}objcopy`);
-    if (large.length === 0 || !objcopy) return undefined;
+    if (large.length === 0) return undefined;
     large.forEach(({ path }) => notes.repaired('large-program', path));
     const strip = ({ path }: { path: string }) =>
-      commandLine([objcopy, '--strip-debug', `${folder}/${path}`]);
+      `(cd ${quote(folder)} && ${commandLine(['objcopy', '--strip-debug', path])})`;
     return [...large.map(strip), forget].join('\n');
   }
 

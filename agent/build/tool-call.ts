@@ -2,6 +2,7 @@
 // and for a true account of any error, the wrapper is told to run the real tool in the tree.
 
 import { isUtf8 } from 'node:buffer';
+import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
@@ -14,10 +15,18 @@ import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps
 import { planCompile } from './steps/compile.js';
 import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
 import type { Workshop } from './steps/workshop.js';
-import type { Tool } from './tools.js';
+import type { Tool, ToolKind } from './tools.js';
+import type { ToolRun } from './types.js';
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
 const MAX_INLINE_BYTES = 32 * 1024;
+const MAX_RECORDED = 10_000;
+const RECORDED: Partial<Record<ToolKind, ToolRun['kind']>> = {
+  gcc: 'compile',
+  as: 'assemble',
+  ld: 'link',
+  objcopy: 'copy',
+};
 
 type Done = { step: Step; result: StepResult };
 
@@ -52,11 +61,32 @@ export class ToolCall {
     try {
       const done = await this.perform();
       if (this.ahead) return '';
-      if (done.result.status === 0 && this.deliver(done)) return this.print(done.result);
+      if (done.result.status === 0 && this.deliver(done)) {
+        this.record(done);
+        return this.print(done.result);
+      }
     } catch (error) {
       if (!(error instanceof Unplannable || error instanceof TooLargeError)) throw error;
     }
-    return this.ahead ? '' : this.runInTree();
+    if (this.ahead) return '';
+    this.record();
+    return this.runInTree();
+  }
+
+  private record(done?: Done): void {
+    const { steps } = this.build;
+    const kind = RECORDED[this.tool.kind];
+    if (!kind || done?.step.outputs.length === 0 || steps.length >= MAX_RECORDED) return;
+    const digest = (path: string, bytes: Buffer) => ({
+      path: posix.resolve(this.cwd, path),
+      sha256: createHash('sha256').update(bytes).digest('hex'),
+    });
+    const files = done && {
+      // Not the step's own bytes, which may be a repaired copy.
+      inputs: [...done.step.inputs.keys()].map((path) => digest(path, this.read(path)!)),
+      outputs: done.step.outputs.map((path, at) => digest(path, done.result.outputs[at].bytes)),
+    };
+    steps.push({ kind, cwd: this.cwd, args: this.request.args, ...files });
   }
 
   private at(path: string): string {
@@ -150,8 +180,8 @@ export class ToolCall {
   private link(): Promise<Done> {
     const { options, notes } = this.build;
     if (options.repairs) this.repaired = repairLinkInputs(this.args, this.read, notes);
-    for (const [path, bytes] of this.repaired) this.files.set(posix.normalize(path), bytes);
-    return this.run(planLink(this.args, this.read));
+    const copies = new Map([...this.repaired].map(([path, copy]) => [posix.normalize(path), copy]));
+    return this.run(planLink(this.args, (path) => copies.get(path) ?? this.read(path)));
   }
 
   /** False if a file cannot be written. The real tool will then say why. */

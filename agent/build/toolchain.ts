@@ -43,6 +43,7 @@ export async function openToolchain(
     options,
     tools,
     notes: new Notes(),
+    steps: [],
     isXv6: false,
     readsListings: false,
     smallBootBlock: false,
@@ -108,7 +109,7 @@ export async function openToolchain(
       const error = fault;
       build.failure = build.launchFailure = fault = firstCall = undefined;
       if (error) throw error;
-      return { failure, launchFailure, ...build.notes.take() };
+      return { failure, launchFailure, steps: build.steps.splice(0), ...build.notes.take() };
     },
     async close() {
       closing.abort();

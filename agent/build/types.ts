@@ -25,6 +25,28 @@ export interface MakeFailure {
   log: string;
 }
 
+export interface FileDigest {
+  /** Absolute, as commands see it. */
+  path: string;
+  /** In hexadecimal. */
+  sha256: string;
+}
+
+/** One call of a tool that makes a file. */
+export interface ToolRun {
+  kind: 'compile' | 'assemble' | 'link' | 'copy';
+  cwd: string;
+  /** As the Makefile gave them, before any repair. */
+  args: string[];
+  /**
+   * All that it could read of the tree, as the files stood there: sources first, then each header
+   * that an `#include` leads to, whatever `#if` is around it. Absent, like `outputs`, if the call
+   * was left to run in the tree, where we see neither its files nor whether it succeeded.
+   */
+  inputs?: FileDigest[];
+  outputs?: FileDigest[];
+}
+
 export interface BuildReport {
   /** The first `make`, other than `clean`, that failed: the verdict is `build-failed`. */
   failure?: MakeFailure;
@@ -33,6 +55,8 @@ export interface BuildReport {
   repairs: Repair[];
   /** In place: the edits that were not made, and that the user should make. */
   advice: string[];
+  /** In the order in which they ended, whether a tool ran or the cache answered. */
+  steps: ToolRun[];
 }
 
 export interface Toolchain {

@@ -1,6 +1,7 @@
 // Steps that come from the cache: they repeat no work, give what the tools would, and let no
 // submission touch another's.
 import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -62,6 +63,31 @@ await t.test("a classmate's build runs only the steps that its changes can reach
     t.equal(cache.puts - before, steps, change);
     const fresh = await smallBuild({ ...TREE, ...files });
     t.ok(built.files.out.equals(fresh.files.out), 'and it is what an empty cache gives');
+  }
+});
+
+await t.test('the report says what each file was made of, cached or not', async (t) => {
+  const cache = countingCache();
+  // This note makes the linker get repaired copies, whose digests are in no tree.
+  const files = { ...TREE, Makefile: `${TREE.Makefile}CFLAGS += -Wa,-mx86-used-note=yes\n` };
+  for (const round of ['cold', 'cached']) {
+    const built = await smallBuild(files, { cache, script: 'make && gcc -m32 -S a.c' });
+    const digests = (...names) =>
+      names.map((name) => ({
+        path: `${built.steps[0].cwd}/${name}`,
+        sha256: createHash('sha256').update(built.files[name]).digest('hex'),
+      }));
+    t.same(
+      built.steps.map(({ kind, inputs, outputs }) => [kind, inputs, outputs]),
+      [
+        ['compile', digests('a.c', 'defs.h'), digests('a.o', 'a.d')],
+        ['compile', digests('b.c', 'defs.h'), digests('b.o', 'b.d')],
+        ['link', digests('a.o', 'b.o'), digests('out')],
+        ['compile', undefined, undefined],
+      ],
+      round,
+    );
+    t.same(built.steps.at(-1).args, ['-m32', '-S', 'a.c']);
   }
 });
 
