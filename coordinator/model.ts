@@ -14,6 +14,7 @@ import type {
   Verdict,
 } from '../protocol/index.js';
 import type { Stream, Suite } from '../suite/index.js';
+import type { RosterSheet } from './intake/roster.js';
 import type { SubmissionInfo } from './intake/types.js';
 
 export interface RunInfo {
@@ -28,6 +29,8 @@ export interface RunInfo {
   shard?: { index: number; count: number };
   /** The visible suite, then the hidden one. Each lists all of its cases, selected or not. */
   suites: SuiteRecord[];
+  /** Absent if the class was graded without one. */
+  roster?: RosterSheet;
 }
 
 export interface CaseState {

@@ -30,7 +30,16 @@ const columnOf = (heading: string) =>
   COLUMNS.get(heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, ''));
 const KEYS = ['lmsId', 'sisId', 'login', 'email', 'participant', 'github'] as const;
 
+/** What exports need of a roster. Plain JSON, which the run folder keeps. */
+export interface RosterSheet {
+  headings: string[];
+  /** Canvas's `Points Possible` row. */
+  points?: string[];
+  rows: { student: Student; cells: string[] }[];
+}
+
 export interface Roster {
+  sheet: RosterSheet;
   students: Student[];
   warnings: string[];
 }
@@ -88,6 +97,7 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
   }
   const columns = table.header.cells.map(columnOf);
   const students: Student[] = [];
+  const sheet: RosterSheet = { headings: table.header.cells, rows: [] };
   const warnings: string[] = [];
   const seen = new Set<string>();
   const owners = new Map<string, number>();
@@ -120,6 +130,7 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
       else owners.set(value, row.line);
     }
     students.push(student);
+    sheet.rows.push({ student, cells: row.cells });
   }
   if (students.length === 0) throw new IntakeError('it lists no students.');
   if (guessed) {
@@ -128,13 +139,13 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
       `not UTF-8, so read as ${guessed}. If "${example}" is misspelt, give --roster-encoding`,
     );
   }
-  return { students, warnings };
+  return { sheet, students, warnings };
 }
 
 export function readRoster(path: string, encoding?: string): Roster {
   try {
-    const { students, warnings } = parseRoster(readFileSync(path), encoding);
-    return { students, warnings: warnings.map((warning) => `${path}: ${warning}`) };
+    const { sheet, students, warnings } = parseRoster(readFileSync(path), encoding);
+    return { sheet, students, warnings: warnings.map((warning) => `${path}: ${warning}`) };
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (!(error instanceof IntakeError) && !code) throw error;
