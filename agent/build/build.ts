@@ -2,8 +2,9 @@
 
 import type { Sandbox } from '../sandbox/index.js';
 import type { Notes } from './repairs/notes.js';
+import type { StepLog } from './step-log.js';
 import type { Tools } from './tools.js';
-import type { MakeFailure, ToolchainOptions, ToolRun } from './types.js';
+import type { MakeFailure, ToolchainOptions } from './types.js';
 
 export interface Build {
   /** Tells it from other toolchains in the same sandbox. */
@@ -12,7 +13,7 @@ export interface Build {
   readonly options: ToolchainOptions;
   readonly tools: Tools;
   readonly notes: Notes;
-  readonly steps: ToolRun[];
+  readonly log: StepLog;
   /** An xv6 Makefile has been run. Until then, tools are neither repaired nor cached. */
   isXv6: boolean;
   readsListings: boolean;

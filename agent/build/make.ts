@@ -47,6 +47,8 @@ function parse(args: string[], cwd: string) {
   return { goals, folder, file };
 }
 
+const onlyAsks = (arg: string) =>
+  /^(-[Bikrs]*[nq][a-z]*|--(dry-run|just-print|question))$/.test(arg);
 const isCleaning = (target: string) => /clean$/.test(target);
 
 export class Makes {
@@ -55,6 +57,8 @@ export class Makes {
   private count = 0;
   /** The last make that builds, until someone has looked ahead in it. */
   latest?: MakeRun;
+  /** The commands of those that were asked to boot a guest, until they are reported. */
+  readonly booting: string[] = [];
 
   constructor(private readonly build: Build) {}
 
@@ -81,10 +85,12 @@ export class Makes {
       }
     }
     argv.unshift(make);
+    const command = [name, ...args].join(' ');
+    const boots = goals.some((goal) => /^(qemu|run)/.test(goal)) && !args.some(onlyAsks);
+    if (boots && this.booting.length < MAX_WATCHED) this.booting.push(command);
     if (nested || (goals.length > 0 && goals.every(isCleaning))) {
       return `XV6FARM_IN_MAKE=1 exec ${commandLine(argv)}`;
     }
-    const command = [name, ...args].join(' ');
     this.latest = { argv, cwd, folder, command, copy, retries: 0 };
     return this.watch(this.latest);
   }

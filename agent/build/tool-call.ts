@@ -2,7 +2,6 @@
 // and for a true account of any error, the wrapper is told to run the real tool in the tree.
 
 import { isUtf8 } from 'node:buffer';
-import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
@@ -15,18 +14,10 @@ import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps
 import { planCompile } from './steps/compile.js';
 import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
 import type { Workshop } from './steps/workshop.js';
-import type { Tool, ToolKind } from './tools.js';
-import type { ToolRun } from './types.js';
+import type { Tool } from './tools.js';
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
 const MAX_INLINE_BYTES = 32 * 1024;
-const MAX_RECORDED = 10_000;
-const RECORDED: Partial<Record<ToolKind, ToolRun['kind']>> = {
-  gcc: 'compile',
-  as: 'assemble',
-  ld: 'link',
-  objcopy: 'copy',
-};
 
 type Done = { step: Step; result: StepResult };
 
@@ -69,24 +60,17 @@ export class ToolCall {
       if (!(error instanceof Unplannable || error instanceof TooLargeError)) throw error;
     }
     if (this.ahead) return '';
-    this.record();
+    this.build.log.add(this.tool.kind, this.request);
     return this.runInTree();
   }
 
-  private record(done?: Done): void {
-    const { steps } = this.build;
-    const kind = RECORDED[this.tool.kind];
-    if (!kind || done?.step.outputs.length === 0 || steps.length >= MAX_RECORDED) return;
-    const digest = (path: string, bytes: Buffer) => ({
-      path: posix.resolve(this.cwd, path),
-      sha256: createHash('sha256').update(bytes).digest('hex'),
+  private record({ step, result }: Done): void {
+    // The tree's bytes, not the step's: a step may have been given repaired copies, or our own files.
+    const inTree = [...step.inputs.keys()].filter((path) => this.read(path));
+    this.build.log.add(this.tool.kind, this.request, {
+      inputs: inTree.map((path) => [path, this.read(path)!]),
+      outputs: step.outputs.map((path, at) => [path, result.outputs[at].bytes]),
     });
-    const files = done && {
-      // Not the step's own bytes, which may be a repaired copy.
-      inputs: [...done.step.inputs.keys()].map((path) => digest(path, this.read(path)!)),
-      outputs: done.step.outputs.map((path, at) => digest(path, done.result.outputs[at].bytes)),
-    };
-    steps.push({ kind, cwd: this.cwd, args: this.request.args, ...files });
   }
 
   private at(path: string): string {

@@ -9,6 +9,7 @@ import { Makes } from './make.js';
 import { Notes } from './repairs/notes.js';
 import { repairTree } from './repairs/tree.js';
 import { quote } from './shell.js';
+import { StepLog } from './step-log.js';
 import { Workshop } from './steps/workshop.js';
 import { ToolCall } from './tool-call.js';
 import { TOOL_NAMES, Tools } from './tools.js';
@@ -43,7 +44,7 @@ export async function openToolchain(
     options,
     tools,
     notes: new Notes(),
-    steps: [],
+    log: new StepLog(),
     isXv6: false,
     readsListings: false,
     smallBootBlock: false,
@@ -99,6 +100,7 @@ export async function openToolchain(
     get busy() {
       return running > 0 && isPatient();
     },
+    steps: build.log.steps,
     repairTree(tree) {
       if (!options.repairs) return;
       const folder = posix.normalize(tree);
@@ -109,7 +111,8 @@ export async function openToolchain(
       const error = fault;
       build.failure = build.launchFailure = fault = firstCall = undefined;
       if (error) throw error;
-      return { failure, launchFailure, steps: build.steps.splice(0), ...build.notes.take() };
+      const [steps, qemuMakes] = [build.log.take(), makes.booting.splice(0)];
+      return { failure, launchFailure, steps, qemuMakes, ...build.notes.take() };
     },
     async close() {
       closing.abort();

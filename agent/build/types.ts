@@ -45,6 +45,8 @@ export interface ToolRun {
    */
   inputs?: FileDigest[];
   outputs?: FileDigest[];
+  /** The ELF executable that it wrote, if any. Absent once a report holds 64 MiB of them. */
+  program?: Buffer;
 }
 
 export interface BuildReport {
@@ -57,6 +59,8 @@ export interface BuildReport {
   advice: string[];
   /** In the order in which they ended, whether a tool ran or the cache answered. */
   steps: ToolRun[];
+  /** Each make, nested or not, that was started for a goal such as `qemu-nox` or `run`. */
+  qemuMakes: string[];
 }
 
 export interface Toolchain {
@@ -69,6 +73,8 @@ export interface Toolchain {
    */
   readonly activity: number;
   readonly busy: boolean;
+  /** The steps that the next report will hold, so far. */
+  readonly steps: readonly ToolRun[];
   /** Call once on fresh sources, before any script; not on a tree that was built here already. */
   repairTree(tree: string): void;
   /** What happened since the last call. Throws if the fault was ours, such as a missing make. */

@@ -88,7 +88,13 @@ await t.test('the report says what each file was made of, cached or not', async 
       round,
     );
     t.same(built.steps.at(-1).args, ['-m32', '-S', 'a.c']);
+    t.ok(built.steps[2].program.equals(built.files.out), 'with the program');
   }
+});
+
+await t.test('the report names each make that was to boot a guest', async (t) => {
+  const script = 'make; make -n qemu-nox; make -s qemu-nox';
+  t.same((await smallBuild(TREE, { script })).qemuMakes, ['make -s qemu-nox']);
 });
 
 await t.test('the steps that list headers in older Makefiles are cached too', async (t) => {
