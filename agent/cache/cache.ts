@@ -3,12 +3,14 @@
 // and one that cannot be written is dropped.
 //
 // An entry is one file, renamed into place: the SHA-256 of its key and value, then the value.
+// Each version of our code has entries of its own, so no caller's key has to cover the code.
 
 import { createHash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codeVersion } from '../../protocol/index.js';
 
 const DIGEST_BYTES = 32;
 const DEFAULT_MIB = 2048;
@@ -143,7 +145,8 @@ class DiskCache implements Cache {
 
   private pathOf(key: string): string {
     if (!/^[0-9a-f]{64}$/.test(key)) throw new Error(`not a key from cacheKey(): ${key}`);
-    return join(this.entries, key.slice(0, 2), key.slice(2));
+    const name = cacheKey(codeVersion(), key);
+    return join(this.entries, name.slice(0, 2), name.slice(2));
   }
 
   /** Removes the entries that were used longest ago, leaving room for the writes until next time. */

@@ -1,22 +1,33 @@
 // Builds and results that are known already. Keys are made of a shard's inputs, not of what they
 // build into, so that a regrade which changes nothing needs no sandbox and no build.
+// A key is made of whole objects, so that it covers a new field or option unless told not to.
 import { blobsOfGuests, decode, encode } from '../../protocol/index.js';
 import type { BlobStore, BuildOutcome, CaseResult, Shard } from '../../protocol/index.js';
-import { isOrdered, type Case, type Suite } from '../../suite/index.js';
+import { isOrdered, packSuite, type Case, type Suite } from '../../suite/index.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 
 const suiteKeys = new WeakMap<Suite, string>();
 
-/** All that any script of the suite can see: not the other cases' scripts, unless it names them. */
+/**
+ * The whole suite but for its cases, which have keys of their own: a script cannot see another case's
+ * scripts, unless it names them and so makes them files. Testers come in the order of the cases.
+ */
 function suiteKey(suite: Suite): string {
   if (!suiteKeys.has(suite)) {
-    const { folder, homeNames, tree, xv6, writesTests, readsListings, pre, files } = suite;
-    const shape = [folder, homeNames, tree, xv6, writesTests, readsListings, pre];
     const testers = suite.testers.map((tester) => JSON.stringify(tester)).sort();
-    const contents = files.flatMap((file) => [file.path, Number(file.executable), file.bytes]);
-    suiteKeys.set(suite, cacheKey(JSON.stringify([shape, testers]), ...contents));
+    suiteKeys.set(suite, cacheKey(packSuite({ ...suite, cases: [], testers: [] }), ...testers));
   }
   return suiteKeys.get(suite)!;
+}
+
+/**
+ * The whole shard but for its suite, for which see above, and for how the coordinator divided the
+ * work: which cases, under which seed, and who builds. One build serves every seed.
+ */
+function shardKey(shard: Shard): Buffer {
+  const options = { ...shard.options, seed: 0 };
+  const division = { cases: [], product: undefined, shareProduct: false };
+  return encode('Shard', { ...shard, ...division, suite: '', options });
 }
 
 export class ResultCache {
@@ -29,19 +40,17 @@ export class ResultCache {
   constructor(
     private readonly cache: Cache,
     private readonly blobs: BlobStore,
-    { tree, options, cases }: Shard,
+    shard: Shard,
     suite: Suite,
     host: string,
   ) {
-    const { engine, seed, timeoutSeconds, exact, noRepairs, skipPre } = options;
-    const how = JSON.stringify([engine, exact, noRepairs, skipPre]);
-    this.buildKey = cacheKey('build', host, tree, suiteKey(suite), how);
-    const ordered = isOrdered(suite, exact);
+    const { options, cases } = shard;
+    this.buildKey = cacheKey('build', host, shardKey(shard), suiteKey(suite));
+    const ordered = isOrdered(suite, options.exact);
     const find = (number: number) => suite.cases.find((each) => each.number === number)!;
-    let before = cacheKey(this.buildKey, seed, `${timeoutSeconds}`);
+    let before = cacheKey(this.buildKey, options.seed);
     for (const each of ordered ? cases.map(find) : suite.cases) {
-      const { stem, pre, run, post, plain, writes } = each;
-      const key = cacheKey('case', before, JSON.stringify([stem, pre, run, post, plain, writes]));
+      const key = cacheKey('case', before, JSON.stringify(each));
       this.caseKeys.set(each.number, key);
       if (ordered) before = key;
     }

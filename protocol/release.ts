@@ -1,0 +1,88 @@
+// Says which xv6farm this is, by what is installed. A number that someone must remember to raise, or
+// a list of the folders that matter, would sooner or later serve a stale verdict.
+//
+// Nothing here depends on the install's path, its files' times or the version of Node.
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { encode } from './codec.js';
+import type { RunOptions } from './generated/messages.js';
+
+const CODE = fileURLToPath(new URL('..', import.meta.url));
+const PACKAGE = dirname(CODE);
+/** Types and source maps, which never run, and what editors and file browsers leave behind. */
+const NOT_CODE = /^\.|\.(d\.ts|map|orig)$|~$/;
+
+interface Manifest {
+  name: string;
+  version: string;
+  dependencies?: Record<string, string>;
+}
+
+let release: string | undefined;
+let version: string | undefined;
+
+function manifestIn(folder: string): Manifest {
+  return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+}
+
+/** The paths of all compiled files below this folder, from the top of the compiled code. */
+function codeFiles(folder: string): string[] {
+  return readdirSync(CODE + folder, { withFileTypes: true })
+    .filter(({ name }) => !NOT_CODE.test(name))
+    .flatMap((entry) =>
+      entry.isDirectory() ? codeFiles(`${folder}${entry.name}/`) : [folder + entry.name],
+    );
+}
+
+/** The package's version and a digest of all its code, such as `0.1.0+5e0c71d2a9b34f68`. */
+export function releaseName(): string {
+  if (release === undefined) {
+    const hash = createHash('sha256');
+    for (const path of codeFiles('').sort()) {
+      const bytes = readFileSync(CODE + path);
+      hash.update(`${path}\0${bytes.length}\0`).update(bytes);
+    }
+    release = `${manifestIn(PACKAGE).version}+${hash.digest('hex').slice(0, 16)}`;
+  }
+  return release;
+}
+
+/** Where Node finds the package of this name for code in `from`. */
+function findPackage(name: string, from: string): string | undefined {
+  const folder = join(from, 'node_modules', name);
+  if (existsSync(join(folder, 'package.json'))) return realpathSync.native(folder);
+  return dirname(from) === from ? undefined : findPackage(name, dirname(from));
+}
+
+/** Each package that ours depends on, however indirectly, as `name@version`. */
+function installedPackages(): string[] {
+  const names = new Set<string>();
+  // A set's iterator also visits what is added on the way.
+  const folders = new Set([PACKAGE]);
+  for (const folder of folders) {
+    const manifest = manifestIn(folder);
+    names.add(`${manifest.name}@${manifest.version}`);
+    for (const name of Object.keys(manifest.dependencies ?? {})) {
+      const found = findPackage(name, folder);
+      if (found) folders.add(found);
+    }
+  }
+  return [...names].sort();
+}
+
+/**
+ * Changes with any code that could decide a result: ours, or a dependency's. Unlike `releaseName`,
+ * it may differ between two installs of one release, since npm picks the dependencies' versions.
+ */
+export function codeVersion(): string {
+  return (version ??= createHash('sha256')
+    .update([releaseName(), ...installedPackages()].join('\n'))
+    .digest('hex'));
+}
+
+/** Covers every option but `noCache`, which only says whether to look for a known result. */
+export function optionsKey(options: RunOptions): string {
+  return encode('RunOptions', { ...options, noCache: false }).toString('hex');
+}
