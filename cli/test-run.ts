@@ -60,7 +60,7 @@ async function runOn({ broker }: Farm, options: TestOptions, out: string): Promi
   ]);
   const home = process.cwd();
   if (options.dir === undefined) refuseWrongFolder(home);
-  const suite = loadSuite(options.dir ?? 'tests', { home });
+  const suite = loadSuite(options.dir ?? 'tests', { home, inPlace: broker.address === undefined });
   const { shard, seeds, test: only, exact = false } = options;
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });

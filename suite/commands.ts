@@ -38,7 +38,8 @@ export function splitCommands(text: string): Step[] {
   };
   const endCommand = () => {
     endWord();
-    if (command.words.length + command.outputs.length > 0) steps.push(command);
+    if (command.words.length + command.outputs.length + command.inputs.length > 0)
+      steps.push(command);
     command = { words: [], outputs: [], inputs: [] };
   };
   const find = (wanted: string, from: number) => {
@@ -47,7 +48,7 @@ export function splitCommands(text: string): Step[] {
   };
   const substitute = (from: number, to: number) => {
     steps.push('(', ...splitCommands(text.slice(from, to)), ')');
-    append('$()');
+    append(/^\s*pwd(\s+-[LP])?\s*$/.test(text.slice(from, to)) ? '${PWD}' : '$()');
     return to;
   };
 

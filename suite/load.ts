@@ -1,15 +1,17 @@
-// Loads a suite from disk: its cases, its files, and the testers and inputs outside it that its
-// scripts name.
-import { readdirSync, readFileSync, realpathSync, statSync, type Stats } from 'node:fs';
+// Loads a suite from disk: its settings, its cases, and the files that its scripts need.
+import { readFileSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, posix, relative, resolve } from 'node:path';
-import { STREAMS, SuiteError } from './model.js';
-import type { Case, Suite, SuiteFile } from './model.js';
-import { Scanner } from './scan.js';
+import { isCaseFile, isRunFile, normalizeCaseFiles } from './case-files.js';
+import { FileSet, globPattern, list, stat, within } from './file-set.js';
+import { Inputs } from './inputs.js';
+import { STREAMS, SuiteError, type Case, type Suite } from './model.js';
+import { Scanner, type Findings } from './scan.js';
+import { readSettings, SETTINGS_FILE, type Settings } from './settings.js';
 import { scriptText } from './text.js';
+import { treeCandidates } from './tree.js';
 
-const MAX_BYTES = 256 << 20;
-const CASE_FILE = /^tests\/\d+\.(run|pre|post|rc|out|err|other|desc|points)$/;
 const SYSTEM_PATH = /^\/(bin|sbin|usr|lib\w*|etc|dev|proc|sys|opt\/homebrew)(\/|$)/;
+const KINDS = ['pre', 'run', 'post'] as const;
 
 export interface LoadOptions {
   /** The folder that the scripts start in. By default, the one that holds the cases' folder. */
@@ -20,6 +22,8 @@ export interface LoadOptions {
   name?: string;
   /** Folders of which nothing may become part of the suite, wherever they lie. */
   exclude?: string[];
+  /** The scripts are to run in the home itself, so nothing depends on what is shipped. */
+  inPlace?: boolean;
 }
 
 /** Given a folder of cases, or one that holds tests/, returns the folder of cases. */
@@ -28,7 +32,7 @@ export function findCases(folder: string): string {
     throw new SuiteError(`no suite in ${folder}: there is no such folder.`);
   }
   const found = [folder, join(folder, 'tests')].find(
-    (path) => stat(path)?.isDirectory() && readdirSync(path).some((n) => /^\d+\.run$/.test(n)),
+    (path) => stat(path)?.isDirectory() && list(path).some(isRunFile),
   );
   if (found) return resolve(found);
   throw new SuiteError(`no suite in ${folder}: neither it nor its tests/ holds an N.run file.`);
@@ -39,55 +43,71 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const casesFolder = findCases(folder);
   const home = resolve(options.home ?? dirname(casesFolder));
   const ownFolder = relative(home, casesFolder) || '.';
+  const settings = readSettings(home);
   const excluded = (options.exclude ?? []).filter(stat).map((path) => realpathSync(path));
   const files = new FileSet(excluded.filter((path) => !within(realpathSync(casesFolder), path)));
   files.add('tests', casesFolder);
+  normalizeCaseFiles(files, casesFolder);
   // A second folder of cases often leans on the first one's `pre`, as under the stock runner.
   if (options.home) files.add('tests/pre', options.pre ?? join(home, 'tests/pre'));
 
-  const readScript = (path: string) => {
-    const real = resolve(home, path);
-    if (!files.has(path) && (SYSTEM_PATH.test(real) || !stat(real)?.isFile())) return undefined;
-    const bytes = files.get(path)?.bytes ?? readFileSync(real);
-    return scriptText(bytes.subarray(0, 1024)).includes('\0') ? undefined : scriptText(bytes);
-  };
-  const pre = files.script('tests/pre');
-  const scan = (homeNames: string[]) => {
-    const scanner = new Scanner(readScript, ownFolder, homeNames);
-    const preOutputs = scanner.scanPre(pre ?? '').outputs;
-    return { scanner, cases: readCases(files, scanner, preOutputs, casesFolder) };
-  };
-  let { scanner, cases } = scan([]);
-  const namesHome = [...scanner.paths].some((path) => path.startsWith(`../${basename(home)}/`));
-  if (scanner.homeNames.length > 0) ({ scanner, cases } = scan(scanner.homeNames));
-  else if (namesHome) ({ scanner, cases } = scan([basename(home)]));
+  const scan = scanScripts(files, home, ownFolder);
+  const { scanner } = scan;
+  if (scan.cases.size === 0) {
+    throw new SuiteError(`no suite in ${casesFolder}: no N.run can be read.`);
+  }
+  const tree = settings.tree ?? guessTree(scanner, home, options);
+  const xv6 = [...scan.cases.values()].flat().some((found) => found.boots);
+  const inputs = new Inputs(files, { home, tree, ownFolder, xv6 });
+  inputs.addDeclared(settings.files ?? []);
+  inputs.addNamed(scanner);
 
-  const xv6 = cases.some((each) => each.boots);
-  addNamedFiles(files, scanner, home, ownFolder);
-  const patterns = [...scanner.paths]
-    .filter((path) => mayNameCaseFile(path, basename(casesFolder)))
-    .map((path) => namePattern(posix.basename(path)));
+  const testers = scanner.testers.filter(({ role, path }) => role !== 'other' || files.has(path));
+  const lacks = (found: Findings[]): string[] =>
+    [...new Set(found.flatMap(({ programs }) => programs))].filter(
+      (path) =>
+        !inputs.isInTree(path) &&
+        !scanner.made.has(path) &&
+        !files.has(path) &&
+        !testers.some((tester) => tester.path === path),
+    );
+  const cases = [...scan.cases].map(([stem, found]): Case => {
+    const outputs = [...scan.pre.outputs, ...found[0].outputs];
+    return {
+      ...readCase(files, stem, casesFolder),
+      boots: found.some((each) => each.boots),
+      plain: found.every((each) => each.plain),
+      preTrusted: files.has(`tests/${stem}.pre`) && found[0].trusted,
+      writes: STREAMS.filter((stream) => isWritten(`${stem}.${stream}`, outputs, settings)),
+      lacks: lacks(found),
+    };
+  });
+
+  const pre = files.script('tests/pre');
   const scripts = [
     pre,
     ...cases.flatMap((each) => [each.pre, each.run, each.post]),
-    ...scanner.testers.map((tester) => files.script(tester.path)),
+    ...testers.map((tester) => files.script(tester.path)),
   ];
   return {
     name: options.name ?? basename(casesFolder),
     folder: ownFolder,
     homeNames: scanner.homeNames,
-    tree: scanner.tree,
+    tree,
     xv6,
-    writesTests: scanner.writesTests,
+    writesTests: scanner.writesTests || settings.writes !== undefined,
     readsListings: scripts.some((text) => /\.(asm|sym)\b/.test(text ?? '')),
+    sharesOutputs: cases.some(readsOtherOutputs),
+    ordered: settings.ordered,
+    protect: settings.protect,
     pre,
+    preTrusted: scan.pre.trusted,
+    preLacks: lacks([scan.pre]),
     cases,
-    testers: scanner.testers.filter((tester) => tester.role !== 'other' || files.has(tester.path)),
+    testers,
     files: files.sorted(),
-    named: files
-      .sorted()
-      .map((file) => file.path)
-      .filter((path) => isCaseFile(path) && patterns.some((p) => p?.test(posix.basename(path)))),
+    named: namedCaseFiles(files, scanner, basename(casesFolder)),
+    leftOut: options.inPlace ? undefined : inputs.leftOut(scanner),
   };
 }
 
@@ -104,9 +124,89 @@ export function loadSecondSuite(folder: string, first: string, exclude?: string[
   return loadSuite(cases, shares ? { home, pre, exclude } : { exclude });
 }
 
-/** Whether a path is one of the N.* files that define a case. */
-export function isCaseFile(path: string): boolean {
-  return CASE_FILE.test(path);
+interface Scan {
+  scanner: Scanner;
+  pre: Findings;
+  /** Of N.pre, N.run and N.post, by stem, in the order of the cases. */
+  cases: Map<string, Findings[]>;
+}
+
+function scanScripts(files: FileSet, home: string, ownFolder: string): Scan {
+  const readScript = (path: string) => {
+    const real = resolve(home, path);
+    if (!files.has(path) && (SYSTEM_PATH.test(real) || !stat(real)?.isFile())) return undefined;
+    const bytes = files.get(path)?.bytes ?? readFileSync(real);
+    return scriptText(bytes.subarray(0, 1024)).includes('\0') ? undefined : scriptText(bytes);
+  };
+  const stems = files.sorted().flatMap(({ path }) => /^tests\/(\d+)\.run$/.exec(path)?.[1] ?? []);
+  stems.sort((a, b) => Number(a) - Number(b));
+  const scan = (homeNames: string[]): Scan => {
+    const scanner = new Scanner(readScript, ownFolder, homeNames);
+    const pre = scanner.scanPre(files.script('tests/pre') ?? '');
+    const scanCase = (stem: string) =>
+      KINDS.map((kind) =>
+        scanner.scanCase(files.script(`tests/${stem}.${kind}`) ?? '', stem, kind),
+      );
+    return { scanner, pre, cases: new Map(stems.map((stem) => [stem, scanCase(stem)])) };
+  };
+  // Paths that lead out of the home and back in can be resolved only once its name is known.
+  const first = scan([]);
+  const { homeNames, paths } = first.scanner;
+  if (homeNames.length > 0) return scan(homeNames);
+  const namesHome = [...paths].some((path) => path.startsWith(`../${basename(home)}/`));
+  return namesHome ? scan([basename(home)]) : first;
+}
+
+function guessTree({ signs, made }: Scanner, home: string, { inPlace }: LoadOptions): string {
+  const candidates = treeCandidates(signs, made, home);
+  if (candidates.length === 1 || inPlace) return candidates[0];
+  throw new SuiteError(
+    `cannot tell where this suite wants a submission: ${candidates.join(' or ')}. ` +
+      `Write "tree: FOLDER" in ${join(home, SETTINGS_FILE)}.`,
+  );
+}
+
+function readCase(files: FileSet, stem: string, where: string) {
+  const script = (kind: string) => files.script(`tests/${stem}.${kind}`);
+  const number = (kind: string, pattern: RegExp, example: string) => {
+    const text = script(kind)?.trim();
+    if (!text || pattern.test(text)) return text ? Number(text) : undefined;
+    const file = join(where, `${stem}.${kind}`);
+    throw new SuiteError(`${file} must hold one number, such as ${example}.`);
+  };
+  number('rc', /^-?\d+$/, '0');
+  return {
+    number: Number(stem),
+    stem,
+    description: Buffer.from(script('desc') ?? '', 'latin1')
+      .toString()
+      .trim(),
+    points: number('points', /^(\d+\.?\d*|\.\d+)$/, '2 or 0.5') ?? 1,
+    run: script('run')!,
+    pre: script('pre'),
+    post: script('post'),
+    hasOther: files.has(`tests/${stem}.other`),
+  };
+}
+
+function isWritten(name: string, outputs: string[], { writes = [] }: Settings): boolean {
+  const declares = (path: string) => globPattern(posix.basename(path)).test(name);
+  return outputs.includes(`tests/${name}`) || writes.some(declares);
+}
+
+function readsOtherOutputs({ stem, pre, run, post }: Case): boolean {
+  const own = new RegExp(`tests-out/(${stem}|\\$\\{?testnum\\}?)\\.`, 'g');
+  return `${pre} ${run} ${post}`.replace(own, '').includes('tests-out');
+}
+
+function namedCaseFiles(files: FileSet, scanner: Scanner, folderName: string): string[] {
+  const patterns = [...scanner.paths]
+    .filter((path) => mayNameCaseFile(path, folderName))
+    .map((path) => namePattern(posix.basename(path)));
+  return files
+    .sorted()
+    .map((file) => file.path)
+    .filter((path) => isCaseFile(path) && patterns.some((p) => p?.test(posix.basename(path))));
 }
 
 /** The scan cannot follow every variable, but `$f.out` and `/tmp/*.out` are no reason to ship answers. */
@@ -120,162 +220,4 @@ function mayNameCaseFile(path: string, folderName: string): boolean {
 /** What a name with variables or stars can stand for. A bare `*` names no file in particular. */
 function namePattern(name: string): RegExp | undefined {
   return /\.\w+$/.test(name) ? globPattern(name) : undefined;
-}
-
-function globPattern(name: string): RegExp {
-  const parts = name.split(/\$\{\w+\}|\$\w+|\$\(\)|\[.*?\]|[*?]/);
-  return new RegExp(`^${parts.map((part) => part.replace(/\W/g, '\\$&')).join('.*')}$`, 's');
-}
-
-function readCases(files: FileSet, scanner: Scanner, preOutputs: string[], where: string): Case[] {
-  const stems = files.sorted().flatMap(({ path }) => /^tests\/(\d+)\.run$/.exec(path)?.[1] ?? []);
-  if (stems.length === 0) throw new SuiteError(`no suite in ${where}: no N.run can be read.`);
-  stems.sort((a, b) => Number(a) - Number(b));
-  return stems.map((stem, index) => {
-    if (index > 0 && Number(stem) === Number(stems[index - 1])) {
-      const both = `${stems[index - 1]}.run and ${stem}.run`;
-      throw new SuiteError(`${both} in ${where} have the same number. Rename one.`);
-    }
-    const script = (kind: string) => files.script(`tests/${stem}.${kind}`);
-    const number = (kind: string, pattern: RegExp, example: string) => {
-      const text = script(kind)?.trim();
-      if (!text || pattern.test(text)) return text ? Number(text) : undefined;
-      const file = join(where, `${stem}.${kind}`);
-      throw new SuiteError(`${file} must hold one number, such as ${example}.`);
-    };
-    number('rc', /^-?\d+$/, '0');
-    const kinds = ['pre', 'run', 'post'] as const;
-    const [pre, run, post] = kinds.map(script);
-    const found = kinds.map((kind) => scanner.scanCase(script(kind) ?? '', stem, kind));
-    const outputs = [...preOutputs, ...found[0].outputs];
-    return {
-      number: Number(stem),
-      stem,
-      description: Buffer.from(script('desc') ?? '', 'latin1')
-        .toString()
-        .trim(),
-      points: number('points', /^(\d+\.?\d*|\.\d+)$/, '2 or 0.5') ?? 1,
-      run: run!,
-      pre,
-      post,
-      hasOther: files.has(`tests/${stem}.other`),
-      boots: found.some((each) => each.boots),
-      plain: found.every((each) => each.plain),
-      preTrusted: pre !== undefined && found[0].trusted,
-      writes: STREAMS.filter((stream) => outputs.includes(`tests/${stem}.${stream}`)),
-    };
-  });
-}
-
-/** Adds what the scripts need from outside the cases' folder, but nothing of the suite's own tree. */
-function addNamedFiles(files: FileSet, scanner: Scanner, home: string, ownFolder: string): void {
-  const { tree } = scanner;
-  const real = (path: string) => resolve(home, path);
-  const isOwn = (path: string) =>
-    (ownFolder === 'tests' ? /^tests(-out)?(\/|$)/ : /^tests-out(\/|$)/).test(path);
-  // A tree that holds the home shares it with the testers.
-  const inTree = (path: string) =>
-    within(real(path), real(tree)) && !(within(home, real(tree)) && /test[^/]*\//.test(path));
-
-  for (const { path, role } of scanner.testers) {
-    if (isOwn(path) || (inTree(path) && role === 'other')) continue;
-    files.add(path, real(path));
-    if (inTree(path) || !files.has(path)) continue;
-    // A tester may import its neighbours in ways that no scan of shell can see.
-    const text = scriptText(files.get(path)!.bytes);
-    for (const name of list(dirname(real(path)))) {
-      const [, stem] = /^(.+)\.(py|exp|tcl|sh|pl|pm|awk)$/.exec(name) ?? [];
-      const sibling = posix.join(posix.dirname(path), name);
-      if (stem && text.includes(stem)) files.add(sibling, real(sibling));
-    }
-  }
-  for (const pattern of scanner.paths) {
-    // A lone star is more often an argument of `tr` or `grep` than the whole home.
-    if (/^[/~]|\$|^[.*?]+$/.test(pattern)) continue;
-    const folder = posix.dirname(pattern);
-    const name = globPattern(posix.basename(pattern));
-    const paths = /[*?]/.test(pattern)
-      ? list(real(folder)).flatMap((each) => (name.test(each) ? posix.join(folder, each) : []))
-      : [pattern];
-    for (const path of paths) {
-      const holdsOurs = [tree, '.', ownFolder].some((ours) => within(real(ours), real(path)));
-      const isTree = stat(join(real(path), 'Makefile')) !== undefined;
-      const foreignCases = path === 'tests' || isCaseFile(path);
-      if (holdsOurs || isTree || foreignCases || isOwn(path) || inTree(path)) continue;
-      files.add(path, real(path));
-    }
-  }
-}
-
-class FileSet {
-  private readonly files = new Map<string, SuiteFile>();
-  private bytes = 0;
-
-  /** `excluded` has real paths. */
-  constructor(private readonly excluded: string[]) {}
-
-  has(path: string): boolean {
-    return this.files.has(path);
-  }
-
-  get(path: string): SuiteFile | undefined {
-    return this.files.get(path);
-  }
-
-  script(path: string): string | undefined {
-    const file = this.files.get(path);
-    return file && scriptText(file.bytes);
-  }
-
-  sorted(): SuiteFile[] {
-    return [...this.files.values()].sort((a, b) => (a.path < b.path ? -1 : 1));
-  }
-
-  /** Adds a file, or a folder's files, following links. What is not there is left out. */
-  add(path: string, real: string, ancestors: string[] = []): void {
-    const stats = stat(real);
-    if (stats && this.isExcluded(stats.isDirectory() ? real : dirname(real))) return;
-    if (stats?.isDirectory()) {
-      const self = realpathSync(real);
-      if (ancestors.includes(self)) return;
-      for (const name of list(real)) {
-        if (name === '.git' || name === 'tests-out' || name.endsWith(':Zone.Identifier')) continue;
-        this.add(`${path}/${name}`, join(real, name), [...ancestors, self]);
-      }
-    } else if (stats?.isFile() && !this.files.has(path)) {
-      if ((this.bytes += stats.size) > MAX_BYTES) {
-        throw new SuiteError(`the suite passes ${MAX_BYTES >> 20} MiB at ${real}. Move it out.`);
-      }
-      try {
-        const executable = (stats.mode & 0o111) !== 0;
-        this.files.set(path, { path, bytes: readFileSync(real), executable });
-      } catch (error) {
-        throw new SuiteError(`cannot read the suite: ${(error as Error).message}`);
-      }
-    }
-  }
-
-  private isExcluded(folder: string): boolean {
-    return this.excluded.some((each) => within(realpathSync(folder), each));
-  }
-}
-
-function within(path: string, folder: string): boolean {
-  return posix.relative(folder, path).split('/')[0] !== '..';
-}
-
-function stat(path: string): Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
-function list(folder: string): string[] {
-  try {
-    return readdirSync(folder);
-  } catch {
-    return [];
-  }
 }

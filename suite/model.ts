@@ -29,12 +29,14 @@ export interface Case {
   hasOther: boolean;
   /** Whether the scripts name an xv6 driver or a `qemu` target. */
   boots: boolean;
-  /** Whether the scripts only call drivers and filter their output, and so change no file. */
+  /** Whether the scripts only have the stock dialogue and filter its output, and so change nothing. */
   plain: boolean;
   /** Whether there is an N.pre, and it is seen to run none of a submission's code. */
   preTrusted: boolean;
-  /** The expected files that `pre` or N.pre is seen to write. */
+  /** The expected files that `pre` or N.pre is seen, or is declared, to write. */
   writes: Stream[];
+  /** The paths outside the tree that its scripts run, and that the suite does not have. */
+  lacks?: string[];
 }
 
 /** A helper script that the suite's own scripts call by its path. */
@@ -64,7 +66,16 @@ export interface Suite {
   writesTests: boolean;
   /** Whether any script mentions the `.asm` or `.sym` files that a build leaves for people. */
   readsListings: boolean;
+  /** Whether a case's scripts may read what another case left in tests-out/. */
+  sharesOutputs?: boolean;
+  /** As xv6farm.yaml declares it. */
+  ordered?: boolean;
+  /** From xv6farm.yaml: paths in the tree, which may hold `*`, for which the course's copy is used. */
+  protect?: string[];
   pre?: string;
+  /** As a case's `preTrusted` and `lacks`, for `pre`. */
+  preTrusted?: boolean;
+  preLacks?: string[];
   /** Sorted by number. Never empty. */
   cases: Case[];
   testers: Tester[];
@@ -72,11 +83,13 @@ export interface Suite {
   files: SuiteFile[];
   /** The N.* files that some script names, and so must be able to read. */
   named: string[];
+  /** Files and folders in the home that are not shipped, and that a script might need after all. */
+  leftOut?: string[];
 }
 
 /** Whether the cases must run as one shard, in order. */
 export function isOrdered(suite: Suite, exact: boolean): boolean {
-  return exact || !suite.xv6;
+  return exact || (suite.ordered ?? !suite.xv6);
 }
 
 export function findFile(suite: Suite, path: string): SuiteFile | undefined {

@@ -1,6 +1,6 @@
 // A suite as one run of bytes, for the run folder and for agents: a 32-bit length, a JSON header
 // of that length, then the files' contents. The same suite always gives the same bytes.
-import { isCaseFile } from './load.js';
+import { isCaseFile } from './case-files.js';
 import { STREAMS, type Suite, type SuiteFile } from './model.js';
 
 type Header = Omit<Suite, 'files'> & { files: (Omit<SuiteFile, 'bytes'> & { size: number })[] };
@@ -33,6 +33,7 @@ export function unpackSuite(packed: Uint8Array): Suite {
 export function forAgents(suite: Suite): Suite {
   return {
     ...suite,
+    leftOut: undefined,
     cases: suite.cases.map((each) => ({ ...each, description: '', points: 1 })),
     files: suite.files.filter(({ path }) => !isCaseFile(path) || suite.named.includes(path)),
   };

@@ -1,28 +1,22 @@
-// Reads a suite's scripts for the paths that they name: where the tree is, which testers they
-// call, and what they read and write. It follows `cd` and plain assignments, and guesses no more.
+// Reads a suite's scripts for the paths that they name: where the tree is, which testers they call,
+// and what they read and write. It follows `cd` and plain assignments, and no more. All that it finds
+// is a guess, which the agent checks against what the scripts really do.
 import { posix } from 'node:path';
 import { splitCommands, type Command } from './commands.js';
+import { readDialogue } from './dialogue.js';
+import { isFilter, isKnownTool } from './filters.js';
 import { keepsLines } from './lines.js';
 import type { Tester } from './model.js';
+import type { Sign } from './tree.js';
 
 export const STOCK_DRIVER = 'run-xv6-command.exp';
 const STOCK_EDITOR = 'xv6-edit-makefile.sh';
 
-/** Signs of where the tree is, the surest first. */
-const CLUES = ['copied', 'make', 'makefile', 'driver', 'source', 'mention', 'program'] as const;
-type Clue = (typeof CLUES)[number];
-
 const LAUNCHER =
   /^(timeout|env|nice|stdbuf|command|exec|source|\.|expect|(ba|da)?sh|python[\d.]*|perl)$/;
 const QEMU = /\bqemu(-nox|-system|\b)/;
-/** Commands that write to their standard output only. `sed -i` and `sort -o` are checked apart. */
-const FILTERS = new Set(
-  `cd pushd popd set grep egrep fgrep awk gawk mawk tr sed head tail cut sort uniq wc cat echo printf
-   diff cmp true false : test [ [[ rev tac paste strings dos2unix`.split(/\s+/),
-);
-
-/** Other commands that start no program of their operands' choosing. */
-const FILE_TOOLS = new Set('cp mv ln rm ls mkdir touch tee chmod seq date for read'.split(' '));
+/** Stands for the home's absolute path in a variable's value. */
+const HOME = '\0home/';
 
 const inTests = (path: string) => /^tests(\/|$)/.test(path);
 
@@ -31,22 +25,48 @@ export interface Findings {
   boots: boolean;
   /** Whether it runs only well-known tools, and shell scripts from the folder of the cases. */
   trusted: boolean;
+  /** Whether it only has the stock dialogue with guests, and filters what they print. */
   plain: boolean;
   /** Paths that it writes. */
   outputs: string[];
+  /** Paths that it runs. */
+  programs: string[];
+  /** Paths that its filters have read since it last ran a program. */
+  unclaimed: string[];
+}
+
+/** A simple command, with the programs that only launch it taken off its front. */
+interface Invocation {
+  launchers: string[];
+  program: string;
+  name: string;
+  args: string[];
+  /** The arguments that are no flags, and the files after `<`, as paths from the home. */
+  operands: string[];
+  cwd: string;
 }
 
 export class Scanner {
   readonly testers: Tester[] = [];
-  /** Every word that may be a path, resolved. It may hold `*`. */
+  /** Every word that may be a path, resolved. It may hold `*` and variables. */
   readonly paths = new Set<string>();
+  /** Those that are created before anything reads them. */
+  readonly made = new Set<string>();
+  /** Those that are run, or are given to a compiler or to make. */
+  readonly programs = new Set<string>();
+  /** Those that are fed to a program which a script names by its path, or are copied. */
+  readonly inputs = new Set<string>();
+  /** Those that only filters read, after any program: its outputs, or a submission's answers. */
+  readonly results = new Set<string>();
+  readonly signs = new Map<Sign, string[]>();
   /** Whether anything may write into the folder of the cases. */
   writesTests = false;
   /** Where `pre` leaves the shell. */
   private start = '.';
-  private readonly clues = new Map<Clue, string>();
+  /** Whether the script under scan is `pre` or an N.pre. */
+  private preparing = true;
   private readonly variables = new Map([['testdir', 'tests']]);
-  private readonly recreated = new Set<string>();
+  private readonly removed = new Set<string>();
   private readonly visiting = new Set<string>();
 
   /**
@@ -60,10 +80,6 @@ export class Scanner {
     public homeNames: string[] = [],
   ) {}
 
-  get tree(): string {
-    return CLUES.map((clue) => this.clues.get(clue)).find((path) => path !== undefined) ?? '.';
-  }
-
   /** Scans `pre`, which is sourced. Call it first. */
   scanPre(text: string): Findings {
     const { findings, end } = this.scanTop(text);
@@ -74,20 +90,23 @@ export class Scanner {
   /** Scans N.pre, N.run or N.post. */
   scanCase(text: string, stem: string, kind: 'pre' | 'run' | 'post'): Findings {
     this.variables.set('testnum', stem);
+    this.preparing = kind === 'pre';
     return this.scanTop(keepsLines(text, kind) ? text : text.replaceAll('\n', ' ')).findings;
   }
 
   private scanTop(text: string): { findings: Findings; end: string } {
-    const findings: Findings = { boots: false, trusted: true, plain: true, outputs: [] };
+    const lists = { outputs: [], programs: [], unclaimed: [] };
+    const findings: Findings = { boots: false, trusted: true, plain: true, ...lists };
     const visited = this.walk(text, this.start, findings);
     let end = visited.at(-1) ?? this.start;
     // A script ends where it began, so one that goes away and then to ../NAME tells its home's name.
     const [, ups, names] = /^((?:\.\.\/)+)(.+)$/.exec(end) ?? [];
-    const cameBack = visited.length > 1 && end !== this.tree;
+    const cameBack = visited.length > 1 && ![...this.signs.values()].flat().includes(end);
     if (cameBack && names && !names.includes('..') && names.split('/').length === ups.length / 3) {
       [this.homeNames, end] = [names.split('/'), '.'];
     }
-    this.writesTests ||= findings.outputs.some(inTests);
+    this.writesTests ||= findings.outputs.some((path) => inTests(path) || path.startsWith('$'));
+    for (const path of findings.unclaimed) this.results.add(path);
     return { findings, end };
   }
 
@@ -101,7 +120,7 @@ export class Scanner {
       if (step === '(') subshells.push(cwd);
       else if (step === ')') cwd = subshells.pop() ?? cwd;
       else {
-        const command = this.expand(step, cwd);
+        const command = this.expand(step, cwd, findings);
         const [name, ...rest] = command.words;
         if (name !== 'cd' && name !== 'pushd' && name !== 'popd') {
           this.note(command, cwd, findings);
@@ -119,20 +138,34 @@ export class Scanner {
   }
 
   /** Takes the assignments off the front of a command, and fills in the variables that we know. */
-  private expand(command: Command, cwd: string): Command {
+  private expand(command: Command, cwd: string, findings: Findings): Command {
     const fill = (word: string) =>
       word.replace(/\$(?:\{(\w+)\}|(\w+))/g, (all, braced?: string, bare?: string) => {
         const name = braced ?? bare!;
-        return name === 'PWD' ? '.' : (this.variables.get(name) ?? all);
+        return name === 'PWD' ? HOME + cwd : (this.variables.get(name) ?? all);
       });
+    const fromHere = (word: string) => {
+      const [before, path] = word.split(HOME);
+      if (path === undefined) return word;
+      const deep = `/${'home/'.repeat(16)}`;
+      return `${before}./${posix.relative(posix.join(deep, cwd), posix.join(deep, path))}`;
+    };
     const words = command.words.map(fill);
-    if (['export', 'readonly', 'local', 'declare'].includes(words[0])) words.shift();
+    const declares = ['export', 'readonly', 'local', 'declare'].includes(words[0]);
+    if (declares) words.shift();
     while (/^\w+=/.test(words[0] ?? '')) {
       const [name, value] = words.shift()!.split(/=(.*)/s);
       this.variables.set(name, value);
-      if (value.includes('/')) this.paths.add(this.resolve(cwd, value));
+      if (value.includes('/')) this.paths.add(this.resolve(cwd, fromHere(value)));
     }
-    return { words, outputs: command.outputs.map(fill), inputs: command.inputs.map(fill) };
+    // The shell keeps such a variable for the next case.
+    if (declares || words.length === 0) findings.plain = false;
+    const expandAll = (list: string[]) => list.map(fill).map(fromHere);
+    return {
+      words: words.map(fromHere),
+      outputs: expandAll(command.outputs),
+      inputs: expandAll(command.inputs),
+    };
   }
 
   private resolve(cwd: string, word: string): string {
@@ -146,105 +179,175 @@ export class Scanner {
     return own ? `tests${parts.join('/').slice(this.folder.length)}` : parts.join('/') || '.';
   }
 
-  private clue(clue: Clue, path: string): void {
-    if (/^[/~]|[$*]|^tests(-out)?(\/|$)/.test(path) || this.clues.has(clue)) return;
-    this.clues.set(clue, path);
+  private sign(sign: Sign, path: string): void {
+    const known = this.signs.get(sign) ?? [];
+    if (/^[/~]|[$*]|^tests(-out)?(\/|$)/.test(path) || known.includes(path)) return;
+    this.signs.set(sign, [...known, path]);
+  }
+
+  private create(path: string): void {
+    if (!this.paths.has(path) || this.removed.has(path)) this.made.add(path);
   }
 
   private note({ words, outputs, inputs }: Command, cwd: string, findings: Findings): void {
     const at = (word: string) => this.resolve(cwd, word);
-    for (const word of [...words, ...inputs, ...outputs]) {
-      if (/^[^-\s][^\n]*$/.test(word)) this.paths.add(at(word));
+    for (const path of outputs.filter((word) => !word.startsWith('/dev/')).map(at)) {
+      this.create(path);
+      findings.outputs.push(path);
+      findings.plain = false;
     }
-    const written = outputs.filter((word) => !word.startsWith('/dev/')).map(at);
-    findings.outputs.push(...written);
-    if (written.length > 0) findings.plain = false;
-
     const launchers: string[] = [];
     let first = 0;
     while (first < words.length && LAUNCHER.test(posix.basename(words[first]))) {
       launchers.push(words[first++]);
       while (/^(-|\w+=|[\d.]+[smh]?$)/.test(words[first] ?? '')) first++;
     }
-    const [program, ...rest] = words.slice(first);
-    if (program === undefined) return;
-    if (words[first - 1] === '-c' && /sh$/.test(launchers.at(-1) ?? '')) {
+    const [program, ...args] = words.slice(first);
+    // `--input=data/1.txt` and `if=data/1.txt` name a file too.
+    const named = [...args.map((word) => word.replace(/^-*[\w-]+=(?=.*[./])/, '')), ...inputs];
+    const operands = named.filter((word) => /^[^-\s][^\n]*$/.test(word)).map(at);
+
+    if (program === undefined) {
+      // An interpreter that reads its program from its input.
+      if (launchers.length > 0) this.noteUnknown(findings);
+    } else if (/^-\w*c$/.test(words[first - 1] ?? '') && /sh$/.test(launchers.at(-1) ?? '')) {
       this.walk(program, cwd, findings);
-      return;
+    } else {
+      const name = posix.basename(program);
+      this.noteInvocation({ launchers, program, name, args, operands, cwd }, findings);
+      if (/^[^\n]+$/.test(program)) this.paths.add(at(program));
     }
-    const name = posix.basename(program);
-    const operands = rest.filter((word) => !word.startsWith('-'));
-    const isScript = program.includes('/') || launchers.length > 0;
-    findings.trusted &&= isScript
-      ? inTests(at(program)) && this.readScript(at(program)) !== undefined
-      : FILTERS.has(name) || FILE_TOOLS.has(name);
-    for (const operand of operands) {
-      if (/^[Mm]akefile[\w.-]*$/.test(posix.basename(operand))) {
-        this.clue('makefile', posix.dirname(at(operand)));
-      }
-    }
-    if (name === 'make' || name === 'gmake') {
-      const folder = rest.includes('-C') ? rest[rest.indexOf('-C') + 1] : undefined;
-      this.clue('make', at(folder ?? rest.find((word) => /^-C./.test(word))?.slice(2) ?? '.'));
-      findings.boots ||= operands.some((word) => word.startsWith('qemu'));
-    } else if (/^(cp|mv|tee|touch|ln|rsync)$/.test(name) && operands.length > 0) {
-      const target = at(operands.at(-1)!);
-      const source = at(operands[0].replace(/\/[*.]$/, ''));
-      findings.outputs.push(target);
-      if (this.recreated.has(target) && !/\.\w+$/.test(source)) this.clue('copied', source);
-      if (source.endsWith('.c')) {
-        this.clue('source', target.endsWith('.c') ? posix.dirname(target) : target);
-      }
-    } else if (name === 'rm' && rest.some((word) => /^-\w*r/i.test(word))) {
-      for (const operand of operands) this.recreated.add(at(operand));
-    } else if (/^(gcc|cc|clang|g\+\+)$/.test(name)) {
-      const source = operands.find((word) => /\.c(c|pp)?$/.test(word));
-      if (source) this.clue('source', posix.dirname(at(source)));
-    } else if (name.startsWith('qemu') || (launchers.length > 0 && /spawn.*qemu/.test(program))) {
-      findings.boots = true;
-      this.clue('driver', cwd);
-    } else if (isScript || name === STOCK_DRIVER) {
-      if (this.noteScript(program, launchers, cwd, findings)) return;
-    }
-    const edits = /^(sed|sort)$/.test(name) && rest.some((word) => /^-(\w*[io]$|i|-in)/.test(word));
-    if (FILTERS.has(name) && !edits) return;
-    findings.plain = false;
-    this.writesTests ||= inTests(cwd) || (name !== 'cp' && operands.map(at).some(inTests));
+    for (const path of [...operands, ...outputs.map(at)]) this.paths.add(path);
   }
 
-  /** Returns whether the script is a driver. */
-  private noteScript(word: string, launchers: string[], cwd: string, findings: Findings): boolean {
-    const path = this.resolve(cwd, word);
-    const name = posix.basename(path);
-    const text = this.readScript(path);
-    if (text === undefined && name !== STOCK_DRIVER && name !== STOCK_EDITOR) {
-      if (word.includes('/')) this.clue('program', posix.dirname(path));
-      return false;
+  private noteInvocation(call: Invocation, findings: Findings): void {
+    const { launchers, program, name, args, operands, cwd } = call;
+    for (const path of operands) {
+      if (/^[Mm]akefile[\w.-]*$/.test(posix.basename(path))) {
+        this.sign('makefile', posix.dirname(path));
+      }
     }
-    const sourced = launchers.some((launcher) => /^(source|\.)$/.test(launcher));
-    const shell = text !== undefined && (sourced || /^(#!.*\b(ba|da)?sh\b|(?!#!))/.test(text));
-    const other = /\.(exp|py|pl)$/.test(name);
-    let role: Tester['role'] = name === STOCK_EDITOR ? 'editor' : 'other';
-    if (name === STOCK_DRIVER || ((other || !shell) && QEMU.test(text ?? ''))) role = 'driver';
-    findings.trusted &&= shell && !other;
+    const isScript = program.includes('/') || launchers.length > 0 || name === STOCK_DRIVER;
+    if (/^(g?make|cmake|gcc|cc|clang|g\+\+)$/.test(name)) this.noteBuild(call, findings);
+    else if (name.startsWith('qemu') || (launchers.length > 0 && /spawn.*qemu/.test(program))) {
+      this.sign('driver', cwd);
+      findings.boots = true;
+      findings.plain = findings.trusted = false;
+    } else if (isScript) this.noteScript(call, findings);
+    else if (isFilter(name, args)) findings.unclaimed.push(...operands);
+    else if (isKnownTool(name, args)) this.noteFileTool(call, findings);
+    else this.noteUnknown(findings);
+  }
 
+  private noteBuild({ name, args, operands, cwd }: Invocation, findings: Findings): void {
+    findings.plain = findings.trusted = false;
+    const valueOf = (flag: string): string | undefined => {
+      const at = args.findIndex((word) => word.startsWith(flag));
+      return at < 0
+        ? undefined
+        : this.resolve(cwd, args[at].slice(flag.length) || args[at + 1] || '.');
+    };
+    const product = valueOf(name === 'cmake' ? '-B' : '-o');
+    if (product !== undefined && !/^g?make$/.test(name)) this.made.add(product);
+    for (const path of operands) this.programs.add(path);
+    this.writesTests ||= inTests(cwd) || inTests(product ?? '') || inTests(valueOf('-C') ?? '');
+
+    if (name === 'cmake') {
+      if (args.some((word) => /^(--build|--install|-E)$/.test(word))) return;
+      const source = valueOf('-S') ?? operands.find((path) => path !== product) ?? cwd;
+      if (product === undefined && source !== cwd) this.made.add(cwd);
+      // A project that takes in the tree from beside it is the course's.
+      this.sign(source === '.' ? 'source' : 'make', source);
+      this.paths.add(posix.join(source, 'CMakeLists.txt'));
+    } else if (/^g?make$/.test(name)) {
+      const boots = args.some((word) => word.startsWith('qemu'));
+      this.sign(boots ? 'boot' : 'make', valueOf('-C') ?? cwd);
+      findings.boots ||= boots;
+    } else {
+      const source = operands.find((path) => /\.c(c|pp)?$/.test(path));
+      if (source) this.sign('source', posix.dirname(source));
+    }
+  }
+
+  private noteFileTool({ name, args, operands, cwd }: Invocation, findings: Findings): void {
+    findings.plain = false;
+    const touchesTests = inTests(cwd) || operands.some(inTests);
+    if (name !== 'cp' && name !== 'for' && touchesTests) this.writesTests = true;
+    // What an awk program writes is not among its operands.
+    if (/awk$/.test(name) && args.some((word) => word.includes('tests'))) this.writesTests = true;
+
+    if (name === 'mkdir') operands.forEach((path) => this.create(path));
+    else if (name === 'rm') operands.forEach((path) => this.removed.add(path));
+    else if (name === 'for') findings.unclaimed.push(...operands);
+    else if (/^(cp|mv|tee|touch|ln)$/.test(name) && operands.length > 0) {
+      const target = operands.at(-1)!;
+      const source = operands[0].replace(/\/[*.]$/, '');
+      findings.outputs.push(target);
+      if (name === 'cp') operands.slice(0, -1).forEach((path) => this.inputs.add(path));
+      if (/\.\w+$/.test(target) || name === 'tee') this.create(target);
+      if (this.removed.has(target) && !/\.\w+$/.test(source)) this.sign('copied', source);
+      if (source.endsWith('.c')) {
+        this.sign('source', target.endsWith('.c') ? posix.dirname(target) : target);
+      }
+    }
+  }
+
+  /** A program that may do anything. */
+  private noteUnknown(findings: Findings): void {
+    findings.plain = findings.trusted = false;
+    this.writesTests ||= this.preparing;
+  }
+
+  private noteScript(call: Invocation, findings: Findings): void {
+    const { program, name, launchers, operands, cwd } = call;
+    const path = this.resolve(cwd, program);
+    const text = this.readScript(path);
+    this.programs.add(path);
+    if (program.includes('/') && !/[$*\s]/.test(program)) findings.programs.push(path);
+    findings.trusted &&= inTests(path) && text !== undefined;
+
+    const isSourced = launchers.some((launcher) => /^(source|\.)$/.test(launcher));
+    const isShell =
+      text !== undefined &&
+      !/\.(exp|py|pl)$/.test(name) &&
+      (isSourced || /^(#!.*\b(ba|da)?sh\b|(?!#!))/.test(text));
+    let role: Tester['role'] = name === STOCK_EDITOR ? 'editor' : 'other';
+    if (name === STOCK_DRIVER || (!isShell && QEMU.test(text ?? ''))) role = 'driver';
+    if (text !== undefined || role !== 'other') this.addTester(call, path, role);
+    if (role === 'driver') return this.noteDriver(call, text, findings);
+
+    findings.plain = false;
+    if (role === 'editor') return;
+    for (const input of [...findings.unclaimed.splice(0), ...operands]) this.inputs.add(input);
+    const isOwn = text === undefined ? program.includes('/') : !/test/.test(path);
+    if (isOwn) this.sign('program', posix.dirname(path));
+    if (!isShell) this.noteUnknown(findings);
+    else if (!this.visiting.has(path)) {
+      this.visiting.add(path);
+      this.walk(text, cwd, findings);
+      this.visiting.delete(path);
+    }
+  }
+
+  private noteDriver(
+    { name, cwd }: Invocation,
+    text: string | undefined,
+    findings: Findings,
+  ): void {
+    const isStock = text === undefined || readDialogue(text, []) !== undefined;
+    findings.boots = true;
+    findings.trusted = false;
+    findings.plain &&= isStock;
+    const mention = /["'\s](?:\.\/)?((?:\.\.\/)*(?:src|solution))["'/\s]/.exec(text ?? '');
+    if (mention && cwd === '.') this.sign('mention', this.resolve(cwd, mention[1]));
+    else if (name === STOCK_DRIVER) this.sign('boot', cwd);
+    else if (cwd !== '.') this.sign('driver', cwd);
+  }
+
+  private addTester({ program: word, launchers }: Invocation, path: string, role: Tester['role']) {
     let tester = this.testers.find((known) => known.word === word);
     if (!tester) this.testers.push((tester = { word, path, role, launchers: [], nested: false }));
     tester.launchers = [...new Set([...tester.launchers, ...launchers])];
     tester.nested ||= this.visiting.size > 0;
-
-    if (role === 'driver') {
-      findings.boots = true;
-      const mention = /["'\s](?:\.\/)?((?:\.\.\/)*(?:src|solution))["'/\s]/.exec(text ?? '');
-      if (mention && cwd === '.') this.clue('mention', this.resolve(cwd, mention[1]));
-      else if (cwd !== '.' || name === STOCK_DRIVER) this.clue('driver', cwd);
-      return true;
-    }
-    if (!/test/.test(path)) this.clue('program', posix.dirname(path));
-    if (!shell || other || role === 'editor' || this.visiting.has(path)) return false;
-    this.visiting.add(path);
-    this.walk(text, cwd, findings);
-    this.visiting.delete(path);
-    return false;
   }
 }

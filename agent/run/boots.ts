@@ -2,10 +2,10 @@
 import { posix } from 'node:path';
 import type { CaseEnding, GuestEnding, GuestRecord } from '../../protocol/index.js';
 import { findFile, scriptText, STOCK_DRIVER } from '../../suite/index.js';
+import { readDialogue, stockDialogue, type DialogueScript } from '../../suite/index.js';
 import { FAREWELL, throughTerminal } from '../guest/escapes.js';
 import { findProgram, TooLargeError } from '../sandbox/index.js';
 import type { Call } from './calls.js';
-import { readDialogue, stockDialogue, type DialogueScript } from './dialogue-script.js';
 import { EngineError, NoImageError, type Boot, type Launch, type Terms } from './engine.js';
 import type { Watchdog } from './watchdog.js';
 import type { Workspace } from './workspace.js';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { readDialogue } from '../../dist/agent/run/dialogue-script.js';
+import { readDialogue } from '../../dist/suite/index.js';
 import { allPass, cases, expectDriver, quickTree } from '../fixtures/run-suite.js';
 import { runSuite, writeFiles } from '../fixtures/run-suite.js';
 

@@ -11,9 +11,13 @@ type Word = { text: string; literal: boolean };
 
 const WORD = /"((?:\\.|\[[^\]]*\]|[^"\\])*)"|((?:\\.|\[[^\]]*\]|[^\s;\\])+)/sy;
 const GAP = /(?:[ \t\r]|\\\n)*/y;
-const SUBSTITUTION = /\\x([\da-fA-F]{2})|\\([0-7]{1,3})|\\(.)|\[([^\]]*)\]|\$\{(\w+)\}|\$(\w+)/gs;
+const SUBSTITUTION =
+  /\\x([\da-fA-F]{2})|\\([0-7]{1,3})|\\(.)|\[([^\]]*)\]|\$\{(\w+)\}|\$([\w:(]+)/gs;
 const ESCAPES: Record<string, string> = { r: '\r', n: '\n', t: '\t' };
 const MAX_STEPS = 200;
+/** Variables that mean nothing to Tcl or to expect, unlike `env(CPUS)` or `stty_init`. */
+const OWN_VARIABLE = /^(?!arg[cv]0?$|env$|(?:auto|exp|expect|send|stty|tcl)_|.*spawn_id$)\w+$/;
+const BUILT_IN = /^(spawn|expect|send|exit|set|trap|proc|lindex|lrange|unknown)$/;
 
 class Unrecognised extends Error {}
 
@@ -81,9 +85,11 @@ function flatten(script: string, args: string[]): string[][] {
         word.literal ? word.text : word.text.replace(SUBSTITUTION, substitute),
       );
       const last = steps.at(-1);
-      if (name === 'proc' && rest.length === 3 && !rest[1].trim()) procedures.set(rest[0], rest[2]);
+      const defines = name === 'proc' && rest.length === 3 && !rest[1].trim();
+      const sets = name === 'set' && rest.length === 2 && !inProcedure;
+      if (defines && !BUILT_IN.test(rest[0])) procedures.set(rest[0], rest[2]);
       else if (procedures.has(name) && rest.length === 0) run(procedures.get(name)!, true);
-      else if (name === 'set' && rest.length === 2 && !inProcedure) variables.set(rest[0], rest[1]);
+      else if (sets && OWN_VARIABLE.test(rest[0])) variables.set(rest[0], rest[1]);
       else if (name === 'trap' && rest.length === 2 && rest[1] === 'SIGINT') continue;
       else if (name === 'send') {
         const [keys, ...more] = rest[0] === '--' ? rest.slice(1) : rest;

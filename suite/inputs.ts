@@ -1,0 +1,201 @@
+// Decides which files outside the folder of the cases are shipped with a suite. The home may also hold
+// a solution and hidden cases, so only what the scripts name is shipped. That is a guess, and
+// `missedInput` checks it: a case that fails for want of a file that was left out gets no mark.
+import { closeSync, openSync, readSync } from 'node:fs';
+import { dirname, join, posix, resolve } from 'node:path';
+import { isCaseFile, isRunFile } from './case-files.js';
+import { expandGlob, list, stat, within, type FileSet } from './file-set.js';
+import { SuiteError, type Suite } from './model.js';
+import type { Scanner } from './scan.js';
+import { SETTINGS_FILE } from './settings.js';
+
+const MAX_LEFT_OUT = 2000;
+const SOURCE =
+  /(^|\/)((GNU)?makefile[^/]*|CMakeLists\.txt|README[^/]*)$|\.(c|cc|cpp|h|hpp|s|ld|mk|o|d|a|so|img|sh|bash|py|pl|awk|exp|js|ts|rb|go|rs|java|class|sql|md)$/i;
+const NOT_FOUND =
+  /no such file|not found|does not (appear to )?(exist|contain)|(cannot|can't|couldn't|could not|unable to|failed to) (open|stat|access|read|find)|No module named/i;
+
+interface Layout {
+  /** Absolute. The others are relative to it. */
+  home: string;
+  tree: string;
+  ownFolder: string;
+  xv6: boolean;
+}
+
+export class Inputs {
+  constructor(
+    private readonly files: FileSet,
+    private readonly layout: Layout,
+  ) {}
+
+  /** A tree that holds the home shares it with the testers. */
+  isInTree(path: string): boolean {
+    const isTester = this.treeHoldsHome && /test[^/]*\//.test(path);
+    return within(this.real(path), this.real(this.layout.tree)) && !isTester;
+  }
+
+  /** Adds `files` of xv6farm.yaml. */
+  addDeclared(patterns: string[]): void {
+    for (const pattern of patterns) {
+      const paths = expandGlob(this.layout.home, pattern);
+      const where = `"files" in ${join(this.layout.home, SETTINGS_FILE)}`;
+      if (paths.length === 0)
+        throw new SuiteError(`${where} names ${pattern}, which is not there.`);
+      for (const path of paths) {
+        if (this.holdsOurs(path)) {
+          throw new SuiteError(`${where} names ${path}, which holds the tree or the cases.`);
+        }
+        if (!this.isOwn(path)) this.add(path);
+      }
+    }
+  }
+
+  /** Adds the testers that the scripts call, and what they and the scripts name. */
+  addNamed(scanner: Scanner): void {
+    for (const { path, role } of scanner.testers) {
+      if (this.isInTree(path) && role === 'other' && !this.isOwn(path)) continue;
+      if (!this.isOwn(path)) this.add(path);
+      if (!this.isOwn(path) && !this.isInTree(path)) this.addNeighbours(path);
+      this.addMentioned(path);
+    }
+    const isMade = (path: string) => [...scanner.made].some((each) => within(path, each));
+    for (const pattern of scanner.paths) {
+      // A lone star is more often an argument of `tr` or `grep` than the whole home.
+      if (/^[/~$]|^[.*?/]+$|^(\.\.\/)*[$[{]/.test(pattern)) continue;
+      for (const path of expandGlob(this.layout.home, pattern)) {
+        if (this.isInTree(path)) {
+          const isInput = scanner.inputs.has(pattern) && !scanner.results.has(pattern);
+          const isData = !scanner.programs.has(path) && !isMade(path) && this.isData(path);
+          if (isInput && isData && this.mayShip(path)) this.add(path);
+        } else if (this.mayShip(path) && !scanner.made.has(path)) {
+          // A folder with a Makefile is some tree, unless the scripts build it beside the tree.
+          const isBuilt = scanner.signs.get('make')?.includes(path);
+          if (isBuilt || !stat(join(this.real(path), 'Makefile'))) this.add(path);
+          if (path.endsWith('CMakeLists.txt')) this.addMentioned(path, true);
+        }
+      }
+    }
+  }
+
+  /** What the home holds besides the suite and the tree's own files, a folder before its content. */
+  leftOut({ programs }: Scanner): string[] {
+    const found: string[] = [];
+    const folders = ['.'];
+    for (const folder of folders) {
+      for (const name of list(this.real(folder))) {
+        const path = posix.join(folder, name);
+        const isFolder = stat(this.real(path))?.isDirectory();
+        if (found.length >= MAX_LEFT_OUT || name.startsWith('.') || this.files.has(path)) continue;
+        if (this.isOwn(path) || path === this.layout.tree) continue;
+        if (isFolder && this.files.isExcluded(this.real(path))) continue;
+        if (isFolder) folders.push(path);
+        if (!this.isInTree(path) || (this.isData(path) && !programs.has(path))) found.push(path);
+      }
+    }
+    const shipped = this.files.sorted().map(({ path }) => path);
+    return found.filter((path) => !shipped.some((each) => each.startsWith(`${path}/`)));
+  }
+
+  /** A tester may import its neighbours in ways that no scan of shell can see. */
+  private addNeighbours(tester: string): void {
+    const text = this.files.script(tester);
+    for (const name of list(dirname(this.real(tester)))) {
+      const [, stem] = /^(.+)\.(py|exp|tcl|sh|pl|pm|awk)$/.exec(name) ?? [];
+      if (stem && text?.includes(stem)) this.add(posix.join(posix.dirname(tester), name));
+    }
+  }
+
+  /** Adds the data that a script in another language seems to name, from the home or from its folder. */
+  private addMentioned(script: string, withSources = false): void {
+    const code = (this.files.script(script) ?? '').replace(/^\s*#.*/gm, '');
+    const words = code.match(withSources ? /[\w./-]+/g : /(?<=["'])[\w./-]+|[\w.-]+\/[\w./-]*/g);
+    for (const word of new Set(words)) {
+      // What follows the last whole name may be filled in when the script runs.
+      const named = [word, posix.dirname(word)].map((each) => each.replace(/^\/+/, ''));
+      const path = named
+        .flatMap((each) => [each, posix.join(posix.dirname(script), each)])
+        .map((each) => posix.normalize(`${each}/.`))
+        .find((each) => stat(this.real(each)));
+      if (path === undefined || !this.mayShip(path)) continue;
+      const isSourceOfIts = withSources && !this.isInTree(path);
+      if (isSourceOfIts || this.isData(path)) this.add(path);
+    }
+  }
+
+  /** Whether a file, or all of a folder, is nothing that a submission would be expected to bring. */
+  private isData(path: string, depth = 0): boolean {
+    const stats = stat(this.real(path));
+    if (this.isInTree(path)) {
+      const isAtTop = posix.dirname(path) === '.' && !stats?.isDirectory();
+      if (!this.treeHoldsHome || (this.layout.xv6 && isAtTop)) return false;
+    }
+    if (!stats?.isDirectory()) {
+      return !SOURCE.test(path) && !isRunFile(posix.basename(path)) && !isProgram(this.real(path));
+    }
+    const names = list(this.real(path)).filter((name) => !/^README/i.test(name));
+    return depth < 8 && names.every((name) => this.isData(`${path}/${name}`, depth + 1));
+  }
+
+  private mayShip(path: string): boolean {
+    const isOtherCases = path === 'tests' || isCaseFile(path);
+    return !this.holdsOurs(path) && !isOtherCases && !this.isOwn(path);
+  }
+
+  private get treeHoldsHome(): boolean {
+    return within(this.layout.home, this.real(this.layout.tree));
+  }
+
+  private holdsOurs(path: string): boolean {
+    const { tree, ownFolder } = this.layout;
+    return [tree, '.', ownFolder].some((ours) => within(this.real(ours), this.real(path)));
+  }
+
+  private isOwn(path: string): boolean {
+    const { ownFolder } = this.layout;
+    return (
+      /^tests-out(\/|$)/.test(path) ||
+      (ownFolder !== '.' && `${path}/`.startsWith(`${ownFolder}/`)) ||
+      (path.startsWith('tests/') && this.files.has(path))
+    );
+  }
+
+  private add(path: string): void {
+    this.files.add(path, this.real(path));
+  }
+
+  private real(path: string): string {
+    return resolve(this.layout.home, path);
+  }
+}
+
+/** By its first bytes: ELF, Mach-O or `#!`. A mode says nothing, since Windows shares set them all. */
+function isProgram(path: string): boolean {
+  if (!stat(path)?.isFile()) return false;
+  const start = Buffer.alloc(4);
+  try {
+    const fd = openSync(path, 'r');
+    readSync(fd, start);
+    closeSync(fd);
+  } catch {
+    return false;
+  }
+  return /^(7f454c46|cffaedfe|2321)/.test(start.toString('hex'));
+}
+
+/** If the output complains of a file that is in the home but was not shipped, says what to do. */
+export function missedInput({ leftOut = [] }: Suite, output: string): string | undefined {
+  if (leftOut.length === 0 || !NOT_FOUND.test(output)) return undefined;
+  const words = output
+    .split('\n')
+    .filter((line) => NOT_FOUND.test(line))
+    .slice(0, 100)
+    .flatMap((line) => line.match(/[\w./+-]+/g) ?? [])
+    .map((word) => `/${word.replace(/[./]+$/, '')}`);
+  const path = leftOut.findLast((each) => words.some((word) => word.endsWith(`/${each}`)));
+  return (
+    path &&
+    `A script looked for ${path}, which lies beside the suite but was not shipped with it. ` +
+      `If it is the course's, write "files: [${path}]" in ${SETTINGS_FILE}.`
+  );
+}
