@@ -311,6 +311,8 @@ export interface RunRecord {
   runnerVersion?: string;
   /** Names the compilers. Absent where agents elsewhere have their own. */
   toolchain?: string;
+  /** The roster's headings and cells, as JSON, for exports to a gradebook. */
+  roster?: string;
 }
 
 export type SubmissionStatus = 'graded' | 'unreadable' | 'missing';
@@ -325,6 +327,8 @@ export interface SubmissionRecord {
   repairs: string[];
   notes: string[];
   flags: Flag[];
+  /** Digest of its sources alone, equal for copies of one piece of work. Absent for a starter. */
+  fingerprint?: string;
 }
 
 /** A field of the record that was emptied, because a blob holds it. */
