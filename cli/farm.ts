@@ -32,8 +32,10 @@ export function natsSettingsOf(options: FarmOptions, role: NatsSettings['role'])
 }
 
 /** Throws, with the cause and its fix, if submissions cannot be confined on this machine. */
-export async function requireSandbox(options: SharedOptions): Promise<void> {
-  if (options.sandbox !== false) await (await loadSandbox()).checkSandbox();
+export async function requireSandbox(options: FarmOptions): Promise<void> {
+  if (options.sandbox === false) return;
+  for (const warning of await (await loadSandbox()).checkSandbox())
+    (options.onWarning ?? warn)(warning);
 }
 
 export async function openFarm(options: FarmOptions): Promise<Farm> {

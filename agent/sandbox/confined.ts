@@ -6,14 +6,15 @@
 
 import { spawn, type IOType } from 'node:child_process';
 import fs from 'node:fs';
-import { release } from 'node:os';
 import { posix } from 'node:path';
 import type { Duplex } from 'node:stream';
+import { findBubblewrap, type Bubblewrap } from './bubblewrap.js';
 import { trackCommands } from './commands.js';
 import { SandboxFiles } from './files.js';
 import { Keeper } from './keeper.js';
 import { ConfinedPaths, unlessMissing } from './paths.js';
 import { refusal } from './refusal.js';
+import { resourceLimits } from './resource-limits.js';
 import { seccompFilter } from './seccomp.js';
 import { stdioOf, type Started } from './supervise.js';
 import { findProgram, OURS, readOnlyView } from './system.js';
@@ -22,6 +23,8 @@ import type { Command, Limits, Sandbox } from './types.js';
 import { diskLimitHit, processLimitHit } from './usage.js';
 
 const ROOT = '/sandbox';
+/** The scratch space in the outer layer. No host has a folder of this name, with a bubblewrap in it. */
+const DATA = `${OURS}-data`;
 const CONTROL = `${OURS}/control`;
 const CONTROL_BYTES = 256 * 2 ** 20;
 const NOBODY = 65534;
@@ -31,7 +34,7 @@ const AS_USER = ['--unshare-user', '--uid', USER, '--gid', USER];
 
 // No command can leave the keeper's network namespace, which is how it knows its own at the end.
 const KEEPER = `
-  mkdir -m 777 /data${ROOT} /data/tmp /data/shm && cd ${CONTROL} || exit
+  mkdir -m 777 ${DATA}${ROOT} ${DATA}/tmp ${DATA}/shm && cd ${CONTROL} || exit
   echo 'student:x:${USER}:${USER}::/tmp:/bin/sh' > /etc/passwd
   echo 'student:x:${USER}:' > /etc/group
   echo '127.0.0.1 localhost' > /etc/hosts
@@ -57,20 +60,19 @@ function canDropPrivileges(): boolean {
   );
 }
 
-function resourceLimits(limits: Limits): string[] {
-  // Before Linux 5.14 RLIMIT_NPROC counts all of a user's processes, not one namespace's.
-  const [major, minor] = release().split('.').map(Number);
-  const countsNamespace = major > 5 || (major === 5 && minor >= 14);
-  return [
-    '--core=0',
-    '--nofile=1024',
-    // A backstop between two measurements. It counts pages that are never touched, such as most
-    // of a guest's memory; RLIMIT_AS would count even the guard regions of WebAssembly.
-    `--data=${limits.memoryBytes * 4}`,
-    // Holes take no room on the disk, but do when the agent reads the file.
-    `--fsize=${limits.diskBytes}`,
-    ...(countsNamespace ? [`--nproc=${limits.processes}`] : []),
-  ];
+/** The outer layer's two file systems: arguments for bubblewrap, and commands for the keeper. */
+function scratchSpace(limits: Limits, bwrap: Bubblewrap): { mounts: string[]; script: string } {
+  const sizes = Object.entries({ [CONTROL]: CONTROL_BYTES, [DATA]: limits.diskBytes });
+  if (bwrap.isRecent) {
+    const mounts = sizes.flatMap(([path, bytes]) => ['--size', `${bytes}`, '--tmpfs', path]);
+    return { mounts, script: '' };
+  }
+  const mount = ([path, bytes]: [string, number]) =>
+    `mount -n -t tmpfs -o size=${bytes},mode=755,nosuid,nodev tmpfs ${path} || exit;`;
+  return {
+    mounts: ['--cap-add', 'CAP_SYS_ADMIN', ...sizes.flatMap(([path]) => ['--dir', path])],
+    script: sizes.map(mount).join(' '),
+  };
 }
 
 /**
@@ -90,7 +92,8 @@ let machine: ReturnType<typeof inspectMachine> | undefined;
 
 function inspectMachine() {
   if (process.platform !== 'linux') throw refusal('bubblewrap needs Linux');
-  const [bwrap, nsenter, prlimit] = ['bwrap', 'nsenter', 'prlimit'].map((name) => {
+  const bwrap = findBubblewrap();
+  const [nsenter, prlimit] = ['nsenter', 'prlimit'].map((name) => {
     const path = findProgram(name, SYSTEM_PATH);
     if (!path) throw refusal(`${name} is not installed`);
     return path;
@@ -108,16 +111,18 @@ function inspectMachine() {
 
 export async function openConfined(limits: Limits): Promise<Sandbox> {
   const { bwrap, nsenter, prlimit, drops, view, filter, covering } = (machine ??= inspectMachine());
+  const processLimits = resourceLimits(limits);
+  const scratch = scratchSpace(limits, bwrap);
   const keeper = new Keeper([
-    bwrap,
+    bwrap.path,
     ...(drops ? [] : AS_USER),
     '--unshare-net',
     ...view.mounts,
-    ...['--size', `${CONTROL_BYTES}`, '--tmpfs', CONTROL],
-    ...['--size', `${limits.diskBytes}`, '--tmpfs', '/data'],
+    ...scratch.mounts,
     // For the inner bubblewrap, which replaces all three.
     ...['--bind', '/proc', '/proc', '--dev-bind', '/dev', '/dev', '--dir', '/tmp'],
-    ...['--', '/bin/sh', '-c', `umask 022; ${KEEPER}`],
+    ...bwrap.mounts,
+    ...['--', '/bin/sh', '-c', `umask 022; ${scratch.script} ${KEEPER}`],
   ]);
   const pid = await keeper.answer().catch((error: Error) => {
     throw refusal(error.message);
@@ -142,18 +147,18 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     ...(drops ? [] : ['--user', '--preserve-credentials']),
   ];
   const confine = [
-    ...[...AS_USER, '--disable-userns', '--cap-drop', 'ALL'],
+    ...[...AS_USER, ...(bwrap.isRecent ? ['--disable-userns'] : []), '--cap-drop', 'ALL'],
     ...['--unshare-pid', '--as-pid-1', '--unshare-ipc', '--unshare-cgroup-try'],
     ...['--unshare-uts', '--hostname', 'xv6farm', '--new-session', '--die-with-parent'],
     ...systemMounts(),
     ...['--ro-bind', '/etc', '/etc', '--ro-bind', OURS, OURS, '--proc', '/proc', '--dev', '/dev'],
-    ...['--bind', `/data${ROOT}`, ROOT, '--bind', '/data/tmp', '/tmp'],
-    ...['--bind', '/data/shm', '/dev/shm', '--remount-ro', '/dev'],
+    ...['--bind', DATA + ROOT, ROOT, '--bind', `${DATA}/tmp`, '/tmp'],
+    ...['--bind', `${DATA}/shm`, '/dev/shm', '--remount-ro', '/dev'],
   ];
 
   const readOnly = new Set<string>();
-  const paths = new ConfinedPaths(`${outside}/data`, ROOT);
-  const commandPaths = new ConfinedPaths(`${outside}/data`, ROOT, readOnly);
+  const paths = new ConfinedPaths(outside + DATA, ROOT);
+  const commandPaths = new ConfinedPaths(outside + DATA, ROOT, readOnly);
 
   /** The folders above each are mounted too, because a mount point cannot be renamed. */
   function readOnlyMounts(wanted: string[] = []): string[] {
@@ -170,7 +175,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
       for (const up of steps) mounts.set(up, up === path ? '--ro-bind' : '--bind');
       readOnly.add(path);
     }
-    return [...mounts].flatMap(([path, how]) => [how, `/data${path}`, path]);
+    return [...mounts].flatMap(([path, how]) => [how, DATA + path, path]);
   }
 
   function launch(command: Command): Started {
@@ -181,10 +186,10 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     const child = spawn(
       nsenter,
       [
-        ...[...enter, '--', bwrap, ...confine, ...readOnlyMounts(command.readOnly)],
+        ...[...enter, '--', bwrap.path, ...confine, ...readOnlyMounts(command.readOnly)],
         ...['--remount-ro', '/'],
         ...['--json-status-fd', `${statusFd}`, '--seccomp', `${filterFd}`],
-        ...['--', prlimit, ...resourceLimits(limits), '--', '/bin/sh', '-c', INIT, 'sh'],
+        ...['--', prlimit, ...processLimits, '--', '/bin/sh', '-c', INIT, 'sh'],
         // The shell would drop variables with odd names, as bash's exported functions have.
         ...['/usr/bin/env', '-i', '-C', posix.resolve(ROOT, command.cwd ?? '.'), '--'],
         ...[...variables, ...command.argv],
@@ -214,7 +219,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     return {
       child,
       kill,
-      measure: () => diskLimitHit(`${outside}/data`, limits) ?? processLimitHit(init(), limits),
+      measure: () => diskLimitHit(outside + DATA, limits) ?? processLimitHit(init(), limits),
       confirm(stderr) {
         // bubblewrap gives an exit code only for a command that it got as far as starting.
         if (!status.includes('"exit-code"')) throw refusal(stderr || 'bubblewrap was killed');

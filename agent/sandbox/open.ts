@@ -3,6 +3,7 @@
 import { openConfined } from './confined.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { refusal } from './refusal.js';
+import { tightHostLimits } from './resource-limits.js';
 import type { Sandbox, SandboxOptions } from './types.js';
 import { openUnconfined } from './unconfined.js';
 
@@ -14,8 +15,11 @@ export async function openSandbox({ mode, folder, limits }: SandboxOptions): Pro
   return mode === 'confined' ? openConfined(all) : openUnconfined(all, folder);
 }
 
-/** Runs a command in bubblewrap. Throws a `SandboxError` with the cause and the fix if it cannot. */
-export async function checkSandbox(): Promise<void> {
+/**
+ * Runs a command in bubblewrap. Throws a `SandboxError` with the cause and the fix if it cannot.
+ * Gives a warning for each limit of this machine's that a job may reach.
+ */
+export async function checkSandbox(): Promise<string[]> {
   const sandbox = await openSandbox({ mode: 'confined' });
   try {
     const script = 'test -x "$0" && test -r "$1/agent/sandbox/index.js"';
@@ -28,4 +32,5 @@ export async function checkSandbox(): Promise<void> {
   } finally {
     await sandbox.close();
   }
+  return tightHostLimits(DEFAULT_LIMITS);
 }

@@ -34,12 +34,12 @@ export async function checkCache(): Promise<string> {
 }
 
 export async function checkSandbox(): Promise<string> {
-  await (await loadSandbox()).checkSandbox();
+  const warnings = await (await loadSandbox()).checkSandbox();
   try {
     await inScratch((sandbox) => build(sandbox, 'boot.o', 'bootblock', 'host'), 'confined');
   } catch (error) {
     const where = 'bubblewrap works, but the tools under /usr, which are all that it shows, do not';
     throw new Error(`${where}: ${messageOf(error)}`, { cause: error });
   }
-  return 'built a boot sector in bubblewrap';
+  return ['built a boot sector in bubblewrap', ...warnings].join('; ');
 }
