@@ -2,7 +2,10 @@
 // The xv6farm program. It loads only the command that was asked for, since start-up is much of a
 // regrade's time. A command sets process.exitCode for its outcome, and throws when it cannot work.
 import { readFileSync } from 'node:fs';
+import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
+import { V8_FLAGS } from '../emulator/version.js';
+import { nodeComplaint } from './node-version.js';
 
 const commands: Record<string, () => Promise<{ register(program: Command): void }>> = {
   test: () => import('./test.js'),
@@ -16,6 +19,9 @@ const commands: Record<string, () => Promise<{ register(program: Command): void 
   doctor: () => import('./doctor.js'),
 };
 
+/** The others leave guests to workers. Node's own modules load more slowly once a flag has changed. */
+const RUN_GUESTS = ['boot', 'debug', 'qemu'];
+
 /** The value of a misspelt `--option=value` may be a password. */
 function usageError(text: string): string {
   return text.replace(/^error:/, 'xv6farm:').replace(/(unknown option '[^=\n]*)=.*'/s, "$1'");
@@ -23,6 +29,11 @@ function usageError(text: string): string {
 
 async function main(asked = ''): Promise<void> {
   const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  const complaint = nodeComplaint(manifest.engines.node);
+  if (complaint) {
+    console.error(`xv6farm: ${complaint}`);
+    process.exit(2);
+  }
   const program = new Command('xv6farm')
     .description(manifest.description)
     .version(manifest.version)
@@ -32,6 +43,7 @@ async function main(asked = ''): Promise<void> {
     .exitOverride();
   const wanted = Object.hasOwn(commands, asked) ? [commands[asked]] : Object.values(commands);
   for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
+  if (RUN_GUESTS.includes(asked)) for (const flag of V8_FLAGS) setFlagsFromString(flag);
   await program.parseAsync();
 }
 

@@ -1,5 +1,5 @@
 // Which agents are there, from what they announce.
-import { PROTOCOL_VERSION, type Presence } from '../protocol/index.js';
+import { mismatchWith, type Presence } from '../protocol/index.js';
 import type { AgentState } from './model.js';
 
 /** Agents on a server announce themselves every 2 seconds. */
@@ -22,16 +22,14 @@ export class Agents {
   }
 
   /** Returns whether anything changed. */
-  hear({ id, name, slots, busy, leaving, protocolVersion }: Presence): boolean {
+  hear(presence: Presence): boolean {
+    const { id, name, slots, busy, leaving } = presence;
     const before = this.known.get(id)?.state;
-    const compatible = protocolVersion === PROTOCOL_VERSION;
-    if (!compatible && !before) {
-      this.warn(
-        `agent ${name} gets no work: it speaks protocol version ${protocolVersion}, and this ` +
-          `coordinator ${PROTOCOL_VERSION}. Install the same xv6farm on both.`,
-      );
+    const mismatch = mismatchWith(presence, 'coordinator');
+    if (mismatch && !before) {
+      this.warn(`agent ${name} gets no work: it ${mismatch}. Install the same xv6farm on both.`);
     }
-    const state = leaving ? 'left' : compatible ? 'present' : 'incompatible';
+    const state = leaving ? 'left' : mismatch ? 'incompatible' : 'present';
     this.set({ id, name, slots, busy: leaving ? 0 : busy, state });
     return before?.state !== state || before.busy !== busy;
   }

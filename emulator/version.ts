@@ -2,3 +2,13 @@
 
 /** Changes whenever the same guest could take other steps: results and replays depend on it. */
 export const ENGINE_VERSION = 'xv6farm-1';
+
+const [major, minor] = process.versions.v8.split('.').map(Number);
+
+/**
+ * What this version of V8 wants in order to run guests at full speed. With branch hints it keeps
+ * spills and slow paths out of hot loops, and until 13.6 it ignores them without a flag. Flags bind a
+ * whole process, so only our own programs set them.
+ */
+export const V8_FLAGS =
+  major < 13 || (major === 13 && minor < 6) ? ['--experimental-wasm-branch-hinting'] : [];

@@ -5,8 +5,8 @@ import type * as Protobuf from 'protobufjs/light.js';
 import { descriptor } from './generated/descriptor.js';
 import type { Messages } from './generated/messages.js';
 
-/** Raised by any change that an older agent or coordinator would misread. */
-export const PROTOCOL_VERSION = 1;
+/** Version 1 tells its peers apart by this alone. Later ones also compare `releaseName`. */
+export const PROTOCOL_VERSION = 2;
 
 let root: Protobuf.Root | undefined;
 

@@ -17,5 +17,5 @@ export {
   samePrograms,
 } from './blobs.js';
 export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from './bundle.js';
-export { codeVersion, optionsKey, releaseName } from './release.js';
+export { codeVersion, mismatchWith, optionsKey, ownIdentity, releaseName } from './release.js';
 export { FarmError, messageOf } from './errors.js';

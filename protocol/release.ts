@@ -6,8 +6,8 @@ import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { encode } from './codec.js';
-import type { RunOptions } from './generated/messages.js';
+import { encode, PROTOCOL_VERSION } from './codec.js';
+import type { Presence, RunOptions } from './generated/messages.js';
 
 const CODE = fileURLToPath(new URL('..', import.meta.url));
 const PACKAGE = dirname(CODE);
@@ -85,4 +85,21 @@ export function codeVersion(): string {
 /** Covers every option but `noCache`, which only says whether to look for a known result. */
 export function optionsKey(options: RunOptions): string {
   return encode('RunOptions', { ...options, noCache: false }).toString('hex');
+}
+
+/** What a peer says of itself. */
+export type Identity = Pick<Presence, 'protocolVersion' | 'release'>;
+
+export function ownIdentity(): Identity {
+  return { protocolVersion: PROTOCOL_VERSION, release: releaseName() };
+}
+
+/** How a peer differs from us, as the end of a sentence about it. Nothing if it does not. */
+export function mismatchWith(peer: Identity, we: 'agent' | 'coordinator'): string | undefined {
+  if (peer.protocolVersion !== PROTOCOL_VERSION) {
+    const versions = `${peer.protocolVersion}, and this ${we} ${PROTOCOL_VERSION}`;
+    return `speaks protocol version ${versions}, so is another release`;
+  }
+  if (peer.release === releaseName()) return undefined;
+  return `is release ${peer.release || 'unknown'} of xv6farm, and this ${we} ${releaseName()}`;
 }

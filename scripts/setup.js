@@ -29,8 +29,18 @@ function isOlder(product, sources) {
   return sources.some((source) => changedAt(join(ROOT, source)) > madeAt);
 }
 
+/** As cli/node-version.ts does, which is not compiled yet. */
+function requireNode() {
+  const { engines } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  const least = engines.node.replace('>=', '');
+  if (process.versions.node.localeCompare(least, 'en', { numeric: true }) >= 0) return;
+  console.error(`xv6farm: this is Node ${process.versions.node}. Install ${least} or later.`);
+  process.exit(2);
+}
+
 /** Does only what is missing or out of date. Exits with advice where it cannot. */
 export function setUp({ forTests }) {
+  requireNode();
   installSystemPackages({ forTests });
   if (isOlder('node_modules/.package-lock.json', ['package-lock.json'])) {
     run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);

@@ -5,10 +5,10 @@ const onPath = (name) => `command -v ${name}`;
 const isX86 = process.arch === 'x64' || process.arch === 'ia32';
 const isLinux = process.platform === 'linux';
 
-/** `check` is a shell command. One with no `brew` formula comes with macOS, or has no use there. */
+/** `check` is a shell command. The rest says where Debian has it, and macOS if it does not come with it. */
 const FOR_GRADING = [
   { check: onPath('make'), apt: 'make', brew: 'make' },
-  { check: "echo '#include <stdio.h>' | cc -E -", apt: 'gcc libc6-dev' },
+  { check: "echo '#include <stdio.h>' | cc -E -", apt: 'gcc libc6-dev', xcode: true },
   isX86 && isLinux
     ? { check: onPath('objdump'), apt: 'binutils' }
     : {
@@ -18,7 +18,7 @@ const FOR_GRADING = [
       },
   { check: 'perl -MSocket -MPOSIX -e 1', apt: 'perl' },
   { check: onPath('patch'), apt: 'patch' },
-  { check: onPath('bwrap'), apt: 'bubblewrap', optional: true },
+  { check: onPath('bwrap'), apt: 'bubblewrap', optional: true, linuxOnly: true },
   { check: onPath('git'), apt: 'git', brew: 'git', optional: true },
   { check: onPath('bsdtar'), apt: 'libarchive-tools', optional: true },
   {
@@ -35,7 +35,7 @@ const FOR_TESTS = [
   { check: onPath('chromium'), apt: 'chromium fonts-dejavu-core', brew: 'chromium' },
   { check: onPath('expect'), apt: 'expect', brew: 'expect' },
   { check: onPath('gawk'), apt: 'gawk', brew: 'gawk' },
-  { check: onPath('clang'), apt: 'clang' },
+  { check: onPath('clang'), apt: 'clang', xcode: true },
   { check: onPath('cmake'), apt: 'cmake', brew: 'cmake' },
   { check: onPath('xz'), apt: 'xz-utils', brew: 'xz' },
   { check: onPath('zstd'), apt: 'zstd', brew: 'zstd' },
@@ -47,7 +47,7 @@ const FOR_TESTS = [
   { check: onPath('unzip'), apt: 'unzip' },
   { check: onPath('ps'), apt: 'procps' },
   { check: 'test -x /usr/bin/time', apt: 'time' },
-  { check: '/usr/bin/python3 -c "import pexpect"', apt: 'python3-pexpect' },
+  { check: '/usr/bin/python3 -c "import pexpect"', apt: 'python3-pexpect', pip: 'pexpect' },
 ];
 
 function succeeds(command, stdio = 'ignore') {
@@ -56,16 +56,20 @@ function succeeds(command, stdio = 'ignore') {
   return spawnSync('sh', ['-c', command], { stdio, env }).status === 0;
 }
 
-/** Installs with apt where that needs no password. Otherwise prints the command and exits. */
+/**
+ * Installs with apt where that needs no password. Otherwise prints the command and exits, but for
+ * the tests on another system than Linux, of which only some can run in any case.
+ */
 export function installSystemPackages({ forTests }) {
-  const wanted = forTests ? [...FOR_GRADING, ...FOR_TESTS] : FOR_GRADING;
+  const all = forTests ? [...FOR_GRADING, ...FOR_TESTS] : FOR_GRADING;
+  const wanted = all.filter(({ linuxOnly }) => isLinux || !linuxOnly);
   const findMissing = () => wanted.filter(({ check }) => !succeeds(check));
   const names = (tools, manager) => tools.flatMap((tool) => tool[manager] ?? []).join(' ');
   let missing = findMissing();
   if (missing.length === 0) return;
 
   const sudo = process.getuid() === 0 ? '' : 'sudo -n ';
-  if (succeeds(`${sudo}apt-get --version`)) {
+  if (isLinux && succeeds(`${sudo}apt-get --version`)) {
     console.error(`xv6farm: installing ${names(missing, 'apt')}`);
     const apt = `${sudo}env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120`;
     const install = `${apt} install -y --no-install-recommends ${names(missing, 'apt')}`;
@@ -73,8 +77,18 @@ export function installSystemPackages({ forTests }) {
     missing = findMissing();
   }
   if (!missing.some(({ optional }) => forTests || !optional)) return;
-  console.error(`xv6farm: some programs are missing. Install them, and run this again.
-  Debian or Ubuntu:  sudo apt-get update && sudo apt-get install -y ${names(missing, 'apt')}
-  macOS:             xcode-select --install; brew install ${names(missing, 'brew')}`);
-  process.exit(2);
+  if (isLinux) {
+    console.error(`xv6farm: some programs are missing. Install them, and run this again.
+  Debian or Ubuntu:  sudo apt-get update && sudo apt-get install -y ${names(missing, 'apt')}`);
+    process.exit(2);
+  }
+  const commands = [
+    missing.some(({ xcode }) => xcode) && 'xcode-select --install',
+    names(missing, 'brew') && `brew install ${names(missing, 'brew')}`,
+    names(missing, 'pip') && `/usr/bin/python3 -m pip install --user ${names(missing, 'pip')}`,
+  ];
+  const advice = forTests ? 'Tests that use them will fail' : 'Install them, and run this again';
+  console.error(`xv6farm: these are missing: ${names(missing, 'apt')}. ${advice}.`);
+  for (const command of commands.filter(Boolean)) console.error(`  macOS:  ${command}`);
+  if (!forTests) process.exit(2);
 }

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
+import { releaseName } from '../dist/protocol/index.js';
 import { gridRows, launchChromium, newPage } from './fixtures/browser.js';
 import { batch, start, temporaryFolder } from './fixtures/gdb.js';
 
@@ -64,6 +65,35 @@ await t.test('grade() gives what results.json holds, and names a bad option', as
   t.equal(refusal, 'jobs is a whole number from 1 up, not 0');
   t.match(results.submissions, [{ id: 'solution', score: 1, maxScore: 1 }]);
   t.strictSame(results, readJson(join(home, 'run/results.json')));
+});
+
+await t.test("the API leaves the caller's process as it was", async (t) => {
+  const { code, output } = await script(
+    'untouched.mjs',
+    `import { deepStrictEqual } from 'node:assert';
+    import { readFileSync } from 'node:fs';
+    import { cachedDataVersionTag } from 'node:v8';
+    const state = () => ({
+      // It is a digest of V8's version and flags.
+      flags: cachedDataVersionTag(),
+      globals: Object.getOwnPropertyNames(globalThis),
+      listeners: process.eventNames().map((name) => [name, process.listenerCount(name)]),
+      settings: [process.cwd(), process.title, process.exitCode, Error.stackTraceLimit],
+      env: { ...process.env },
+    });
+    const before = state();
+    const { grade, Machine } = await import('xv6farm');
+    deepStrictEqual(state(), before);
+    new Machine({ disks: [readFileSync('class/solution/src/xv6.img')] }).run({ untilStep: 1e6 });
+    await grade('class', { suite: 'course', out: 'run-again' });
+    deepStrictEqual(state(), before);`,
+  ).ended;
+  t.equal(code, 0, output);
+});
+
+await t.test('it is the same release as the clone that it was packed from', async (t) => {
+  const packed = await import(join(installed, 'dist/protocol/index.js'));
+  t.equal(packed.releaseName(), releaseName());
 });
 
 await t.test('debug replays a graded case for gdb', async (t) => {

@@ -52,7 +52,7 @@ export class AgentService {
     const { broker, name, slots } = this.options;
     const membership = await broker.join(
       () => ({
-        protocolVersion: protocol.PROTOCOL_VERSION,
+        ...protocol.ownIdentity(),
         id: this.id,
         name,
         slots,

@@ -1,6 +1,8 @@
 // An agent's handle on one worker process. Guests run there, so that one which exhausts memory or
 // never yields costs a worker, while the agent's heartbeats go on.
 import { fork, type ChildProcess } from 'node:child_process';
+import { V8_FLAGS } from '../../emulator/version.js';
+import { releaseName } from '../../protocol/index.js';
 import type { SessionFrame, ShardContext, WorkContext } from '../../protocol/index.js';
 import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.js';
 
@@ -49,9 +51,10 @@ export class Worker {
   constructor() {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
     const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
-    this.child = fork(new URL('./worker-main.js', import.meta.url), [JSON.stringify(restored)], {
+    const args = [JSON.stringify(restored), releaseName()];
+    this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
       env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: ['--max-semi-space-size=4', ...THRIFT],
+      execArgv: ['--max-semi-space-size=4', ...V8_FLAGS, ...THRIFT],
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,

@@ -3,13 +3,6 @@
 // Code is a tree that is flattened once at the end. Branches name labels, not depths, and a function
 // in the tree stands for code that can only be known once the rest has been generated.
 
-import { setFlagsFromString } from 'node:v8';
-
-// With hints V8 keeps spills and slow paths out of hot loops. Until version 13.6 it wants a flag.
-const [major, minor] = process.versions.v8.split('.').map(Number);
-if (major < 13 || (major === 13 && minor < 6))
-  setFlagsFromString('--experimental-wasm-branch-hinting');
-
 export class Label {
   depth = 0;
 }

@@ -243,6 +243,8 @@ export interface Presence {
   slots: number;
   busy: number;
   leaving: boolean;
+  /** The package's version and a digest of its code. Absent in version 1 of the protocol. */
+  release?: string;
 }
 
 export type SessionKind = 'gdb' | 'terminal';

@@ -1,12 +1,13 @@
 // The broker of a farm on many machines: a NATS server with JetStream.
 import type * as broker from '../broker.js';
-import { encode, PROTOCOL_VERSION } from '../codec.js';
+import { encode } from '../codec.js';
 import type { NatsSettings } from '../connect.js';
 import type { Presence } from '../generated/messages.js';
 import { NatsChannel } from './channel.js';
 import { Connection } from './connection.js';
-import { PRESENCE, ROLL_CALL } from './names.js';
+import { PRESENCE } from './names.js';
 import { JobQueue } from './queue.js';
+import { answerRollCalls, warnOfOldQueue } from './roll-call.js';
 import { acceptSessions } from './sessions.js';
 import { removeChannel } from './streams.js';
 
@@ -63,16 +64,8 @@ export class NatsBroker implements broker.Broker {
       soon = undefined;
       if (presence().busy !== busy) send();
     };
-    const answer = (call: { string(): string }): void => {
-      send();
-      const version = Number(call.string());
-      if (version === PROTOCOL_VERSION) return;
-      connection.warn(
-        `a coordinator speaks protocol version ${version}, and this agent ${PROTOCOL_VERSION}, so ` +
-          'gets no work from it. Install the same xv6farm on both.',
-      );
-    };
-    const subscriptions = [acceptSessions(connection, host), connection.listen(ROLL_CALL, answer)];
+    const subscriptions = [acceptSessions(connection, host), answerRollCalls(connection, send)];
+    void warnOfOldQueue(connection);
     const regular = setInterval(send, PRESENCE_MS);
     send();
     await connection.nc.flush().catch(() => undefined);

@@ -4,13 +4,15 @@ import type { Duplex } from 'node:stream';
 import * as nats from 'nats';
 import { blobsOfGuests } from '../blobs.js';
 import type { Channel, ChannelOptions } from '../broker.js';
-import { decode, encode, PROTOCOL_VERSION } from '../codec.js';
+import { decode, encode } from '../codec.js';
 import { FarmError, messageOf } from '../errors.js';
-import type { Job, SessionOpen } from '../generated/messages.js';
+import type { Job, Presence, SessionOpen } from '../generated/messages.js';
+import { mismatchWith } from '../release.js';
 import { isMissing, passes, pause, type Connection } from './connection.js';
 import * as names from './names.js';
 import { NatsBlobStore } from './blobs.js';
 import { decodeReports } from './reports.js';
+import { callRoll } from './roll-call.js';
 import { openSession } from './sessions.js';
 import * as streams from './streams.js';
 
@@ -25,6 +27,8 @@ export class NatsChannel implements Channel {
   readonly blobs: NatsBlobStore;
   private readonly closing = new AbortController();
   private readonly sessions = new Set<Duplex>();
+  /** The ids of agents of other releases. */
+  private readonly refused = new Set<string>();
   private presences: nats.Subscription | undefined;
   private reports: nats.ConsumerMessages | undefined;
   /** Reports wait here behind one that has to be fetched as a blob. */
@@ -62,9 +66,9 @@ export class NatsChannel implements Channel {
       throw this.failure(timeout.aborted ? 'JetStream does not answer' : error);
     }
     this.presences = connection.listen(names.PRESENCE, ({ data }) =>
-      options.onPresence?.(decode('Presence', data)),
+      this.hear(decode('Presence', data)),
     );
-    connection.publish(names.ROLL_CALL, String(PROTOCOL_VERSION));
+    callRoll(connection);
     void this.watch();
   }
 
@@ -113,6 +117,14 @@ export class NatsChannel implements Channel {
     await streams.removeChannel(connection, options.id, AbortSignal.timeout(CLOSE_MS)).catch(() => {
       connection.warn(`could not tidy up on ${connection.address}. A later run there will.`);
     });
+  }
+
+  private hear(presence: Presence): void {
+    this.options.onPresence?.(presence);
+    if (!mismatchWith(presence, 'coordinator') || this.refused.has(presence.id)) return;
+    this.refused.add(presence.id);
+    // It may have come after our roll call, and so not know why it gets no work.
+    callRoll(this.connection);
   }
 
   private receive(message: nats.JsMsg): void {
@@ -186,9 +198,13 @@ export class NatsChannel implements Channel {
 
   private failure(cause: unknown): Error {
     if (cause instanceof FarmError) return cause;
+    const text = messageOf(cause);
+    const fix = /account|maximum bytes|max bytes|maximum number|maximum consumers/.test(text)
+      ? "Raise this account's JetStream limits"
+      : "Check the server and its disk, and this account's JetStream limits";
     return new FarmError(
-      `cannot work through ${this.connection.address}: ${messageOf(cause)}. ` +
-        'Check the server and its disk, then run the same command again.',
+      `cannot work through ${this.connection.address}: ${text}. ` +
+        `${fix}, then run the same command again.`,
     );
   }
 }

@@ -14,8 +14,11 @@ const RETRY_MS = 200;
 const STREAM_NOT_FOUND = 10059;
 const CONSUMER_NOT_FOUND = 10014;
 export const MESSAGE_NOT_FOUND = 10037;
-/** No leader yet; stream offline; consumer offline. */
-const UNAVAILABLE = [10008, 10118, 10119];
+/**
+ * No leader yet; stream offline; consumer offline; our earlier try with this message's id is still
+ * being stored; too many requests.
+ */
+const UNAVAILABLE = [10008, 10118, 10119, 10158, 10167];
 
 export function errorCodeOf(error: unknown): number | undefined {
   return (error as nats.NatsError).api_error?.err_code;
@@ -104,8 +107,8 @@ export class Connection {
   }
 
   /** At most once, and never throws. */
-  publish(subject: string, body?: nats.Payload): void {
-    if (!this.nc.isClosed()) this.nc.publish(subject, body);
+  publish(subject: string, body?: nats.Payload, headers?: nats.MsgHdrs): void {
+    if (!this.nc.isClosed()) this.nc.publish(subject, body, { headers });
   }
 
   /** A message that the listener cannot read is dropped: anyone on the server may have sent it. */

@@ -32,7 +32,7 @@ export async function openSession(
     stream.destroy();
     throw new FarmError(
       isNoResponders(error)
-        ? `no agent is on ${connection.address} to host the session. Start one: xv6farm agent`
+        ? `no agent is on ${connection.address} to host the session. Start one of this release: xv6farm agent`
         : `cannot open a session on ${connection.address}: ${messageOf(error)}`,
     );
   }

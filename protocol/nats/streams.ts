@@ -1,8 +1,8 @@
 // Creates and removes what a farm keeps in JetStream. Only coordinators do, so agents need no right to.
 //
-// One work queue holds every channel's jobs, and stays. Each channel has a queue of reports and a
-// stream of blobs, which go with it. If its coordinator is killed and never comes back, the server
-// drops the reports' consumer after a while, and the next coordinator takes that as its sign.
+// Each release has one work queue for all its channels' jobs, which stays. Each channel has a queue of
+// reports and a stream of blobs, which go with it. If its coordinator is killed and never comes back,
+// the server drops the reports' consumer after a while, and the next coordinator takes that as its sign.
 import * as nats from 'nats';
 import { errorCodeOf, isMissing, isNoResponders, type Connection } from './connection.js';
 import * as names from './names.js';
@@ -14,6 +14,11 @@ const REPORT_ACK_MS = 10_000;
 export const REPORTS_IN_HAND = 512;
 /** Not enough peers for the replicas; no replicas on a lone server; no peer has the resources. */
 const TOO_FEW_SERVERS = [10005, 10074, 10023];
+const NAME_IN_USE = 10058;
+const MAX_BYTES_REQUIRED = 10113;
+/** More than the account, the server or any peer has left; more than one stream may have. */
+const NO_ROOM = [10002, 10047, 10005, 10023, 10122];
+const RESERVED_BYTES = { most: 4 * 2 ** 30, least: 4 * 2 ** 20 };
 
 export interface Message {
   body: Uint8Array;
@@ -29,28 +34,9 @@ export async function createChannel(
   signal: AbortSignal,
 ): Promise<void> {
   const { jsm } = connection;
-  const { Workqueue, Limits } = nats.RetentionPolicy;
   const step = <T>(action: () => Promise<T>): Promise<T> => connection.persist(action, signal);
-  const stream = async (
-    name: string,
-    subject: string,
-    retention: nats.RetentionPolicy,
-  ): Promise<unknown> => {
-    if (await exists(() => jsm.streams.info(name))) return;
-    const add = (num_replicas: number): Promise<unknown> =>
-      jsm.streams.add({ name, subjects: [subject], retention, num_replicas });
-    if (!connection.nc.info?.cluster) return add(1);
-    // In a cluster, three copies of everything, so that any one server may be lost.
-    return add(3).catch((error: unknown) => {
-      if (!TOO_FEW_SERVERS.includes(errorCodeOf(error) ?? 0)) throw error;
-      return add(1);
-    });
-  };
-
-  await step(() => stream(names.JOBS_STREAM, names.jobsSubject('*'), Workqueue));
+  await step(() => addStreams(connection, channel));
   await step(() => configureAgents(jsm, nats.nanos(agentTimeoutMs)));
-  await step(() => stream(names.blobsStream(channel), names.blobSubject(channel, '*'), Limits));
-  await step(() => stream(names.reportsStream(channel), names.reportsSubject(channel), Workqueue));
   await step(() =>
     jsm.consumers.add(names.reportsStream(channel), {
       durable_name: names.REPORTS_CONSUMER,
@@ -60,6 +46,54 @@ export async function createChannel(
       inactive_threshold: nats.nanos(ABANDONED_MS),
     }),
   );
+}
+
+/** Some accounts require each stream to reserve its size. We then take as much as they allow. */
+async function addStreams(connection: Connection, channel: string): Promise<void> {
+  try {
+    return await addStreamsOfSize(connection, channel);
+  } catch (error) {
+    if (errorCodeOf(error) !== MAX_BYTES_REQUIRED) throw error;
+  }
+  for (let bytes = RESERVED_BYTES.most; ; bytes /= 2) {
+    try {
+      return await addStreamsOfSize(connection, channel, bytes);
+    } catch (error) {
+      if (!NO_ROOM.includes(errorCodeOf(error) ?? 0) || bytes <= RESERVED_BYTES.least) throw error;
+    }
+    for (const name of [names.blobsStream(channel), names.reportsStream(channel)]) {
+      await exists(() => connection.jsm.streams.delete(name));
+    }
+  }
+}
+
+/** `bytes` is for the blobs. The queues hold only what is on its way, and get a share of that. */
+async function addStreamsOfSize(
+  { jsm, nc }: Connection,
+  channel: string,
+  bytes?: number,
+): Promise<void> {
+  const { Workqueue, Limits } = nats.RetentionPolicy;
+  const streams = [
+    [names.blobsStream(channel), names.blobSubject(channel, '*'), Limits, 1],
+    [names.reportsStream(channel), names.reportsSubject(channel), Workqueue, 1 / 4],
+    [names.JOBS_STREAM, names.jobsSubject('*'), Workqueue, 1 / 8],
+  ] as const;
+  for (const [name, subject, retention, share] of streams) {
+    if (await exists(() => jsm.streams.info(name))) continue;
+    // A full stream must refuse a message. By default it would drop its oldest without a word.
+    const size = bytes ? { max_bytes: bytes * share, discard: nats.DiscardPolicy.New } : {};
+    const add = (num_replicas: number): Promise<unknown> =>
+      jsm.streams.add({ name, subjects: [subject], retention, num_replicas, ...size });
+    // In a cluster, three copies of everything, so that any one server may be lost.
+    await add(nc.info?.cluster ? 3 : 1).catch((error: unknown) => {
+      const code = errorCodeOf(error) ?? 0;
+      // Another coordinator has just made the queue, with another size.
+      if (code === NAME_IN_USE) return;
+      if (!nc.info?.cluster || !TOO_FEW_SERVERS.includes(code)) throw error;
+      return add(1);
+    });
+  }
 }
 
 // From 2.10 on, a server refuses to add a consumer that is there with other settings.
@@ -120,15 +154,28 @@ export async function removeAbandonedChannels(
   signal: AbortSignal,
   now = Date.now(),
 ): Promise<void> {
-  const list = async (): Promise<Set<string>> => {
-    const old = new Set<string>();
-    for await (const { config, created } of connection.jsm.streams.list()) {
-      const channel = names.channelOfStream(config.name);
-      if (channel && now - Date.parse(created) > SETTING_UP_MS) old.add(channel);
-    }
-    return old;
+  const list = async (): Promise<nats.StreamInfo[]> => {
+    const all = [];
+    for await (const info of connection.jsm.streams.list()) all.push(info);
+    return all;
   };
-  for (const channel of await connection.persist(list, signal)) {
+  const all = await connection.persist(list, signal);
+  const age = (time: string): number => now - Date.parse(time);
+
+  // Or each upgrade would leave a stream behind, and its reserved bytes.
+  const releaseOf = ({ config }: nats.StreamInfo) => names.releaseOf(config.subjects?.[0] ?? '');
+  const inUse = all.filter(({ config }) => names.channelOfStream(config.name)).map(releaseOf);
+  for (const queue of all.filter(({ config }) => names.isOthersQueue(config.name))) {
+    const idleMs = Math.min(age(queue.created), age(queue.state.last_ts));
+    if (idleMs < ABANDONED_MS || inUse.includes(releaseOf(queue))) continue;
+    const remove = () => connection.jsm.streams.delete(queue.config.name);
+    await connection.persist(() => exists(remove), signal);
+  }
+
+  const old = all.filter(({ created }) => age(created) > SETTING_UP_MS);
+  for (const channel of new Set(
+    old.flatMap(({ config }) => names.channelOfStream(config.name) ?? []),
+  )) {
     if (await connection.persist(() => channelExists(connection, channel), signal)) continue;
     await removeChannel(connection, channel, signal);
   }

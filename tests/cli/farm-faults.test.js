@@ -5,10 +5,11 @@ import fs from 'node:fs';
 import * as nats from 'nats';
 import tap from 'tap';
 import { scanJournal } from '../../dist/coordinator/journal.js';
-import { create, PROTOCOL_VERSION } from '../../dist/protocol/index.js';
+import { create } from '../../dist/protocol/index.js';
+import { JOBS_STREAM } from '../../dist/protocol/nats/names.js';
 import { encodeReports } from '../../dist/protocol/nats/reports.js';
 import { startNatsCluster, startNatsServer } from '../fixtures/nats-server.js';
-import { isRunning, ShellFarm, until } from '../fixtures/shell-farm.js';
+import { ANOTHER_RELEASE, isRunning, ShellFarm, until } from '../fixtures/shell-farm.js';
 
 tap.setTimeout(600_000);
 // Each of these mostly waits for a timeout.
@@ -57,7 +58,7 @@ async function withManager(url, use) {
 async function leavesNothing(t, url) {
   const streams = await withManager(url, (manager) => manager.streams.list().next());
   const left = streams.map(({ config, state }) => [config.name, state.messages]);
-  t.same(left, [['XV6FARM_V1_JOBS', 0]], 'only the empty queue is left in NATS');
+  t.same(left, [[JOBS_STREAM, 0]], 'only the empty queue is left in NATS');
 }
 
 tap.test('an agent killed in mid-shard costs only the case that it was in', async (t) => {
@@ -172,9 +173,9 @@ tap.test('jobs that the server has lost are sent again', async (t) => {
   const coordinator = grade();
   await farm.started('ann/1');
   await withManager(url, async ({ streams }) => {
-    const queued = async () => (await streams.info('XV6FARM_V1_JOBS')).state.messages === 2;
+    const queued = async () => (await streams.info(JOBS_STREAM)).state.messages === 2;
     await until("bob's job to be queued", queued);
-    await streams.purge('XV6FARM_V1_JOBS');
+    await streams.purge(JOBS_STREAM);
   });
   release();
   await endsWell(t, farm, coordinator);
@@ -192,7 +193,7 @@ tap.test('a cluster may lose the server that leads the queue', async (t) => {
     streams.map(({ config }) => config.num_replicas),
     [3, 3, 3],
   );
-  const { leader } = streams.find(({ config }) => config.name === 'XV6FARM_V1_JOBS').cluster;
+  const { leader } = streams.find(({ config }) => config.name === JOBS_STREAM).cluster;
   await servers[Number(leader.replace('node', ''))].kill();
   release();
   await endsWell(t, farm, coordinator);
@@ -245,28 +246,30 @@ tap.test('a server whose disk is full ends the run with that cause', async (t) =
   t.match(stderr, /cannot work through nats:.*insufficient.*Check the server and its disk/);
 });
 
-tap.test('two coordinators share a server; an agent of another version is named', async (t) => {
+tap.test('two coordinators share a server; an agent of another release is refused', async (t) => {
   const { farm, url, grade } = await setUp(t);
   farm.submission('ann', [1, 3], 'other/ann');
-  const newer = farm.agent(url, 'newer', [], { main: farm.installVersion(PROTOCOL_VERSION + 1) });
+  const newer = farm.agent(url, 'newer', [], { main: farm.install('newer', ANOTHER_RELEASE) });
   await newer.says(/is ready/);
   const coordinators = [grade(), grade({ from: 'other', out: 'other-run' })];
   for (const coordinator of coordinators) {
-    await coordinator.says(/agent newer gets no work: it speaks protocol version 2/);
+    await coordinator.says(/agent newer gets no work: it is release \S+ of xv6farm, and this/);
     await coordinator.says(/waiting for an agent/);
   }
-  await newer.says(/a coordinator speaks protocol version 1, and this agent 2/);
+  await newer.says(/a coordinator is release \S+ of xv6farm, and this agent/);
   await leavesNoJob(t, url);
-  farm.agent(url, 'shared', ['--jobs', '2']);
+  const late = farm.agent(url, 'late', [], { main: farm.path('newer/dist/cli/main.js') });
+  await late.says(/This agent takes no job from it/);
+  farm.agent(url, 'shared', ['--jobs', '2'], { main: farm.install('elsewhere') });
   await endsWell(t, farm, coordinators[0]);
   t.equal((await coordinators[1].exited).code, 0);
   t.same(farm.verdicts('other-run'), { ann: 'failed passed failed' });
-  t.notOk(farm.starts().some(({ owner }) => owner === newer));
+  t.notOk(farm.starts().some(({ owner }) => owner === newer || owner === late));
   await leavesNothing(t, url);
 });
 
 async function leavesNoJob(t, url) {
-  const { state } = await withManager(url, ({ streams }) => streams.info('XV6FARM_V1_JOBS'));
+  const { state } = await withManager(url, ({ streams }) => streams.info(JOBS_STREAM));
   t.equal(state.messages, 0, 'no job was sent for it');
 }
 

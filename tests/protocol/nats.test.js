@@ -12,6 +12,7 @@ import { AgentService } from '../../dist/agent/service/index.js';
 import { connectBroker, create, MemoryBlobStore, newChannelId } from '../../dist/protocol/index.js';
 import { Connection } from '../../dist/protocol/nats/connection.js';
 import { NatsBlobStore } from '../../dist/protocol/nats/blobs.js';
+import { JOBS_STREAM } from '../../dist/protocol/nats/names.js';
 import { removeAbandonedChannels } from '../../dist/protocol/nats/streams.js';
 import { startNatsServer } from '../fixtures/nats-server.js';
 import { ShellFarm, until } from '../fixtures/shell-farm.js';
@@ -283,17 +284,100 @@ tap.test("a later run removes an abandoned run's streams, and no living one's", 
   const server = await serverFor(t);
   const settings = { url: server.url, role: 'coordinator' };
   const [broker, connection] = [await connectBroker(settings), await Connection.open(settings)];
-  const [living, abandoned] = [newChannelId(), newChannelId()];
+  const [living, abandoned, theirs] = [newChannelId(), newChannelId(), newChannelId()];
   const channels = [];
   for (const id of [living, abandoned]) {
     channels.push(await broker.openChannel({ id, blobs: new MemoryBlobStore() }));
   }
   // What the server does after an hour without its coordinator.
   await connection.jsm.consumers.delete(`XV6FARM_REPORTS_${abandoned}`, 'coordinator');
-  await removeAbandonedChannels(connection, undefined, Date.now() + 3_600_000);
+  // The queues of two other releases, of which one has a run under way.
+  for (const [name, subject] of [
+    ['XV6FARM_JOBS_idle', 'xv6farm.idle.jobs.*'],
+    ['XV6FARM_JOBS_busy', 'xv6farm.busy.jobs.*'],
+    [`XV6FARM_REPORTS_${theirs}`, `xv6farm.busy.reports.${theirs}`],
+  ]) {
+    await connection.jsm.streams.add({ name, subjects: [subject] });
+  }
+  const consumer = { durable_name: 'coordinator', ack_policy: nats.AckPolicy.Explicit };
+  await connection.jsm.consumers.add(`XV6FARM_REPORTS_${theirs}`, consumer);
+  await removeAbandonedChannels(connection, undefined, Date.now() + 3_700_000);
   t.same(
     (await connection.jsm.streams.names().next()).sort(),
-    [`XV6FARM_BLOBS_${living}`, `XV6FARM_REPORTS_${living}`, 'XV6FARM_V1_JOBS'].sort(),
+    [
+      `XV6FARM_BLOBS_${living}`,
+      `XV6FARM_REPORTS_${living}`,
+      JOBS_STREAM,
+      'XV6FARM_JOBS_busy',
+      `XV6FARM_REPORTS_${theirs}`,
+    ].sort(),
   );
   for (const each of [...channels, broker, connection]) await each.close();
+});
+
+tap.test('an account that requires max_bytes holds two runs, and drops no blob', async (t) => {
+  const farm = new ShellFarm(t);
+  const limits = 'max_file: 64MB, max_mem: 1MB, max_bytes_required: true';
+  const account = `jetstream { ${limits} }, users: [{ user: staff, password: secret }]`;
+  farm.write('account.conf', `accounts { COURSE { ${account} } }`);
+  const server = await serverFor(t, { args: ['-c', farm.path('account.conf')] });
+  const as = () => ({ url: server.url, user: 'staff', password: 'secret' });
+  const executor = { runShard: async () => undefined };
+  const runs = [await join(t, as, { executor }), await join(t, as, { executor })];
+  for (const { channel, blobs, ending } of runs) {
+    const tree = await blobs.put(Buffer.alloc(1));
+    await channel.submit({ id: 1, avoid: [], shard: create('Shard', { tree, suite: tree }) });
+    t.match(await ending(), { ending: 'done' });
+  }
+  const { channel, blobs } = runs[1];
+  const tree = await blobs.put(randomBytes(17 << 20));
+  await t.rejects(
+    channel.submit({ id: 2, avoid: [], shard: create('Shard', { tree, suite: tree }) }),
+    /maximum bytes.*Raise this account's JetStream limits/,
+  );
+});
+
+tap.test('a message that a busy server turns away is sent again', async (t) => {
+  const server = await serverFor(t);
+  const connection = await Connection.open({ url: server.url, role: 'coordinator' });
+  t.teardown(() => connection.close());
+  // Only a loaded server of 2.11 or later gives these answers, so a subscriber gives them here.
+  const answers = [
+    { error: { code: 409, err_code: 10158, description: 'duplicate message id is in process' } },
+    { error: { code: 429, err_code: 10167, description: 'too many requests' } },
+    { stream: 'BUSY', seq: 7 },
+  ];
+  connection.listen('busy', (request) => request.respond(JSON.stringify(answers.shift())));
+  t.match(await connection.persist(() => connection.js.publish('busy')), { seq: 7 });
+});
+
+tap.test('a peer that speaks version 1 of the protocol is told so, and sees no job', async (t) => {
+  const server = await serverFor(t);
+  const old = await nats.connect({ servers: server.url });
+  t.teardown(() => old.close());
+  const jsm = await old.jetstreamManager();
+  await jsm.streams.add({ name: 'XV6FARM_V1_JOBS', subjects: ['xv6farm.v1.jobs.*'] });
+  const consumer = { durable_name: 'agents', ack_policy: nats.AckPolicy.Explicit };
+  await jsm.consumers.add('XV6FARM_V1_JOBS', consumer);
+  const calls = [];
+  old.subscribe('xv6farm.roll-call', { callback: (_, call) => calls.push(Number(call.string())) });
+
+  const warnings = [];
+  const onWarning = (text) => warnings.push(text);
+  const broker = await connectBroker({ url: server.url, role: 'agent', onWarning });
+  const membership = await broker.join(() => create('Presence'), t.fail);
+  await until('a warning about the queue', () => warnings.length === 1);
+  old.publish('xv6farm.roll-call', '1');
+  await until('a warning about the roll call', () => warnings.length === 2);
+  for (const text of warnings) t.match(text, /speaks protocol version 1, .* takes no job/);
+  await membership.leave();
+  await broker.close();
+
+  const executor = { runShard: async () => undefined };
+  const { channel, blobs, ending } = await join(t, () => ({ url: server.url }), { executor });
+  const tree = await blobs.put(Buffer.alloc(1));
+  await channel.submit({ id: 1, avoid: [], shard: create('Shard', { tree, suite: tree }) });
+  await ending();
+  t.equal((await jsm.streams.info('XV6FARM_V1_JOBS')).state.last_seq, 0);
+  t.strictSame(calls, [1, 2], 'version 1 reads our roll call as a number');
 });
