@@ -21,6 +21,11 @@ function check(from: string, options: Partial<GradeOptions> = {}): void {
     if (typeof path !== 'string' || path === '')
       throw new TypeError(`grade needs a path as ${name}`);
   }
+  if (
+    options.reference !== undefined &&
+    (typeof options.reference !== 'string' || !options.reference)
+  )
+    throw new TypeError('grade needs a path as reference');
   for (const [name, least] of [
     ['jobs', 1],
     ['seeds', 1],

@@ -1,9 +1,10 @@
 // Copies of the assignment in xv6/: its suites, and its kernel as it is or with a patch.
 // Whatever building or testing has left in xv6/ stays behind.
 import { applyPatch, parsePatch } from 'diff';
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { TreeFile } from '../coordinator/index.js';
 
 /** xv6/ stands beside dist/, in a checkout and in an installed package alike. */
 export const ASSIGNMENT = fileURLToPath(new URL('../../xv6', import.meta.url));
@@ -33,15 +34,35 @@ export function isSource(path: string): boolean {
   return !buildProduct.test(path.split(sep)[0]);
 }
 
-/** Applies a unified diff, whose paths start with a/ and b/, to the files of a tree. */
-export function patchTree(tree: string, patchFile: string): void {
+/** The new text of each file that a unified diff changes. Its paths start with a/ and b/. */
+function patchedFiles(tree: string, patchFile: string): Map<string, string> {
+  const files = new Map<string, string>();
   for (const change of parsePatch(readFileSync(patchFile, 'utf8'))) {
     const name = change.newFileName?.replace(/^b\//, '');
     if (!name) throw new Error(`${patchFile} is not a unified diff.`);
-    const patched = applyPatch(readFileSync(join(tree, name), 'utf8'), change);
+    const patched = applyPatch(files.get(name) ?? readFileSync(join(tree, name), 'utf8'), change);
     if (patched === false) throw new Error(`${patchFile} no longer fits ${name}. Make it again.`);
-    writeFileSync(join(tree, name), patched);
+    files.set(name, patched);
   }
+  return files;
+}
+
+export function patchTree(tree: string, patchFile: string): void {
+  for (const [name, text] of patchedFiles(tree, patchFile)) writeFileSync(join(tree, name), text);
+}
+
+/** The two trees that `init` writes, for telling a submission that is one of them. */
+export function bundledTrees(): { starter: TreeFile[]; solution: TreeFile[] } {
+  const source = join(ASSIGNMENT, 'src');
+  const solution = readdirSync(source, { recursive: true, encoding: 'utf8' })
+    .filter((path) => isSource(path) && statSync(join(source, path)).isFile())
+    .map((path) => ({ path, data: readFileSync(join(source, path)), executable: false }));
+  const changed = patchedFiles(source, join(ASSIGNMENT, 'starter.patch'));
+  const starter = solution.map((file) => ({
+    ...file,
+    data: Buffer.from(changed.get(file.path) ?? file.data),
+  }));
+  return { starter, solution };
 }
 
 /** Writes the reference kernel's source. `patch` is relative to xv6/. */

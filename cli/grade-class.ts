@@ -2,14 +2,26 @@
 import { basename, dirname, resolve } from 'node:path';
 import { loadRunner } from '../agent/index.js';
 import { FarmError } from '../protocol/index.js';
-import type { Grading, IntakeOptions, Run, RunEvent } from '../coordinator/index.js';
+import type {
+  Grading,
+  GradingOptions,
+  IntakeOptions,
+  Run,
+  RunEvent,
+} from '../coordinator/index.js';
+import { bundledTrees } from './assignment.js';
 import { engineVersion, openFarm, requireSandbox, type Farm } from './farm.js';
 import { runOptionsOf, type SharedOptions } from './options.js';
+import { checkReference } from './reference.js';
+import { toolRunner } from './run-tool.js';
 
 export interface GradeOptions
   extends
     SharedOptions,
-    Pick<IntakeOptions, 'base' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'> {
+    Pick<
+      IntakeOptions,
+      'base' | 'reference' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'
+    > {
   /** The folder that holds tests/, or tests/ itself. */
   suite: string;
   hidden?: string;
@@ -53,10 +65,13 @@ async function gradeOn(
     loadRunner(),
     broker.address === undefined && requireSandbox(options),
   ]);
-  const { out, base, src, roster, rosterEncoding, nameEncoding } = options;
+  const { out, base, reference, src, roster, rosterEncoding, nameEncoding } = options;
   const { exposedAnswers, findCases, loadSecondSuite, loadSuite } = suites;
   // Submissions can read a suite's files, and any of these may lie among them.
+  const cases = resolve(findCases(options.suite));
   const exclude = [from, out];
+  if (reference !== undefined && !`${cases}/`.startsWith(`${resolve(reference)}/`))
+    exclude.push(reference);
   const hiddenCases = options.hidden === undefined ? [] : [findCases(options.hidden)];
   const suite = loadSuite(options.suite, { exclude: [...exclude, ...hiddenCases] });
   const hidden = hiddenCases.map((folder) => loadSecondSuite(folder, options.suite, exclude)).at(0);
@@ -64,25 +79,33 @@ async function gradeOn(
     const names = exposedAnswers(each).join(', ');
     if (names) warn(`submissions can read ${names} in ${each.name}/, since a script names them.`);
   }
-  const submissions = await openClass(from, {
-    ...{ base, src, roster, rosterEncoding, nameEncoding },
+  const intake: IntakeOptions = {
+    ...{ base, reference, src, roster, rosterEncoding, nameEncoding },
     xv6: suite.xv6,
     treeFolder: suite.tree,
     assignment: basename(dirname(findCases(options.suite))),
     exclude: [out, options.suite, options.hidden ?? []].flat(),
-  });
+    bundled: suite.xv6 ? bundledTrees() : undefined,
+    suiteFiles: [...suite.files, ...(hidden?.files ?? [])].map(({ path }) => path),
+    protect: [...(suite.protect ?? []), ...(hidden?.protect ?? [])],
+    courseTree: resolve(dirname(cases), suite.tree),
+    runTool: toolRunner(options),
+  };
+  const submissions = await openClass(from, intake);
   let grading: Grading | undefined;
   try {
     submissions.warnings.forEach((message) => warn(message));
-    const opened = (grading = await Grading.open({
-      ...{ out, broker, submissions, suite, hidden },
+    const run: Omit<GradingOptions, 'submissions'> = {
+      ...{ out, broker, suite, hidden },
       kind: 'grade',
       options: runOptionsOf(options),
       seeds: options.seeds,
       engineVersion: version,
       runnerVersion: runner.runnerVersion(),
       toolchain: broker.address === undefined ? await runner.toolchainIdentity() : undefined,
-    }));
+    };
+    if (reference !== undefined) await checkReference(reference, intake, run, warn, options.signal);
+    const opened = (grading = await Grading.open({ ...run, submissions }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);
     await (options.around ? options.around(opened, finish, submissions.warnings) : finish());

@@ -29,6 +29,7 @@ export function register(program: Command): void {
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
     .option('--hidden <dir>', 'a second suite, of which students see only the verdicts')
     .option('--base <dir>', 'the starter tree, for the files that a submission lacks')
+    .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
     .option('--src <path>', 'where the tree is inside a submission')
     .option('--roster <csv>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")

@@ -5,7 +5,8 @@ export { localSubmission } from './local-tree.js';
 export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './results.js';
 export { readRun } from './run-folder.js';
 export { selectCases } from './selection.js';
-export { openClass, type Class, type IntakeOptions } from './intake/index.js';
+export type { RunTool, TreeFile } from './intake/index.js';
+export { openClass, openTrees, type Class, type IntakeOptions } from './intake/index.js';
 export { diffLines, lastLines } from './reports/diff.js';
 export * from './reports/index.js';
 

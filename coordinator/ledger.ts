@@ -4,7 +4,9 @@
 // A result from an earlier attempt counts only once the present attempt has read the submission and
 // found its tree, the suite, the options and our own code unchanged. So no verdict is ever stale.
 import type * as protocol from '../protocol/index.js';
+import { optionsKey } from '../protocol/index.js';
 import type { Stream } from '../suite/index.js';
+import { Duplicates } from './duplicates.js';
 import type { SubmissionInfo } from './intake/types.js';
 import type { CaseState, RunInfo, SubmissionState } from './model.js';
 import { Tally, type Outcome } from './tally.js';
@@ -51,6 +53,7 @@ export class Ledger {
   /** How many submissions have lost earlier results to a change. */
   voided = 0;
   private tools: Pick<protocol.RunRecord, 'runnerVersion' | 'toolchain'> = {};
+  private duplicates = new Duplicates();
   private readonly byId = new Map<string, SubmissionState>();
   /** These outlive an attempt. By submission, then suite. */
   private readonly sheets = new Map<string, Map<string, Sheet>>();
@@ -96,8 +99,10 @@ export class Ledger {
     if (options.noCache && !resumes && runnerVersion !== undefined) this.sheets.clear();
     const shard = run.shardCount ? { index: run.shardIndex!, count: run.shardCount } : undefined;
     this.info = { kind, startedAt, engineVersion, options, seeds, shard, suites };
+    if (run.roster) this.info.roster = JSON.parse(run.roster);
     this.channel = run.channel;
     this.done = this.voided = 0;
+    this.duplicates = new Duplicates();
     for (const map of [this.byId, this.sheetOf, this.places]) map.clear();
 
     const selected = suites.flatMap((suite) =>
@@ -131,6 +136,7 @@ export class Ledger {
     const submission = this.byId.get(id)!;
     Object.assign(submission, { status, cause, tree, repairs: [...repairs], notes: [...notes] });
     addFlags(submission, flags);
+    if (record.fingerprint) this.duplicates.add(submission, record.fingerprint);
     if (status !== 'graded') {
       for (const state of submission.cases) {
         Object.assign(state, { verdict: 'build-failed', signature: status, explanation: cause });
@@ -144,9 +150,13 @@ export class Ledger {
     const sheets = new Map<string, Sheet>();
     let voided = false;
     for (const { name, files, shipped } of suites) {
-      const { engine, seed, timeoutSeconds, exact, noRepairs, skipPre } = options;
-      const conditions = [engineVersion, engine, seed, timeoutSeconds, exact, noRepairs, skipPre];
-      const key = [tree, shipped ?? files, runnerVersion, ...conditions].join();
+      const key = [
+        tree,
+        shipped ?? files,
+        runnerVersion,
+        engineVersion,
+        optionsKey(options),
+      ].join();
       let sheet = earlier?.get(name);
       const otherTools = toolchain && sheet?.toolchain && sheet.toolchain !== toolchain;
       if (sheet?.key !== key || otherTools) {

@@ -39,8 +39,11 @@ function read({ home, suite, copy, out }: LocalOptions): Reading {
   const contents = (path: string): Buffer => fs.readFileSync(join(tree, path));
   const sources = found.filter(({ path }) => !suite.xv6 || !isProduct(path, () => contents(path)));
 
-  if (sources.reduce((sum, { stats }) => sum + stats.size, 0) > LIMITS.treeBytes) {
-    const problem = `${suite.tree}/ is larger than ${LIMITS.treeBytes >> 20} MiB`;
+  const isLarge = sources.reduce((sum, { stats }) => sum + stats.size, 0) > LIMITS.treeBytes;
+  if (isLarge || sources.length > LIMITS.treeEntries) {
+    const problem = isLarge
+      ? `${suite.tree}/ is larger than ${LIMITS.treeBytes >> 20} MiB`
+      : `${suite.tree}/ has more than ${LIMITS.treeEntries} files`;
     if (copy === 'keep') return graded([], `${problem}, so the run folder has no copy of it`);
     throw new FarmError(`${problem}, too large to send. Move out what the build does not need.`);
   }

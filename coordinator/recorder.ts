@@ -28,7 +28,7 @@ export class Recorder {
     const { ledger, blobs } = this.run;
     let record: protocol.SubmissionRecord;
     if (reading.status === 'graded') {
-      const { status, files, repairs, notes, flags = [] } = reading;
+      const { status, files, repairs, notes, flags = [], fingerprint } = reading;
       const entries = files.map((file) =>
         protocol.sourceFile(file.path, file.data, file.executable),
       );
@@ -40,6 +40,7 @@ export class Recorder {
         repairs,
         notes,
         flags,
+        fingerprint,
       };
     } else record = { id, ...reading, tree: '', repairs: [], notes: [], flags: [] };
 

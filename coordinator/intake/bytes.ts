@@ -74,23 +74,35 @@ export function* chunks(bytes: Bytes): Generator<Buffer> {
     yield bytes.read(position, CHUNK);
 }
 
-/** Runs `packed` through a decompressor, charging each byte as it comes out. */
+/** Keeps what is unpacked, charging each byte as it comes. */
+export class Collector {
+  private readonly held: Buffer[] = [];
+  private size = 0;
+  private file?: FileBytes;
+
+  constructor(private readonly allowance: Allowance) {}
+
+  add(chunk: Buffer): void {
+    this.allowance.takeBytes(chunk.length);
+    this.held.push(chunk);
+    this.size += chunk.length;
+    if (this.size <= MEMORY_BYTES) return;
+    this.file ??= this.allowance.own(scratchFile());
+    for (const part of this.held.splice(0)) this.file.append(part);
+  }
+
+  finish(): Bytes {
+    return this.file ?? inMemory(Buffer.concat(this.held));
+  }
+}
+
+/** Runs `packed` through a decompressor. */
 export async function unpack(packed: Bytes, zlib: Transform, allowance: Allowance): Promise<Bytes> {
-  const held: Buffer[] = [];
-  let size = 0;
-  let file: FileBytes | undefined;
-  const keep = (chunk: Buffer): void => {
-    allowance.takeBytes(chunk.length);
-    held.push(chunk);
-    size += chunk.length;
-    if (size <= MEMORY_BYTES) return;
-    file ??= allowance.own(scratchFile());
-    for (const part of held.splice(0)) file.append(part);
-  };
+  const output = new Collector(allowance);
   const sink = new Writable({
     write(chunk: Buffer, _encoding, done) {
       try {
-        keep(chunk);
+        output.add(chunk);
       } catch (error) {
         return done(error as Error);
       }
@@ -98,7 +110,7 @@ export async function unpack(packed: Bytes, zlib: Transform, allowance: Allowanc
     },
   });
   await pipeline(Readable.from(chunks(packed)), zlib, sink);
-  return file ?? inMemory(Buffer.concat(held));
+  return output.finish();
 }
 
 export function isZlibError(error: unknown): error is Error {

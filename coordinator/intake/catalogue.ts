@@ -6,6 +6,7 @@ import type { Bytes } from './bytes.js';
 import type { NameDecoder } from './encoding.js';
 import type { Allowance } from './limits.js';
 import { isLitter, type Entry, type FolderNode, type Node } from './nodes.js';
+import type { RunTool } from './types.js';
 
 /** A file or link. All but `name` mean what the archive's format says. */
 export interface Member {
@@ -27,6 +28,7 @@ export type ArchiveReader = (
   bytes: Bytes,
   allowance: Allowance,
   names: NameDecoder,
+  runTool?: RunTool,
 ) => Promise<Catalogue>;
 
 /** Stands in for `..`, so that such a path stays inside, and lands on nobody else's files. */
@@ -108,7 +110,8 @@ export class Catalogue {
     let parts = this.split(path);
     if (parts.length === 0) return;
     if (parts.includes(PARENT) || this.format.separator.test(path[0])) this.escape ??= path;
-    const litter = parts.findIndex(isLitter);
+    // A repository is never part of a tree, but it may be all that was handed in.
+    const litter = parts.findIndex((part) => part !== '.git' && isLitter(part));
     // Twice the limit is deep enough for the submission that holds this path to be refused.
     const kept = Math.min(litter < 0 ? Infinity : litter, 2 * this.allowance.depth);
     const isFile = member && parts.length <= kept && !this.format.separator.test(path.at(-1)!);

@@ -1,13 +1,12 @@
 // A class: the download's submissions and the roster's absent students, each under an id of its own.
 
-import { basename } from 'node:path';
-import { Disk } from './disk.js';
+import { readCourse, submissionAt } from './course.js';
 import { openDownload } from './download.js';
 import { checkEncoding, NameDecoder } from './encoding.js';
 import { enrol } from './enrolment.js';
 import { sortDownload, type Handin } from './layouts/index.js';
-import { Allowance, LIMITS, Unreadable } from './limits.js';
-import { compareText, folderOf } from './nodes.js';
+import { Allowance, Unreadable } from './limits.js';
+import { compareText } from './nodes.js';
 import { readTree, type TreeOptions } from './read-tree.js';
 import {
   IntakeError,
@@ -15,7 +14,6 @@ import {
   type IntakeOptions,
   type Reading,
   type SubmissionInfo,
-  type TreeFile,
 } from './types.js';
 
 /** Ids must differ on a file system that ignores case and accents' encoding, too. */
@@ -49,20 +47,6 @@ function settleIds(handins: Handin[], makeId: (wish: string) => string): void {
   }
 }
 
-async function readBase(path: string, options: TreeOptions): Promise<TreeFile[]> {
-  try {
-    const node = new Disk(options.names).node(Buffer.from(path), true);
-    if (node.kind === 'other') throw new Unreadable(node.why);
-    const top = node.kind === 'folder' ? node : folderOf([{ name: basename(path), node }]);
-    return (await readTree(top, options)).files;
-  } catch (error) {
-    if (!(error instanceof Unreadable)) throw error;
-    throw new IntakeError(
-      `cannot use --base ${path}: ${error.message.replace(/\. If these.*/, '')}.`,
-    );
-  }
-}
-
 async function readHandin(handin: Handin, options: TreeOptions): Promise<Reading> {
   if (handin.cause) return { status: 'unreadable', cause: handin.cause };
   try {
@@ -75,6 +59,22 @@ async function readHandin(handin: Handin, options: TreeOptions): Promise<Reading
   }
 }
 
+/** The instructor's own trees, by id, as a class. They are read as any submission is. */
+export async function openTrees(
+  paths: Record<string, string>,
+  options: IntakeOptions,
+): Promise<Pick<Class, 'submissions' | 'read'>> {
+  const treeOptions = await readCourse({ ...options, reference: undefined, bundled: undefined });
+  const fields = { students: [], late: false, attempts: 1 };
+  return {
+    submissions: Object.entries(paths).map(([id, source]) => ({ id, source, ...fields })),
+    read: async (id) => ({
+      status: 'graded',
+      ...(await readTree(submissionAt(paths[id], treeOptions.names), treeOptions)),
+    }),
+  };
+}
+
 export async function openClass(path: string, options: IntakeOptions): Promise<Class> {
   checkEncoding('--name-encoding', options.nameEncoding);
   checkEncoding('--roster-encoding', options.rosterEncoding);
@@ -83,21 +83,12 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
       `--src ${options.src} must be a path inside a submission, such as src or p3/xv6.`,
     );
   }
-  const limits = { ...LIMITS, ...options.limits };
   const roster =
     options.roster === undefined
       ? undefined
-      : (await import('./roster.js')).readRoster(options.roster, options.rosterEncoding);
-  const { xv6, src, treeFolder, assignment } = options;
-  const treeOptions: TreeOptions = {
-    xv6,
-    src,
-    treeFolder,
-    assignment,
-    limits,
-    names: new NameDecoder(options.nameEncoding),
-  };
-  if (options.base !== undefined) treeOptions.base = await readBase(options.base, treeOptions);
+      : await (await import('./roster.js')).readRoster(options.roster, options.rosterEncoding);
+  const treeOptions = await readCourse(options);
+  const { limits } = treeOptions;
 
   const allowance = new Allowance(limits.classEntries, limits.classBytes, limits.depth);
   try {
@@ -145,6 +136,7 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
       layout,
       submissions,
       warnings,
+      roster: roster?.sheet,
       async read(id) {
         if (!byId.has(id)) throw new Error(`the class has no submission ${id}`);
         const handin = byId.get(id);

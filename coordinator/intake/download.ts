@@ -1,6 +1,6 @@
 // Opens CLASS, and finds the level at which it has one entry a submission.
 
-import { basename, resolve } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { openArchive, withoutArchiveExtension } from './archive.js';
 import { Disk, DiskLink } from './disk.js';
 import type { NameDecoder } from './encoding.js';
@@ -9,10 +9,26 @@ import { sortDownload, type Download } from './layouts/index.js';
 import { Unreadable, type Allowance } from './limits.js';
 import { isLitter, type Entry, type FolderNode } from './nodes.js';
 import { IntakeError, type IntakeOptions } from './types.js';
-import { isSourceName } from './xv6-shape.js';
+import { isSourceName, isWholeTree, MAKEFILES } from './xv6-shape.js';
 
-const holdsKernel = (entries: Entry[]): boolean =>
-  ['Makefile', 'proc.c', 'bootasm.S'].every((name) => entries.some((entry) => entry.name === name));
+/** Whether these are the top entries of one tree, in any layout. */
+function isOneTree(entries: Entry[]): boolean {
+  const namesIn = ({ name, node }: Entry): string[] =>
+    node.kind === 'folder' ? node.entries().map((entry) => `${name}/${entry.name}`) : [name];
+  const hasMakefile = (paths: string[]) => MAKEFILES.some((name) => paths.includes(name));
+  const names = entries.map(({ name }) => name);
+  if (!hasMakefile(names)) return false;
+  if (names.includes('proc.c') && names.includes('bootasm.S')) return true;
+  // An instructor may keep a Makefile beside the submissions, but each of those has its own.
+  const parts = entries.filter(
+    (entry) => !MAKEFILES.some((name) => namesIn(entry).includes(`${entry.name}/${name}`)),
+  );
+  const paths = parts.flatMap(namesIn);
+  return (
+    isWholeTree(paths) &&
+    new Set(paths.filter((path) => /(bio|apic)\.c$/.test(path)).map(dirname)).size <= 1
+  );
+}
 
 export async function openDownload(
   path: string,
@@ -20,7 +36,7 @@ export async function openDownload(
   allowance: Allowance,
   names: NameDecoder,
 ): Promise<Download> {
-  const ours = [...(options.exclude ?? []), options.roster, options.base];
+  const ours = [...(options.exclude ?? []), options.roster, options.base, options.reference];
   const disk = new Disk(
     names,
     ours.filter((other) => other !== undefined),
@@ -51,7 +67,7 @@ export async function openDownload(
     if (node.kind === 'other') throw new Unreadable(node.why);
     const isArchive = node.kind === 'file';
     const folder = isArchive
-      ? (await openArchive(node, allowance, names)).root
+      ? (await openArchive(node, allowance, names, options)).root
       : (node as FolderNode);
     const name = basename(resolve(path));
     const levels = [level(isArchive ? withoutArchiveExtension(name) : name, folder)];
@@ -68,7 +84,7 @@ export async function openDownload(
       };
     }
     const download = chooseLevel(levels, isArchive, isLms, isSubmission);
-    if (holdsKernel(download.entries)) {
+    if (isOneTree(download.entries)) {
       throw new IntakeError(
         `${path} is one xv6 tree. A class is a folder or archive with one entry for each submission.`,
       );

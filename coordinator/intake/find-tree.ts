@@ -4,6 +4,7 @@
 
 import { posix } from 'node:path';
 import { isArchiveName } from './archive.js';
+import { Homes } from './homes.js';
 import { OverLimit, Unreadable } from './limits.js';
 import type { Place } from './place.js';
 import type { IntakeOptions } from './types.js';
@@ -14,11 +15,14 @@ export interface Search extends Pick<IntakeOptions, 'xv6' | 'src' | 'treeFolder'
   basePaths?: string[];
   /** The submission's top entries, newest first, if the LMS tells. */
   newestFirst?: string[];
-  /** A digest of a candidate's sources, and the base's: copies of one tree are no ambiguity. */
+  /** A digest of a candidate's sources: copies of one tree are no ambiguity. */
   digest(tree: Place): string;
-  baseDigest?: string;
+  isStarter(tree: Place): boolean;
   notes: string[];
 }
+
+/** There is no folder to grade, though there may be a patch. */
+export class NoTree extends Unreadable {}
 
 const DOCUMENT = /\.(pdf|docx?|odt|rtf|txt|md|html?|png|jpe?g)$|^README$/i;
 
@@ -32,6 +36,12 @@ const shown = (place: Place): string => place.path || 'the top folder';
 /** The archive that is all there is to a folder, but for a report beside it. */
 function loneArchive(place: Place): string | undefined {
   const rest = [...place.children].filter(([name]) => !DOCUMENT.test(name));
+  const repositories = place.repositories();
+  if (
+    repositories.length === 1 &&
+    rest.every(([name]) => name === repositories[0] || name[0] === '.')
+  )
+    return repositories[0];
   if (rest.length !== 1 || rest[0][1].kind !== 'file') return undefined;
   return isArchiveName(rest[0][0]) ? rest[0][0] : undefined;
 }
@@ -42,6 +52,7 @@ async function* wrappers(top: Place): AsyncGenerator<Place> {
     yield place;
     const archive = loneArchive(place);
     if (archive) place = await place.archive(archive);
+    else if (place.isArchive && place.folder('HEAD')) place = place.folder('HEAD');
     else place = place.children.size === 1 ? place.folders()[0] : undefined;
   }
 }
@@ -80,14 +91,16 @@ async function survey(top: Place, recognise: (place: Place) => Place | undefined
       const files = place.names('file');
       // A file that is alone may be an archive under any name.
       const alone = place === top && place.children.size === 1;
-      for (const name of files.filter(
+      const repositories = place.repositories();
+      const archives = files.filter(
         (file) => isArchiveName(file) || (alone && !isSourceName(file)),
-      )) {
+      );
+      for (const name of [...archives, ...repositories]) {
         try {
           next.push(await place.archive(name));
         } catch (error) {
           if (error instanceof OverLimit || !(error instanceof Unreadable)) throw error;
-          if (isArchiveName(name)) faults.push(error.message);
+          if (isArchiveName(name) || repositories.includes(name)) faults.push(error.message);
         }
       }
     }
@@ -107,8 +120,8 @@ function outermost(places: Place[]): Place[] {
   );
 }
 
-function choose(candidates: Place[], search: Search): Place {
-  const { src, treeFolder, assignment, newestFirst, baseDigest } = search;
+export function chooseTree(candidates: Place[], search: Search): Place {
+  const { src, treeFolder, assignment, newestFirst } = search;
   let left = candidates;
   const keep = (test: (place: Place) => boolean) => {
     const kept = left.length > 1 ? left.filter(test) : left;
@@ -119,13 +132,20 @@ function choose(candidates: Place[], search: Search): Place {
   keep((place) => topOf(place) === newest);
   if (src) keep((place) => endsWith(place, src));
   keep((place) => place.lineage().some(({ name }) => name !== '' && name === assignment));
+  // A repository's other branches lie beside HEAD.
+  keep(
+    (place) =>
+      !place
+        .lineage()
+        .some(({ name, parent }) => name !== 'HEAD' && parent?.isArchive && parent.folder('HEAD')),
+  );
   // p3/src beats p3/backup, but p2/src says nothing against p3/xv6.
   const holdsAll = (folder?: Place) => left.every((place) => place.lineage().includes(folder!));
   keep((place) => place.name === treeFolder && holdsAll(place.parent));
   keep((place) => place.name === 'src' && holdsAll(place.parent));
   // What lies inside another tree is a copy that its owner put aside.
   left = outermost(left);
-  if (baseDigest) keep((place) => search.digest(place) !== baseDigest);
+  keep((place) => !search.isStarter(place));
   if (left.length > 1 && left.some((place) => search.digest(place) !== search.digest(left[0]))) {
     throw new Unreadable(
       `ambiguous: there are ${left.length} different trees (${listed(left.map(shown))}). Say which with --src`,
@@ -136,14 +156,29 @@ function choose(candidates: Place[], search: Search): Place {
   return left[0];
 }
 
+/** The folder that the instructor named for this assignment, by the suite's own name or by --src. */
+export function projectOf(
+  tree: Place,
+  { src, treeFolder, assignment }: Pick<Search, 'src' | 'treeFolder' | 'assignment'>,
+): Place | undefined {
+  const named = tree.lineage().find(({ name }) => name !== '' && name === assignment);
+  const parts = posix
+    .normalize(src ?? '.')
+    .replace(/\/$/, '')
+    .split('/');
+  if (named || !src || !endsWith(tree, src)) return named;
+  if (parts.length > 1) return tree.parent;
+  return ['src', treeFolder].includes(parts[0]) ? undefined : tree;
+}
+
 /** Whether a folder holds changed files of the base: its sources, loose or in their folders. */
 function changedFilesTest(basePaths: string[]): (place: Place) => boolean {
   // Any project has a Makefile, so one says nothing.
   const sources = basePaths.filter((path) => isSourceName(path) && path !== 'Makefile');
-  const names = new Set(sources.map((path) => posix.basename(path)));
+  const homes = new Homes(sources);
   const nested = sources.filter((path) => path.includes('/'));
   return (place) =>
-    place.names('file').some((name) => names.has(name)) ||
+    place.names('file').some((name) => homes.of(name).length > 0) ||
     nested.some((path) => place.resolve(path) !== undefined);
 }
 
@@ -176,14 +211,14 @@ async function findXv6(top: Place, search: Search): Promise<Place> {
     // What a damaged archive held is unknown, so the files beside it may not be the work.
     if (all.faults.length === 0) candidates = all.folders.filter(holdsChanges ?? hasMakefile);
     if (candidates.length + all.faults.length === 0) candidates = all.folders.filter(hasMakefile);
-    if (candidates.length === 0) throw new Unreadable(whyNoTree(all));
+    if (candidates.length === 0)
+      throw new (all.faults.length > 0 ? Unreadable : NoTree)(whyNoTree(all));
     if (!holdsChanges)
       search.notes.push(
         'much of xv6 is missing: if only changed files were handed in, give --base',
       );
   }
-  for (const fault of all.faults) search.notes.push(`passed over ${fault}`);
-  const tree = choose(candidates, search);
+  const tree = chooseTree(candidates, search);
   if (search.src && !endsWith(tree, search.src) && posix.normalize(search.src) !== '.') {
     search.notes.push(`there is no tree at ${search.src}`);
   }
@@ -209,15 +244,12 @@ async function findProgram(top: Place, search: Search): Promise<Place> {
   }
   if (src && posix.normalize(src) !== '.') {
     const { found } = await survey(top, (place) => (endsWith(place, src) ? place : undefined));
-    if (found.length > 0) return choose(found, search);
+    if (found.length > 0) return chooseTree(found, search);
     search.notes.push(`there is no folder ${src}`);
   }
   return unwrapped;
 }
 
-export async function findTree(top: Place, search: Search): Promise<Place> {
-  const tree = await (search.xv6 ? findXv6 : findProgram)(top, search);
-  if (tree.path !== '' && tree.path !== (search.src ?? 'src'))
-    search.notes.unshift(`graded ${tree.path}`);
-  return tree;
+export function findTree(top: Place, search: Search): Promise<Place> {
+  return (search.xv6 ? findXv6 : findProgram)(top, search);
 }

@@ -8,6 +8,8 @@ export const LIMITS: Limits = {
   classEntries: 5_000_000,
   classBytes: 64 * 1024 * MIB,
   entries: 100_000,
+  // A sandbox holds 50,000 files, and the suite and the build need some of those.
+  treeEntries: 40_000,
   unpackedBytes: 1024 * MIB,
   treeBytes: 128 * MIB,
   nesting: 4,

@@ -1,8 +1,10 @@
 // A folder within one submission, with the way back to the submission's top. Links are resolved
 // against these places and never by the host, so none can lead out of the submission.
 
-import { openArchive } from './archive.js';
+import { openArchive, type ArchiveTools } from './archive.js';
 import type { NameDecoder } from './encoding.js';
+import { isRepository } from './git.js';
+import { wasSource } from './homes.js';
 import { Allowance, OverLimit, Unreadable } from './limits.js';
 import { compareText, isLitter, type FileNode, type FolderNode, type Node } from './nodes.js';
 import type { Limits } from './types.js';
@@ -10,7 +12,7 @@ import type { Limits } from './types.js';
 const MAX_LINK_HOPS = 16;
 
 /** What the reading of one submission shares. */
-export interface Visit {
+export interface Visit extends ArchiveTools {
   limits: Limits;
   allowance: Allowance;
   names: NameDecoder;
@@ -23,6 +25,8 @@ export class Place {
   readonly nesting: number;
   private readonly depth: number;
   private listing?: Map<string, Node>;
+  private git?: FolderNode;
+  private readonly opened = new Map<string, Place>();
   private readonly visited = new Map<string, Place>();
 
   constructor(
@@ -47,7 +51,10 @@ export class Place {
   /** Sorted. Of two entries with one name the later stands, as it would once unpacked. */
   get children(): Map<string, Node> {
     if (!this.listing) {
-      const entries = this.node.entries().filter(({ name }) => !isLitter(name));
+      const all = this.node.entries();
+      const git = all.findLast(({ name }) => name === '.git')?.node;
+      if (git?.kind === 'folder') this.git = git;
+      const entries = all.filter(({ name }) => !isLitter(name));
       // An archive's entries were counted when it was opened.
       if (this.nesting === 0) this.visit.allowance.takeEntries(entries.length);
       entries.sort((a, b) => compareText(a.name, b.name));
@@ -71,9 +78,29 @@ export class Place {
     return this.names('folder').map((name) => this.folder(name)!);
   }
 
-  /** Opens the file `name` as an archive. */
+  /**
+   * The names of the git repositories here: bare ones, and `.git` if no source is checked out or
+   * `evenCheckedOut`. Each opens as an archive does.
+   */
+  repositories(evenCheckedOut = false): string[] {
+    const bare = this.names('folder').filter(
+      (name) => name.endsWith('.git') && isRepository(this.children.get(name) as FolderNode),
+    );
+    const wanted = this.git && (evenCheckedOut || !this.holdsSources()) && isRepository(this.git);
+    return wanted ? ['.git', ...bare] : bare;
+  }
+
+  private holdsSources(): boolean {
+    return this.names('file').some(wasSource) || this.folders().some((each) => each.holdsSources());
+  }
+
+  hasOpened(name: string): boolean {
+    return this.opened.has(name);
+  }
+
+  /** Opens the file or repository `name` as an archive. */
   async archive(name: string): Promise<Place> {
-    const known = this.visited.get(name);
+    const known = this.opened.get(name);
     if (known) return known;
     const { limits, allowance, names, notes } = this.visit;
     const path = this.pathOf(name);
@@ -82,16 +109,17 @@ export class Place {
         throw new OverLimit(`over the limit of ${limits.nesting} archives nested in each other`);
       }
       const { root, escape } = await openArchive(
-        this.children.get(name) as FileNode,
+        name === '.git' ? this.git! : (this.children.get(name) as FileNode | FolderNode),
         allowance,
         names,
+        this.visit,
       );
       if (escape)
         notes.push(
           `${path} has paths that lead out of it, such as ${escape}; they were kept inside`,
         );
-      this.visited.set(name, new Place(this.visit, root, this, name, true));
-      return this.visited.get(name)!;
+      this.opened.set(name, new Place(this.visit, root, this, name, true));
+      return this.opened.get(name)!;
     } catch (error) {
       if (error instanceof Unreadable) error.message = `${path}: ${error.message}`;
       throw error;

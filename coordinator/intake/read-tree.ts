@@ -1,159 +1,189 @@
-// Turns one submission into the files to grade: finds its tree, lays it over the base, leaves out
-// what `make` wrote, and only then reads.
+// Turns one submission into the files to grade. It finds the tree and lays it over the base. If that
+// is the untouched starter, the work must be somewhere else, and is looked for. Last, every source
+// file and patch that the tree does not account for is named in a flag.
 
-import { createHash } from 'node:crypto';
-import { posix } from 'node:path';
+import type { Flag } from '../../protocol/index.js';
+import type { ArchiveTools } from './archive.js';
+import { Draft } from './draft.js';
 import type { NameDecoder } from './encoding.js';
-import { findTree, listed } from './find-tree.js';
-import { Allowance, describeSize, OverLimit, Unreadable } from './limits.js';
-import { compareText, type FileNode, type FolderNode } from './nodes.js';
-import { Place, type Visit } from './place.js';
+import { chooseTree, findTree, listed, NoTree, projectOf, type Search } from './find-tree.js';
+import { takeInventory, type Inventory, type Item } from './inventory.js';
+import { Allowance, Unreadable } from './limits.js';
+import { checkTree, ownFiles, readFiles } from './list-files.js';
+import type { FolderNode } from './nodes.js';
+import { layFiles, layPatches } from './overlay.js';
+import { Place } from './place.js';
+import { protect } from './protect.js';
+import { fingerprintOf, isSame, workOf, type Files } from './sources.js';
+import { findStrays, isOtherProject, type Surroundings } from './strays.js';
 import type { IntakeOptions, Limits, TreeFile } from './types.js';
-import { isOtherLayout, isRiscV, isSourceName, productTest } from './xv6-shape.js';
+import { treeOfKernel } from './xv6-shape.js';
 
-const MAX_NAME_BYTES = 255;
-const MAX_PATH_BYTES = 900;
+/** A flag names this many files, and counts the rest. */
+const MOST_NAMED = 20;
 
 export interface Tree {
   files: TreeFile[];
   repairs: string[];
   notes: string[];
+  flags: Flag[];
+  fingerprint?: string;
 }
 
-export interface TreeOptions extends Pick<
-  IntakeOptions,
-  'xv6' | 'src' | 'treeFolder' | 'assignment'
-> {
+export interface TreeOptions
+  extends Pick<IntakeOptions, 'xv6' | 'src' | 'treeFolder' | 'assignment'>, ArchiveTools {
   limits: Limits;
   names: NameDecoder;
-  base?: TreeFile[];
+  base?: Files;
+  /** The base, and any other tree that students start from. */
+  starters: Files[];
+  /** What a submission with one of these fingerprints is flagged with. */
+  known: Map<string, Flag>;
+  /** The course's copies of the files that it protects. */
+  protectedFiles: Files;
+  suiteNames: Set<string>;
   newestFirst?: string[];
 }
 
-type Source = Pick<FileNode, 'size' | 'executable' | 'read'>;
+/** One submission's reading. */
+class Assembly {
+  private readonly search: Search;
+  private tree?: Place;
+  private draft!: Draft;
 
-/** The files under `tree`, by path. A link stands for what it points at within the submission. */
-function listFiles(tree: Place, limits: Limits, leftOut: string[] = []): Map<string, Source> {
-  const files = new Map<string, Source>();
-  // Links can name one folder any number of times, so this walk has a count of its own.
-  const walked = new Allowance(limits.entries, Infinity, limits.depth);
-  const walk = (place: Place, prefix: string, within: Place[]): void => {
-    walked.takeEntries(place.children.size);
-    for (const [name, node] of place.children) {
-      const path = prefix + name;
-      const found = place.resolve(name);
-      if (Buffer.byteLength(name) > MAX_NAME_BYTES || Buffer.byteLength(path) > MAX_PATH_BYTES) {
-        leftOut.push(`${path.slice(0, 40)}… (the name is too long)`);
-      } else if (!found) {
-        leftOut.push(
-          `${path} (${node.kind === 'other' ? node.why : 'a link to nothing in the submission'})`,
-        );
-      } else if (!(found instanceof Place)) files.set(path, found);
-      else if (within.includes(found)) leftOut.push(`${path} (a link to a folder that holds it)`);
-      else walk(found, `${path}/`, [...within, found]);
+  constructor(
+    private readonly top: Place,
+    private readonly options: TreeOptions,
+    private readonly notes: string[],
+  ) {
+    const { base, xv6, suiteNames } = options;
+    this.search = {
+      ...options,
+      notes: [],
+      basePaths: base && [...base.keys()],
+      digest: (place) => fingerprintOf(ownFiles(place, options).files, xv6, suiteNames),
+      isStarter: (place) => options.starters.length > 0 && this.isUntouched(this.draftOf(place)),
+    };
+  }
+
+  async read(): Promise<Tree> {
+    const { options, search } = this;
+    await this.find();
+    const untouched = this.isUntouched(this.draft);
+    const inventory = await takeInventory(this.top, untouched);
+    if (untouched) this.preferChangedTree(inventory);
+    const flags = await this.account(inventory);
+
+    const { draft, tree } = this;
+    const fingerprint = fingerprintOf(draft.files, options.xv6, options.suiteNames);
+    const known = options.known.get(fingerprint);
+    flags.unshift(...(known ? [known] : []), ...protect(draft, options.protectedFiles));
+    const isElsewhere = tree && tree.path !== '' && tree.path !== (options.src ?? 'src');
+    const where = isElsewhere ? [`graded ${tree.path}`] : [];
+    return {
+      files: readFiles(draft.files, options.limits),
+      repairs: draft.repairs,
+      notes: [...where, ...this.notes, ...search.notes, ...draft.notes],
+      flags,
+      // Two starters are no sign of copying.
+      fingerprint: known?.kind === 'unchanged' ? undefined : fingerprint,
+    };
+  }
+
+  private async find(): Promise<void> {
+    try {
+      this.tree = await findTree(this.top, this.search);
+      this.draft = this.draftOf(this.tree);
+    } catch (error) {
+      if (!(error instanceof NoTree)) throw error;
+      const patches = (await takeInventory(this.top)).patches.map(({ path }) => path);
+      if (patches.length === 0) throw error;
+      const { base } = this.options;
+      if (!base) throw new Unreadable(`it holds no tree, only ${listed(patches)}: give --base`);
+      this.draft = new Draft(new Map(), base);
     }
-  };
-  walk(tree, '', tree.lineage());
-  return files;
-}
+  }
 
-function withoutProducts(files: Map<string, Source>, base: TreeFile[] = []): Map<string, Source> {
-  const isProduct = productTest([...files.keys(), ...base.map(({ path }) => path)]);
-  // Nothing that make writes here is large, and a large file must meet the limit before it is read.
-  const start = (file: Source) => () => (file.size < 1 << 24 ? file.read() : Buffer.alloc(0));
-  return new Map([...files].filter(([path, file]) => !isProduct(path, start(file))));
-}
+  private draftOf(tree: Place): Draft {
+    const { files, notes, repairs } = ownFiles(tree, this.options);
+    checkTree(files, this.options.xv6);
+    const draft = new Draft(files, this.options.base);
+    draft.notes.unshift(...notes);
+    draft.repairs.unshift(...repairs);
+    return draft;
+  }
 
-function readFiles(files: Map<string, Source>, limits: Limits): TreeFile[] {
-  const sizes = [...files].map(([path, { size }]) => ({ path, size }));
-  if (sizes.reduce((sum, { size }) => sum + size, 0) > limits.treeBytes) {
-    const largest = sizes.reduce((a, b) => (b.size > a.size ? b : a));
-    throw new OverLimit(
-      `the tree is over the size limit of ${describeSize(limits.treeBytes)}; its largest file is ${largest.path}`,
+  /** Whether it has every source of a starter as it was handed out. */
+  private isUntouched({ files }: Draft): boolean {
+    return this.options.starters.some((starter) => {
+      const work = [...workOf(starter, this.options.xv6)];
+      return work.length > 0 && work.every(([path, file]) => isSame(file, files.get(path)));
+    });
+  }
+
+  private get surroundings(): Surroundings {
+    const { tree, options } = this;
+    return { tree, project: tree && projectOf(tree, options), starters: options.starters };
+  }
+
+  private preferChangedTree({ folders }: Inventory): void {
+    const { surroundings, search } = this;
+    const changed = [...new Set(folders.flatMap((place) => treeOfKernel(place) ?? []))].filter(
+      (tree) => !isOtherProject(tree, surroundings) && !search.isStarter(tree),
     );
+    if (changed.length === 0) return;
+    search.notes = this.tree ? [`${this.tree.path || 'the top folder'} is the starter`] : [];
+    this.tree = chooseTree(changed, search);
+    this.draft = this.draftOf(this.tree);
   }
-  return [...files]
-    .sort(([a], [b]) => compareText(a, b))
-    .map(([path, file]) => ({ path, data: file.read(), executable: file.executable }));
-}
 
-function digestOf(files: TreeFile[]): string {
-  const hash = createHash('sha256');
-  for (const { path, data } of files) hash.update(`${path}\0${data.length}\0`).update(data);
-  return hash.digest('hex');
-}
+  /** Whether the LMS says that this was handed in after the tree. */
+  private isLater({ path }: Item): boolean {
+    const [own, tree] = [path, this.tree?.path ?? ''].map(
+      (each) => this.options.newestFirst?.indexOf(each.split('/')[0]) ?? -1,
+    );
+    return own >= 0 && own < tree;
+  }
 
-const foldersOf = (path: string): string[] =>
-  [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+  private async account(inventory: Inventory): Promise<Flag[]> {
+    const { draft, tree, surroundings } = this;
+    const strays = findStrays(inventory, draft, surroundings);
+    const wanted = (untouched: boolean) => (item: Item) =>
+      (untouched && !isOtherProject(item.place, surroundings)) || this.isLater(item);
+    const isWanted = wanted(this.isUntouched(draft));
+    const sources = [
+      ...layFiles(strays.sources.filter(isWanted), draft, tree),
+      ...strays.sources.filter((item) => !isWanted(item)),
+    ];
+    const patches = await layPatches(strays.patches, draft, wanted(this.isUntouched(draft)));
 
-/** An LMS takes files without their folders: `vm.c` goes where the base has its only `vm.c`. */
-function placeLooseFiles(files: Map<string, Source>, base: TreeFile[], notes: string[]): void {
-  if ([...files.keys()].some((path) => path.includes('/'))) return;
-  for (const [name, file] of [...files]) {
-    const homes = base.map(({ path }) => path).filter((path) => posix.basename(path) === name);
-    if (!isSourceName(name) || homes.length === 0 || homes.includes(name)) continue;
-    if (homes.length > 1) throw new Unreadable(`ambiguous: ${name} could be ${homes.join(' or ')}`);
-    files.delete(name);
-    files.set(homes[0], file);
-    notes.push(`took ${name} to be ${homes[0]}`);
+    const failed = patches.find((patch) => patch.failed);
+    if (this.isUntouched(draft)) {
+      if (failed) throw new Unreadable(`${failed.path}: ${failed.why}`);
+      sources.push(...strays.passedOver.splice(0));
+    }
+    const paths = (items: Item[]) => items.map(({ path }) => path);
+    if (strays.passedOver.length > 0)
+      draft.notes.push(`passed over other projects' files: ${listed(paths(strays.passedOver))}`);
+    const faults = inventory.faults.filter(({ place }) => !isOtherProject(place, surroundings));
+    return [
+      ...(sources.length > 0 ? [`not graded: ${listed(paths(sources), MOST_NAMED)}`] : []),
+      ...patches.map(({ path, why }) => `not graded: ${path}: ${why}`),
+      ...faults.map(({ why }) => `not looked into: ${why}`),
+    ]
+      .slice(0, MOST_NAMED)
+      .map((text) => ({ kind: 'unused-source', text }));
   }
 }
-
-/** Adds the base's files that `files` lacks, and returns their paths. */
-function fillFromBase(files: Map<string, Source>, base: TreeFile[]): string[] {
-  const folders = new Set([...files.keys()].flatMap(foldersOf));
-  const lacking = base.filter(
-    ({ path }) =>
-      !files.has(path) && !folders.has(path) && !foldersOf(path).some((above) => files.has(above)),
-  );
-  for (const { path, data, executable } of lacking) {
-    files.set(path, { size: data.length, executable, read: () => data });
-  }
-  return lacking.map(({ path }) => path);
-}
-
-const baseDigests = new WeakMap<TreeFile[], string>();
 
 /** Throws `Unreadable` for any fault of the submission. */
 export async function readTree(top: FolderNode, options: TreeOptions): Promise<Tree> {
-  const { limits, names, base, xv6 } = options;
+  const { limits } = options;
   const allowance = new Allowance(limits.entries, limits.unpackedBytes, limits.depth);
   const notes: string[] = [];
-  const repairs: string[] = [];
-  const visit: Visit = { limits, allowance, names, notes };
-  if (base && !baseDigests.has(base)) baseDigests.set(base, digestOf(base));
   try {
-    const tree = await findTree(new Place(visit, top), {
-      ...options,
-      notes,
-      basePaths: base?.map(({ path }) => path),
-      baseDigest: base && baseDigests.get(base),
-      digest: (place) => digestOf(readFiles(withoutProducts(listFiles(place, limits)), limits)),
-    });
-    const leftOut: string[] = [];
-    const all = listFiles(tree, limits, leftOut);
-    if (leftOut.length > 0) notes.push(`left out ${listed(leftOut)}`);
-    if (all.size === 0) throw new Unreadable('the submission is empty: it holds no files');
-    if (xv6 && isRiscV(all))
-      throw new Unreadable('this is xv6 for RISC-V, and the suite is for x86');
-
-    const files = xv6 ? withoutProducts(all, base) : all;
-    const products = [...all.keys()].filter((path) => !files.has(path));
-    if (products.length > 0) repairs.push(`left out old build products: ${listed(products)}`);
-    if (
-      base &&
-      isOtherLayout(
-        [...files.keys()],
-        base.map(({ path }) => path),
-      )
-    ) {
-      notes.push('took nothing from the base, which is laid out in another way');
-    } else if (base) {
-      placeLooseFiles(files, base, notes);
-      const taken = fillFromBase(files, base);
-      if (taken.length > 0) repairs.push(`took from the base: ${listed(taken)}`);
-    }
-    return { files: readFiles(files, limits), repairs, notes };
+    const place = new Place({ ...options, allowance, notes }, top);
+    return await new Assembly(place, options, notes).read();
   } finally {
     allowance.close();
   }

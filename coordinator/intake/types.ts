@@ -2,8 +2,17 @@
 // time, so memory holds a few names for each submission and only the trees that are in use.
 
 import type { Flag } from '../../protocol/index.js';
+import type { RosterSheet } from './roster.js';
 
-export type LayoutName = 'plain' | 'canvas' | 'moodle' | 'blackboard' | 'gradescope' | 'classroom';
+export type LayoutName =
+  | 'plain'
+  | 'canvas'
+  | 'moodle'
+  | 'blackboard'
+  | 'gradescope'
+  | 'classroom'
+  | 'brightspace'
+  | 'autolab';
 
 /** A person, as far as the roster or the LMS download names them. */
 export interface Student {
@@ -19,6 +28,8 @@ export interface Student {
   login?: string;
   email?: string;
   section?: string;
+  /** The roster's Group column. */
+  group?: string;
 }
 
 /** All that is known of a submission before its files are read. Plain JSON. */
@@ -54,6 +65,8 @@ export type Reading =
       /** Choices made on the way, such as where the tree was and which links were left out. */
       notes: string[];
       flags?: Flag[];
+      /** Equal for two copies of one piece of work. Absent for the untouched starter. */
+      fingerprint?: string;
     }
   | { status: 'unreadable' | 'missing'; cause: string };
 
@@ -68,6 +81,18 @@ export interface IntakeOptions {
   src?: string;
   /** `--base`: the starter tree, which supplies the files that a submission lacks. */
   base?: string;
+  /** `--reference`: the instructor's own solution. */
+  reference?: string;
+  /** The trees that `xv6farm init` writes. */
+  bundled?: { starter: TreeFile[]; solution: TreeFile[] };
+  /** The paths of the suites' files. Testing copies some into a tree, where they are nobody's work. */
+  suiteFiles?: string[];
+  /** Paths in the tree, with `*`, for which the course's copy is used. */
+  protect?: string[];
+  /** The tree in the suite's home, which need not exist. */
+  courseTree?: string;
+  /** Needed for git, and for archives other than zip, tar and tar.gz. */
+  runTool?: RunTool;
   /** `--roster`: the gradebook's CSV. */
   roster?: string;
   /** `--roster-encoding`: its code page, when the file does not mark one. */
@@ -79,6 +104,20 @@ export interface IntakeOptions {
   limits?: Partial<Limits>;
 }
 
+/** A bash script that reads what was handed in. It starts in an empty folder that holds `files`. */
+export interface ToolJob {
+  script: string;
+  stdin?: Iterable<Buffer>;
+  files: { path: string; data: Buffer }[];
+  /** The room that it needs for its input. */
+  diskBytes: number;
+  /** Receives stdout. If it throws, the script is ended and the run rejects with that error. */
+  onOutput(chunk: Buffer): void;
+}
+
+/** Runs a job in a sandbox. `limit` states the sandbox's limit that it hit, if any. */
+export type RunTool = (job: ToolJob) => Promise<{ status: number; stderr: string; limit?: string }>;
+
 export interface Limits {
   /** Files and folders in the class's own archive. */
   classEntries: number;
@@ -86,6 +125,8 @@ export interface Limits {
   classBytes: number;
   /** Files and folders in one submission, counting those in its archives. */
   entries: number;
+  /** Files and folders in the tree that is graded. */
+  treeEntries: number;
   /** Bytes unpacked from one submission's archives. */
   unpackedBytes: number;
   /** Bytes in the tree that is graded. */
@@ -100,6 +141,7 @@ export interface Class {
   readonly layout: LayoutName;
   /** Sorted by id. Includes the roster's students who handed nothing in. */
   readonly submissions: readonly SubmissionInfo[];
+  readonly roster?: RosterSheet;
   /** For the instructor: files that were passed over, and what the roster does not match. */
   readonly warnings: readonly string[];
   /**

@@ -12,7 +12,8 @@ const LANDMARKS = [
   'apic.c cpu.c disk.c fpu.c lock.c node.c path.c',
 ].map((names) => names.split(' '));
 const ENOUGH_LANDMARKS = 4;
-const MAKEFILES = ['Makefile', 'makefile', 'GNUmakefile'];
+/** In the order in which make looks for them. */
+export const MAKEFILES = ['GNUmakefile', 'makefile', 'Makefile'];
 
 export function hasMakefile(place: Place): boolean {
   return MAKEFILES.some((name) => place.children.has(name));
@@ -33,15 +34,20 @@ export function treeOfKernel(place: Place): Place | undefined {
   return place.lineage().slice(0, 3).find(hasMakefile) ?? place;
 }
 
+function landmarksOf(paths: string[]): string[] {
+  return LANDMARKS.map((names) => paths.filter((path) => names.includes(posix.basename(path))))
+    .filter((found) => found.length >= ENOUGH_LANDMARKS)
+    .flat();
+}
+
+export function isWholeTree(paths: string[]): boolean {
+  return landmarksOf(paths).length > 0 && MAKEFILES.some((name) => paths.includes(name));
+}
+
 /** Whether `paths` are a whole tree, with its kernel somewhere else than the base has one. */
 export function isOtherLayout(paths: string[], basePaths: string[]): boolean {
-  const landmarksOf = (all: string[]): string[] =>
-    LANDMARKS.map((names) => all.filter((path) => names.includes(posix.basename(path))))
-      .filter((found) => found.length >= ENOUGH_LANDMARKS)
-      .flat();
   const [own, base] = [paths, basePaths].map(landmarksOf);
-  const isWhole = own.length > 0 && MAKEFILES.some((name) => paths.includes(name));
-  return isWhole && base.length > 0 && !own.some((path) => base.includes(path));
+  return isWholeTree(paths) && base.length > 0 && !own.some((path) => base.includes(path));
 }
 
 export function isRiscV(paths: Map<string, unknown>): boolean {

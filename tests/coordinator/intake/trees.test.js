@@ -1,10 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, linkSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { crc32, gzipSync } from 'node:zlib';
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
-import { folder, intake, tar, tree, under, zip } from '../../fixtures/archives.js';
+import { crc32, folder, intake, tar, tree, under, zip } from '../../fixtures/archives.js';
 
 /** Reads a class of one submission with these files. */
 const one = async (t, files, options) =>
@@ -205,7 +205,7 @@ t.test('each fault has its cause, and stops nobody else', async (t) => {
     torn: /damaged or cut short/,
     flipped: /fs.c does not match its checksum/,
     locked: /encrypted/,
-    other: /7z archive/,
+    other: /7z archive is damaged/,
     'essay.pdf': /no xv6 source tree: it holds essay.pdf/,
     riscv: /RISC-V/,
     fine: 'fine',
