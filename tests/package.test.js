@@ -84,7 +84,8 @@ await t.test("the API leaves the caller's process as it was", async (t) => {
     const before = state();
     const { grade, Machine } = await import('xv6farm');
     deepStrictEqual(state(), before);
-    new Machine({ disks: [readFileSync('class/solution/src/xv6.img')] }).run({ untilStep: 1e6 });
+    const disks = [readFileSync('class/solution/src/xv6.img')];
+    new Machine({ cpus: 1, memoryMiB: 512, seed: 0, disks }).run({ untilStep: 1e6 });
     await grade('class', { suite: 'course', out: 'run-again' });
     deepStrictEqual(state(), before);`,
   ).ended;
