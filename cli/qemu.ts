@@ -17,6 +17,8 @@ async function qemu(args: string[], signal: AbortSignal): Promise<number> {
   }
   const config = guest.guestConfig(flags, flags.seed ?? 0);
   guest.checkWritable(flags);
+  const lacking = guest.missingWarning(flags);
+  if (lacking) warn(lacking);
   const { serial, gdb } = flags;
   const onStdio = serial === 'mux' || serial === 'stdio';
   const file = typeof serial === 'object' ? createWriteStream(serial.file) : undefined;

@@ -28,19 +28,20 @@ export function judge(
   exact: boolean,
 ): Judgement {
   const differences = differencesOf(suite, each, result, exact);
-  const verdict = verdictOf(result, differences.length === 0);
+  const verdict = verdictOf(result, differences.length === 0 && !result.unearned);
   if (verdict === 'passed') return { verdict, mismatches: [], signature: '', explaining: false };
 
   const hash = createHash('sha256').update(`${verdict}\0${result.detail}\0`);
   for (const { stream, actual } of differences) hash.update(`${stream}\0`).update(actual);
   // An exit code that differs is most often the echo of an output that does.
   const telling = differences.find(({ stream }) => stream !== 'rc') ?? differences.at(0);
+  const replayTells = result.guests.length > 0 && !(result.unearned && differences.length === 0);
   return {
     verdict,
     mismatches: differences.map(({ stream }) => stream),
     difference: telling && firstDifference(telling),
     signature: hash.digest('hex').slice(0, 16),
-    explaining: result.guests.length > 0 && verdict !== 'farm-error' && verdict !== 'build-failed',
+    explaining: replayTells && verdict !== 'farm-error' && verdict !== 'build-failed',
   };
 }
 
@@ -54,6 +55,21 @@ function verdictOf({ ending, guests }: protocol.CaseResult, matches: boolean): p
   const spent = (guest: protocol.GuestRecord): boolean =>
     guest.ending === 'timeout' || guest.ending === 'output-limit';
   return ending === 'timeout' || guests.some(spent) ? 'timeout' : 'failed';
+}
+
+/**
+ * The flags of a result that still mean something beside its verdict. Agents cannot tell whether
+ * an output is the expected one, so they raise the flags for either case.
+ */
+export function standingFlags(
+  record: Judgement & { result: protocol.CaseResult },
+): protocol.Flag[] | undefined {
+  const { result, verdict, mismatches } = record;
+  const flags = result.flags.filter(({ kind }) => {
+    if (kind === 'missing-device') return verdict !== 'passed';
+    return mismatches.length === 0 || (kind !== 'no-guest' && kind !== 'test-replaced');
+  });
+  return flags.length > 0 ? flags : undefined;
 }
 
 function firstDifference({ stream, expected, actual }: Difference): protocol.Difference {
@@ -74,7 +90,7 @@ function firstDifference({ stream, expected, actual }: Difference): protocol.Dif
 /** What can be said without running the case again. */
 export function firstExplanation({ verdict, result, difference }: protocol.CaseRecord): string {
   if (verdict === 'passed') return '';
-  if (result.detail !== '' || !difference) return result.detail;
+  if (result.detail !== '' || !difference) return result.detail || (result.unearned ?? '');
   const { file, line, expected, actual } = difference;
   if (file === 'rc') return `The exit code is ${actual}, and should be ${expected}.`;
   const where = `Line ${line} of ${result.number}.${file}`;

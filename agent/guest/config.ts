@@ -52,9 +52,9 @@ export function imageDigest(image: Uint8Array): string {
 }
 
 export function configKey(config: GuestConfig): string {
-  const { cpus, memoryMiB, seed, noReboot, debugExitPort, jit, disks } = config;
-  const images = disks.map((disk) => disk && imageDigest(disk));
-  return JSON.stringify([cpus, memoryMiB, seed, !!noReboot, debugExitPort, jit, images]);
+  const disks = config.disks.map((disk) => disk && imageDigest(disk));
+  const entries = Object.entries({ ...config, noReboot: !!config.noReboot, disks });
+  return JSON.stringify(entries.filter(([, value]) => value !== undefined).sort());
 }
 
 /** Finds out before the guest starts whether its writes could be saved. */

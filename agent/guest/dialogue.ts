@@ -2,7 +2,7 @@
 // that of `boot --run`.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Escapes } from './escapes.js';
+import { Escapes, QUIT_KEYS } from './escapes.js';
 import type { Guest } from './guest.js';
 
 const PROMPT = '$ ';
@@ -34,6 +34,15 @@ export class Dialogue {
       return Math.max(...ends);
     });
     await this.anyPrompt();
+  }
+
+  /** As the stock driver: each command, and Ctrl-A X at the prompt after the last. */
+  async stockCommands(commands: string[]): Promise<void> {
+    for (const command of commands) {
+      await this.type(`${command}\r`);
+      await this.anyPrompt();
+    }
+    await this.type(QUIT_KEYS);
   }
 
   /** As the stock driver: a `$ ` in a program's output counts too. */

@@ -10,6 +10,9 @@
 // - at once, if all of the driver's processes are blocked with no timer;
 // - else after they have slept for a while: seconds if the guest ignores its console, the whole
 //   budget if it answers. Time in which the driver could run, but the host is busy, never counts.
+//
+// A word from gdb brings the guest back to the mark, as a key does. Once gdb has seen the guest
+// stopped, what ran ahead has really happened, and the mark is given up.
 
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -51,18 +54,29 @@ class DrivenGuest {
 
   async run(): Promise<GuestOutcome> {
     const { input } = this.driver;
+    const gdb = this.guest.debugger;
     const escapes = this.driver.escapes === false ? undefined : new Escapes();
     const onData = (bytes: Buffer) => {
       for (const key of escapes?.decode(bytes) ?? bytes) {
         if (key === 'quit' || typeof key === 'number') this.keys.push(key);
         this.saidQuit ||= key === 'quit';
       }
+      if (this.saidQuit) gdb?.release();
       this.wake();
     };
     const onEnd = () => {
       if (!this.driver.outlivesInput) this.keys.push('quit');
+      gdb?.release();
       this.wake();
     };
+    let stops = 0;
+    if (gdb) {
+      gdb.onChange = () => {
+        if (gdb.stops !== stops) this.show();
+        stops = gdb.stops;
+        this.wake();
+      };
+    }
     input.on('data', onData).on('end', onEnd).on('close', onEnd);
     if (input.readableEnded || input.destroyed) onEnd();
     try {
@@ -97,9 +111,14 @@ class DrivenGuest {
     const { guest, keys } = this;
     const midLine = guest.transcript.length > 0 && guest.transcript.tail(1) !== '\n';
     const mark = guest.mark();
+    const stops = guest.debugger?.stops;
     do {
       await guest.advanceAlone();
       await this.breathe();
+      if (guest.debugger?.stops !== stops) {
+        if (guest.transcript.length === mark.printed) guest.rest();
+        return undefined;
+      }
     } while (keys.length === 0 && !guest.ending && guest.transcript.length === mark.printed);
 
     if (keys.length === 0 && guest.transcript.length === mark.printed) {
@@ -141,14 +160,15 @@ class DrivenGuest {
     const { output, pid, signal } = this.driver;
     let slept = 0;
     let before = driverState(pid);
-    for (let pause = POLL_MS.first; this.keys.length === 0;) {
+    const wanted = () => this.keys.length > 0 || this.guest.debugger?.waiting;
+    for (let pause = POLL_MS.first; !wanted();) {
       await this.pause(pause);
       signal?.throwIfAborted();
       const now = driverState(pid);
       // Bytes on their way to us are read in the event loop's next turn.
       await nextTurn();
       await nextTurn();
-      if (this.keys.length > 0) break;
+      if (wanted()) break;
       const still = now.activity !== 'busy' && before.activity !== 'busy';
       if (still && output.writableLength === 0) {
         if (now.activity === 'blocked' && now.stamp === before.stamp && slept > 0) return 'blocked';

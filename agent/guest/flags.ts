@@ -1,5 +1,6 @@
 // QEMU's command line, as far as xv6 Makefiles and drivers use it. A flag that would change what
-// the guest sees and that we cannot honour is an error, never ignored.
+// the guest sees and that we cannot honour is an error, never ignored. The exception is a card that
+// a kernel can boot without: it is left out, and named in `missing`.
 
 import { parseOptionList } from './option-list.js';
 
@@ -25,6 +26,8 @@ export interface QemuFlags {
   /** The port of `-device isa-debug-exit`. */
   debugExitPort?: number;
   seed?: number;
+  /** The cards and ports that were asked for, and that the machine lacks. */
+  missing: string[];
 }
 
 const MAX_CPUS = 8;
@@ -36,6 +39,10 @@ interface Parse extends QemuFlags {
   unplaced: DiskFlag[];
   serialGiven: boolean;
   monitorGiven: boolean;
+  /** What each `-chardev` is, as `-serial` would spell it, by id. */
+  chardevs: Map<string, string>;
+  /** The first `-serial`, if it names a `-chardev`, which may come later. */
+  serialChardev?: string;
 }
 
 interface Flag {
@@ -99,13 +106,48 @@ function memory(parse: Parse, value: string): void {
 }
 
 function serial(parse: Parse, value: string): void {
-  if (parse.serialGiven) throw new Error('the machine has one serial port');
+  if (parse.serialGiven && /stdio$/.test(value)) throw new Error('the machine has one serial port');
+  if (parse.serialGiven) return lacks(parse, 'second serial port');
   parse.serialGiven = true;
-  if (value === 'mon:stdio') parse.serial = 'mux';
-  else if (value === 'stdio') parse.serial = 'stdio';
-  else if (value === 'null' || value === 'none') parse.serial = 'none';
-  else if (/^file:./.test(value)) parse.serial = { file: value.slice('file:'.length) };
-  else throw new Error('expected mon:stdio, stdio, file:PATH, null or none');
+  if (value.startsWith('chardev:')) parse.serialChardev = value.slice('chardev:'.length);
+  else parse.serial = serialOf(value);
+}
+
+function serialOf(value: string): QemuFlags['serial'] {
+  if (value === 'mon:stdio') return 'mux';
+  if (value === 'stdio') return 'stdio';
+  if (value === 'null' || value === 'none') return 'none';
+  if (/^file:./.test(value)) return { file: value.slice('file:'.length) };
+  throw new Error('expected mon:stdio, stdio, file:PATH, null or none');
+}
+
+function chardev(parse: Parse, value: string): void {
+  const options = parseOptionList(value, 'any', 'backend');
+  const { backend = '', id = '', mux, path = '' } = options;
+  const stdio = mux === 'on' ? 'mon:stdio' : 'stdio';
+  parse.chardevs.set(id, { stdio, file: `file:${path}` }[backend] ?? backend);
+}
+
+function lacks(parse: Parse, what: string): void {
+  if (!parse.missing.includes(what)) parse.missing.push(what);
+}
+
+/** `-net nic` and `-nic` add a card. Any other `-net` is the host's end of one. */
+function network(isCard: RegExp): Flag {
+  const apply = (parse: Parse, value: string) => {
+    const { model = 'e1000' } = parseOptionList(value, 'any', 'type');
+    if (isCard.test(value)) lacks(parse, model);
+  };
+  return { value: 'OPTIONS', help: 'a network card is left out, with a warning', apply };
+}
+
+function sound(parse: Parse, value: string): void {
+  for (const card of value.split(',')) lacks(parse, card);
+}
+
+function action(parse: Parse, value: string): void {
+  const { reboot } = parseOptionList(value, ['reboot', 'shutdown', 'panic', 'watchdog']);
+  if (reboot) parse.noReboot = reboot === 'shutdown';
 }
 
 function gdb(parse: Parse, value: string): void {
@@ -116,7 +158,9 @@ function gdb(parse: Parse, value: string): void {
 }
 
 function device(parse: Parse, value: string): void {
-  if (value.split(',')[0] !== 'isa-debug-exit') throw new Error('only isa-debug-exit can be added');
+  const { driver = '', drive } = parseOptionList(value, 'any', 'driver');
+  if (drive) throw new Error('a disk can only be given as an IDE -drive');
+  if (driver !== 'isa-debug-exit') return lacks(parse, driver);
   const { iobase } = parseOptionList(value, ['driver', 'iobase', 'iosize', 'id'], 'driver');
   parse.debugExitPort = wholeNumber(iobase ?? '0x501', 'iobase', 0, 0xffff);
 }
@@ -127,6 +171,18 @@ function harmless(value: string, allowed: RegExp, help: string): Flag {
     if (!allowed.test(given)) throw new Error(help);
   };
   return { value, help, apply };
+}
+
+function withoutEffect(value: string | undefined, names: string): Record<string, Flag> {
+  const flag = { value, help: 'has no effect', apply: () => {} };
+  return Object.fromEntries(names.split(' ').map((name) => [name, flag]));
+}
+
+function absent(what: string): Flag {
+  const apply = (parse: Parse, value: string) => {
+    if (!/^(none|null)$/.test(value)) lacks(parse, what);
+  };
+  return { value: 'OPTIONS', help: `a ${what} is left out, with a warning`, apply };
 }
 
 const hardDisk = (index: number): Flag => ({
@@ -152,7 +208,8 @@ const FLAGS: Record<string, Flag> = {
     value: 'none',
     help: 'there is no monitor; gdb has `monitor help`',
     apply(parse, value) {
-      if (!/^(none|null|\/dev\/null)$/.test(value)) throw new Error(this.help);
+      if (/stdio$/.test(value)) throw new Error(this.help);
+      if (!/^(none|null|\/dev\/null)$/.test(value)) lacks(parse, 'QEMU monitor');
       parse.monitorGiven = true;
     },
   },
@@ -164,7 +221,13 @@ const FLAGS: Record<string, Flag> = {
   },
   p: { value: 'PORT', help: 'the port for -s', apply: (parse, port) => gdb(parse, `tcp::${port}`) },
   S: { help: 'wait for gdb before the first instruction', apply: (p) => (p.waitForGdb = true) },
-  device: { value: 'isa-debug-exit', help: 'a port that ends the guest', apply: device },
+  device: {
+    value: 'NAME[,OPTIONS]',
+    help: 'isa-debug-exit ends the guest; any card is left out, with a warning',
+    apply: device,
+  },
+  chardev: { value: 'KIND,id=ID', help: 'stdio, file or null, for -serial', apply: chardev },
+  action: { value: 'reboot=shutdown', help: 'as -no-reboot; others have no effect', apply: action },
   seed: {
     value: 'N',
     help: 'the schedule of CPUs, timer and disk',
@@ -185,9 +248,19 @@ const FLAGS: Record<string, Flag> = {
   ),
   cpu: harmless('qemu32', /^(qemu32|qemu64|pentium[23]?|486|max)$/, 'the CPU is an i686'),
   boot: harmless('c', /^(order=)?c(,|$)/, 'only the first hard disk can boot'),
-  net: harmless('none', /^none$/, 'there is no network'),
-  nic: harmless('none', /^none$/, 'there is no network'),
-  parallel: harmless('none', /^(none|null)$/, 'there is no parallel port'),
+  net: network(/^nic\b/),
+  nic: network(/^(?!none$)/),
+  soundhw: { value: 'CARDS', help: 'sound cards are left out, with a warning', apply: sound },
+  audio: absent('sound card'),
+  usbdevice: absent('USB device'),
+  watchdog: absent('watchdog'),
+  debugcon: absent('debug console'),
+  parallel: absent('parallel port'),
+  ...withoutEffect('OPTIONS', 'netdev object audiodev global mon msg overcommit sandbox'),
+  ...withoutEffect('OPTIONS', 'redir k uuid smbios d dfilter trace watchdog-action vnc'),
+  ...withoutEffect('FILE', 'D pidfile L'),
+  ...withoutEffect(undefined, 'no-shutdown no-acpi no-hpet no-kvm no-user-config no-fd-bootchk'),
+  ...withoutEffect(undefined, 'usb localtime singlestep full-screen no-quit show-cursor sdl'),
 };
 
 const ALIASES: Record<string, string> = { h: 'help', M: 'machine' };
@@ -206,6 +279,8 @@ export function parseQemuFlags(args: readonly string[]): QemuFlags {
     unplaced: [],
     serialGiven: false,
     monitorGiven: false,
+    missing: [],
+    chardevs: new Map(),
   };
   for (let i = 0; i < args.length && parse.action === 'run'; i++) {
     const bare = !args[i].startsWith('-');
@@ -226,8 +301,17 @@ export function parseQemuFlags(args: readonly string[]): QemuFlags {
   return finish(parse);
 }
 
-function finish({ snapshot, unplaced, serialGiven, monitorGiven, ...flags }: Parse): QemuFlags {
+function finish(parse: Parse): QemuFlags {
+  const { snapshot, unplaced, serialGiven, monitorGiven, chardevs, serialChardev, ...flags } =
+    parse;
   if (flags.action !== 'run') return flags;
+  if (serialChardev !== undefined) {
+    const backend = chardevs.get(serialChardev) ?? '';
+    if (!/^((mon:)?stdio$|null$|file:.)/.test(backend)) {
+      throw new Error(`-serial chardev:${serialChardev} needs a -chardev of stdio, file or null.`);
+    }
+    flags.serial = serialOf(backend);
+  }
   for (const disk of unplaced) {
     const free = flags.disks.indexOf(undefined);
     if (free < 0) throw new Error(`${disk.path}: all ${IDE_POSITIONS} IDE positions are taken.`);
@@ -242,6 +326,13 @@ function finish({ snapshot, unplaced, serialGiven, monitorGiven, ...flags }: Par
   if (snapshot) flags.disks = flags.disks.map((disk) => disk && { ...disk, writeBack: false });
   if (monitorGiven && !serialGiven) flags.serial = 'stdio';
   return flags;
+}
+
+/** The warning for `missing`, if there is anything to warn of. */
+export function missingWarning({ missing }: QemuFlags): string | undefined {
+  if (missing.length === 0) return undefined;
+  const names = missing.join(' and no ');
+  return `the emulator has no ${names}, which QEMU's flags ask for; the guest runs without`;
 }
 
 /** xv6's Makefile looks here for a line that starts with `-gdb`, so flags are not indented. */

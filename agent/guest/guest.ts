@@ -7,6 +7,7 @@ import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
 import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
 import { consoleLimit, panicMessage, QUIT, type Ending } from './ending.js';
+import { is64Bit } from './long-mode.js';
 import { Transcript } from './transcript.js';
 
 export interface GuestLimits {
@@ -63,6 +64,19 @@ export interface Mark {
   readonly signs: Readonly<Signs>;
 }
 
+/** A gdb that may hold a guest whose driver goes on typing at it. */
+export interface Debugger {
+  /** How often gdb has found the guest stopped. The guest is never rewound past such a stop. */
+  readonly stops: number;
+  /** Whether gdb has spoken since the guest last ran, and may be waiting for it. */
+  readonly waiting: boolean;
+  /** Called when either of those changes. */
+  onChange: () => void;
+  rewound(): void;
+  /** The driver is leaving, so the guest is held no longer. */
+  release(): void;
+}
+
 const SLICE_STEPS = 1_000_000;
 const TICK = INSTRUCTIONS_PER_SECOND / 100;
 const LAST_WORDS = 5 * TICK;
@@ -80,6 +94,7 @@ export class Guest {
   stuck = false;
   /** A debugger puts its own here. */
   run: (limits: RunLimits) => Stop | Promise<Stop> = (limits) => this.machine.run(limits);
+  debugger: Debugger | undefined;
   private signs: Signs = { quiet: false, resets: 0, column: 0 };
   private readonly deadline: number;
   private readonly maxBytes: number;
@@ -131,7 +146,7 @@ export class Guest {
       stopWhenQuiet: true,
     });
     this.hostSeconds += process.cpuUsage(before).user / 1e6;
-    this.ending = this.judge(stop) ?? this.overrun();
+    this.ending ??= this.judge(stop) ?? this.overrun();
     if (this.ending) return 'ended';
     if (stop.reason !== 'quiet' && stop.reason !== 'stuck' && !this.echoed()) return 'running';
     signs.quiet = true;
@@ -186,6 +201,7 @@ export class Guest {
     this.transcript.length = mark.printed;
     this.signs = structuredClone(mark.signs);
     this.ending = undefined;
+    this.debugger?.rewound();
   }
 
   outcome(hostDecided = false): GuestOutcome {
@@ -232,7 +248,12 @@ export class Guest {
   private judge(stop: Stop): Ending | undefined {
     const { machine, signs } = this;
     if (stop.reason === 'unsupported') {
-      return { kind: 'unsupported', message: `the emulator lacks ${stop.what}`, cpu: stop.cpu };
+      // PAE is the first step on the way to 64-bit mode.
+      const message =
+        stop.what.startsWith('PAE') && is64Bit(this.config.disks[0])
+          ? 'this is a 64-bit x86 kernel, and the emulator runs only 32-bit ones. It needs real QEMU (--engine qemu)'
+          : `the emulator lacks ${stop.what}`;
+      return { kind: 'unsupported', message, cpu: stop.cpu };
     }
     if (stop.reason === 'shutdown') {
       const message = 'the guest turned the machine off';

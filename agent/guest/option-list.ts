@@ -3,7 +3,7 @@
 /** A first item with no `=` is the value of `firstKey`; any other such item means `item=on`. */
 export function parseOptionList(
   text: string,
-  keys: readonly string[],
+  keys: readonly string[] | 'any',
   firstKey?: string,
 ): Partial<Record<string, string>> {
   const options: Record<string, string> = {};
@@ -16,7 +16,8 @@ export function parseOptionList(
         : index === 0 && firstKey
           ? [firstKey, item]
           : [item, 'on'];
-    if (!keys.includes(key)) throw new Error(`the option "${key}" is not supported`);
+    if (keys !== 'any' && !keys.includes(key))
+      throw new Error(`the option "${key}" is not supported`);
     options[key] = value;
   }
   return options;

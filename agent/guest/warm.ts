@@ -6,8 +6,8 @@ import { configKey, imageDigest, type GuestConfig } from './config.js';
 import { Dialogue, type DialogueOptions } from './dialogue.js';
 import { runDriven, type Driver } from './driven.js';
 import { consoleLimit } from './ending.js';
-import { QUIT_KEYS } from './escapes.js';
 import { Guest } from './guest.js';
+import type { ProgramWatch } from './program-watch.js';
 import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
 
 interface Warm {
@@ -31,7 +31,7 @@ export class WarmGuests {
     config: GuestConfig,
     commands: string | string[],
     limits: GuestLimits,
-    options: DialogueOptions = {},
+    options: DialogueOptions & { watch?: ProgramWatch } = {},
   ): Promise<GuestOutcome> {
     return this.using(config, async (warm) => {
       const limitsKey = JSON.stringify(limits);
@@ -54,20 +54,23 @@ export class WarmGuests {
         const { heard } = dialogue;
         warm.prompt = { mark: guest.mark(), printed: guest.transcript.copy(), heard };
       }
-      for (const command of [commands].flat()) {
-        await dialogue.type(`${command}\r`);
-        await dialogue.anyPrompt();
-      }
-      await dialogue.type(QUIT_KEYS);
+      options.watch?.observe(warm.machine);
+      await dialogue.stockCommands([commands].flat());
       return guest.outcome();
     });
   }
 
   /** Runs a guest from power-on for an outside driver, such as an `expect` script. */
-  runDriven(config: GuestConfig, driver: Driver, limits: GuestLimits): Promise<GuestOutcome> {
+  runDriven(
+    config: GuestConfig,
+    driver: Driver,
+    limits: GuestLimits,
+    watch?: ProgramWatch,
+  ): Promise<GuestOutcome> {
     return this.using(config, (warm) => {
       const guest = new Guest(warm.machine, config, limits);
       guest.rewind(warm.powerOn);
+      watch?.observe(warm.machine);
       return runDriven(guest, driver);
     });
   }
@@ -77,7 +80,6 @@ export class WarmGuests {
     return this.using(config, async ({ machine, powerOn }) => {
       machine.restore(powerOn.snapshot);
       const result = await work(machine);
-      machine.observer = undefined;
       machine.setBreakpoints([]);
       machine.setWatchpoints([]);
       return result;
@@ -104,6 +106,7 @@ export class WarmGuests {
       warm = { machine, powerOn: new Guest(machine, config, { budgetSeconds: Infinity }).mark() };
     }
     const result = await work(warm);
+    if (warm.machine.observer) warm.machine.observer = undefined;
     this.idle.set(key, warm);
     this.shrinkTo(this.capacity);
     return result;

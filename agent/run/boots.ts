@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import type { CaseEnding, GuestEnding, GuestRecord } from '../../protocol/index.js';
 import { findFile, scriptText, STOCK_DRIVER } from '../../suite/index.js';
 import { readDialogue, stockDialogue, type DialogueScript } from '../../suite/index.js';
+import type { BuildReport } from '../build/index.js';
 import { FAREWELL, throughTerminal } from '../guest/escapes.js';
 import { findProgram, TooLargeError } from '../sandbox/index.js';
 import type { Call } from './calls.js';
@@ -30,7 +31,7 @@ export interface Trouble {
   log?: Uint8Array;
 }
 
-export interface BootsOptions extends Omit<Terms, 'signal'> {
+export interface BootsOptions extends Omit<Terms, 'signal' | 'listen'> {
   /** See MakeStep.run. */
   fromStart: boolean;
   /** The script's root process. */
@@ -48,6 +49,15 @@ export class Boots {
   hostDecided = false;
   /** How many of the guests were answered from the cache. */
   cached = 0;
+  /** What its guests had to do without. */
+  readonly lacking = new Set<string>();
+  /** What the makes of the stock driver printed, apart from their guests. */
+  readonly makeOutput: Buffer[] = [];
+  /** Whether such a make played the guest's part: it succeeded or prompted, with no QEMU. */
+  imitated = false;
+  usedExpect = false;
+  /** The script's makes that were to boot a guest. */
+  qemuMakes: string[] = [];
   private seconds = 0;
   private started = 0;
   private madeOnce = false;
@@ -65,6 +75,13 @@ export class Boots {
       this.open.set(call, answered);
       void answered.then(() => this.open.delete(call));
     };
+  }
+
+  /** Call with the report on the script's builds, which gains advice on what its guests lacked. */
+  noteBuild(report: BuildReport): void {
+    this.workspace.provenance.follow(report.steps);
+    this.qemuMakes = report.qemuMakes;
+    report.advice.push(...this.lacking);
   }
 
   /** Stops every guest at once. */
@@ -91,7 +108,7 @@ export class Boots {
       return call.become(command);
     }
     if (this.workspace.makeStep.takeProbe(call, engine)) return;
-    await this.attach(call, engine.prepare(call.args, call.cwd));
+    await this.attach(call, engine.prepare(call.args, call.cwd, call.verb));
   }
 
   private refuse(call: Call, error: unknown): void {
@@ -113,6 +130,7 @@ export class Boots {
 
   private async expect(call: Call): Promise<void> {
     const { suite, sandbox } = this.workspace;
+    this.usedExpect = true;
     const [word = '-', ...args] = call.args[0] === '-f' ? call.args.slice(1) : call.args;
     const tester = suite.testers.find((each) => each.word === word);
     const bytes =
@@ -139,7 +157,9 @@ export class Boots {
     const made = await this.workspace.makeStep.run(call, makeArguments, fromStart, this.watchdog);
     const spawned = Buffer.from(`spawn make ${makeArguments.join(' ')}\n`);
     const show = (...parts: Uint8Array[]) => call.print(throughTerminal(Buffer.concat(parts)));
+    this.makeOutput.push(made.before, made.after);
     if (!made.launch) {
+      this.imitated = made.status === 0 || made.before.includes('init: starting sh');
       this.settle(
         'build-failed',
         `make ${makeArguments.join(' ')} did not start QEMU`,
@@ -149,7 +169,12 @@ export class Boots {
       return call.exit(1);
     }
     const { launch } = made;
-    const { record } = await this.boot(launch, call.signal, (terms) =>
+    if (launch.consoleFile !== undefined) {
+      this.settle('timeout', "QEMU's -serial leads away from the driver, which waits for a prompt");
+      show(spawned, made.before);
+      return call.exit(1);
+    }
+    const { record } = await this.boot(call, launch, call.signal, (terms) =>
       launch.converse(commands, terms),
     );
     const quit = record.ending === 'quit';
@@ -161,8 +186,8 @@ export class Boots {
 
   /** Gives the guest's console to a driver that we know nothing of. */
   private async attach(call: Call, launch: Launch): Promise<void> {
-    const driver = { ...call.console(), pid: this.options.pid() };
-    const { record, status } = await this.boot(launch, this.over.signal, (terms) =>
+    const driver = { ...call.console(launch.consoleFile), pid: this.options.pid() };
+    const { record, status } = await this.boot(call, launch, this.over.signal, (terms) =>
       launch.attach(driver, terms),
     );
     // A driver that looks out for a panic, and leaves, has ended by itself.
@@ -174,13 +199,21 @@ export class Boots {
     call.exit(status);
   }
 
-  private async boot(launch: Launch, signal: AbortSignal, run: (terms: Terms) => Promise<Boot>) {
+  private async boot(
+    call: Call,
+    launch: Launch,
+    signal: AbortSignal,
+    run: (terms: Terms) => Promise<Boot>,
+  ) {
     if (++this.started > MAX_GUESTS) {
       throw new TooLargeError(`the script started more than ${MAX_GUESTS} guests`);
     }
-    this.options.onLaunch();
+    // In place, the folder's lock also keeps two cases from wanting one port.
+    if (!launch.hasPort) this.options.onLaunch();
+    if (launch.lacking) this.lacking.add(launch.lacking);
     const budgetSeconds = Math.max(0, this.options.budgetSeconds - this.seconds);
-    const boot = await this.watchdog.excuse(() => run({ ...this.options, budgetSeconds, signal }));
+    const terms = { ...this.options, budgetSeconds, signal, listen: call.listen.bind(call) };
+    const boot = await this.watchdog.excuse(() => run(terms));
     this.records.push(boot.record);
     for (const [digest, bytes] of launch.blobs) this.blobs.set(digest, bytes);
     this.seconds += boot.seconds;

@@ -4,8 +4,8 @@ import { deserialize, serialize } from 'node:v8';
 import { messageOf, type NamedBlob } from '../../protocol/index.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../guest/index.js';
-import { parseQemuFlags, WarmGuests } from '../guest/index.js';
-import type { DiskWrites, GuestConfig, GuestOutcome, QemuFlags } from '../guest/index.js';
+import { Dialogue, missingWarning, parseQemuFlags, runDriven, WarmGuests } from '../guest/index.js';
+import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../guest/index.js';
 import type { FileInfo, Sandbox } from '../sandbox/index.js';
 import { stampOf } from './checkpoint.js';
 import { EngineError, NoImageError } from './engine.js';
@@ -28,8 +28,7 @@ export class BuiltinEngine implements Engine {
   ) {}
 
   delegate(argv: string[]): string[] | undefined {
-    const { action, gdb, serial } = parse(argv);
-    const ours = action === 'run' && !gdb && (serial === 'mux' || serial === 'stdio');
+    const ours = parse(argv).action === 'run';
     const { node, code } = this.sandbox;
     return ours ? undefined : [node, `${code}/cli/main.js`, 'qemu', ...argv];
   }
@@ -66,10 +65,29 @@ export class BuiltinEngine implements Engine {
       return { record, seconds, hostDecided, cached, status: exitStatus(ending, flags.noReboot) };
     };
 
+    const underGdb = async (terms: Terms, drive: (guest: Guest) => Promise<GuestOutcome>) => {
+      const { runUnderGdb } = await import('./gdb-guest.js');
+      const elfs = programs.map(({ name, digest }) => ({ name, bytes: blobs.get(digest)! }));
+      return conclude(await runUnderGdb(configure(terms), flags, elfs, terms, drive), terms, false);
+    };
+    const { serial } = flags;
+
     return {
       blobs,
+      lacking: missingWarning(flags),
+      consoleFile:
+        typeof serial === 'object' ? serial.file : { none: '/dev/null' }[serial as string],
+      hasPort: flags.gdb !== undefined,
       converse: async (commands, terms) => {
-        const { budgetSeconds, cacheScope, signal } = terms;
+        const { budgetSeconds, cacheScope, signal, watch } = terms;
+        if (flags.gdb) {
+          return underGdb(terms, async (guest) => {
+            const dialogue = new Dialogue(guest, { signal });
+            await dialogue.stockGreeting();
+            await dialogue.stockCommands(commands);
+            return guest.outcome();
+          });
+        }
         const config = configure(terms);
         const key =
           cacheScope &&
@@ -80,7 +98,7 @@ export class BuiltinEngine implements Engine {
           config,
           commands,
           { budgetSeconds },
-          { signal },
+          { signal, watch },
         );
         if (key && !outcome.hostDecided && outcome.ending.kind !== 'unsupported') {
           this.cache.put(key, serialize({ ...outcome, config: undefined }));
@@ -88,9 +106,15 @@ export class BuiltinEngine implements Engine {
         return conclude(outcome, terms, false);
       },
       attach: async (driver, terms) => {
-        const { budgetSeconds, signal } = terms;
-        const console = { ...driver, signal, escapes: flags.serial === 'mux' };
-        const outcome = await warmGuests.runDriven(configure(terms), console, { budgetSeconds });
+        const { budgetSeconds, signal, watch } = terms;
+        const console = { ...driver, signal, escapes: serial === 'mux' };
+        if (flags.gdb) return underGdb(terms, (guest) => runDriven(guest, console));
+        const outcome = await warmGuests.runDriven(
+          configure(terms),
+          console,
+          { budgetSeconds },
+          watch,
+        );
         return conclude(outcome, terms, false);
       },
     };

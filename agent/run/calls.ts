@@ -3,11 +3,14 @@
 //
 // A frame is a letter, a 32-bit length and that many bytes. The caller sends `c` (the call), `d`
 // (data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
-// (forward your input), `b` (become a command) and `x` (exit).
+// (forward your input), `f` (print to a file), `b` (become a command) and `x` (exit).
+//
+// After our `l` (listen on a port), which the caller answers with `l`, it relays one connection at a
+// time: `a` says that it has accepted one, and both sides send `g` (bytes) and `z` (closed).
 import { once } from 'node:events';
 import { chmodSync, closeSync, openSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import { PassThrough, Writable, type Readable } from 'node:stream';
+import { Duplex, PassThrough, Writable, type Readable } from 'node:stream';
 import { Escapes } from '../guest/escapes.js';
 import { shorten } from './log.js';
 
@@ -29,6 +32,7 @@ export class Call {
   /** Aborted when the caller has gone. */
   readonly signal = this.hangUp.signal;
   private onFrame?: (type: string, body: Buffer) => void;
+  private onPortFrame?: (type: string, body: Buffer) => void;
 
   constructor(
     private readonly socket: Socket,
@@ -49,7 +53,9 @@ export class Call {
         if (end > pending.length) break;
         const frame = pending.subarray(0, end);
         pending = pending.subarray(end);
-        this.onFrame?.(String.fromCharCode(frame[0]), frame.subarray(HEADER_BYTES));
+        const type = String.fromCharCode(frame[0]);
+        const handler = 'lagz'.includes(type) ? this.onPortFrame : this.onFrame;
+        handler?.(type, frame.subarray(HEADER_BYTES));
       }
     });
     socket.on('error', () => undefined).on('close', () => this.hangUp.abort());
@@ -91,8 +97,49 @@ export class Call {
     });
   }
 
-  /** The caller's terminal, made raw. The input ends when the caller has gone. */
-  console(): { input: Readable; output: Writable } {
+  /**
+   * Has the caller listen on its own loopback, which in a sandbox is not ours. Resolves to why it
+   * cannot, or to nothing once it does.
+   */
+  listen(port: number, serve: (connection: Duplex) => void): Promise<string | undefined> {
+    this.signal.throwIfAborted();
+    let connection: Duplex | undefined;
+    const drop = () => {
+      const dropped = connection;
+      connection = undefined;
+      dropped?.destroy();
+    };
+    const accept = () => {
+      const relay = (type: string, bytes: Buffer | string, done: () => void) =>
+        connection === accepted ? this.send(type, bytes, done) : done();
+      const accepted: Duplex = new Duplex({
+        read() {},
+        write: (bytes: Buffer, _, done) => relay('g', bytes, done),
+        final: (done) => relay('z', '', done),
+      });
+      drop();
+      serve((connection = accepted));
+    };
+    this.send('l', `${port}`);
+    return new Promise((resolve, reject) => {
+      this.signal.addEventListener('abort', () => {
+        drop();
+        reject(this.signal.reason);
+      });
+      this.onPortFrame = (type, body) => {
+        if (type === 'l') resolve(body.toString() || undefined);
+        else if (type === 'a') accept();
+        else if (type === 'z') drop();
+        else if (connection && connection.readableLength < MAX_TYPED_BYTES) connection.push(body);
+      };
+    });
+  }
+
+  /**
+   * The caller's terminal, made raw, unless the serial port leads to a file or nowhere. The input
+   * ends when the caller has gone.
+   */
+  console(file?: string): { input: Readable; output: Writable } {
     const input = new PassThrough();
     const escapes = new Escapes();
     let typed = 0;
@@ -102,7 +149,7 @@ export class Call {
     };
     if (this.signal.aborted) input.end();
     this.signal.addEventListener('abort', () => input.end());
-    this.send('i', '');
+    this.send(file === undefined ? 'i' : 'f', file ?? '');
     const write = (bytes: Buffer, _: string, done: () => void) => this.send('o', bytes, done);
     return { input, output: new Writable({ write }) };
   }

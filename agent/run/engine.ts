@@ -1,6 +1,7 @@
 // What the runner needs of a machine to boot guests on: our emulator, or real QEMU.
+import type { Duplex } from 'node:stream';
 import type { GuestRecord } from '../../protocol/index.js';
-import type { Driver } from '../guest/index.js';
+import type { Driver, ProgramWatch } from '../guest/index.js';
 
 /** QEMU's flags name a disk image that the build did not make, or that is not its to write. */
 export class NoImageError extends Error {}
@@ -22,6 +23,10 @@ export interface Terms {
   /** If given, a dialogue's outcome is cached, under this and all that the guest depends on. */
   cacheScope?: string;
   signal: AbortSignal;
+  /** Told which programs the guest runs, by an engine that can see that. */
+  watch?: ProgramWatch;
+  /** Opens the port for gdb where the script can reach it. See Call.listen. */
+  listen?(port: number, serve: (connection: Duplex) => void): Promise<string | undefined>;
 }
 
 export interface Boot {
@@ -39,6 +44,12 @@ export interface Boot {
 export interface Launch {
   /** What the guest's records name, by digest. */
   blobs: Map<string, Uint8Array>;
+  /** What the flags ask for, and the guest must do without. */
+  lacking?: string;
+  /** The file that takes the console, if it is not on the caller's terminal. */
+  consoleFile?: string;
+  /** Whether a gdb may connect. */
+  hasPort?: boolean;
   /** Types each command at the next prompt, and quits. */
   converse(commands: string[], terms: Terms): Promise<Boot>;
   attach(driver: Driver, terms: Terms): Promise<Boot>;
@@ -47,6 +58,6 @@ export interface Launch {
 export interface Engine {
   /** The command that a caller runs itself, for flags that start no guest of ours, like `-help`. */
   delegate(flags: string[]): string[] | undefined;
-  /** Throws NoImageError or EngineError. */
-  prepare(flags: string[], cwd: string): Launch;
+  /** `name` is the one by which QEMU was called. Throws NoImageError or EngineError. */
+  prepare(flags: string[], cwd: string, name?: string): Launch;
 }

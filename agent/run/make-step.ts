@@ -17,6 +17,7 @@ export interface Made {
   after: Buffer;
   /** Absent if it never started QEMU. */
   launch?: Launch;
+  status: number;
 }
 
 interface Probe {
@@ -53,7 +54,7 @@ export class MakeStep {
       if (fromStart) workspace.restore();
       stamp = workspace.stamp(call.cwd);
       const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args];
-      const { output } = await call.run(command, (bytes) => watchdog.count(bytes));
+      const { status, output } = await call.run(command, (bytes) => watchdog.count(bytes));
       const left = workspace.stamp(call.cwd);
       workspace.changed ||= left !== stamp;
       if (probe.error) throw probe.error;
@@ -62,6 +63,7 @@ export class MakeStep {
         before: at < 0 ? output : output.subarray(0, at),
         after: output.subarray(at < 0 ? output.length : at + probe.token.length),
         launch: probe.launch,
+        status,
       };
       // Otherwise the next case is owed what make prints when there is nothing left to build.
       if (fromStart || left === stamp) this.answers.set(key, { stamp: left, made });
@@ -78,7 +80,7 @@ export class MakeStep {
     if (!probe) return false;
     try {
       if (!probe.launch) {
-        probe.launch = engine.prepare(call.args, call.cwd);
+        probe.launch = engine.prepare(call.args, call.cwd, call.verb);
         call.print(probe.token);
       }
     } catch (error) {

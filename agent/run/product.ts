@@ -6,6 +6,7 @@ import { movePaths, type ShellState } from './shell-state.js';
 import type { Workspace } from './workspace.js';
 
 const STATE = 'state';
+const PROVENANCE = 'provenance';
 
 /** Stand for the workspace's own paths. No script holds these bytes. */
 const marksFor = (workspace: Workspace) => workspace.ownPaths.map((_, at) => `\x02${at}\x03`);
@@ -24,6 +25,7 @@ export function putProduct(
   const data = Buffer.from(JSON.stringify(portable));
   return putBundle(blobs, [
     { path: STATE, kind: 'file', mode: 0, mtimeMs: 0, data },
+    { path: PROVENANCE, kind: 'file', mode: 0, mtimeMs: 0, data: workspace.provenance.save() },
     ...workspace.exportFiles().map(({ bytes, ...rest }) => ({ ...rest, data: bytes })),
   ]);
 }
@@ -36,6 +38,8 @@ export async function placeProduct(
   const entries = await getBundle(blobs, digest);
   const state = entries.find((entry) => entry.path === STATE);
   if (!state) throw new Error(`blob ${digest} is not a build's product`);
+  const provenance = entries.find((entry) => entry.path === PROVENANCE);
+  if (provenance) workspace.provenance.load(provenance.data);
   workspace.importFiles(entries.map(asFileEntry));
   const portable = JSON.parse(Buffer.from(state.data).toString()) as ShellState;
   return movePaths(portable, marksFor(workspace), workspace.ownPaths);

@@ -7,6 +7,7 @@ import { findProgram, type Sandbox } from '../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { Boot, Engine, Launch, Terms } from './engine.js';
 
+const QEMU_64 = 'qemu-system-x86_64';
 const POLL_MS = 100;
 /** A panic is final once the console has been silent for this long. */
 const PANIC_SILENCE_MS = 1000;
@@ -23,7 +24,7 @@ export class QemuEngine implements Engine {
   private readonly program: string;
 
   constructor(private readonly sandbox: Sandbox) {
-    const found = ['qemu-system-i386', 'qemu-system-x86_64']
+    const found = ['qemu-system-i386', QEMU_64]
       .map((name) => findProgram(name, sandbox.env.PATH))
       .find(Boolean);
     if (!found) {
@@ -37,7 +38,8 @@ export class QemuEngine implements Engine {
     return asks ? [this.program, ...flags] : undefined;
   }
 
-  prepare(flags: string[], cwd: string): Launch {
+  prepare(given: string[], cwd: string, name?: string): Launch {
+    const flags = [this.programFor(cwd, name), ...given];
     return {
       blobs: new Map(),
       converse: (commands, terms) => this.boot(flags, cwd, terms, dialogue(commands)),
@@ -49,6 +51,20 @@ export class QemuEngine implements Engine {
     };
   }
 
+  /** Make is told to call our stand-in, whatever its Makefile says, so we read that for the name. */
+  private programFor(cwd: string, name?: string): string {
+    const { files, env } = this.sandbox;
+    const text = ['GNUmakefile', 'makefile', 'Makefile']
+      .map((each) => files.read(`${cwd}/${each}`)?.toString('latin1'))
+      .find(Boolean);
+    const [named] = /qemu-system-(i386|x86_64)/.exec(text?.replace(/#.*/g, '') ?? '') ?? [];
+    if (name !== QEMU_64 && named !== QEMU_64) return this.program;
+    const found = findProgram(QEMU_64, env.PATH);
+    if (!found) throw new EngineError(`this tree needs ${QEMU_64}. Install qemu-system-x86.`);
+    return found;
+  }
+
+  /** `flags` starts with the program. */
   private async boot(flags: string[], cwd: string, terms: Terms, typist: Typist): Promise<Boot> {
     // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
     const argv = flags.map((flag, at) =>
@@ -69,7 +85,7 @@ export class QemuEngine implements Engine {
       qemu.kill();
     };
     const qemu = this.sandbox.start({
-      argv: [this.program, ...argv],
+      argv,
       cwd,
       // Told of exactly /tmp, QEMU keeps its overlays in /var/tmp instead.
       env: { TMPDIR: `${this.sandbox.tmp}/.` },
@@ -114,7 +130,7 @@ export class QemuEngine implements Engine {
       throw /Could not open '/.test(cause) ? new NoImageError(cause) : new EngineError(cause);
     }
     const record = create('GuestRecord', {
-      flags: argv,
+      flags: argv.slice(1),
       cpus: parseInt(argv[argv.lastIndexOf('-smp') + 1]) || 1,
       engineVersion: 'qemu',
       console: Buffer.from(quit ? text.slice(0, -FAREWELL.length) : text, 'latin1'),

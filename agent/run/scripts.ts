@@ -8,6 +8,7 @@ import { explainBuild } from '../explain/build-log.js';
 import type { Outcome } from '../sandbox/index.js';
 import { Boots, type BootsOptions, type Trouble } from './boots.js';
 import { stampOf } from './checkpoint.js';
+import { EarnedCheck } from './earned.js';
 import { FRESH_STATE, type ShellState } from './shell-state.js';
 import { Shell } from './shell.js';
 import { hasShortCut } from './stand-ins.js';
@@ -38,7 +39,7 @@ export interface RanCase {
   repeatable: boolean;
 }
 
-type Settings = Pick<BootsOptions, 'disks' | 'fromStart' | 'cacheScope' | 'onLaunch'>;
+type Settings = Pick<BootsOptions, 'disks' | 'fromStart' | 'cacheScope' | 'onLaunch' | 'watch'>;
 
 export class Scripts {
   /** As the last script left it, or in a split suite as `pre` did. */
@@ -121,7 +122,9 @@ export class Scripts {
 
     const unlock = each.boots && !quick ? await workspace.lock(this.signal) : () => undefined;
     const ownsDisks = options.exact || !(inPlace || quick);
+    const earned = inPlace ? undefined : new EarnedCheck(workspace, each);
     const settings: Settings = {
+      watch: earned?.watch,
       disks: ownsDisks ? { kind: 'files' } : { kind: 'overlay', copies: new Map() },
       fromStart: quick && !inPlace,
       // In place, scripts can see anything, so only their guests are cached.
@@ -176,7 +179,9 @@ export class Scripts {
       cached: boots.cached > 0 && boots.cached === boots.records.length,
       repairs: ran.repairs,
       log: log.length > 0 ? log : undefined,
+      flags: [...boots.lacking].map((text) => ({ kind: 'missing-device', text })),
     });
+    earned?.apply(result, boots);
     if (shared || (!inPlace && !ordered)) {
       for (const path of shared ? [out, err] : [out, err, other]) sandbox.files.remove(path);
     }
@@ -257,6 +262,7 @@ export class Scripts {
 
     const log = shell.takeLog();
     const report = toolchain.takeReport();
+    boots.noteBuild(report);
     const limit = outcome?.limit?.message ?? watchdog.cause;
     // A make that got as far as booting has built its tree, however its driver then got rid of it.
     const booted = boots.records.length > 0 && / qemu/.test(report.failure?.command ?? '');

@@ -57,7 +57,7 @@ export function installStandIns(sandbox: Sandbox, suite: Suite, home: string): S
   const client = `perl ${quote(provide('client.pl', ownScript('client.pl')))}`;
   const script = (command: string) => `#!/bin/sh\nexec ${command} "$@"\n`;
 
-  for (const name of QEMU_NAMES) provide(`bin/${name}`, script(`${client} qemu`));
+  for (const name of QEMU_NAMES) provide(`bin/${name}`, script(`${client} ${name}`));
   if (suite.xv6) provide('bin/expect', script(`${client} expect`));
   if (!findProgram('gawk', sandbox.env.PATH)) provide('bin/gawk', script('awk'));
 

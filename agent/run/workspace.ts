@@ -13,6 +13,7 @@ import type { Engine } from './engine.js';
 import { FolderLock } from './folder-lock.js';
 import { homeOf, layOutSuite, type SuiteLayout } from './layout.js';
 import { MakeStep } from './make-step.js';
+import { Provenance } from './provenance.js';
 import { installStandIns, QEMU_NAMES, type StandIns } from './stand-ins.js';
 
 export interface WorkspaceOptions {
@@ -37,6 +38,7 @@ export class Workspace {
   readonly guarded: string[] = [];
   readonly calls = new CallServer();
   readonly makeStep = new MakeStep(this);
+  readonly provenance = new Provenance(this);
   /** The file that each shell starts by reading. */
   prelude: string | undefined;
   /** Whether a script or a make may have written since the checkpoint. */

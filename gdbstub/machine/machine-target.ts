@@ -27,6 +27,8 @@ export interface MachineTargetOptions {
    * recorded input is still typed after an edit, and the guest waits where a gdb left it.
    */
   replay?: boolean;
+  /** Called whenever gdb is told that the guest has stopped. */
+  onStop?(event: StopEvent): void;
 }
 
 export class MachineTarget implements Target {
@@ -86,6 +88,12 @@ export class MachineTarget implements Target {
     return this.killed ? { reason: 'shutdown' } : this.loan.lend('none');
   }
 
+  /** For the host: it has restored an earlier snapshot, and gdb has seen nothing since that. */
+  rewound(): void {
+    this.timeline.history.dropAfter(this.machine.steps);
+    this.console.forgetFuture();
+  }
+
   /** For the host: the guest is over. A pending run() returns, and a waiting gdb is told. */
   close(exitCode: number): void {
     this.loan.end(exitCode);
@@ -120,7 +128,9 @@ export class MachineTarget implements Target {
     if (this.options.replay) this.console.onByte = (byte) => this.showConsole(byte);
     this.hold();
     if ((await loan.take()) === undefined) return { exit: loan.exitCode! };
-    return { thread: machine.currentCpu + 1, signal: Signal.trap };
+    const event = { thread: machine.currentCpu + 1, signal: Signal.trap };
+    this.options.onStop?.(event);
+    return event;
   }
 
   detach(): void {
@@ -163,6 +173,7 @@ export class MachineTarget implements Target {
   private async move(direction: Direction, motion: Motion, interrupt: AbortSignal) {
     const event = await this.attached.move(direction, motion, interrupt);
     this.flushConsole();
+    this.options.onStop?.(event);
     return event;
   }
 

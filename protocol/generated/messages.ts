@@ -167,6 +167,8 @@ export interface CaseResult {
   hostDecided?: boolean;
   /** For the submission, if this result stands. */
   flags: Flag[];
+  /** Plain text: why the case does not pass even if its outputs are the expected ones. */
+  unearned?: string;
 }
 
 export type Verdict = 'farm-error' | 'passed' | 'failed' | 'timeout' | 'crashed' | 'build-failed';

@@ -51,7 +51,7 @@ t.test('what cannot be honoured is an error that names the flag', async (t) => {
     'a -hda b': /position 0 already has a disk/,
     '-drive file=a,format=qcow2': /only format=raw/,
     '-drive file=a,if=virtio': /only if=ide/,
-    'a -device e1000': /only isa-debug-exit/,
+    'a -device virtio-blk-pci,drive=x': /only be given as an IDE -drive/,
     'a -machine q35': /only pc/,
     'a -S': /nothing listens/,
     '-hdb fs.img': /no disk to boot from/,

@@ -7,7 +7,7 @@
 my $verb = shift;
 my ($folder) = $0 =~ m{^(.*)/};
 my $cwd = readlink('/proc/self/cwd') || do { require Cwd; Cwd::getcwd() };
-my ($forwarding, $terminal);
+my ($forwarding, $terminal, $listener, $peer);
 
 sub put {
   my ($to, $bytes) = @_;
@@ -44,6 +44,33 @@ sub run {
   tell_agent('s', $? & 127 ? 128 + ($? & 127) : $? >> 8);
 }
 
+# Whoever reaches this port owns the guest, so it is on loopback, whatever host was asked for.
+sub listen_on {
+  my ($port) = @_;
+  require Socket;
+  $SIG{PIPE} = 'IGNORE';
+  my $socket;
+  socket($socket, Socket::AF_INET(), Socket::SOCK_STREAM(), 0)
+    && setsockopt($socket, Socket::SOL_SOCKET(), Socket::SO_REUSEADDR(), 1)
+    && bind($socket, Socket::pack_sockaddr_in($port, Socket::INADDR_LOOPBACK()))
+    && listen($socket, 1)
+    or return tell_agent('l', "$!");
+  $listener = $socket;
+  tell_agent('l', '');
+}
+
+# A second connection waits in the listener's queue until the first has ended.
+sub relay {
+  if ($peer) {
+    if (sysread $peer, my $bytes, 65536) { tell_agent('g', $bytes) }
+    else { undef $peer; tell_agent('z', '') }
+  }
+  elsif (accept my $accepted, $listener) {
+    setsockopt($peer = $accepted, Socket::IPPROTO_TCP(), Socket::TCP_NODELAY(), 1);
+    tell_agent('a', '');
+  }
+}
+
 # A socket's address holds about 100 bytes, so it is given from its own folder. Loading Socket
 # would double our start-up time, and Linux's numbers are the same wherever xv6 builds.
 opendir my $here, '.';
@@ -59,7 +86,11 @@ while (1) {
   my $ready = '';
   vec($ready, fileno AGENT, 1) = 1;
   vec($ready, 0, 1) = 1 if $forwarding;
+  my $port = $peer || $listener;
+  vec($ready, fileno $port, 1) = 1 if $port;
   next if select($ready, undef, undef, undef) <= 0;
+
+  relay() if $port && vec $ready, fileno $port, 1;
 
   if ($forwarding && vec $ready, 0, 1) {
     # As QEMU does, outlive the end of a pipe, but not a terminal that hangs up.
@@ -75,6 +106,10 @@ while (1) {
   elsif ($type eq 'e') { put(\*STDERR, $body) }
   elsif ($type eq 'x') { leave($body) }
   elsif ($type eq 'r') { run(split /\0/, $body, -1) }
+  elsif ($type eq 'l') { listen_on($body) }
+  elsif ($type eq 'g') { syswrite $peer, $body if $peer }
+  elsif ($type eq 'z') { shutdown $peer, 1 if $peer }
+  elsif ($type eq 'f') { open STDOUT, '>', $body or die "xv6farm: cannot write $body: $!\n" }
   elsif ($type eq 'b') {
     my @command = split /\0/, $body, -1;
     exec { $command[0] } @command or die "xv6farm: cannot run $command[0]: $!\n";
