@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { messageOf } from '../protocol/index.js';
 import { checkGdb } from './checks/gdb.js';
 import { checkCache, checkSandbox, checkShell } from './checks/host.js';
+import { checkKernel } from './checks/kernel.js';
 import { checkNats } from './checks/nats.js';
 import { checkCompiler, checkLinker } from './checks/toolchain.js';
 import { exitWith } from './interrupt.js';
@@ -20,6 +21,7 @@ const CHECKS: Check[] = [
   { name: 'shell', neededFor: "a suite's scripts", run: checkShell },
   { name: 'compiler', neededFor: 'every build', run: checkCompiler },
   { name: 'linker', neededFor: 'every build', run: checkLinker },
+  { name: 'kernel', neededFor: 'every build', run: checkKernel },
   { name: 'cache', neededFor: 'speed', run: checkCache },
   { name: 'sandbox', neededFor: 'grade and agent', run: checkSandbox },
   { name: 'gdb', neededFor: 'debug', run: checkGdb },
@@ -48,7 +50,9 @@ async function doctor(options: SharedOptions, signal: AbortSignal): Promise<numb
 export function register(program: Command): void {
   const command = program
     .command('doctor')
-    .description('try the compiler, linker, sandbox, gdb and NATS, and print the fix for each');
+    .description(
+      'build and boot a kernel, try the sandbox, gdb and NATS, and print the fix for each',
+    );
   addOptions(command, 'nats').action((options: SharedOptions) =>
     exitWith((signal) => doctor(options, signal)),
   );

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { openCache } from '../cache/index.js';
 import { openSandbox } from '../sandbox/index.js';
 import { availableParallelism } from 'node:os';
+import { watchProducts } from './out-of-date.js';
 import { quote } from './shell.js';
 import { openToolchain } from './toolchain.js';
 import { BuildError, type BuildTreeOptions, type BuiltTree } from './types.js';
@@ -31,10 +32,11 @@ export async function buildTree(dir: string, options: BuildTreeOptions = {}): Pr
   const goal = bootGoal(folder, makeArguments);
   const settings = { cache: openCache({ enabled: cache }), repairs, listings: true };
   const sandbox = await openSandbox({ mode: 'in-place', folder });
-  let toolchain;
+  let toolchain, backdateProducts;
   try {
     toolchain = await openToolchain(sandbox, { ...settings, jobs: availableParallelism() });
     toolchain.repairTree('.');
+    backdateProducts = watchProducts(sandbox);
     const bin = sandbox.control.path;
     const record = `${sandbox.tmp}/qemu-call`;
     for (const name of QEMU_NAMES) {
@@ -64,5 +66,6 @@ export async function buildTree(dir: string, options: BuildTreeOptions = {}): Pr
   } finally {
     await toolchain?.close();
     await sandbox.close();
+    backdateProducts?.();
   }
 }

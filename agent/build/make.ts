@@ -5,6 +5,7 @@ import type { Build } from './build.js';
 import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
 import type { Request } from './mailbox.js';
 import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
+import { programsToStrip } from './repairs/programs.js';
 import { isXv6Makefile } from './repairs/tree.js';
 import { commandLine, quote } from './shell.js';
 import { NO_CROSS_COMPILER } from './tools.js';
@@ -13,11 +14,10 @@ const MAX_MAKEFILE_BYTES = 2 ** 20;
 const LOG_BYTES = 64 * 1024;
 const MAX_RETRIES = 8;
 const MAX_WATCHED = 100;
-/** 12 direct and 128 indirect blocks of 512 bytes. */
-const XV6_MAX_FILE_BYTES = 140 * 512;
 const FILE_SYSTEM = /(^|\/)fs[^/]*\.img$/;
-/** Older Makefiles gather the programs in fs/. */
-const PROGRAM = /(^|\/)_[\w-]+$|^fs\/[\w-]+$/;
+/** What dash and bash say when a recipe's `>` leads into a folder that is not there. */
+const NO_FOLDER =
+  /^\S*sh: (?:line )?\d+: (?:cannot create (\S+): Directory nonexistent|(\S+\.(?:asm|sym|S|img)): No such file or directory)$/m;
 
 export interface MakeRun {
   /** The real make, and its repaired arguments. */
@@ -164,17 +164,23 @@ export class Makes {
       notes.repaired('boot-block', 'bootmain.c');
       return forget;
     }
-    // Debug information has grown since these file systems were sized. Where mkfs ran out of room
-    // and left no image to go on with, every program has to shrink.
+    const [, dash, bash] = NO_FOLDER.exec(log) ?? [];
+    const missing = posix.dirname(dash ?? bash ?? '.');
+    // With one target the recipe was this make's own, and so ran in its folder.
+    if (
+      targets.length === 1 &&
+      !/^\/|\.\./.test(missing) &&
+      !sandbox.files.stat(`${folder}/${missing}`)
+    ) {
+      notes.repaired('missing-folder', missing);
+      return `${commandLine(['mkdir', '-p', `${folder}/${missing}`])}\n${forget}`;
+    }
     const noImage = targets.some((path) => FILE_SYSTEM.test(path) && !sandbox.files.stat(path));
-    if (!noImage && !/fbn < MAXFILE/.test(log)) return undefined;
-    const large = sandbox.files
-      .list(folder, ({ path }) => path.startsWith('.') || path.split('/').length > 2)
-      .filter(({ path, size }) => PROGRAM.test(path) && (noImage || size > XV6_MAX_FILE_BYTES))
-      .filter(({ path }) => sandbox.files.read(`${folder}/${path}`)?.includes('.debug_'));
+    const tooLong = /Assertion.*\bMAXFILE/.test(log);
+    const large = noImage || tooLong ? programsToStrip(sandbox.files, folder, tooLong) : [];
     if (large.length === 0) return undefined;
-    large.forEach(({ path }) => notes.repaired('large-program', path));
-    const strip = ({ path }: { path: string }) =>
+    large.forEach((path) => notes.repaired('large-program', path));
+    const strip = (path: string) =>
       `(cd ${quote(folder)} && ${commandLine(['objcopy', '--strip-debug', path])})`;
     return [...large.map(strip), forget].join('\n');
   }

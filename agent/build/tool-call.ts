@@ -8,7 +8,11 @@ import type { Build } from './build.js';
 import type { Request } from './mailbox.js';
 import { forThisMachine, headerRepair, leniencies } from './repairs/compile.js';
 import { SMALL_CODE, withoutWerror } from './repairs/compile.js';
-import { repairLinkInputs } from './repairs/link.js';
+import { repairLinkInputs, withoutCompilerFlags } from './repairs/link.js';
+import type { RepairName } from './repairs/notes.js';
+import type { Adapted, Dialects } from './repairs/dialect.js';
+import { lacksMemoryRoutines, missingLibgccRoutine, namesLibgcc } from './repairs/runtime.js';
+import { usesArithmetic, type Runtime } from './repairs/runtime.js';
 import { commandLine, quote } from './shell.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
 import { planCompile } from './steps/compile.js';
@@ -21,17 +25,25 @@ const MAX_INLINE_BYTES = 32 * 1024;
 
 type Done = { step: Step; result: StepResult };
 
+/** What runs steps, and what has been learnt of this machine's tools by running them. */
+export interface StepServices {
+  workshop: Workshop;
+  dialects: Dialects;
+  runtime: Runtime;
+}
+
 export class ToolCall {
   private args: string[];
   private readonly cwd: string;
   private readonly files = new Map<string, Buffer | undefined>();
-  private repaired = new Map<string, Buffer>();
+  /** By the argument that names them: repaired copies, and objects of our own. */
+  private readonly supplied = new Map<string, Buffer>();
   private bytesRead = 0;
 
   /** A call that is made `ahead` of make leaves its result with the workshop, and no other trace. */
   constructor(
     private readonly build: Build,
-    private readonly workshop: Workshop,
+    private readonly services: StepServices,
     private readonly tool: Tool,
     private readonly request: Request,
     private readonly ahead = false,
@@ -88,22 +100,35 @@ export class ToolCall {
     return this.files.get(path);
   };
 
+  private readonly readSupplied = (path: string): Buffer | undefined =>
+    [...this.supplied].find(([name]) => posix.normalize(name) === path)?.[1] ?? this.read(path);
+
+  private note(name: RepairName, subject: string): void {
+    if (!this.ahead) this.build.notes.repaired(name, subject);
+  }
+
   private async run(step: Step): Promise<Done> {
     if (this.request.context) refuse('the environment changes what the tool does');
     // A scratch folder has a new name each time, which must not get into the images.
     const { mode, root } = this.build.sandbox;
     const moved = mode === 'scratch' && `${this.cwd}/`.startsWith(`${root}/`);
     const cwd = posix.resolve(moved ? `/sandbox${this.cwd.slice(root.length)}` : this.cwd);
-    return { step, result: await this.workshop.perform(this.tool.program, cwd, step, this.ahead) };
+    const { workshop } = this.services;
+    return { step, result: await workshop.perform(this.tool.program, cwd, step, this.ahead) };
   }
 
-  private perform(): Promise<Done> {
+  private async perform(): Promise<Done> {
+    const { options, isXv6 } = this.build;
+    if (options.repairs && isXv6 && !this.ahead) this.makeOutputFolder();
     switch (this.tool.kind) {
       case 'gcc':
-        return this.build.options.repairs ? this.compileLeniently() : this.compile(this.args);
+        if (!options.repairs) return this.compile(this.args);
+        return this.withRuntime(() => this.compileLeniently());
       case 'ld':
-        return this.link();
+        return options.repairs ? this.withRuntime(() => this.linkRepaired()) : this.link();
       case 'as':
+        if (options.repairs)
+          this.adopt(await this.services.dialects.forAssembler(this.tool, this.args));
         return this.run(planAssemble(this.args, this.read));
       case 'objcopy':
         return this.run(planCopy(this.args, this.read));
@@ -120,36 +145,52 @@ export class ToolCall {
       .flatMap(({ path, kind }) => (kind === 'file' && /\.[chSs]$/.test(path) ? path : []));
   }
 
+  /** Git keeps no empty folder, and a Makefile may make one only on the way to its default goal. */
+  private makeOutputFolder(): void {
+    const { commandFiles, root } = this.build.sandbox;
+    const output = this.args.includes('-o') && this.args[this.args.indexOf('-o') + 1];
+    const folder = output && posix.dirname(posix.resolve(this.cwd, output));
+    if (!folder || !folder.startsWith(`${root}/`) || commandFiles.stat(folder)) return;
+    try {
+      commandFiles.place(folder, []);
+      this.note('missing-folder', posix.dirname(output));
+    } catch {
+      // The tool will say why it cannot write there.
+    }
+  }
+
+  private adopt({ args, repairs }: Adapted): void {
+    this.args = args;
+    for (const name of repairs) this.note(name, this.request.name);
+  }
+
   private async compile(args: string[]): Promise<Done> {
-    // In place the objects are the user's to keep, so they are exactly what gcc would make.
-    const { exact, shared } = planCompile(args, this.read, this.build.sandbox.mode !== 'in-place');
-    if (!shared) return this.run(exact);
-    const { step, result } = await this.run(shared.step);
-    const stderr = result.status === 0 ? shared.messages(result.stderr) : undefined;
-    return stderr ? { step, result: { ...result, stderr } } : this.run(exact);
+    return this.run(planCompile(args, this.readSupplied));
   }
 
   private async compileLeniently(): Promise<Done> {
     const source = this.args.find((arg) => /\.[cS]$/.test(arg)) ?? this.request.name;
-    const note = this.ahead ? undefined : this.build.notes;
     const native = forThisMachine(this.args);
-    if (native.length < this.args.length) note?.repaired('old-mkfs', source);
+    if (native.length < this.args.length) this.note('old-mkfs', source);
     this.args = withoutWerror(native);
     const wasStrict = this.args.length < native.length;
+    if (this.build.isXv6)
+      this.adopt(await this.services.dialects.forCompiler(this.tool, this.args));
     if (this.build.smallBootBlock && /bootmain\.c$/.test(source)) this.args.push(...SMALL_CODE);
     const first = await this.compile(this.args).catch((error) => {
       // We will not see its warnings, so name the repair in case it had any.
-      if (wasStrict && !this.args.includes('-E')) note?.repaired('werror', source);
+      if (wasStrict && source !== this.request.name && !this.args.includes('-E'))
+        this.note('werror', source);
       throw error;
     });
     if (first.result.status === 0) {
-      if (wasStrict && first.result.stderr.includes('warning: ')) note?.repaired('werror', source);
+      if (wasStrict && first.result.stderr.includes('warning: ')) this.note('werror', source);
       return first;
     }
     const errors = String(first.result.stderr);
     const headers = headerRepair(this.args, errors, this.build.sandbox.code);
     if (headers) {
-      note?.repaired(headers.name, source);
+      this.note(headers.name, source);
       // No step can name these headers, so the failure sends the call to the real tool.
       this.args.push(...headers.flags);
       return first;
@@ -157,15 +198,50 @@ export class ToolCall {
     const more = leniencies(this.args, errors);
     if (more.size === 0) return first;
     const second = await this.compile([...this.args, ...[...more.values()].flat()]);
-    if (second.result.status === 0) for (const name of more.keys()) note?.repaired(name, source);
+    if (second.result.status === 0) for (const name of more.keys()) this.note(name, source);
     return second;
   }
 
   private link(): Promise<Done> {
-    const { options, notes } = this.build;
-    if (options.repairs) this.repaired = repairLinkInputs(this.args, this.read, notes);
-    const copies = new Map([...this.repaired].map(([path, copy]) => [posix.normalize(path), copy]));
-    return this.run(planLink(this.args, (path) => copies.get(path) ?? this.read(path)));
+    return this.run(planLink(this.args, this.readSupplied));
+  }
+
+  private linkRepaired(): Promise<Done> {
+    this.args = withoutCompilerFlags(this.args, this.build.notes);
+    const copies = repairLinkInputs(this.args, this.readSupplied, this.build.notes);
+    for (const [path, bytes] of copies) this.supplied.set(path, bytes);
+    return this.link();
+  }
+
+  /** Adds to a link the routines that the compiler has called and this machine cannot give. */
+  private async withRuntime(attempt: () => Promise<Done>): Promise<Done> {
+    const { runtime, dialects } = this.services;
+    const supply = async (name: 'arithmetic' | 'memory') => {
+      const [path, bytes] = await runtime.object(name);
+      this.supplied.set(path, bytes);
+      // After `-b binary`, an object would be taken for data.
+      const data = this.args.findIndex((arg) => /^(-b$|--format)/.test(arg));
+      this.args = this.args.toSpliced(data < 0 ? Infinity : data, 0, path);
+    };
+    const noLibgcc = await runtime.lacksLibgcc(this.args, this.read);
+    if (noLibgcc) {
+      this.args = this.args.filter((arg) => !namesLibgcc(arg) && !/^-L\/.*\/gcc\//.test(arg));
+      if (usesArithmetic(this.args, this.read)) await supply('arithmetic');
+      this.note('libgcc', this.args[this.args.indexOf('-o') + 1]);
+    }
+    const done = await attempt();
+    const errors = done.result.status === 0 ? '' : String(done.result.stderr);
+    const routine = noLibgcc && missingLibgccRoutine(errors);
+    if (routine) {
+      throw new Error(
+        `the tree needs ${routine} from libgcc, and this machine has no libgcc for i386. ` +
+          'Install it: sudo apt-get install gcc-multilib',
+      );
+    }
+    if (!lacksMemoryRoutines(errors) || !(await dialects.isClang())) return done;
+    await supply('memory');
+    this.note('clang', this.request.name);
+    return attempt();
   }
 
   /** False if a file cannot be written. The real tool will then say why. */
@@ -197,7 +273,7 @@ export class ToolCall {
   private runInTree(): string {
     const args = this.args.map((arg) => {
       const [, flag = '', path] = /^(-T|--script=)?(.*)$/s.exec(arg)!;
-      const bytes = this.repaired.get(path);
+      const bytes = this.supplied.get(path);
       return bytes ? flag + this.build.post(posix.basename(path), bytes) : arg;
     });
     // Unchanged arguments are passed as the wrapper has them, in whatever encoding.

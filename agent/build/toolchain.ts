@@ -6,6 +6,9 @@ import type { Build } from './build.js';
 import { lookAhead } from './look-ahead.js';
 import { Mailbox, type Request } from './mailbox.js';
 import { Makes } from './make.js';
+import { replaceWrapperPaths } from './recorded-paths.js';
+import { Dialects } from './repairs/dialect.js';
+import { Runtime } from './repairs/runtime.js';
 import { Notes } from './repairs/notes.js';
 import { repairTree } from './repairs/tree.js';
 import { quote } from './shell.js';
@@ -16,6 +19,8 @@ import { TOOL_NAMES, Tools } from './tools.js';
 import type { Toolchain, ToolchainOptions } from './types.js';
 
 const MAX_TOOLS = 500;
+/** A file system's clock may be coarser than ours, or another machine's. */
+const CLOCK_SLACK_MS = 5000;
 const PATIENCE_MS = 300_000;
 
 export async function openToolchain(
@@ -30,6 +35,7 @@ export async function openToolchain(
   const lookingAhead: Promise<unknown>[] = [];
   let fault: Error | undefined;
   let firstCall: number | undefined;
+  let [checkedAt, used] = [Date.now(), false];
   let [activity, running] = [0, 0];
   const isPatient = () => performance.now() - (firstCall ?? 0) < PATIENCE_MS;
 
@@ -65,6 +71,11 @@ export async function openToolchain(
     // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
     lookingAhead.push(looking.catch(() => undefined));
   });
+  const services = {
+    workshop,
+    dialects: new Dialects(workshop, tools),
+    runtime: new Runtime(workshop, tools),
+  };
   for (const name of ['make', 'gmake', ...TOOL_NAMES]) {
     if (name === 'make' || tools.find(name) || tools.resolve(name, ['-m32'], true)) {
       build.addTool(name);
@@ -80,14 +91,27 @@ export async function openToolchain(
     running++;
     if (isPatient()) activity++;
     try {
-      return await new ToolCall(build, workshop, tool, request, ahead).answer();
+      return await new ToolCall(build, services, tool, request, ahead).answer();
     } finally {
       running--;
       if (isPatient()) activity++;
     }
   }
 
+  function forgetWrappers(): void {
+    const since = checkedAt - CLOCK_SLACK_MS;
+    [checkedAt, used] = [Date.now(), false];
+    const realTool = (name: string) =>
+      tools.find(name) ?? tools.resolve(name, ['-m32'], true)?.program;
+    try {
+      replaceWrapperPaths(sandbox, mailbox.bin, since, realTool);
+    } catch {
+      // The folder is too large to list, or cannot be written. Whoever uses it next will say so.
+    }
+  }
+
   async function answer(request: Request): Promise<string> {
+    used = true;
     if (request.name === 'failed') return makes.failed(request);
     return /^g?make$/.test(request.name) ? makes.start(request) : call(request);
   }
@@ -107,6 +131,7 @@ export async function openToolchain(
       lent.push(...repairTree(sandbox, folder, build.notes, (path) => tools.has(path)));
     },
     takeReport() {
+      if (used) forgetWrappers();
       const { failure, launchFailure } = build;
       const error = fault;
       build.failure = build.launchFailure = fault = firstCall = undefined;
@@ -115,6 +140,7 @@ export async function openToolchain(
       return { failure, launchFailure, steps, qemuMakes, ...build.notes.take() };
     },
     async close() {
+      if (sandbox.mode === 'in-place' && !closing.signal.aborted) forgetWrappers();
       closing.abort();
       lent.splice(0).forEach((path) => sandbox.files.remove(path));
       await Promise.all([workshop.close(), mailbox.close(), ...lookingAhead]);

@@ -73,6 +73,10 @@ export class Tools {
     return this.hostIsX86 ? '' : CROSS_PREFIXES.find((prefix) => this.find(`${prefix}gcc`));
   }
 
+  get x86Compiler(): string {
+    return this.find(`${this.x86Prefix}gcc`) ?? 'gcc';
+  }
+
   /** `forXv6` says that an xv6 Makefile is asking, so that a plain `ld` means one for x86. */
   resolve(name: string, args: string[], forXv6: boolean): Tool | undefined {
     const [, prefix = '', base] = /^(.*-)?([a-z][a-z2]*)(?:-[\d.]+)?$/.exec(name) ?? [];
@@ -93,7 +97,7 @@ export class Tools {
   /** Changes whenever the program, or the assembler and linker that it may run, are replaced. */
   identity(program: string): string {
     const helpers = ['as', 'ld'].flatMap((name) => [name, `${this.x86Prefix}${name}`]);
-    return cacheKey(ownCode(), ...[program, ...helpers.map((name) => this.find(name))].map(stamp));
+    return cacheKey(...[program, ...helpers.map((name) => this.find(name))].map(stamp));
   }
 }
 
@@ -101,21 +105,6 @@ export function stamp(path: string | undefined): string {
   if (path === undefined || !fs.existsSync(path)) return '';
   const { size, mtimeMs } = fs.statSync(path);
   return `${fs.realpathSync.native(path)} ${size} ${mtimeMs}`;
-}
-
-let ownDigest: string | undefined;
-
-/** What a step gives also depends on the code in this folder. */
-function ownCode(): string {
-  const folder = new URL('.', import.meta.url);
-  ownDigest ??= cacheKey(
-    ...fs
-      .readdirSync(folder, { recursive: true, encoding: 'utf8' })
-      .filter((name) => /\.(js|sh)$/.test(name))
-      .sort()
-      .map((name) => fs.readFileSync(new URL(name, folder))),
-  );
-  return ownDigest;
 }
 
 /** Changes whenever the same sources could build into something else on this machine. */

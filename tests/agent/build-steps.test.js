@@ -5,7 +5,6 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import fc from 'fast-check';
 import t from 'tap';
 import { referenceTree, writeReferenceSources } from '../fixtures/reference-tree.js';
 import { countingCache, PREAMBLE, smallBuild } from '../fixtures/small-build.js';
@@ -53,9 +52,9 @@ await t.test("a classmate's build runs only the steps that its changes can reach
   const cache = countingCache();
   await smallBuild(TREE, { cache });
   for (const [change, files, steps] of [
-    ['lines that no file uses', { 'defs.h': `// Mine.\nint mine(int);\n${TREE['defs.h']}` }, 0],
-    ['a warning turned off', { Makefile: `${TREE.Makefile}CFLAGS += -Wno-unused\n` }, 0],
-    ['a macro that one file uses', { 'defs.h': TREE['defs.h'].replace('42', '43') }, 2],
+    ['a file that no other includes', { 'notes.h': 'int mine(int);\n' }, 0],
+    ['one source', { 'b.c': TREE['b.c'].replace('ANSWER', '7') }, 2],
+    ['a header that both include', { 'defs.h': TREE['defs.h'].replace('42', '43') }, 3],
     ['a flag that changes code', { Makefile: `${TREE.Makefile}CFLAGS += -O0\n` }, 3],
   ]) {
     const before = cache.puts;
@@ -133,33 +132,23 @@ await t.test("a submission cannot get another's object without holding its sourc
   }
 });
 
-await t.test('trimming a header never changes what gcc accepts, or the code', async (t) => {
-  const lines = [
-    ...['typedef int word;', 'typedef char word;', 'word f(word);', 'char f(void);', 'int f();'],
-    ...['struct s;', 'struct s { word a; };', 'struct s { int a, a; };', 'union s { int a; };'],
-    ...['int g(struct s *);', 'unknown h(void);', 'extern int v;', 'int v = N;', 'void v;'],
-    ...['#define N 1', '#define N M', '#define M __LINE__', '#undef N', '#define word long'],
-    ...['#ifdef N\nint w = 2;\n#endif', '/* N\n*/', 'int k(int a, int a);', '#define f(x) 7'],
-  ];
-  const sound = 'typedef int word;\n#define N 1\nstruct s { word a; };\nextern int v;\n';
-  const uses = ['0', 'N', 'f(1)', 'v', 'sizeof(word)', 'sizeof(struct s)', 'g((struct s *)0)'];
-  const units = fc.sample(
-    fc.tuple(fc.shuffledSubarray(lines, { minLength: 2, maxLength: 4 }), fc.constantFrom(...uses)),
-    { seed: 6, numRuns: 60 },
-  );
-  const files = units.flatMap(([header, use], at) => [
-    [`${at}.h`, `${at % 3 ? sound : ''}${header.join('\n')}\n`],
-    [`${at}.c`, `#include "${at}.h"\nint use(void) { return ${use}; }\n`],
+await t.test('a cached compile accepts what gcc accepts, and gives its code', async (t) => {
+  const units = {
+    line: ['\n\n\n#if __LINE__ > 3\n#define N 1\n#else\n#define N 2\n#endif', 'N'],
+    builtin: ['unsigned strlen(const char *);', 'strlen("four")', '-ffreestanding -fbuiltin'],
+    tag: ['union __attribute__((packed)) u { int a; };\nstruct u { int a; };', '0'],
+  };
+  const files = Object.entries(units).flatMap(([name, [header, use]]) => [
+    [`${name}.h`, `${header}\n`],
+    [`${name}.c`, `#include "${name}.h"\nint use(void) { return ${use}; }\n`],
   ]);
-  const script = `for c in *.c; do
-    gcc -m32 -w -c $c -o $c.ours; (PATH=\${PATH#*:}; gcc -m32 -w -c $c -o $c.plain); done`;
-  const built = (await smallBuild(Object.fromEntries(files), { script })).files;
-  const outcomes = units.map((unit, at) => [unit, built[`${at}.c.ours`], built[`${at}.c.plain`]]);
-  const differing = outcomes.filter(([, ours, plain]) => (plain ? !ours?.equals(plain) : ours));
-  t.same(
-    differing.map(([unit]) => unit),
-    [],
-  );
-  const accepted = outcomes.filter(([, , plain]) => plain).length;
-  t.ok(accepted >= 15 && accepted <= 45, `${accepted} of 60 are valid C`);
+  const script = Object.entries(units).map(([name, [, , flags = '']]) => {
+    const compile = `gcc -m32 -O ${flags} -c ${name}.c -o ${name}`;
+    return `${compile}.ours; (PATH=\${PATH#*:}; ${compile}.plain)`;
+  });
+  const built = (await smallBuild(Object.fromEntries(files), { script: script.join('\n') })).files;
+  for (const name of ['line', 'builtin']) {
+    t.ok(built[`${name}.ours`].equals(built[`${name}.plain`]), name);
+  }
+  t.same([built['tag.ours'], built['tag.plain']], [undefined, undefined]);
 });

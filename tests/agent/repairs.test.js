@@ -66,6 +66,9 @@ const FAULTS = [
     'a header',
     { ...compiled('#include "types.h"\nuint x;'), 'Types.h': 'typedef int uint;' },
   ],
+  ['missing-folder', "a tool's output", tree('out:\n\t$(CC) $(CFLAGS) -c a.c -o bin/a.o')],
+  ['missing-folder', "a recipe's output", tree('out:\n\techo >debug/a.sym')],
+  ['ld-flags', "a flag of gcc's", linked('LD += -nodefaultlibs')],
   ['missing-file', 'no README', tree('out: README a.o')],
   [
     'stale-files',
@@ -123,6 +126,16 @@ const FAULTS = [
       { 'a.c': BULKY + START },
     ),
   ],
+  [
+    'large-program',
+    "a fork's layout, and its lower limit",
+    tree(
+      `out: img/fs.img\nimg/fs.img: a.o\n\tmkdir -p img disk/usr/bin; ${LINK} -o a.elf $^\n` +
+        `\ttest -f disk/usr/bin/a || cp a.elf disk/usr/bin/a; touch $@; ${smaller('disk/usr/bin/a', 1500)} || ` +
+        `{ echo 'Assertion fbn < MAXFILESZ' >&2; false; }`,
+      { 'a.c': `${BULKY.replace(/,a_long_name_200,.*}/, '}')}${START}` },
+    ),
+  ],
   ['mkfs-overflow', 'a part of an image', tree('out: fs.img\nfs.img:\n\techo part >$@; false')],
 ];
 
@@ -140,8 +153,11 @@ for (const [name, fault, files, script] of FAULTS) {
   });
 }
 
-// Whether these two are needed depends on the machine: on its compiler's age, and on gcc-multilib.
+// Whether these are needed depends on the machine: on its compiler's age, and on gcc-multilib.
 const SOMETIMES = {
+  libgcc: tree(`out: a.o\n\t${LINK} -o $@ $^ $(shell gcc -m32 -print-libgcc-file-name)`, {
+    'a.c': 'long long start(long long a, long long b) { return a / b; }',
+  }),
   'c-standard': compiled('typedef int bool; int f(); int g(void) { return f(1); }'),
   'system-headers': compiled('#include <limits.h>\n_Static_assert(LONG_MAX == INT_MAX, "i386");'),
 };
@@ -158,8 +174,15 @@ for (const [name, files] of Object.entries(SOMETIMES)) {
   });
 }
 
+// build-hosts.test.js has the repairs for other machines' compilers.
+const FOR_OTHER_COMPILERS = ['no-sse', 'divide', 'clang'];
+
 await t.test('every repair is tested, and in the manual', async (t) => {
-  const tested = new Set([...FAULTS.map(([name]) => name), ...Object.keys(SOMETIMES)]);
+  const tested = new Set([
+    ...FAULTS.map(([name]) => name),
+    ...Object.keys(SOMETIMES),
+    ...FOR_OTHER_COMPILERS,
+  ]);
   const manual = fs.readFileSync(new URL('../../docs/repairs.md', import.meta.url), 'utf8');
   t.same([...tested].sort(), Object.keys(REPAIRS).sort());
   t.same(manual.match(/(?<=^\| `)[\w-]+(?=`)/gm), Object.keys(REPAIRS));
@@ -185,10 +208,13 @@ await t.test("a student's own mistake is not repaired", async (t) => {
 await t.test('in place, it builds with no source changed, and advises', async (t) => {
   const folder = fs.mkdtempSync(join(tmpdir(), 'xv6farm-in-place-'));
   t.teardown(() => fs.rmSync(folder, { recursive: true }));
-  const files = tree('TOOLPREFIX = i386-elf-\nout: README a.o\n\t./sign.pl >$@', {
-    'a.c': 'int f(void) { int unused; return 0; }',
-    'sign.pl': PERL,
-  });
+  const files = tree(
+    'TOOLPREFIX = i386-elf-\nout: README a.o\n\t$(HERE)sign.pl\n\t./sign.pl >$@\nHERE = ./',
+    {
+      'a.c': 'int f(void) { int unused; return 0; }',
+      'sign.pl': PERL,
+    },
+  );
   files.Makefile = files.Makefile.replaceAll('\n', '\r\n');
   const built = await smallBuild(files, { folder });
   t.equal(String(built.files.out), 'made\n', 'builds', { log: built.log });

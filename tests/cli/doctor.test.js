@@ -2,8 +2,10 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
+import { checkKernel } from '../../dist/cli/checks/kernel.js';
 import { ownAccount, WITHOUT_NAMESPACES } from '../fixtures/accounts.js';
 import { startNatsServer } from '../fixtures/nats-server.js';
+import { OTHER_COMPILERS, pathWith } from '../fixtures/other-compilers.js';
 
 t.setTimeout(600_000);
 
@@ -28,7 +30,16 @@ async function doctor({ args = [], broken = {}, env, within } = {}) {
 
 t.test('on a machine with everything, each check passes and leaves nothing', async (t) => {
   const { status, ok, failed, left } = await doctor();
-  t.same(Object.keys(ok), ['shell', 'compiler', 'linker', 'cache', 'sandbox', 'gdb', 'NATS']);
+  t.same(Object.keys(ok), [
+    'shell',
+    'compiler',
+    'linker',
+    'kernel',
+    'cache',
+    'sandbox',
+    'gdb',
+    'NATS',
+  ]);
   t.strictSame([status, failed, left], [0, {}, []]);
 });
 
@@ -49,11 +60,32 @@ t.test('a program that is there but does not work fails its check, with the fix'
     shell: /perl does not run.*install perl/s,
     compiler: /such as mkfs.*install gcc/s,
     linker: /unrecognised emulation.*install binutils/s,
+    kernel: /own kernel does not build.*unrecognised emulation.*install/s,
     cache: /cannot write.*XDG_CACHE_HOME/s,
     sandbox: /Allow user namespaces.*needed for grade/s,
     gdb: /could not stop a guest.*install gdb/s,
     NATS: /not defined: -js.*install nats-server/s,
   });
+});
+
+t.test("other machines' compilers build a kernel that boots", async (t) => {
+  const repairs = { sse: 'no-sse', slash: 'divide', clang: 'clang' };
+  for (const name of OTHER_COMPILERS) {
+    const path = process.env.PATH;
+    process.env.PATH = pathWith(name, TOP);
+    const done = await checkKernel({}, new AbortController().signal).finally(
+      () => (process.env.PATH = path),
+    );
+    t.match(done, new RegExp(`booted it.*repairs: .*${repairs[name]}`), name);
+  }
+});
+
+t.test('a compiler whose kernel does not boot fails, though it builds', async (t) => {
+  const gcc =
+    'PATH=${PATH#*:}; case "$*" in *-m32*) exec gcc "$@" -mregparm=3 ;; esac; exec gcc "$@"';
+  const { status, failed } = await doctor({ broken: { gcc } });
+  t.same([status, Object.keys(failed)], [1, ['kernel']]);
+  t.match(failed.kernel, /a sound kernel does not work when this machine's compiler builds it/);
 });
 
 t.test('--nats tries that server with its credentials, and prints no secret', async (t) => {

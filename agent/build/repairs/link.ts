@@ -40,6 +40,15 @@ function readObject(bytes: Buffer) {
   }
 }
 
+/** Flags meant for gcc, which ld refuses. An older one took them for -n, and an -o that lost. */
+export function withoutCompilerFlags(args: string[], notes: Notes): string[] {
+  return args.map((arg) => {
+    if (!/^-no(defaultlibs|startfiles|stdinc|pie)$/.test(arg)) return arg;
+    notes.repaired('ld-flags', arg);
+    return '-n';
+  });
+}
+
 /** With today's ld the forced byte shifts the kernel's data in its file, and it never boots. */
 function withoutStabBytes(script: string): string {
   return script.replace(/\.stab(?:str)?\s*:[^{}]{0,200}\{[^{}]{0,2000}\}/g, (section) =>

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import { posix } from 'node:path';
-import type { Files } from '../../sandbox/index.js';
+import type { FileInfo, Files } from '../../sandbox/index.js';
 import { OTHER_NAMES, TOOL_NAMES, type Tools } from '../tools.js';
 import type { Notes } from './notes.js';
 import { lostInterpreter, plainLines } from './tree.js';
@@ -10,6 +10,8 @@ import { lostInterpreter, plainLines } from './tree.js';
 const MAX_ALIASES = 200;
 const TOOL_VARIABLES = ['CC', 'AS', 'LD', 'OBJCOPY', 'OBJDUMP', 'HOSTCC', 'HOST_CC'];
 const TOOL = /^([\w.-]+-)?(g?cc|g?as|ld|objcopy|objdump)(-[\d.]+)?$/;
+/** A script at the start of a recipe's line, by a path that may begin with a variable. */
+const SCRIPT_RUN = /(?<=^\t@?)(?:\.\.?\/|\w+\/|\$[({]\w+[)}]|\$\w\/)[\w./-]+\.(?:pl|sh|py)\b/gm;
 
 /** The values, as plain words, that the Makefile or make's arguments give to a variable. */
 function valuesOf(variable: string, lines: string): string[] {
@@ -68,14 +70,24 @@ export function overrides(text: string, args: string[], tools: Tools, notes: Not
 /** In place: the Makefile as it would have to be, to run with its scripts as they are. */
 export function standInFor(text: string, folder: string, files: Files, notes: Notes): string {
   if (plainLines(text) !== text) notes.repaired('line-ends', 'a copy of the Makefile');
-  return plainLines(text).replace(/(?<=^\t@?)(\.\/|\w+\/)[\w./-]+\.pl\b/gm, (script) => {
-    const path = posix.resolve(folder, script);
-    const [info, source] = [files.stat(path), files.read(path)?.toString('latin1')];
+  let all: FileInfo[] | undefined;
+  /** Where a variable names the folder, any script of that name will do to go by. */
+  const locate = (script: string) => {
+    if (!script.includes('$')) return script;
+    all ??= files.list(folder, ({ path }) => /(^|\/)\./.test(path) || path.split('/').length > 4);
+    return all.find(({ path }) => posix.basename(path) === /[\w.-]+$/.exec(script)![0])?.path;
+  };
+  return plainLines(text).replace(SCRIPT_RUN, (script) => {
+    const found = locate(script);
+    const path = found && posix.resolve(folder, found);
+    const info = path ? files.stat(path) : undefined;
+    const source = path && files.read(path)?.toString('latin1');
     if (!info || source === undefined) return script;
-    if (!(info.mode & 0o100)) notes.repaired('run-bit', script);
+    if (!(info.mode & 0o100)) notes.repaired('run-bit', found!);
     else if (/^.*\r\n/.test(source) || lostInterpreter(source, fs.existsSync)) {
-      notes.repaired('interpreter', script);
+      notes.repaired('interpreter', found!);
     } else return script;
-    return `perl ${script}`;
+    const interpreter = /^#!.*\b(perl|python3?|bash|sh)\b/.exec(source)?.[1];
+    return `${interpreter ?? (script.endsWith('.pl') ? 'perl' : 'sh')} ${script}`;
   });
 }

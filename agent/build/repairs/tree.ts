@@ -3,9 +3,11 @@
 
 import { posix } from 'node:path';
 import type { FileInfo, Sandbox } from '../../sandbox/index.js';
+import { foreignFiles } from './foreign.js';
 import type { Notes } from './notes.js';
 
 const MAX_TEXT_BYTES = 2 ** 20;
+const MAX_DEPTH = 8;
 const MAKEFILE = /(^|\/)((GNU)?[Mm]akefile[^/]*|[^/]+\.mk)$/;
 const IMAGES = /^(xv6|xv6memfs|fs)\.img$/;
 const PROGRAMS = /^(mkfs|kernel|kernelmemfs|bootblock|entryother|bootother|initcode(\.out)?)$/;
@@ -40,7 +42,7 @@ class Tree {
   ) {
     this.inPlace = sandbox.mode === 'in-place';
     const skip = ({ path }: FileInfo) =>
-      /(^|\/)(\.|node_modules$|tests-out$)/.test(path) || path.split('/').length > 4;
+      /(^|\/)(\.|node_modules$|tests-out$)/.test(path) || path.split('/').length > MAX_DEPTH;
     for (const info of sandbox.files.list(folder, skip)) this.files.set(info.path, info);
   }
 
@@ -51,7 +53,8 @@ class Tree {
     for (const path of makefiles) this.fixLines(path);
     for (const path of this.regular()) {
       // xv6 ships scripts that only its authors run.
-      const used = !isXv6 || this.rules.includes(`/${posix.basename(path)}`);
+      const used =
+        !isXv6 || ['/', ')'].some((before) => this.rules.includes(before + posix.basename(path)));
       if (used && !/\.[chSod]$/.test(path) && !/^(runoff|cuth)/.test(path)) this.fixScript(path);
     }
     if (!isXv6) return;
@@ -116,24 +119,13 @@ class Tree {
     }
   }
 
-  /** In place, most products are the user's last build here, and are to be kept. */
-  private isForeign(path: string): boolean {
-    if (path.endsWith('.d')) {
-      const headers = this.text(path).match(/(?<=\s)\/\S+\.h\b/g) ?? [];
-      return !headers.every(this.exists);
-    }
-    if (posix.basename(path) !== 'mkfs') return false;
-    const isElf = this.text(path).startsWith('\x7fELF');
-    return isElf === (process.platform === 'darwin') || !(this.files.get(path)!.mode & 0o100);
-  }
-
   private removeStale(): void {
     const all = new Set(this.regular());
-    let stale = [...all].filter((path) => isProduct(path, all));
-    if (this.inPlace) {
-      const foreign = stale.filter((path) => this.isForeign(path));
-      stale = stale.filter((path) => foreign.includes(path.replace(/\.o$/, '.d')));
-    }
+    const foreign = foreignFiles([...all], this.sandbox.files, this.folder, this.exists);
+    // In place, most products are the user's last build here, and are to be kept.
+    const stale = [...all].filter(
+      (path) => foreign.has(path) || (!this.inPlace && isProduct(path, all)),
+    );
     for (const path of stale) {
       this.sandbox.files.remove(this.at(path));
       this.files.delete(path);

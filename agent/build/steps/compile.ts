@@ -2,9 +2,6 @@
 
 import { posix } from 'node:path';
 import { stamp } from '../tools.js';
-import { trimHeaders, type Unit } from './trim.js';
-import { usualFlags } from './usual-flags.js';
-import { outline } from './outline.js';
 import { plainPath, refuse, type Read, type Step } from './step.js';
 
 const MAX_FILES = 200;
@@ -16,8 +13,23 @@ const PLAIN = [
 ];
 
 /** Flags that load code, read or write more files, or give something new each time. */
-const IMPURE =
+export const IMPURE =
   /^-f(plugin|dump|(auto-)?profile|test-cov|branch-prob|stack-usage|save|lto|opt-info|callgraph|compare|syntax|use-ld|module|sanitize|\w+-report)|=native$/;
+
+/** Source that reads the clock, or files that we cannot name. */
+const IMPURE_TEXT =
+  /__(DATE|TIME|TIMESTAMP)__|__has_(include|embed)|\.inc(bin|lude)|#\s{0,9}(embed|import)\b/i;
+
+/** Each name with its quotes or angle brackets. One that is missed fails the step, as not found. */
+function includesIn(bytes: Buffer): string[] {
+  const text = bytes
+    .toString('latin1')
+    .replace(/^\xef\xbb\xbf/, '')
+    .replace(/\\\r?\n/g, '');
+  if (IMPURE_TEXT.test(text)) refuse('the source');
+  const includes = text.matchAll(/^[ \t]*#[ \t]*include[ \t]*("[^"\n]*"|<[^>\n]*>)?/gm);
+  return [...includes].map((match) => match[1] ?? refuse('an include by a macro'));
+}
 
 function parse(args: string[]) {
   const [sources, objects, folders, defines]: string[][] = [[], [], [], []];
@@ -54,60 +66,46 @@ function parse(args: string[]) {
 
 /** Takes every `#include`, whatever `#if` is around it: a file too many does no harm. */
 function gather({ sources, folders, quoted }: ReturnType<typeof parse>, read: Read) {
-  const unit: Unit = new Map();
   const inputs = new Map<string, Buffer>();
   const system = new Set<string>();
   const add = (path: string): boolean => {
-    if (unit.has(path)) return true;
+    if (inputs.has(path)) return true;
     const bytes = read(path);
     if (!bytes) return false;
-    const file = { outline: outline(bytes), targets: new Map<string, string>() };
-    if (file.outline.impure || unit.size >= MAX_FILES) refuse(path);
-    unit.set(path, file);
+    if (inputs.size >= MAX_FILES) refuse(path);
     inputs.set(path, bytes);
-    for (const include of file.outline.includes) {
+    for (const include of includesIn(bytes)) {
       const name = plainPath(include.slice(1, -1));
       const places = include.startsWith('"')
         ? [posix.dirname(path), ...quoted, ...folders]
         : folders;
-      const target = places.map((folder) => posix.join(folder, name)).find(add);
-      if (target !== undefined) file.targets.set(include, target);
-      else if (name.startsWith('..')) refuse(name);
-      else system.add(name);
+      if (places.some((folder) => add(posix.join(folder, name)))) continue;
+      if (name.startsWith('..')) refuse(name);
+      system.add(name);
     }
     return true;
   };
   for (const source of sources) if (!add(source)) refuse(`no ${source}`);
-  return { unit, inputs, system: [...system] };
+  return { inputs, system: [...system] };
 }
 
-export interface CompilePlan {
-  exact: Step;
-  /** The same with trimmed headers and the usual flags, which many more submissions share. */
-  shared?: {
-    step: Step;
-    /** What to print for its messages, or undefined if they cannot stand for the exact step's. */
-    messages(stderr: Buffer): Buffer | undefined;
-  };
-}
-
-export function planCompile(args: string[], read: Read, share: boolean): CompilePlan {
+export function planCompile(args: string[], read: Read): Step {
   // xv6's Makefile asks this about a flag again for each file that it compiles.
   if (args.slice(-4).join(' ') === '-E -x c /dev/null') {
     if (!args.slice(0, -4).every((arg) => /^-[fm][\w-]+$/.test(arg) && !IMPURE.test(arg))) {
       refuse('the probe');
     }
-    return { exact: { args, inputs: new Map(), outputs: [] } };
+    return { args, inputs: new Map(), outputs: [] };
   }
   const parsed = parse(args);
-  const { sources, objects, defines, outputs } = parsed;
-  const { unit, inputs, system } = gather(parsed, read);
+  const { objects, defines, outputs } = parsed;
+  const { inputs, system } = gather(parsed, read);
   for (const path of objects) {
     const bytes = read(path);
     inputs.set(path, bytes?.toString('latin1', 1, 4) === 'ELF' ? bytes : refuse(path));
   }
-  if (defines.some((text) => outline(Buffer.from(text)).impure)) refuse('a macro');
-  const exact: Step = {
+  if (defines.some((text) => IMPURE_TEXT.test(text))) refuse('a macro');
+  return {
     args,
     inputs,
     outputs,
@@ -116,19 +114,4 @@ export function planCompile(args: string[], read: Read, share: boolean): Compile
       ['/usr/local/include', '/usr/include'].map((folder) => stamp(`${folder}/${name}`)),
     ),
   };
-  // With these flags, even a declaration that nothing uses can show in the result.
-  const showsAll =
-    /^-(Werror|g(gdb)?3|gstabs|fno-eliminate|fkeep|ansi|pedantic|Wpedantic|std=c|std=iso)/;
-  if (!share || sources.length !== 1 || system.length > 0) return { exact };
-  if (args.some((arg) => showsAll.test(arg))) return { exact };
-  const headers = trimHeaders(unit, sources[0], defines);
-  const usual = usualFlags(args);
-  const step = { ...exact, args: usual.args, inputs: new Map([...inputs, ...headers]) };
-  const messages = (stderr: Buffer) => {
-    if (usual.wanted === 'none' || stderr.length === 0) return Buffer.alloc(0);
-    // A message about a header has to quote the header as the student wrote it.
-    const quotes = [...headers.keys()].some((path) => stderr.includes(`${posix.basename(path)}:`));
-    return usual.wanted === 'all' && !quotes ? stderr : undefined;
-  };
-  return { exact, shared: { step, messages } };
 }

@@ -75,7 +75,7 @@ export class Workshop {
     if (!this.identities.has(program)) this.identities.set(program, this.tools.identity(program));
     const key = cacheKey(
       this.identities.get(program)!,
-      JSON.stringify([step.args, step.outputs, step.salt, step.relocate && cwd]),
+      JSON.stringify({ ...step, inputs: undefined, relocate: step.relocate && cwd }),
       ...[...step.inputs].flat(),
     );
     const result = this.held.get(key) ?? this.fetch(key, program, cwd, step);

@@ -115,7 +115,7 @@ end switch_stacks
 early_directory:
   .rept 2
   .long PAGE_LARGE | PAGE_WRITABLE | PAGE_PRESENT
-  .fill TABLE_ENTRIES / 2 - 1, 4, 0
+  .fill (TABLE_ENTRIES >> 1) - 1, 4, 0 // not a slash, which starts a comment in some assemblers
   .endr
 
   .globl segments, startup_stack, startup_function
