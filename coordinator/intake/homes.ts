@@ -1,7 +1,7 @@
 // Where in a tree a file belongs, once an LMS has dropped its folder or a browser has renamed it.
 
 import { posix } from 'node:path';
-import { isSource } from './sources.js';
+import { isScript, isSource } from './sources.js';
 
 /** What is added before the extension: Canvas's `-1` and UUID, a browser's `(1)`, a desktop's `copy`. */
 const ADDED =
@@ -25,13 +25,14 @@ function earlierNames(name: string): string[] {
 
 /** Whether this is a source's name, or was before it was changed. */
 export const wasSource = (name: string): boolean => earlierNames(name).some(isSource);
+export const wasScript = (name: string): boolean => earlierNames(name).some(isScript);
 
 export class Homes {
   private readonly byName = new Map<string, string[]>();
 
   constructor(paths: Iterable<string>) {
     for (const path of paths) {
-      if (!isSource(path)) continue;
+      if (!isSource(path) && !isScript(path)) continue;
       const name = posix.basename(path).toLowerCase();
       if (!this.byName.has(name)) this.byName.set(name, []);
       this.byName.get(name)!.push(path);

@@ -2,11 +2,12 @@
 // archive. The tree is made from this list and checked against it, so nothing is lost in silence.
 
 import { isArchiveName, NoArchive } from './archive.js';
-import { wasSource } from './homes.js';
-import { OverLimit, Unreadable } from './limits.js';
+import { wasScript, wasSource } from './homes.js';
+import { Allowance, OverLimit, Unreadable } from './limits.js';
 import type { FileNode } from './nodes.js';
 import type { Place } from './place.js';
-import { MAX_SOURCE_BYTES } from './sources.js';
+import { digestOf, MAX_SOURCE_BYTES } from './sources.js';
+import type { Limits } from './types.js';
 
 const PATCH_NAME = /\.(patch|diff)(\.txt)?$/i;
 const PLAIN_NAME = /^[^.]+$|\.(txt|mbox|eml)$/i;
@@ -24,21 +25,35 @@ export interface Item {
 export interface Inventory {
   folders: Place[];
   sources: Item[];
+  /** Most only run the tests, and are no part of the work. */
+  scripts: Item[];
   /** In the order of their names, which is that of a series. */
   patches: Item[];
   /** What could not be looked into, and why. */
   faults: { place: Place; why: string }[];
 }
 
-function isPatch(name: string, file: FileNode): boolean {
-  if (/^0000-cover-letter/.test(name) || file.size > MAX_SOURCE_BYTES) return false;
-  if (PATCH_NAME.test(name)) return true;
-  return PLAIN_NAME.test(name) && PATCH_START.test(file.read().toString('latin1', 0, 1024));
-}
-
 /** With `history`, it also opens the repositories that have their files checked out. */
-export async function takeInventory(top: Place, history = false): Promise<Inventory> {
-  const found: Inventory = { folders: [top], sources: [], patches: [], faults: [] };
+export async function takeInventory(
+  top: Place,
+  limits: Limits,
+  history = false,
+): Promise<Inventory> {
+  const found: Inventory = { folders: [top], sources: [], scripts: [], patches: [], faults: [] };
+  const reading = new Allowance(Infinity, limits.unpackedBytes, limits.depth);
+  const add = (list: Item[], item: Item): void => {
+    reading.takeBytes(item.file.size);
+    // A file that cannot be read fails here, where it costs only a flag.
+    digestOf(item.file);
+    list.push(item);
+  };
+  const isPatch = (name: string, file: FileNode): boolean => {
+    if (/^0000-cover-letter/.test(name)) return false;
+    if (PATCH_NAME.test(name)) return true;
+    if (!PLAIN_NAME.test(name) || file.size > MAX_SOURCE_BYTES) return false;
+    reading.takeBytes(file.size);
+    return PATCH_START.test(file.read().toString('latin1', 0, 1024));
+  };
   let overLimit = false;
   const attempt = async (place: Place, look: () => unknown): Promise<void> => {
     try {
@@ -52,16 +67,17 @@ export async function takeInventory(top: Place, history = false): Promise<Invent
     }
   };
   const visit = async (place: Place): Promise<void> => {
+    for (const folder of place.folders()) found.folders.push(folder);
     const archives = place.repositories(history);
     for (const name of place.names('file')) {
       const file = place.children.get(name) as FileNode;
       const item = { place, path: place.pathOf(name), file };
       if (isArchiveName(name) || place.hasOpened(name)) {
         if (!COMPRESSED_DATA.test(name)) archives.push(name);
-      } else if (wasSource(name)) found.sources.push(item);
-      else if (isPatch(name, file)) found.patches.push(item);
+      } else if (wasSource(name)) add(found.sources, item);
+      else if (wasScript(name)) add(found.scripts, item);
+      else if (isPatch(name, file)) add(found.patches, item);
     }
-    found.folders.push(...place.folders());
     for (const name of archives)
       await attempt(place, async () => found.folders.push(await place.archive(name)));
   };

@@ -5,7 +5,7 @@ import { posix } from 'node:path';
 import { applyPatch, parsePatch, reversePatch, type StructuredPatch } from 'diff';
 import { Homes } from './homes.js';
 import { Unreadable } from './limits.js';
-import { isSource, sourceOf, textOf, type Files, type Source } from './sources.js';
+import { isScript, isSource, sourceOf, textOf, type Files, type Source } from './sources.js';
 
 const NOTHING = '/dev/null';
 /** How `diff -N` dates a file that is not there, in any time zone. */
@@ -114,7 +114,7 @@ function applyChanges(changes: StructuredPatch[], tree: Files): Patched {
       if (change.isRename) files.delete(from!);
       if (isDeletion(change)) files.delete(to);
       else files.set(to, after);
-    } else if (isSource(name)) {
+    } else if (isSource(name) || (isScript(name) && path !== undefined)) {
       if (path !== undefined) throw new Unreadable(`its change to ${path} does not apply`);
       if (!/(^|\/)tests?\//.test(name)) leftOut.push(name);
     }

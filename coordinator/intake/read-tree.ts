@@ -70,7 +70,7 @@ class Assembly {
     const { options, search } = this;
     await this.find();
     const untouched = this.isUntouched(this.draft);
-    const inventory = await takeInventory(this.top, untouched);
+    const inventory = await takeInventory(this.top, options.limits, untouched);
     if (untouched) this.preferChangedTree(inventory);
     const flags = await this.account(inventory);
 
@@ -96,7 +96,9 @@ class Assembly {
       this.draft = this.draftOf(this.tree);
     } catch (error) {
       if (!(error instanceof NoTree)) throw error;
-      const patches = (await takeInventory(this.top)).patches.map(({ path }) => path);
+      const patches = (await takeInventory(this.top, this.options.limits)).patches.map(
+        ({ path }) => path,
+      );
       if (patches.length === 0) throw error;
       const { base } = this.options;
       if (!base) throw new Unreadable(`it holds no tree, only ${listed(patches)}: give --base`);

@@ -20,6 +20,7 @@ export const MAX_SOURCE_BYTES = 16 * 1024 * 1024;
 const FEW_LINES = 5;
 
 export const isSource = (path: string): boolean => SOURCE.test(path);
+export const isScript = (path: string): boolean => SCRIPT.test(path);
 
 export function sourceOf(data: Buffer, executable = false): Source {
   return { size: data.length, executable, read: () => data };
@@ -72,7 +73,7 @@ export function isVersionOf(file: Source, original: Source): boolean | undefined
 export function workOf(files: Files, xv6: boolean): Files {
   const counts = ([path, file]: [string, Source]): boolean =>
     isSource(path) ||
-    SCRIPT.test(path) ||
+    isScript(path) ||
     // Another kind of program can be in any language.
     (!xv6 && !DOCUMENT.test(path) && !textOf(file).includes('\0'));
   return new Map([...files].filter(counts));

@@ -96,7 +96,8 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
     );
   };
 
-  const outside = inventory.sources.filter((item) => !pathInTree.has(item.file) && !isKnown(item));
+  const handedIn = [...inventory.sources, ...inventory.scripts.filter(isVersion)];
+  const outside = handedIn.filter((item) => !pathInTree.has(item.file) && !isKnown(item));
   const related = new Set(outside.filter(isVersion).map(({ place }) => branchOf(place, tree)));
   const isElsewhere = ({ place }: Item): boolean => {
     if (isOtherProject(place, around)) return true;
@@ -109,7 +110,7 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
   const unplaced = outside.filter(
     (item) => !isProduct(item) && (isVersion(item) || !isInSuite(item.place, tree)),
   );
-  const lost = inventory.sources.filter(
+  const lost = handedIn.filter(
     (item) => pathInTree.has(item.file) && isLostInTree(item, pathInTree.get(item.file)!),
   );
   const isGiven = ({ file }: Item) =>

@@ -82,6 +82,8 @@ t.test('a source file that is not graded is named in a flag', async (t) => {
   }
   const damaged = await handIn(t, { ...CHANGED, 'more.zip': zip(WORK).subarray(0, 900) });
   t.match(flagsOf(damaged), [/^unused-source: not looked into: more.zip/]);
+  const locked = zip([{ path: 'guard.c', data: 'int guard;', flags: 1 }]);
+  t.match(flagsOf(await handIn(t, { ...CHANGED, 'more.zip': locked })), [/encrypted/]);
   const rivals = { ...UNTOUCHED, 'a/space.c': SPACE, 'b/space.c': OTHER_SPACE };
   t.match((await handIn(t, rivals)).cause, /ambiguous/, 'and neither of two versions is guessed');
 });
@@ -132,6 +134,22 @@ t.test("a protected file is the course's", async (t) => {
   t.strictSame(changed.text, graded);
   t.match(flagsOf(changed), [/^test-replaced: .*user\/cat.c, user\/wc.c/]);
   await t.rejects(handIn(t, WORK, { protect: ['user/none.c'] }), /protects user\/none.c/);
+});
+
+t.test("the work is found for a suite that is not xv6's, too", async (t) => {
+  const options = { xv6: false, treeFolder: 'src', base: folder(t, { 'prog.sh': 'exit\n' }) };
+  const patch = '--- a/prog.sh\n+++ b/prog.sh\n@@ -1 +1 @@\n-exit\n+echo\n';
+  for (const files of [
+    { 'prog (1).sh': 'echo\n' },
+    { 'src/prog.sh': 'exit\n', 'mine/prog.sh': 'echo\n' },
+    { 'src/prog.sh': 'exit\n', 'p1.patch': patch },
+  ])
+    isGraded(
+      t,
+      await handIn(t, files, options),
+      { 'prog.sh': 'echo\n' },
+      Object.keys(files).join(),
+    );
 });
 
 t.test('one tree is not a class', async (t) => {
