@@ -1,5 +1,6 @@
 // Matches submissions to the roster. A number or an account decides; a name counts only when one
 // student has it and nothing known of the two disagrees. What is unsure is left unmatched.
+// A submission that bears the name of a group in the roster belongs to that group's members.
 
 import { listed } from './find-tree.js';
 import type { Handin } from './layouts/index.js';
@@ -64,14 +65,76 @@ export function describeStudent(student: Student): string {
   return student.name && id ? `${student.name} (${id})` : (student.name ?? id ?? '');
 }
 
+/**
+ * The account behind a teacher's "student view": Canvas's test student, who has no SIS id and a
+ * digest for a login, or Blackboard's preview user.
+ */
+export function isTestStudent({ name = '', lmsId, sisId, login }: Student): boolean {
+  if (login?.endsWith('_previewuser')) return true;
+  return lmsId !== undefined && !sisId && /^(student,? ?test|test ?student)$/i.test(name);
+}
+
+/** All that matching needs of a submission. */
+export type Claimant = Pick<Handin, 'id' | 'students' | 'label' | 'readings'>;
+
+const letters = (text: string): string => unaccented(text).replace(/[^\p{L}\p{N}]/gu, '');
+const wordsOf = (name: string): string[] =>
+  name
+    .split(/[\s,_-]+/)
+    .map(letters)
+    .filter(Boolean);
+const holdsName = (whole: string, part: string): boolean =>
+  wordsOf(part).every((word) => wordsOf(whole).includes(word));
+
+/**
+ * Whether a download's name may be this row's. Moodle numbers groups and participants apart, so a
+ * number alone may lead to a stranger. Under anonymous marking everyone is called Participant.
+ */
+function mayBe({ name }: Student, row: Student): boolean {
+  if (!name || /(^|-)participant$/i.test(name)) return true;
+  if (!row.name) return !row.group || holdsName(name, row.group);
+  if (row.group) return holdsName(name, row.name) || holdsName(row.name, name);
+  return wordsOf(row.name).some((word) => wordsOf(name).includes(word));
+}
+
+/** Returns a function that gives the members of the group that a submission is named after. */
+function groupFinder(roster: Student[]): (handin: Claimant) => Student[] | undefined {
+  const groups = new Map<string, Student[]>();
+  for (const student of roster) {
+    const key = letters(student.group ?? '');
+    if (key) groups.set(key, [...(groups.get(key) ?? []), student]);
+  }
+  const accounts = new Set(roster.flatMap((student) => keysOf(student)[ACCOUNT_TIER]));
+  return ({ students, label }) => {
+    if (students.length > 1 || (label && accounts.has(`account ${number(label)}`)))
+      return undefined;
+    const name = label ?? students[0]?.name ?? '';
+    const members = groups.get(letters(name));
+    if (!members || members.every(({ group }) => group === members[0].group)) return members;
+    // "Team 1-1" and "Team 11" differ only in what an LMS may drop from a file's name.
+    const exact = members.filter(({ group }) => group!.replaceAll('_', ' ') === name);
+    return exact.length > 0 ? exact : undefined;
+  };
+}
+
+/** Of two readings of a Canvas name: one whose id and name are a row's, else the group's reading. */
+function likeliest(readings: Student[], roster: Student[]): Student {
+  const rowOf = ({ lmsId }: Student) => roster.find((row) => row.lmsId === lmsId);
+  const known = readings.filter(rowOf).sort((a, b) => b.name!.length - a.name!.length);
+  const named = known.find((reading) =>
+    spellings(rowOf(reading)!.name ?? '', unaccented).includes(letters(reading.name!)),
+  );
+  return named ?? known[0] ?? readings[0];
+}
+
 export interface Enrolment {
   /** For each submission: its students, completed from the roster, and whether all are on it. */
-  matches: Map<Handin, { students: Student[]; onRoster: boolean }>;
+  matches: Map<Claimant, { students: Student[]; onRoster: boolean }>;
   absent: Student[];
   warnings: string[];
 }
 
-export function enrol(handins: Handin[], roster: Student[]): Enrolment {
+export function enrol(handins: Claimant[], roster: Student[]): Enrolment {
   const index = new Map<string, Set<Student>>();
   const enter = (key: string, student: Student) =>
     index.set(key, (index.get(key) ?? new Set()).add(student));
@@ -81,16 +144,29 @@ export function enrol(handins: Handin[], roster: Student[]): Enrolment {
     if (student.lmsId) enter(`account ${number(student.lmsId)}`, student);
   }
 
-  const claims = handins.flatMap((handin) =>
-    (handin.students.length > 0 ? handin.students : [{}]).map((student: Student) => ({
-      handin,
-      student,
-      keys: keysOf(student, handin.label),
-      row: undefined as Student | undefined,
-      rivals: [] as Student[],
-    })),
-  );
-  const owners = new Map<Student, Handin[]>();
+  const membersOf = groupFinder(roster);
+  const withoutFalseNumber = (student: Student): Student => {
+    const { participant, ...rest } = student;
+    const rows = [...(index.get(`participant ${number(participant ?? '')}`) ?? [])];
+    return rows.every((row) => mayBe(student, row)) ? student : rest;
+  };
+  const owners = new Map<Student, Claimant[]>();
+  const own = (row: Student, handin: Claimant) =>
+    owners.set(row, [...(owners.get(row) ?? []), handin]);
+  const claims = handins.flatMap((handin) => {
+    const members = membersOf(handin);
+    for (const member of members ?? []) own(member, handin);
+    const named = handin.readings ? [likeliest(handin.readings, roster)] : handin.students;
+    return (members ?? (named.length > 0 ? named.map(withoutFalseNumber) : [{}])).map(
+      (student: Student) => ({
+        handin,
+        student,
+        keys: keysOf(student, handin.label),
+        row: members && student,
+        rivals: [] as Student[],
+      }),
+    );
+  });
   for (let tier = 0; tier < (claims[0]?.keys.length ?? 0); tier++) {
     const taken = new Set(tier > ACCOUNT_TIER ? owners.keys() : []);
     for (const claim of claims) {
@@ -100,7 +176,7 @@ export function enrol(handins: Handin[], roster: Student[]): Enrolment {
       if (rows.length > 1) claim.rivals = rows;
       if (rows.length !== 1 || taken.has(rows[0])) continue;
       claim.row = rows[0];
-      owners.set(rows[0], [...(owners.get(rows[0]) ?? []), claim.handin]);
+      own(rows[0], claim.handin);
     }
   }
 

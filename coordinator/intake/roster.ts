@@ -1,7 +1,8 @@
-// The gradebook's list of students, from any of the five systems' exports or a sheet made by hand.
+// The gradebook's list of students, from an LMS's export or a sheet made by hand.
 
 import { readFileSync } from 'node:fs';
-import { decodeSheet, readTable, type Row } from './sheet.js';
+import { isTestStudent } from './enrolment.js';
+import { decodeSheet, readTable, type Row, type Table } from './sheet.js';
 import { IntakeError, type Student } from './types.js';
 
 type Column = keyof Student | 'first' | 'last' | 'identifier';
@@ -12,11 +13,12 @@ const HEADINGS: Record<Column, string[]> = {
   first: ['firstname', 'givenname', 'first', 'forename'],
   last: ['lastname', 'surname', 'familyname', 'last'],
   lmsId: ['id', 'canvasid', 'canvasuserid'],
-  sisId: ['sisuserid', 'sisid', 'sid', 'studentid', 'studentnumber', 'idnumber'],
+  sisId: ['sisuserid', 'sisid', 'sid', 'studentid', 'studentnumber', 'idnumber', 'orgdefinedid'],
   login: ['sisloginid', 'login', 'loginid', 'username', 'user', 'userid', 'netid'],
   email: ['email', 'emailaddress', 'mail'],
   github: ['githubusername', 'github', 'githublogin'],
   section: ['section', 'sections', 'sectionname'],
+  group: ['group', 'groupname', 'team', 'teamname'],
   identifier: ['identifier', 'rosteridentifier'],
   participant: [],
 };
@@ -65,13 +67,15 @@ const isBlank = (cell = ''): boolean => !/[\p{L}\p{N}]/u.test(cell) || /^#?n\/a$
 function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Student {
   const cell = (column: Column) => {
     const text = cells[columns.indexOf(column)];
-    return isBlank(text) ? undefined : text;
+    if (isBlank(text)) return undefined;
+    // Brightspace puts # before ids, so that a spreadsheet keeps their zeros.
+    return column === 'sisId' || column === 'login' ? text.replace(/^#/, '') : text;
   };
   const student: Student = {};
   const parts = [cell('first'), cell('last')].filter(Boolean).join(' ');
   const identifier = cell('identifier');
   student.name = cell('name') ?? (parts || undefined);
-  for (const key of [...KEYS, 'section'] as const) student[key] = cell(key);
+  for (const key of [...KEYS, 'section', 'group'] as const) student[key] = cell(key);
   // Moodle's identifier is "Participant 12", in the site's language; GitHub's is whatever was typed.
   const participant = /^\D+ (\d+)$|^Teilnehmer\/in(\d+)$/.exec(identifier ?? '');
   if (participant && !columns.includes('github'))
@@ -84,21 +88,45 @@ function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Stu
   return Object.fromEntries(Object.entries(student).filter(([, value]) => value !== undefined));
 }
 
-function parseRoster(data: Buffer, encoding: string | undefined): Roster {
+/** Canvas translates the test student's name, but not its login. */
+function loneDigestLogin(students: Student[]): Student | undefined {
+  const [first, second] = students.filter(({ login = '' }) => /^[0-9a-f]{40}$/.test(login));
+  return first?.lmsId && !first.sisId && !second ? first : undefined;
+}
+
+const namedColumns = (cells: string[]): number =>
+  new Set(cells.map(columnOf).filter((name) => name && name !== 'section' && name !== 'group'))
+    .size;
+
+async function tableOf(
+  data: Buffer,
+  encoding: string | undefined,
+  warnings: string[],
+): Promise<Table | undefined> {
+  if (data.toString('latin1', 0, 4) === 'PK\x03\x04') {
+    const { readWorkbookTable } = await import('./workbook.js');
+    return readWorkbookTable(data, namedColumns, (message) => warnings.push(message));
+  }
   const { text, guessed } = decodeSheet(data, encoding);
-  const table = readTable(
-    text,
-    (cells) => new Set(cells.map(columnOf).filter((column) => column && column !== 'section')).size,
-  );
+  if (guessed) {
+    const example = /[^\n,;\t"]*[^\p{ASCII}][^\n,;\t"]*/u.exec(text)?.[0].trim();
+    warnings.push(
+      `not UTF-8, so read as ${guessed}. If "${example}" is misspelt, give --roster-encoding`,
+    );
+  }
+  return readTable(text, namedColumns);
+}
+
+async function parseRoster(data: Buffer, encoding: string | undefined): Promise<Roster> {
+  const warnings: string[] = [];
+  const table = await tableOf(data, encoding, warnings);
   if (!table) {
     throw new IntakeError(
       'no row names its columns. It needs one of Student, Name, ID, Username, Email or SID.',
     );
   }
   const columns = table.header.cells.map(columnOf);
-  const students: Student[] = [];
   const sheet: RosterSheet = { headings: table.header.cells, rows: [] };
-  const warnings: string[] = [];
   const seen = new Set<string>();
   const owners = new Map<string, number>();
   for (const row of table.rows) {
@@ -111,7 +139,9 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
     const student = readStudent(row, columns);
     const keys = KEYS.filter((key) => student[key]);
     // Canvas puts rows about the assignments under its header.
-    if (keys.length === 0 && (!student.name || /^points possible$/i.test(student.name))) continue;
+    const isPoints = keys.length === 0 && /^points possible$/i.test(student.name ?? '');
+    if (isPoints) sheet.points = row.cells;
+    if (isPoints || (keys.length === 0 && !student.name)) continue;
     const words = [student.name, student.login, student.email].filter(Boolean);
     if (/^(totals?|averages?):?$/i.test(words.join(' '))) {
       warnings.push(`line ${row.line} is taken for a sum, not a student`);
@@ -129,22 +159,20 @@ function parseRoster(data: Buffer, encoding: string | undefined): Roster {
         warnings.push(`lines ${owners.get(value)} and ${row.line} both have ${student[key]}`);
       else owners.set(value, row.line);
     }
-    students.push(student);
     sheet.rows.push({ student, cells: row.cells });
   }
+  const translated = loneDigestLogin(sheet.rows.map(({ student }) => student));
+  sheet.rows = sheet.rows.filter(
+    ({ student }) => student !== translated && !isTestStudent(student),
+  );
+  const students = sheet.rows.map(({ student }) => student);
   if (students.length === 0) throw new IntakeError('it lists no students.');
-  if (guessed) {
-    const example = /[^\n,;\t"]*[^\p{ASCII}][^\n,;\t"]*/u.exec(text)?.[0].trim();
-    warnings.unshift(
-      `not UTF-8, so read as ${guessed}. If "${example}" is misspelt, give --roster-encoding`,
-    );
-  }
   return { sheet, students, warnings };
 }
 
-export function readRoster(path: string, encoding?: string): Roster {
+export async function readRoster(path: string, encoding?: string): Promise<Roster> {
   try {
-    const { sheet, students, warnings } = parseRoster(readFileSync(path), encoding);
+    const { sheet, students, warnings } = await parseRoster(readFileSync(path), encoding);
     return { sheet, students, warnings: warnings.map((warning) => `${path}: ${warning}`) };
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

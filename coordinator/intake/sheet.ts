@@ -11,6 +11,14 @@ export interface Row {
   cells: string[];
 }
 
+export interface Table {
+  header: Row;
+  rows: Row[];
+}
+
+/** How many rows from the top a header is looked for. */
+export const HEADER_WITHIN = 50;
+
 const SEPARATORS = [',', ';', '\t', '|'];
 const MARKS: [hex: string, encoding: string][] = [
   ['fffe0000', 'utf-32le'],
@@ -33,8 +41,8 @@ function refuseMixed(data: Buffer): void {
 
 export function decodeSheet(data: Buffer, given?: string): { text: string; guessed?: string } {
   const start = data.toString('hex', 0, 4);
-  if (start === '504b0304' || start === 'd0cf11e0') {
-    throw new IntakeError('it is a workbook. Save it as CSV.');
+  if (start === 'd0cf11e0') {
+    throw new IntakeError('it is an old or encrypted workbook. Save it as CSV or .xlsx.');
   }
   let encoding = MARKS.find(([mark]) => start.startsWith(mark))?.[1] ?? given;
   if (
@@ -54,7 +62,7 @@ export function decodeSheet(data: Buffer, given?: string): { text: string; guess
 }
 
 /** A spreadsheet keeps the zeros of an id with ="007" or '007. */
-const clean = (cell: string): string =>
+export const clean = (cell: string): string =>
   cell
     .replace(/[\0\u200b\u200e\u200f]/g, '')
     .replace(/\s+/g, ' ')
@@ -87,13 +95,10 @@ function parseRows(text: string, delimiter: string): Row[] {
 }
 
 /** The header is the row, under any separator, that `score` likes best; the rest follow it. */
-export function readTable(
-  text: string,
-  score: (cells: string[]) => number,
-): { header: Row; rows: Row[] } | undefined {
+export function readTable(text: string, score: (cells: string[]) => number): Table | undefined {
   let best: { score: number; delimiter: string; line: number } | undefined;
   const lines = text.split('\n');
-  for (const [line, content] of lines.slice(0, 50).entries()) {
+  for (const [line, content] of lines.slice(0, HEADER_WITHIN).entries()) {
     for (const delimiter of SEPARATORS) {
       const points = score(content.split(delimiter).map((cell) => clean(cell.replaceAll('"', ''))));
       if (points > (best?.score ?? 0)) best = { score: points, delimiter, line };

@@ -5,36 +5,80 @@ import { isArchiveName } from '../archive.js';
 import { folderOf, type Entry } from '../nodes.js';
 import { groupEntries, type Handin, type Layout } from './layout.js';
 
-const NAMED = /^(.*?)_(?:(LATE|late)_)?([1-9]\d*)_(?:(\d+)_(.+)|((?:text|link)\.html))$/s;
+const NAMED = /^([^@]*?)_(?:(LATE|late)_)?([1-9]\d*)_(?:(\d+)_(.+)|((?:text|link)\.html))$/s;
 const ANONYMOUS = /^()(?:(LATE)_)?(anon_[A-Za-z0-9]+)_(?:(\d+)_(.+)|((?:text|link)\.html))$/s;
 
-interface Upload {
+/** A group's name may end in `_3`. Canvas removes `_3_` from the middle of one. */
+const NUMBERED = /^([^@]*?_\d+)_()([1-9]\d*)_(?:(\d+)_(.+)|((?:text|link)\.html))$/s;
+
+interface Parts {
   key: string;
   user: string;
   name: string;
   late: boolean;
   attachment: number;
   file: string;
-  entry: Entry;
 }
 
-function parse(entry: Entry): Omit<Upload, 'entry'> | undefined {
-  const match = ANONYMOUS.exec(entry.name) ?? NAMED.exec(entry.name);
-  if (!match) return undefined;
-  const [, name, late, user, attachment, file, page] = match;
-  const key = name ? `${name}_${user}` : user;
+interface Upload extends Parts {
+  entry: Entry;
+  /** The other way to read the entry's name, if there is one. */
+  other?: Parts;
+}
+
+function partsOf([, name, late, user, attachment, file, page]: RegExpExecArray): Parts {
   return {
-    key,
+    key: name ? `${name}_${user}` : user,
     user,
     name,
-    late: late !== undefined,
+    late: Boolean(late),
     attachment: Number(attachment ?? 0),
     file: file ?? page,
   };
 }
 
-/** Canvas calls a file that is handed in again `vm-1.c`, then `vm-2.c`. */
-const originalName = (file: string): string => file.replace(/(?<=.)-\d{1,2}(?=\.[^.]+$|$)/, '');
+/** `team_3_101_9001_a.c` is also user 3's attachment 101, `9001_a.c`. That reading comes first. */
+function readingsOf({ name }: Entry): Parts[] {
+  const match = ANONYMOUS.exec(name) ?? NAMED.exec(name);
+  if (!match) return [];
+  const first = partsOf(match);
+  const numbered = NUMBERED.exec(name);
+  return numbered?.[1] === first.key ? [first, partsOf(numbered)] : [first];
+}
+
+/** Picks each entry's reading by what the rest of the download shows. */
+function parserFor(entries: Entry[]): (entry: Entry) => Omit<Upload, 'entry'> | undefined {
+  const readings = new Map(entries.map((entry) => [entry, readingsOf(entry)]));
+  const all = [...readings.values()].filter(({ length }) => length > 0);
+  const sure = all.filter(({ length }) => length === 1).map(([parts]) => parts);
+  const firsts = all.map(([parts]) => parts);
+
+  const isNumbered = (short: Parts, long: Parts): boolean => {
+    if (sure.some(({ key }) => key === short.key || key === long.key))
+      return !sure.some(({ key }) => key === short.key);
+    // Two uploads never share an attachment's id.
+    if (firsts.some((each) => each !== short && each.attachment === short.attachment)) return true;
+    // One course's ids are of about one size.
+    const peers = sure.filter(({ attachment }) => attachment > 0);
+    const gap = (a: number, b: number) => (a > 0 ? Math.abs(Math.log(a / b)) : 0);
+    const distance = ({ user, attachment }: Parts) =>
+      peers.reduce(
+        (least, peer) =>
+          Math.min(least, gap(Number(user), Number(peer.user)) + gap(attachment, peer.attachment)),
+        Infinity,
+      );
+    return peers.length > 0 ? distance(long) < distance(short) : short.user.length <= 2;
+  };
+  return (entry) => {
+    const [short, long] = readings.get(entry)!;
+    if (!long) return short;
+    return isNumbered(short, long) ? { ...long, other: short } : { ...short, other: long };
+  };
+}
+
+/** Canvas calls a file that is handed in again `vm-1.c`, then `vm-2.c`, and in the end `vm-{uuid}.c`. */
+const originalName = (file: string): string =>
+  file.replace(/(?<=.)-(\d{1,2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})(?=\.[^.]+$|$)/, '');
 
 function handin(uploads: Upload[]): Handin {
   uploads.sort((a, b) => b.attachment - a.attachment);
@@ -48,7 +92,8 @@ function handin(uploads: Upload[]): Handin {
   for (const versions of groups) {
     const { key: original, entry: latest } = versions[0];
     const names = versions.map(({ entry }) => entry.name);
-    if (versions.length > 1 && !isArchiveName(original) && !names.includes(original)) {
+    const isCanvasOwn = (name: string) => name === original || /-[0-9a-f]{12}\b/.test(name);
+    if (versions.length > 1 && !isArchiveName(original) && !names.some(isCanvasOwn)) {
       // part-1.c beside part-2.c: the student chose these names.
       entries.push(...versions.map(({ entry }) => entry).reverse());
       continue;
@@ -58,10 +103,12 @@ function handin(uploads: Upload[]): Handin {
     if (name !== latest.name) notes.push(`took ${latest.name} to be ${name}, renamed by Canvas`);
     entries.push({ name, node: latest.node });
   }
-  const { key, user, name, late, entry } = uploads[0];
+  const { key, user, name, late, entry, other } = uploads[0];
+  const student = { name, lmsId: user };
   return {
     id: key,
-    students: name ? [{ name, lmsId: user }] : [],
+    students: name ? [student] : [],
+    readings: other && [student, { name: other.name, lmsId: other.user }],
     late,
     attempts,
     source: entry.name,
@@ -72,24 +119,23 @@ function handin(uploads: Upload[]): Handin {
 }
 
 /** Names like `hw_3_2024_a.zip` fit the pattern by chance, and would all become one student. */
-function fitsByChance(people: Upload[][]): boolean {
+function fitsByChance(uploads: Upload[], isAlone: boolean): boolean {
   const count = (values: unknown[]) => new Set(values).size;
-  return people.some((uploads) => {
-    const files = uploads.map(({ file }) => file);
-    if (count(uploads.map(({ attachment }) => attachment)) < count(files)) return true;
-    const packed = uploads.filter(
-      ({ file, entry }) => isArchiveName(file) || entry.node.kind === 'folder',
-    );
-    return people.length === 1 && count(packed.map(({ file }) => originalName(file))) > 2;
-  });
+  const files = uploads.map(({ file }) => file);
+  if (count(uploads.map(({ attachment }) => attachment)) < count(files)) return true;
+  const packed = uploads.filter(
+    ({ file, entry }) => isArchiveName(file) || entry.node.kind === 'folder',
+  );
+  return isAlone && count(packed.map(({ file }) => originalName(file))) > 2;
 }
 
 export const canvas: Layout = {
   name: 'canvas',
   claim({ entries }) {
-    const { groups, rest } = groupEntries(entries, parse);
-    if (fitsByChance(groups) || rest.length > entries.length / 2)
-      return { handins: [], rest: entries };
-    return { handins: groups.map(handin), rest };
+    const { groups } = groupEntries(entries, parserFor(entries));
+    const people = groups.filter((uploads) => !fitsByChance(uploads, groups.length === 1));
+    const taken = new Set(people.flat().map(({ entry }) => entry));
+    if (taken.size < entries.length / 2) return { handins: [], rest: entries };
+    return { handins: people.map(handin), rest: entries.filter((entry) => !taken.has(entry)) };
   },
 };

@@ -2,6 +2,7 @@
 
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
+import { listed } from '../find-tree.js';
 import { Unreadable } from '../limits.js';
 import { compareText, folderOf, type Node } from '../nodes.js';
 import type { Student } from '../types.js';
@@ -61,7 +62,10 @@ function readMetadata(node: Node, warnings: string[]): Map<string, Metadata> {
   const records = new Map<string, Metadata>();
   if (node.kind !== 'file' || node.size > MAX_METADATA_BYTES)
     throw new Unreadable('it is too large, or no file');
-  const data = node.read();
+  let data = node.read();
+  const wide = { fffe: 'utf-16le', feff: 'utf-16be' }[data.toString('hex', 0, 2)];
+  if (wide) data = Buffer.from(new TextDecoder(wide).decode(data));
+  const lineEnd = data.includes('\nsubmission_') || !data.includes(13) ? 10 : 13;
   let name: string | undefined;
   let lines: string[] = [];
   const finish = () => {
@@ -74,9 +78,9 @@ function readMetadata(node: Node, warnings: string[]): Map<string, Metadata> {
     }
   };
   for (let start = 0; start < data.length;) {
-    const newline = data.indexOf(10, start);
+    const newline = data.indexOf(lineEnd, start);
     const end = newline < 0 ? data.length : newline;
-    const line = data.toString('utf8', start, end).trimEnd();
+    const line = data.toString('utf8', start, end).replace(/^\n/, '').trimEnd();
     start = end + 1;
     const heading = /^\ufeff?["']?(submission_\d+)["']?:/.exec(line);
     if (heading) {
@@ -88,14 +92,25 @@ function readMetadata(node: Node, warnings: string[]): Map<string, Metadata> {
   return records;
 }
 
+const isNamed = (student: Student): boolean => Object.values(student).some(Boolean);
+
 export const gradescope: Layout = {
   name: 'gradescope',
   claim({ entries, warnings }) {
     const file = entries.find(({ name }) => name === METADATA);
-    if (!file) return { handins: [], rest: entries };
+    if (!file) {
+      if (entries.length > 0 && entries.every(({ name }) => /^submission_\d{6,}$/.test(name)))
+        warnings.push(`there is no ${METADATA}, so submissions go by number`);
+      return { handins: [], rest: entries };
+    }
     let records = new Map<string, Metadata>();
     try {
       records = readMetadata(file.node, warnings);
+      const nameless = entries
+        .flatMap(({ name }) => /^submission_\d+(?=\.|$)/.exec(name) ?? [])
+        .filter((name) => !records.get(name)?.students.some(isNamed));
+      if (nameless.length > 0)
+        warnings.push(`${METADATA} names nobody for ${listed(nameless)}, which go by number`);
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
       warnings.push(`${METADATA} cannot be read (${error.message}), so submissions go by number`);

@@ -3,7 +3,9 @@
 
 import { withoutArchiveExtension } from '../archive.js';
 import type { LayoutName } from '../types.js';
+import { autolab } from './autolab.js';
 import { blackboard } from './blackboard.js';
+import { brightspace } from './brightspace.js';
 import { canvas } from './canvas.js';
 import { classroom } from './classroom.js';
 import { gradescope } from './gradescope.js';
@@ -16,7 +18,7 @@ export type { Download, Handin };
  * The loosest patterns come last. Those of the middle group read names whose end a student chose,
  * and can make look like another's. So within a group, the one that fits most entries goes first.
  */
-const LAYOUTS = [[gradescope], [moodle, blackboard, canvas], [classroom]];
+const LAYOUTS = [[gradescope], [moodle, blackboard, brightspace, canvas, autolab], [classroom]];
 
 export function sortDownload(download: Download): { layout: LayoutName; handins: Handin[] } {
   let { entries } = download;

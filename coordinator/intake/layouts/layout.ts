@@ -9,6 +9,8 @@ export interface Handin {
   students: Student[];
   /** A name that may be any of a student's identifiers, as that of a plain folder is. */
   label?: string;
+  /** Where the entry's name can be read in two ways: whom each gives, the likelier first. */
+  readings?: Student[];
   late: boolean;
   attempts: number;
   source: string;

@@ -1,10 +1,11 @@
 // Moodle: a folder {Full Name}_{id}_assignsubmission_{plugin}[_] for each thing handed in, or, with
-// "download submissions in folders" off, loose files with that prefix.
+// "download submissions in folders" off, loose files with that prefix. In a group assignment the name
+// and the id are the group's, which only the roster can tell; the default group has no id.
 
 import { folderOf } from '../nodes.js';
 import { groupEntries, handinOf, type Layout } from './layout.js';
 
-const NAME = /^(.*?)_(\d+)_assignsubmission_([a-z0-9]+)(?:_(.*))?$/s;
+const NAME = /^(?:([^_]+)|(.*?)_(\d+))_assignsubmission_([a-z0-9]+)(?:_(.*))?$/s;
 
 export const moodle: Layout = {
   name: 'moodle',
@@ -12,8 +13,8 @@ export const moodle: Layout = {
     const { groups, rest } = groupEntries(entries, ({ name }) => {
       const match = NAME.exec(name);
       if (!match) return undefined;
-      const [, person, participant, plugin, file] = match;
-      return { key: `${person}_${participant}`, person, participant, plugin, file };
+      const [, group, person = group, participant, plugin, file] = match;
+      return { key: group ?? `${person}_${participant}`, person, participant, plugin, file };
     });
     const handins = groups.map((parts) => {
       const uploads = parts.filter(({ plugin }) => plugin === 'file');

@@ -79,6 +79,27 @@ const DOWNLOADS = {
     }),
     whose: { 'Student B + Student C': 'b', 'Student Á': 'a' },
   },
+  brightspace: {
+    files: {
+      ...tree('old', '101-55 - Student Á - Sep 30, 2026 1159 PM/'),
+      ...tree('older', '101-55 - Student Á - Oct 3, 2026 1205 AM/'),
+      ...tree('a', '101-55 - Student Á - Oct 3, 2026 905 AM/'),
+      '101-55 - Student Á - Oct 4, 2026 100 PM/report.pdf': '%PDF',
+      '102-55 - Student B-C - 9 octobre 2026 2359 - p3 - old.zip': zip(tree('old')),
+      '102-55 - Student B-C - 10 octobre 2026 0800 - p3 - final.zip': zip(tree('b')),
+      'index.html': '',
+    },
+    whose: { 'Student B-C_102': 'b', 'Student Á_101': 'a' },
+  },
+  autolab: {
+    files: {
+      's_a@example.edu_9_handin.zip': zip(tree('old')),
+      's_a@example.edu_10_handin.zip': zip(tree('a')),
+      'b@example.edu_b@example.edu_1_handin.zip': zip(tree('b')),
+      '2_c@example.edu_p3_handin.zip': zip(tree('c')),
+    },
+    whose: { 'b@example.edu': 'b', 'c@example.edu': 'c', 's_a@example.edu': 'a' },
+  },
   classroom: {
     files: under('p-3-submissions/', {
       ...tree('a', 'p-3-student-a/'),
@@ -164,6 +185,58 @@ t.test(
     t.equal(all.anon_q7Zp2.late, true);
   },
 );
+
+t.test("Canvas: a number may end a group's name, or start a file's", async (t) => {
+  const base = folder(t, tree('base'));
+  const { layout, all } = await intake(
+    folder(t, {
+      'team_3_101_9001_vm.c': 'three',
+      'team_3_101_9002_proc.c': '',
+      'team_4_102_9003_xv6.zip': zip(tree('four')),
+      'red_103_9004_vm-1f0c2a9e-7b1d-4c55-9a10-3c2f6d8e4b21.c': 'red',
+      'blue_104_9005_20261234_p3.zip': zip(tree('blue')),
+    }),
+    { base },
+  );
+  t.equal(layout, 'canvas');
+  t.strictSame(
+    Object.values(all).map(({ id, students, text }) => [id, students[0].lmsId, text['vm.c']]),
+    [
+      ['blue_104', '104', 'blue'],
+      ['red_103', '103', 'red'],
+      ['team_3_101', '101', 'three'],
+      ['team_4_102', '102', 'four'],
+    ],
+  );
+});
+
+t.test('Brightspace: attempts whose dates could be read two ways are not guessed at', async (t) => {
+  const files = {
+    ...tree('x', '1-5 - A - 03-04-2026 1000/'),
+    ...tree('y', '1-5 - A - 04-03-2026 1000/'),
+  };
+  t.match((await intake(folder(t, files))).whose, { A_1: /which attempt is the latest/ });
+});
+
+t.test("Gradescope's metadata is read however it was saved, or its loss is told", async (t) => {
+  const read = (metadata) =>
+    intake(
+      folder(t, {
+        'submission_metadata.yml': metadata,
+        ...tree('a', 'submission_71/'),
+        ...tree('b', 'submission_72/'),
+      }),
+    );
+  for (const metadata of [
+    METADATA.replaceAll('\n', '\r'),
+    METADATA.replaceAll('\n', '\r\n'),
+    Buffer.from(`\ufeff${METADATA}`, 'utf16le'),
+  ]) {
+    const { whose, warnings } = await read(metadata);
+    t.strictSame([whose, warnings], [DOWNLOADS.gradescope.whose, []]);
+  }
+  t.match((await read('')).warnings, [/names nobody for submission_71, submission_72/]);
+});
 
 t.test('names that only look like Canvas are not merged into one student', async (t) => {
   for (const names of [

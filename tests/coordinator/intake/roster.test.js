@@ -13,6 +13,31 @@ function enrol(t, roster, names, options) {
 const column = ({ all }, of) =>
   Object.fromEntries(Object.entries(all).map(([id, each]) => [id, of(each)]));
 
+/** An .xlsx file with these sheets, each a list of rows. */
+function workbook(sheets) {
+  const names = Object.keys(sheets);
+  const schemas = 'http://schemas.openxmlformats.org';
+  const relations = `${schemas}/officeDocument/2006/relationships`;
+  const main = `xmlns="${schemas}/spreadsheetml/2006/main" xmlns:r="${relations}"`;
+  const each = (list, make) => list.map((item, index) => make(item, index + 1)).join('');
+  const cell = (value, at) =>
+    typeof value === 'number'
+      ? `<c r="${at}"><v>${value}</v></c>`
+      : `<c r="${at}" t="inlineStr"><is><t>${value}</t></is></c>`;
+  const row = (cells, y) =>
+    `<row r="${y}">${each(cells, (value, x) => cell(value, String.fromCharCode(64 + x) + y))}</row>`;
+  return zip({
+    'xl/workbook.xml': `<workbook ${main}><sheets>${each(names, (name, n) => `<sheet name="${name}" sheetId="${n}" r:id="r${n}"/>`)}</sheets></workbook>`,
+    'xl/_rels/workbook.xml.rels': `<Relationships xmlns="${schemas}/package/2006/relationships">${each(names, (_, n) => `<Relationship Id="r${n}" Type="${relations}/worksheet" Target="worksheets/sheet${n}.xml"/>`)}</Relationships>`,
+    ...Object.fromEntries(
+      names.map((name, index) => [
+        `xl/worksheets/sheet${index + 1}.xml`,
+        `<worksheet ${main}><sheetData>${each(sheets[name], row)}</sheetData></worksheet>`,
+      ]),
+    ),
+  });
+}
+
 const CANVAS = [
   'Student,ID,SIS User ID,SIS Login ID,Section,P3 (77)',
   ',,,,,Manual Posting',
@@ -45,6 +70,19 @@ t.test('a roster reads the same however a spreadsheet saved it', async (t) => {
     'with ids as numbers': CANVAS.replace('101', '1.01E+02').replace('102', '１０２'),
     'with a rule and a sum': `${CANVAS}-,-,-,-,-,-\nTotal,203,,,,0\n`,
     'with a sum under the logins': `${CANVAS},,,Total,,0\n`,
+    'with the test student': `${CANVAS}"Student, Test",999,,${'5e'.repeat(20)},One,`,
+    'with the test student in French': `${CANVAS}"Test, Étudiant",999,,${'5e'.repeat(20)},One,`,
+    'as a workbook, after a sheet of notes': workbook({
+      Notes: [['Due on Friday']],
+      Marks: [
+        ['Operating systems'],
+        [],
+        ['Student', 'ID', 'SIS User ID', 'SIS Login ID', 'Section', 'P3 (77)'],
+        ['Points Possible', '', '', '', '', 9],
+        ['Á, Student', 101, '0071', 'sa', 'One'],
+        ['Ñ, Student', 102, '0072', 'sn', 'Two'],
+      ],
+    }),
     'with a row twice': CANVAS + CANVAS.split('\r\n')[3],
   };
   for (const [how, roster] of Object.entries(saved)) {
@@ -105,6 +143,17 @@ t.test("each system's export finds its own download", async (t) => {
     ['Name,SID,Email\nStudent A,007,sa@x', 'sa.zip', { sisId: '007' }],
     ['Name,SID,Email\nStudent A,7,sa@x', '007.zip', { email: 'sa@x' }],
     [CANVAS, 'Student A_102_assignsubmission_file_a.zip', { lmsId: '101' }],
+    [
+      'OrgDefinedId,Username,Last Name,First Name,End-of-Line Indicator\n#007,#sa,A,Student,#',
+      '101-55 - Student A - Oct 3, 2026 1159 PM - a.zip',
+      { sisId: '007', login: 'sa' },
+    ],
+    [
+      'OrgDefinedId,End-of-Line Indicator\n#N07,#',
+      '101-55 - N07 - Student A - Oct 3, 2026 1159 PM - a.zip',
+      { sisId: 'N07' },
+    ],
+    ['Email,first_name,last_name\ns_a@x.edu,Student,A', 's_a@x.edu_2_a.zip', { name: 'Student A' }],
     [CANVAS, 'student_ñ.zip', { lmsId: '102' }],
   ];
   for (const [roster, name, student] of cases) {
@@ -115,6 +164,40 @@ t.test("each system's export finds its own download", async (t) => {
       name,
     );
   }
+});
+
+const WORKSHEET = [
+  'Identifier,Full name,Group',
+  'Participant 11,Ann A,Team_Red',
+  'Participant 12,Bo B,Team_Red',
+  'Participant 13,Cy C,Team Blue',
+  'Participant 14,Di D,Default group',
+].join('\n');
+const owners = (read) => column(read, ({ students }) => students.map((each) => each.participant));
+
+t.test("a Moodle group's work is its members', and not of whoever has its number", async (t) => {
+  const names = ['Team Red_13', 'Default group'].map((who) => `${who}_assignsubmission_file_a.zip`);
+  t.strictSame(owners(await enrol(t, WORKSHEET, names)), {
+    'Cy C': ['13'],
+    'Default group': ['14'],
+    'Team Red_13': ['11', '12'],
+  });
+  for (const roster of [WORKSHEET, WORKSHEET.replace(/,[^,\n]*$/gm, '')]) {
+    const { all } = await enrol(t, roster, ['Team Cyan_13_assignsubmission_file_a.zip']);
+    t.strictSame([all['Team Cyan_13'].onRoster, all['Cy C'].status], [false, 'missing']);
+  }
+  const older = await enrol(t, WORKSHEET, ['Team Blue-Cy C_13_assignsubmission_file_a.zip']);
+  t.hasStrict(older.all['Team Blue-Cy C_13'], { onRoster: true, students: [{ name: 'Cy C' }] });
+});
+
+t.test('the roster decides whose a Canvas name with two readings is', async (t) => {
+  const roster = 'Student,ID\n"A, Ann",3\n"B, Bo",101\n"C, Cy",205\n';
+  const whose = async (name) =>
+    Object.values((await enrol(t, roster, [name])).all).find(({ attempts }) => attempts > 0)
+      .students[0].lmsId;
+  t.equal(await whose('team_3_101_9001_a.zip'), '101');
+  t.equal(await whose('aann_3_101_9001_a.zip'), '3');
+  t.equal(await whose('team_205_101_9001_a.zip'), '101');
 });
 
 t.test('a name that two students share matches neither', async (t) => {
@@ -137,7 +220,8 @@ t.test('a roster that would be misread is refused with the cause', async (t) => 
     ['', /no row names its columns/],
     ['Student A,101\n', /no row names its columns/],
     ['Name,ID\n', /lists no students/],
-    [zip({ 'xl/workbook.xml': '' }), /workbook. Save it as CSV/],
+    [zip({ 'xl/workbook.xml': '' }), /cannot be read as an .xlsx workbook.*Save it as CSV/],
+    [Buffer.from('d0cf11e0a1b11ae1', 'hex'), /old or encrypted workbook/],
     ['Name,ID\nA, Student,101\n', /line 2 has 3 cells/],
     ['Name,ID\n"Student A,101\nStudent B,102\n', /quote/i],
     ['Name,ID\n"Student A,101\nStudent B,102\n"Student C",103\n', /quote/i],
@@ -145,6 +229,7 @@ t.test('a roster that would be misread is refused with the cause', async (t) => 
       Buffer.concat([Buffer.from('Name\nÁÉÍ\n'), Buffer.from('Ñ\n', 'latin1')]),
       /UTF-8 but for line 3/,
     ],
+    [workbook({ A: [['SID'], [12345678901234500]] }), /line 2: a spreadsheet has rounded/],
     ['Name,SID\n\nStudent A,1.23457E+11\n', /line 3: a spreadsheet has rounded the id/],
   ];
   for (const [roster, cause] of refused) await t.rejects(enrol(t, roster, ['a.zip']), cause);
