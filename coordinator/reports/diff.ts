@@ -1,5 +1,6 @@
 // Short excerpts of outputs, which may be megabytes of one line, or not text at all.
 
+import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type * as Diff from 'diff';
 import { printable } from './escape.js';
@@ -7,28 +8,57 @@ import { printable } from './escape.js';
 const CONTEXT = 3;
 const MAX_LINES = 40;
 const MAX_COLUMNS = 200;
+/** A character takes up to four. */
+const MAX_LINE_BYTES = 4 * (MAX_COLUMNS + 1);
 /** Lines compared, from the first that differs. */
 const WINDOW = 1000;
 
 /** Loaded on first use: the table that ends every grading has no diffs. */
 let library: typeof Diff | undefined;
 
-const text = (bytes: Uint8Array): string =>
-  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
+const asBuffer = (bytes: Uint8Array): Buffer =>
+  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 function clip(line: string): string {
   return printable(line.length > MAX_COLUMNS ? `${line.slice(0, MAX_COLUMNS)}…` : line);
 }
 
+/** Where the line that holds the byte at `at` starts. */
+const lineStart = (bytes: Buffer, at: number): number =>
+  at > 0 ? bytes.lastIndexOf(10, at - 1) + 1 : 0;
+
+/** As much of a long line as is shown, and a digest of it, so that two still differ if they did. */
+function shortened(line: Buffer): string {
+  if (line.length <= MAX_LINE_BYTES) return line.toString();
+  const digest = createHash('sha256').update(line).digest('hex');
+  return `${line.toString('utf8', 0, MAX_LINE_BYTES)}${digest}${line.at(-1) === 10 ? '\n' : ''}`;
+}
+
+/** Up to `most` lines from the byte at `from`. Only these are decoded: an output may be huge. */
+function windowOf(bytes: Buffer, from: number, most: number): { lines: string; isCut: boolean } {
+  let lines = '';
+  for (let taken = 0; taken < most && from < bytes.length; taken++) {
+    const end = bytes.indexOf(10, from) + 1 || bytes.length;
+    lines += shortened(bytes.subarray(from, end));
+    from = end;
+  }
+  return { lines, isCut: from < bytes.length };
+}
+
 /** The lines of a unified diff, without its file names: `-` is expected, `+` is what came. */
 export function diffLines(expected: Uint8Array, actual: Uint8Array): string[] {
-  const sides = [expected, actual].map((bytes) => text(bytes).match(/[^\n]*\n|[^\n]+/g) ?? []);
-  let first = 0;
-  while (first < sides[0].length && sides[0][first] === sides[1][first]) first++;
+  const sides = [expected, actual].map(asBuffer);
+  let [same, first] = [0, 0];
+  while (same < expected.length && expected[same] === actual[same]) {
+    if (expected[same++] === 10) first++;
+  }
   const start = Math.max(0, first - CONTEXT);
-  const [before, after] = sides.map((lines) => lines.slice(start, first + WINDOW).join(''));
+  let from = lineStart(sides[0], same);
+  for (let line = first; line > start; line--) from = lineStart(sides[0], from - 1);
+  const windows = sides.map((bytes) => windowOf(bytes, from, first - start + WINDOW));
+  const [before, after] = windows.map(({ lines }) => lines);
   if (before === after) return ['\\ They differ only in bytes that are not UTF-8'];
-  const isCut = sides.some((lines) => lines.length > first + WINDOW);
+  const isCut = windows.some((window) => window.isCut);
 
   library ??= createRequire(import.meta.url)('diff') as typeof Diff;
   const { hunks } = library.structuredPatch('', '', before, after, '', '', { context: CONTEXT });
@@ -45,6 +75,8 @@ export function diffLines(expected: Uint8Array, actual: Uint8Array): string[] {
 
 /** The end of a console or a log. */
 export function lastLines(bytes: Uint8Array, most: number): string[] {
-  const end = text(bytes.subarray(Math.max(0, bytes.length - 64 * 1024))).trimEnd();
+  const end = asBuffer(bytes.subarray(-64 * 1024))
+    .toString()
+    .trimEnd();
   return end === '' ? [] : end.split(/\r*\n/).slice(-most).map(clip);
 }
