@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import type { Run } from '../coordinator/index.js';
+import { addExportOptions, exportOptionsOf, type ExportOptions } from './export-options.js';
 import { gradeClass, type GradeOptions } from './grade-class.js';
 import { exitWith } from './interrupt.js';
 import { addOptions, wholeNumber } from './options.js';
@@ -11,11 +12,21 @@ import { warn } from './terminal.js';
 
 const CAUSES_SHOWN = 5;
 /** Those that are one file for the whole class. */
-const FORMATS = ['text', 'json', 'csv', 'canvas', 'junit', 'tap', 'html'] as const;
+const FORMATS = [
+  'text',
+  'json',
+  'csv',
+  'canvas',
+  'moodle',
+  'blackboard',
+  'brightspace',
+  'junit',
+  'tap',
+  'html',
+] as const;
 
-interface Options extends GradeOptions {
+interface Options extends GradeOptions, ExportOptions {
   format: (typeof FORMATS)[number];
-  column?: string;
   dashboard?: boolean;
   port?: number;
 }
@@ -31,19 +42,19 @@ export function register(program: Command): void {
     .option('--base <dir>', 'the starter tree, for the files that a submission lacks')
     .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
     .option('--src <path>', 'where the tree is inside a submission')
-    .option('--roster <csv>', "the gradebook's list of students")
+    .option('--roster <file>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .option('--name-encoding <name>', 'the code page of names in archives that mark none')
     .addOption(
       new Option('--format <name>', 'what to print at the end').choices(FORMATS).default('text'),
     )
-    .option('--column <name>', "the mark's name: Canvas's assignment column")
     .option('--dashboard', 'watch the run in a browser; it stays until Ctrl-C')
     .addOption(
       new Option('--port <n>', "the dashboard's port (default: a free one)")
         .argParser(wholeNumber(0, 65535))
         .implies({ dashboard: true }),
     );
+  addExportOptions(command);
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
   addOptions(command, 'shortcuts', 'sandbox', 'exact', 'nats', 'agentTimeout');
   command.action(grade);
@@ -55,6 +66,8 @@ async function grade(from: string, options: Options): Promise<void> {
   let finished: number | undefined;
   await exitWith(async (signal) => {
     const around: GradeOptions['around'] = async (grading, finish, warnings) => {
+      const { checkReport } = await import('../coordinator/index.js');
+      checkReport(options.format, grading.run, exportOptionsOf(options));
       const work = async (): Promise<void> => {
         await finish();
         if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run, options);
@@ -77,9 +90,10 @@ async function grade(from: string, options: Options): Promise<void> {
 }
 
 /** Says how the run ended, and returns the exit code. */
-async function close(run: Run, { format, column }: Options): Promise<number> {
+async function close(run: Run, options: Options): Promise<number> {
   const { renderReport } = await import('../coordinator/index.js');
-  for (const text of renderReport(format, run, { column, warn })) process.stdout.write(text);
+  for (const text of renderReport(options.format, run, { ...exportOptionsOf(options), warn }))
+    process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);
 
   const errors = run.submissions.flatMap(({ cases }) =>

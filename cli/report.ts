@@ -13,16 +13,18 @@ import { Option, type Command } from 'commander';
 import * as coordinator from '../coordinator/index.js';
 import type { FormatName, ReportOptions, RunView } from '../coordinator/index.js';
 import { FarmError, messageOf } from '../protocol/index.js';
+import { addExportOptions, exportOptionsOf, type ExportOptions } from './export-options.js';
 import { addOptions, wholeNumber } from './options.js';
 import type { ServeOptions } from './serve.js';
 import { warn } from './terminal.js';
 
-interface Options extends ServeOptions {
+interface Options extends ServeOptions, ExportOptions {
   format: FormatName;
   out?: string;
   against?: string;
   submission?: string;
-  column?: string;
+  roster?: string;
+  rosterEncoding?: string;
   serve?: boolean;
 }
 
@@ -32,6 +34,7 @@ function only(run: RunView, id: string | undefined): RunView {
     info: run.info,
     submissions: run.submissions.filter((submission) => submission.id === id.normalize('NFC')),
     detail: (state) => run.detail(state),
+    remarks: (state) => run.remarks(state),
     build: (submission, suite) => run.build(submission, suite),
   };
 }
@@ -108,7 +111,14 @@ async function report(folders: string[], options: Options): Promise<void> {
       options.against === undefined ? undefined : coordinator.readRun(options.against);
     return (await import('./serve.js')).serveRun(runs[0], earlier, options);
   }
-  const { run: whole, gaps } = coordinator.mergeRuns(runs);
+  const { run: merged, gaps } = coordinator.mergeRuns(runs);
+  const { roster, rosterEncoding: encoding } = options;
+  if (roster !== undefined && merged.info.kind !== 'grade')
+    throw new FarmError('--roster is for a run of grade, and this one is of test.');
+  const whole =
+    roster === undefined
+      ? merged
+      : await coordinator.withRoster(merged, roster, { encoding, warn });
   const run = only(whole, options.submission);
   if (options.submission !== undefined && run.submissions.length === 0)
     refuseUnknown(options.submission, whole);
@@ -117,7 +127,7 @@ async function report(folders: string[], options: Options): Promise<void> {
       ? undefined
       : only(coordinator.readRun(options.against), options.submission);
 
-  await deliver(run, options, { column: options.column, against, warn });
+  await deliver(run, options, { ...exportOptionsOf(options), against, warn });
 
   for (const gap of gaps) warn(`${gap}.`);
   if (run.info.kind === 'test') {
@@ -151,13 +161,18 @@ export function register(program: Command): void {
     )
     .option('--against <run>', 'list each verdict and mark that changed since this earlier run')
     .option('--submission <id>', 'report on this submission alone')
-    .option('--column <name>', "the mark's name: Canvas's assignment column, or Autolab's problem")
+    .option('--roster <file>', 'match the submissions to this roster, in place of the one of grade')
+    .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .addOption(
       new Option('--serve', 'show the run in the dashboard, until Ctrl-C').conflicts([
         'format',
         'out',
         'submission',
         'column',
+        'newColumn',
+        'outOf',
+        'zeroMissing',
+        'roster',
       ]),
     )
     .addOption(
@@ -165,5 +180,5 @@ export function register(program: Command): void {
         .argParser(wholeNumber(0, 65535))
         .implies({ serve: true }),
     );
-  addOptions(command, 'nats').action(report);
+  addOptions(addExportOptions(command), 'nats').action(report);
 }

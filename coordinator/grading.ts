@@ -21,7 +21,7 @@ export interface GradingOptions {
   /** The run folder. */
   out: string;
   broker: protocol.Broker;
-  submissions: Pick<Class, 'submissions' | 'read'>;
+  submissions: Pick<Class, 'submissions' | 'read' | 'roster'>;
   suite: Suite;
   hidden?: Suite;
   /** The numbers of the visible suite's cases to run. By default, all. */
@@ -183,6 +183,7 @@ export class Grading {
       shardCount: shard?.count,
       suites: await Promise.all(this.suites.map(describe)),
       submissions: this.options.submissions.submissions.map((info) => JSON.stringify(info)),
+      roster: this.options.submissions.roster && JSON.stringify(this.options.submissions.roster),
     };
     this.writer.record({ run });
   }

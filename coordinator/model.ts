@@ -88,6 +88,8 @@ export interface CaseDetail {
   differences: { stream: Stream; expected: Uint8Array; actual: Uint8Array }[];
 }
 
+export type CaseRemarks = Pick<CaseResult, 'repairs' | 'flags'>;
+
 export interface Outputs {
   rc: Buffer;
   out: Buffer;
@@ -104,6 +106,8 @@ export interface Run {
   submission(id: string): SubmissionState | undefined;
   /** Absent until the case has its verdict. A case that never ran has empty outputs. */
   detail(state: CaseState): CaseDetail | undefined;
+  /** What each seed's result says of the submission. Unlike `detail`, it reads no output. */
+  remarks(state: CaseState): CaseRemarks[];
   /** Absent if that suite was never built for the submission. */
   build(submission: SubmissionState, suite: string): BuildOutcome | undefined;
   /** The suite as it was run, with its scripts and files. */

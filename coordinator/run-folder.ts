@@ -6,11 +6,15 @@ import * as protocol from '../protocol/index.js';
 import { expectedBytes, unpackSuite, type Stream, type Suite } from '../suite/index.js';
 import { readRecord, scanJournal, type Scan } from './journal.js';
 import { Ledger } from './ledger.js';
-import type { CaseDetail, CaseState, Run, RunInfo, SubmissionState } from './model.js';
+import type { CaseDetail, CaseRemarks, CaseState, Run, RunInfo, SubmissionState } from './model.js';
 import { restore } from './stored.js';
 import { differencesOf } from './verdict.js';
 
 export const FORMAT_VERSION = 1;
+
+/** No copy: an output may be many megabytes. */
+const viewOf = (bytes: Uint8Array): Buffer =>
+  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** Throws a FarmError if it is no run folder, or a damaged one. */
 export function readRun(folder: string): Run {
@@ -82,13 +86,22 @@ export class RunFolder implements Run {
     return restore(outcome, stored, this.blobs);
   }
 
+  remarks(state: CaseState): CaseRemarks[] {
+    const outcomes = this.ledger.tally(state)?.outcomes ?? [];
+    return outcomes.flatMap((outcome) => {
+      if (!outcome) return [];
+      const { repairs, flags } = readRecord(this.journalPath, outcome.offset).case!.result;
+      return { repairs, flags };
+    });
+  }
+
   detail(state: CaseState): CaseDetail | undefined {
     if (!state.verdict) return undefined;
     const result = this.result(state);
     const suite = this.suite(state.suite);
     const each = suite.cases.find(({ number }) => number === state.number)!;
     const expected = (stream: Stream): Buffer =>
-      Buffer.from(expectedBytes(suite, each, stream, result.expected));
+      viewOf(expectedBytes(suite, each, stream, result.expected));
     const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
     return {
       result,
@@ -100,9 +113,9 @@ export class RunFolder implements Run {
       },
       actual: {
         rc: Buffer.from(ran ? `${result.rc}\n` : ''),
-        out: Buffer.from(result.out),
-        err: Buffer.from(result.err),
-        other: result.other && Buffer.from(result.other),
+        out: viewOf(result.out),
+        err: viewOf(result.err),
+        other: result.other && viewOf(result.other),
       },
       differences: differencesOf(suite, each, result, this.info.options.exact),
     };

@@ -5,7 +5,14 @@ import type { CaseState, Run, SubmissionState } from '../model.js';
 import { lastLines } from '../reports/diff.js';
 import { oneLine, printable } from '../reports/escape.js';
 import { findingOf, type Excerpt } from '../reports/finding.js';
-import { caseHeading, excerpt, explanation, handling, panelHeader } from '../reports/html/panel.js';
+import {
+  caseHeading,
+  excerpt,
+  explanation,
+  flagList,
+  handling,
+  panelHeader,
+} from '../reports/html/panel.js';
 import type { Cell } from '../reports/html/summary.js';
 import { anchor, h, type Html } from '../reports/html/tag.js';
 import { debugCommand } from './debug-command.js';
@@ -90,7 +97,7 @@ export function casePanel(
       lines: [printable(Buffer.from(script, 'latin1').toString().trimEnd())],
     },
   ];
-  return h`${panelHeader(submission)}<section id="case-${anchor(row, position)}">
+  return h`${panelHeader(submission)}${flagList(submission)}<section id="case-${anchor(row, position)}">
     ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), finding.summary))}
     ${explanation(finding.explanation)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
     <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>

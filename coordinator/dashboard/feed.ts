@@ -11,6 +11,9 @@ const WARNINGS_KEPT = 200;
 /** A rate taken over less than this, or less than a submission, is mostly the first build. */
 const SHORTEST_SAMPLE_MS = 3000;
 
+const isDuplicate = ({ flags }: SubmissionState): boolean =>
+  flags.some(({ kind }) => kind === 'duplicate');
+
 export interface LiveRun {
   readonly agents: AgentState[];
   subscribe(listener: (event: RunEvent) => void): () => void;
@@ -42,6 +45,10 @@ export class Feed {
 
   hear(event: RunEvent): void {
     if ('submission' in event) this.changed.add(event.submission);
+    if (event.type === 'submission' && isDuplicate(event.submission)) {
+      // Its twin was read earlier, and has only now got its flag.
+      for (const twin of this.run.submissions.filter(isDuplicate)) this.changed.add(twin);
+    }
     if (event.type === 'running') {
       this.workBeganAt ??= Date.now();
       const place = { agent: event.agent, row: this.indices.get(event.submission)! };

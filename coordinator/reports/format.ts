@@ -3,11 +3,17 @@
 import type { Run, SubmissionState } from '../model.js';
 
 /** All that a report may use of a run. Merged and redacted runs are such views too. */
-export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'build'>;
+export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'remarks' | 'build'>;
 
 export interface ReportOptions {
-  /** What the gradebook calls the mark: Canvas's assignment, or Autolab's problem. */
+  /** What the gradebook calls the mark: its column, or Autolab's problem. */
   column?: string;
+  /** `column` is a new one, even if the roster has one of nearly that name. */
+  newColumn?: boolean;
+  /** What an import's marks are out of. By default, the column's points. */
+  outOf?: number;
+  /** An import gives 0 to the roster's students who have no submission and no mark. */
+  zeroMissing?: boolean;
   /** An earlier run, to list what has changed since. */
   against?: RunView;
   /** Told of each mark that is left out or needs a look. */
@@ -17,6 +23,8 @@ export interface ReportOptions {
 interface Audience {
   /** Any other format is given a run from which all but a hidden case's verdict has been removed. */
   seesHidden?: boolean;
+  /** It shows flags where they cannot be missed. Any other format warns of them. */
+  showsFlags?: boolean;
 }
 
 export interface ClassFormat extends Audience {

@@ -1,8 +1,11 @@
 // Reports: every one is made from a run alone.
 
 import { FarmError } from '../../protocol/index.js';
+import { listed } from '../intake/find-tree.js';
 import type { Format, ReportOptions, RunView } from './format.js';
 import { autolab } from './formats/autolab.js';
+import { blackboard } from './formats/blackboard.js';
+import { brightspace } from './formats/brightspace.js';
 import { canvas } from './formats/canvas.js';
 import { csv } from './formats/csv.js';
 import { feedback } from './formats/feedback.js';
@@ -10,21 +13,27 @@ import { gradescope } from './formats/gradescope.js';
 import { html } from './formats/html.js';
 import { json } from './formats/json.js';
 import { junit } from './formats/junit.js';
+import { moodle } from './formats/moodle.js';
 import { tap } from './formats/tap.js';
 import { text } from './formats/text.js';
 import { fileName } from './file-name.js';
+import { count, kindsOf } from './marks.js';
 import { withoutHidden } from './redact.js';
 
 export type { ReportOptions, RunView } from './format.js';
 export { markOf } from './marks.js';
 export { mergeRuns } from './merge.js';
 export { allPassed } from './outcome.js';
+export { withRoster } from './with-roster.js';
 
 const formats = {
   text,
   json,
   csv,
   canvas,
+  moodle,
+  blackboard,
+  brightspace,
   gradescope,
   autolab,
   junit,
@@ -39,6 +48,18 @@ export const FORMATS = Object.keys(formats) as FormatName[];
 const viewFor = (format: Format, run: RunView): RunView =>
   format.seesHidden ? run : withoutHidden(run);
 
+const FLAGGED_SHOWN = 10;
+
+/** It names kinds alone: a student may see an autograder's warnings, and a text may name another. */
+function warnOfFlags(format: Format, { submissions }: RunView, { warn }: ReportOptions): void {
+  const flagged = submissions.filter(({ flags }) => flags.length > 0);
+  if (format.showsFlags || flagged.length === 0) return;
+  const names = flagged.map((each) => `${each.id} (${kindsOf(each).join(', ')})`);
+  warn?.(
+    `${count(flagged.length, 'mark')} flagged: ${listed(names, FLAGGED_SHOWN)}. The text report says why`,
+  );
+}
+
 export function hasFileForEachSubmission(name: FormatName): boolean {
   return 'renderOne' in formats[name];
 }
@@ -51,6 +72,7 @@ export function* renderFiles(
 ): Iterable<{ name: string; text: string }> {
   const format: Format = formats[name];
   if (!('renderOne' in format)) throw new Error(`${name} is one file for the whole run`);
+  warnOfFlags(format, run, options);
   const view = viewFor(format, run);
   for (const submission of view.submissions) {
     yield {
@@ -66,6 +88,15 @@ export function checkAgainst(name: FormatName): void {
   throw new FarmError(`--against needs one of the formats ${able.join(', ')}, not ${name}.`);
 }
 
+/**
+ * Throws what making the report would, such as for a misspelt column. A format settles its options
+ * before its first piece, so this works on a run that has no verdicts yet.
+ */
+export function checkReport(name: FormatName, run: RunView, options: ReportOptions): void {
+  const pieces = renderReport(name, run, { ...options, warn: undefined });
+  pieces[Symbol.iterator]().next();
+}
+
 /** The report in pieces, so that a large one is never in memory whole. */
 export function* renderReport(
   name: FormatName,
@@ -75,6 +106,7 @@ export function* renderReport(
   const format: Format = formats[name];
   const { against } = options;
   if (against) checkAgainst(name);
+  if (!('renderOne' in format)) warnOfFlags(format, run, options);
   if ('renderOne' in format) for (const file of renderFiles(name, run, options)) yield file.text;
   else if (against) yield* format.renderChanges!(viewFor(format, run), viewFor(format, against));
   else yield* format.render(viewFor(format, run), options);

@@ -2,6 +2,7 @@
 
 import type { Verdict } from '../../protocol/index.js';
 import type { CaseState, SubmissionState } from '../model.js';
+import { oneLine } from './escape.js';
 
 export type Outcome = Verdict | 'not-run';
 
@@ -54,8 +55,13 @@ export function count(number: number, noun: string): string {
   return `${number} ${noun}${number === 1 ? '' : 's'}`;
 }
 
-/** The few words that stand beside a submission's name. */
-export function flagsOf({ status, info }: SubmissionState): string[] {
+/** The kinds of a submission's flags, each once. */
+export const kindsOf = ({ flags }: SubmissionState): string[] => [
+  ...new Set(flags.map(({ kind }) => oneLine(kind))),
+];
+
+/** The few words that stand beside a submission's name, other than its flags. */
+export function labelsOf({ status, info }: SubmissionState): string[] {
   return [
     ...(status === 'graded' ? [] : [status]),
     ...(info.late ? ['late'] : []),

@@ -61,7 +61,7 @@ function checkAlike([first, ...others]: Run[]): void {
   }
 }
 
-function notRun(
+export function notRun(
   suite: { name: string; hidden: boolean },
   each: Pick<CaseState, 'number' | 'description' | 'points'>,
 ): CaseState {
@@ -163,15 +163,18 @@ export function mergeRuns(runs: Run[]): Merged {
     }
   }
   const ends = runs.map((run) => run.info.finishedAt);
+  const newestFirst = runs.toSorted((a, b) => b.info.startedAt - a.info.startedAt);
   const run: RunView = {
     info: {
       ...info,
       shard: undefined,
+      roster: newestFirst.find((each) => each.info.roster)?.info.roster,
       startedAt: Math.min(...runs.map((each) => each.info.startedAt)),
       finishedAt: ends.includes(undefined) ? undefined : Math.max(...(ends as number[])),
     },
     submissions,
     detail: (state) => homes.get(state)?.run.detail(state),
+    remarks: (state) => homes.get(state)?.run.remarks(state) ?? [],
     build({ cases }, suite) {
       const own = cases.filter((state) => state.suite === suite && homes.has(state));
       const home = homes.get(own.find(({ verdict }) => verdict === 'build-failed') ?? own[0]);

@@ -1,17 +1,46 @@
 // Canvas's gradebook import. It finds a student by ID, else SIS User ID, else SIS Login ID, else by
-// name, and an assignment by the "(id)" that ends its heading, else by its title.
+// name, and an assignment by the "(id)" that ends its heading, else by its title. It takes a mark
+// as points of the assignment as it stands, and gives it to the student's whole group.
 
+import { findColumn, readPoints, type Column } from '../columns.js';
 import { csvRow } from '../csv-row.js';
-import type { ClassFormat } from '../format.js';
-import { gradebookOf } from '../gradebook.js';
-import { count, rounded } from '../marks.js';
+import type { ClassFormat, ReportOptions, RunView } from '../format.js';
+import { gradebookOf, namesOf, pointsFor, type GradebookRow } from '../gradebook.js';
+import { count } from '../marks.js';
+
+function parse(heading: string): Column {
+  const [, title = heading, id] = /^(.*?) *[(（](\d+)[)）]$/s.exec(heading) ?? [];
+  return { heading, title, id };
+}
+
+function columnOf({ info: { roster } }: RunView, options: ReportOptions): Column {
+  const columns = (roster?.headings ?? [])
+    .map((heading, index) => ({
+      ...parse(heading),
+      index,
+      points: readPoints(roster?.points?.[index]),
+    }))
+    .filter(({ id, points }) => id !== undefined || points !== undefined);
+  const column = findColumn(parse(options.column ?? 'xv6farm'), columns, options);
+  if (options.column === undefined && column.index === undefined && columns.length > 0)
+    options.warn?.('Canvas will offer to make a new assignment. To fill one, give --column');
+  return column;
+}
+
+const isMissing = ({ submissions }: GradebookRow) => submissions[0].status === 'missing';
 
 export const canvas: ClassFormat = {
-  *render({ submissions }, { column = 'xv6farm', warn }) {
-    yield csvRow(['Student', 'ID', 'SIS User ID', 'SIS Login ID', 'Section', column]);
-    yield csvRow(['Points Possible', '', '', '', '', rounded(submissions[0]?.maxScore ?? 0)]);
+  *render(run, options) {
+    const { warn } = options;
+    const column = columnOf(run, options);
+    yield csvRow(['Student', 'ID', 'SIS User ID', 'SIS Login ID', 'Section', column.heading]);
+    yield csvRow(['Points Possible', '', '', '', '', pointsFor(run, column, options)]);
+    // In a group the last row wins, so a member's 0 must come before the row of the group's work.
+    const rows = gradebookOf(run, column, options).sort(
+      (a, b) => Number(isMissing(b)) - Number(isMissing(a)),
+    );
     let unknown = 0;
-    for (const { student, submissions: own, mark } of gradebookOf(submissions, warn)) {
+    for (const { student, submissions: own, mark } of rows) {
       const { lmsId, sisId, login, email, section } = student;
       // Canvas takes any row whose first cell holds these words for the one above.
       const name = (student.name ?? own[0].id).replaceAll('Points Possible', 'Points  Possible');
@@ -20,19 +49,17 @@ export const canvas: ClassFormat = {
       if (!id && !sisId && !login && !email) unknown++;
       yield csvRow([name, id, sisId, login ?? email, section, mark]);
     }
-    const missing = submissions.filter(({ status }) => status === 'missing').length;
-    const strays = submissions.filter(({ info }) => info.onRoster === false).length;
-    if (missing > 0 && strays > 0) {
-      warn?.(
-        `the import gives 0 to ${count(missing, 'student')} with no submission, yet the roster has nobody for ${count(strays, 'submission')}. Check that these are not theirs`,
-      );
-    }
-    const unreadable = submissions.filter(({ status }) => status === 'unreadable').length;
-    if (unreadable > 0)
-      warn?.(`the import gives 0 for ${count(unreadable, 'unreadable submission')}`);
     if (unknown > 0) {
       warn?.(
-        `${count(unknown, 'row')} of the import will be matched by name alone. To avoid that, grade with Canvas's export as --roster`,
+        `${count(unknown, 'row')} of the import will be matched by name alone. To avoid that, give Canvas's export as --roster`,
+      );
+    }
+    const blank = rows.filter(({ mark }) => mark === undefined);
+    if (blank.length > 0)
+      warn?.(`the import clears any mark that Canvas has for ${namesOf(blank)}`);
+    if (rows.some(isMissing)) {
+      warn?.(
+        'in a group assignment Canvas names one member of each group, and the others count as missing. For one, leave out --zero-missing',
       );
     }
   },

@@ -5,12 +5,12 @@ import type { SubmissionState } from '../../model.js';
 import { changesBetween } from '../changes.js';
 import { csvRow } from '../csv-row.js';
 import type { ClassFormat } from '../format.js';
-import { caseName, markOf, outcomeOf, rounded } from '../marks.js';
+import { caseName, kindsOf, markOf, outcomeOf, rounded } from '../marks.js';
 
 /** Excel needs the mark to read UTF-8; other programs stumble on it, so it comes only if needed. */
 function byteOrderMark(submissions: readonly SubmissionState[]): string {
-  const needed = submissions.some(({ id, info, cause }) =>
-    /[^\p{ASCII}]/u.test(id + cause + JSON.stringify(info.students)),
+  const needed = submissions.some(({ id, info, cause, flags }) =>
+    /[^\p{ASCII}]/u.test(id + cause + JSON.stringify([info.students, flags])),
   );
   return needed ? '\ufeff' : '';
 }
@@ -31,7 +31,8 @@ export const csv: ClassFormat = {
       'on roster',
     ];
     yield (
-      byteOrderMark(submissions) + csvRow(['id', 'score', 'max score', ...about, ...cases, 'cause'])
+      byteOrderMark(submissions) +
+      csvRow(['id', 'score', 'max score', ...about, ...cases, 'cause', 'flags', 'flag details'])
     );
     for (const submission of submissions) {
       const { id, maxScore, status, info, cause } = submission;
@@ -51,6 +52,8 @@ export const csv: ClassFormat = {
           ],
           ...submission.cases.map(outcomeOf),
           cause,
+          kindsOf(submission).join(' '),
+          submission.flags.map(({ text }) => text).join(' | '),
         ]);
       }
     }

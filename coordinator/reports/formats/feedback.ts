@@ -6,12 +6,11 @@ import { findingOf, findingText, indented } from '../finding.js';
 import type { RunView, SubmissionFormat } from '../format.js';
 import { caseName, caseTitle, markOf, pointsOf, rounded } from '../marks.js';
 
+const list = (title: string, lines: string[]): string[] =>
+  lines.length > 0 ? [`${title}:\n${lines.map((line) => `  - ${oneLine(line)}`).join('\n')}`] : [];
+
 /** How the submission was read and repaired, as paragraphs. */
 export function preamble({ status, cause, info, notes, repairs }: SubmissionState): string[] {
-  const list = (title: string, lines: string[]) =>
-    lines.length > 0
-      ? [`${title}:\n${lines.map((line) => `  - ${oneLine(line)}`).join('\n')}`]
-      : [];
   return [
     ...(info.late ? ['Handed in late.'] : []),
     ...(status === 'graded' ? [] : [`Nothing could be graded: ${oneLine(cause)}.`]),
@@ -28,6 +27,8 @@ export function feedbackText(run: RunView, submission: SubmissionState): string 
   const paragraphs = [
     `${title}Mark: ${rounded(score)}/${rounded(maxScore)}${provisional}`,
     ...preamble(submission),
+    // In a class, flags are for the instructor: one may name another student.
+    ...list('To look at', run.info.kind === 'test' ? submission.flags.map(({ text }) => text) : []),
   ];
 
   const findings = cases.map((state) => findingOf(run, submission, state));

@@ -67,6 +67,7 @@ function* page(run: RunView, against?: RunView): Iterable<string> {
 
 export const html: ClassFormat = {
   seesHidden: true,
+  showsFlags: true,
   render: (run) => page(run),
   renderChanges: page,
 };

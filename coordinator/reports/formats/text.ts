@@ -8,7 +8,8 @@ import {
   caseName,
   count,
   describeMark,
-  flagsOf,
+  kindsOf,
+  labelsOf,
   outcomeOf,
   rounded,
   statisticsOf,
@@ -43,11 +44,11 @@ function* table({ submissions }: RunView): Iterable<string> {
   const seen = new Set<Outcome>();
   for (const submission of submissions) {
     for (const state of submission.cases) seen.add(outcomeOf(state));
-    const flags = flagsOf(submission).join(', ');
+    const labels = [...labelsOf(submission), ...kindsOf(submission)].join(', ');
     yield row(
       describeMark(submission),
       strip(submission),
-      oneLine(submission.id) + (flags && ` [${flags}]`),
+      oneLine(submission.id) + (labels && ` [${labels}]`),
     );
   }
   const legend = Object.entries(SYMBOLS).filter(([outcome]) => seen.has(outcome as Outcome));
@@ -56,6 +57,12 @@ function* table({ submissions }: RunView): Iterable<string> {
   const unreadable = submissions.filter(({ status }) => status === 'unreadable');
   if (unreadable.length > 0) yield '\nUnreadable:\n';
   for (const { id, cause } of unreadable) yield `  ${oneLine(id)}: ${oneLine(cause)}\n`;
+
+  const flagged = submissions.filter(({ flags }) => flags.length > 0);
+  if (flagged.length > 0) yield '\nTo look at before the marks go out:\n';
+  for (const { id, flags } of flagged) {
+    for (const { kind, text } of flags) yield `  ${oneLine(`${id} [${kind}]: ${text}`)}\n`;
+  }
 
   const tally = (['graded', 'unreadable', 'missing'] as const)
     .map((status) => [submissions.filter((each) => each.status === status).length, status])
@@ -69,6 +76,8 @@ function* table({ submissions }: RunView): Iterable<string> {
 }
 
 export const text: ClassFormat = {
+  showsFlags: true,
+
   *render(run) {
     if (run.info.kind === 'grade') yield* table(run);
     else for (const submission of run.submissions) yield feedbackText(run, submission);

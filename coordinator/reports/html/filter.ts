@@ -29,9 +29,9 @@ export const hasFailed = (cell: Cell): boolean => !UNFAILED.includes(cell);
 
 const plain = (text: string): string => text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
 
-function isShown({ cells, flags, trouble }: Row, show: string): boolean {
-  if (show === 'late') return flags.includes('late');
-  if (show === 'trouble') return trouble !== '';
+function isShown({ cells, labels, flags, trouble }: Row, show: string): boolean {
+  if (show === 'late') return labels.includes('late');
+  if (show === 'trouble') return trouble !== '' || flags.length > 0;
   if (show === 'not-passed') return cells.some(hasFailed);
   return show === '' || cells.includes(show as Cell);
 }
@@ -45,8 +45,9 @@ function isChosen(row: Row, { marks, failing, failure }: Choice): boolean {
 /** The indices of the rows to show, in order. */
 export function sift(rows: Row[], { text, show, order, choice }: Filter): number[] {
   const words = plain(text).split(/\s+/).filter(Boolean);
-  const isFound = ({ id, people, why }: Row): boolean => {
-    const known = words.length > 0 ? plain(`${id} ${people} ${why}`) : '';
+  const isFound = ({ id, people, why, flags }: Row): boolean => {
+    const kinds = flags.map(({ kind }) => kind).join(' ');
+    const known = words.length > 0 ? plain(`${id} ${people} ${why} ${kinds}`) : '';
     return words.every((word) => known.includes(word));
   };
   return [...rows.keys()]

@@ -9,6 +9,10 @@ import { anchor, badge, CELL_SYMBOLS, chooses, h, shortName, type Html } from '.
 const startsSuite = (columns: Column[], position: number): boolean =>
   position === 0 || columns[position].hidden !== columns[position - 1].hidden;
 
+/** One label for all of a row's flags, so that they leave room for its name. */
+const flagLabel = (flags: Row['flags']): string =>
+  flags.length > 1 ? `${flags.length} flags` : (flags.at(0)?.kind ?? '');
+
 /** The search form. It is hidden until a script takes charge of it. */
 export const searchForm = (cells: Cell[]): Html => h`<form role="search" hidden>
   <input type="search" name="text" placeholder="Search" aria-label="Search names and first failures" autocomplete="off" spellcheck="false">
@@ -28,7 +32,9 @@ export const legend = (cells: Cell[]): Html =>
 export function measures({ columns, rows }: Summary): string {
   const longest = (of: (row: Row) => number): number =>
     rows.reduce((most, row) => Math.max(most, of(row)), 0);
-  const name = longest(({ id, flags }) => [id, ...flags].join('   ').length);
+  const name = longest(
+    ({ id, labels, flags }) => [id, ...labels, flagLabel(flags)].join('   ').length,
+  );
   const digits = columns.reduce((most, each) => Math.max(most, shortName(each).length), 0);
   const mark = longest(({ markText }) => 2 * markText.split('/')[1].length + 2);
   return `--cases:${columns.length};--letters:${name};--digits:${digits};--mark:${mark}`;
@@ -47,8 +53,8 @@ export function headRow(summary: Summary): Html {
 export const cellTitle = (column: Column, cell: Cell): string => `${caseName(column)}: ${cell}`;
 
 /** `link` is the attributes of the name. */
-export const nameOf = ({ id, flags }: Row, link?: Html): Html =>
-  h`<a ${link} title="${id}"><bdi>${id}</bdi></a>${flags.map((flag) => h`<span class="flag">${flag}</span>`)}`;
+export const nameOf = ({ id, labels, flags }: Row, link?: Html): Html =>
+  h`<a ${link} title="${id}"><bdi>${id}</bdi></a>${labels.map((label) => h`<span class="flag">${label}</span>`)}${flags.length > 0 && h`<span class="flag warning" title="${flags.map(({ kind }) => kind).join(', ')}">${flagLabel(flags)}</span>`}`;
 
 /**
  * What goes inside a `tr`. Given the row's index, its name and cells are links to its panel. Tab

@@ -4,7 +4,7 @@
 import { averagesOf, caseName, caseTitle, count } from '../marks.js';
 import { hasFailed } from './filter.js';
 import type { Cell, Failure, Row, Summary } from './summary.js';
-import { anchor, badge, CELLS, chooses, h, percent, shortName, stack } from './tag.js';
+import { anchor, badge, CELLS, chooses, flagLine, h, percent, shortName, stack } from './tag.js';
 import type { Html, Part, Tally } from './tag.js';
 
 const MAX_BARS = 26;
@@ -56,7 +56,7 @@ export function figures({ rows, columns, maxScore }: Summary): Html {
           figure('Mean', averages?.mean, maxScore),
           figure('Median', averages?.median, maxScore),
           figure('Full marks', marks.filter((mark) => mark === maxScore).length),
-          figure('Late', rows.filter(({ flags }) => flags.includes('late')).length),
+          figure('Late', rows.filter(({ labels }) => labels.includes('late')).length),
         ];
   return h`<dl class="figures">${all}</dl>`;
 }
@@ -98,9 +98,9 @@ export function passRates(summary: Summary): Html {
 }
 
 export function attention({ rows }: Summary): Html | false {
-  const items = rows.flatMap(({ id, trouble }, index) =>
-    trouble
-      ? h`<li><a href="#${anchor(index)}"><bdi>${id}</bdi></a><span>${trouble}</span></li>`
+  const items = rows.flatMap(({ id, trouble, flags }, index) =>
+    trouble || flags.length > 0
+      ? h`<li><a href="#${anchor(index)}"><bdi>${id}</bdi></a><span>${trouble}${flags.map(flagLine)}</span></li>`
       : [],
   );
   return (

@@ -10,13 +10,13 @@ import {
   caseName,
   caseTitle,
   describeMark,
-  flagsOf,
+  labelsOf,
   outcomeOf,
   pointsOf,
   rounded,
 } from '../marks.js';
 import type { Cell } from './summary.js';
-import { anchor, badge, h, type Html } from './tag.js';
+import { anchor, badge, flagLine, h, type Html } from './tag.js';
 
 export function excerpt({ title, kind, lines }: Excerpt): Html {
   const line = (text: string): Html => {
@@ -32,7 +32,7 @@ export function panelHeader(submission: SubmissionState): Html {
   const { id, info } = submission;
   const about = [
     ...info.students.map(describeStudent),
-    ...flagsOf(submission),
+    ...labelsOf(submission),
     info.attempts > 1 && `the latest of ${info.attempts} attempts`,
     info.source !== id && info.source,
   ];
@@ -46,6 +46,9 @@ export function caseHeading(state: CaseState, cell: Cell, subtitle: string | fal
 
 export const explanation = (text: string): Html | false =>
   text !== '' && h`<div class="why">${text.split('\n').map((line) => h`<p>${line}</p>`)}</div>`;
+
+export const flagList = ({ flags }: SubmissionState): Html | false =>
+  flags.length > 0 && h`<div class="about"><h4>To look at</h4>${flags.map(flagLine)}</div>`;
 
 /** How it was read, and how it was repaired. */
 export function handling({ notes, repairs }: SubmissionState): Html {
@@ -78,6 +81,6 @@ export function panel(run: RunView, submission: SubmissionState, index: number):
     return h`<section id="${anchor(index, position)}">${heading}${body(finding, position)}</section>`;
   });
   return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
-    <div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}</aside>\n`
+    ${flagList(submission)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}</aside>\n`
     .text;
 }

@@ -1,14 +1,14 @@
 // A run as a page draws it: plain data, small enough to send whole. The HTML report and the
 // dashboard draw their figures, cards and grid from it with the same templates.
 
-import type { SubmissionStatus } from '../../../protocol/index.js';
+import type { Flag, SubmissionStatus } from '../../../protocol/index.js';
 import type { CaseState, SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
 import type { RunView } from '../format.js';
 import {
   count,
   describeMark,
-  flagsOf,
+  labelsOf,
   markOf,
   outcomeOf,
   rounded,
@@ -26,7 +26,9 @@ export interface Row {
   id: string;
   /** The names, numbers and addresses that a search looks through. */
   people: string;
-  flags: string[];
+  /** The few words beside its name. */
+  labels: string[];
+  flags: Flag[];
   status: SubmissionStatus;
   score: number;
   /** Absent until it is final. */
@@ -38,7 +40,7 @@ export interface Row {
   failures: number[];
   /** The first line of its first explanation. */
   why: string;
-  /** What the instructor must see to before marks go out. */
+  /** What the instructor must see to before marks go out, besides its flags. */
   trouble: string;
 }
 
@@ -117,7 +119,11 @@ export class Summarizer {
     return {
       id: oneLine(id),
       people: oneLine(info.students.flatMap((student) => Object.values(student)).join(' ')),
-      flags: flagsOf(submission),
+      labels: labelsOf(submission),
+      flags: submission.flags.map(({ kind, text }) => ({
+        kind: oneLine(kind),
+        text: oneLine(text),
+      })),
       status,
       score: rounded(submission.score),
       mark: markOf(submission),

@@ -1,6 +1,7 @@
 // A template tag that escapes all that is put into it, unless it came from the tag itself, and the
 // small pieces that every template uses. The dashboard loads this file in the browser.
 
+import type { Flag } from '../../../protocol/index.js';
 import { markup } from '../escape.js';
 import { SYMBOLS } from '../marks.js';
 import type { Choice } from './filter.js';
@@ -40,6 +41,9 @@ export const CELLS = Object.keys(CELL_SYMBOLS) as Cell[];
 
 export const badge = (cell: Cell): Html =>
   h`<span class="v ${cell}" aria-hidden="true">${CELL_SYMBOLS[cell]}</span>`;
+
+export const flagLine = ({ kind, text }: Flag): Html =>
+  h`<p class="flagged"><span class="flag warning">${kind}</span> <bdi>${text}</bdi></p>`;
 
 export const shortName = ({ hidden, number }: Column): string => `${hidden ? 'H' : ''}${number}`;
 

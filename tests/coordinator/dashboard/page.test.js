@@ -109,6 +109,19 @@ t.test('the keyboard alone reaches every case', async (t) => {
   t.ok(await page.getByRole('dialog', { name: 'Keys' }).isVisible());
 });
 
+t.test('a flag is listed to look at, beside the name and in the panel, as text', async (t) => {
+  const flags = [{ kind: 'unchanged', text: HOSTILE }];
+  const flagged = submissions.with(0, { ...submissions[0], flags });
+  await open(t, { run: readRun(await scriptedRun(t, { suites, submissions: flagged })) });
+  t.match(await page.locator('#trouble li').first().innerText(), `unchanged ${SPELT}`);
+  await page.getByLabel('Show', { exact: true }).selectOption('trouble');
+  t.strictSame(await names(), ['right', 'absent']);
+  t.strictSame(await page.locator('tbody .flag.warning').allTextContents(), ['unchanged']);
+  await page.locator('tbody .passed').first().click();
+  await opened('right', SPELT);
+  t.equal(await page.locator('img').count(), 0);
+});
+
 t.test('a regrade lists whose mark moved', async (t) => {
   const fixed = { tests: suites.tests.with(1, { out: 'x\n' }) };
   await open(t, {

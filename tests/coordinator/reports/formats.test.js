@@ -81,6 +81,7 @@ const submissions = [
     students: [{ name: ' +Points Possible', login: '-x' }],
     onRoster: false,
     notes: [HOSTILE_ID],
+    flags: [{ kind: HOSTILE_ID, text: `${HOSTILE_ID}${HOSTILE_OUT}` }],
     ...RIGHT,
     tests: ['one\n', { out: HOSTILE_OUT, console: HOSTILE_OUT, explanation: `  ${HOSTILE_OUT}` }],
   },
@@ -92,7 +93,10 @@ const files = (format, options) => [...renderFiles(format, run, options)].map(({
 t.test('no format holds a character that a terminal would obey', async (t) => {
   for (const format of FORMATS) {
     t.notMatch(
-      report(format).replaceAll(/csv|canvas/.test(format) ? '\r\n' : '\n', ''),
+      report(format).replaceAll(
+        /csv|canvas|moodle|blackboard|brightspace/.test(format) ? '\r\n' : '\n',
+        '',
+      ),
       /[\p{Cc}\p{Bidi_Control}]/u,
       format,
     );
@@ -150,7 +154,7 @@ t.test('csv has a row for each student, and no cell is a formula', async (t) => 
     late: 'yes',
     'hidden test 1': 'passed',
   });
-  for (const format of ['csv', 'canvas']) {
+  for (const format of ['csv', 'canvas', 'moodle', 'blackboard', 'brightspace']) {
     const cells = parse(report(format), { bom: true })
       .flat()
       .flatMap((cell) => cell.split(';'));
@@ -301,6 +305,7 @@ t.test('html works in a browser with no network, and runs nothing of a submissio
 
   const page = await newPage(browser, { offline: true });
   await page.setContent(report('html'));
+  t.match(await page.locator('#trouble .flagged').innerText(), '<script>window.ran=1</script>');
   await page.locator('tbody tr:nth-child(2) a.failed').click();
   t.match(await page.locator('aside:visible').innerText(), /^wrong[^]*-two\n\+three/);
   await page.keyboard.press('Escape');
@@ -344,5 +349,11 @@ t.test('a diff starts where the outputs part, and stays short', async (t) => {
   ]);
   t.strictSame(diff('a\n', 'a\r\n').slice(1), ['-a', '+a\\r']);
   t.match(diff('a\n', 'a').at(-1), /No newline/);
+  const long = 'é'.repeat(5000);
+  t.strictSame(
+    diff(`${long}\n${long}a\n`, `${long}\n${long}b\n`).slice(1),
+    [' ', '-', '+'].map((sign) => `${sign}${'é'.repeat(199)}…`),
+    'lines differ though what is shown of them does not',
+  );
   t.ok(diff('a\n', `${'y'.repeat(1e6)}\n${same}`).join().length < 1000);
 });

@@ -1,0 +1,85 @@
+// Which column of a gradebook takes the marks, and what it is out of.
+
+import { FarmError } from '../../protocol/index.js';
+import type { ReportOptions } from './format.js';
+
+export interface Column {
+  /** As the import must spell it. */
+  heading: string;
+  /** The heading without what the system adds to it. */
+  title: string;
+  /** The system's number for it. */
+  id?: string;
+  /** What it is out of, where that is known. */
+  points?: number;
+  /** Its place in the roster. Absent if the roster does not have it. */
+  index?: number;
+}
+
+/** Reads `100`, `12.50`, `12,5`, `1,000.00` and `1E+02`. */
+export function readPoints(cell = ''): number | undefined {
+  const text = cell.normalize('NFKC').trim();
+  if (/^\d([.,]\d+)?e[+-]?\d+$/i.test(text)) return Number(text.replace(',', '.'));
+  const match = /^(\d+|\d{1,3}(?:[,.' ]\d{3})+)(?:[.,](\d+))?$/.exec(text);
+  if (!match) return undefined;
+  return Number(`${match[1].replace(/\D/g, '')}.${match[2] ?? 0}`);
+}
+
+const plain = (text: string): string =>
+  text.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim();
+
+/** How many letters must be added, removed or changed to make one text of the other. */
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++)
+      next.push(Math.min(next[j] + 1, row[j + 1] + 1, row[j] + Number(a[i] !== b[j])));
+    row = next;
+  }
+  return row[b.length];
+}
+
+export const headingsOf = (columns: Column[]): string =>
+  columns.map(({ heading }) => `"${heading}"`).join(', ');
+
+/**
+ * The roster's column that `wanted` names, by its heading or its title, or else `wanted` itself as a
+ * new one. A name that is only near to a column's is refused: the import would make a second column.
+ */
+export function findColumn(wanted: Column, columns: Column[], options: ReportOptions): Column {
+  const name = plain(wanted.heading);
+  const exact = columns.filter(({ heading }) => plain(heading) === name);
+  const found = exact.length > 0 ? exact : columns.filter(({ title }) => plain(title) === name);
+  if (found.length === 1) return found[0];
+  if (found.length > 1)
+    throw new FarmError(`--column "${wanted.heading}" could be ${headingsOf(found)}. Give one.`);
+  if (options.newColumn || options.column === undefined || columns.length === 0) return wanted;
+
+  const title = plain(wanted.title);
+  const [nearest] = columns
+    .map((column) => ({
+      column,
+      ofTitle: editDistance(title, plain(column.title)),
+      ofHeading: editDistance(name, plain(column.heading)),
+    }))
+    .sort((a, b) => a.ofTitle - b.ofTitle || a.ofHeading - b.ofHeading);
+  const { heading } = nearest.column;
+  if (Math.min(nearest.ofTitle, nearest.ofHeading) <= Math.max(1, title.length / 3)) {
+    throw new FarmError(
+      `the roster has no column "${wanted.heading}". Did you mean "${heading}"? If it is another, add --new-column.`,
+    );
+  }
+  const numbered = columns.find(({ id }) => id !== undefined && id === wanted.id);
+  if (numbered) return numbered;
+  options.warn?.(
+    `the roster has no column "${wanted.heading}", so it is taken for a new one. The nearest is "${heading}"`,
+  );
+  return wanted;
+}
+
+/** For a system whose export may be of one column alone. Absent if the roster has none. */
+export function onlyColumn(columns: Column[]): Column | undefined {
+  if (columns.length > 1) throw new FarmError(`give --column: one of ${headingsOf(columns)}.`);
+  return columns.at(0);
+}

@@ -1,0 +1,42 @@
+// Blackboard's upload of grades. It finds a student by Username, and a column by the `|id` that
+// ends its heading. Any other heading makes a new column of text, which counts for nothing.
+
+import { FarmError } from '../../../protocol/index.js';
+import { findColumn, onlyColumn, readPoints, type Column } from '../columns.js';
+import { csvRow } from '../csv-row.js';
+import type { ClassFormat, ReportOptions } from '../format.js';
+import { gradebookOf, importable, withUsernames, type Marks } from '../gradebook.js';
+
+/** `P3 [Total Pts: 100 Score] |5812`. A column that Blackboard calculates is worth `up to` so much. */
+function parse(heading: string): Column & { isCalculated: boolean } {
+  const [, title = heading, about = '', id] =
+    /^(.*?) *(?:\[([^[\]]*)\])? *\|(\d+)$/s.exec(heading) ?? [];
+  const points = readPoints(/\d(?:[\d.,]*\d)?/.exec(about)?.[0]);
+  return { heading, title, id, points, isCalculated: /\bup to\b/i.test(about) };
+}
+
+function columnOf({ info }: Marks, options: ReportOptions): Column {
+  const columns = (info.roster?.headings ?? [])
+    .map((heading, index) => ({ ...parse(heading), index }))
+    .filter(({ id, isCalculated }) => id !== undefined && !isCalculated);
+  const column =
+    (options.column === undefined && onlyColumn(columns)) ||
+    findColumn(parse(options.column ?? 'xv6farm'), columns, options);
+  if (column.id !== undefined) return column;
+  const problem = `Blackboard will make "${column.heading}" a column of text, which counts for nothing. Make the column there, and give the gradebook's download as --roster, or the column's whole heading as --column`;
+  if (options.column !== undefined && !options.newColumn) throw new FarmError(`${problem}.`);
+  options.warn?.(problem);
+  return column;
+}
+
+export const blackboard: ClassFormat = {
+  *render(view, options) {
+    const run = withUsernames(view, options);
+    const column = columnOf(run, options);
+    // Its help asks for quotes round every cell of a file with commas.
+    yield csvRow(['Username', column.heading], { quoted: true });
+    const all = gradebookOf(run, column, options);
+    for (const row of importable(all, ({ student }) => student.login, 'Username', options))
+      yield csvRow([row.student.login, row.mark], { quoted: true });
+  },
+};

@@ -1,0 +1,55 @@
+// Brightspace's import of grades. It finds a student by OrgDefinedId or Username, and a grade item
+// by the name before "Points Grade". Every row ends with a `#`.
+
+import { findColumn, onlyColumn, readPoints, type Column } from '../columns.js';
+import { csvRow } from '../csv-row.js';
+import type { ClassFormat, ReportOptions } from '../format.js';
+import { gradebookOf, importable, pointsFor, withUsernames, type Marks } from '../gradebook.js';
+
+const HEADING = /^(.+) Points Grade(?: *<(.*)>)?$/is;
+const KEYS = [
+  ['sisId', 'OrgDefinedId'],
+  ['login', 'Username'],
+] as const;
+
+/** `P3 Points Grade <Numeric MaxPoints:100 Weight:10>`. */
+function parse(heading: string): Column {
+  const [, title = heading, about = ''] = HEADING.exec(heading) ?? [];
+  return { heading, title, points: readPoints(/MaxPoints:([\d.,]+)/i.exec(about)?.[1]) };
+}
+
+function columnOf(run: Marks, options: ReportOptions): Column {
+  const columns = (run.info.roster?.headings ?? []).flatMap((heading, index) =>
+    HEADING.test(heading) ? [{ ...parse(heading), index }] : [],
+  );
+  const column =
+    (options.column === undefined && onlyColumn(columns)) ||
+    findColumn(parse(options.column ?? 'xv6farm'), columns, options);
+  if (HEADING.test(column.heading)) return column;
+  const points = pointsFor(run, column, options);
+  return { ...column, heading: `${column.title} Points Grade <Numeric MaxPoints:${points}>` };
+}
+
+export const brightspace: ClassFormat = {
+  *render(view, options) {
+    const run = withUsernames(view, options);
+    const students = run.submissions.flatMap(({ info }) => info.students);
+    const known = KEYS.filter(([key]) => students.some((student) => student[key]));
+    const keys = known.length > 0 ? known : KEYS;
+    if (known.length === 0) {
+      options.warn?.(
+        'Brightspace needs an OrgDefinedId or a Username for each student. Give its export of the grades, with first and last names, as --roster',
+      );
+    }
+    const column = columnOf(run, options);
+    yield csvRow([...keys.map(([, name]) => name), column.heading, 'End-of-Line Indicator']);
+    const rows = importable(
+      gradebookOf(run, column, options),
+      ({ student }) => student.sisId ?? student.login,
+      'OrgDefinedId or Username',
+      options,
+    );
+    for (const { student, mark } of rows)
+      yield csvRow([...keys.map(([key]) => student[key] && `#${student[key]}`), mark, '#']);
+  },
+};
