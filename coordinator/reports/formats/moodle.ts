@@ -56,9 +56,16 @@ function* gradeImport(run: Marks, options: ReportOptions): Iterable<string> {
     return title ? [{ heading, title, index }] : [];
   });
   const name = options.column ?? 'xv6farm';
+  const isNew = columns.length > 0 || options.newColumn;
+  if (!isNew && options.outOf === undefined) {
+    options.warn?.(
+      `the marks are not scaled. Give --out-of: the grade item's maximum, or ${NEW_ITEM_POINTS} for a new one`,
+    );
+  }
+  const points = isNew ? NEW_ITEM_POINTS : undefined;
   const column =
     (options.column === undefined && onlyColumn(columns)) ||
-    findColumn({ heading: name, title: name, points: NEW_ITEM_POINTS }, columns, options);
+    findColumn({ heading: name, title: name, points }, columns, options);
 
   yield csvRow([best.heading, column.heading]);
   const all = gradebookOf(run, column, options);
