@@ -1,6 +1,6 @@
 // `xv6farm qemu`: the emulator behind QEMU's flags.
 import { once } from 'node:events';
-import { createWriteStream } from 'node:fs';
+import { createWriteStream, writeFileSync } from 'node:fs';
 import { PassThrough, type Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Command } from 'commander';
@@ -19,6 +19,7 @@ async function qemu(args: string[], signal: AbortSignal): Promise<number> {
   guest.checkWritable(flags);
   const lacking = guest.missingWarning(flags);
   if (lacking) warn(lacking);
+  if (flags.pidFile) writeFileSync(flags.pidFile, `${process.pid}\n`);
   const { serial, gdb } = flags;
   const onStdio = serial === 'mux' || serial === 'stdio';
   const file = typeof serial === 'object' ? createWriteStream(serial.file) : undefined;

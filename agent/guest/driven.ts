@@ -116,6 +116,8 @@ class DrivenGuest {
       await guest.advanceAlone();
       await this.breathe();
       if (guest.debugger?.stops !== stops) {
+        // A guest that only a key can wake is still owed its driver's turn.
+        if (guest.stuck && guest.ending?.kind === 'timeout') guest.ending = undefined;
         if (guest.transcript.length === mark.printed) guest.rest();
         return undefined;
       }

@@ -26,6 +26,7 @@ export interface QemuFlags {
   /** The port of `-device isa-debug-exit`. */
   debugExitPort?: number;
   seed?: number;
+  pidFile?: string;
   /** The cards and ports that were asked for, and that the machine lacks. */
   missing: string[];
 }
@@ -226,6 +227,7 @@ const FLAGS: Record<string, Flag> = {
     help: 'isa-debug-exit ends the guest; any card is left out, with a warning',
     apply: device,
   },
+  pidfile: { value: 'FILE', help: 'gets the process id', apply: (p, file) => (p.pidFile = file) },
   chardev: { value: 'KIND,id=ID', help: 'stdio, file or null, for -serial', apply: chardev },
   action: { value: 'reboot=shutdown', help: 'as -no-reboot; others have no effect', apply: action },
   seed: {
@@ -258,7 +260,7 @@ const FLAGS: Record<string, Flag> = {
   parallel: absent('parallel port'),
   ...withoutEffect('OPTIONS', 'netdev object audiodev global mon msg overcommit sandbox'),
   ...withoutEffect('OPTIONS', 'redir k uuid smbios d dfilter trace watchdog-action vnc'),
-  ...withoutEffect('FILE', 'D pidfile L'),
+  ...withoutEffect('FILE', 'D L'),
   ...withoutEffect(undefined, 'no-shutdown no-acpi no-hpet no-kvm no-user-config no-fd-bootchk'),
   ...withoutEffect(undefined, 'usb localtime singlestep full-screen no-quit show-cursor sdl'),
 };

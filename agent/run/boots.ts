@@ -186,6 +186,7 @@ export class Boots {
 
   /** Gives the guest's console to a driver that we know nothing of. */
   private async attach(call: Call, launch: Launch): Promise<void> {
+    if (launch.pidFile) call.writePid(launch.pidFile);
     const driver = { ...call.console(launch.consoleFile), pid: this.options.pid() };
     const { record, status } = await this.boot(call, launch, this.over.signal, (terms) =>
       launch.attach(driver, terms),

@@ -77,6 +77,7 @@ export class BuiltinEngine implements Engine {
       lacking: missingWarning(flags),
       consoleFile:
         typeof serial === 'object' ? serial.file : { none: '/dev/null' }[serial as string],
+      pidFile: flags.pidFile,
       hasPort: flags.gdb !== undefined,
       converse: async (commands, terms) => {
         const { budgetSeconds, cacheScope, signal, watch } = terms;

@@ -3,7 +3,8 @@
 //
 // A frame is a letter, a 32-bit length and that many bytes. The caller sends `c` (the call), `d`
 // (data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
-// (forward your input), `f` (print to a file), `b` (become a command) and `x` (exit).
+// (forward your input), `f` (print to a file), `p` (write your pid), `b` (become a command) and
+// `x` (exit).
 //
 // After our `l` (listen on a port), which the caller answers with `l`, it relays one connection at a
 // time: `a` says that it has accepted one, and both sides send `g` (bytes) and `z` (closed).
@@ -72,6 +73,10 @@ export class Call {
   exit(status: number, complaint = ''): void {
     if (complaint) this.send('e', `${complaint}\n`);
     this.send('x', `${status}`);
+  }
+
+  writePid(file: string): void {
+    this.send('p', file);
   }
 
   become(argv: string[]): void {

@@ -48,6 +48,8 @@ export interface Launch {
   lacking?: string;
   /** The file that takes the console, if it is not on the caller's terminal. */
   consoleFile?: string;
+  /** Where the caller is to write its process id. */
+  pidFile?: string;
   /** Whether a gdb may connect. */
   hasPort?: boolean;
   /** Types each command at the next prompt, and quits. */

@@ -110,6 +110,7 @@ while (1) {
   elsif ($type eq 'g') { syswrite $peer, $body if $peer }
   elsif ($type eq 'z') { shutdown $peer, 1 if $peer }
   elsif ($type eq 'f') { open STDOUT, '>', $body or die "xv6farm: cannot write $body: $!\n" }
+  elsif ($type eq 'p') { if (open my $file, '>', $body) { print $file "$$\n" } }
   elsif ($type eq 'b') {
     my @command = split /\0/, $body, -1;
     exec { $command[0] } @command or die "xv6farm: cannot run $command[0]: $!\n";
