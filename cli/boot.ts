@@ -42,6 +42,8 @@ async function boot(tree: string, options: BootOptions, signal: AbortSignal): Pr
   for (const advice of built.advice) warn(advice);
 
   const flags = guest.parseQemuFlags(built.qemuFlags);
+  const lacking = guest.missingWarning(flags);
+  if (lacking) warn(lacking);
   const read = (path: string) => guest.readImage(resolve(built.cwd, path));
   const config = guest.guestConfig(flags, options.seed ?? 0, read);
   config.cpus = cpus ?? config.cpus;

@@ -44,13 +44,16 @@ t.test('gdb is served on loopback unless a host is named', async (t) => {
 t.test('cards are left out and named, and flags for the host alone are accepted', async (t) => {
   const missing = {
     '-soundhw ac97,pcspk': ['ac97', 'pcspk'],
-    '-netdev user,id=n,hostfwd=udp::1-:2 -device e1000,netdev=n -object filter-dump,id=d': ['e1000'],
+    '-netdev user,id=n,hostfwd=udp::1-:2 -device e1000,netdev=n -object filter-dump,id=d': [
+      'e1000',
+    ],
     '-net user -net nic,model=rtl8139': ['rtl8139'],
     '-nic user': ['e1000'],
     '-serial mon:stdio -serial file:second': ['second serial port'],
     '-nic none -net none -d int -D log -no-shutdown -k en-us -pidfile p -action panic=none': [],
   };
-  for (const [line, cards] of Object.entries(missing)) t.same(parse(`a ${line}`).missing, cards, line);
+  for (const [line, cards] of Object.entries(missing))
+    t.same(parse(`a ${line}`).missing, cards, line);
   t.ok(parse('a -action reboot=shutdown').noReboot);
   t.equal(parse('a -serial chardev:c -chardev stdio,id=c,mux=on').serial, 'mux');
 });

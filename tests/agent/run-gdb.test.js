@@ -41,11 +41,19 @@ kill TERM => $pid;
 
 function course(...list) {
   const tree = quickTree('src');
-  tree['src/Makefile'] += `qemu-flagged: all\n\t$(QEMU) -nographic -m 256 -smp 2 $(DISKS) $(FLAGS)\n`;
+  tree['src/Makefile'] +=
+    `qemu-flagged: all\n\t$(QEMU) -nographic -m 256 -smp 2 $(DISKS) $(FLAGS)\n`;
   const kernel = fs.readFileSync(join(referenceTree(), 'kernel'));
-  return writeFiles({ ...tree, ...PRE, 'tests/drive.pl': DRIVER, 'src/image': kernel, ...cases(...list) });
+  return writeFiles({
+    ...tree,
+    ...PRE,
+    'tests/drive.pl': DRIVER,
+    'src/image': kernel,
+    ...cases(...list),
+  });
 }
-const drive = (flags, at, line) => `perl tests/drive.pl '${flags}' "${at}" '${line}' 2>&- | grep -o '^OUT.*\\|OUT stopped'`;
+const drive = (flags, at, line) =>
+  `perl tests/drive.pl '${flags}' "${at}" '${line}' 2>&- | grep -o '^OUT.*\\|OUT stopped'`;
 const addressOf = (name) => `$(nm src/image | awk '$3 == "${name}" { print $1 }')`;
 
 t.test('a guest under -gdb has the seed and takes the steps of any other', async (t) => {
@@ -69,7 +77,10 @@ t.test("the script's own client stops at its breakpoint, and so does real gdb", 
   const gdb = `gdb -nx -batch src/image ${commands.map((each) => `-ex '${each}'`).join(' ')}`;
   const home = course(
     [drive('-S -gdb tcp::26000', addressOf('sys_mkdir'), 'mkdir d'), 'OUT stopped\n'],
-    [`${QEMU} -snapshot -S -gdb tcp::26000 >/dev/null & ${gdb} 2>&1 | grep -c 'Breakpoint 1,'; wait`, '1\n'],
+    [
+      `${QEMU} -snapshot -S -gdb tcp::26000 >/dev/null & ${gdb} 2>&1 | grep -c 'Breakpoint 1,'; wait`,
+      '1\n',
+    ],
     [
       `${QEMU} -snapshot -gdb tcp:0.0.0.0:26000 >log & until grep -q '^\\$' log; do sleep 0.05; done;
        awk '$4 == "0A" { print $2 }' /proc/net/tcp;
@@ -94,7 +105,10 @@ t.test('a guest under -gdb that crashes, or waits for a gdb in vain, is judged',
 t.test('a console that goes to a file is recorded too', async (t) => {
   const wait = 'until grep -qs starting log; do sleep 0.05; done';
   const run = await runSuite(
-    course([`${QEMU} -snapshot -serial file:log -pidfile pid & ${wait}; kill $(cat pid); grep init: log`, 'init: starting sh\n']),
+    course([
+      `${QEMU} -snapshot -serial file:log -pidfile pid & ${wait}; kill $(cat pid); grep init: log`,
+      'init: starting sh\n',
+    ]),
     'confined',
   );
   allPass(t, run);
@@ -105,7 +119,10 @@ t.test('a missing card is a note, and a flag if the case fails, but never in N.e
   const run = drive('-netdev user,id=n -device e1000,netdev=n -d int -D log', '', 'echo OUT');
   const { results, verdicts } = await runSuite(course([run, 'OUT\n'], [run, 'IN\n']), 'confined');
   t.same(verdicts, ['passed', 'failed']);
-  t.match(results[0].repairs.filter(({ advice }) => advice), [{ detail: /no e1000/ }]);
+  t.match(
+    results[0].repairs.filter(({ advice }) => advice),
+    [{ detail: /no e1000/ }],
+  );
   const kinds = results.map((result, at) =>
     standingFlags({ result, verdict: verdicts[at], mismatches: [] })?.map(({ kind }) => kind),
   );

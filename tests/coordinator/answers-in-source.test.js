@@ -8,7 +8,8 @@ import { loadSuite } from '../../dist/suite/index.js';
 import { cases, writeFiles } from '../fixtures/run-suite.js';
 
 const read = (path) => fs.readFileSync(join(ASSIGNMENT, path), 'utf8');
-const treeOf = (files) => Object.entries(files).map(([path, text]) => ({ path, data: Buffer.from(text) }));
+const treeOf = (files) =>
+  Object.entries(files).map(([path, text]) => ({ path, data: Buffer.from(text) }));
 const suite = loadSuite(ASSIGNMENT);
 const flagged = (files, starter = {}, of = suite) =>
   answersInSource([of], treeOf(files), treeOf(starter)).map(({ text }) => text);
