@@ -4,6 +4,7 @@
 import { plain } from './wording.js';
 
 const MAX_LINE = 300;
+const DIVISION = '. gcc calls it to divide 64-bit numbers: use 32-bit ones, or link libgcc.';
 
 interface Pattern {
   match: RegExp;
@@ -23,7 +24,8 @@ const TOOL_ERRORS: Pattern[] = [
     say([, place, what], before) {
       const where = withoutTemporaryFolder(place.replace(/:?\(\.\S+\)$/, ''));
       const within = /in function [`'‘](\w+)/.exec(before.at(-1) ?? '')?.[1];
-      return `${where}${within ? ` (in ${within})` : ''}: ${withoutTemporaryFolder(what)}`;
+      const hint = /undefined reference to .__u?(div|mod|divmod)di[34]/.test(what) ? DIVISION : '';
+      return `${where}${within ? ` (in ${within})` : ''}: ${withoutTemporaryFolder(what)}${hint}`;
     },
   },
   {

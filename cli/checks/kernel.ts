@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { loadBuild, loadGuest } from '../../agent/index.js';
-import { writeTree } from '../assignment.js';
+import { ASSIGNMENT, writeTree } from '../assignment.js';
 import { inScratch, install } from './trial.js';
 
 const GUEST_SECONDS = 20;
@@ -17,6 +17,9 @@ function loosenFlags(makefile: string): void {
 
 export function checkKernel(_: unknown, signal: AbortSignal): Promise<string> {
   return inScratch(async ({ root }) => {
+    // A course may have taken the bundled solution out of its installation.
+    if (!fs.existsSync(join(ASSIGNMENT, 'src')))
+      return 'not tried: this installation has no xv6/src';
     const tree = join(root, 'xv6');
     writeTree(tree);
     loosenFlags(join(tree, 'Makefile'));

@@ -22,6 +22,11 @@ const CASES = {
     { 'a.c': 'int lost(void);\nint main(void) {\n  return lost();\n}\n' },
     /: a\.c:3 \(in main\): undefined reference to `lost'/,
   ],
+  'a routine that the compiler called is explained': [
+    { 'a.c': 'long long main(long long a, long long b) { return a / b; }\n' },
+    /__divdi3'. gcc calls it to divide 64-bit numbers/,
+    'gcc -m32 -fno-pic -c a.c\n\tld -m elf_i386 -e main a.o -o a',
+  ],
   'a missing source is named': [{}, /No rule to make target 'a\.c', needed by 'a'/],
   'a broken Makefile is named with its line': [
     { Makefile: 'a:\n    echo\n' },
@@ -29,8 +34,8 @@ const CASES = {
   ],
 };
 
-for (const [name, [files, expected]] of Object.entries(CASES)) {
-  t.test(name, async (t) => t.match(explain(t, files), expected));
+for (const [name, [files, expected, recipe]] of Object.entries(CASES)) {
+  t.test(name, async (t) => t.match(explain(t, files, recipe), expected));
 }
 
 t.test('a missing tool is named, and one that the build survived is not', async (t) => {
