@@ -82,7 +82,7 @@ export class TestOutput {
       }
       if (state.explaining) return;
       if (!this.buildFailed) this.show(each, state, detail);
-      else if (this.options.continue) this.print(this.headline(state, 'build-failed'));
+      else if (this.options.continue) this.print(this.headline(state, state.verdict));
       const stops = state.verdict !== 'passed' && !this.options.continue;
       this.next = stops ? cases.length : this.next + 1;
     }

@@ -130,7 +130,10 @@ export class Dispatcher implements Desk {
   failed(submission: SubmissionState, state: CaseState): void {
     if (this.options.stopAtFailure) this.stoppedAt = Math.min(this.stoppedAt, state.number);
     if (state.explaining) this.explain(submission, state);
-    if (!this.options.stopAtFailure && this.recorder.run.info.seeds === 1) return;
+    if (this.options.stopAtFailure || this.recorder.run.info.seeds > 1) this.recallMoot();
+  }
+
+  recallMoot(): void {
     for (const [job, { work }] of this.flights) if (work.isMoot()) this.recall(job);
   }
 
@@ -147,11 +150,20 @@ export class Dispatcher implements Desk {
     await this.recorder.submission(submission, reading);
     if (reading.status !== 'graded') return;
     for (const suite of suites) {
-      const pair = new Pair(submission, suite, this.recorder.run.info.options.exact, this.inPlace);
+      const pair = new Pair(submission, suite, this.recorder.run.info.options, this.inPlace);
       await rejudge(this.recorder, pair);
-      if (pair.cases.some((state) => !state.verdict)) this.ready.push(pair);
+      if (pair.cases.every((state) => state.verdict)) continue;
+      pair.ordered ||= !pair.independent && pair.cases.some((state) => this.leftChanges(state));
+      this.ready.push(pair);
     }
     for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
+  }
+
+  /** As an earlier attempt found. */
+  private leftChanges(state: CaseState): boolean {
+    const { run } = this.recorder;
+    const outcome = run.ledger.tally(state)?.outcomes.find(Boolean);
+    return outcome !== undefined && run.resultAt(outcome.offset).leftChanges === true;
   }
 
   // Not before its turn: by then an agent is there, and we know how many slots there are to fill.

@@ -1,9 +1,10 @@
 // The life of one job, from the coordinator's side: what is sent, what each report means, and what is
 // tried again when the job ends with work undone.
 import * as protocol from '../protocol/index.js';
+import { missedInput } from '../suite/index.js';
 import type { CaseState, SubmissionState } from './model.js';
 import type { Recorder } from './recorder.js';
-import type { Pair, Setbacks, ShardPlan } from './shards.js';
+import type { Held, Pair, Setbacks, ShardPlan } from './shards.js';
 
 /** Work that is lost so many times in a row, with no result, is given up. */
 const TRIES = 3;
@@ -19,6 +20,8 @@ export interface Desk {
   /** Queues the pair's shards that may start. */
   advance(pair: Pair): void;
   explain(submission: SubmissionState, state: CaseState, setbacks?: Setbacks): void;
+  /** Takes back the jobs of which nothing is needed any more. */
+  recallMoot(): void;
   /** A case that ran has got a verdict other than `passed`. */
   failed(submission: SubmissionState, state: CaseState): void;
 }
@@ -42,6 +45,7 @@ export class ShardWork implements Work {
   /** The blobs of its results that are in the run folder. Its cases mostly name the same ones. */
   private readonly copied = new Set<string>();
   private building = false;
+  private inOrder = false;
   private progressed = false;
   /** A fault of the farm's that the agent lived to report. */
   private fault: string | undefined;
@@ -63,6 +67,7 @@ export class ShardWork implements Work {
     const cases = pair.ordered ? pair.cases : needed;
     for (const state of cases) this.owed.set(state.number, state);
     this.building = pair.product === undefined;
+    this.inOrder = !pair.independent && pair.endsWith(cases);
     const { options } = desk.recorder.run.info;
     const shard = {
       tree: desk.inPlace ? '' : pair.submission.tree!,
@@ -72,6 +77,7 @@ export class ShardWork implements Work {
       options: { ...options, seed: options.seed + seedIndex },
       product: pair.product,
       shareProduct: pair.product === undefined && pair.waiting.length > 0,
+      inOrder: this.inOrder,
     };
     return { shard };
   }
@@ -84,6 +90,7 @@ export class ShardWork implements Work {
     }
     if (build) await this.built(build, agent);
     if (result) await this.ran(result, agent);
+    await this.recordHeld();
   }
 
   async end({ ending, cause }: protocol.Report): Promise<void> {
@@ -107,6 +114,7 @@ export class ShardWork implements Work {
       const [suspect, others] = [cases.slice(0, 1), cases.slice(1)];
       pair.waiting.unshift({ ...retry, cases: suspect }, { ...retry, cases: others });
     } else if (cases.length > 0) pair.waiting.unshift(retry);
+    await this.recordHeld();
     pair.ended();
     desk.advance(pair);
   }
@@ -116,8 +124,13 @@ export class ShardWork implements Work {
   }
 
   private needed(): CaseState[] {
-    const { cases, seedIndex } = this.setbacks;
-    return cases.filter((state) => this.desk.needs(state, seedIndex));
+    const { pair, cases, seedIndex, generation } = this.setbacks;
+    if (generation !== pair.generation) return [];
+    return cases.filter((state) => this.awaits(state, seedIndex));
+  }
+
+  private awaits(state: CaseState, seedIndex: number): boolean {
+    return this.desk.needs(state, seedIndex) && !this.setbacks.pair.isHeld(state, seedIndex);
   }
 
   private async built(outcome: protocol.BuildOutcome, agent: string): Promise<void> {
@@ -130,18 +143,31 @@ export class ShardWork implements Work {
     if (isFirst) await this.desk.recorder.build(pair, agent, outcome);
     if (outcome.status === 'build-failed') {
       const { explanation, cached, hostDecided } = outcome;
-      const failed = isFirst ? pair.cases : cases;
-      await this.settleAll(failed, 'build-failed', explanation, agent, { cached, hostDecided });
+      const doubt =
+        outcome.doubt ?? missedInput(pair.suite.suite, String(Buffer.from(outcome.log)));
+      const origin = { cached, hostDecided, doubt };
+      await this.settleAll(
+        isFirst ? pair.cases : cases,
+        'build-failed',
+        explanation,
+        agent,
+        origin,
+      );
     }
     this.desk.advance(pair);
   }
 
   private async ran(result: protocol.CaseResult, agent: string): Promise<void> {
     const { desk } = this;
-    const { pair, seedIndex } = this.setbacks;
+    const { pair, seedIndex, generation } = this.setbacks;
     const state = this.owed.get(result.number);
     this.owed.delete(result.number);
-    if (!state || !desk.needs(state, seedIndex)) return;
+    if (!state || generation !== pair.generation) return;
+    if (result.leftChanges && !pair.independent && state !== pair.cases.at(-1)) {
+      if (this.inOrder) pair.ordered = true;
+      else return this.startOverInOrder();
+    }
+    if (!this.awaits(state, seedIndex)) return;
     // Another agent may have the disk that this one lacked, but not the instruction.
     const lasting = result.guests.some((guest) => guest.ending === 'unsupported');
     if (result.ending === 'farm-error' && !lasting) return void (this.fault = result.detail);
@@ -154,8 +180,33 @@ export class ShardWork implements Work {
       return void (this.fault = error.message);
     }
     this.progressed = true;
-    const settled = await desk.recorder.result(pair, state, seedIndex, agent, result);
-    if (settled && state.verdict !== 'passed') desk.failed(pair.submission, state);
+    const record = async (): Promise<void> => {
+      const settled = await desk.recorder.result(pair, state, seedIndex, agent, result);
+      if (settled && state.verdict !== 'passed') desk.failed(pair.submission, state);
+    };
+    if (pair.ordered ? this.inOrder : pair.independent || desk.inPlace) await record();
+    else if (generation === pair.generation) pair.held.add({ state, seedIndex, record });
+  }
+
+  private startOverInOrder(): void {
+    const { desk } = this;
+    const { pair } = this.setbacks;
+    pair.replanInOrder(desk.recorder.run.info.seeds, desk.needs.bind(desk));
+    desk.recallMoot();
+    desk.advance(pair);
+  }
+
+  /** Records each held result that no earlier case can affect any more. */
+  private async recordHeld(): Promise<void> {
+    const { pair } = this.setbacks;
+    const isDue = ({ state, seedIndex, recording }: Held): boolean =>
+      !recording &&
+      !pair.cases.some((each) => each.number < state.number && this.desk.needs(each, seedIndex));
+    for (let held; (held = [...pair.held].find(isDue));) {
+      held.recording = true;
+      await held.record();
+      pair.held.delete(held);
+    }
   }
 
   private async settleAll(
@@ -163,7 +214,7 @@ export class ShardWork implements Work {
     ending: 'build-failed' | 'farm-error',
     detail: string,
     agent: string,
-    origin: Partial<Pick<protocol.CaseResult, 'cached' | 'hostDecided'>> = {},
+    origin: Partial<Pick<protocol.CaseResult, 'cached' | 'hostDecided' | 'doubt'>> = {},
   ): Promise<void> {
     const { recorder } = this.desk;
     const { pair } = this.setbacks;

@@ -84,7 +84,7 @@ export class Recorder {
     if (!this.needs(state, seedIndex)) return false;
 
     // Spelt out: two spreads into one object took 3% of a busy coordinator's time.
-    const { verdict, mismatches, difference, signature, explaining } = judgement;
+    const { verdict, mismatches, difference, signature, explaining, withheld } = judgement;
     const record: protocol.CaseRecord = {
       submission: submission.id,
       suite: suite.name,
@@ -97,6 +97,7 @@ export class Recorder {
       result: kept,
       stored,
       explaining,
+      withheld,
     };
     this.writer.record({ case: record });
     if (state.verdict) this.emit({ type: 'verdict', submission, case: state });

@@ -2,8 +2,11 @@
 //
 // The first shard builds. The others wait for its product, so the pair is built once. A shard costs
 // a copy of the tree and a boot, so cases are split only as far as it takes to fill idle slots.
-import type { InPlace } from '../protocol/index.js';
-import { isOrdered, type Suite } from '../suite/index.js';
+//
+// That the cases of an xv6 suite do not depend on each other is a guess. So a result counts only once
+// each case before it is known to have left no changes. If one has, the rest run after it, in order.
+import type { InPlace, RunOptions } from '../protocol/index.js';
+import { isOrdered, type Case, type Suite } from '../suite/index.js';
 import type { CaseState, SubmissionState } from './model.js';
 
 /** A suite as one run uses it. */
@@ -27,12 +30,28 @@ export interface ShardPlan extends Setbacks {
   /** Counted from the run's first seed. */
   seedIndex: number;
   cases: CaseState[];
+  /** Of the pair's plan. A shard of an earlier one is obsolete. */
+  generation: number;
 }
+
+/** A result that waits for those of the cases before it. */
+export interface Held {
+  state: CaseState;
+  seedIndex: number;
+  record(): Promise<void>;
+  recording?: boolean;
+}
+
+type Needs = (state: CaseState, seedIndex: number) => boolean;
 
 export class Pair {
   readonly cases: CaseState[];
   /** Its cases may depend on their order, so a shard always runs them all, from the first. */
-  readonly ordered: boolean;
+  ordered: boolean;
+  /** The suite says that its cases do not depend on each other. */
+  readonly independent: boolean;
+  generation = 0;
+  readonly held = new Set<Held>();
   built = false;
   product: string | undefined;
   /** Shards that may not start yet. */
@@ -44,31 +63,46 @@ export class Pair {
   constructor(
     readonly submission: SubmissionState,
     readonly suite: RunSuite,
-    exact: boolean,
+    { exact, noShortcuts }: RunOptions,
     private readonly inPlace: InPlace | undefined,
   ) {
     this.cases = submission.cases.filter((state) => state.suite === suite.name);
     this.ordered = isOrdered(suite.suite, exact);
+    this.independent = !this.ordered && suite.suite.ordered === false;
     const selected = new Set(this.cases.map((state) => state.number));
-    const harmless = (each: Suite['cases'][number]): boolean =>
-      !selected.has(each.number) ||
-      (each.plain && each.pre === undefined && each.post === undefined);
-    this.shareable = !inPlace || (!this.ordered && suite.suite.cases.every(harmless));
+    const cases = suite.suite.cases.filter(({ number }) => selected.has(number));
+    const harmless = !noShortcuts && !suite.suite.sharesOutputs && canShareFolder(cases);
+    this.shareable = !inPlace || (!this.ordered && harmless);
+  }
+
+  /** Whether these cases are all that is left of the suite, from the first of them on. */
+  endsWith(cases: CaseState[]): boolean {
+    return cases.every((state, at) => state === this.cases.at(at - cases.length));
+  }
+
+  isHeld(state: CaseState, seedIndex: number): boolean {
+    return [...this.held].some((each) => each.state === state && each.seedIndex === seedIndex);
+  }
+
+  /** Gives up the shards so far, and what they have brought, for one in order under each seed. */
+  replanInOrder(seeds: number, needs: Needs): void {
+    this.ordered = true;
+    this.generation++;
+    this.held.clear();
+    this.waiting.length = 0;
+    this.plan(seeds, 1, needs);
   }
 
   /** @param slots how many it should keep busy */
-  plan(
-    seeds: number,
-    slots: number,
-    needs: (state: CaseState, seedIndex: number) => boolean,
-  ): void {
+  plan(seeds: number, slots: number, needs: Needs): void {
+    const { generation } = this;
     const ways = this.ordered || !this.shareable ? 1 : Math.ceil(slots / seeds);
     for (let seedIndex = 0; seedIndex < seeds; seedIndex++) {
       const needed = this.cases.filter((state) => needs(state, seedIndex));
       // Dealt in turn, so that results come in about the order in which they are printed.
       for (let way = 0; way < Math.min(ways, needed.length); way++) {
         const cases = needed.filter((_, index) => index % ways === way);
-        this.waiting.push({ pair: this, seedIndex, cases, losses: 0, lostBy: [] });
+        this.waiting.push({ pair: this, seedIndex, cases, generation, losses: 0, lostBy: [] });
       }
     }
   }
@@ -85,4 +119,11 @@ export class Pair {
   ended(): void {
     this.active--;
   }
+}
+
+/** Whether they change no file, and have their drivers build the tree in one and the same way. */
+function canShareFolder(cases: Case[]): boolean {
+  const variablesOf = ({ run }: Case) => String(run.match(/\b(?!CPUS=)[A-Z_]+=\S+/g)?.sort());
+  const harmless = (each: Case) => each.plain && each.pre === undefined && each.post === undefined;
+  return cases.every(harmless) && new Set(cases.map(variablesOf)).size <= 1;
 }

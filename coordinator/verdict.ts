@@ -2,12 +2,13 @@
 import { createHash } from 'node:crypto';
 import type * as protocol from '../protocol/index.js';
 import { compare, type Case, type Difference, type Suite } from '../suite/index.js';
+import { causeToWithhold } from './withhold.js';
 
 const SHOWN_CHARACTERS = 200;
 
 export type Judgement = Pick<
   protocol.CaseRecord,
-  'verdict' | 'mismatches' | 'difference' | 'signature' | 'explaining'
+  'verdict' | 'mismatches' | 'difference' | 'signature' | 'explaining' | 'withheld'
 >;
 
 export function differencesOf(
@@ -29,6 +30,11 @@ export function judge(
 ): Judgement {
   const differences = differencesOf(suite, each, result, exact);
   const verdict = verdictOf(result, differences.length === 0 && !result.unearned);
+  const withheld = causeToWithhold(suite, each, result, verdict);
+  if (withheld !== undefined) {
+    const signature = createHash('sha256').update(withheld).digest('hex').slice(0, 16);
+    return { verdict: 'farm-error', mismatches: [], signature, explaining: false, withheld };
+  }
   if (verdict === 'passed') return { verdict, mismatches: [], signature: '', explaining: false };
 
   const hash = createHash('sha256').update(`${verdict}\0${result.detail}\0`);
@@ -88,8 +94,9 @@ function firstDifference({ stream, expected, actual }: Difference): protocol.Dif
 }
 
 /** What can be said without running the case again. */
-export function firstExplanation({ verdict, result, difference }: protocol.CaseRecord): string {
-  if (verdict === 'passed') return '';
+export function firstExplanation(record: protocol.CaseRecord): string {
+  const { verdict, result, difference, withheld } = record;
+  if (verdict === 'passed' || withheld !== undefined) return withheld ?? '';
   if (result.detail !== '' || !difference) return result.detail || (result.unearned ?? '');
   const { file, line, expected, actual } = difference;
   if (file === 'rc') return `The exit code is ${actual}, and should be ${expected}.`;

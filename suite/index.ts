@@ -4,7 +4,7 @@ export { keepsLines } from './lines.js';
 export { isCaseFile } from './case-files.js';
 export { readDialogue, stockDialogue, type DialogueScript } from './dialogue.js';
 export { missedInput } from './inputs.js';
-export { nearest } from './nearest.js';
+export { editDistance, nearest } from './nearest.js';
 export { findCases, loadSecondSuite, loadSuite, type LoadOptions } from './load.js';
 export { findFile, isOrdered, STREAMS, SuiteError } from './model.js';
 export type { Case, Stream, Suite, SuiteFile, Tester } from './model.js';

@@ -30,7 +30,7 @@ export class Inputs {
   ) {}
 
   /** A tree that holds the home shares it with the testers. */
-  isInTree(path: string): boolean {
+  private isInTree(path: string): boolean {
     const isTester = this.treeHoldsHome && /test[^/]*\//.test(path);
     return within(this.real(path), this.real(this.layout.tree)) && !isTester;
   }
@@ -76,6 +76,15 @@ export class Inputs {
         }
       }
     }
+  }
+
+  /** Whether a program that a script runs is neither shipped nor likely to come from a submission. */
+  isLacking(path: string, { made, inputs }: Scanner): boolean {
+    const isCopied = [...inputs].some((each) => posix.basename(each) === posix.basename(path));
+    if (this.files.has(path) || isCopied || [...made].some((each) => within(path, each))) {
+      return false;
+    }
+    return !this.isInTree(path) || path.endsWith('.exp');
   }
 
   /** What the home holds besides the suite and the tree's own files, a folder before its content. */

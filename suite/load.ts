@@ -65,11 +65,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const testers = scanner.testers.filter(({ role, path }) => role !== 'other' || files.has(path));
   const lacks = (found: Findings[]): string[] =>
     [...new Set(found.flatMap(({ programs }) => programs))].filter(
-      (path) =>
-        !inputs.isInTree(path) &&
-        !scanner.made.has(path) &&
-        !files.has(path) &&
-        !testers.some((tester) => tester.path === path),
+      (path) => inputs.isLacking(path, scanner) && !testers.some((each) => each.path === path),
     );
   const cases = [...scan.cases].map(([stem, found]): Case => {
     const outputs = [...scan.pre.outputs, ...found[0].outputs];

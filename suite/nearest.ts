@@ -2,12 +2,12 @@
 
 /** The candidate that the fewest edits lead to, whatever the letter case. */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
-  const distances = candidates.map((each) => distance(word.toLowerCase(), each.toLowerCase()));
+  const distances = candidates.map((each) => editDistance(word.toLowerCase(), each.toLowerCase()));
   return candidates[distances.indexOf(Math.min(...distances))];
 }
 
 /** Levenshtein's distance. */
-function distance(from: string, to: string): number {
+export function editDistance(from: string, to: string): number {
   let row = Array.from({ length: to.length + 1 }, (_, at) => at);
   for (let i = 0; i < from.length; i++) {
     const next = [i + 1];

@@ -15,6 +15,8 @@ const STOCK_EDITOR = 'xv6-edit-makefile.sh';
 const LAUNCHER =
   /^(timeout|env|nice|stdbuf|command|exec|source|\.|expect|(ba|da)?sh|python[\d.]*|perl)$/;
 const QEMU = /\bqemu(-nox|-system|\b)/;
+/** A program at such a path is the course's, not a submission's. */
+const TESTER_PATH = /(test|grad)[^/]*\/|^\.\.\/\.\.\/|\.exp$/;
 /** Stands for the home's absolute path in a variable's value. */
 const HOME = '\0home/';
 
@@ -274,7 +276,7 @@ export class Scanner {
     const touchesTests = inTests(cwd) || operands.some(inTests);
     if (name !== 'cp' && name !== 'for' && touchesTests) this.writesTests = true;
     // What an awk program writes is not among its operands.
-    if (/awk$/.test(name) && args.some((word) => word.includes('tests'))) this.writesTests = true;
+    if (/awk$/.test(name) && /\btests\/|"tests"/.test(args.join(' '))) this.writesTests = true;
 
     if (name === 'mkdir') operands.forEach((path) => this.create(path));
     else if (name === 'rm') operands.forEach((path) => this.removed.add(path));
@@ -319,8 +321,11 @@ export class Scanner {
     findings.plain = false;
     if (role === 'editor') return;
     for (const input of [...findings.unclaimed.splice(0), ...operands]) this.inputs.add(input);
-    const isOwn = text === undefined ? program.includes('/') : !/test/.test(path);
-    if (isOwn) this.sign('program', posix.dirname(path));
+    const isTester = (text === undefined ? TESTER_PATH : /test/).test(path);
+    if (isTester && text === undefined && cwd !== '.') this.sign('driver', cwd);
+    if (!isTester && (text !== undefined || program.includes('/'))) {
+      this.sign('program', posix.dirname(path));
+    }
     if (!isShell) this.noteUnknown(findings);
     else if (!this.visiting.has(path)) {
       this.visiting.add(path);

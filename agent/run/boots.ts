@@ -32,12 +32,8 @@ export interface Trouble {
 }
 
 export interface BootsOptions extends Omit<Terms, 'signal' | 'listen'> {
-  /** See MakeStep.run. */
-  fromStart: boolean;
   /** The script's root process. */
   pid(): number | undefined;
-  /** Called once a driver's make is done with the tree. */
-  onLaunch(): void;
 }
 
 export class Boots {
@@ -60,7 +56,6 @@ export class Boots {
   qemuMakes: string[] = [];
   private seconds = 0;
   private started = 0;
-  private madeOnce = false;
   private readonly open = new Map<Call, Promise<void>>();
   private readonly over = new AbortController();
   private fault: unknown;
@@ -102,6 +97,7 @@ export class Boots {
     if (this.trouble) return call.exit(1);
     if (call.verb === 'expect') return this.expect(call);
     const engine = await this.workspace.engine();
+    this.workspace.images.note(call.args, call.cwd);
     const command = engine.delegate(call.args);
     if (command) {
       this.hostDecided ||= !call.args.some((flag) => /^--?(h|help|version)$/.test(flag));
@@ -137,9 +133,10 @@ export class Boots {
       (tester && findFile(suite, tester.path)?.bytes) ??
       (tester ? undefined : sandbox.files.read(posix.resolve(call.cwd, word), MAX_DRIVER_BYTES));
     const isStock = !bytes && posix.basename(word) === STOCK_DRIVER;
-    const script = bytes
-      ? readDialogue(Buffer.from(scriptText(bytes), 'latin1').toString(), args)
-      : undefined;
+    const script =
+      bytes && !this.workspace.given.options.noShortcuts
+        ? readDialogue(Buffer.from(scriptText(bytes), 'latin1').toString(), args)
+        : undefined;
     if (script || isStock) return this.shortCut(call, script ?? stockDialogue(args));
 
     const program = findProgram('expect', sandbox.env.PATH);
@@ -152,9 +149,7 @@ export class Boots {
 
   /** Prints what the stock driver would: its whole terminal. */
   private async shortCut(call: Call, { makeArguments, commands }: DialogueScript): Promise<void> {
-    const fromStart = this.options.fromStart && !this.madeOnce;
-    this.madeOnce = true;
-    const made = await this.workspace.makeStep.run(call, makeArguments, fromStart, this.watchdog);
+    const made = await this.workspace.makeStep.run(call, makeArguments, this.watchdog);
     const spawned = Buffer.from(`spawn make ${makeArguments.join(' ')}\n`);
     const show = (...parts: Uint8Array[]) => call.print(throughTerminal(Buffer.concat(parts)));
     this.makeOutput.push(made.before, made.after);
@@ -209,8 +204,6 @@ export class Boots {
     if (++this.started > MAX_GUESTS) {
       throw new TooLargeError(`the script started more than ${MAX_GUESTS} guests`);
     }
-    // In place, the folder's lock also keeps two cases from wanting one port.
-    if (!launch.hasPort) this.options.onLaunch();
     if (launch.lacking) this.lacking.add(launch.lacking);
     const budgetSeconds = Math.max(0, this.options.budgetSeconds - this.seconds);
     const terms = { ...this.options, budgetSeconds, signal, listen: call.listen.bind(call) };

@@ -1,7 +1,8 @@
 // Builds a submission for a suite: lays it out, repairs it, and runs `pre`.
 import { posix } from 'node:path';
 import { create, getBundle } from '../../protocol/index.js';
-import type { BlobStore, BuildOutcome, Shard } from '../../protocol/index.js';
+import type { BlobStore, BuildOutcome, Flag, Shard } from '../../protocol/index.js';
+import { scriptText } from '../../suite/index.js';
 import { TooLargeError } from '../sandbox/index.js';
 import { asFileEntry } from './product.js';
 import { repairsOf, type Scripts } from './scripts.js';
@@ -27,7 +28,10 @@ export async function build(
   const outcome = create('BuildOutcome', { status: 'built' });
   let repeatable = true;
   const finish = (explanation?: string): Built => {
-    if (explanation !== undefined) Object.assign(outcome, { status: 'build-failed', explanation });
+    const { doubt } = scripts.state;
+    if (explanation !== undefined) {
+      Object.assign(outcome, { status: 'build-failed', explanation: doubt ?? explanation, doubt });
+    }
     outcome.durationMs = performance.now() - started;
     return { outcome, repeatable };
   };
@@ -42,12 +46,14 @@ export async function build(
     if (suite.xv6 && !has('.') && !MAKES_TREE.test(pre ?? '')) return finish(noTree);
     if (has('.')) toolchain.repairTree(tree);
     outcome.repairs = repairsOf(toolchain.takeReport());
+    if (!inPlace) outcome.flags.push(...changedInputs(workspace));
     workspace.placeSuite();
 
     if (pre !== undefined) {
       const ran = await scripts.runPre();
       [outcome.log, repeatable] = [ran.log, ran.repeatable];
       outcome.repairs.push(...ran.repairs);
+      outcome.flags.push(...ran.flags);
       if (ran.trouble?.ending === 'farm-error') {
         const { outcome: failed } = finish(ran.trouble.detail);
         return { outcome: { ...failed, status: 'farm-error' }, repeatable };
@@ -62,4 +68,17 @@ export async function build(
     if (error instanceof TooLargeError) return finish(`after pre, ${error.message}`);
     throw error;
   }
+}
+
+/** Call before the suite is laid over the tree. A copy with other line ends is the same. */
+function changedInputs({ suite, sandbox, home }: Workspace): Flag[] {
+  const paths = suite.files
+    .filter(({ path }) => !suite.testers.some((tester) => tester.path === path))
+    .filter(({ path, bytes }) => {
+      const own = posix.isAbsolute(path) ? undefined : sandbox.files.read(`${home}/${path}`);
+      return own !== undefined && scriptText(own) !== scriptText(bytes);
+    })
+    .map(({ path }) => path);
+  const text = `the course's copy was used in place of its own ${paths.slice(0, 5).join(', ')}`;
+  return paths.length > 0 ? [{ kind: 'test-replaced', text }] : [];
 }

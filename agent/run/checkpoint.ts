@@ -31,6 +31,20 @@ export class Checkpoint {
     this.stamps = this.readStamps();
   }
 
+  /** The full paths of what has been written, made or removed since. */
+  changes(): string[] {
+    const now = this.readStamps();
+    return [...new Set([...now.keys(), ...this.stamps.keys()])]
+      .filter((path) => now.get(path) !== this.stamps.get(path))
+      .map((path) => posix.join(this.folder, path));
+  }
+
+  /** Takes a file for unchanged, if it was so when it had `stamp` and has been put back as it was. */
+  excuse(path: string, stamp: string): void {
+    const name = posix.relative(this.folder, path);
+    if (this.stamps.get(name) === stamp) this.stamps.set(name, stampOf(this.files.stat(path)));
+  }
+
   restore(): void {
     const { files, folder } = this;
     const intact = new Set<string>();

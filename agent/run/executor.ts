@@ -45,16 +45,10 @@ export class ShardExecutor implements Executor {
     const host = cacheKey(runnerVersion(), await toolchainIdentity(), this.mode);
     const known = new ResultCache(openCache(), context.blobs, shard, suite, host);
 
-    const hits: (CaseResult | undefined)[] = [];
-    for (const each of cases) hits.push(await known.getResult(each));
-    // A case of an ordered suite needs those before it to have really run.
-    if (isOrdered(suite, options.exact) && hits.includes(undefined)) hits.fill(undefined);
-    const misses = cases.filter((_, at) => !hits[at]);
-    const othersMiss = shard.shareProduct && !suite.cases.every((each) => known.hasResult(each));
-    const needsTree = misses.length > 0 || othersMiss;
-    const reportHits = async () => {
-      for (const hit of hits) if (hit) await context.result(hit);
-    };
+    const hits = await knownResults(known, cases, runsInOrder(shard, suite));
+    const othersMiss =
+      shard.shareProduct && !suite.cases.every((each) => known.hasResult(each, []));
+    const needsTree = hits === undefined || othersMiss;
 
     let { product } = shard;
     const built =
@@ -67,13 +61,13 @@ export class ShardExecutor implements Executor {
     if (product === undefined) {
       product = built?.product;
       if (!built || (built.status === 'built' && needsTree && product === undefined)) {
-        return this.run(shard, suite, misses, context, known, reportHits);
+        return this.run(shard, suite, cases, context, known);
       }
       await context.built(built);
       if (built.status !== 'built') return;
     }
-    await reportHits();
-    if (misses.length > 0) await this.run({ ...shard, product }, suite, misses, context, known);
+    if (!hits) return this.run({ ...shard, product }, suite, cases, context, known);
+    for (const hit of hits) await context.result(hit);
   }
 
   async explain(job: ExplainJob, { blobs, signal }: WorkContext): Promise<Explanation> {
@@ -127,20 +121,12 @@ export class ShardExecutor implements Executor {
     cases: Case[],
     context: ShardContext,
     known?: ResultCache,
-    afterBuild?: () => Promise<void>,
   ): Promise<void> {
     const { Workspace, Scripts, build, placeProduct, putProduct } = await import('./running.js');
     const { blobs, signal } = context;
     const { inPlace, options } = shard;
     const keyOf = (product?: string) =>
-      JSON.stringify([
-        product,
-        shard.suite,
-        inPlace,
-        options.engine,
-        options.noRepairs,
-        options.noCache,
-      ]);
+      JSON.stringify([product, shard.suite, inPlace, { ...options, seed: 0 }]);
     const reused = this.kept?.key === keyOf(shard.product) ? this.kept : undefined;
     if (reused) this.kept = undefined;
     else await this.close();
@@ -154,47 +140,81 @@ export class ShardExecutor implements Executor {
         cache: this.cacheFor(shard),
         jobs: inPlace ? availableParallelism() : 1,
       }));
-    const scripts = new Scripts(workspace, options, runnerVersion(), signal);
+    const inOrder = runsInOrder(shard, suite);
+    const scripts = new Scripts(workspace, options, inOrder, signal);
     try {
       let { product } = shard;
       /** Whether the host had a say in the state that the next case starts from. */
       let swayed = false;
-      if (reused) scripts.state = reused.state;
-      else if (product !== undefined) {
+      if (reused) {
+        scripts.state = reused.state;
+        workspace.restore();
+      } else if (product !== undefined) {
         scripts.state = await placeProduct(blobs, workspace, product);
         workspace.checkpoint();
       } else {
         const { outcome, repeatable } = await build(workspace, scripts, shard, blobs);
-        if (outcome.status === 'built' && shard.shareProduct) {
+        // No product can hold a job that `pre` has left running, so each shard then runs `pre`.
+        if (outcome.status === 'built' && shard.shareProduct && !scripts.hasJobs) {
           product = outcome.product = await putProduct(blobs, workspace, scripts.state);
         }
         if (repeatable) await known?.putBuild(outcome);
         else swayed = outcome.hostDecided = true;
         await context.built(outcome);
         if (outcome.status !== 'built') return;
-        await afterBuild?.();
       }
 
-      const ordered = isOrdered(suite, options.exact);
+      const afterPre = scripts.state;
       const stored = new Set<string>();
+      const after: Case[] = [];
       for (const each of cases) {
+        const hit = swayed ? undefined : await known?.getResult(each, after);
+        // A case whose changes later ones start from must really run.
+        if (hit && !(inOrder && hit.leftChanges)) {
+          await context.result(hit);
+          continue;
+        }
         const { result, blobs: named, repeatable } = await scripts.runCase(each);
         for (const digest of blobsOfGuests(result.guests)) {
           if (!stored.has(digest) && !(await blobs.has(digest)))
             await blobs.put(named.get(digest)!);
           stored.add(digest);
         }
-        if (repeatable && !swayed) await known?.putResult(result);
+        if (repeatable && !swayed) await known?.putResult(each, after, result);
         else result.hostDecided = true;
-        swayed ||= ordered && !repeatable;
+        if (inOrder && result.leftChanges) {
+          after.push(each);
+          swayed ||= !repeatable;
+        }
         await context.result(result);
       }
-      if (product !== undefined && !ordered) {
-        this.kept = { key: keyOf(product), workspace, state: scripts.state };
+      if (product !== undefined && !isOrdered(suite, options.exact)) {
+        this.kept = { key: keyOf(product), workspace, state: afterPre };
       }
     } finally {
       await scripts.close();
       if (this.kept?.workspace !== workspace) await workspace.close();
     }
   }
+}
+
+function runsInOrder({ inOrder, options }: Shard, suite: Suite): boolean {
+  return inOrder === true || isOrdered(suite, options.exact);
+}
+
+/** The result of each of the cases, if the cache has them all. */
+async function knownResults(
+  known: ResultCache,
+  cases: Case[],
+  inOrder: boolean,
+): Promise<CaseResult[] | undefined> {
+  const hits: CaseResult[] = [];
+  const after: Case[] = [];
+  for (const each of cases) {
+    const hit = await known.getResult(each, after);
+    if (!hit) return undefined;
+    if (inOrder && hit.leftChanges) after.push(each);
+    hits.push(hit);
+  }
+  return hits;
 }

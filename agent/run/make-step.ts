@@ -18,11 +18,12 @@ export interface Made {
   /** Absent if it never started QEMU. */
   launch?: Launch;
   status: number;
+  /** What it started QEMU with. */
+  qemu?: Pick<Call, 'args' | 'cwd'>;
 }
 
-interface Probe {
+interface Probe extends Pick<Made, 'launch' | 'qemu'> {
   token: string;
-  launch?: Launch;
   error?: unknown;
 }
 
@@ -34,29 +35,27 @@ export class MakeStep {
 
   constructor(private readonly workspace: Workspace) {}
 
-  /**
-   * `fromStart` says that the case has changed no file, and is owed the tree as `pre` left it,
-   * although an earlier case's make may have built in it since.
-   */
-  async run(call: Call, args: string[], fromStart: boolean, watchdog: Watchdog): Promise<Made> {
+  async run(call: Call, args: string[], watchdog: Watchdog): Promise<Made> {
     const { workspace } = this;
     const env = call.env.filter((pair) => !VOLATILE.test(pair));
-    const key = JSON.stringify([call.cwd, canonical(args), env, fromStart]);
+    const key = JSON.stringify([call.cwd, canonical(args), env]);
     const known = this.answers.get(key);
     let stamp = known && workspace.stamp(call.cwd);
-    if (known && known.stamp === stamp) return known.made;
+    if (known && known.stamp === stamp) {
+      const { qemu } = known.made;
+      if (qemu) workspace.images.note(qemu.args, qemu.cwd);
+      return known.made;
+    }
 
     const unlock = await watchdog.excuse(() => workspace.lock(call.signal));
     const probe: Probe = { token: randomBytes(12).toString('hex') };
     this.probes.add(probe);
     this.runs++;
     try {
-      if (fromStart) workspace.restore();
       stamp = workspace.stamp(call.cwd);
       const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args];
       const { status, output } = await call.run(command, (bytes) => watchdog.count(bytes));
       const left = workspace.stamp(call.cwd);
-      workspace.changed ||= left !== stamp;
       if (probe.error) throw probe.error;
       const at = output.indexOf(probe.token);
       const made = {
@@ -64,9 +63,10 @@ export class MakeStep {
         after: output.subarray(at < 0 ? output.length : at + probe.token.length),
         launch: probe.launch,
         status,
+        qemu: probe.qemu,
       };
       // Otherwise the next case is owed what make prints when there is nothing left to build.
-      if (fromStart || left === stamp) this.answers.set(key, { stamp: left, made });
+      if (left === stamp) this.answers.set(key, { stamp: left, made });
       return made;
     } finally {
       this.probes.delete(probe);
@@ -81,6 +81,7 @@ export class MakeStep {
     try {
       if (!probe.launch) {
         probe.launch = engine.prepare(call.args, call.cwd, call.verb);
+        probe.qemu = { args: call.args, cwd: call.cwd };
         call.print(probe.token);
       }
     } catch (error) {

@@ -3,7 +3,7 @@
 // A key is made of whole objects, so that it covers a new field or option unless told not to.
 import { blobsOfGuests, decode, encode } from '../../protocol/index.js';
 import type { BlobStore, BuildOutcome, CaseResult, Shard } from '../../protocol/index.js';
-import { isOrdered, packSuite, type Case, type Suite } from '../../suite/index.js';
+import { packSuite, type Case, type Suite } from '../../suite/index.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 
 const suiteKeys = new WeakMap<Suite, string>();
@@ -26,14 +26,14 @@ function suiteKey(suite: Suite): string {
  */
 function shardKey(shard: Shard): Buffer {
   const options = { ...shard.options, seed: 0 };
-  const division = { cases: [], product: undefined, shareProduct: false };
+  const division = { cases: [], product: undefined, shareProduct: false, inOrder: undefined };
   return encode('Shard', { ...shard, ...division, suite: '', options });
 }
 
 export class ResultCache {
   /** Names the built tree. */
   readonly buildKey: string;
-  private readonly caseKeys = new Map<number, string>();
+  private readonly seed: number;
   private readonly kept = new Set<string>();
 
   /** `host` covers our code, the compilers and the kind of sandbox. */
@@ -44,16 +44,8 @@ export class ResultCache {
     suite: Suite,
     host: string,
   ) {
-    const { options, cases } = shard;
     this.buildKey = cacheKey('build', host, shardKey(shard), suiteKey(suite));
-    const ordered = isOrdered(suite, options.exact);
-    const find = (number: number) => suite.cases.find((each) => each.number === number)!;
-    let before = cacheKey(this.buildKey, options.seed);
-    for (const each of ordered ? cases.map(find) : suite.cases) {
-      const key = cacheKey('case', before, JSON.stringify(each));
-      this.caseKeys.set(each.number, key);
-      if (ordered) before = key;
-    }
+    this.seed = shard.options.seed;
   }
 
   /** It names a product only if `withProduct`, and the product is then among the blobs. */
@@ -70,22 +62,26 @@ export class ResultCache {
     this.cache.put(this.buildKey, encode('BuildOutcome', outcome));
   }
 
-  hasResult(each: Case): boolean {
-    const key = this.caseKeys.get(each.number);
-    return key !== undefined && this.cache.get(key) !== undefined;
+  /** `after` has the earlier cases whose changes the case starts from. */
+  hasResult(each: Case, after: Case[]): boolean {
+    return this.cache.get(this.caseKey(each, after)) !== undefined;
   }
 
   /** A hit puts all that the result names among the blobs. */
-  async getResult(each: Case): Promise<CaseResult | undefined> {
-    const bytes = this.cache.get(this.caseKeys.get(each.number)!);
+  async getResult(each: Case, after: Case[]): Promise<CaseResult | undefined> {
+    const bytes = this.cache.get(this.caseKey(each, after));
     const result = bytes && decode('CaseResult', bytes);
     if (!result || !(await this.fetch(blobsOfGuests(result.guests)))) return undefined;
     return { ...result, cached: true };
   }
 
-  async putResult(result: CaseResult): Promise<void> {
+  async putResult(each: Case, after: Case[], result: CaseResult): Promise<void> {
     await this.keep(blobsOfGuests(result.guests));
-    this.cache.put(this.caseKeys.get(result.number)!, encode('CaseResult', result));
+    this.cache.put(this.caseKey(each, after), encode('CaseResult', result));
+  }
+
+  private caseKey(each: Case, after: Case[]): string {
+    return cacheKey('case', this.buildKey, this.seed, JSON.stringify([...after, each]));
   }
 
   // Blobs are cached as they travel, packed, so a hit neither hashes nor compresses an image.

@@ -1,19 +1,26 @@
 // Runs `pre` and the cases in a workspace, and says what happened in each.
 import { create } from '../../protocol/index.js';
-import type { CaseResult, Repair, RunOptions, WrittenExpectations } from '../../protocol/index.js';
-import { isOrdered, STREAMS, type Case } from '../../suite/index.js';
+import type {
+  CaseResult,
+  Flag,
+  Repair,
+  RunOptions,
+  WrittenExpectations,
+} from '../../protocol/index.js';
+import { isOrdered, type Case, type Suite } from '../../suite/index.js';
 import type { BuildReport } from '../build/index.js';
 import { cacheKey } from '../cache/index.js';
 import { explainBuild } from '../explain/build-log.js';
 import type { Outcome } from '../sandbox/index.js';
 import { Boots, type BootsOptions, type Trouble } from './boots.js';
-import { stampOf } from './checkpoint.js';
 import { EarnedCheck } from './earned.js';
+import { ExpectedFiles } from './expected-files.js';
+import { findLack } from './lacks.js';
 import { FRESH_STATE, type ShellState } from './shell-state.js';
 import { Shell } from './shell.js';
-import { hasShortCut } from './stand-ins.js';
+import { runnerVersion } from './version.js';
 import { Watchdog } from './watchdog.js';
-import type { Workspace } from './workspace.js';
+import { Workspace } from './workspace.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
 /** What is kept of the output of a case that was stopped. */
@@ -23,11 +30,23 @@ const KILLED_STATUS = 137;
 /** What bash, make and gcc say of a child that ended so. */
 const KILLED_TEXT = /\bKilled\b|\bError 137\b/;
 
+const REHEARSAL_SECONDS = 10;
+const NOTHING = Buffer.alloc(0);
+const BLOCKED_WRITE =
+  /(?<=Read-only file system: .{0,99})tests\/[\w./-]+|tests\/[\w./-]+(?=.{0,30}Read-only file system)/;
+const REAL_QEMU: Flag = {
+  kind: 'host-decided',
+  text: 'a script started QEMU itself, by its path or with a PATH of its own, so the emulator did not run that guest',
+};
+
 export interface Ran {
   /** Absent if the script ended by itself, and its builds and guests did well. */
   trouble?: Trouble;
   log: Buffer;
   repairs: Repair[];
+  flags: Flag[];
+  /** The commands that its shell did not find. */
+  notFound: string[];
   /** Whether another run would give the same. */
   repeatable: boolean;
 }
@@ -39,10 +58,12 @@ export interface RanCase {
   repeatable: boolean;
 }
 
-type Settings = Pick<BootsOptions, 'disks' | 'fromStart' | 'cacheScope' | 'onLaunch' | 'watch'>;
+type Settings = Pick<BootsOptions, 'disks' | 'cacheScope' | 'watch'>;
+
+const rehearsals = new WeakMap<Suite, Map<number, WrittenExpectations>>();
 
 export class Scripts {
-  /** As the last script left it, or in a split suite as `pre` did. */
+  /** As the last script left it, or as `pre` did if the cases do not run in order. */
   state: ShellState = FRESH_STATE;
   private readonly ordered: boolean;
   private readonly seconds: number;
@@ -52,24 +73,27 @@ export class Scripts {
    * starting a confined one takes 25 ms, which is most of a case.
    */
   private shell: Shell | undefined;
-  /** Whether a script, and not just a driver's make, has had the folder since its checkpoint. */
-  private disturbed = true;
 
-  /** `version` covers our own code, for the keys of cached guests. */
+  /** With `inOrder`, each case starts from what the one before has left. */
   constructor(
     private readonly workspace: Workspace,
     private readonly options: RunOptions,
-    private readonly version: string,
+    private readonly inOrder: boolean,
     private readonly signal: AbortSignal,
   ) {
     this.ordered = isOrdered(workspace.suite, options.exact);
     this.seconds = options.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS;
   }
 
+  /** Whether the scripts have left jobs running in the background. */
+  get hasJobs(): boolean {
+    return this.shell?.hasJobs ?? false;
+  }
+
   async runPre(): Promise<Ran> {
     const unlock = await this.workspace.lock(this.signal);
     try {
-      const settings = { disks: { kind: 'files' } as const, fromStart: false, onLaunch() {} };
+      const settings = { disks: { kind: 'files' } as const };
       const { ran, value } = await this.supervise(
         'pre',
         settings,
@@ -81,7 +105,11 @@ export class Scripts {
           return status ?? (await shell.end()).status;
         },
       );
-      ran.repeatable &&= value !== KILLED_STATUS;
+      const { suite } = this.workspace;
+      const seen = { notFound: ran.notFound, printed: ran.log, paths: suite.preLacks };
+      const doubt = findLack(this.workspace, 'pre', seen);
+      this.state = { ...this.state, doubt };
+      ran.repeatable &&= value !== KILLED_STATUS && doubt === undefined;
       if (value !== 0 && !ran.trouble) {
         const detail = explainBuild(ran.log);
         ran.trouble = {
@@ -96,23 +124,77 @@ export class Scripts {
   }
 
   async runCase(each: Case): Promise<RanCase> {
-    const { workspace, options, ordered } = this;
-    const { sandbox, suite, home, inPlace } = workspace;
+    const { workspace, options } = this;
     const started = performance.now();
-    // Such a case changes no file, unless its driver's make does, which MakeStep sees to.
-    const quick =
-      each.plain &&
-      each.boots &&
-      !ordered &&
-      suite.testers.every((tester) => tester.role !== 'driver' || hasShortCut(suite, tester)) &&
-      !`${each.pre} ${each.run} ${each.post}`.includes('tests-out');
-    if (!ordered && !quick) await this.close();
-    if (!ordered && (this.disturbed || !quick)) workspace.restore();
-    this.disturbed = !quick;
-    workspace.changed ||= !quick;
+    // Such a case should change nothing, so it needs no shell and no disks of its own.
+    const quick = each.plain && each.boots && !this.ordered && !options.noShortcuts;
+    if (!quick && !this.hasJobs) await this.close();
+    if (!this.inOrder) workspace.restore();
 
+    const expectedFiles = new ExpectedFiles(workspace, each);
+    const earned = workspace.inPlace ? undefined : new EarnedCheck(workspace, each);
+    const before = this.state;
+    const { ran, boots, rc, ...outputs } = await this.runScripts(
+      each,
+      quick,
+      expectedFiles,
+      earned?.watch,
+    );
+    const written = await expectedFiles.confirm(outputs.out.length === 0, async () => {
+      const { suite } = workspace;
+      if (!rehearsals.has(suite)) rehearsals.set(suite, await this.rehearse());
+      return rehearsals.get(suite)!.get(each.number)!;
+    });
+    const printed = Buffer.concat([ran.log, outputs.err]);
+    const seen = { notFound: ran.notFound, printed, paths: each.lacks };
+    const doubt = findLack(workspace, `${each.stem}.run`, seen) ?? before.doubt ?? written.doubt;
+
+    const leftChanges = this.ordered || this.hasLeftChanges(before);
+    if (!this.inOrder) this.state = before;
+    const result = create('CaseResult', {
+      number: each.number,
+      ending: ran.trouble?.ending ?? 'exited',
+      detail: ran.trouble?.detail ?? '',
+      rc,
+      ...outputs,
+      expected: written.expected,
+      unconfirmed: written.unconfirmed,
+      guests: boots.records,
+      cached: boots.cached > 0 && boots.cached === boots.records.length,
+      repairs: ran.repairs,
+      flags: [
+        ...ran.flags,
+        ...written.flags,
+        ...[...boots.lacking].map((text) => ({ kind: 'missing-device', text })),
+      ],
+      log: ran.log.length > 0 ? ran.log : undefined,
+      leftChanges,
+      doubt,
+      durationMs: performance.now() - started,
+    });
+    if (!ran.flags.includes(REAL_QEMU)) earned?.apply(result, boots);
+    const killed = rc === KILLED_STATUS || tellsOfKill(result.err);
+    const repeatable = ran.repeatable && !killed && doubt === undefined;
+    return { result, blobs: boots.blobs, repeatable };
+  }
+
+  private hasLeftChanges(before: ShellState): boolean {
+    const { workspace, state } = this;
+    const inShell = state.script !== before.script || this.hasJobs;
+    return workspace.hasChanges() || inShell || workspace.suite.sharesOutputs === true;
+  }
+
+  /** Runs N.pre, N.run and N.post, and reads what they gave. */
+  private async runScripts(
+    each: Case,
+    quick: boolean,
+    expectedFiles: ExpectedFiles,
+    watch?: Settings['watch'],
+  ) {
+    const { workspace } = this;
+    const { sandbox, suite, home, inPlace } = workspace;
     // In place, workers under other seeds may be running this very case.
-    const shared = inPlace && each.plain && !each.pre && !each.post;
+    const shared = inPlace && each.plain && !each.pre && !each.post && !suite.sharesOutputs;
     const [out, err, other] = ['out', 'err', 'other'].map((kind) =>
       shared && kind !== 'other'
         ? workspace.privateFile(kind)
@@ -120,74 +202,71 @@ export class Scripts {
     );
     sandbox.files.remove(other);
 
-    const unlock = each.boots && !quick ? await workspace.lock(this.signal) : () => undefined;
-    const ownsDisks = options.exact || !(inPlace || quick);
-    const earned = inPlace ? undefined : new EarnedCheck(workspace, each);
     const settings: Settings = {
-      watch: earned?.watch,
-      disks: ownsDisks ? { kind: 'files' } : { kind: 'overlay', copies: new Map() },
-      fromStart: quick && !inPlace,
+      watch,
+      disks: quick ? { kind: 'overlay', copies: new Map() } : { kind: 'files' },
       // In place, scripts can see anything, so only their guests are cached.
       cacheScope:
-        inPlace && quick ? cacheKey(this.version, each.run, this.state.script) : undefined,
-      onLaunch: unlock,
+        inPlace && quick ? cacheKey(runnerVersion(), each.run, this.state.script) : undefined,
     };
-    const readExpected = this.watchExpected(each);
-    let expected: WrittenExpectations | undefined;
-    const { ran, boots, value } = await this.supervise(
-      `${each.stem}.run`,
-      settings,
-      [out, err],
-      ordered ? 'remember' : quick ? 'reuse' : 'discard',
-      async (shell) => {
-        const ran = await shell.runCase(
-          each,
-          { out, err },
-          () => (expected = readExpected()),
-          quick,
-        );
-        const after = ran.finished && ordered ? await shell.state() : undefined;
-        // Where a case left the shell would only derail the next one.
-        if (after) this.state = { ...after, folder: this.state.folder };
-        return { rc: ran.rc ?? (await shell.end()).status, skippedPost: ran.rc === undefined };
-      },
-    ).finally(unlock);
+    const work = async (shell: Shell) => {
+      const ran = await shell.runCase(each, { out, err }, () => expectedFiles.prepared(), quick);
+      const after = ran.finished && !quick ? await shell.state() : undefined;
+      // Where a case left the shell would only derail the next one.
+      if (after) this.state = { ...this.state, script: after.script };
+      return { rc: ran.rc ?? (await shell.end()).status, skippedPost: ran.rc === undefined };
+    };
+    const unlock = each.boots && !quick ? await workspace.lock(this.signal) : () => undefined;
+    // Unless the suite is ordered, a guest's disk writes last for one case.
+    if (!quick && !this.ordered) workspace.images.watch();
+    try {
+      const name = `${each.stem}.run`;
+      const fate = quick ? 'reuse' : 'remember';
+      const { ran, boots, value } = await this.supervise(name, settings, [out, err], fate, work);
+      const late = value.skippedPost && each.post ? await this.runPost(each, settings) : undefined;
+      ran.log = Buffer.concat([ran.log, ran.trouble?.log ?? NOTHING, late?.log ?? NOTHING]);
 
-    const logs = [ran.log, ran.trouble?.log ?? Buffer.alloc(0)];
-    if (value.skippedPost && each.post) {
-      const post = { stem: each.stem, run: '', post: each.post };
-      const nowhere = { out: '/dev/null', err: '/dev/null' };
-      const late = await this.supervise(`${each.stem}.post`, settings, [], 'discard', (shell) =>
-        shell.runCase(post, nowhere, () => undefined),
-      );
-      logs.push(late.ran.log);
+      const read = (path: string) =>
+        workspace.readOutput(path)?.subarray(0, ran.trouble ? STOPPED_OUTPUT_BYTES : undefined);
+      const outputs = { out: read(out) ?? NOTHING, err: read(err) ?? NOTHING, other: read(other) };
+      if (shared || !(inPlace || this.ordered || suite.sharesOutputs)) {
+        for (const path of shared ? [out, err] : [out, err, other]) sandbox.files.remove(path);
+      }
+      return { ran, boots, rc: value.rc, ...outputs };
+    } finally {
+      workspace.images.undo();
+      unlock();
     }
+  }
 
-    const read = (path: string) =>
-      workspace.readOutput(path)?.subarray(0, ran.trouble ? STOPPED_OUTPUT_BYTES : undefined);
-    const log = Buffer.concat(logs);
-    const result = create('CaseResult', {
-      number: each.number,
-      ending: ran.trouble?.ending ?? 'exited',
-      detail: ran.trouble?.detail ?? '',
-      rc: value.rc,
-      out: read(out) ?? Buffer.alloc(0),
-      err: read(err) ?? Buffer.alloc(0),
-      other: read(other),
-      expected,
-      guests: boots.records,
-      cached: boots.cached > 0 && boots.cached === boots.records.length,
-      repairs: ran.repairs,
-      log: log.length > 0 ? log : undefined,
-      flags: [...boots.lacking].map((text) => ({ kind: 'missing-device', text })),
-    });
-    earned?.apply(result, boots);
-    if (shared || (!inPlace && !ordered)) {
-      for (const path of shared ? [out, err] : [out, err, other]) sandbox.files.remove(path);
+  /** For a case that took its shell with it. */
+  private async runPost({ stem, post }: Case, settings: Settings): Promise<Ran> {
+    const nowhere = { out: '/dev/null', err: '/dev/null' };
+    const work = (shell: Shell) => shell.runCase({ stem, run: '', post }, nowhere, () => undefined);
+    return (await this.supervise(`${stem}.post`, settings, [], 'discard', work)).ran;
+  }
+
+  /** Runs the suite with no submission and a make that does nothing, for the files that it writes. */
+  private async rehearse(): Promise<Map<number, WrittenExpectations>> {
+    const workspace = await Workspace.open(this.workspace.given);
+    const options = { ...this.options, timeoutSeconds: Math.min(this.seconds, REHEARSAL_SECONDS) };
+    const scripts = new Scripts(workspace, options, true, this.signal);
+    try {
+      workspace.placeTree([]);
+      workspace.placeSuite();
+      workspace.standIns.provide('bin/make', '#!/bin/sh\n');
+      if (workspace.suite.pre !== undefined) await scripts.runPre();
+      const written = new Map<number, WrittenExpectations>();
+      for (const each of workspace.suite.cases) {
+        const expectedFiles = new ExpectedFiles(workspace, each);
+        await scripts.runScripts(each, false, expectedFiles);
+        written.set(each.number, expectedFiles.read());
+      }
+      return written;
+    } finally {
+      await scripts.close();
+      await workspace.close();
     }
-    result.durationMs = performance.now() - started;
-    const killed = value.rc === KILLED_STATUS || tellsOfKill(result.err);
-    return { result, blobs: boots.blobs, repeatable: ran.repeatable && !killed };
   }
 
   async close(): Promise<void> {
@@ -197,27 +276,6 @@ export class Scripts {
     const timer = setTimeout(() => shell?.running.kill(), 1000);
     await shell?.end().finally(() => shell.takeLog());
     clearTimeout(timer);
-  }
-
-  /** Returns the function that, after N.pre, reads the expected files that the suite has written. */
-  private watchExpected(each: Case): () => WrittenExpectations | undefined {
-    const { sandbox, home, casesFolder, inPlace } = this.workspace;
-    const pathOf = (stream: string) => `${home}/${casesFolder}/${each.stem}.${stream}`;
-    const stamp = (stream: string) => stampOf(sandbox.files.stat(pathOf(stream)));
-    // A change that no script accounts for may be the submission's work.
-    const trusted = inPlace ? each.pre !== undefined : each.preTrusted;
-    // And in an ordered suite it has had the folder since `pre`.
-    for (const stream of this.ordered ? (trusted ? STREAMS : each.writes) : []) {
-      this.workspace.restoreFile(pathOf(stream));
-    }
-    const before = trusted ? STREAMS.map(stamp) : undefined;
-    return () => {
-      const written = STREAMS.filter(
-        (stream, at) => each.writes.includes(stream) || (before && before[at] !== stamp(stream)),
-      );
-      const contents = written.map((stream) => [stream, this.workspace.readOutput(pathOf(stream))]);
-      return written.length > 0 ? Object.fromEntries(contents) : undefined;
-    };
   }
 
   /** Runs one script under the limits, with its calls answered. */
@@ -233,7 +291,6 @@ export class Scripts {
     signal.throwIfAborted();
     const shell = this.shell ?? new Shell(workspace, this.state, fate === 'remember', signal);
     this.shell = shell;
-    shell.hasJobs = false;
     const watchdog = new Watchdog(sandbox, toolchain, seconds, () => shell.running.kill());
     watchdog.outputs = [...outputs, shell.logFile];
     const boots = new Boots(workspace, watchdog, {
@@ -242,6 +299,11 @@ export class Scripts {
       budgetSeconds: seconds,
       pid: () => shell.running.pid,
     });
+    const engine = this.options.engine;
+    watchdog.watched =
+      workspace.suite.xv6 && fate !== 'reuse' && engine === 'builtin'
+        ? shell.running.pid
+        : undefined;
     const abandon = () => boots.abandon();
     signal.addEventListener('abort', abandon);
     const makes = workspace.makeStep.runs;
@@ -249,8 +311,7 @@ export class Scripts {
     let outcome: Outcome | undefined;
     try {
       value = await work(shell);
-      const wanted =
-        fate === 'reuse' ? workspace.makeStep.runs === makes : this.ordered && shell.hasJobs;
+      const wanted = shell.hasJobs || (fate === 'reuse' && workspace.makeStep.runs === makes);
       if (!wanted || shell.ended || watchdog.cause) {
         [this.shell, outcome] = [undefined, await shell.end()];
       }
@@ -283,9 +344,25 @@ export class Scripts {
     }
     const said = [printed, Buffer.from(report.failure?.log ?? '')];
     const killed = outcome?.status === KILLED_STATUS || said.some(tellsOfKill);
-    const repeatable = !limit && !killed && !boots.hostDecided && trouble?.ending !== 'farm-error';
-    return { ran: { trouble, log, repairs: repairsOf(report), repeatable }, boots, value };
+    const repeatable =
+      !limit &&
+      !killed &&
+      !boots.hostDecided &&
+      !watchdog.sawQemu &&
+      trouble?.ending !== 'farm-error';
+    const [repairs, notFound] = [repairsOf(report), shell.takeNotFound()];
+    const flags = watchdog.sawQemu ? [REAL_QEMU] : [];
+    if (watchdog.sawQemu) repairs.push({ name: 'advice', detail: REAL_QEMU.text, advice: true });
+    const blocked = sandbox.mode === 'confined' && BLOCKED_WRITE.exec(log.toString('latin1'));
+    if (blocked) flags.push(blockedWrite(name, blocked[0]));
+    return { ran: { trouble, log, repairs, flags, notFound, repeatable }, boots, value };
   }
+}
+
+/** The scan took it that nothing writes there, and the sandbox was set up so. */
+function blockedWrite(script: string, path: string): Flag {
+  const advice = `If that is the suite's doing, list the file under "writes" in xv6farm.yaml`;
+  return { kind: 'test-replaced', text: `${script} was kept from writing ${path}. ${advice}` };
 }
 
 function tellsOfKill(printed: Uint8Array): boolean {

@@ -5,6 +5,8 @@ export interface ShellState {
   /** Bash source, one character a byte. */
   script: string;
   folder?: string;
+  /** What `pre` looked for in vain: it casts doubt on every case. */
+  doubt?: string;
 }
 
 export const FRESH_STATE: ShellState = { script: '' };
@@ -38,5 +40,5 @@ export function movePaths(state: ShellState, from: string[], to: string[]): Shel
   const longestFirst = [...moves.keys()].sort((a, b) => b.length - a.length);
   const pattern = new RegExp(longestFirst.map((p) => p.replace(/\W/g, '\\$&')).join('|'), 'g');
   const move = (text: string) => text.replace(pattern, (path) => moves.get(path)!);
-  return { script: move(state.script), folder: state.folder && move(state.folder) };
+  return { ...state, script: move(state.script), folder: state.folder && move(state.folder) };
 }

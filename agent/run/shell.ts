@@ -15,6 +15,7 @@ export class Shell {
   /** What the scripts print, apart from N.run. A socket would not do: /dev/stderr must open. */
   readonly logFile: string;
   readonly running: Running;
+  private readonly notFoundFile: string;
   /** Whether the scripts left jobs in the background, as of the last `state()`. */
   hasJobs = false;
   private readonly replies: string[] = [];
@@ -32,6 +33,7 @@ export class Shell {
   ) {
     const { sandbox, standIns, home, env, guarded, casesFolder } = workspace;
     this.logFile = workspace.privateFile('log');
+    this.notFoundFile = workspace.privateFile('not-found');
     this.running = sandbox.start({
       argv: ['bash', '--noprofile', '--norc', '-s'],
       cwd: home,
@@ -58,6 +60,7 @@ export class Shell {
     // Bash reads a pipe one byte at a time, but a file in blocks.
     workspace.prelude ??= standIns.provide('prelude.bash', `${STEPS}\n${standIns.functions}\n`);
     this.send(`exec >>${quote(this.logFile)} 2>&1`);
+    this.send(`__xv6farm_not_found=${quote(this.notFoundFile)}`);
     this.send(`testdir=${quote(casesFolder)}; . ${quote(workspace.prelude)}`);
     if (remembers) this.baseline = this.dump();
     if (start.script) this.send(`eval ${quote(start.script, 'latin1')} 2>/dev/null`);
@@ -120,6 +123,13 @@ export class Shell {
     this.logTaken = all.length;
     if (this.ended) this.workspace.sandbox.files.remove(this.logFile);
     return shorten(added);
+  }
+
+  /** The commands that it has looked for in vain since the last call. */
+  takeNotFound(): string[] {
+    const names = this.workspace.readOutput(this.notFoundFile);
+    if (names) this.workspace.sandbox.files.remove(this.notFoundFile);
+    return names?.toString().split('\n', 100).filter(Boolean) ?? [];
   }
 
   /** Ends the shell and all that it started. A script's EXIT trap is not for this moment. */

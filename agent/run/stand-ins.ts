@@ -38,12 +38,17 @@ export function ownScript(name: string): string {
 }
 
 /** Whether the agent plays this driver's part itself. */
-export function hasShortCut(suite: Suite, tester: Tester): boolean {
+function hasShortCut(suite: Suite, tester: Tester): boolean {
   const file = findFile(suite, tester.path);
   return tester.role === 'driver' && (!file || !!readDialogue(scriptText(file.bytes), []));
 }
 
-export function installStandIns(sandbox: Sandbox, suite: Suite, home: string): StandIns {
+export function installStandIns(
+  sandbox: Sandbox,
+  suite: Suite,
+  home: string,
+  shortcuts: boolean,
+): StandIns {
   const folder = `${sandbox.control.path}/run`;
   const hostFolder = `${sandbox.control.hostPath}/run`;
   const provide = (name: string, text: string) => {
@@ -73,7 +78,8 @@ export function installStandIns(sandbox: Sandbox, suite: Suite, home: string): S
         copies.set(path, provide(copyOf(path), scriptText(bytes)));
       }
     }
-    if (hasShortCut(suite, tester)) return `${client} expect ${quote(tester.word)}`;
+    if (hasShortCut(suite, tester) && (shortcuts || !file))
+      return `${client} expect ${quote(tester.word)}`;
     if (!file) return quote(provide('edit-makefile.sh', ownScript('edit-makefile.sh')));
     if (copies.has(file.path)) return quote(copies.get(file.path)!);
     if (!inPlace || file.executable) return undefined;

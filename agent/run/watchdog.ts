@@ -2,8 +2,11 @@
 // output, and a wall clock that stands still for guests and compilers.
 import type { Toolchain } from '../build/index.js';
 import type { Sandbox } from '../sandbox/index.js';
+import { runsQemu } from './real-qemu.js';
 
 const POLL_MS = 20;
+/** QEMU takes longer than this many looks to boot anything. */
+const LOOKS_FOR_QEMU = 4;
 /** A longer gap between two looks is the agent's own doing, or a suspended laptop's. */
 const LONGEST_GAP_MS = 250;
 /** However busy its compilers are, a script gets no longer than this, or its limit if that is more. */
@@ -14,6 +17,10 @@ export class Watchdog {
   cause: string | undefined;
   /** Files whose sizes count against the limit on output. */
   outputs: string[] = [];
+  /** The process below which to look out for a real QEMU, and whether one has been seen. */
+  watched: number | undefined;
+  sawQemu = false;
+  private looks = 0;
   private readonly timer: NodeJS.Timeout;
   private last = performance.now();
   private totalMs = 0;
@@ -68,6 +75,9 @@ export class Watchdog {
     this.graceMs -= passed;
     this.sinceProgressMs = progressed ? 0 : this.sinceProgressMs + passed;
 
+    if (this.watched && this.pauses === 0 && ++this.looks % LOOKS_FOR_QEMU === 0) {
+      this.sawQemu ||= runsQemu(this.watched);
+    }
     const longest = Math.max(this.seconds, BUILD_SECONDS);
     this.checkOutputs();
     if (this.totalMs > longest * 1000) this.cause ??= `hit the limit on time (${longest} s)`;

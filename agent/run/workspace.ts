@@ -8,13 +8,14 @@ import type { Cache } from '../cache/index.js';
 import { openSandbox, TooLargeError } from '../sandbox/index.js';
 import type { FileEntry, FileInfo, Sandbox, SandboxOptions } from '../sandbox/index.js';
 import { CallServer } from './calls.js';
-import { Checkpoint, folderStamp } from './checkpoint.js';
+import { Checkpoint, folderStamp, stampOf } from './checkpoint.js';
+import { DiskImages } from './disk-images.js';
 import type { Engine } from './engine.js';
 import { FolderLock } from './folder-lock.js';
 import { homeOf, layOutSuite, type SuiteLayout } from './layout.js';
 import { MakeStep } from './make-step.js';
 import { Provenance } from './provenance.js';
-import { installStandIns, QEMU_NAMES, type StandIns } from './stand-ins.js';
+import { installStandIns, QEMU_NAMES, quote, type StandIns } from './stand-ins.js';
 
 export interface WorkspaceOptions {
   sandbox: SandboxOptions;
@@ -43,6 +44,7 @@ export class Workspace {
   prelude: string | undefined;
   /** Whether a script or a make may have written since the checkpoint. */
   changed = false;
+  readonly images = new DiskImages(this);
   private readonly layout?: SuiteLayout;
   private readonly folderLock?: FolderLock;
   private checkpoints?: { root: Checkpoint; tmp: Checkpoint };
@@ -75,14 +77,14 @@ export class Workspace {
     readonly sandbox: Sandbox,
     readonly toolchain: Toolchain,
     readonly suite: Suite,
-    private readonly given: WorkspaceOptions,
+    readonly given: WorkspaceOptions,
   ) {
     this.inPlace = sandbox.mode === 'in-place';
     const home = this.inPlace ? sandbox.root : `${sandbox.root}/${homeOf(suite)}`;
     this.home = home;
     this.tree = posix.resolve(home, suite.tree);
     this.casesFolder = this.inPlace ? suite.folder : 'tests';
-    this.standIns = installStandIns(sandbox, suite, home);
+    this.standIns = installStandIns(sandbox, suite, home, !given.options.noShortcuts);
     this.env = {
       PATH: `${this.standIns.bin}:${toolchain.bin}:${sandbox.env.PATH}`,
       // Or our stand-ins would complain of the user's locale in N.err.
@@ -90,8 +92,8 @@ export class Workspace {
     };
     // Makefiles name a QEMU at any path, on machines that we have never seen.
     if (suite.xv6) this.env.MAKEFLAGS = `QEMU=${QEMU_NAMES[0]}`;
-    if (suite.testers.some((tester) => tester.nested)) {
-      this.env.BASH_ENV = this.standIns.provide('functions.bash', `${this.standIns.functions}\n`);
+    if (suite.xv6 || suite.testers.some((tester) => tester.nested)) {
+      this.env.BASH_ENV = this.standIns.provide('start-up.bash', this.startUpScript());
     }
     if (this.inPlace) {
       sandbox.files.place(`${home}/tests-out`, []);
@@ -100,6 +102,19 @@ export class Workspace {
       this.layout = layOutSuite(suite, this.standIns.missing);
       this.guarded = this.layout.guarded.map((path) => `${sandbox.root}/${path}`);
     }
+  }
+
+  /** What each bash that a script starts reads first, after any profile. */
+  private startUpScript(): string {
+    const { suite, standIns, toolchain, sandbox } = this;
+    const ours = quote(`${standIns.bin}:${toolchain.bin}`);
+    return [
+      sandbox.env.BASH_ENV ? `. ${quote(sandbox.env.BASH_ENV)}` : '',
+      // The profile of `bash -l` sets PATH afresh, and real QEMU would run in the emulator's place.
+      `if shopt -q login_shell; then PATH=${ours}:$PATH; fi`,
+      suite.testers.some((tester) => tester.nested) ? standIns.functions : '',
+      '',
+    ].join('\n');
   }
 
   /** Loaded when a script first calls for it, which most suites of other programs never do. */
@@ -167,13 +182,37 @@ export class Workspace {
     this.changed = false;
   }
 
+  /** Whether any file differs from the checkpoint's. In place there is none, and so no telling. */
+  hasChanges(): boolean {
+    const checkpoints = Object.values(this.checkpoints ?? {});
+    try {
+      return (this.changed = checkpoints.some((each) => each.changes().length > 0));
+    } catch (error) {
+      if (error instanceof TooLargeError) return (this.changed = true);
+      throw error;
+    }
+  }
+
+  /** See Checkpoint.excuse. */
+  excuse(path: string, stamp: string): void {
+    for (const each of Object.values(this.checkpoints ?? {})) each.excuse(path, stamp);
+  }
+
+  /** A file as the checkpoint has it. */
+  checkpointed(path: string): Required<FileEntry> | undefined {
+    const { root } = this.sandbox;
+    return this.checkpoints?.root.entries.find((each) => `${root}/${each.path}` === path);
+  }
+
   /** Puts one file back as the checkpoint has it, or removes it if that has none. */
   restoreFile(path: string): void {
     if (!this.checkpoints) return;
     const { files, root } = this.sandbox;
-    const entry = this.checkpoints.root.entries.find((each) => `${root}/${each.path}` === path);
+    const entry = this.checkpointed(path);
+    const stamp = stampOf(files.stat(path));
     files.remove(path);
     if (entry) files.place(root, [entry]);
+    this.excuse(path, stamp);
   }
 
   /** The checkpoint's files, under `root/` and `tmp/`, but for those that `placeSuite` gives. */

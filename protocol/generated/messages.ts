@@ -57,6 +57,8 @@ export interface Shard {
   product?: string;
   /** More shards of this submission and suite follow, so BuildOutcome.product is wanted. */
   shareProduct: boolean;
+  /** No other shard runs a case between these, so each may start from what the one before has left. */
+  inOrder?: boolean;
 }
 
 export interface Repair {
@@ -93,6 +95,8 @@ export interface BuildOutcome {
   /** As in CaseResult. */
   hostDecided?: boolean;
   flags: Flag[];
+  /** As in CaseResult. */
+  doubt?: string;
 }
 
 export type GuestEnding = 'quit' | 'shutdown' | 'panic' | 'reset' | 'timeout' | 'output-limit' | 'unsupported';
@@ -169,6 +173,12 @@ export interface CaseResult {
   flags: Flag[];
   /** Plain text: why the case does not pass even if its outputs are the expected ones. */
   unearned?: string;
+  /** It changed a file or the shell, so the cases after it must run after it. */
+  leftChanges?: boolean;
+  /** Why a failure might be the suite's or the host's. Unless the case passes, it gets no mark. */
+  doubt?: string;
+  /** Streams, such as "out", whose expected file was written while the submission's code could run. */
+  unconfirmed: string[];
 }
 
 export type Verdict = 'farm-error' | 'passed' | 'failed' | 'timeout' | 'crashed' | 'build-failed';
@@ -364,6 +374,8 @@ export interface CaseRecord {
   stored: Stored[];
   /** An ExplanationRecord is to follow. */
   explaining: boolean;
+  /** Why the verdict is "farm-error", where the result itself does not say so. */
+  withheld?: string;
 }
 
 export interface ExplanationRecord {

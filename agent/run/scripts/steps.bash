@@ -7,6 +7,13 @@ verbose=0
 
 __xv6farm_reply() { builtin printf '%s\0' "$@" >&3; }
 
+# Bash 4 and later call this. A script may well have sent the message to /dev/null.
+command_not_found_handle() {
+  builtin printf '%s\n' "$1" >>"$__xv6farm_not_found"
+  builtin printf 'bash: %s: command not found\n' "$1" >&2
+  return 127
+}
+
 # As under the stock runner, a script is split into words and joined again by `eval`, and all three
 # run in one function.
 __xv6farm_case() {

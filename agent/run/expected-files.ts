@@ -1,0 +1,116 @@
+// Finds the expected files that were written for a case, and whether the suite wrote them. The
+// submission's code runs in the same folder, and would gladly supply its own answers.
+import type { Flag, WrittenExpectations } from '../../protocol/index.js';
+import { findFile, STREAMS, type Case, type Stream } from '../../suite/index.js';
+import { stampOf } from './checkpoint.js';
+import type { Workspace } from './workspace.js';
+
+export interface Written {
+  /** Those that take the stored ones' place. */
+  expected?: WrittenExpectations;
+  unconfirmed: Stream[];
+  doubt?: string;
+  flags: Flag[];
+}
+
+export class ExpectedFiles {
+  /** As they were between N.pre and N.run. */
+  private written: WrittenExpectations = {};
+  private readonly trusted: WrittenExpectations = {};
+  private readonly stamps: string[];
+
+  /** Make it before the case starts. */
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly each: Case,
+  ) {
+    // Earlier cases have given the submission the folder since `pre`. It may have left links.
+    for (const stream of workspace.inPlace ? [] : STREAMS) {
+      const path = this.pathOf(stream);
+      const left = workspace.readOutput(path);
+      if (each.writes.includes(stream) || (each.preTrusted && !left)) workspace.restoreFile(path);
+      else if (each.preTrusted && !same(left, workspace.checkpointed(path)?.bytes)) {
+        workspace.sandbox.files.write(path, left!);
+      }
+    }
+    this.stamps = STREAMS.map((stream) => this.stampOf(stream));
+  }
+
+  /** Call between N.pre and N.run. */
+  prepared(): void {
+    const { workspace, each } = this;
+    if (workspace.inPlace) return;
+    for (const [at, stream] of STREAMS.entries()) {
+      const path = this.pathOf(stream);
+      const now = workspace.readOutput(path);
+      const afterPre = this.unlessShipped(stream, workspace.checkpointed(path)?.bytes);
+      const byCase = this.stampOf(stream) !== this.stamps[at];
+      this.written[stream] = this.unlessShipped(stream, now) ?? afterPre;
+      if (each.writes.includes(stream) || (byCase && each.preTrusted)) this.trusted[stream] = now;
+      else if (!byCase && workspace.suite.preTrusted) this.trusted[stream] = afterPre;
+    }
+  }
+
+  /**
+   * Call when the case has ended. A file that nothing accounts for costs a rehearsal, which gives what
+   * the suite writes when there is no submission. So does a case that was `silent`, if its expected
+   * output may have been written and removed again.
+   */
+  async confirm(silent: boolean, rehearse: () => Promise<WrittenExpectations>): Promise<Written> {
+    const { suite, inPlace } = this.workspace;
+    const now = { ...this.written, ...this.read() };
+    const written: Written = { unconfirmed: [], flags: [] };
+    // In one's own folder there is nobody to deceive.
+    const expected = inPlace ? now : { ...this.trusted };
+    const open = STREAMS.filter((stream) => now[stream] && !expected[stream]);
+    const isOpaque = !suite.preTrusted || (this.each.pre !== undefined && !this.each.preTrusted);
+    const mayBeGone = silent && !inPlace && suite.writesTests && isOpaque && !now.out;
+    const rehearsal = open.length > 0 || mayBeGone ? await rehearse() : {};
+    if (mayBeGone) expected.out ??= rehearsal.out;
+    for (const stream of open) {
+      const name = `tests/${this.each.stem}.${stream}`;
+      expected[stream] = rehearsal[stream];
+      if (!rehearsal[stream]) {
+        if (!same(now[stream], Buffer.from(stream === 'rc' ? '0\n' : ''))) {
+          written.unconfirmed.push(stream);
+        }
+        const text = `${name} was written while its code could run, and that copy was not used`;
+        written.flags.push({ kind: 'test-replaced', text });
+      } else if (!same(rehearsal[stream], now[stream])) {
+        written.doubt =
+          `The suite writes ${name}, but wrote something else when run without the submission. ` +
+          `If it is meant to vary, say so in xv6farm.yaml: "writes: [${name}]".`;
+      }
+    }
+    if (STREAMS.some((stream) => expected[stream])) written.expected = expected;
+    return written;
+  }
+
+  /** The expected files that are there now, but for those that are as they were shipped. */
+  read(): WrittenExpectations {
+    const found: WrittenExpectations = {};
+    for (const stream of STREAMS) {
+      const bytes = this.unlessShipped(stream, this.workspace.readOutput(this.pathOf(stream)));
+      if (bytes) found[stream] = bytes;
+    }
+    return found;
+  }
+
+  private unlessShipped(stream: Stream, bytes: Uint8Array | undefined): Uint8Array | undefined {
+    const shipped = findFile(this.workspace.suite, `tests/${this.each.stem}.${stream}`);
+    return same(bytes, shipped?.bytes) ? undefined : bytes;
+  }
+
+  private stampOf(stream: Stream): string {
+    return stampOf(this.workspace.sandbox.files.stat(this.pathOf(stream)));
+  }
+
+  private pathOf(stream: Stream): string {
+    const { home, casesFolder } = this.workspace;
+    return `${home}/${casesFolder}/${this.each.stem}.${stream}`;
+  }
+}
+
+function same(a: Uint8Array | undefined, b: Uint8Array | undefined): boolean {
+  return a && b ? Buffer.compare(a, b) === 0 : a === b;
+}
