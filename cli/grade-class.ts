@@ -58,7 +58,7 @@ async function gradeOn(
   options: GradeOptions,
   warn: (message: string) => void,
 ): Promise<Run> {
-  const [suites, { Grading, openClass }, version, runner] = await Promise.all([
+  const [suites, { answersInSource, Grading, openClass }, version, runner] = await Promise.all([
     import('../suite/index.js'),
     import('../coordinator/index.js'),
     engineVersion(),
@@ -89,6 +89,8 @@ async function gradeOn(
     suiteFiles: [...suite.files, ...(hidden?.files ?? [])].map(({ path }) => path),
     protect: [...(suite.protect ?? []), ...(hidden?.protect ?? [])],
     courseTree: resolve(dirname(cases), suite.tree),
+    inspect: (files, starter) =>
+      answersInSource(hidden ? [suite, hidden] : [suite], files, starter),
     runTool: toolRunner(options),
   };
   const submissions = await openClass(from, intake);

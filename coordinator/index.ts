@@ -1,5 +1,6 @@
 // The coordinator decides the work: intake, shards, verdicts, the run folder and what is made of it.
 export type * from './model.js';
+export { answersInSource } from './answers-in-source.js';
 export { Grading, type GradingOptions } from './grading.js';
 export { localSubmission } from './local-tree.js';
 export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './results.js';

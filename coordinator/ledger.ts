@@ -10,7 +10,7 @@ import { Duplicates } from './duplicates.js';
 import type { SubmissionInfo } from './intake/types.js';
 import type { CaseState, RunInfo, SubmissionState } from './model.js';
 import { Tally, type Outcome } from './tally.js';
-import { firstExplanation, fullExplanation } from './verdict.js';
+import { firstExplanation, fullExplanation, standingFlags } from './verdict.js';
 
 /** The results of one submission under one suite. */
 interface Sheet {
@@ -210,7 +210,7 @@ export class Ledger {
       explanation: firstExplanation(record),
       event: undefined,
       explaining,
-      flags: result.flags.length > 0 ? result.flags : undefined,
+      flags: standingFlags(record),
       offset,
     });
     this.noteRepairs(submission, this.sheetOf.get(state)!, result.repairs);

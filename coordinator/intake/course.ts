@@ -5,6 +5,7 @@ import { basename } from 'node:path';
 import { Disk } from './disk.js';
 import { NameDecoder } from './encoding.js';
 import { Allowance, LIMITS, Unreadable } from './limits.js';
+import { readFiles } from './list-files.js';
 import { folderOf, type FolderNode } from './nodes.js';
 import { Place } from './place.js';
 import { courseCopies } from './protect.js';
@@ -73,6 +74,9 @@ export async function readCourse(intake: IntakeOptions): Promise<TreeOptions> {
   for (const [files, kind, text] of known) {
     if (files) options.known.set(fingerprintOf(files, xv6, options.suiteNames), { kind, text });
   }
+
+  const base = options.base ? readFiles(options.base, limits) : [];
+  options.inspect = (files) => intake.inspect?.(files, base) ?? [];
 
   if (intake.protect?.length) {
     const home = folderAt(intake.courseTree, names);

@@ -1,7 +1,7 @@
 // Opens CLASS, and finds the level at which it has one entry a submission.
 
 import { basename, dirname, resolve } from 'node:path';
-import { openArchive, withoutArchiveExtension } from './archive.js';
+import { isArchiveName, openArchive, withoutArchiveExtension } from './archive.js';
 import { Disk, DiskLink } from './disk.js';
 import type { NameDecoder } from './encoding.js';
 import { listed } from './find-tree.js';
@@ -27,6 +27,17 @@ function isOneTree(entries: Entry[]): boolean {
   return (
     isWholeTree(paths) &&
     new Set(paths.filter((path) => /(bio|apic)\.c$/.test(path)).map(dirname)).size <= 1
+  );
+}
+
+/** Whether these are one student's `src`, with the suite or the handout beside it. */
+function isOneAssignment(entries: Entry[]): boolean {
+  const tree = entries.find(({ name }) => name === 'src')?.node;
+  if (tree?.kind !== 'folder' || entries.length === 1 || !isOneTree(tree.entries())) return false;
+  return entries.every(({ name, node }) =>
+    node.kind === 'folder'
+      ? /^(src|tests|tester|tests-out|hidden|\..*)$/.test(name)
+      : !isArchiveName(name),
   );
 }
 
@@ -84,7 +95,7 @@ export async function openDownload(
       };
     }
     const download = chooseLevel(levels, isArchive, isLms, isSubmission);
-    if (isOneTree(download.entries)) {
+    if (isOneTree(download.entries) || isOneAssignment(candidates(download))) {
       throw new IntakeError(
         `${path} is one xv6 tree. A class is a folder or archive with one entry for each submission.`,
       );

@@ -36,12 +36,7 @@ const shown = (place: Place): string => place.path || 'the top folder';
 /** The archive that is all there is to a folder, but for a report beside it. */
 function loneArchive(place: Place): string | undefined {
   const rest = [...place.children].filter(([name]) => !DOCUMENT.test(name));
-  const repositories = place.repositories();
-  if (
-    repositories.length === 1 &&
-    rest.every(([name]) => name === repositories[0] || name[0] === '.')
-  )
-    return repositories[0];
+  if (rest.every(([name]) => name[0] === '.') && place.hasRepository()) return '.git';
   if (rest.length !== 1 || rest[0][1].kind !== 'file') return undefined;
   return isArchiveName(rest[0][0]) ? rest[0][0] : undefined;
 }
@@ -91,7 +86,7 @@ async function survey(top: Place, recognise: (place: Place) => Place | undefined
       const files = place.names('file');
       // A file that is alone may be an archive under any name.
       const alone = place === top && place.children.size === 1;
-      const repositories = place.repositories();
+      const repositories = place.hasRepository() ? ['.git'] : [];
       const archives = files.filter(
         (file) => isArchiveName(file) || (alone && !isSourceName(file)),
       );

@@ -5,7 +5,7 @@
 
 import { chunks, type Bytes } from './bytes.js';
 import type { Allowance } from './limits.js';
-import type { FolderNode } from './nodes.js';
+import type { Entry, FolderNode } from './nodes.js';
 import { convert } from './tools.js';
 import type { RunTool, ToolJob } from './types.js';
 
@@ -39,8 +39,8 @@ const EXPORT = `
     done
   } | git mktree) && git archive --format=tar "$top"`;
 
-export function isRepository(folder: FolderNode): boolean {
-  const names = folder.entries().map(({ name }) => name);
+export function isRepository(entries: Entry[]): boolean {
+  const names = entries.map(({ name }) => name);
   return names.includes('HEAD') && names.includes('objects');
 }
 

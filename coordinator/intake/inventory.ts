@@ -68,7 +68,7 @@ export async function takeInventory(
   };
   const visit = async (place: Place): Promise<void> => {
     for (const folder of place.folders()) found.folders.push(folder);
-    const archives = place.repositories(history);
+    const archives = place.hasRepository(history) ? ['.git'] : [];
     for (const name of place.names('file')) {
       const file = place.children.get(name) as FileNode;
       const item = { place, path: place.pathOf(name), file };

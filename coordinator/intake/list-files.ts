@@ -4,7 +4,7 @@ import { listed } from './find-tree.js';
 import { Allowance, describeSize, OverLimit, Unreadable } from './limits.js';
 import { compareText } from './nodes.js';
 import { Place } from './place.js';
-import type { Files, Source } from './sources.js';
+import { dataOf, type Files, type Source } from './sources.js';
 import type { Limits, TreeFile } from './types.js';
 import { isRiscV, productTest } from './xv6-shape.js';
 
@@ -82,5 +82,5 @@ export function readFiles(files: Files, limits: Limits): TreeFile[] {
   checkSize(files, limits);
   return [...files]
     .sort(([a], [b]) => compareText(a, b))
-    .map(([path, file]) => ({ path, data: file.read(), executable: file.executable }));
+    .map(([path, file]) => ({ path, data: dataOf(file), executable: file.executable }));
 }

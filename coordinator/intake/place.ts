@@ -54,7 +54,10 @@ export class Place {
       const all = this.node.entries();
       const git = all.findLast(({ name }) => name === '.git')?.node;
       if (git?.kind === 'folder') this.git = git;
-      const entries = all.filter(({ name }) => !isLitter(name));
+      // A bare repository is read like a folder that has only a .git.
+      const isBare = isRepository(all);
+      if (isBare) this.git = this.node;
+      const entries = isBare ? [] : all.filter(({ name }) => !isLitter(name));
       // An archive's entries were counted when it was opened.
       if (this.nesting === 0) this.visit.allowance.takeEntries(entries.length);
       entries.sort((a, b) => compareText(a.name, b.name));
@@ -78,16 +81,11 @@ export class Place {
     return this.names('folder').map((name) => this.folder(name)!);
   }
 
-  /**
-   * The names of the git repositories here: bare ones, and `.git` if no source is checked out or
-   * `evenCheckedOut`. Each opens as an archive does.
-   */
-  repositories(evenCheckedOut = false): string[] {
-    const bare = this.names('folder').filter(
-      (name) => name.endsWith('.git') && isRepository(this.children.get(name) as FolderNode),
-    );
-    const wanted = this.git && (evenCheckedOut || !this.holdsSources()) && isRepository(this.git);
-    return wanted ? ['.git', ...bare] : bare;
+  /** Whether `.git` opens as an archive: it is there, and unless `anyway`, nothing is checked out. */
+  hasRepository(anyway = false): boolean {
+    const isEmpty = this.children.size === 0;
+    if (!this.git || !(anyway || isEmpty || !this.holdsSources())) return false;
+    return isRepository(this.git.entries());
   }
 
   private holdsSources(): boolean {
@@ -109,7 +107,7 @@ export class Place {
         throw new OverLimit(`over the limit of ${limits.nesting} archives nested in each other`);
       }
       const { root, escape } = await openArchive(
-        name === '.git' ? this.git! : (this.children.get(name) as FileNode | FolderNode),
+        name === '.git' ? this.git! : (this.children.get(name) as FileNode),
         allowance,
         names,
         this.visit,

@@ -14,7 +14,7 @@ import type { FolderNode } from './nodes.js';
 import { layFiles, layPatches } from './overlay.js';
 import { Place } from './place.js';
 import { protect } from './protect.js';
-import { fingerprintOf, isSame, workOf, type Files } from './sources.js';
+import { fingerprintOf, hold, isSame, workOf, type Files } from './sources.js';
 import { findStrays, isOtherProject, type Surroundings } from './strays.js';
 import type { IntakeOptions, Limits, TreeFile } from './types.js';
 import { treeOfKernel } from './xv6-shape.js';
@@ -42,6 +42,7 @@ export interface TreeOptions
   /** The course's copies of the files that it protects. */
   protectedFiles: Files;
   suiteNames: Set<string>;
+  inspect?(files: TreeFile[]): Flag[];
   newestFirst?: string[];
 }
 
@@ -69,6 +70,7 @@ class Assembly {
   async read(): Promise<Tree> {
     const { options, search } = this;
     await this.find();
+    hold(this.draft.files);
     const untouched = this.isUntouched(this.draft);
     const inventory = await takeInventory(this.top, options.limits, untouched);
     if (untouched) this.preferChangedTree(inventory);
@@ -80,8 +82,10 @@ class Assembly {
     flags.unshift(...(known ? [known] : []), ...protect(draft, options.protectedFiles));
     const isElsewhere = tree && tree.path !== '' && tree.path !== (options.src ?? 'src');
     const where = isElsewhere ? [`graded ${tree.path}`] : [];
+    const files = readFiles(draft.files, options.limits);
+    flags.push(...(options.inspect?.(files) ?? []));
     return {
-      files: readFiles(draft.files, options.limits),
+      files,
       repairs: draft.repairs,
       notes: [...where, ...this.notes, ...search.notes, ...draft.notes],
       flags,

@@ -30,10 +30,19 @@ export function filesOf(tree: TreeFile[]): Files {
   return new Map(tree.map(({ path, data, executable }) => [path, sourceOf(data, executable)]));
 }
 
+const held = new WeakMap<Source, Buffer>();
+
+/** Reads a tree's files once, for all that compares them. Its size must have been checked. */
+export function hold(files: Files): void {
+  for (const file of files.values()) held.set(file, dataOf(file));
+}
+
+export const dataOf = (file: Source): Buffer => held.get(file) ?? file.read();
+
 /** One character is one byte, and lines end in LF. */
 export function textOf(file: Source): string {
   if (file.size > MAX_SOURCE_BYTES) return '';
-  const text = file.read().toString('latin1');
+  const text = dataOf(file).toString('latin1');
   return text.replace(/^\xef\xbb\xbf/, '').replaceAll('\r\n', '\n');
 }
 

@@ -91,6 +91,8 @@ export interface IntakeOptions {
   protect?: string[];
   /** The tree in the suite's home, which need not exist. */
   courseTree?: string;
+  /** Further flags for a tree that has been read. `base` is empty without `--base`. */
+  inspect?(files: TreeFile[], base: TreeFile[]): Flag[];
   /** Needed for git, and for archives other than zip, tar and tar.gz. */
   runTool?: RunTool;
   /** `--roster`: the gradebook's CSV. */

@@ -87,9 +87,11 @@ t.test('the work in git is graded', async (t) => {
   const bare = folder(t);
   cpSync(join(top, '.git'), join(bare, 'ann/.git'), { recursive: true });
   cpSync(join(top, '.git'), join(bare, 'bob/p3.git'), { recursive: true });
+  cpSync(join(top, '.git'), join(bare, 'di.git'), { recursive: true });
   writeFileSync(join(bare, 'cy.tar'), tar(join(bare, 'ann')));
   const { all } = await intake(bare, { runTool: toolRunner({ sandbox: false }) });
-  for (const id of ['ann', 'bob', 'cy']) isGraded(t, all[id], WORK, `only a repository: ${id}`);
+  for (const id of ['ann', 'bob', 'cy', 'di.git'])
+    isGraded(t, all[id], WORK, `only a repository: ${id}`);
   t.notOk(existsSync(mark), "the repository's own settings are not used");
 });
 

@@ -154,6 +154,7 @@ t.test("the work is found for a suite that is not xv6's, too", async (t) => {
 
 t.test('one tree is not a class', async (t) => {
   await t.rejects(intake(folder(t, WORK)), /is one xv6 tree/);
+  await t.rejects(intake(folder(t, { ...CHANGED, 'tests/1.run': '' })), /is one xv6 tree/);
   const kept = folder(t, { Makefile: '', ...under('ann/', WORK), 'bob/space.c': SPACE });
   t.ok((await intake(kept)).all.ann.files, "but a class may hold the instructor's Makefile");
 });
