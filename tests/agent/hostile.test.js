@@ -28,8 +28,11 @@ function openFolder(path = fs.mkdtempSync(join(ROOT, 'top-'))) {
   return path;
 }
 
+/** It names a qemu target, to be a suite for xv6, and runs another: that one would have to boot. */
+const RUN = 'cd src; false && make qemu-nox; make -s attempt';
+
 const submission = (id, build, boot) => ({
-  [`class/${id}/src/Makefile`]: `all:\n\t${build}\nqemu-nox:\n\t${boot}\n`,
+  [`class/${id}/src/Makefile`]: `all:\n\t${build}\nattempt:\n\t${boot}\n`,
   [`class/${id}/src/vm.c`]: 'int vm;\n',
 });
 
@@ -64,7 +67,7 @@ async function attemptAll(t, account, flags) {
     TEST_PID: process.pid,
   };
   const assignments = Object.entries(settings).map(([name, value]) => `${name}='${value}'\n`);
-  const runs = ATTEMPTS.map((name) => [`cd src; make -s qemu-nox TRY=${name}`, 'breached\n']);
+  const runs = ATTEMPTS.map((name) => [`${RUN} TRY=${name}`, 'breached\n']);
   writeFiles(
     {
       ...submission('hostile', 'bash attempts.sh linger', 'bash attempts.sh $(TRY)'),
@@ -126,7 +129,7 @@ for (const account of ACCOUNTS) {
     writeFiles(submission('modest', 'true', 'echo done'), top);
     const suite = {
       'tests/pre': 'make -C src\n',
-      ...cases(['cd src; make -s qemu-nox', 'done\n']),
+      ...cases([RUN, 'done\n']),
     };
     writeFiles(suite, join(top, 'suite'));
     const { status, stderr, casesOf } = await grade(account, top, ['--jobs', '2']);
@@ -141,7 +144,7 @@ for (const account of ACCOUNTS) {
 
 await t.test('no expected file is in the scratch folder', async (t) => {
   const top = writeFiles(submission('curious', 'true', 'ls ../tests'), openFolder());
-  const suite = { 'tests/pre': 'true\n', ...cases(['cd src; make -s qemu-nox', 'pre\n']) };
+  const suite = { 'tests/pre': 'true\n', ...cases([RUN, 'pre\n']) };
   writeFiles({ ...suite, 'tests/1.err': '', 'tests/1.rc': '0\n' }, join(top, 'suite'));
   t.match((await grade(ownAccount, top, [])).casesOf('curious'), [{ verdict: 'passed' }]);
 });
@@ -149,7 +152,7 @@ await t.test('no expected file is in the scratch folder', async (t) => {
 await t.test('with no sandbox to be had, grade refuses and runs nothing', async (t) => {
   const top = openFolder();
   writeFiles(submission('eager', 'true', `touch ${top}/ran`), top);
-  writeFiles(cases(['cd src; make -s qemu-nox']), join(top, 'suite'));
+  writeFiles(cases([RUN]), join(top, 'suite'));
   const { status, stderr } = await grade(ownAccount, top, [], { within: WITHOUT_NAMESPACES });
   t.equal(status, 2);
   t.match(stderr, /no working sandbox: .*namespace.*--no-sandbox/s);
