@@ -63,11 +63,13 @@ export function register(program: Command): void {
 async function grade(from: string, options: Options): Promise<void> {
   // On a large machine V8 lets garbage grow to three times what is live, which is every case's state.
   setFlagsFromString('--heap-growing-percent=50');
+  if (options.format !== 'text') {
+    const { checkColumn } = await import('../coordinator/index.js');
+    await checkColumn(options.format, options);
+  }
   let finished: number | undefined;
   await exitWith(async (signal) => {
     const around: GradeOptions['around'] = async (grading, finish, warnings) => {
-      const { checkReport } = await import('../coordinator/index.js');
-      checkReport(options.format, grading.run, exportOptionsOf(options));
       const work = async (): Promise<void> => {
         await finish();
         if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run, options);
@@ -103,7 +105,7 @@ async function close(run: Run, options: Options): Promise<number> {
   const causes = [...new Set(errors.map(({ explanation }) => explanation.split('\n')[0]))];
   warn(
     [
-      `${errors.length} of the cases got no mark, through a fault of the farm's:`,
+      `${errors.length} of the cases got no mark, through a fault of the suite, the host or the farm:`,
       ...causes.slice(0, CAUSES_SHOWN).map((cause) => `  ${cause}`),
       'The same command runs only those again.',
     ].join('\n'),

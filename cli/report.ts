@@ -142,7 +142,7 @@ async function report(folders: string[], options: Options): Promise<void> {
         .map(({ id }) => id)
         .join(', ') + (open.length > 5 ? ` and ${open.length - 5} more` : '');
     warn(
-      `no final mark for ${ids}: a case was not run, or met a fault of the farm. Run the same grade command again.`,
+      `no final mark for ${ids}: a case was not run, or met a fault of the suite, the host or the farm. Run the same grade command again.`,
     );
   }
 }

@@ -1,6 +1,7 @@
 // Which column of a gradebook takes the marks, and what it is out of.
 
 import { FarmError } from '../../protocol/index.js';
+import { editDistance } from '../../suite/index.js';
 import type { ReportOptions } from './format.js';
 
 export interface Column {
@@ -27,18 +28,6 @@ export function readPoints(cell = ''): number | undefined {
 
 const plain = (text: string): string =>
   text.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim();
-
-/** How many letters must be added, removed or changed to make one text of the other. */
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++)
-      next.push(Math.min(next[j] + 1, row[j + 1] + 1, row[j] + Number(a[i] !== b[j])));
-    row = next;
-  }
-  return row[b.length];
-}
 
 export const headingsOf = (columns: Column[]): string =>
   columns.map(({ heading }) => `"${heading}"`).join(', ');

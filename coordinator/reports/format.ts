@@ -1,6 +1,8 @@
 // What a report format is. A new one is a file in formats/ and a line in the table of index.ts.
 
+import type { RosterSheet } from '../intake/roster.js';
 import type { Run, SubmissionState } from '../model.js';
+import type { Column } from './columns.js';
 
 /** All that a report may use of a run. Merged and redacted runs are such views too. */
 export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'remarks' | 'build'>;
@@ -20,21 +22,23 @@ export interface ReportOptions {
   warn?(message: string): void;
 }
 
-interface Audience {
+interface Traits {
   /** Any other format is given a run from which all but a hidden case's verdict has been removed. */
   seesHidden?: boolean;
   /** It shows flags where they cannot be missed. Any other format warns of them. */
   showsFlags?: boolean;
+  /** For a gradebook's import: the column that takes the marks. It throws if that is in doubt. */
+  columnOf?(roster: RosterSheet | undefined, options: ReportOptions): Column;
 }
 
-export interface ClassFormat extends Audience {
+export interface ClassFormat extends Traits {
   render(run: RunView, options: ReportOptions): Iterable<string>;
   /** For `--against`. */
   renderChanges?(run: RunView, against: RunView): Iterable<string>;
 }
 
 /** A format that has one document for each submission. */
-export interface SubmissionFormat extends Audience {
+export interface SubmissionFormat extends Traits {
   extension: string;
   renderOne(run: RunView, submission: SubmissionState, options: ReportOptions): string;
 }

@@ -1,6 +1,8 @@
 // Reports: every one is made from a run alone.
 
+import { existsSync, statSync } from 'node:fs';
 import { FarmError } from '../../protocol/index.js';
+import { checkEncoding } from '../intake/encoding.js';
 import { listed } from '../intake/find-tree.js';
 import type { Format, ReportOptions, RunView } from './format.js';
 import { autolab } from './formats/autolab.js';
@@ -89,12 +91,21 @@ export function checkAgainst(name: FormatName): void {
 }
 
 /**
- * Throws what making the report would, such as for a misspelt column. A format settles its options
- * before its first piece, so this works on a run that has no verdicts yet.
+ * Throws what an import would for a misspelt column. `grade` asks before it touches the run folder.
+ * A roster that is a pipe can be read only once, so it is left for the grading.
  */
-export function checkReport(name: FormatName, run: RunView, options: ReportOptions): void {
-  const pieces = renderReport(name, run, { ...options, warn: undefined });
-  pieces[Symbol.iterator]().next();
+export async function checkColumn(
+  name: FormatName,
+  options: ReportOptions & { roster?: string; rosterEncoding?: string },
+): Promise<void> {
+  const { columnOf }: Format = formats[name];
+  const { roster: path, rosterEncoding } = options;
+  if (!columnOf) return;
+  if (path === undefined) return void columnOf(undefined, options);
+  if (!existsSync(path) || !statSync(path).isFile()) return;
+  checkEncoding('--roster-encoding', rosterEncoding);
+  const { readRoster } = await import('../intake/roster.js');
+  columnOf((await readRoster(path, rosterEncoding)).sheet, options);
 }
 
 /** The report in pieces, so that a large one is never in memory whole. */

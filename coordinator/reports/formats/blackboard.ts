@@ -2,10 +2,11 @@
 // ends its heading. Any other heading makes a new column of text, which counts for nothing.
 
 import { FarmError } from '../../../protocol/index.js';
+import type { RosterSheet } from '../../intake/roster.js';
 import { findColumn, onlyColumn, readPoints, type Column } from '../columns.js';
 import { csvRow } from '../csv-row.js';
 import type { ClassFormat, ReportOptions } from '../format.js';
-import { gradebookOf, importable, withUsernames, type Marks } from '../gradebook.js';
+import { gradebookOf, importable, withUsernames } from '../gradebook.js';
 
 /** `P3 [Total Pts: 100 Score] |5812`. A column that Blackboard calculates is worth `up to` so much. */
 function parse(heading: string): Column & { isCalculated: boolean } {
@@ -15,8 +16,8 @@ function parse(heading: string): Column & { isCalculated: boolean } {
   return { heading, title, id, points, isCalculated: /\bup to\b/i.test(about) };
 }
 
-function columnOf({ info }: Marks, options: ReportOptions): Column {
-  const columns = (info.roster?.headings ?? [])
+function columnOf(roster: RosterSheet | undefined, options: ReportOptions): Column {
+  const columns = (roster?.headings ?? [])
     .map((heading, index) => ({ ...parse(heading), index }))
     .filter(({ id, isCalculated }) => id !== undefined && !isCalculated);
   const column =
@@ -30,9 +31,11 @@ function columnOf({ info }: Marks, options: ReportOptions): Column {
 }
 
 export const blackboard: ClassFormat = {
+  columnOf,
+
   *render(view, options) {
     const run = withUsernames(view, options);
-    const column = columnOf(run, options);
+    const column = columnOf(run.info.roster, options);
     // Its help asks for quotes round every cell of a file with commas.
     yield csvRow(['Username', column.heading], { quoted: true });
     const all = gradebookOf(run, column, options);

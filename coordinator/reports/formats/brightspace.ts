@@ -1,10 +1,11 @@
 // Brightspace's import of grades. It finds a student by OrgDefinedId or Username, and a grade item
 // by the name before "Points Grade". Every row ends with a `#`.
 
+import type { RosterSheet } from '../../intake/roster.js';
 import { findColumn, onlyColumn, readPoints, type Column } from '../columns.js';
 import { csvRow } from '../csv-row.js';
 import type { ClassFormat, ReportOptions } from '../format.js';
-import { gradebookOf, importable, pointsFor, withUsernames, type Marks } from '../gradebook.js';
+import { gradebookOf, importable, pointsFor, withUsernames } from '../gradebook.js';
 
 const HEADING = /^(.+) Points Grade(?: *<(.*)>)?$/is;
 const KEYS = [
@@ -18,19 +19,19 @@ function parse(heading: string): Column {
   return { heading, title, points: readPoints(/MaxPoints:([\d.,]+)/i.exec(about)?.[1]) };
 }
 
-function columnOf(run: Marks, options: ReportOptions): Column {
-  const columns = (run.info.roster?.headings ?? []).flatMap((heading, index) =>
+function columnOf(roster: RosterSheet | undefined, options: ReportOptions): Column {
+  const columns = (roster?.headings ?? []).flatMap((heading, index) =>
     HEADING.test(heading) ? [{ ...parse(heading), index }] : [],
   );
-  const column =
+  return (
     (options.column === undefined && onlyColumn(columns)) ||
-    findColumn(parse(options.column ?? 'xv6farm'), columns, options);
-  if (HEADING.test(column.heading)) return column;
-  const points = pointsFor(run, column, options);
-  return { ...column, heading: `${column.title} Points Grade <Numeric MaxPoints:${points}>` };
+    findColumn(parse(options.column ?? 'xv6farm'), columns, options)
+  );
 }
 
 export const brightspace: ClassFormat = {
+  columnOf,
+
   *render(view, options) {
     const run = withUsernames(view, options);
     const students = run.submissions.flatMap(({ info }) => info.students);
@@ -41,8 +42,11 @@ export const brightspace: ClassFormat = {
         'Brightspace needs an OrgDefinedId or a Username for each student. Give its export of the grades, with first and last names, as --roster',
       );
     }
-    const column = columnOf(run, options);
-    yield csvRow([...keys.map(([, name]) => name), column.heading, 'End-of-Line Indicator']);
+    const column = columnOf(run.info.roster, options);
+    const heading = HEADING.test(column.heading)
+      ? column.heading
+      : `${column.title} Points Grade <Numeric MaxPoints:${pointsFor(run, column, options)}>`;
+    yield csvRow([...keys.map(([, name]) => name), heading, 'End-of-Line Indicator']);
     const rows = importable(
       gradebookOf(run, column, options),
       ({ student }) => student.sisId ?? student.login,

@@ -2,9 +2,10 @@
 // name, and an assignment by the "(id)" that ends its heading, else by its title. It takes a mark
 // as points of the assignment as it stands, and gives it to the student's whole group.
 
+import type { RosterSheet } from '../../intake/roster.js';
 import { findColumn, readPoints, type Column } from '../columns.js';
 import { csvRow } from '../csv-row.js';
-import type { ClassFormat, ReportOptions, RunView } from '../format.js';
+import type { ClassFormat, ReportOptions } from '../format.js';
 import { gradebookOf, namesOf, pointsFor, type GradebookRow } from '../gradebook.js';
 import { count } from '../marks.js';
 
@@ -13,7 +14,7 @@ function parse(heading: string): Column {
   return { heading, title, id };
 }
 
-function columnOf({ info: { roster } }: RunView, options: ReportOptions): Column {
+function columnOf(roster: RosterSheet | undefined, options: ReportOptions): Column {
   const columns = (roster?.headings ?? [])
     .map((heading, index) => ({
       ...parse(heading),
@@ -30,9 +31,11 @@ function columnOf({ info: { roster } }: RunView, options: ReportOptions): Column
 const isMissing = ({ submissions }: GradebookRow) => submissions[0].status === 'missing';
 
 export const canvas: ClassFormat = {
+  columnOf,
+
   *render(run, options) {
     const { warn } = options;
-    const column = columnOf(run, options);
+    const column = columnOf(run.info.roster, options);
     yield csvRow(['Student', 'ID', 'SIS User ID', 'SIS Login ID', 'Section', column.heading]);
     yield csvRow(['Points Possible', '', '', '', '', pointsFor(run, column, options)]);
     // In a group the last row wins, so a member's 0 must come before the row of the group's work.

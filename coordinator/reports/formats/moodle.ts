@@ -19,15 +19,47 @@ const KEYS = [
 /** The CSV import has no way to say what a new item is out of. */
 const NEW_ITEM_POINTS = 100;
 
-function* worksheet(run: Marks, roster: RosterSheet, options: ReportOptions): Iterable<string> {
-  const at = (name: string) => roster.headings.findIndex((each) => each.toLowerCase() === name);
-  const [identifier, grade, maximum] = [at('identifier'), at('grade'), at('maximum grade')];
-  const [modified, changeable] = [at('last modified (grade)'), at('grade can be changed')];
-  if (at('scale') >= 0)
-    throw new FarmError('this Moodle assignment is marked on a scale, and takes no points.');
-  const points = roster.rows.map(({ cells }) => readPoints(cells[maximum])).find(Boolean);
-  const column = { heading: 'Grade', title: 'Grade', index: grade, points };
+const isWorksheet = (roster?: RosterSheet): boolean =>
+  roster?.rows.some(({ student }) => student.participant) ?? false;
 
+const placeOf = ({ headings }: RosterSheet, name: string): number =>
+  headings.findIndex((each) => each.toLowerCase() === name);
+
+function worksheetColumn(roster: RosterSheet): Column {
+  if (placeOf(roster, 'scale') >= 0)
+    throw new FarmError('this Moodle assignment is marked on a scale, and takes no points.');
+  const maximum = placeOf(roster, 'maximum grade');
+  const points = roster.rows.map(({ cells }) => readPoints(cells[maximum])).find(Boolean);
+  return { heading: 'Grade', title: 'Grade', index: placeOf(roster, 'grade'), points };
+}
+
+function columnOf(roster: RosterSheet | undefined, options: ReportOptions): Column {
+  if (isWorksheet(roster)) return worksheetColumn(roster!);
+  const columns = (roster?.headings ?? []).flatMap((heading, index): Column[] => {
+    const title = /^[^:]+: (.+) \(Real\)$/.exec(heading)?.[1];
+    return title ? [{ heading, title, index }] : [];
+  });
+  const name = options.column ?? 'xv6farm';
+  const isNew = columns.length > 0 || options.newColumn;
+  if (!isNew && options.outOf === undefined) {
+    options.warn?.(
+      `the marks are not scaled. Give --out-of: the grade item's maximum, or ${NEW_ITEM_POINTS} for a new one`,
+    );
+  }
+  const points = isNew ? NEW_ITEM_POINTS : undefined;
+  return (
+    (options.column === undefined && onlyColumn(columns)) ||
+    findColumn({ heading: name, title: name, points }, columns, options)
+  );
+}
+
+function* worksheet(run: Marks, roster: RosterSheet, options: ReportOptions): Iterable<string> {
+  const [identifier, modified, changeable] = [
+    'identifier',
+    'last modified (grade)',
+    'grade can be changed',
+  ].map((name) => placeOf(roster, name));
+  const column = columnOf(roster, options);
   yield csvRow(['Identifier', 'Full name', 'Grade', 'Last modified (grade)']);
   const all = gradebookOf(run, column, options);
   const rows = importable(all, ({ cells }) => cells?.[identifier], 'Identifier', options);
@@ -51,22 +83,7 @@ function* gradeImport(run: Marks, options: ReportOptions): Iterable<string> {
       "Moodle could find none of these students. Give --roster: the assignment's grading worksheet, or the gradebook's export",
     );
   }
-  const columns = (run.info.roster?.headings ?? []).flatMap((heading, index): Column[] => {
-    const title = /^[^:]+: (.+) \(Real\)$/.exec(heading)?.[1];
-    return title ? [{ heading, title, index }] : [];
-  });
-  const name = options.column ?? 'xv6farm';
-  const isNew = columns.length > 0 || options.newColumn;
-  if (!isNew && options.outOf === undefined) {
-    options.warn?.(
-      `the marks are not scaled. Give --out-of: the grade item's maximum, or ${NEW_ITEM_POINTS} for a new one`,
-    );
-  }
-  const points = isNew ? NEW_ITEM_POINTS : undefined;
-  const column =
-    (options.column === undefined && onlyColumn(columns)) ||
-    findColumn({ heading: name, title: name, points }, columns, options);
-
+  const column = columnOf(run.info.roster, options);
   yield csvRow([best.heading, column.heading]);
   const all = gradebookOf(run, column, options);
   for (const row of importable(all, ({ student }) => student[best.key], best.heading, options))
@@ -74,10 +91,11 @@ function* gradeImport(run: Marks, options: ReportOptions): Iterable<string> {
 }
 
 export const moodle: ClassFormat = {
+  columnOf,
+
   render(view, options) {
     const run = withUsernames(view, options);
     const { roster } = run.info;
-    const isWorksheet = roster?.rows.some(({ student }) => student.participant);
-    return isWorksheet ? worksheet(run, roster!, options) : gradeImport(run, options);
+    return isWorksheet(roster) ? worksheet(run, roster!, options) : gradeImport(run, options);
   },
 };

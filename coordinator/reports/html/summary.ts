@@ -113,7 +113,8 @@ export class Summarizer {
       status === 'unreadable' && `Unreadable: ${oneLine(cause)}.`,
       status === 'missing' && 'Nothing handed in.',
       info.onRoster === false && 'Not on the roster.',
-      cells.includes('farm-error') && 'No final mark: a case met a fault of the farm.',
+      cells.includes('farm-error') &&
+        'No final mark: a case met a fault of the suite, the host or the farm.',
       cells.includes('not-run') && 'No final mark: a case was not run.',
     ];
     return {

@@ -122,6 +122,18 @@ t.test('a flag is listed to look at, beside the name and in the panel, as text',
   t.equal(await page.locator('img').count(), 0);
 });
 
+t.test('a submission that was drawn earlier gets its flag when its twin is read', async (t) => {
+  const twins = ['first', 'second'].map((id) => ({ id, fingerprint: 'same', tests: ['a'] }));
+  await scriptedRun(t, {
+    suites: { tests: [{ out: 'a' }] },
+    submissions: twins,
+    watch: (run, live) => open(t, { run, live }),
+    pace: ({ id }) => id === 'second' && page.locator('tbody .passed').waitFor(),
+  });
+  await page.locator('#top .finished').waitFor();
+  t.strictSame(await page.locator('#trouble a').allTextContents(), ['first', 'second']);
+});
+
 t.test('a regrade lists whose mark moved', async (t) => {
   const fixed = { tests: suites.tests.with(1, { out: 'x\n' }) };
   await open(t, {

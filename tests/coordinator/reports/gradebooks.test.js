@@ -1,6 +1,6 @@
 // From a download and a roster, through a run folder, to the file that each gradebook imports.
 import { spawnSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parse } from 'csv-parse/sync';
@@ -121,7 +121,7 @@ t.test('grade checks the column before it grades, and its run keeps the roster',
       ...['--format', 'canvas', '--column', column],
     );
   t.match(grade('Nul pages'), { status: 2, stderr: /Did you mean "Null pages \(77\)"/ });
-  t.equal(readRun(out).submission('aann_1').cases[0].verdict, undefined);
+  t.notOk(existsSync(out), 'so a finished run would be left as it was');
   const { stdout } = grade('Null pages');
   t.strictSame(canvasMarks(parse(stdout)), ['ID Null pages (77)', '100', '1 100']);
   rmSync(roster);
