@@ -1,7 +1,7 @@
 // Copies of the assignment in xv6/: its suites, and its kernel as it is or with a patch.
 // Whatever building or testing has left in xv6/ stays behind.
 import { applyPatch, parsePatch } from 'diff';
-import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TreeFile } from '../coordinator/index.js';
@@ -52,12 +52,14 @@ export function patchTree(tree: string, patchFile: string): void {
 }
 
 /** The two trees that `init` writes, for telling a submission that is one of them. */
-export function bundledTrees(): { starter: TreeFile[]; solution: TreeFile[] } {
-  const source = join(ASSIGNMENT, 'src');
+export function bundledTrees(): { starter: TreeFile[]; solution: TreeFile[] } | undefined {
+  const [source, patch] = ['src', 'starter.patch'].map((name) => join(ASSIGNMENT, name));
+  // A course may have taken the solution out of its installation.
+  if (!existsSync(source) || !existsSync(patch)) return undefined;
   const solution = readdirSync(source, { recursive: true, encoding: 'utf8' })
     .filter((path) => isSource(path) && statSync(join(source, path)).isFile())
     .map((path) => ({ path, data: readFileSync(join(source, path)), executable: false }));
-  const changed = patchedFiles(source, join(ASSIGNMENT, 'starter.patch'));
+  const changed = patchedFiles(source, patch);
   const starter = solution.map((file) => ({
     ...file,
     data: Buffer.from(changed.get(file.path) ?? file.data),

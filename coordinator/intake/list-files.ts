@@ -40,7 +40,7 @@ function listFiles(tree: Place, limits: Limits, leftOut: string[]): Files {
   return files;
 }
 
-function withoutProducts(files: Files, base?: Files): Files {
+export function withoutProducts(files: Files, base?: Files): Files {
   const isProduct = productTest([...files.keys(), ...(base?.keys() ?? [])]);
   // Nothing that make writes here is large, and a large file must meet the limit before it is read.
   const start = (file: Source) => () => (file.size < 1 << 24 ? file.read() : Buffer.alloc(0));

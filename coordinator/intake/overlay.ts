@@ -9,6 +9,7 @@ import type { Item } from './inventory.js';
 import { Unreadable } from './limits.js';
 import type { Place } from './place.js';
 import { isSame, isVersionOf } from './sources.js';
+import { MAKEFILES } from './xv6-shape.js';
 
 /** Returns the files that it found no place for. */
 export function layFiles(items: Item[], draft: Draft, tree?: Place): Item[] {
@@ -17,8 +18,8 @@ export function layFiles(items: Item[], draft: Draft, tree?: Place): Item[] {
   const laid = new Map<string, Item>();
   for (const item of items) {
     const { path, file, place } = item;
-    // In a folder of its own, a main.c may be some other program's.
-    const isLoose = tree?.lineage().includes(place);
+    // A main.c in a folder of its own, or a Makefile anywhere, may be some other program's.
+    const isLoose = tree?.lineage().includes(place) && !MAKEFILES.includes(posix.basename(path));
     const fits = (home: string): boolean =>
       files.has(home) &&
       files.get(home) !== file &&

@@ -7,6 +7,7 @@ import { Homes } from './homes.js';
 import { Unreadable } from './limits.js';
 import { isScript, isSource, sourceOf, textOf, type Files, type Source } from './sources.js';
 
+const MOST_CHANGES = 2000;
 const NOTHING = '/dev/null';
 /** How `diff -N` dates a file that is not there, in any time zone. */
 const EPOCH = /^(1970-01-01|1969-12-31)/;
@@ -34,11 +35,15 @@ function patchText(file: Source): string {
 }
 
 function changesOf(text: string): StructuredPatch[] {
+  let changes;
   try {
-    return parsePatch(text).filter((change) => change.newFileName !== undefined);
+    changes = parsePatch(text).filter((change) => change.newFileName !== undefined);
   } catch {
     throw new Unreadable('it is damaged or cut short');
   }
+  if (changes.length > MOST_CHANGES)
+    throw new Unreadable(`it is over the limit of ${MOST_CHANGES} files`);
+  return changes;
 }
 
 const isCreation = (change: StructuredPatch): boolean =>

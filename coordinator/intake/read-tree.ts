@@ -9,7 +9,7 @@ import type { NameDecoder } from './encoding.js';
 import { chooseTree, findTree, listed, NoTree, projectOf, type Search } from './find-tree.js';
 import { takeInventory, type Inventory, type Item } from './inventory.js';
 import { Allowance, Unreadable } from './limits.js';
-import { checkTree, ownFiles, readFiles } from './list-files.js';
+import { checkTree, ownFiles, readFiles, withoutProducts } from './list-files.js';
 import type { FolderNode } from './nodes.js';
 import { layFiles, layPatches } from './overlay.js';
 import { Place } from './place.js';
@@ -162,6 +162,9 @@ class Assembly {
       ...strays.sources.filter((item) => !isWanted(item)),
     ];
     const patches = await layPatches(strays.patches, draft, wanted(this.isUntouched(draft)));
+
+    // A diff of two folders may hold what make wrote in one.
+    if (this.options.xv6 && strays.patches.length > 0) draft.files = withoutProducts(draft.files);
 
     const failed = patches.find((patch) => patch.failed);
     if (this.isUntouched(draft)) {

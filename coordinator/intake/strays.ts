@@ -9,7 +9,7 @@ import type { Draft } from './draft.js';
 import { Homes } from './homes.js';
 import type { Inventory, Item } from './inventory.js';
 import type { Place } from './place.js';
-import { digestOf, isSame, isVersionOf, type Files } from './sources.js';
+import { digestOf, isSame, isVersionOf, textOf, type Files } from './sources.js';
 import { MAKEFILES } from './xv6-shape.js';
 
 const SUITE_FOLDER = /^(tests?|tester|tests-out)$/;
@@ -107,8 +107,14 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
     return !tree!.isArchive && branch.parent !== tree!.parent && branch.nesting === tree!.nesting;
   };
   const isProduct = ({ path }: Item) => path.endsWith('/vectors.S') || path === 'vectors.S';
+  const onlyCallsTree = (item: Item): boolean =>
+    MAKEFILES.includes(posix.basename(item.path)) &&
+    !branchOf(item.place, tree) &&
+    /\s-C\s|\bcd\s/.test(textOf(item.file));
   const unplaced = outside.filter(
-    (item) => !isProduct(item) && (isVersion(item) || !isInSuite(item.place, tree)),
+    (item) =>
+      !isProduct(item) &&
+      (isVersion(item) || !(isInSuite(item.place, tree) || onlyCallsTree(item))),
   );
   const lost = handedIn.filter(
     (item) => pathInTree.has(item.file) && isLostInTree(item, pathInTree.get(item.file)!),

@@ -1,9 +1,10 @@
 import fs from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { readRun } from '../../dist/coordinator/index.js';
 import { grade } from '../../dist/index.js';
 import { startNatsServer } from '../fixtures/nats-server.js';
-import { ShellFarm } from '../fixtures/shell-farm.js';
+import { MAIN, ShellFarm } from '../fixtures/shell-farm.js';
 
 const TREES = ['--reference', 'solution', '--base', 'starter'];
 
@@ -41,6 +42,16 @@ t.test('on a farm, a perfect reference lets the class through, and is not in it'
   t.equal(code, 0);
   t.match(stderr, /--base already passes test 1, for 1\/3/);
   t.strictSame(farm.verdicts(), { ann: 'passed passed failed' });
+});
+
+t.test('an installation without the bundled solution still grades', async (t) => {
+  const farm = course(t);
+  const top = join(MAIN, '../../..');
+  for (const name of ['dist', 'package.json'])
+    fs.cpSync(join(top, name), farm.path('bare', name), { recursive: true });
+  fs.symlinkSync(join(top, 'node_modules'), farm.path('bare/node_modules'));
+  const { code } = await farm.grade([], { main: farm.path('bare/dist/cli/main.js') }).exited;
+  t.strictSame([code, farm.verdicts()], [0, { ann: 'passed passed failed' }]);
 });
 
 t.test('copies are flagged, in the results and in the reopened run', async (t) => {

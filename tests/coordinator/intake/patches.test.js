@@ -25,7 +25,8 @@ git(top, 'format-patch', '--cover-letter', '-o', mails, 'HEAD~2');
 const series = Object.fromEntries(
   readdirSync(mails).map((name) => [name, readFileSync(join(mails, name))]),
 );
-const sides = folder(t, { ...under('old/xv6/', STARTER), ...under('new/xv6/', FINAL) });
+const built = { ...FINAL, 'sys/space.d': 'space.o: /usr/gone.h\n', 'fs.img': '\0' };
+const sides = folder(t, { ...under('old/xv6/', STARTER), ...under('new/xv6/', built) });
 
 t.test('a patch is applied to the starter, however it was made', async (t) => {
   const cases = {

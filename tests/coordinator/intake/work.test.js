@@ -15,6 +15,11 @@ t.test('the work is graded, wherever it lies', async (t) => {
     'in a tree inside the starter': { ...STARTER, ...under('my-solution/', WORK) },
     'in an archive beside the starter': { ...UNTOUCHED, 'mine.zip': zip(WORK) },
     'in a folder of changes beside the starter': { ...UNTOUCHED, 'mine/space.c': SPACE },
+    'beside a Makefile that only calls the tree': {
+      ...UNTOUCHED,
+      'space.c': SPACE,
+      Makefile: 'all:\n\tmake -C src\n',
+    },
     'loose, beside the starter': { ...UNTOUCHED, 'space.c': SPACE },
     "loose, beside the starter's archive": { 'p3.zip': zip(UNTOUCHED), 'space.c': SPACE },
     'in the wrong folder of the starter': { ...UNTOUCHED, 'src/space.c': SPACE },
