@@ -63,18 +63,13 @@ function verdictOf({ ending, guests }: protocol.CaseResult, matches: boolean): p
   return ending === 'timeout' || guests.some(spent) ? 'timeout' : 'failed';
 }
 
-/**
- * The flags of a result that still mean something beside its verdict. Agents cannot tell whether
- * an output is the expected one, so they raise the flags for either case.
- */
+/** The flags that a judged result gives its submission. */
 export function standingFlags(
   record: Judgement & { result: protocol.CaseResult },
 ): protocol.Flag[] | undefined {
   const { result, verdict, mismatches } = record;
-  const flags = result.flags.filter(({ kind }) => {
-    if (kind === 'missing-device') return verdict !== 'passed';
-    return mismatches.length === 0 || (kind !== 'no-guest' && kind !== 'test-replaced');
-  });
+  const matched = verdict === 'passed' || (result.unearned && mismatches.length === 0);
+  const flags = matched ? [...result.flags, ...result.flagsIfMatched] : result.flags;
   return flags.length > 0 ? flags : undefined;
 }
 

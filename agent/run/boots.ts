@@ -46,7 +46,7 @@ export class Boots {
   /** How many of the guests were answered from the cache. */
   cached = 0;
   /** What its guests had to do without. */
-  readonly lacking = new Set<string>();
+  private readonly lacking = new Set<string>();
   /** What the makes of the stock driver printed, apart from their guests. */
   readonly makeOutput: Buffer[] = [];
   /** Whether such a make played the guest's part: it succeeded or prompted, with no QEMU. */
@@ -77,6 +77,12 @@ export class Boots {
     this.workspace.provenance.follow(report.steps);
     this.qemuMakes = report.qemuMakes;
     report.advice.push(...this.lacking);
+  }
+
+  /** Why a failure may not be the submission's. */
+  get doubt(): string | undefined {
+    const [lacking] = this.lacking;
+    return lacking && `It did not pass, but ${lacking}. Try --engine qemu.`;
   }
 
   /** Stops every guest at once. */

@@ -78,7 +78,6 @@ export class BuiltinEngine implements Engine {
       consoleFile:
         typeof serial === 'object' ? serial.file : { none: '/dev/null' }[serial as string],
       pidFile: flags.pidFile,
-      hasPort: flags.gdb !== undefined,
       converse: async (commands, terms) => {
         const { budgetSeconds, cacheScope, signal, watch } = terms;
         if (flags.gdb) {

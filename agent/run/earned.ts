@@ -1,11 +1,12 @@
 // Whether a graded case earned its output: a guest printed it, running the suite's own program. The
 // agent does not know whether the output is the expected one, so the coordinator keeps what is found
 // here only for a case that matches. A case is failed only on proof; a doubt is a flag.
-import type { CaseResult, Flag } from '../../protocol/index.js';
+import type { CaseResult, Flag, GuestRecord } from '../../protocol/index.js';
 import { findFile, scriptText, type Case } from '../../suite/index.js';
 import { ProgramWatch, typedCommands } from '../guest/program-watch.js';
 import { findProgram } from '../sandbox/index.js';
 import type { Boots } from './boots.js';
+import { foreignOutput, type Evidence } from './foreign-output.js';
 import type { Workspace } from './workspace.js';
 
 const NEVER_BOOTED =
@@ -30,13 +31,6 @@ const FLAGS = {
   },
 } satisfies Record<string, Flag>;
 
-/** Tools with which a suite can turn what a guest prints into something else. */
-const REWRITES =
-  /\b(sed|g?awk|perl|python\d?|cut|paste|xargs|regsub|string map|tr(?! -d ['"]?\\+r))\b/;
-const PRINTS = /\b(echo|printf|print|puts|send_user|sed|g?awk|perl)\b/;
-const SHORTEST_OPENING = 4;
-const MAX_LINES = 200;
-
 export class EarnedCheck {
   readonly watch: ProgramWatch;
 
@@ -47,14 +41,14 @@ export class EarnedCheck {
     this.watch = new ProgramWatch((command) => this.programsOf(command) ?? []);
   }
 
-  /** Sets the result's `unearned`, and adds to its flags. */
+  /** Sets the result's `unearned`, and its flags. */
   apply(result: CaseResult, boots: Boots): void {
     if (boots.imitated) result.flags.push(FLAGS.neverBooted);
     if (result.ending !== 'exited') return;
     if (result.guests.length === 0) return this.withoutGuest(result, boots);
-    if (this.replacedProgram(result)) result.flags.push(FLAGS.replaced);
-    const foreign = this.foreignOutput(result, Buffer.concat(boots.makeOutput).toString('latin1'));
-    if (foreign) result.flags.push(FLAGS.notFromGuest);
+    if (this.replacedProgram(result)) result.flagsIfMatched.push(FLAGS.replaced);
+    const foreign = foreignOutput(this.evidence(result, boots));
+    if (foreign) result.flagsIfMatched.push(FLAGS.notFromGuest);
     if (foreign === 'proved') result.unearned = NOT_FROM_GUEST;
   }
 
@@ -62,10 +56,10 @@ export class EarnedCheck {
     // `make run` may well run a program on the host.
     const makes = boots.qemuMakes.filter((command) => this.each.boots || /\sqemu/.test(command));
     if (makes.length > 0 && !this.mayBootUnseen(makes)) {
-      result.flags.push(FLAGS.neverBooted);
+      result.flagsIfMatched.push(FLAGS.neverBooted);
       result.unearned = NEVER_BOOTED;
     } else if (makes.length > 0 || (this.each.boots && boots.usedExpect)) {
-      result.flags.push(FLAGS.unseen);
+      result.flagsIfMatched.push(FLAGS.unseen);
     }
   }
 
@@ -102,55 +96,27 @@ export class EarnedCheck {
     });
   }
 
-  /** Looks for lines of the output that no guest printed, and that the suite cannot have made. */
-  private foreignOutput(result: CaseResult, byMake: string): 'proved' | 'likely' | undefined {
-    const consoles = result.guests.map((guest) => text(guest.console)).join('\n');
-    const lines = [result.out, result.other ?? new Uint8Array()]
-      .flatMap((bytes) => text(bytes).split('\n'))
-      .map((line) => line.trim())
-      .filter((line) => /[a-z]{2}/i.test(line));
-    const unheard = [...new Set(lines.slice(0, MAX_LINES))].filter(
-      (line) => !consoles.includes(line),
-    );
-    if (unheard.length === 0) return undefined;
-    const scripts = this.scripts();
-    const foreign = unheard.filter((line) => !scripts.includes(line));
-    const rewrites = REWRITES.test(scripts);
-    const printing = scripts.split(/[\n|;]/).filter((command) => PRINTS.test(command));
-    const openings = this.openings();
-
-    let likely = false;
-    for (const line of foreign) {
-      const opening = openings.find((each) => line.startsWith(each));
-      if (opening === undefined) continue;
-      if (byMake.includes(line)) return 'proved';
-      if (printing.some((command) => command.includes(opening))) continue;
-      const silent = !consoles.toLowerCase().includes(opening.toLowerCase());
-      if (silent && this.watch.ran.size === 0 && !rewrites) return 'proved';
-      likely ||= silent || (!rewrites && printing.length === 0);
-    }
-    if (likely) return 'likely';
-
-    // The suite has no program to go by, so only an output with nothing of a guest's in it counts.
-    if (foreign.length < new Set(lines).size) return undefined;
-    const isCommand = (line: string) => /^(spawn|g?make)\b| -\w/.test(line);
-    if (foreign.every((line) => byMake.includes(line) && !isCommand(line))) return 'likely';
-    const typedAt = result.guests.some(
-      (guest) => guest.input.length > 0 || guest.engineVersion === 'qemu',
-    );
-    return !typedAt && !rewrites && printing.length === 0 && !foreign.some(isCommand)
-      ? 'likely'
-      : undefined;
+  private evidence({ out, other, guests }: CaseResult, boots: Boots): Evidence {
+    const onQemu = guests.some((guest) => guest.engineVersion === 'qemu');
+    const words = this.each.run.split(/[\s'";|]+/);
+    const { sources } = this.workspace.provenance;
+    return {
+      output: `${text(out)}\n${text(other ?? new Uint8Array())}`,
+      consoles: guests.map((guest) => text(guest.console)).join('\n'),
+      byMake: text(Buffer.concat(boots.makeOutput)),
+      scripts: this.scripts(),
+      sources: sources.all.map((source) => source.text),
+      typedAt: onQemu || guests.some((guest) => typedCommands(guest.input).length > 0),
+      ranProgram: onQemu || this.watch.ran.size > 0 || this.hasUnwatched(guests),
+      namesProgram: sources.all.some(({ name }) => words.includes(name.replace(/\.c$/, ''))),
+    };
   }
 
-  /** How the lines that the suite's programs print begin: their strings, up to the first format. */
-  private openings(): string[] {
-    return this.workspace.provenance.sources.all
-      .flatMap((source) => [
-        ...source.text.replace(/^\s*#\s*include.*/gm, '').matchAll(/"((?:[^"\\\n]|\\.)*)"/g),
-      ])
-      .map(([, literal]) => literal.split(/[%\\]/)[0].trim())
-      .filter((opening) => opening.length >= SHORTEST_OPENING);
+  /** Whether a command was typed that may be the suite's, though we know no program for it. */
+  private hasUnwatched(guests: GuestRecord[]): boolean {
+    return guests
+      .flatMap((guest) => typedCommands(guest.input))
+      .some((command) => this.programsOf(command) === undefined);
   }
 
   /** The case's scripts, and those that it may call to drive a guest and to filter its output. */

@@ -50,8 +50,6 @@ export interface Launch {
   consoleFile?: string;
   /** Where the caller is to write its process id. */
   pidFile?: string;
-  /** Whether a gdb may connect. */
-  hasPort?: boolean;
   /** Types each command at the next prompt, and quits. */
   converse(commands: string[], terms: Terms): Promise<Boot>;
   attach(driver: Driver, terms: Terms): Promise<Boot>;

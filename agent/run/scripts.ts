@@ -162,14 +162,10 @@ export class Scripts {
       guests: boots.records,
       cached: boots.cached > 0 && boots.cached === boots.records.length,
       repairs: ran.repairs,
-      flags: [
-        ...ran.flags,
-        ...written.flags,
-        ...[...boots.lacking].map((text) => ({ kind: 'missing-device', text })),
-      ],
+      flags: [...ran.flags, ...written.flags],
       log: ran.log.length > 0 ? ran.log : undefined,
       leftChanges,
-      doubt,
+      doubt: doubt ?? boots.doubt,
       durationMs: performance.now() - started,
     });
     if (!ran.flags.includes(REAL_QEMU)) earned?.apply(result, boots);

@@ -173,6 +173,8 @@ export interface CaseResult {
   flags: Flag[];
   /** Plain text: why the case does not pass even if its outputs are the expected ones. */
   unearned?: string;
+  /** Flags that mean something only if the outputs are the expected ones, which no agent knows. */
+  flagsIfMatched: Flag[];
   /** It changed a file or the shell, so the cases after it must run after it. */
   leftChanges?: boolean;
   /** Why a failure might be the suite's or the host's. Unless the case passes, it gets no mark. */

@@ -95,8 +95,13 @@ t.test('a Makefile that answers the driver itself does not pass', async (t) => {
 
 t.test('nor does one that boots a guest for show', async (t) => {
   const boot = `@printf '\\001x' | ${QEMU} >/dev/null\n\t${IMITATION}`;
-  const { marks, records } = await grade(course(tree({ boot, image: 'mkfs.ready' }), STOCK, OWN));
-  t.same(marks, ['failed test-replaced no-guest', 'failed no-guest']);
+  const { marks, records } = await grade(
+    course(tree({ boot, image: 'mkfs.ready' }), STOCK, OWN, [
+      `${OWN} sum | grep -q 42 && echo fine`,
+      'fine\n',
+    ]),
+  );
+  t.same(marks, ['failed test-replaced no-guest', 'failed no-guest', 'passed no-guest']);
   t.match(firstExplanation(records[1]), 'not from the kernel that booted');
 });
 

@@ -2,7 +2,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { standingFlags } from '../../dist/coordinator/verdict.js';
 import { referenceTree } from '../fixtures/reference-tree.js';
 import { allPass, cases, quickTree, runSuite, writeFiles } from '../fixtures/run-suite.js';
 
@@ -115,18 +114,14 @@ t.test('a console that goes to a file is recorded too', async (t) => {
   t.match(Buffer.from(run.results[0].guests[0].console).toString(), 'init: starting sh');
 });
 
-t.test('a missing card is a note, and a flag if the case fails, but never in N.err', async (t) => {
+t.test('a missing card is a note, never in N.err, and withholds a failure', async (t) => {
   const run = drive('-netdev user,id=n -device e1000,netdev=n -d int -D log', '', 'echo OUT');
   const { results, verdicts } = await runSuite(course([run, 'OUT\n'], [run, 'IN\n']), 'confined');
-  t.same(verdicts, ['passed', 'failed']);
+  t.same(verdicts, ['passed', 'farm-error']);
   t.match(
     results[0].repairs.filter(({ advice }) => advice),
     [{ detail: /no e1000/ }],
   );
-  const kinds = results.map((result, at) =>
-    standingFlags({ result, verdict: verdicts[at], mismatches: [] })?.map(({ kind }) => kind),
-  );
-  t.same(kinds, [undefined, ['missing-device']]);
 });
 
 t.test('a 64-bit kernel is called so, and gets the QEMU that its Makefile names', async (t) => {
