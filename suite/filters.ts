@@ -34,7 +34,7 @@ const HAS_EFFECTS: Record<string, (args: string[]) => boolean> = {
     );
   },
   sort: (args) => args.some((word) => /^-(\w*o|-out|-compress)/.test(word)),
-  uniq: (args) => args.filter((word) => !/^-|^\d+$/.test(word)).length > 1,
+  uniq: (args) => args.filter((word) => !/^-.|^\d+$/.test(word)).length > 1,
   dos2unix: (args) => args.some((word) => !word.startsWith('-')),
   printf: (args) => args[0] === '-v',
 };

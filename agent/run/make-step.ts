@@ -53,7 +53,7 @@ export class MakeStep {
     this.runs++;
     try {
       stamp = workspace.stamp(call.cwd);
-      const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args];
+      const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args.filter(isNoQemu)];
       const { status, output } = await call.run(command, (bytes) => watchdog.count(bytes));
       const left = workspace.stamp(call.cwd);
       if (probe.error) throw probe.error;
@@ -90,6 +90,11 @@ export class MakeStep {
     call.exit(0);
     return true;
   }
+}
+
+/** A QEMU that a driver names by its path would run in the emulator's place, with no console. */
+function isNoQemu(word: string): boolean {
+  return !word.startsWith('QEMU=/');
 }
 
 /** The order of assignments to different variables makes no difference. */

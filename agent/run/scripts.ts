@@ -297,7 +297,7 @@ export class Scripts {
     });
     const engine = this.options.engine;
     watchdog.watched =
-      workspace.suite.xv6 && fate !== 'reuse' && engine === 'builtin'
+      workspace.suite.xv6 && engine === 'builtin'
         ? shell.running.pid
         : undefined;
     const abandon = () => boots.abandon();

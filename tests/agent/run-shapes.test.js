@@ -168,6 +168,8 @@ t.test('only a script that holds nothing but the stock dialogue is cut short', a
     ['set timeout -1', 'set timeout 30'],
     ['spawn', 'log_user 0; spawn'],
     ['spawn', 'spawn -noecho'],
+    ['spawn', 'set env(CPUS) 1; spawn'],
+    ['spawn', 'set stty_init raw; spawn'],
     ['expect eof', 'expect eof; puts done'],
     ['expect eof', 'expect {eof'],
     ['[lindex $argv 2]', '[exec date]'],

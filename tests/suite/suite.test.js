@@ -39,6 +39,39 @@ t.test('a faulty suite is refused with its cause', async (t) => {
   t.throws(() => load({ 'tests/1.run': '', 'tests/1.rc': 'zero' }), /1\.rc must hold one/);
 });
 
+t.test('case files are read under their other spellings', async (t) => {
+  const suite = load({
+    'tests/01.run': 'true',
+    'tests/1.points': '3',
+    'tests/1.OUT': 'secret',
+    'tests/2.RUN': 'true',
+    'tests/2.points.txt': '4',
+    'tests/3.run': 'cat tests/3.out.txt',
+    'tests/3.out.txt': 'an input',
+    'tests/3.POINTS': '5',
+  });
+  t.same(
+    suite.cases.map(({ points }) => points),
+    [3, 4, 5],
+  );
+  t.equal(String(suites.expectedBytes(suite, suite.cases[0], 'out')), 'secret');
+  t.same(shipped(suite), ['tests/3.out.txt']);
+  t.throws(() => load({ ...cases(['', 'a']), 'tests/1.OUT': 'b' }), /both 1\.out and 1\.OUT/);
+});
+
+t.test('xv6farm.yaml is read as people save it, and its faults are named', async (t) => {
+  const withSettings = (text) => load({ ...cases(['true']), 'xv6farm.yaml': text });
+  const text = '\ufefftree: 2024\r\nordered: no\r\nprotect: user\\a.c\r\nfiles:\r\n';
+  for (const saved of [text, Buffer.from(text, 'utf16le')]) {
+    t.match(withSettings(saved), { tree: '2024', ordered: false, protect: ['user/a.c'] });
+  }
+  t.throws(() => withSettings('write: [a]'), /unknown key "write"\. Did you mean "writes"\?/);
+  t.throws(() => withSettings('ordered: maybe'), /"ordered" in .* must be true or false/);
+  t.throws(() => withSettings('files: [data]'), /names data, which is not there/);
+  t.throws(() => withSettings('tree: [a'), /cannot read .*xv6farm\.yaml/);
+  t.throws(() => load(cases(['make -C a; make -C b'])), /a or b\. Write "tree: FOLDER"/);
+});
+
 t.test('the scan finds where the scripts expect the tree', async (t) => {
   const python = '#!/usr/bin/env python3\nos.chdir("solution")\npexpect.spawn("make qemu-nox")';
   for (const [tree, run, more] of [
@@ -54,6 +87,11 @@ t.test('the scan finds where the scripts expect the tree', async (t) => {
     ['src', 'tests/go.sh', { 'tests/go.sh': `#!/bin/sh\ncd src\n../${DRIVER}` }],
     ['../solution', '../solution/wsh < tests/1.in'],
     ['.', './kv p,1,1'],
+    ['src', 'out/check', { 'tests/pre': 'cmake -S . -B out && make -C out && make -C src' }],
+    ['p', 'true', { 'tests/pre': 'mkdir b; cd b; cmake ../p; make; cd ..' }],
+    ['p', 'true', { 'tests/pre': 'make -C tools; make -C p', 'tools/Makefile': '' }],
+    ['src', BOOTS, { 'tests/pre': 'make -C tools' }],
+    ['b', 'make -C a; make -C b', { 'xv6farm.yaml': 'tree: ./b/' }],
   ]) {
     t.equal(load({ ...cases([run]), ...more }).tree, tree, run);
   }
@@ -66,6 +104,11 @@ t.test('a case is plain only if it can change no file', async (t) => {
     [`../${DRIVER} > log; cat log`, false],
     [`sed -i s/1/2/ param.h; ../${DRIVER}`, false],
     [`make clean; ../${DRIVER}`, false],
+    [`../${DRIVER} | awk '$1 > 5 || /a|b/ { print $2 }' | sed 's/w x/y/g;3d'`, true],
+    [`../${DRIVER} | awk '{ print >> "seen" }'`, false],
+    [`../${DRIVER} | sed -n '/a/w seen'`, false],
+    [`../${DRIVER} | uniq - seen`, false],
+    [`SEEN=$(../${DRIVER})`, false],
     [`echo $(rm x); ../${DRIVER}`, false],
   ]) {
     t.match(load(cases([run])).cases[0], { plain, boots: true }, run);
