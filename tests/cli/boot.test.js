@@ -61,7 +61,7 @@ t.test('bad input is an error that names it', async (t) => {
   t.match(xv6farm(['boot', 'nowhere']), { status: 2, stderr: /nowhere/ });
   t.match(xv6farm(['boot', '.', '--cpus', '9']), { status: 2, stderr: /from 1 to 8/ });
   t.match(xv6farm(['qemu', '-hda', 'none.img']), { status: 2, stderr: /none\.img does not exist/ });
-  t.match(xv6farm(['qemu', '-usb']), { status: 2, stderr: /-usb is not supported/ });
+  t.match(xv6farm(['qemu', '-odd']), { status: 2, stderr: /-odd is not supported/ });
 });
 
 t.test('qemu answers -help and -version', async (t) => {
