@@ -79,3 +79,24 @@ tap.test('batches that were graded with different test programs are not merged',
     stderr: 'their suites differ in tests/test_1.c',
   });
 });
+
+tap.test('expected lines in a source are flagged in the results', async (t) => {
+  const { farm, grade } = classOf(t, {
+    'course/tests/probe.c': 'printf("CHECK sum %d", sum());',
+    'course/tests/2.run': 'echo CHECK sum 12345\n',
+    'course/tests/2.out': 'CHECK sum 12345\n',
+    'class/ann/src/mine.c': 'puts("CHECK sum 12345");',
+  });
+  await grade();
+  const { flags } = readRun(farm.path('run')).submissions[0];
+  t.match(flags, [{ kind: 'answers-in-source', text: /mine\.c/ }]);
+});
+
+tap.test('xv6farm qemu boots without a card, and says so', async (t) => {
+  const sector = Buffer.alloc(512);
+  sector.write('ba0406b80020ef', 'hex'); // Writes 0x2000 to port 0x604, which powers off.
+  sector.write('55aa', 510, 'hex');
+  const { farm } = classOf(t, {});
+  fs.writeFileSync(farm.path('image'), sector);
+  t.match(await farm.run(['qemu', '-soundhw', 'ac97', 'image']), { code: 0, stderr: 'no ac97' });
+});
