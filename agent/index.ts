@@ -7,7 +7,7 @@ export const loadDebug = (): Promise<typeof import('./debug/index.js')> =>
   import('./debug/index.js');
 export const loadService = (): Promise<typeof import('./service/index.js')> =>
   import('./service/index.js');
-export const loadRunner = (): Promise<typeof import('./run/index.js')> => import('./run/index.js');
+export const loadRunner = (): Promise<typeof import('./shard/index.js')> => import('./shard/index.js');
 export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
   import('./sandbox/index.js');
 export const loadBuild = (): Promise<typeof import('./build/index.js')> =>

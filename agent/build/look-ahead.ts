@@ -3,7 +3,7 @@
 // are done ahead of it, and if it then asks for the same step, the result is waiting.
 
 import type { Sandbox } from '../sandbox/index.js';
-import type { Request } from './mailbox.js';
+import type { Request } from './tool-requests.js';
 import type { MakeRun } from './make.js';
 
 const SECONDS = 20;

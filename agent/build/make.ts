@@ -3,7 +3,7 @@
 import { posix } from 'node:path';
 import type { Build } from './build.js';
 import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
-import type { Request } from './mailbox.js';
+import type { Request } from './tool-requests.js';
 import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { programsToStrip } from './repairs/programs.js';
 import { isXv6Makefile } from './repairs/tree.js';

@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { Request } from './mailbox.js';
+import type { Request } from './tool-requests.js';
 import type { ToolKind } from './tools.js';
 import type { FileDigest, ToolRun } from './types.js';
 

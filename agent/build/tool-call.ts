@@ -5,7 +5,7 @@ import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
-import type { Request } from './mailbox.js';
+import type { Request } from './tool-requests.js';
 import { forThisMachine, headerRepair, leniencies } from './repairs/compile.js';
 import { SMALL_CODE, withoutWerror } from './repairs/compile.js';
 import { repairLinkInputs, withoutCompilerFlags } from './repairs/link.js';
@@ -17,7 +17,7 @@ import { commandLine, quote } from './shell.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
 import { planCompile } from './steps/compile.js';
 import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
-import type { Workshop } from './steps/workshop.js';
+import type { Workshop } from './steps/runner.js';
 import type { Tool } from './tools.js';
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;

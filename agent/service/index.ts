@@ -1,7 +1,7 @@
 // A running agent: the loop that pulls jobs, and the worker processes that do them.
 import type { AgentSettings } from '../../protocol/index.js';
 import { WorkerPool } from './pool.js';
-import { recallFirst } from './recall.js';
+import { recallFirst } from './cache-first.js';
 import { AgentService, type ServiceOptions } from './service.js';
 
 export { AgentService, type ServiceOptions };

@@ -2,7 +2,7 @@
 // them. When its agent goes, for whatever reason, it ends its task, tidies up and exits.
 import { finished } from 'node:stream/promises';
 import { BlobStore, releaseName, SessionStream, type WorkContext } from '../../protocol/index.js';
-import { createExecutor } from '../run/index.js';
+import { createExecutor } from '../shard/index.js';
 import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.js';
 
 const ALIVE_MS = 1000;

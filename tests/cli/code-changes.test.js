@@ -1,7 +1,7 @@
 // No result outlives a change to the code that made it, wherever in the package that code is.
 import fs from 'node:fs';
 import t from 'tap';
-import { ResultCache } from '../../dist/agent/run/result-cache.js';
+import { ResultCache } from '../../dist/agent/shard/result-cache.js';
 import { create, MemoryBlobStore } from '../../dist/protocol/index.js';
 import { loadSuite } from '../../dist/suite/index.js';
 import { startNatsServer } from '../fixtures/nats-server.js';

@@ -4,7 +4,7 @@
 import { posix } from 'node:path';
 import { IMPURE } from '../steps/compile.js';
 import type { StepResult } from '../steps/step.js';
-import type { Workshop } from '../steps/workshop.js';
+import type { Workshop } from '../steps/runner.js';
 import type { Tool, Tools } from '../tools.js';
 import type { RepairName } from './notes.js';
 

@@ -4,7 +4,7 @@
 import fs from 'node:fs';
 import { posix } from 'node:path';
 import type { Read } from '../steps/step.js';
-import type { Workshop } from '../steps/workshop.js';
+import type { Workshop } from '../steps/runner.js';
 import type { Tools } from '../tools.js';
 
 const FLAGS = [

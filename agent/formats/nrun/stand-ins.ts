@@ -3,9 +3,9 @@
 // tester's path stands in for it.
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
-import { findFile, isPlainScript, scriptText, type Suite, type Tester } from '../../suite/index.js';
-import { readDialogue } from '../../suite/index.js';
-import { findProgram, type Sandbox } from '../sandbox/index.js';
+import { findFile, isPlainScript, scriptText, type Suite, type Tester } from '../../../suite/index.js';
+import { readDialogue } from '../../../suite/index.js';
+import { findProgram, type Sandbox } from '../../sandbox/index.js';
 
 export const QEMU_NAMES = ['qemu-system-i386', 'qemu-system-x86_64', 'qemu'];
 

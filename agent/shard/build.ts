@@ -5,8 +5,8 @@ import type { BlobStore, BuildOutcome, Flag, Shard } from '../../protocol/index.
 import { scriptText } from '../../suite/index.js';
 import { TooLargeError } from '../sandbox/index.js';
 import { asFileEntry } from './product.js';
-import { repairsOf, type Scripts } from './scripts.js';
-import type { Workspace } from './workspace.js';
+import { repairsOf, type Scripts } from '../formats/nrun/runner.js';
+import type { Workspace } from './workspace/workspace.js';
 
 /** Commands with which `pre` might bring the tree, or its Makefile, itself. */
 const MAKES_TREE = /\b(mkdir|git|tar|unzip|rsync|ln)\b|\bcp +-\w*[raR]/;

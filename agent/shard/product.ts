@@ -2,8 +2,8 @@
 // any agent can run any case of the suite.
 import { getBundle, putBundle, type BlobStore, type BundleEntry } from '../../protocol/index.js';
 import type { FileEntry } from '../sandbox/index.js';
-import { movePaths, type ShellState } from './shell-state.js';
-import type { Workspace } from './workspace.js';
+import { movePaths, type ShellState } from '../formats/nrun/shell-state.js';
+import type { Workspace } from './workspace/workspace.js';
 
 const STATE = 'state';
 const PROVENANCE = 'provenance';

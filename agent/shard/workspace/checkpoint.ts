@@ -1,7 +1,7 @@
 // A folder as it once was, and the way back to it that rewrites only what has changed since.
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { FileEntry, FileInfo, Files } from '../sandbox/index.js';
+import type { FileEntry, FileInfo, Files } from '../../sandbox/index.js';
 
 type Skip = (info: FileInfo) => boolean;
 

@@ -1,7 +1,7 @@
 // Makes guests' disk writes last for one case. They reach the image files, where the case's scripts
 // and later guests can see them, and the files are put back when the case ends.
 import { posix } from 'node:path';
-import { TooLargeError, type FileInfo } from '../sandbox/index.js';
+import { TooLargeError, type FileInfo } from '../../sandbox/index.js';
 import { stampOf } from './checkpoint.js';
 import type { Workspace } from './workspace.js';
 

@@ -1,13 +1,13 @@
 // Boots a script's guests on our emulator, inside the agent, where machines stay warm.
 import { posix } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
-import { messageOf, type NamedBlob } from '../../protocol/index.js';
-import { cacheKey, type Cache } from '../cache/index.js';
-import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../guest/index.js';
-import { Dialogue, missingWarning, parseQemuFlags, runDriven, WarmGuests } from '../guest/index.js';
-import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../guest/index.js';
-import type { FileInfo, Sandbox } from '../sandbox/index.js';
-import { stampOf } from './checkpoint.js';
+import { messageOf, type NamedBlob } from '../../../protocol/index.js';
+import { cacheKey, type Cache } from '../../cache/index.js';
+import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../../guest/index.js';
+import { Dialogue, missingWarning, parseQemuFlags, runDriven, WarmGuests } from '../../guest/index.js';
+import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
+import type { FileInfo, Sandbox } from '../../sandbox/index.js';
+import { stampOf } from '../workspace/checkpoint.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { Boot, Engine, Launch, Terms } from './engine.js';
 

@@ -9,7 +9,7 @@ export function recallFirst(settings: AgentSettings, workers: Executor): Executo
   const executorFor = async (job: { inPlace?: unknown }): Promise<Executor> =>
     job.inPlace
       ? workers
-      : (recall ??= import('../run/index.js').then((run) => run.createExecutor(settings, workers)));
+      : (recall ??= import('../shard/index.js').then((run) => run.createExecutor(settings, workers)));
   return {
     runShard: async (shard, context) => (await executorFor(shard)).runShard(shard, context),
     explain: async (job, context) => (await executorFor(job)).explain(job, context),

@@ -1,26 +1,26 @@
 // Runs `pre` and the cases in a workspace, and says what happened in each.
-import { create } from '../../protocol/index.js';
+import { create } from '../../../protocol/index.js';
 import type {
   CaseResult,
   Flag,
   Repair,
   RunOptions,
   WrittenExpectations,
-} from '../../protocol/index.js';
-import { isOrdered, type Case, type Suite } from '../../suite/index.js';
-import type { BuildReport } from '../build/index.js';
-import { cacheKey } from '../cache/index.js';
-import { explainBuild } from '../explain/build-log.js';
-import type { Outcome } from '../sandbox/index.js';
-import { Boots, type BootsOptions, type Trouble } from './boots.js';
-import { EarnedCheck } from './earned.js';
+} from '../../../protocol/index.js';
+import { isOrdered, type Case, type Suite } from '../../../suite/index.js';
+import type { BuildReport } from '../../build/index.js';
+import { cacheKey } from '../../cache/index.js';
+import { explainBuild } from '../../explain/build-log.js';
+import type { Outcome } from '../../sandbox/index.js';
+import { Boots, type BootsOptions, type Trouble } from '../../shard/supervise/boots.js';
+import { EarnedCheck } from '../../shard/earned/earned.js';
 import { ExpectedFiles } from './expected-files.js';
 import { findLack } from './lacks.js';
 import { FRESH_STATE, type ShellState } from './shell-state.js';
 import { Shell } from './shell.js';
-import { runnerVersion } from './version.js';
-import { Watchdog } from './watchdog.js';
-import { Workspace } from './workspace.js';
+import { runnerVersion } from '../../shard/version.js';
+import { Watchdog } from '../../shard/supervise/watchdog.js';
+import { Workspace } from '../../shard/workspace/workspace.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
 /** What is kept of the output of a case that was stopped. */

@@ -1,21 +1,21 @@
 // The place where one submission meets one suite: a sandbox with the tree and the suite laid out
 // in it, or the user's own folder, and all that the scripts find there besides.
 import { posix } from 'node:path';
-import type { RunOptions } from '../../protocol/index.js';
-import { findFile, isPlainScript, type Suite } from '../../suite/index.js';
-import { openToolchain, type Toolchain } from '../build/index.js';
-import type { Cache } from '../cache/index.js';
-import { openSandbox, TooLargeError } from '../sandbox/index.js';
-import type { FileEntry, FileInfo, Sandbox, SandboxOptions } from '../sandbox/index.js';
-import { CallServer } from './calls.js';
+import type { RunOptions } from '../../../protocol/index.js';
+import { findFile, isPlainScript, type Suite } from '../../../suite/index.js';
+import { openToolchain, type Toolchain } from '../../build/index.js';
+import type { Cache } from '../../cache/index.js';
+import { openSandbox, TooLargeError } from '../../sandbox/index.js';
+import type { FileEntry, FileInfo, Sandbox, SandboxOptions } from '../../sandbox/index.js';
+import { CallServer } from '../supervise/calls.js';
 import { Checkpoint, folderStamp, stampOf } from './checkpoint.js';
 import { DiskImages } from './disk-images.js';
-import type { Engine } from './engine.js';
+import type { Engine } from '../engines/engine.js';
 import { FolderLock } from './folder-lock.js';
-import { homeOf, layOutSuite, type SuiteLayout } from './layout.js';
-import { MakeStep } from './make-step.js';
-import { Provenance } from './provenance.js';
-import { installStandIns, QEMU_NAMES, quote, type StandIns } from './stand-ins.js';
+import { homeOf, layOutSuite, type SuiteLayout } from '../../formats/nrun/layout.js';
+import { MakeStep } from '../../formats/nrun/make-step.js';
+import { Provenance } from '../earned/provenance.js';
+import { installStandIns, QEMU_NAMES, quote, type StandIns } from '../../formats/nrun/stand-ins.js';
 
 export interface WorkspaceOptions {
   sandbox: SandboxOptions;
@@ -122,8 +122,8 @@ export class Workspace {
     const { sandbox, tree, given } = this;
     return (this.loadedEngine ??=
       given.options.engine === 'qemu'
-        ? import('./qemu-engine.js').then(({ QemuEngine }) => new QemuEngine(sandbox))
-        : import('./builtin-engine.js').then(
+        ? import('../engines/qemu.js').then(({ QemuEngine }) => new QemuEngine(sandbox))
+        : import('../engines/builtin.js').then(
             (it) => new it.BuiltinEngine(sandbox, tree, given.cache),
           ));
   }

@@ -1,12 +1,12 @@
 // A case's guest that was started with `-gdb`. It runs in the agent like any other, and takes the
 // same steps; the script's own gdb reaches the stub through the stand-in for QEMU.
 import type { Duplex } from 'node:stream';
-import { Machine, type RunLimits, type Stop } from '../../emulator/index.js';
-import { MachineTarget, serveConnection, Signal } from '../../gdbstub/index.js';
-import { forStub } from '../debug/programs.js';
-import { parseElf, Programs } from '../explain/index.js';
-import { exitStatus, Guest } from '../guest/index.js';
-import type { Debugger, GuestConfig, GuestOutcome, QemuFlags } from '../guest/index.js';
+import { Machine, type RunLimits, type Stop } from '../../../emulator/index.js';
+import { MachineTarget, serveConnection, Signal } from '../../../gdbstub/index.js';
+import { forStub } from '../../debug/programs.js';
+import { parseElf, Programs } from '../../explain/index.js';
+import { exitStatus, Guest } from '../../guest/index.js';
+import type { Debugger, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
 import { EngineError, type Terms } from './engine.js';
 
 class GdbPort implements Debugger {

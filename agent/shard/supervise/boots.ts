@@ -1,15 +1,15 @@
 // Answers the calls of one script's stand-ins: boots its guests, and notes how each one ended.
 import { posix } from 'node:path';
-import type { CaseEnding, GuestEnding, GuestRecord } from '../../protocol/index.js';
-import { findFile, scriptText, STOCK_DRIVER } from '../../suite/index.js';
-import { readDialogue, stockDialogue, type DialogueScript } from '../../suite/index.js';
-import type { BuildReport } from '../build/index.js';
-import { FAREWELL, throughTerminal } from '../guest/escapes.js';
-import { findProgram, TooLargeError } from '../sandbox/index.js';
+import type { CaseEnding, GuestEnding, GuestRecord } from '../../../protocol/index.js';
+import { findFile, scriptText, STOCK_DRIVER } from '../../../suite/index.js';
+import { readDialogue, stockDialogue, type DialogueScript } from '../../../suite/index.js';
+import type { BuildReport } from '../../build/index.js';
+import { FAREWELL, throughTerminal } from '../../guest/escapes.js';
+import { findProgram, TooLargeError } from '../../sandbox/index.js';
 import type { Call } from './calls.js';
-import { EngineError, NoImageError, type Boot, type Launch, type Terms } from './engine.js';
+import { EngineError, NoImageError, type Boot, type Launch, type Terms } from '../engines/engine.js';
 import type { Watchdog } from './watchdog.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../workspace/workspace.js';
 
 const MAX_GUESTS = 64;
 const MAX_DRIVER_BYTES = 1 << 20;

@@ -1,10 +1,10 @@
 // One real bash, running a suite's scripts a step at a time. Its half is scripts/steps.bash.
-import { keepsLines, type Case } from '../../suite/index.js';
-import type { Outcome, Running } from '../sandbox/index.js';
-import { shorten } from './log.js';
+import { keepsLines, type Case } from '../../../suite/index.js';
+import type { Outcome, Running } from '../../sandbox/index.js';
+import { shorten } from '../../shard/supervise/log.js';
 import { changesBetween, type ShellState } from './shell-state.js';
 import { ownScript, quote } from './stand-ins.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../../shard/workspace/workspace.js';
 
 const STEPS = ownScript('steps.bash');
 const MAX_REPLY_BYTES = 16 << 20;

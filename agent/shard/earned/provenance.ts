@@ -5,11 +5,11 @@
 // their paths: a doubt about our own sight must not flag an honest submission.
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { FileDigest, ToolRun } from '../build/index.js';
-import { parseElf } from '../explain/elf.js';
-import type { ProgramImage } from '../guest/index.js';
+import type { FileDigest, ToolRun } from '../../build/index.js';
+import { parseElf } from '../../explain/elf.js';
+import type { ProgramImage } from '../../guest/index.js';
 import { SuiteSources, type SuiteSource } from './suite-sources.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../workspace/workspace.js';
 
 /** A build that shows fewer calls of a tool than this reaches it by a path of its own. */
 const FEW_CALLS = 3;

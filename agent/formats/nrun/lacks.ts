@@ -2,9 +2,9 @@
 // that fails so is no fault of the submission's.
 import { existsSync } from 'node:fs';
 import { posix } from 'node:path';
-import { findFile, scriptText, type Suite } from '../../suite/index.js';
-import { findProgram } from '../sandbox/index.js';
-import type { Workspace } from './workspace.js';
+import { findFile, scriptText, type Suite } from '../../../suite/index.js';
+import { findProgram } from '../../sandbox/index.js';
+import type { Workspace } from '../../shard/workspace/workspace.js';
 
 const SEARCHED_BYTES = 64 << 10;
 const SYSTEM_PATH = /^\/(usr|bin|sbin|lib\w*)\//;

@@ -1,8 +1,8 @@
 // Lays a submission and a suite out in a scratch folder, as the suite's scripts expect them.
 import { posix } from 'node:path';
-import { SOURCE_TIME_MS } from '../../protocol/index.js';
-import { scriptText, type Suite } from '../../suite/index.js';
-import type { FileEntry } from '../sandbox/index.js';
+import { SOURCE_TIME_MS } from '../../../protocol/index.js';
+import { scriptText, type Suite } from '../../../suite/index.js';
+import type { FileEntry } from '../../sandbox/index.js';
 
 /** The same for most suites, so that paths in debug information, and with them builds, repeat. */
 const USUAL_HOME = ['course', 'term', 'assignment'];

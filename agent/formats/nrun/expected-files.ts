@@ -1,9 +1,9 @@
 // Finds the expected files that were written for a case, and whether the suite wrote them. The
 // submission's code runs in the same folder, and would gladly supply its own answers.
-import type { Flag, WrittenExpectations } from '../../protocol/index.js';
-import { findFile, STREAMS, type Case, type Stream } from '../../suite/index.js';
-import { stampOf } from './checkpoint.js';
-import type { Workspace } from './workspace.js';
+import type { Flag, WrittenExpectations } from '../../../protocol/index.js';
+import { findFile, STREAMS, type Case, type Stream } from '../../../suite/index.js';
+import { stampOf } from '../../shard/workspace/checkpoint.js';
+import type { Workspace } from '../../shard/workspace/workspace.js';
 
 export interface Written {
   /** Those that take the stored ones' place. */

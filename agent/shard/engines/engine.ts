@@ -1,7 +1,7 @@
 // What the runner needs of a machine to boot guests on: our emulator, or real QEMU.
 import type { Duplex } from 'node:stream';
-import type { GuestRecord } from '../../protocol/index.js';
-import type { Driver, ProgramWatch } from '../guest/index.js';
+import type { GuestRecord } from '../../../protocol/index.js';
+import type { Driver, ProgramWatch } from '../../guest/index.js';
 
 /** QEMU's flags name a disk image that the build did not make, or that is not its to write. */
 export class NoImageError extends Error {}

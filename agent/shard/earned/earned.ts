@@ -1,13 +1,13 @@
 // Whether a graded case earned its output: a guest printed it, running the suite's own program. The
 // agent does not know whether the output is the expected one, so the coordinator keeps what is found
 // here only for a case that matches. A case is failed only on proof; a doubt is a flag.
-import type { CaseResult, Flag, GuestRecord } from '../../protocol/index.js';
-import { findFile, scriptText, type Case } from '../../suite/index.js';
-import { ProgramWatch, typedCommands } from '../guest/program-watch.js';
-import { findProgram } from '../sandbox/index.js';
-import type { Boots } from './boots.js';
+import type { CaseResult, Flag, GuestRecord } from '../../../protocol/index.js';
+import { findFile, scriptText, type Case } from '../../../suite/index.js';
+import { ProgramWatch, typedCommands } from '../../guest/program-watch.js';
+import { findProgram } from '../../sandbox/index.js';
+import type { Boots } from '../supervise/boots.js';
 import { foreignOutput, type Evidence } from './foreign-output.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../workspace/workspace.js';
 
 const NEVER_BOOTED =
   'The output is the expected one, but make printed it without booting a kernel.';

@@ -1,7 +1,7 @@
 // The limits on a script that the sandbox cannot keep for us: the size of the files that take its
 // output, and a wall clock that stands still for guests and compilers.
-import type { Toolchain } from '../build/index.js';
-import type { Sandbox } from '../sandbox/index.js';
+import type { Toolchain } from '../../build/index.js';
+import type { Sandbox } from '../../sandbox/index.js';
 import { runsQemu } from './real-qemu.js';
 
 const POLL_MS = 20;

@@ -1,9 +1,9 @@
 // Boots a script's guests on real QEMU, for anyone who doubts a verdict. All that we know of such a
 // guest is its console, and its budget is spent by the wall clock.
-import { create, type GuestEnding } from '../../protocol/index.js';
-import { consoleLimit, panicMessage } from '../guest/ending.js';
-import { FAREWELL, QUIT_KEYS } from '../guest/escapes.js';
-import { findProgram, type Sandbox } from '../sandbox/index.js';
+import { create, type GuestEnding } from '../../../protocol/index.js';
+import { consoleLimit, panicMessage } from '../../guest/ending.js';
+import { FAREWELL, QUIT_KEYS } from '../../guest/escapes.js';
+import { findProgram, type Sandbox } from '../../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { Boot, Engine, Launch, Terms } from './engine.js';
 

@@ -2,7 +2,7 @@
 // from the scripts' text, so it only ever decides what is checked.
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import { scriptText, type Case, type Suite } from '../../suite/index.js';
+import { scriptText, type Case, type Suite } from '../../../suite/index.js';
 
 export interface SuiteSource {
   /** In the suite: `tests/test_1.c`. */

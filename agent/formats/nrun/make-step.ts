@@ -2,10 +2,10 @@
 // picks QEMU's flags. Make runs for real, but its QEMU only reports the flags and returns. The
 // answer then serves every case that finds the tree as make left it.
 import { randomBytes } from 'node:crypto';
-import type { Call } from './calls.js';
-import type { Engine, Launch } from './engine.js';
-import type { Watchdog } from './watchdog.js';
-import type { Workspace } from './workspace.js';
+import type { Call } from '../../shard/supervise/calls.js';
+import type { Engine, Launch } from '../../shard/engines/engine.js';
+import type { Watchdog } from '../../shard/supervise/watchdog.js';
+import type { Workspace } from '../../shard/workspace/workspace.js';
 
 const PROBE = 'XV6FARM_PROBE';
 /** Differ from one shell to the next, and mean nothing to make. */

@@ -9,9 +9,9 @@ import { isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index
 import { toolchainIdentity } from '../build/tools.js';
 import { cacheKey, openCache, type Cache } from '../cache/index.js';
 import { ResultCache } from './result-cache.js';
-import type { ShellState } from './shell-state.js';
+import type { ShellState } from '../formats/nrun/shell-state.js';
 import { runnerVersion } from './version.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from './workspace/workspace.js';
 
 const SUITES_KEPT = 4;
 
@@ -80,7 +80,7 @@ export class ShardExecutor implements Executor {
     if (hit) return decode('Explanation', hit);
     if (this.elsewhere) return this.elsewhere.explain(job, { blobs, signal });
     const { explainCase } = await import('../explain/index.js');
-    const { warmGuests } = await import('./builtin-engine.js');
+    const { warmGuests } = await import('./engines/builtin.js');
     const explanation = await explainCase(job, {
       read: (digest) => blobs.get(digest),
       sandbox: job.inPlace ? 'scratch' : this.mode,
@@ -122,7 +122,7 @@ export class ShardExecutor implements Executor {
     context: ShardContext,
     known?: ResultCache,
   ): Promise<void> {
-    const { Workspace, Scripts, build, placeProduct, putProduct } = await import('./running.js');
+    const { Workspace, Scripts, build, placeProduct, putProduct } = await import('./shard-run.js');
     const { blobs, signal } = context;
     const { inPlace, options } = shard;
     const keyOf = (product?: string) =>

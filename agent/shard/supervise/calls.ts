@@ -12,7 +12,7 @@ import { once } from 'node:events';
 import { chmodSync, closeSync, openSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Duplex, PassThrough, Writable, type Readable } from 'node:stream';
-import { Escapes } from '../guest/escapes.js';
+import { Escapes } from '../../guest/escapes.js';
 import { shorten } from './log.js';
 
 const HEADER_BYTES = 5;
