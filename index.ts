@@ -1,5 +1,5 @@
 // The package's API: grading, the emulator and the gdb stub. docs/api.md shows each in use.
-import { gradeClass, type GradeOptions as CommandOptions } from './cli/grade-class.js';
+import { gradeClass, type GradeOptions as CommandOptions } from './api/grade-class.js';
 import { resultsOf, type Results } from './coordinator/index.js';
 
 export type { CaseResults, Results, RunEvent, SubmissionResults } from './coordinator/index.js';

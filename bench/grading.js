@@ -6,7 +6,7 @@
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ASSIGNMENT } from '../dist/cli/assignment.js';
+import { ASSIGNMENT } from '../dist/api/assignment.js';
 import { findCases } from '../dist/suite/index.js';
 import { writeSampleClass } from '../scripts/sample-class.js';
 import { Grader } from './grading/grader.js';

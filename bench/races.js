@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ASSIGNMENT, writeTree } from '../dist/cli/assignment.js';
+import { ASSIGNMENT, writeTree } from '../dist/api/assignment.js';
 
 const PROGRAM = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 const SEEDS = 50;

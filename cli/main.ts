@@ -8,15 +8,15 @@ import { V8_FLAGS } from '../emulator/version.js';
 import { nodeComplaint } from './node-version.js';
 
 const commands: Record<string, () => Promise<{ register(program: Command): void }>> = {
-  test: () => import('./test.js'),
-  grade: () => import('./grade.js'),
-  agent: () => import('./agent.js'),
-  boot: () => import('./boot.js'),
-  debug: () => import('./debug.js'),
-  report: () => import('./report.js'),
-  qemu: () => import('./qemu.js'),
-  init: () => import('./init.js'),
-  doctor: () => import('./doctor.js'),
+  test: () => import('./commands/test.js'),
+  grade: () => import('./commands/grade.js'),
+  agent: () => import('./commands/agent.js'),
+  boot: () => import('./commands/boot.js'),
+  debug: () => import('./commands/debug/index.js'),
+  report: () => import('./commands/report.js'),
+  qemu: () => import('./commands/qemu.js'),
+  init: () => import('./commands/init.js'),
+  doctor: () => import('./commands/doctor.js'),
 };
 
 /** The others leave guests to workers. Node's own modules load more slowly once a flag has changed. */
@@ -58,5 +58,5 @@ try {
   await main(process.argv[2]);
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-  else process.exitCode = (await import('./failure.js')).showFailure(error);
+  else process.exitCode = (await import('./output/failure.js')).showFailure(error);
 }

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { loadSandbox } from '../dist/agent/index.js';
-import { ASSIGNMENT, writeTree } from '../dist/cli/assignment.js';
+import { ASSIGNMENT, writeTree } from '../dist/api/assignment.js';
 
 const PROGRAM = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 

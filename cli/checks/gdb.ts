@@ -1,8 +1,8 @@
 // Boots a sector on the emulator, and has the user's gdb stop it at a breakpoint.
 import type { Sandbox } from '../../agent/index.js';
 import { messageOf } from '../../protocol/index.js';
-import { findGdb } from '../debug-gdb.js';
-import { complaint, inScratch, install, SECONDS } from './trial.js';
+import { findGdb } from '../commands/debug/gdb.js';
+import { complaint, inScratch, install, SECONDS } from './scratch.js';
 
 const FIX = install(/^(x64|ia32)$/.test(process.arch) ? 'gdb' : 'gdb-multiarch', 'i386-elf-gdb');
 

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { loadCache, loadSandbox } from '../../agent/index.js';
 import { messageOf } from '../../protocol/index.js';
 import { build } from './toolchain.js';
-import { complaint, inScratch, install, SECONDS } from './trial.js';
+import { complaint, inScratch, install, SECONDS } from './scratch.js';
 
 const INTERPRETERS = [
   ['bash', '-c', 'echo $((6 * 7))'],

@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { loadBuild, loadGuest } from '../../agent/index.js';
-import { ASSIGNMENT, writeTree } from '../assignment.js';
-import { inScratch, install } from './trial.js';
+import { ASSIGNMENT, writeTree } from '../../api/assignment.js';
+import { inScratch, install } from './scratch.js';
 
 const GUEST_SECONDS = 20;
 const WORDS = 'one two three';

@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { loadSandbox, type Sandbox } from '../../agent/index.js';
 import { connectBroker, MemoryBlobStore, newChannelId } from '../../protocol/index.js';
 import type { NatsSettings } from '../../protocol/index.js';
-import { natsSettingsOf } from '../farm.js';
+import { natsSettingsOf } from '../../api/farm.js';
 import type { SharedOptions } from '../options.js';
-import { inScratch, install, SECONDS } from './trial.js';
+import { inScratch, install, SECONDS } from './scratch.js';
 
 const FIX = install('nats-server', 'nats-server');
 

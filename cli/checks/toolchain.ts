@@ -1,6 +1,6 @@
 // Builds a boot sector and a host program as an xv6 Makefile does, through the same wrappers.
 import { loadBuild, loadCache, type Sandbox } from '../../agent/index.js';
-import { complaint, inScratch, install, SECONDS } from './trial.js';
+import { complaint, inScratch, install, SECONDS } from './scratch.js';
 
 const SOURCES = {
   Makefile: `

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { ASSIGNMENT, BUILD_PRODUCTS, isSource } from '../../dist/cli/assignment.js';
+import { ASSIGNMENT, BUILD_PRODUCTS, isSource } from '../../dist/api/assignment.js';
 
 const PROGRAM = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 const CASES = fs.readdirSync(join(ASSIGNMENT, 'tests')).filter((name) => name.endsWith('.run'));

@@ -4,7 +4,7 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { ASSIGNMENT } from '../../dist/cli/assignment.js';
+import { ASSIGNMENT } from '../../dist/api/assignment.js';
 import { mutants, writeReferenceSources } from '../fixtures/reference-tree.js';
 
 const PROGRAM = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));

@@ -3,7 +3,7 @@
 import { cpSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { ASSIGNMENT } from '../../../dist/cli/assignment.js';
+import { ASSIGNMENT } from '../../../dist/api/assignment.js';
 import { gridRows, launchChromium, newPage } from '../../fixtures/browser.js';
 import { startNatsServer } from '../../fixtures/nats-server.js';
 import { writeReferenceSources } from '../../fixtures/reference-tree.js';

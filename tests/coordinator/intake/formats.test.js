@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { toolRunner } from '../../../dist/cli/run-tool.js';
+import { toolRunner } from '../../../dist/api/run-tool.js';
 import { folder, intake, rar, tar, tree, under, zip } from '../../fixtures/archives.js';
 import { flagsOf, git, handIn, isGraded, repository } from '../../fixtures/handins.js';
 import { SPACE, STARTER, WORK } from '../../fixtures/handins.js';

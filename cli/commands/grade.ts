@@ -2,13 +2,13 @@
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
-import type { Run } from '../coordinator/index.js';
-import { addExportOptions, exportOptionsOf, type ExportOptions } from './export-options.js';
-import { gradeClass, type GradeOptions } from './grade-class.js';
-import { exitWith } from './interrupt.js';
-import { addOptions, wholeNumber } from './options.js';
-import { Progress } from './progress.js';
-import { warn } from './terminal.js';
+import type { Run } from '../../coordinator/index.js';
+import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
+import { gradeClass, type GradeOptions } from '../../api/grade-class.js';
+import { exitWith } from '../interrupt.js';
+import { addOptions, wholeNumber } from '../options.js';
+import { Progress } from '../output/progress.js';
+import { warn } from '../output/terminal.js';
 
 const CAUSES_SHOWN = 5;
 /** Those that are one file for the whole class. */
@@ -64,7 +64,7 @@ async function grade(from: string, options: Options): Promise<void> {
   // On a large machine V8 lets garbage grow to three times what is live, which is every case's state.
   setFlagsFromString('--heap-growing-percent=50');
   if (options.format !== 'text') {
-    const { checkColumn } = await import('../coordinator/index.js');
+    const { checkColumn } = await import('../../coordinator/index.js');
     await checkColumn(options.format, options);
   }
   let finished: number | undefined;
@@ -93,7 +93,7 @@ async function grade(from: string, options: Options): Promise<void> {
 
 /** Says how the run ended, and returns the exit code. */
 async function close(run: Run, options: Options): Promise<number> {
-  const { renderReport } = await import('../coordinator/index.js');
+  const { renderReport } = await import('../../coordinator/index.js');
   for (const text of renderReport(options.format, run, { ...exportOptionsOf(options), warn }))
     process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);

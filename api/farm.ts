@@ -1,8 +1,8 @@
 // The farm that a command works with: a NATS server's, or an agent in this process.
 import { loadSandbox, loadService } from '../agent/index.js';
 import { connectBroker, LocalBroker, type Broker, type NatsSettings } from '../protocol/index.js';
-import { jobsOf, type SharedOptions } from './options.js';
-import { warn } from './terminal.js';
+import { jobsOf, type SharedOptions } from '../cli/options.js';
+import { warn } from '../cli/output/terminal.js';
 
 export interface Farm {
   broker: Broker;

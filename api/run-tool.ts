@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { loadSandbox } from '../agent/index.js';
 import type { RunTool } from '../coordinator/index.js';
-import type { SharedOptions } from './options.js';
+import type { SharedOptions } from '../cli/options.js';
 
 const SPARE_DISK_BYTES = 64 * 1024 * 1024;
 const SPARE_FILES = 1000;

@@ -4,9 +4,9 @@ import { createWriteStream, writeFileSync } from 'node:fs';
 import { PassThrough, type Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Command } from 'commander';
-import { loadGuest } from '../agent/index.js';
-import { exitWith } from './interrupt.js';
-import { warn } from './terminal.js';
+import { loadGuest } from '../../agent/index.js';
+import { exitWith } from '../interrupt.js';
+import { warn } from '../output/terminal.js';
 
 async function qemu(args: string[], signal: AbortSignal): Promise<number> {
   const guest = await loadGuest();

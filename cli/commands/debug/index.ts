@@ -3,13 +3,13 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
-import { loadDebug } from '../agent/index.js';
-import { FarmError, getBundle } from '../protocol/index.js';
-import { withDebugCase, type CaseOptions, type DebugCase } from './debug-case.js';
-import { findGdb, runGdb } from './debug-gdb.js';
-import { withSession } from './debug-session.js';
-import { addOptions, wholeNumber } from './options.js';
-import { warn } from './terminal.js';
+import { loadDebug } from '../../../agent/index.js';
+import { FarmError, getBundle } from '../../../protocol/index.js';
+import { withDebugCase, type CaseOptions, type DebugCase } from './case.js';
+import { findGdb, runGdb } from './gdb.js';
+import { withSession } from './session.js';
+import { addOptions, wholeNumber } from '../../options.js';
+import { warn } from '../../output/terminal.js';
 
 interface DebugOptions extends CaseOptions {
   atFault?: boolean;

@@ -11,7 +11,7 @@ import type {
 } from '../coordinator/index.js';
 import { bundledTrees } from './assignment.js';
 import { engineVersion, openFarm, requireSandbox, type Farm } from './farm.js';
-import { runOptionsOf, type SharedOptions } from './options.js';
+import { runOptionsOf, type SharedOptions } from '../cli/options.js';
 import { checkReference } from './reference.js';
 import { toolRunner } from './run-tool.js';
 

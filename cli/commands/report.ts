@@ -10,13 +10,13 @@ import {
 } from 'node:fs';
 import { dirname, extname, join } from 'node:path';
 import { Option, type Command } from 'commander';
-import * as coordinator from '../coordinator/index.js';
-import type { FormatName, ReportOptions, RunView } from '../coordinator/index.js';
-import { FarmError, messageOf } from '../protocol/index.js';
-import { addExportOptions, exportOptionsOf, type ExportOptions } from './export-options.js';
-import { addOptions, wholeNumber } from './options.js';
+import * as coordinator from '../../coordinator/index.js';
+import type { FormatName, ReportOptions, RunView } from '../../coordinator/index.js';
+import { FarmError, messageOf } from '../../protocol/index.js';
+import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
+import { addOptions, wholeNumber } from '../options.js';
 import type { ServeOptions } from './serve.js';
-import { warn } from './terminal.js';
+import { warn } from '../output/terminal.js';
 
 interface Options extends ServeOptions, ExportOptions {
   format: FormatName;

@@ -1,10 +1,10 @@
 // `xv6farm boot`: build a tree, and give its console.
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { loadBuild, loadGuest, type GuestOutcome } from '../agent/index.js';
-import { exitWith } from './interrupt.js';
-import { addOptions, wholeNumber, type SharedOptions } from './options.js';
-import { printable, warn } from './terminal.js';
+import { loadBuild, loadGuest, type GuestOutcome } from '../../agent/index.js';
+import { exitWith } from '../interrupt.js';
+import { addOptions, wholeNumber, type SharedOptions } from '../options.js';
+import { printable, warn } from '../output/terminal.js';
 
 interface BootOptions extends SharedOptions {
   cpus?: number;

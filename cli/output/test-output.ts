@@ -2,13 +2,13 @@
 // and an explanation for each failure. Cases end in any order, and are shown in theirs.
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { diffLines, lastLines } from '../coordinator/index.js';
-import type { CaseDetail, CaseState, Run, RunEvent } from '../coordinator/index.js';
-import type { BuildOutcome } from '../protocol/index.js';
-import { findFile, type Case, type Suite } from '../suite/index.js';
+import { diffLines, lastLines } from '../../coordinator/index.js';
+import type { CaseDetail, CaseState, Run, RunEvent } from '../../coordinator/index.js';
+import type { BuildOutcome } from '../../protocol/index.js';
+import { findFile, type Case, type Suite } from '../../suite/index.js';
 import type { Progress } from './progress.js';
 import { painterFor, printable } from './terminal.js';
-import type { TestOptions } from './test-run.js';
+import type { TestOptions } from '../../api/test-run.js';
 
 const LOG_LINES = 25;
 

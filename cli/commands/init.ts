@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ASSIGNMENT, BUILD_PRODUCTS, writeTree } from './assignment.js';
+import { ASSIGNMENT, BUILD_PRODUCTS, writeTree } from '../../api/assignment.js';
 
 function requireEmpty(folder: string): void {
   if (!fs.existsSync(folder)) return;
@@ -26,7 +26,7 @@ function writeAssignment(folder: string, solution: boolean): void {
   write('HANDOUT.md', read('HANDOUT.md'));
   write('test-null-pages.sh', read('test-null-pages.sh'), 0o777);
 
-  const program = fileURLToPath(new URL('main.js', import.meta.url));
+  const program = fileURLToPath(new URL('../main.js', import.meta.url));
   const origin = `origin='${program.replaceAll("'", "'\\''")}'`;
   const launcher = read('xv6farm').replace(/^origin=.*$/m, () => origin);
   write('xv6farm', launcher, 0o777);

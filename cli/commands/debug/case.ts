@@ -1,9 +1,9 @@
 // Finds the guest that `xv6farm debug` is to replay.
-import { readRun, type CaseState, type Run, type SubmissionState } from '../coordinator/index.js';
-import { FarmError, type BlobStore, type GuestRecord } from '../protocol/index.js';
-import type { Suite } from '../suite/index.js';
-import type { SharedOptions } from './options.js';
-import { warn } from './terminal.js';
+import { readRun, type CaseState, type Run, type SubmissionState } from '../../../coordinator/index.js';
+import { FarmError, type BlobStore, type GuestRecord } from '../../../protocol/index.js';
+import type { Suite } from '../../../suite/index.js';
+import type { SharedOptions } from '../../options.js';
+import { warn } from '../../output/terminal.js';
 
 export interface CaseOptions extends SharedOptions {
   test: number;
@@ -36,7 +36,7 @@ export async function withDebugCase<T>(
     return use(choose(readRun(options.from), options));
   }
   if (options.submission !== undefined) throw new FarmError('--submission needs --from RUN.');
-  const { withTestRun } = await import('./test-run.js');
+  const { withTestRun } = await import('../../../api/test-run.js');
   return withTestRun(options, (run) => use(choose(run, options)));
 }
 

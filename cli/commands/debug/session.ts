@@ -1,8 +1,8 @@
 // The stream to a replay: hosted in this process, or with --nats by an agent.
 import { Duplex, PassThrough } from 'node:stream';
-import { loadDebug } from '../agent/index.js';
-import { newChannelId, type BlobStore, type SessionOpen } from '../protocol/index.js';
-import type { SharedOptions } from './options.js';
+import { loadDebug } from '../../../agent/index.js';
+import { newChannelId, type BlobStore, type SessionOpen } from '../../../protocol/index.js';
+import type { SharedOptions } from '../../options.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -66,7 +66,7 @@ const here: Host = async (open, blobs, _, use) => {
 };
 
 const onAgent: Host = async (open, blobs, options, use) => {
-  const { openFarm } = await import('./farm.js');
+  const { openFarm } = await import('../../../api/farm.js');
   const farm = await openFarm(options);
   try {
     const channel = await farm.broker.openChannel({ id: newChannelId(), blobs });

@@ -1,5 +1,5 @@
 // A run's progress and warnings, on stderr: a bar on a terminal, and now and then a line in a log.
-import type { RunEvent } from '../coordinator/index.js';
+import type { RunEvent } from '../../coordinator/index.js';
 import { warn } from './terminal.js';
 
 const DRAW_MS = 100;

@@ -1,8 +1,8 @@
 // Finding and starting the user's gdb.
 import { spawn, spawnSync } from 'node:child_process';
 import { constants } from 'node:os';
-import { FarmError } from '../protocol/index.js';
-import type { Leaving } from './debug-session.js';
+import { FarmError } from '../../../protocol/index.js';
+import type { Leaving } from './session.js';
 
 /** On a host that is not x86, plain gdb knows nothing of the guest's architecture. */
 const NAMES = ['gdb', 'gdb-multiarch', 'i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'];

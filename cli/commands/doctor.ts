@@ -1,14 +1,14 @@
 // `xv6farm doctor`: uses each thing that xv6farm needs of this machine, and says how to fix it.
 import type { Command } from 'commander';
-import { messageOf } from '../protocol/index.js';
-import { checkGdb } from './checks/gdb.js';
-import { checkCache, checkSandbox, checkShell } from './checks/host.js';
-import { checkKernel } from './checks/kernel.js';
-import { checkNats } from './checks/nats.js';
-import { checkCompiler, checkLinker } from './checks/toolchain.js';
-import { exitWith } from './interrupt.js';
-import { addOptions, type SharedOptions } from './options.js';
-import { painterFor, printable } from './terminal.js';
+import { messageOf } from '../../protocol/index.js';
+import { checkGdb } from '../checks/gdb.js';
+import { checkCache, checkSandbox, checkShell } from '../checks/host.js';
+import { checkKernel } from '../checks/kernel.js';
+import { checkNats } from '../checks/nats.js';
+import { checkCompiler, checkLinker } from '../checks/toolchain.js';
+import { exitWith } from '../interrupt.js';
+import { addOptions, type SharedOptions } from '../options.js';
+import { painterFor, printable } from '../output/terminal.js';
 
 interface Check {
   name: string;

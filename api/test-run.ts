@@ -13,7 +13,7 @@ import { join, resolve } from 'node:path';
 import type { Run, RunEvent } from '../coordinator/index.js';
 import { FarmError } from '../protocol/index.js';
 import { engineVersion, openFarm, type Farm } from './farm.js';
-import { runOptionsOf, type SharedOptions } from './options.js';
+import { runOptionsOf, type SharedOptions } from '../cli/options.js';
 
 export interface TestOptions extends SharedOptions {
   /** -t */

@@ -1,12 +1,12 @@
 // xv6farm agent: lends this machine to a farm until it is stopped.
 import { hostname } from 'node:os';
 import type { Command } from 'commander';
-import { loadService } from '../agent/index.js';
-import { connectBroker, FarmError } from '../protocol/index.js';
-import { natsSettingsOf, requireSandbox } from './farm.js';
-import { exitWith } from './interrupt.js';
-import { addOptions, jobsOf, type SharedOptions } from './options.js';
-import { warn } from './terminal.js';
+import { loadService } from '../../agent/index.js';
+import { connectBroker, FarmError } from '../../protocol/index.js';
+import { natsSettingsOf, requireSandbox } from '../../api/farm.js';
+import { exitWith } from '../interrupt.js';
+import { addOptions, jobsOf, type SharedOptions } from '../options.js';
+import { warn } from '../output/terminal.js';
 
 interface AgentOptions extends SharedOptions {
   name: string;

@@ -1,11 +1,11 @@
 // The dashboard from the command line: beside `grade`, or on a run folder. It stays until Ctrl-C.
 import { once } from 'node:events';
-import { loadDashboard, type Grading, type Run } from '../coordinator/index.js';
-import { newChannelId, type Channel } from '../protocol/index.js';
-import { openFarm } from './farm.js';
-import { exitWith } from './interrupt.js';
-import type { SharedOptions } from './options.js';
-import { warn } from './terminal.js';
+import { loadDashboard, type Grading, type Run } from '../../coordinator/index.js';
+import { newChannelId, type Channel } from '../../protocol/index.js';
+import { openFarm } from '../../api/farm.js';
+import { exitWith } from '../interrupt.js';
+import type { SharedOptions } from '../options.js';
+import { warn } from '../output/terminal.js';
 
 export interface ServeOptions extends SharedOptions {
   port?: number;
