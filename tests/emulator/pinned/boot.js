@@ -1,0 +1,41 @@
+// One boot of the pinned disks, with a command typed at the prompt. The disks are a stripped build of
+// xv6/src, kept as files so that no compiler has a say in the step counts. Never rebuild them.
+
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { gunzipSync } from 'node:zlib';
+
+/** Files and pipes, and two searches that compute for many ticks side by side. */
+const COMMAND = 'echo one two > f; ls | grep .*.*.*x & ls | grep .*.*.*y; cat f | wc\n';
+/** Twenty seconds of guest time. */
+const TIME_LIMIT = 5e9;
+
+const disks = ['xv6.img.gz', 'fs.img.gz'].map((name) =>
+  gunzipSync(readFileSync(new URL(name, import.meta.url))),
+);
+
+/** Takes the `Machine` class, so that another release can be asked for its figures. */
+export function pinnedBoot(Machine, cpus, seed) {
+  const machine = new Machine({ memoryMiB: 512, disks, cpus, seed });
+  let output = '';
+  // Each byte is hashed with the step that sent it.
+  const hash = createHash('sha256');
+  machine.onConsole = (byte) => {
+    output += String.fromCharCode(byte);
+    hash.update(`${machine.steps}:${byte} `);
+  };
+  const runToPrompt = () => {
+    const from = output.length;
+    do {
+      const stop = machine.run({ stopWhenQuiet: true, untilTime: TIME_LIMIT });
+      if (stop.reason !== 'quiet') throw new Error(`${JSON.stringify(stop)} after: ${output}`);
+    } while (!output.slice(from).endsWith('$ '));
+    return machine.steps;
+  };
+  const prompt = runToPrompt();
+  machine.type(Buffer.from(COMMAND));
+  const end = runToPrompt();
+  const retired = machine.cpus.map((cpu) => cpu.retired);
+  const console = hash.digest('hex').slice(0, 16);
+  return { output, figures: { prompt, end, time: machine.time, retired, console } };
+}
