@@ -7,3 +7,4 @@ export { Machine, MAX_CPUS, type Snapshot } from './machine.js';
 export type { Processor, RegisterName } from './processor.js';
 export type * from './types.js';
 export { ENGINE_VERSION } from './version.js';
+export * as paging from './memory/paging.js';

@@ -17,6 +17,8 @@ export const PTE_A = 1 << 5;
 export const PTE_D = 1 << 6;
 export const PTE_PS = 1 << 7;
 export const PTE_G = 1 << 8;
+export const PTE_RIGHTS = PTE_P | PTE_W | PTE_U;
+export const TABLE_ENTRIES = 1024;
 export const PAGE_MASK = ~0xfff;
 export const LARGE_PAGE_MASK = ~0x3fffff;
 
@@ -31,6 +33,9 @@ export interface PagingRegisters {
   readonly cr3: number;
   readonly cr4: number;
 }
+
+type PhysicalMemory = { readPhysical(address: number, length: number): Uint8Array };
+export type MappedPage = { linear: number; entry: number; large: boolean; rights: number };
 
 export function pdeAddressOf(cr3: number, linear: number): number {
   return (cr3 & PAGE_MASK) | ((linear >>> 20) & 0xffc);
@@ -68,4 +73,24 @@ export function inspect(ram: Ram, { cr0, cr3, cr4 }: PagingRegisters, linear: nu
   walk.writable = (pde & leaf & PTE_W) !== 0;
   walk.user = (pde & leaf & PTE_U) !== 0;
   return walk;
+}
+
+/** The physical address of the page that an entry, or CR3, points to. */
+export const frameOf = (entry: number): number => (entry & PAGE_MASK) >>> 0;
+
+/** The entries of the directory or table that an entry, or CR3, points to. */
+export function readTable(memory: PhysicalMemory, entry: number): Uint32Array {
+  return new Uint32Array(memory.readPhysical(frameOf(entry), 4 * TABLE_ENTRIES).buffer);
+}
+
+/** Every page that a directory maps, by address. `rights` has the P, W and U bits of both levels. */
+export function* mappedPages(memory: PhysicalMemory, cr3: number): Generator<MappedPage> {
+  for (const [high, pde] of readTable(memory, cr3).entries()) {
+    if ((pde & PTE_P) === 0) continue;
+    const large = (pde & PTE_PS) !== 0;
+    for (const [low, entry] of (large ? [pde] : readTable(memory, pde)).entries()) {
+      const linear = (high * TABLE_ENTRIES + low) * 4096;
+      if (entry & PTE_P) yield { linear, entry, large, rights: pde & entry & PTE_RIGHTS };
+    }
+  }
 }
