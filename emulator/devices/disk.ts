@@ -1,7 +1,7 @@
 // A drive's contents: an image that is never written, under an overlay in the arena.
 
-import type { Arena } from '../memory/arena.js';
-import { PAGE_SIZE } from '../memory/layout.js';
+import type { Arena } from '../core/arena.js';
+import { PAGE_SIZE } from '../core/layout.js';
 
 export const SECTOR_BYTES = 512;
 

@@ -2,10 +2,10 @@
 // time and no faster than a real line, and holds the next byte back until the last has been read,
 // so input is never lost.
 
-import type { Arena } from '../memory/arena.js';
-import type { InputEvent } from '../types.js';
-import type { Alarm, Clock } from './clock.js';
-import type { InterruptLine, PortDevice } from './port-bus.js';
+import type { Arena } from '../core/arena.js';
+import type { InputEvent } from '../core/types.js';
+import type { Alarm, Clock } from '../core/clock.js';
+import type { InterruptLine, PortDevice } from '../x86/devices/port-bus.js';
 
 // Registers by their offset, then state of our own.
 const RBR = 0;

@@ -5,9 +5,9 @@
 // one of them ends that. Any frame that turns out to have them is bound again, so compiled code
 // outlives fork, exec and restored snapshots, and data beside code can be written freely.
 
-import * as layout from '../memory/layout.js';
-import { CODE_MASK, CODE_PAGE_BYTES, CODE_PAGES, FRAME_CODE, PAGE_SIZE } from '../memory/layout.js';
-import type { Mmu } from '../memory/mmu.js';
+import * as layout from '../core/layout.js';
+import { CODE_MASK, CODE_PAGE_BYTES, CODE_PAGES, FRAME_CODE, PAGE_SIZE } from '../core/layout.js';
+import type { Mmu } from '../x86/memory/mmu.js';
 
 /** The first code page has no regions, and stands in wherever there is no other. */
 export const NO_CODE = CODE_PAGES;

@@ -4,7 +4,7 @@
 // with two ways in cannot be nested, so its offending edge is sent back through the root, which then
 // chooses where to go on.
 
-import type { Node } from './region.js';
+import type { Node } from '../x86/jit/region.js';
 
 export interface Position {
   readonly node: Node;

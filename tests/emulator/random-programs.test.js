@@ -2,7 +2,7 @@
 // watches, or on a detour through snapshots. PROGRAM_SEEDS=FIRST-LAST tries other programs.
 
 import t from 'tap';
-import { Interpreter } from '../../dist/emulator/cpu/interpreter.js';
+import { Interpreter } from '../../dist/emulator/x86/cpu/interpreter.js';
 import { Machine } from '../../dist/emulator/index.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
 import { machineState } from './machine-state.js';

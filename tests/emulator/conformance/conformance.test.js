@@ -2,8 +2,8 @@
 // with QEMU and the manual in all that is defined, and the JIT with the interpreter in everything.
 
 import t from 'tap';
-import { decode } from '../../../dist/emulator/cpu/decode.js';
-import { FORMS } from '../../../dist/emulator/cpu/table.js';
+import { decode } from '../../../dist/emulator/x86/cpu/decode.js';
+import { FORMS } from '../../../dist/emulator/x86/cpu/table.js';
 import { Machine } from '../../../dist/emulator/index.js';
 import { buildBareGuest, runOnQemu } from '../../fixtures/bare-guest.js';
 import { machineState } from '../machine-state.js';

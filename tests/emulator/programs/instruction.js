@@ -1,7 +1,7 @@
 // One random instruction from the instruction table, as assembler source, with what it takes to
 // keep its memory operand in the data pages and its hands off the registers that are spoken for.
 
-import { FORMS, LOCKABLE } from '../../../dist/emulator/cpu/table.js';
+import { FORMS, LOCKABLE } from '../../../dist/emulator/x86/cpu/table.js';
 import { edgeValue } from '../conformance/draft.js';
 import { GENERAL, integers } from '../conformance/world.js';
 

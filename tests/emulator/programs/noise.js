@@ -2,7 +2,7 @@
 // every device. Each is a disk `image`; the address at which it is `ready`; perhaps `memory` to write
 // then; and perhaps `entry`, which picks a place from which to run it.
 
-import { FORMS } from '../../../dist/emulator/cpu/table.js';
+import { FORMS } from '../../../dist/emulator/x86/cpu/table.js';
 import { buildBareGuest, PAYLOAD_ADDRESS } from '../../fixtures/bare-guest.js';
 import { edgeValue } from '../conformance/draft.js';
 import { dwords } from '../conformance/world.js';

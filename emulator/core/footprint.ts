@@ -1,0 +1,117 @@
+// The words of memory that a CPU touches in one lap of a loop, with their values at the lap's start.
+
+import type { Arena } from './arena.js';
+import type { Ram } from './ram.js';
+
+const CAPACITY = 1024;
+const SLOTS = 2 * CAPACITY;
+/** A loop that writes more than this is taken to be doing real work. */
+const MAX_WRITTEN = 128;
+
+// A word's marks.
+const WRITTEN = 1;
+/** Written whole before it is read: its old value cannot matter to the loop. */
+export const OVERWRITTEN = 2;
+/** Dead space below the stack pointer: its new value cannot matter to anybody else. */
+export const SCRATCH = 4;
+const LOCK = 8;
+
+export class Footprint {
+  private readonly counts: Int32Array;
+  private readonly addresses: Int32Array;
+  private readonly values: Int32Array;
+  private readonly marks: Uint8Array;
+  /** An open hash table from an address to its index plus 1. */
+  private readonly slots: Int32Array;
+
+  constructor(
+    arena: Arena,
+    private readonly ram: Ram,
+  ) {
+    this.counts = arena.ints(2);
+    this.addresses = arena.ints(CAPACITY);
+    this.values = arena.ints(CAPACITY);
+    this.marks = arena.bytes(CAPACITY);
+    this.slots = arena.ints(SLOTS);
+  }
+
+  get size(): number {
+    return this.counts[0];
+  }
+
+  get overflowed(): boolean {
+    return this.size === CAPACITY || this.counts[1] > MAX_WRITTEN;
+  }
+
+  clear(): void {
+    this.counts.fill(0);
+    this.slots.fill(0);
+  }
+
+  private slotOf(address: number): number {
+    const { slots, addresses } = this;
+    let slot = Math.imul(address, 0x9e3779b1) >>> 21;
+    while (slots[slot] !== 0 && addresses[slots[slot] - 1] !== address) slot = (slot + 1) % SLOTS;
+    return slot;
+  }
+
+  private indexOf(address: number, marks: number): number {
+    const { slots, addresses } = this;
+    const slot = this.slotOf(address);
+    if (slots[slot] !== 0) return slots[slot] - 1;
+    const index = this.counts[0]++;
+    slots[slot] = index + 1;
+    addresses[index] = address;
+    this.values[index] = this.ram.peek(address);
+    this.marks[index] = marks;
+    return index;
+  }
+
+  /** `marks` count only for a word's first access. */
+  add(address: number, write: boolean, marks: number): void {
+    if (this.overflowed) return;
+    const index = this.indexOf(address, marks);
+    if (write && (this.marks[index] & WRITTEN) === 0) {
+      this.marks[index] |= WRITTEN;
+      this.counts[1]++;
+    }
+  }
+
+  addLock(address: number): void {
+    if (!this.overflowed) this.marks[this.indexOf(address, 0)] |= LOCK;
+  }
+
+  /** Whether every word that the loop depends on holds what it held at the start. */
+  get unchanged(): boolean {
+    const { addresses, values, marks, ram, size } = this;
+    for (let i = 0; i < size; i++) {
+      if ((marks[i] & OVERWRITTEN) === 0 && ram.peek(addresses[i]) !== values[i]) return false;
+    }
+    return true;
+  }
+
+  /** At the end of a lap: takes note of what the loop leaves in the words that it overwrites. */
+  noteOutput(): void {
+    for (let i = 0; i < this.size; i++) this.values[i] = this.ram.peek(this.addresses[i]);
+  }
+
+  dependsOn(address: number): boolean {
+    const index = this.slots[this.slotOf(address)] - 1;
+    return index >= 0 && (this.marks[index] & OVERWRITTEN) === 0;
+  }
+
+  /** Whether another lap would change a word for which `matters` holds. */
+  wouldChange(matters: (address: number) => boolean): boolean {
+    const { addresses, values, marks, ram, size } = this;
+    for (let i = 0; i < size; i++) {
+      if ((marks[i] & (OVERWRITTEN | SCRATCH)) !== OVERWRITTEN) continue;
+      if (ram.peek(addresses[i]) !== values[i] && matters(addresses[i])) return true;
+    }
+    return false;
+  }
+
+  /** The words that the loop changes with atomic instructions. */
+  locks(): number[] {
+    return [...this.addresses.subarray(0, this.size)].filter((_, i) => this.marks[i] & LOCK);
+  }
+}

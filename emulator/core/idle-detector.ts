@@ -1,0 +1,264 @@
+// Finds out, from its behaviour alone, that a CPU only repeats itself.
+//
+// Now and then a probe follows the CPU through the interpreter. If it comes back to the same
+// registers, with all memory that it depends on as it was and no device touched, it will go round for ever
+// until an interrupt comes or another CPU changes that memory. It can then be parked. It is parked
+// only at a point where it holds no lock and takes interrupts, if it ever does, so that standing
+// still there keeps nobody waiting.
+//
+// When to probe is decided by the CPU's own step count, so it is the same on every run and engine.
+
+import type { Cpu } from '../x86/cpu/cpu.js';
+import { EFLAGS, EIP, ESP, HOLD, IF, REGISTER_WORDS } from '../x86/cpu/state.js';
+import type { Arena } from './arena.js';
+import type { AccessRecorder } from '../x86/memory/mmu.js';
+import { Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
+
+// Words of state.
+const PHASE = 0;
+const LAP_STEPS = 1;
+const STEPS_LEFT = 2;
+const SAW_INTERRUPTS_ON = 3;
+const FAILURES = 4;
+/** The anchor and footprint describe a proven loop. */
+const PROVEN = 5;
+const LAST_PERIOD = 6;
+const IDLE_CR3 = 7;
+const HINTED = 8;
+/** Hinted probes that have failed in a row. */
+const MISSES = 9;
+/** The lap under way is not begun afresh until it has taken this many steps. */
+const PATIENCE = 10;
+/** How far past the usual delay the anchor last came, so that the next hint can land just before it. */
+const LATENESS = 11;
+/** Whether the hint that is due was timed by LATENESS. */
+const TIMED = 12;
+
+const NONE = 0;
+const LAP = 1;
+/** The loop is proven, but its anchor is no place to park. */
+const SEEKING = 2;
+/** Looking for the anchor of the last proven loop, which saves proving it again. */
+const RETURNING = 3;
+
+/** Steps to the next probe, by the number that have failed in a row. */
+const GAPS = [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000];
+const AFTER_INTERRUPT = 2;
+/** A probe's step costs fifty compiled ones, so a short wait, as for the disk, is spun through. */
+const HINT_DELAY = 12_000;
+const MAX_MISSES = 8;
+const USUAL_LIMIT = 3_000;
+/** Every so often a probe looks for a much longer loop. */
+const LONG_LIMIT = 30_000;
+const LONG_EVERY = 16;
+
+export type Finding = 'looking' | 'repeats' | 'progresses';
+
+export class Repetition implements AccessRecorder {
+  private readonly r: Int32Array;
+  /** The CPU's step counts at which the regular and the hinted probe are due. */
+  private readonly due: Float64Array;
+  private readonly anchor: Int32Array;
+  private readonly fpuAnchor: Uint8Array;
+  readonly footprint: Footprint;
+
+  constructor(
+    arena: Arena,
+    private readonly cpu: Cpu,
+  ) {
+    this.r = arena.ints(TIMED + 1);
+    this.due = arena.floats(2);
+    this.anchor = arena.ints(REGISTER_WORDS);
+    this.fpuAnchor = arena.bytes(cpu.fpuState.length);
+    this.footprint = new Footprint(arena, cpu.mmu.ram);
+  }
+
+  reset(now: number): void {
+    this.r.fill(0);
+    this.r[IDLE_CR3] = -1;
+    this.backOffFrom(AFTER_INTERRUPT, now);
+  }
+
+  get probing(): boolean {
+    return this.r[PHASE] !== NONE;
+  }
+
+  /** Whether the probe under way is only looking for the loop in which the CPU last idled. */
+  get seeksIdleLoop(): boolean {
+    const { r } = this;
+    return r[IDLE_CR3] !== -1 && (r[HINTED] === 1 || r[FAILURES] < AFTER_INTERRUPT);
+  }
+
+  /** The CPU's step count at which the next probe should begin. */
+  get nextProbe(): number {
+    return Math.min(this.due[0], this.due[1]);
+  }
+
+  /** Whether nothing that another CPU could do would get it out of its loop. */
+  get dead(): boolean {
+    return this.footprint.size === 0 && this.r[SAW_INTERRUPTS_ON] === 0;
+  }
+
+  /** Whether the CPU stands at the anchor of a proven loop, with nothing changed. */
+  get stillRepeats(): boolean {
+    return this.r[PROVEN] === 1 && this.atAnchor() && this.footprint.unchanged;
+  }
+
+  private backOffFrom(failures: number, now: number): void {
+    this.r[FAILURES] = failures;
+    this.due[0] = now + GAPS[Math.min(failures, GAPS.length - 1)];
+    this.due[1] = Infinity;
+  }
+
+  wake(now: number, byInterrupt: boolean): void {
+    this.backOffFrom(byInterrupt ? AFTER_INTERRUPT : 0, now);
+    // It is only wanted for what it stores, which one more lap will do.
+    if (!byInterrupt && this.stillRepeats) this.due[0] = now + this.r[LAST_PERIOD] - 1;
+  }
+
+  /** Asks for a probe in so many steps, whatever has failed lately. */
+  hint(now: number, steps: number): void {
+    if (this.probing) return;
+    this.due[1] = now + steps;
+    this.r[TIMED] = 0;
+  }
+
+  /**
+   * To be called when the CPU takes up other work: after a trap, or in another address space. Where
+   * it last idled it is likely to idle again, and until it has idled that may be anywhere.
+   */
+  noteContext(now: number): void {
+    const { r } = this;
+    // An interrupt has spoilt the dead stack, which the loop reads and ignores, or has made work.
+    if (r[PROVEN] && this.atAnchor()) return this.hint(now, r[LAST_PERIOD] - 1);
+    const likely = r[IDLE_CR3] === this.cpu.cr3 || r[IDLE_CR3] === -1;
+    this.hint(now, likely ? (HINT_DELAY << r[MISSES]) + r[LATENESS] : Infinity);
+    if (!this.probing) r[TIMED] = 1;
+  }
+
+  begin(now: number): void {
+    const { r } = this;
+    r[HINTED] = +(now < this.due[0]);
+    const likeLast = 4 * r[LAST_PERIOD] + 64;
+    if (!r[HINTED] && r[FAILURES] < AFTER_INTERRUPT) r[STEPS_LEFT] = likeLast;
+    else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = LONG_LIMIT;
+    else r[STEPS_LEFT] = Math.max(likeLast, USUAL_LIMIT);
+    r[PATIENCE] = r[LAP_STEPS] = 0;
+    if (r[PROVEN] && !this.atAnchor()) r[PHASE] = RETURNING;
+    else this.beginLap();
+  }
+
+  private beginLap(): void {
+    const { r, cpu } = this;
+    r[PHASE] = LAP;
+    r[LAP_STEPS] = r[PROVEN] = 0;
+    r[SAW_INTERRUPTS_ON] = cpu.s[EFLAGS] & IF;
+    this.anchor.set(cpu.s.subarray(0, REGISTER_WORDS));
+    this.fpuAnchor.set(cpu.fpuState);
+    this.footprint.clear();
+  }
+
+  /** Ends the probe, because it has failed or been disturbed. */
+  giveUp(now: number): void {
+    const { r } = this;
+    if (!this.probing) return;
+    r[PHASE] = NONE;
+    if (r[HINTED]) this.due[1] = Infinity;
+    else this.backOffFrom(r[FAILURES] + 1, now);
+  }
+
+  /** Forgets what was proven, after a debugger has changed the machine. */
+  forget(now: number): void {
+    this.giveUp(now);
+    this.r[PROVEN] = 0;
+  }
+
+  record(linear: number, physical: number, size: number, write: boolean): void {
+    if (this.r[PHASE] === RETURNING) return;
+    const whole = size === 4 && (physical & 3) === 0;
+    const belowStack = (this.anchor[ESP] - 1 - linear) >>> 0 < 4096;
+    const marks = OVERWRITTEN | (belowStack ? SCRATCH : 0);
+    this.footprint.add(physical & ~3, write, write && whole ? marks : 0);
+    if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, 0);
+  }
+
+  recordLock(physical: number): void {
+    if (this.r[PHASE] !== RETURNING) this.footprint.addLock(physical & ~3);
+  }
+
+  /** To be called after each step of a probe. */
+  afterStep(): Finding {
+    const { r } = this;
+    const { s } = this.cpu;
+    r[LAP_STEPS]++;
+    if (r[PHASE] === RETURNING) {
+      const arrived = this.atAnchor();
+      if (arrived && this.footprint.unchanged) {
+        if (r[HINTED] && r[TIMED]) r[LATENESS] = (r[LATENESS] + r[LAP_STEPS] - 1) % r[LAST_PERIOD];
+        return this.proven();
+      }
+      if (arrived || r[LAP_STEPS] > r[LAST_PERIOD]) this.beginLap();
+    } else if (r[PHASE] === SEEKING) {
+      if (this.mayPark()) this.beginLap();
+    } else if (this.footprint.overflowed) {
+      return this.failed();
+    } else if (s[EFLAGS] & ~this.anchor[EFLAGS] & IF && s[HOLD] === 0) {
+      // A loop that takes interrupts is parked only where it does.
+      this.beginLap();
+    } else {
+      r[SAW_INTERRUPTS_ON] |= s[EFLAGS] & IF;
+      if (this.atAnchor() && this.endsLap()) return this.proven();
+    }
+    return --r[STEPS_LEFT] > 0 ? 'looking' : this.failed();
+  }
+
+  /** With the registers as they were: whether the loop is proven, at a place to park. */
+  private endsLap(): boolean {
+    const { r } = this;
+    const steps = r[LAP_STEPS];
+    if (!this.footprint.unchanged) {
+      // Either the lap has tidied up after what ran before, and the next will change nothing, or
+      // it has only met the same function under another caller. Ever longer laps find both.
+      if (steps < r[PATIENCE]) return false;
+      r[PATIENCE] = 2 * steps;
+      this.beginLap();
+      return false;
+    }
+    const known = r[LAST_PERIOD] === steps;
+    r[LAST_PERIOD] = steps;
+    this.footprint.noteOutput();
+    if (this.mayPark()) return true;
+    r[PHASE] = SEEKING;
+    if (!known) r[STEPS_LEFT] += 2 * steps;
+    return false;
+  }
+
+  private proven(): Finding {
+    const { r } = this;
+    r[PHASE] = NONE;
+    r[PROVEN] = 1;
+    r[MISSES] = 0;
+    if (r[SAW_INTERRUPTS_ON]) r[IDLE_CR3] = this.cpu.cr3;
+    return 'repeats';
+  }
+
+  private failed(): Finding {
+    const { r } = this;
+    r[MISSES] = Math.min(r[MISSES] + r[HINTED], MAX_MISSES);
+    return 'progresses';
+  }
+
+  private mayPark(): boolean {
+    const { s, mmu } = this.cpu;
+    if (s[HOLD] !== 0 || (s[EFLAGS] & IF) !== this.r[SAW_INTERRUPTS_ON]) return false;
+    return this.footprint.locks().every((address) => mmu.ram.peek(address) === 0);
+  }
+
+  private atAnchor(): boolean {
+    const { s, fpuState } = this.cpu;
+    const { anchor } = this;
+    if (s[EIP] !== anchor[EIP]) return false;
+    for (let i = 0; i < REGISTER_WORDS; i++) if (s[i] !== anchor[i]) return false;
+    return Buffer.compare(fpuState, this.fpuAnchor) === 0;
+  }
+}

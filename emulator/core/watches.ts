@@ -1,0 +1,73 @@
+// Ranges of memory in whose accesses somebody has an interest.
+
+import type { Watchpoint } from './types.js';
+
+export interface WatchHit {
+  watchpoint: Watchpoint;
+  address: number;
+  write: boolean;
+}
+
+export class Watches {
+  /** Whether there is anything to look for. */
+  any = false;
+  /** The first watchpoint that the current step has touched. */
+  hit: WatchHit | undefined = undefined;
+  /** Told of a store to one of the lock words. */
+  onLockStore: (physical: number) => void = () => {};
+  private points: readonly Watchpoint[] = [];
+  private lockWords: readonly number[] = [];
+
+  setPoints(points: readonly Watchpoint[]): void {
+    this.points = points;
+    this.any = this.points.length + this.lockWords.length > 0;
+  }
+
+  /** The physical words on which other CPUs spin. */
+  setLockWords(words: readonly number[]): void {
+    this.lockWords = words;
+    this.any = this.points.length + this.lockWords.length > 0;
+  }
+
+  covers(linear: number, physical: number, length: number, write: boolean): boolean {
+    return (
+      this.any &&
+      (this.pointAt(linear, physical, length, write) !== undefined ||
+        (write && this.lockWordAt(physical, length) !== undefined))
+    );
+  }
+
+  coversPage(linear: number, physical: number, write: boolean): boolean {
+    return this.covers(linear & ~0xfff, physical & ~0xfff, 4096, write);
+  }
+
+  notice(linear: number, physical: number, length: number, write: boolean): void {
+    const watchpoint = this.pointAt(linear, physical, length, write);
+    if (watchpoint) {
+      const start = (watchpoint.physical ? physical : linear) >>> 0;
+      this.hit ??= { watchpoint, address: Math.max(start, watchpoint.address), write };
+    }
+    const word = write ? this.lockWordAt(physical, length) : undefined;
+    if (word !== undefined) this.onLockStore(word);
+  }
+
+  private pointAt(
+    linear: number,
+    physical: number,
+    length: number,
+    write: boolean,
+  ): Watchpoint | undefined {
+    for (const point of this.points) {
+      if (!(write ? point.write : point.read)) continue;
+      const start = (point.physical ? physical : linear) >>> 0;
+      if (start < point.address + point.length && point.address < start + length) return point;
+    }
+    return undefined;
+  }
+
+  private lockWordAt(physical: number, length: number): number | undefined {
+    const start = physical >>> 0;
+    for (const word of this.lockWords) if (start < word + 4 && word < start + length) return word;
+    return undefined;
+  }
+}

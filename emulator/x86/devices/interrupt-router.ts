@@ -1,0 +1,131 @@
+// How an interrupt gets from a device, or another CPU, to a CPU: the two 8259s, the I/O APIC and the
+// local APICs, wired as in a PC. It keeps each CPU's PENDING word up to date.
+
+import type { Cpu } from '../cpu/cpu.js';
+import * as x from '../cpu/state.js';
+import { NMI as NMI_VECTOR } from '../fault.js';
+import type { Arena } from '../../core/arena.js';
+import type { Clock } from '../../core/clock.js';
+import { Ioapic } from './ioapic.js';
+import * as apic from './lapic.js';
+import { Lapic } from './lapic.js';
+import { Pic } from './pic.js';
+import type { InterruptLine } from './port-bus.js';
+
+const CASCADE = 2;
+const SELF = 1;
+const ALL = 2;
+
+export interface CpuControl {
+  init(cpu: Cpu): void;
+  startUp(cpu: Cpu, page: number): void;
+}
+
+/** The timer is on pin 2 of the I/O APIC; every other ISA interrupt is on the pin of its number. */
+export function pinOf(irq: number): number {
+  return irq === 0 ? 2 : irq;
+}
+
+export class InterruptRouter {
+  readonly lapics: Lapic[];
+  readonly ioapic: Ioapic;
+  readonly master: Pic;
+  readonly slave: Pic;
+
+  constructor(
+    arena: Arena,
+    clock: Clock,
+    private readonly cpus: readonly Cpu[],
+    private readonly control: CpuControl,
+    countsPerInstruction: number,
+  ) {
+    this.ioapic = new Ioapic(arena, (message, destination) => this.send(message, destination));
+    this.master = new Pic(arena, () => this.update(cpus[0]));
+    this.slave = new Pic(arena, (level) => this.master.setLevel(CASCADE, level));
+    this.lapics = cpus.map((cpu) => {
+      const bus: apic.ApicBus = {
+        changed: () => this.update(cpu),
+        send: (command, destination) => this.send(command, destination, cpu),
+        endOfLevelInterrupt: (vector) => this.ioapic.endOfInterrupt(vector),
+      };
+      return new Lapic(cpu.index, arena, clock, bus, countsPerInstruction);
+    });
+  }
+
+  reset(): void {
+    this.ioapic.reset();
+    this.master.reset(0x08);
+    this.slave.reset(0x70);
+    for (const lapic of this.lapics) lapic.reset();
+    this.lapics[0].enterVirtualWireMode();
+  }
+
+  line(irq: number): InterruptLine {
+    const pic = irq < 8 ? this.master : this.slave;
+    return (level) => {
+      pic.setLevel(irq & 7, level);
+      this.ioapic.setLevel(pinOf(irq), level);
+    };
+  }
+
+  get timerIsHeard(): boolean {
+    return !this.master.isMasked(0) || !this.ioapic.isMasked(pinOf(0));
+  }
+
+  private externalWaits(cpu: Cpu): boolean {
+    return cpu.index === 0 && this.lapics[0].passesExternal && this.master.interrupting;
+  }
+
+  private update(cpu: Cpu): void {
+    const waits = this.lapics[cpu.index].interrupting || this.externalWaits(cpu);
+    cpu.s[x.PENDING] = (cpu.s[x.PENDING] & x.PENDING_NMI) | (waits ? x.PENDING_INTERRUPT : 0);
+  }
+
+  /** The vector of the interrupt that a CPU now takes. */
+  acknowledge(cpu: Cpu): number {
+    const { s } = cpu;
+    if (s[x.PENDING] & x.PENDING_NMI && !s[x.NMI_BLOCKED]) {
+      s[x.PENDING] &= ~x.PENDING_NMI;
+      s[x.NMI_BLOCKED] = 1;
+      return NMI_VECTOR;
+    }
+    let vector: number;
+    if (this.externalWaits(cpu)) {
+      vector = this.master.acknowledge();
+      if ((vector & 7) === CASCADE) vector = this.slave.acknowledge();
+    } else {
+      vector = this.lapics[cpu.index].acknowledge();
+    }
+    this.update(cpu);
+    return vector;
+  }
+
+  /** `sender` is the CPU that wrote the message to its ICR, if one did. */
+  private send(message: number, destination: number, sender?: Cpu): void {
+    const shorthand = sender ? (message >> 18) & 3 : 0;
+    const mode = (message >> 8) & 7;
+    for (const cpu of this.cpus) {
+      const addressed =
+        shorthand === 0
+          ? this.lapics[cpu.index].isDestination(destination, (message & apic.LOGICAL) !== 0)
+          : shorthand === ALL || (cpu === sender) === (shorthand === SELF);
+      if (!addressed) continue;
+      this.receive(cpu, mode, message, sender !== undefined);
+      if (mode === apic.LOWEST_PRIORITY) return;
+    }
+  }
+
+  private receive(cpu: Cpu, mode: number, message: number, fromCpu: boolean): void {
+    const level = (message & apic.LEVEL_TRIGGERED) !== 0;
+    if (mode === apic.FIXED || mode === apic.LOWEST_PRIORITY) {
+      this.lapics[cpu.index].request(message & 0xff, level && !fromCpu);
+    } else if (mode === apic.NMI) {
+      cpu.s[x.PENDING] |= x.PENDING_NMI;
+    } else if (mode === apic.STARTUP) {
+      this.control.startUp(cpu, message & 0xff);
+    } else if (mode === apic.INIT && (!level || message & apic.ASSERT)) {
+      this.lapics[cpu.index].reset();
+      this.control.init(cpu);
+    }
+  }
+}

@@ -1,0 +1,209 @@
+// Turns a region's graph into one WebAssembly function: its blocks and loops, its exits, and the
+// checks of the budget and of each code page that it runs into.
+
+import { RELATIVE, type Instruction } from '../cpu/decode.js';
+import { EBP, EIP } from '../cpu/state.js';
+import { CODE_TABLE, TABLE_BYTES } from '../../core/layout.js';
+import * as c from './convention.js';
+import { Emitter, tableEntry } from './emitter.js';
+import { mayChangeFramePointer, TRANSLATIONS } from './instructions.js';
+import { Path } from './path.js';
+import type { Edge, Node } from './region.js';
+import { bodyOf, findStructure, type Position } from '../../jit/structure.js';
+import * as w from '../../jit/wasm.js';
+import { get, Label, set, type Code } from '../../jit/wasm.js';
+
+export interface RegionContext {
+  user: number;
+  /** The number to report when a stack window fails to open; undefined to use none. */
+  windowOwner: number | undefined;
+  /** Whether the instruction has been seen to read a device's register. */
+  readsDevice(eip: number): boolean;
+  /** Promises that an instruction's bytes stay as they are while its code pages stay bound. */
+  claim(eip: number, length: number): void;
+  /** The address of the code page for a linear page, some of which has been claimed. */
+  codePageOf(page: number): number;
+}
+
+const FLAG_HOMES = [
+  [c.FLAG_KIND, c.FLAG_KIND_ADDRESS],
+  [c.FLAG_A, c.FLAG_A_ADDRESS],
+  [c.FLAG_B, c.FLAG_B_ADDRESS],
+];
+
+export function compileRegion(root: Node, context: RegionContext): Uint8Array<ArrayBuffer> {
+  return new Compiler(root, context).compile();
+}
+
+class Compiler {
+  private readonly e: Emitter;
+  private readonly positions: Map<Node, Position>;
+  private readonly loops = new Map<Position, Label>();
+  private readonly joins = new Map<Position, { label: Label; path?: Path }>();
+
+  constructor(
+    private readonly root: Node,
+    private readonly context: RegionContext,
+  ) {
+    this.e = new Emitter(context.user, context.windowOwner);
+    this.positions = findStructure(root);
+  }
+
+  compile(): Uint8Array<ArrayBuffer> {
+    const { e, root } = this;
+    // The dispatcher found this region through its first page.
+    e.path = new Path([root.eip >>> 12]);
+    const graph = e.capture(() => this.tree(this.positionOf(root)));
+
+    const homes = (mask: number): number[][] => [
+      ...[0, 1, 2, 3, 4, 5, 6, 7]
+        .filter((r) => mask & (1 << r))
+        .map((r) => [c.FIRST_REGISTER + r, c.stateAddress(r)]),
+      ...FLAG_HOMES,
+    ];
+    const body = [
+      homes(e.used).map(([local, address]) => set(local, w.load(4, address))),
+      w.block(e.leaveLabel, w.block(e.bailLabel, graph), set(c.BUDGET, w.xor(get(c.BUDGET), -1))),
+      homes(e.changed).map(([local, address]) => w.store(4, address, 0, get(local))),
+      w.store(4, c.stateAddress(EIP), 0, get(c.EXIT_EIP)),
+      w.finish(get(c.BUDGET)),
+    ];
+    const run = { name: 'run', parameters: 1, locals: e.localCount - 1, body };
+    return w.encodeModule({}, [run]);
+  }
+
+  private positionOf(node: Node): Position {
+    const position = this.positions.get(node);
+    if (!position) throw new Error('a region has an edge to a node that is not in it');
+    return position;
+  }
+
+  /** A node and all that it dominates. Each join follows a block that its ways in break out of. */
+  private tree(position: Position): void {
+    const { e } = this;
+    if (position.isLoop) {
+      e.emit(e.payment);
+      const keepsFrame =
+        e.path.windows.length > 0 &&
+        !bodyOf(position).some(
+          ({ instruction }) => instruction && mayChangeFramePointer(instruction),
+        );
+      e.path = e.path.intoLoop(keepsFrame ? [EBP] : []);
+      this.loops.set(position, new Label());
+    }
+    if (!position.isLoop && position.joins.length === 0) return this.node(position);
+
+    for (const join of position.joins) this.joins.set(join, { label: new Label() });
+    let code = e.capture(() => this.node(position));
+    for (const join of position.joins) {
+      const { label, path } = this.joins.get(join) ?? {};
+      if (!label || !path) throw new Error('a join was reached before its ways in');
+      e.path = path;
+      code = [w.block(label, code), e.capture(() => this.tree(join))];
+    }
+    const loop = this.loops.get(position);
+    e.emit(loop ? w.loop(loop, code) : code);
+  }
+
+  private follow(from: Position, edge: Edge): void {
+    const { e } = this;
+    if (!edge.node) {
+      return e.emit(e.exit(edge.eip, edge.exit === 'interpreted' ? e.bailLabel : e.leaveLabel));
+    }
+    const target = this.positionOf(edge.node);
+    const loop = target.order <= from.order && this.loops.get(target);
+    const join = this.joins.get(target);
+    if (loop) {
+      if (edge.selector !== undefined) e.emit(set(c.SELECTOR, edge.selector));
+      e.emit(e.payment, w.jump(loop));
+    } else if (join) {
+      e.emit(e.payment, w.jump(join.label));
+      e.path.unpaid = 0;
+      if (join.path) join.path.meet(e.path);
+      else join.path = e.path;
+    } else {
+      this.tree(target);
+    }
+  }
+
+  private followIf(test: Code, from: Position, edge: Edge, hint?: Code): void {
+    const { e } = this;
+    const { path } = e;
+    e.path = path.fork();
+    e.emit(
+      w.when(
+        test,
+        e.capture(() => this.follow(from, edge)),
+        hint,
+      ),
+    );
+    e.path = path;
+  }
+
+  private node(position: Position): void {
+    const { e } = this;
+    const { eip, instruction, edges } = position.node;
+    if (!instruction) {
+      edges
+        .slice(1)
+        .forEach((edge, i) => this.followIf(w.eq(get(c.SELECTOR), i + 1), position, edge));
+      return this.follow(position, edges[0]);
+    }
+
+    e.beginInstruction(eip, this.context.readsDevice(eip));
+    this.checkBudget();
+    this.context.claim(eip, instruction.length);
+    this.checkPage(eip);
+    this.checkPage((eip + instruction.length - 1) | 0);
+    const target = this.translate(instruction);
+    e.path.unpaid++;
+
+    if (instruction.mnemonic === 'jcc') {
+      const [taken, passed] = edges.map((edge) => edge.exit !== 'never-taken');
+      const hint = taken === passed ? undefined : taken ? w.LIKELY : w.UNLIKELY;
+      this.followIf(e.condition(instruction.opcode), position, edges[0], hint);
+      return this.follow(position, edges[1]);
+    }
+    const last = edges.at(-1);
+    if (!last) return e.emit(e.exit(target ?? eip, e.leaveLabel));
+    if (target) {
+      // Code that follows an edge reuses the local that holds the target, but never comes back here.
+      for (const edge of edges.slice(0, -1)) this.followIf(w.eq(target, edge.eip), position, edge);
+      e.emit(w.when(w.ne(target, last.eip), e.exit(target, e.leaveLabel), w.UNLIKELY));
+    }
+    this.follow(position, last);
+  }
+
+  /** Emits an instruction's effect. Returns where it goes, if that is only known at run time. */
+  private translate(instruction: Instruction): Code | undefined {
+    const { e } = this;
+    const { mnemonic, a } = instruction;
+    if (mnemonic === 'ret') return e.pop(a.value);
+    if (mnemonic !== 'jmp' && mnemonic !== 'call')
+      return void TRANSLATIONS[mnemonic]?.(e, instruction);
+    const target = a.kind === RELATIVE ? undefined : e.keep(e.read(instruction, a));
+    if (mnemonic === 'call') e.push(e.eip + instruction.length);
+    return target;
+  }
+
+  private checkBudget(): void {
+    const { e } = this;
+    if (e.path.allowance === 0) {
+      e.bailIf(w.atMost(get(c.BUDGET), c.STRIDE + e.path.unpaid));
+      e.path.allowance = c.STRIDE;
+    }
+    e.path.allowance--;
+  }
+
+  /** Fetching from another page goes through the TLB, and must find the code that was compiled. */
+  private checkPage(linear: number): void {
+    const { e, context } = this;
+    const page = linear >>> 12;
+    if (e.path.pages.includes(page)) return;
+    e.path.pages = [...e.path.pages, page];
+    const expected = context.codePageOf(page);
+    const bound = tableEntry(CODE_TABLE + context.user * TABLE_BYTES, linear);
+    const fetched = w.callSlot(c.CODE_PAGE_AT, linear, context.user);
+    e.emit(w.when(w.ne(bound, expected), w.when(w.ne(fetched, expected), e.bail), w.UNLIKELY));
+  }
+}
