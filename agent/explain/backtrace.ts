@@ -2,7 +2,7 @@
 // file, so a stack that is damaged, or has no frame pointers, ends early rather than lies.
 
 import type { Processor } from '../../emulator/index.js';
-import type { Elf } from './elf.js';
+import type { Elf } from '../guest/elf.js';
 
 export interface Stack {
   /** Undefined when no file holds the code. */

@@ -4,7 +4,7 @@
 
 import type { Processor } from '../../emulator/index.js';
 import type { Call } from './events.js';
-import type { Evidence } from './finding.js';
+import type { Evidence } from './diagnosis.js';
 import { WRITER_FRAMES } from './memory.js';
 import { describeChange, isKernelPage, lastChange, lostProtection } from './page-tables.js';
 import { PAGE, PageTables, pageState, type PageChange } from './page-tables.js';

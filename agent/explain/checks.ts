@@ -7,7 +7,7 @@
 import type { Processor } from '../../emulator/index.js';
 import { backtrace } from './backtrace.js';
 import type { Call } from './events.js';
-import type { Evidence } from './finding.js';
+import type { Evidence } from './diagnosis.js';
 import { standardSignature } from './signatures.js';
 import { isOnStackOf } from './tasks.js';
 import { plain } from './wording.js';

@@ -2,7 +2,7 @@
 
 import { commonStack, type Stack } from './backtrace.js';
 import type { Call, Fault } from './events.js';
-import type { Evidence, Finding } from './finding.js';
+import type { Evidence, Finding } from './diagnosis.js';
 import { whoChanged } from './memory.js';
 import { whyNotStarted } from './missing-program.js';
 import { pageState } from './page-tables.js';

@@ -1,7 +1,7 @@
 // What a replay observes. `step` is just before the event; `printed` counts the console's bytes then.
 
 import type { Stack } from './backtrace.js';
-import type { Elf } from './elf.js';
+import type { Elf } from '../guest/elf.js';
 
 /** A process or a thread: whatever has a kernel stack of its own. */
 export interface Task {

@@ -5,15 +5,15 @@ import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../pro
 import type { Cache } from '../cache/index.js';
 import { recordedConfig, WarmGuests, type ReadBlob } from '../guest/index.js';
 import { explainPanic, explainReset } from './crash.js';
-import type { Evidence, Finding } from './finding.js';
-import { explainHang } from './hang.js';
+import type { Evidence, Finding } from './diagnosis.js';
+import { explainHang } from './diagnoses/hang.js';
 import { Observation, type Interest } from './observation.js';
-import { loadPrograms } from './programs.js';
+import { loadPrograms } from '../guest/programs.js';
 import { Replay } from './replay.js';
 import { SourceLines } from './source-lines.js';
-import { locate } from './stretch.js';
+import { locate } from './locate.js';
 import { paragraph, plain, quote, Wording } from './wording.js';
-import { explainWrongOutput } from './wrong-output.js';
+import { explainWrongOutput } from './diagnoses/wrong-output.js';
 
 export interface ExplainOptions {
   read: ReadBlob;

@@ -1,7 +1,7 @@
 // Explains accesses that succeeded but should not have, and names the code that set a page's entry.
 
 import type { Access, Call, Fault } from './events.js';
-import type { Evidence, Finding } from './finding.js';
+import type { Evidence, Finding } from './diagnosis.js';
 import { entryAddress, lastChange, PAGE, pageState, type EntryWrite } from './page-tables.js';
 import { hex, plain, who } from './wording.js';
 

@@ -1,7 +1,7 @@
 // Explains an `exec` of the shell or of init that failed.
 
 import type { Call } from './events.js';
-import type { Evidence } from './finding.js';
+import type { Evidence } from './diagnosis.js';
 import type { Observation } from './observation.js';
 import { whyRefused } from './checks.js';
 import { plain } from './wording.js';

@@ -6,7 +6,7 @@ import type { Processor, Stop, Trap } from '../../emulator/index.js';
 import { backtrace, readWord, type Stack } from './backtrace.js';
 import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
 import { PAGE, pageState } from './page-tables.js';
-import type { Programs } from './programs.js';
+import type { Programs } from '../guest/programs.js';
 import type { Replay } from './replay.js';
 import { isConsoleWrite, KERNEL_BASE, Tasks } from './tasks.js';
 

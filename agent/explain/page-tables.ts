@@ -2,7 +2,7 @@
 
 import type { Machine, Processor } from '../../emulator/index.js';
 import { backtrace, type Stack } from './backtrace.js';
-import type { Elf } from './elf.js';
+import type { Elf } from '../guest/elf.js';
 import type { PageState } from './events.js';
 import type { Replay } from './replay.js';
 

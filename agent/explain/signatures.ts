@@ -1,7 +1,7 @@
 // System calls' names and arguments. A name comes from the program's own stub, and the arguments
 // of a call that xv6 lacks from the program's debug information.
 
-import type { Elf } from './elf.js';
+import type { Elf } from '../guest/elf.js';
 import type { SourceLines } from './source-lines.js';
 
 /**

@@ -5,7 +5,7 @@ import { toolchainIdentity } from '../build/tools.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 import { openSandbox, type Sandbox } from '../sandbox/index.js';
 import type { Stack } from './backtrace.js';
-import type { Elf } from './elf.js';
+import type { Elf } from '../guest/elf.js';
 
 export interface Frame {
   address: number;

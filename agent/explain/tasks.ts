@@ -5,7 +5,7 @@ import type { Machine, Processor } from '../../emulator/index.js';
 import { backtrace, readWord } from './backtrace.js';
 import type { Call, Fault, Moment, Task } from './events.js';
 import { kernelStackOf, PAGE } from './page-tables.js';
-import type { Programs } from './programs.js';
+import type { Programs } from '../guest/programs.js';
 import { callName, INT_BYTES, MAX_ARGUMENTS, standardSignature } from './signatures.js';
 
 const MAX_PATH = 60;

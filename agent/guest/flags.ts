@@ -2,7 +2,7 @@
 // the guest sees and that we cannot honour is an error, never ignored. The exception is a card that
 // a kernel can boot without: it is left out, and named in `missing`.
 
-import { parseOptionList } from './option-list.js';
+import { parseOptionList } from '../arch/option-list.js';
 
 export interface DiskFlag {
   /** As given: relative to the folder where QEMU was started. */

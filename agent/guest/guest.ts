@@ -7,7 +7,7 @@ import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
 import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
 import { consoleLimit, panicMessage, QUIT, type Ending } from './ending.js';
-import { is64Bit } from './long-mode.js';
+import { is64Bit } from '../arch/x86/long-mode.js';
 import { Transcript } from './transcript.js';
 
 export interface GuestLimits {

@@ -6,7 +6,7 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import type { FileDigest, ToolRun } from '../../build/index.js';
-import { parseElf } from '../../explain/elf.js';
+import { parseElf } from '../../guest/elf.js';
 import type { ProgramImage } from '../../guest/index.js';
 import { SuiteSources, type SuiteSource } from './suite-sources.js';
 import type { Workspace } from '../workspace/workspace.js';

@@ -3,7 +3,7 @@
 
 import type { Processor } from '../../emulator/index.js';
 import type { GuestRecord } from '../../protocol/index.js';
-import type { ReadBlob } from '../guest/index.js';
+import type { ReadBlob } from './index.js';
 import { parseElf, type Elf } from './elf.js';
 
 const PAGE = 4096;

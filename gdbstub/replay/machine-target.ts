@@ -11,12 +11,12 @@ import { ConsoleLog } from './console-log.js';
 import { CpuThread } from './cpu-view.js';
 import { inert } from './format.js';
 import { DEFAULT_HISTORY, type HistoryLimits } from './history.js';
-import { Loan } from './loan.js';
+import { Loan } from './handoff.js';
 import { runMonitor } from './monitor/table.js';
-import { Pilot } from './pilot.js';
+import { Pilot } from './controller.js';
 import { Points } from './points.js';
 import type { Programs } from './programs.js';
-import { FEATURES } from './registers.js';
+import { FEATURES } from '../arch/x86/registers.js';
 import { Timeline } from './timeline.js';
 
 export interface MachineTargetOptions {

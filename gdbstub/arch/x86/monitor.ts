@@ -1,9 +1,9 @@
 // `monitor` commands that show how addresses are translated.
 
-import { PAGE_SIZE } from '../context.js';
-import { hex, table } from '../format.js';
-import { BadArgument, parseWord, type MonitorCommand, type Scene } from './command.js';
-import { mappings } from './mappings.js';
+import { PAGE_SIZE } from '../../replay/control-flow.js';
+import { hex, table } from '../../replay/format.js';
+import { BadArgument, parseWord, type MonitorCommand, type Scene } from '../../replay/monitor/command.js';
+import { mappings } from './page-table.js';
 
 const ENTRY_FLAGS = { P: 0x1, W: 0x2, U: 0x4, PWT: 0x8, PCD: 0x10, A: 0x20, D: 0x40, PS: 0x80 };
 const CR0_PG = 0x80000000;

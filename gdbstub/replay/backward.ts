@@ -1,9 +1,9 @@
 // Continuing and stepping backwards. The machine only runs forwards, so each is a search: replay a
 // stretch of the past, note the last thing of interest in it, and go there.
 
-import { Context } from './context.js';
+import { Context } from './control-flow.js';
 import { isHit, type Hit, type Outcome } from './events.js';
-import type { Pilot } from './pilot.js';
+import type { Pilot } from './controller.js';
 
 const IRET = 0xcf;
 const INT = 0xcd;

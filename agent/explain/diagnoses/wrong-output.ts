@@ -4,18 +4,18 @@
 // between the last line that was right and the first that was wrong, and a fault only if it can be
 // tied to that line.
 
-import type { Difference } from '../../protocol/index.js';
-import { effectsOf, type Effects } from './call-effects.js';
-import type { Call, Fault } from './events.js';
-import type { Evidence, Finding } from './finding.js';
-import { explainPageZero, explainStale, whoChanged, writeAfter } from './memory.js';
-import { whyNotStarted } from './missing-program.js';
-import type { Observation } from './observation.js';
-import { PAGE } from './page-tables.js';
-import { checksPassed, whyRefused } from './checks.js';
-import { standardSignature } from './signatures.js';
-import type { WrongOutput } from './stretch.js';
-import { hex, who } from './wording.js';
+import type { Difference } from '../../../protocol/index.js';
+import { effectsOf, type Effects } from '../call-effects.js';
+import type { Call, Fault } from '../events.js';
+import type { Evidence, Finding } from '../diagnosis.js';
+import { explainPageZero, explainStale, whoChanged, writeAfter } from '../memory.js';
+import { whyNotStarted } from '../missing-program.js';
+import type { Observation } from '../observation.js';
+import { PAGE } from '../page-tables.js';
+import { checksPassed, whyRefused } from '../checks.js';
+import { standardSignature } from '../signatures.js';
+import type { WrongOutput } from '../locate.js';
+import { hex, who } from '../wording.js';
 
 const MAX_EXAMINED = 16;
 const MAX_SHOWN = 4;

@@ -4,9 +4,9 @@
 
 import type { Processor } from '../../emulator/index.js';
 import { Signal, type Motion } from '../target.js';
-import { Context } from './context.js';
+import { Context } from './control-flow.js';
 import { isHit, type Hit, type Outcome } from './events.js';
-import type { Pilot } from './pilot.js';
+import type { Pilot } from './controller.js';
 
 const LONGEST_STRIDE = 32 ** 3;
 

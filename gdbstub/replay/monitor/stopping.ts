@@ -1,7 +1,7 @@
 // `monitor` commands that choose where the guest stops.
 
 import { hex } from '../format.js';
-import { exceptionAt, EXCEPTIONS } from '../vectors.js';
+import { exceptionAt, EXCEPTIONS } from '../../arch/x86/exceptions.js';
 import { BadArgument, parseWord, type MonitorCommand, type Scene } from './command.js';
 
 export const stoppingCommands: MonitorCommand[] = [

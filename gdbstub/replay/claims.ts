@@ -6,7 +6,7 @@
 // entry of a function under way.
 
 import type { Processor } from '../../emulator/index.js';
-import { Context, mayReturnTo, returnAddresses, returnSlots } from './context.js';
+import { Context, mayReturnTo, returnAddresses, returnSlots } from './control-flow.js';
 import type { Programs } from './programs.js';
 
 export type Direction = 'forward' | 'backward';

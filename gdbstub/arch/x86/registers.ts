@@ -1,7 +1,7 @@
 // The registers that gdb sees. gdb's i386 support insists on the names in the core feature.
 
-import type { Processor, RegisterName } from '../../emulator/index.js';
-import type { Feature, RegisterInfo } from '../target.js';
+import type { Processor, RegisterName } from '../../../emulator/index.js';
+import type { Feature, RegisterInfo } from '../../target.js';
 
 export interface Register extends RegisterInfo {
   read(cpu: Processor): Uint8Array;

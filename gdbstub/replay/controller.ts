@@ -6,7 +6,7 @@ import type { Machine, Stop, Trap } from '../../emulator/index.js';
 import { Signal } from '../target.js';
 import type { ConsoleLog } from './console-log.js';
 import type { Hit, Outcome } from './events.js';
-import type { Loan } from './loan.js';
+import type { Loan } from './handoff.js';
 import type { Points } from './points.js';
 import type { Timeline } from './timeline.js';
 

@@ -11,7 +11,7 @@ import type { Direction } from './claims.js';
 import { isHit, type Hit, type Outcome } from './events.js';
 import { inert } from './format.js';
 import { continueForward, stepForward } from './forward.js';
-import type { Pilot } from './pilot.js';
+import type { Pilot } from './controller.js';
 
 export class Attachment {
   /** The CPU of each thread. */

@@ -1,7 +1,7 @@
 // Reads a whole page table, as runs of pages that are alike and adjacent in both address spaces.
 
 import type { Machine, Processor } from '../../../emulator/index.js';
-import { PAGE_SIZE } from '../context.js';
+import { PAGE_SIZE } from '../../replay/control-flow.js';
 
 export interface Mapping {
   linear: number;

@@ -1,14 +1,14 @@
 // Explains a guest that used up its budget: what each CPU is doing, and who waits for what. The
 // timer's last interrupts serve as samples of where the time went.
 
-import type { Processor, RegisterName } from '../../emulator/index.js';
-import { commonStack, readWord, type Stack } from './backtrace.js';
-import type { Call, Sample } from './events.js';
-import type { Evidence, Finding } from './finding.js';
-import { WRITER_FRAMES } from './memory.js';
-import { whyNotStarted } from './missing-program.js';
-import { lastChange } from './page-tables.js';
-import { count, hex, quote, sentence, who } from './wording.js';
+import type { Processor, RegisterName } from '../../../emulator/index.js';
+import { commonStack, readWord, type Stack } from '../backtrace.js';
+import type { Call, Sample } from '../events.js';
+import type { Evidence, Finding } from '../diagnosis.js';
+import { WRITER_FRAMES } from '../memory.js';
+import { whyNotStarted } from '../missing-program.js';
+import { lastChange } from '../page-tables.js';
+import { count, hex, quote, sentence, who } from '../wording.js';
 
 const INTERRUPT_FLAG = 0x200;
 const REGISTERS: RegisterName[] = ['eax', 'ecx', 'edx', 'ebx', 'esp', 'ebp', 'esi', 'edi'];

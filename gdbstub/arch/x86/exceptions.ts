@@ -1,6 +1,6 @@
 // The processor's exceptions, by the names in the Intel manual.
 
-import { Signal } from '../target.js';
+import { Signal } from '../../target.js';
 
 export interface Exception {
   vector: number;

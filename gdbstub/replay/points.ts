@@ -8,7 +8,7 @@ import { CpuView } from './cpu-view.js';
 import type { Hit } from './events.js';
 import { hex } from './format.js';
 import type { Programs } from './programs.js';
-import { exceptionAt } from './vectors.js';
+import { exceptionAt } from '../arch/x86/exceptions.js';
 
 const MOST_POINTS = 4096;
 

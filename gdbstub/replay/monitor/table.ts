@@ -2,7 +2,7 @@
 
 import { table } from '../format.js';
 import { BadArgument, type MonitorCommand, type Scene } from './command.js';
-import { pagingCommands } from './paging.js';
+import { pagingCommands } from '../../arch/x86/monitor.js';
 import { stateCommands } from './state.js';
 import { stoppingCommands } from './stopping.js';
 

@@ -4,7 +4,7 @@ import type { Processor } from '../../emulator/index.js';
 import { TargetError, type Thread, type ThreadView } from '../target.js';
 import { hex } from './format.js';
 import type { Programs } from './programs.js';
-import { REGISTERS } from './registers.js';
+import { REGISTERS } from '../arch/x86/registers.js';
 
 export class CpuView implements ThreadView {
   constructor(protected readonly cpu: Processor) {}
