@@ -3,7 +3,7 @@
 // the sources hold the whole output of nearly every case.
 import { posix } from 'node:path';
 import type { Flag } from '../protocol/index.js';
-import { findFile, type Suite } from '../suite/index.js';
+import { formatOf, type Suite } from '../suite/index.js';
 
 interface SourceFile {
   path: string;
@@ -48,8 +48,8 @@ function answersOf(suite: Suite): Answers {
   const openings = [...new Set(strings.map((each) => each.split(/[%\\]/)[0].trim()))]
     .filter((opening) => opening.length >= SHORTEST.opening)
     .sort((a, b) => a.length - b.length);
-  const expected = suite.cases.flatMap(({ stem }) => findFile(suite, `tests/${stem}.out`) ?? []);
-  const outputs = [...new Set(expected.map(({ bytes }) => text(bytes)))]
+  const expected = suite.cases.map(({ number }) => formatOf(suite).expectedOutputs(suite, number));
+  const outputs = [...new Set(expected.map(({ out }) => text(out)))]
     .map(linesOf)
     .filter((lines) => lines.length > 0);
 

@@ -76,8 +76,7 @@ export class Recorder {
     result: protocol.CaseResult,
   ): Promise<boolean> {
     const { options } = this.run.info;
-    const each = suite.suite.cases.find(({ number }) => number === state.number)!;
-    const judgement = judge(suite.suite, each, result, options.exact);
+    const judgement = judge(suite.suite, result, options.exact);
     const guests = result.guests.map((guest) => ({ ...guest }));
     const kept = { ...result, guests, expected: result.expected && { ...result.expected } };
     const stored = await store(kept, this.run.blobs);

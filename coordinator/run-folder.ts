@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import * as protocol from '../protocol/index.js';
-import { expectedBytes, unpackSuite, type Stream, type Suite } from '../suite/index.js';
+import { formatOf, unpackSuite, type Suite } from '../suite/index.js';
 import { readRecord, scanJournal, type Scan } from './journal.js';
 import { Ledger } from './ledger.js';
 import type { CaseDetail, CaseRemarks, CaseState, Run, RunInfo, SubmissionState } from './model.js';
@@ -99,17 +99,15 @@ export class RunFolder implements Run {
     if (!state.verdict) return undefined;
     const result = this.result(state);
     const suite = this.suite(state.suite);
-    const each = suite.cases.find(({ number }) => number === state.number)!;
-    const expected = (stream: Stream): Buffer =>
-      viewOf(expectedBytes(suite, each, stream, result.expected));
+    const expected = formatOf(suite).expectedOutputs(suite, state.number, result.expected);
     const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
     return {
       result,
       expected: {
-        rc: expected('rc'),
-        out: expected('out'),
-        err: expected('err'),
-        other: each.hasOther || result.expected?.other ? expected('other') : undefined,
+        rc: viewOf(expected.rc),
+        out: viewOf(expected.out),
+        err: viewOf(expected.err),
+        other: expected.other && viewOf(expected.other),
       },
       actual: {
         rc: Buffer.from(ran ? `${result.rc}\n` : ''),
@@ -117,7 +115,7 @@ export class RunFolder implements Run {
         err: viewOf(result.err),
         other: result.other && viewOf(result.other),
       },
-      differences: differencesOf(suite, each, result, this.info.options.exact),
+      differences: differencesOf(suite, result, this.info.options.exact),
     };
   }
 

@@ -6,7 +6,7 @@
 // That the cases of an xv6 suite do not depend on each other is a guess. So a result counts only once
 // each case before it is known to have left no changes. If one has, the rest run after it, in order.
 import type { InPlace, RunOptions } from '../protocol/index.js';
-import { isOrdered, type Case, type Suite } from '../suite/index.js';
+import { formatOf, isOrdered, type Suite } from '../suite/index.js';
 import type { CaseState, SubmissionState } from './model.js';
 
 /** A suite as one run uses it. */
@@ -69,10 +69,10 @@ export class Pair {
     this.cases = submission.cases.filter((state) => state.suite === suite.name);
     this.ordered = isOrdered(suite.suite, exact);
     this.independent = !this.ordered && suite.suite.ordered === false;
-    const selected = new Set(this.cases.map((state) => state.number));
-    const cases = suite.suite.cases.filter(({ number }) => selected.has(number));
-    const harmless = !noShortcuts && !suite.suite.sharesOutputs && canShareFolder(cases);
-    this.shareable = !inPlace || (!this.ordered && harmless);
+    const numbers = this.cases.map((state) => state.number);
+    const harmless = () =>
+      !noShortcuts && formatOf(suite.suite).canShareFolder(suite.suite, numbers);
+    this.shareable = !inPlace || (!this.ordered && harmless());
   }
 
   /** Whether these cases are all that is left of the suite, from the first of them on. */
@@ -119,11 +119,4 @@ export class Pair {
   ended(): void {
     this.active--;
   }
-}
-
-/** Whether they change no file, and have their drivers build the tree in one and the same way. */
-function canShareFolder(cases: Case[]): boolean {
-  const variablesOf = ({ run }: Case) => String(run.match(/\b(?!CPUS=)[A-Z_]+=\S+/g)?.sort());
-  const harmless = (each: Case) => each.plain && each.pre === undefined && each.post === undefined;
-  return cases.every(harmless) && new Set(cases.map(variablesOf)).size <= 1;
 }

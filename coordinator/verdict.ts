@@ -1,7 +1,7 @@
 // From what happened in a case to its verdict.
 import { createHash } from 'node:crypto';
 import type * as protocol from '../protocol/index.js';
-import { compare, type Case, type Difference, type Suite } from '../suite/index.js';
+import { formatOf, type Mismatch, type Suite } from '../suite/index.js';
 import { causeToWithhold } from './withhold.js';
 
 const SHOWN_CHARACTERS = 200;
@@ -13,24 +13,17 @@ export type Judgement = Pick<
 
 export function differencesOf(
   suite: Suite,
-  each: Case,
   result: protocol.CaseResult,
   exact: boolean,
-): Difference[] {
+): Mismatch[] {
   if (result.ending === 'build-failed' || result.ending === 'farm-error') return [];
-  const { rc, out, err, other, expected, guests } = result;
-  return compare(suite, each, { rc, out, err, other, expected, booted: guests.length > 0 }, exact);
+  return formatOf(suite).compare(suite, result, exact);
 }
 
-export function judge(
-  suite: Suite,
-  each: Case,
-  result: protocol.CaseResult,
-  exact: boolean,
-): Judgement {
-  const differences = differencesOf(suite, each, result, exact);
+export function judge(suite: Suite, result: protocol.CaseResult, exact: boolean): Judgement {
+  const differences = differencesOf(suite, result, exact);
   const verdict = verdictOf(result, differences.length === 0 && !result.unearned);
-  const withheld = causeToWithhold(suite, each, result, verdict);
+  const withheld = causeToWithhold(suite, result, verdict);
   if (withheld !== undefined) {
     const signature = createHash('sha256').update(withheld).digest('hex').slice(0, 16);
     return { verdict: 'farm-error', mismatches: [], signature, explaining: false, withheld };
@@ -73,7 +66,7 @@ export function standingFlags(
   return flags.length > 0 ? flags : undefined;
 }
 
-function firstDifference({ stream, expected, actual }: Difference): protocol.Difference {
+function firstDifference({ stream, expected, actual }: Mismatch): protocol.Difference {
   let [start, line] = [0, 1];
   for (let at = 0; at < expected.length && expected[at] === actual[at]; at++) {
     if (expected[at] === 10) [start, line] = [at + 1, line + 1];

@@ -1,6 +1,6 @@
 // When a case gets no mark, although it ran: its verdict might be the suite's doing, or the host's.
 import type { CaseResult, Verdict } from '../protocol/index.js';
-import { expectedBytes, findFile, missedInput, type Case, type Suite } from '../suite/index.js';
+import { formatOf, missedInput, type Suite } from '../suite/index.js';
 
 /** Complaints about missing files come early, and an output may be megabytes long. */
 const SEARCHED_BYTES = 64 << 10;
@@ -8,34 +8,23 @@ const SEARCHED_BYTES = 64 << 10;
 /** `verdict` is what the case would get otherwise. */
 export function causeToWithhold(
   suite: Suite,
-  each: Case,
   result: CaseResult,
   verdict: Verdict,
 ): string | undefined {
   if (verdict === 'farm-error') return undefined;
-  // Judging by no file at all would give full marks to a program that prints nothing.
-  const unstored = result.unconfirmed
-    .map((stream) => `tests/${each.stem}.${stream}`)
-    .find((path) => !findFile(suite, path));
-  if (unstored !== undefined) {
-    return (
-      `${unstored} is not in the suite, and was written while the submission's code could run. ` +
-      `If the suite writes it, say so in xv6farm.yaml: "writes: [${unstored}]".`
-    );
-  }
+  const unjudgeable = formatOf(suite).whyUnjudgeable(suite, result);
+  if (unjudgeable !== undefined) return unjudgeable;
   if (verdict === 'passed') return undefined;
-  return result.doubt ?? missedInput(suite, unexpectedOutput(suite, each, result));
+  return result.doubt ?? missedInput(suite, unexpectedOutput(suite, result));
 }
 
-function unexpectedOutput(suite: Suite, each: Case, result: CaseResult): string {
+function unexpectedOutput(suite: Suite, result: CaseResult): string {
   if (!suite.leftOut?.length) return '';
   const linesOf = (...parts: (Uint8Array | undefined)[]): string[] =>
     parts.flatMap((bytes) =>
       String(Buffer.from(bytes?.subarray(0, SEARCHED_BYTES) ?? [])).split('\n'),
     );
-  const [out, err] = (['out', 'err'] as const).map((stream) =>
-    expectedBytes(suite, each, stream, result.expected),
-  );
+  const { out, err } = formatOf(suite).expectedOutputs(suite, result.number, result.expected);
   const expected = new Set(linesOf(out, err));
   // What a guest says of its own files is not about the host's.
   const printed = linesOf(

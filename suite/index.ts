@@ -1,13 +1,15 @@
-// The N.run format: load a suite, and compare results with it. Nothing here runs anything.
-export { compare, expectedBytes, type Actual, type Difference } from './compare.js';
-export { keepsLines } from './lines.js';
-export { isCaseFile } from './case-files.js';
-export { readDialogue, stockDialogue, type DialogueScript } from './dialogue.js';
-export { missedInput } from './inputs.js';
+// Suites: one model, and a folder for each format that loads and judges it. Nothing here runs anything.
+export type { CaseOutput, LoadOptions, Mismatch, Outputs, SuiteFormat } from './format.js';
+export { exposedAnswers, findCases, forAgents, formatOf } from './formats.js';
+export { loadSecondSuite, loadSuite } from './formats.js';
+export { missedInput } from './missed-input.js';
+export { findCase, findFile, isOrdered, STREAMS, SuiteError } from './model.js';
+export type { Case, FormatName, Stream, Suite, SuiteFile } from './model.js';
 export { editDistance, nearest } from './nearest.js';
-export { findCases, loadSecondSuite, loadSuite, type LoadOptions } from './load.js';
-export { findFile, isOrdered, STREAMS, SuiteError } from './model.js';
-export type { Case, Stream, Suite, SuiteFile, Tester } from './model.js';
-export { exposedAnswers, forAgents, packSuite, unpackSuite } from './pack.js';
-export { STOCK_DRIVER } from './scan.js';
+export { packSuite, unpackSuite } from './pack.js';
 export { isPlainScript, scriptText } from './text.js';
+
+// For the code that runs or prints one format. The coordinator uses none of these.
+export { readDialogue, stockDialogue, type DialogueScript } from './nrun/dialogue.js';
+export { keepsLines } from './nrun/lines.js';
+export { isNRun, STOCK_DRIVER, type NRunCase, type NRunSuite, type Tester } from './nrun/model.js';

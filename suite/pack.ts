@@ -1,7 +1,6 @@
 // A suite as one run of bytes, for the run folder and for agents: a 32-bit length, a JSON header
 // of that length, then the files' contents. The same suite always gives the same bytes.
-import { isCaseFile } from './case-files.js';
-import { STREAMS, type Suite, type SuiteFile } from './model.js';
+import type { Suite, SuiteFile } from './model.js';
 
 type Header = Omit<Suite, 'files'> & { files: (Omit<SuiteFile, 'bytes'> & { size: number })[] };
 
@@ -23,27 +22,4 @@ export function unpackSuite(packed: Uint8Array): Suite {
   }));
   if (offset !== buffer.length) throw new Error('a packed suite is damaged: its length is wrong');
   return { ...header, files };
-}
-
-/**
- * The suite as an agent may have it: without the N.* files that no script names. The scripts
- * themselves stay, in `cases`. Fixing an expected file, a description or the points does not
- * change it.
- */
-export function forAgents(suite: Suite): Suite {
-  return {
-    ...suite,
-    leftOut: undefined,
-    cases: suite.cases.map((each) => ({ ...each, description: '', points: 1 })),
-    files: suite.files.filter(({ path }) => !isCaseFile(path) || suite.named.includes(path)),
-  };
-}
-
-/** The stored expected outputs that agents get, and so that a submission can read. */
-export function exposedAnswers(suite: Suite): string[] {
-  return suite.cases.flatMap(({ stem, writes }) =>
-    STREAMS.filter((stream) => stream !== 'rc' && !writes.includes(stream))
-      .map((stream) => `${stem}.${stream}`)
-      .filter((name) => suite.named.includes(`tests/${name}`)),
-  );
 }

@@ -1,6 +1,7 @@
 // The dashboard's panel for one case. It is made when it is asked for, since outputs stay on disk.
 
 import type { GuestRecord } from '../../protocol/index.js';
+import { formatOf } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import { lastLines } from '../reports/diff.js';
 import { oneLine, printable } from '../reports/escape.js';
@@ -87,7 +88,8 @@ export function casePanel(
     return h`${panelHeader(submission)}<section>${explanation(text)}</section>`;
   }
   const finding = findingOf(run, submission, state);
-  const script = run.suite(state.suite).cases.find(({ number }) => number === state.number)!.run;
+  const suite = run.suite(state.suite);
+  const script = formatOf(suite).commandOf(suite, state.number);
   const excerpts: Excerpt[] = [
     ...finding.excerpts.filter(({ kind }) => kind === 'diff'),
     ...logsOf(run, submission, state),

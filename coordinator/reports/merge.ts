@@ -1,7 +1,7 @@
 // Several run folders as one run: the shards of one `test`, or batches of one class.
 
 import { FarmError } from '../../protocol/index.js';
-import { expectedBytes, findFile, isCaseFile, STREAMS } from '../../suite/index.js';
+import { findFile, formatOf } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
 import { identityOf } from './gradebook.js';
@@ -17,13 +17,7 @@ export interface Merged {
 function suitesOf(run: Run): string {
   const contents = run.info.suites.map(({ name }) => {
     const suite = run.suite(name);
-    const cases = suite.cases.map((each) => [
-      each,
-      STREAMS.filter((stream) => !each.writes.includes(stream)).map((stream) =>
-        Buffer.from(expectedBytes(suite, each, stream)).toString('base64'),
-      ),
-    ]);
-    return [name, suite.pre, cases];
+    return [name, formatOf(suite).contentOf(suite).cases];
   });
   return JSON.stringify(contents);
 }
@@ -32,8 +26,7 @@ function suitesOf(run: Run): string {
 function differingFile(first: Run, other: Run): string | undefined {
   for (const { name } of first.info.suites) {
     const suites = [first.suite(name), other.suite(name)];
-    for (const { path } of suites.flatMap(({ files }) => files)) {
-      if (isCaseFile(path)) continue;
+    for (const { path } of suites.flatMap((suite) => formatOf(suite).contentOf(suite).inputs)) {
       const [a, b] = suites.map((suite) => findFile(suite, path)?.bytes);
       // `test` works in place, where one shard may find files that the one before it left.
       if (a && b ? Buffer.compare(a, b) !== 0 : first.info.kind === 'grade') return path;

@@ -1,7 +1,7 @@
 // The names of the files that define a case, and the other spellings that people give them:
 // `2.RUN` from a disk that ignores case, `1.points.txt` from Notepad, `1.out` beside `01.run`.
-import type { FileSet } from './file-set.js';
-import { SuiteError } from './model.js';
+import type { FileSet } from '../file-set.js';
+import { SuiteError } from '../model.js';
 
 const KINDS = 'run|pre|post|rc|out|err|other|desc|points';
 const CASE_FILE = new RegExp(`^tests/\\d+\\.(${KINDS})$`);

@@ -1,6 +1,6 @@
 // Chooses the folder in which a suite's scripts expect the submission, from the signs that they give.
 import { posix, resolve } from 'node:path';
-import { list, within } from './file-set.js';
+import { list, within } from '../file-set.js';
 
 /**
  * Kinds of sign, the surest first. The scripts: copy a folder to a new one; boot xv6 in it; run make

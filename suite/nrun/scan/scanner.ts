@@ -3,13 +3,12 @@
 // is a guess, which the agent checks against what the scripts really do.
 import { posix } from 'node:path';
 import { splitCommands, type Command } from './commands.js';
-import { readDialogue } from './dialogue.js';
+import { readDialogue } from '../dialogue.js';
 import { isFilter, isKnownTool } from './filters.js';
-import { keepsLines } from './lines.js';
-import type { Tester } from './model.js';
-import type { Sign } from './tree.js';
+import { keepsLines } from '../lines.js';
+import { STOCK_DRIVER, type Tester } from '../model.js';
+import type { Sign } from '../tree.js';
 
-export const STOCK_DRIVER = 'run-xv6-command.exp';
 const STOCK_EDITOR = 'xv6-edit-makefile.sh';
 
 const LAUNCHER =

@@ -1,46 +1,22 @@
 // Loads a suite from disk: its settings, its cases, and the files that its scripts need.
 import { readFileSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, posix, relative, resolve } from 'node:path';
-import { isCaseFile, isRunFile, normalizeCaseFiles } from './case-files.js';
-import { FileSet, globPattern, list, stat, within } from './file-set.js';
+import { isCaseFile, normalizeCaseFiles } from './case-files.js';
+import { FileSet, globPattern, stat, within } from '../file-set.js';
 import { Inputs } from './inputs.js';
-import { STREAMS, SuiteError, type Case, type Suite } from './model.js';
-import { Scanner, type Findings } from './scan.js';
-import { readSettings, SETTINGS_FILE, type Settings } from './settings.js';
-import { scriptText } from './text.js';
+import type { LoadOptions } from '../format.js';
+import { STREAMS, SuiteError } from '../model.js';
+import type { NRunCase, NRunSuite } from './model.js';
+import { Scanner, type Findings } from './scan/scanner.js';
+import { readSettings, SETTINGS_FILE, type Settings } from '../settings.js';
+import { scriptText } from '../text.js';
 import { treeCandidates } from './tree.js';
 
 const SYSTEM_PATH = /^\/(bin|sbin|usr|lib\w*|etc|dev|proc|sys|opt\/homebrew)(\/|$)/;
 const KINDS = ['pre', 'run', 'post'] as const;
 
-export interface LoadOptions {
-  /** The folder that the scripts start in. By default, the one that holds the cases' folder. */
-  home?: string;
-  /** What stands in for a missing `pre`. By default, tests/pre in a `home` that is given. */
-  pre?: string;
-  /** By default, the name of the cases' folder. */
-  name?: string;
-  /** Folders of which nothing may become part of the suite, wherever they lie. */
-  exclude?: string[];
-  /** The scripts are to run in the home itself, so nothing depends on what is shipped. */
-  inPlace?: boolean;
-}
-
-/** Given a folder of cases, or one that holds tests/, returns the folder of cases. */
-export function findCases(folder: string): string {
-  if (!stat(folder)?.isDirectory()) {
-    throw new SuiteError(`no suite in ${folder}: there is no such folder.`);
-  }
-  const found = [folder, join(folder, 'tests')].find(
-    (path) => stat(path)?.isDirectory() && list(path).some(isRunFile),
-  );
-  if (found) return resolve(found);
-  throw new SuiteError(`no suite in ${folder}: neither it nor its tests/ holds an N.run file.`);
-}
-
-/** Throws a SuiteError if there is no suite, or if it is faulty. */
-export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
-  const casesFolder = findCases(folder);
+export function load(casesFolder: string, given: LoadOptions): NRunSuite {
+  const options = { ...given, ...(given.beside ? borrowedFrom(given.beside, casesFolder) : {}) };
   const home = resolve(options.home ?? dirname(casesFolder));
   const ownFolder = relative(home, casesFolder) || '.';
   const settings = readSettings(home);
@@ -67,7 +43,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
     [...new Set(found.flatMap(({ programs }) => programs))].filter(
       (path) => inputs.isLacking(path, scanner) && !testers.some((each) => each.path === path),
     );
-  const cases = [...scan.cases].map(([stem, found]): Case => {
+  const cases = [...scan.cases].map(([stem, found]): NRunCase => {
     const outputs = [...scan.pre.outputs, ...found[0].outputs];
     return {
       ...readCase(files, stem, casesFolder),
@@ -86,7 +62,7 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
     ...testers.map((tester) => files.script(tester.path)),
   ];
   return {
-    name: options.name ?? basename(casesFolder),
+    name: basename(casesFolder),
     folder: ownFolder,
     homeNames: scanner.homeNames,
     tree,
@@ -108,16 +84,15 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
 }
 
 /**
- * Loads a suite that is graded beside another, whose `pre` it uses if it has none. It then starts in
- * that one's home, as under `xv6farm test -d`; and so does any mere folder of cases in that home.
+ * A suite that is graded beside another uses that one's `pre` if it has none. It then starts in that
+ * one's home, as under `xv6farm test -d`; and so does any mere folder of cases in that home.
  */
-export function loadSecondSuite(folder: string, first: string, exclude?: string[]): Suite {
-  const [cases, firstCases] = [findCases(folder), findCases(first)];
+function borrowedFrom(firstCases: string, cases: string): { home?: string; pre?: string } {
   const home = dirname(firstCases);
   const pre = join(firstCases, 'pre');
   const borrows = !stat(join(cases, 'pre')) && stat(pre);
   const shares = borrows || (within(cases, home) && basename(cases) !== 'tests');
-  return loadSuite(cases, shares ? { home, pre, exclude } : { exclude });
+  return shares ? { home, pre } : {};
 }
 
 interface Scan {
@@ -190,7 +165,7 @@ function isWritten(name: string, outputs: string[], { writes = [] }: Settings): 
   return outputs.includes(`tests/${name}`) || writes.some(declares);
 }
 
-function readsOtherOutputs({ stem, pre, run, post }: Case): boolean {
+function readsOtherOutputs({ stem, pre, run, post }: NRunCase): boolean {
   const own = new RegExp(`tests-out/(${stem}|\\$\\{?testnum\\}?)\\.`, 'g');
   return `${pre} ${run} ${post}`.replace(own, '').includes('tests-out');
 }

@@ -4,16 +4,14 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
 import { isCaseFile, isRunFile } from './case-files.js';
-import { expandGlob, list, stat, within, type FileSet } from './file-set.js';
-import { SuiteError, type Suite } from './model.js';
-import type { Scanner } from './scan.js';
-import { SETTINGS_FILE } from './settings.js';
+import { expandGlob, list, stat, within, type FileSet } from '../file-set.js';
+import { SuiteError } from '../model.js';
+import type { Scanner } from './scan/scanner.js';
+import { SETTINGS_FILE } from '../settings.js';
 
 const MAX_LEFT_OUT = 2000;
 const SOURCE =
   /(^|\/)((GNU)?makefile[^/]*|CMakeLists\.txt|README[^/]*)$|\.(c|cc|cpp|h|hpp|s|ld|mk|o|d|a|so|img|sh|bash|py|pl|awk|exp|js|ts|rb|go|rs|java|class|sql|md)$/i;
-const NOT_FOUND =
-  /no such file|not found|does not (appear to )?(exist|contain)|(cannot|can't|couldn't|could not|unable to|failed to) (open|stat|access|read|find)|No module named/i;
 
 interface Layout {
   /** Absolute. The others are relative to it. */
@@ -190,21 +188,4 @@ function isProgram(path: string): boolean {
     return false;
   }
   return /^(7f454c46|cffaedfe|2321)/.test(start.toString('hex'));
-}
-
-/** If the output complains of a file that is in the home but was not shipped, says what to do. */
-export function missedInput({ leftOut = [] }: Suite, output: string): string | undefined {
-  if (leftOut.length === 0 || !NOT_FOUND.test(output)) return undefined;
-  const words = output
-    .split('\n')
-    .filter((line) => NOT_FOUND.test(line))
-    .slice(0, 100)
-    .flatMap((line) => line.match(/[\w./+-]+/g) ?? [])
-    .map((word) => `/${word.replace(/[./]+$/, '')}`);
-  const path = leftOut.findLast((each) => words.some((word) => word.endsWith(`/${each}`)));
-  return (
-    path &&
-    `A script looked for ${path}, which lies beside the suite but was not shipped with it. ` +
-      `If it is the course's, write "files: [${path}]" in ${SETTINGS_FILE}.`
-  );
 }

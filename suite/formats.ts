@@ -1,0 +1,50 @@
+// The table of formats, and finding and loading a suite in any of them.
+import { resolve } from 'node:path';
+import { stat } from './file-set.js';
+import type { LoadOptions, SuiteFormat } from './format.js';
+import { SuiteError, type FormatName, type Suite } from './model.js';
+import { nrun } from './nrun/index.js';
+
+/** In the order in which they are tried on a folder. */
+const FORMATS: Record<FormatName, SuiteFormat> = { nrun };
+
+export function formatOf(suite: Suite): SuiteFormat {
+  return FORMATS[suite.format ?? 'nrun'];
+}
+
+function detect(folder: string): { format: SuiteFormat; cases: string } {
+  if (!stat(folder)?.isDirectory()) {
+    throw new SuiteError(`no suite in ${folder}: there is no such folder.`);
+  }
+  const formats = Object.values(FORMATS);
+  for (const format of formats) {
+    const cases = format.find(folder);
+    if (cases !== undefined) return { format, cases: resolve(cases) };
+  }
+  const reasons = formats.map((format) => format.notFound);
+  throw new SuiteError(`no suite in ${folder}: ${reasons.join(', and ')}.`);
+}
+
+/** The absolute path of the folder that holds the cases: `folder` itself, or one in it. */
+export function findCases(folder: string): string {
+  return detect(folder).cases;
+}
+
+/** Throws a SuiteError if there is no suite, or if it is faulty. */
+export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
+  const { format, cases } = detect(folder);
+  return format.load(cases, { ...options, beside: options.beside && findCases(options.beside) });
+}
+
+/** Loads a suite that is graded beside another. */
+export function loadSecondSuite(folder: string, first: string, exclude?: string[]): Suite {
+  return loadSuite(folder, { beside: first, exclude });
+}
+
+export function forAgents(suite: Suite): Suite {
+  return { ...formatOf(suite).forAgents(suite), leftOut: undefined };
+}
+
+export function exposedAnswers(suite: Suite): string[] {
+  return formatOf(suite).exposedAnswers(suite);
+}
