@@ -2,14 +2,15 @@
 // blobs that it names are on disk before that.
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { FarmError, type JournalRecord, type RunKind } from '../protocol/index.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { FarmError, tryLock, type JournalRecord, type RunKind } from '../protocol/index.js';
 import { JournalWriter } from './journal.js';
 import { Ledger } from './ledger.js';
-import { lockFolder } from './lock.js';
 import { renderResults } from './results.js';
 import { RunFolder } from './run-folder.js';
 
 const RESULTS = 'results.json';
+const LOCK_TRIES = 4;
 const DISK_FAULTS: Record<string, string> = {
   ENOSPC: 'the disk is full',
   EDQUOT: 'the disk quota is used up',
@@ -98,6 +99,21 @@ export function explainFault(error: unknown, folder: string): unknown {
     `cannot write the run folder ${folder}: ${fault}. ` +
       'Put that right, and run the same command again: it goes on where it stopped.',
   );
+}
+
+/** Returns the function that unlocks it. */
+async function lockFolder(folder: string): Promise<() => void> {
+  for (let tries = 1; ; tries++) {
+    const got = tryLock(folder);
+    if (typeof got === 'function') return got;
+    if (tries === LOCK_TRIES) {
+      throw new FarmError(
+        `${folder} is in use by another xv6farm (process ${got.pid} on ${got.host}). ` +
+          'Wait for it to end, or give another --out.',
+      );
+    }
+    await sleep(10 + Math.random() * 50);
+  }
 }
 
 function checkOurs({ folder, journalPath }: RunFolder): void {

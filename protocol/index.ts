@@ -4,6 +4,7 @@ export type * from './broker.js';
 export type * from './work.js';
 export { newChannelId } from './broker.js';
 export { connectBroker, type NatsSettings } from './connect.js';
+export { tryLock, type LockOwner } from './folder-lock.js';
 export { LocalBroker } from './local-broker.js';
 export { SessionStream } from './session-stream.js';
 export { PROTOCOL_VERSION, create, decode, encode } from './codec.js';

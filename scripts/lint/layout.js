@@ -28,7 +28,7 @@ const SEAMS = [
   {
     kind: 'suite format',
     pattern: /^(?:suite|agent\/formats)\/([^/]+)\//,
-    registries: ['suite/index.ts', 'agent/formats/index.ts'],
+    registries: ['suite/index.ts', 'suite/formats.ts', 'agent/formats/index.ts'],
   },
 ];
 

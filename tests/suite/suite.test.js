@@ -4,7 +4,9 @@ import t from 'tap';
 import * as suites from '../../dist/suite/index.js';
 import { cases, writeFiles } from '../fixtures/run-suite.js';
 
-const { compare, forAgents, loadSuite, packSuite, unpackSuite } = suites;
+const { forAgents, formatOf, loadSuite, packSuite, unpackSuite } = suites;
+const compareFirst = (suite, output, exact = false) =>
+  formatOf(suite).compare(suite, { number: suite.cases[0].number, guests: [], ...output }, exact);
 const load = (files, folder = '.') => loadSuite(join(writeFiles(files), folder));
 const shipped = (suite) => forAgents(suite).files.map((file) => file.path);
 const DRIVER = 'run-xv6-command.exp CPUS=1 Makefile.test t';
@@ -54,7 +56,7 @@ t.test('case files are read under their other spellings', async (t) => {
     suite.cases.map(({ points }) => points),
     [3, 4, 5],
   );
-  t.equal(String(suites.expectedBytes(suite, suite.cases[0], 'out')), 'secret');
+  t.equal(String(formatOf(suite).expectedOutputs(suite, 1).out), 'secret');
   t.same(shipped(suite), ['tests/3.out.txt']);
   t.throws(() => load({ ...cases(['', 'a']), 'tests/1.OUT': 'b' }), /both 1\.out and 1\.OUT/);
 });
@@ -186,7 +188,7 @@ t.test('a case saved as UTF-16 is the same case', async (t) => {
   const actual = { rc: 3, out: Buffer.from('é\r\n'), err: Buffer.alloc(0) };
   for (const suite of [saved(little), saved((text) => little(text).swap16())]) {
     t.match(suite.cases, [{ run: `${BOOTS}\n`, description: 'déjà', boots: true }]);
-    t.same(compare(suite, suite.cases[0], actual), []);
+    t.same(compareFirst(suite, actual), []);
   }
   t.equal(load({ 'tests/1.run': '', 'tests/pre': '# old\rmake\r' }).pre, '# old\nmake\n');
 });
@@ -209,7 +211,7 @@ t.test('comparing', async (t) => {
   const differs = (files, actual, exact) => {
     const suite = load(files);
     const given = { rc: 0, out: Buffer.from(actual.text ?? ''), err: Buffer.alloc(0), ...actual };
-    return compare(suite, suite.cases[0], given, exact).map(({ stream }) => stream);
+    return compareFirst(suite, given, exact).map(({ stream }) => stream);
   };
   const crlf = { text: 'a\r\nb\r\n' };
   t.same(differs(cases([BOOTS, '\ufeffa\nb\n']), crlf), [], 'xv6 output may have lost its CRs');
