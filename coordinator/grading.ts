@@ -3,14 +3,14 @@
 import type { Duplex } from 'node:stream';
 import * as protocol from '../protocol/index.js';
 import { forAgents, packSuite, type Suite } from '../suite/index.js';
-import { Agents } from './agents.js';
-import { Dispatcher } from './dispatcher.js';
+import { Agents } from './schedule/agents.js';
+import { Dispatcher } from './schedule/dispatcher.js';
 import type { Class } from './intake/types.js';
 import type { AgentState, Run, RunEvent } from './model.js';
-import { Recorder } from './recorder.js';
-import { FORMAT_VERSION } from './run-folder.js';
-import { explainFault, RunWriter } from './run-writer.js';
-import type { RunSuite } from './shards.js';
+import { Recorder } from './store/recorder.js';
+import { FORMAT_VERSION } from './store/run-folder.js';
+import { explainFault, RunWriter } from './store/run-writer.js';
+import type { RunSuite } from './schedule/build-unit.js';
 
 const TICK_MS = 1000;
 /** Hundreds of agents change state hundreds of times a second. */

@@ -1,11 +1,11 @@
 // The coordinator decides the work: intake, shards, verdicts, the run folder and what is made of it.
 export type * from './model.js';
-export { answersInSource } from './answers-in-source.js';
+export { answersInSource } from './intake/answers-in-source.js';
 export { Grading, type GradingOptions } from './grading.js';
-export { localSubmission } from './local-tree.js';
-export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './results.js';
-export { readRun } from './run-folder.js';
-export { selectCases } from './selection.js';
+export { localSubmission } from './intake/local-tree.js';
+export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './store/results.js';
+export { readRun } from './store/run-folder.js';
+export { selectCases } from './schedule/selection.js';
 export type { RunTool, TreeFile } from './intake/index.js';
 export { openClass, openTrees, type Class, type IntakeOptions } from './intake/index.js';
 export { diffLines, lastLines } from './reports/diff.js';

@@ -14,7 +14,7 @@ import type {
   Verdict,
 } from '../protocol/index.js';
 import type { Stream, Suite } from '../suite/index.js';
-import type { RosterSheet } from './intake/roster.js';
+import type { RosterSheet } from './intake/roster/roster.js';
 import type { SubmissionInfo } from './intake/types.js';
 
 export interface RunInfo {

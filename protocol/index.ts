@@ -5,6 +5,8 @@ export type * from './work.js';
 export { newChannelId } from './broker.js';
 export { connectBroker, type NatsSettings } from './connect.js';
 export { tryLock, type LockOwner } from './folder-lock.js';
+export { describeDifference, outputName } from './difference.js';
+export { endedBadly, FAULT_OF_ENDING, faultOf } from './endings.js';
 export { LocalBroker } from './local-broker.js';
 export { SessionStream } from './session-stream.js';
 export { PROTOCOL_VERSION, create, decode, encode } from './codec.js';

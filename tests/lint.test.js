@@ -64,7 +64,7 @@ t.test('only a registry imports an architecture or a suite format', async (t) =>
 t.test('a folder imports only those below it, and through their index', async (t) => {
   const found = refused(t, 'layers', {
     'index.ts': "import './cli/main.js';",
-    api: { 'grade.ts': "import '../coordinator/jobs.js';" },
+    api: { 'grade.ts': "import '../coordinator/schedule/shard-handler.js';" },
     cli: { 'main.ts': "import '../api/index.js';" },
   });
   t.same(found, {

@@ -5,7 +5,7 @@ import { formatOf } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import { lastLines } from '../reports/diff.js';
 import { oneLine, printable } from '../reports/escape.js';
-import { findingOf, type Excerpt } from '../reports/finding.js';
+import { findingOf, type Excerpt } from '../reports/failure-report.js';
 import {
   caseHeading,
   excerpt,

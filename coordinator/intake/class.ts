@@ -3,11 +3,11 @@
 import { readCourse, submissionAt } from './course.js';
 import { openDownload } from './download.js';
 import { checkEncoding, NameDecoder } from './encoding.js';
-import { enrol } from './enrolment.js';
-import { sortDownload, type Handin } from './layouts/index.js';
+import { enrol } from './roster/enrolment.js';
+import { sortDownload, type Handin } from './sort-download.js';
 import { Allowance, Unreadable } from './limits.js';
-import { compareText } from './nodes.js';
-import { readTree, type TreeOptions } from './read-tree.js';
+import { compareText } from './files/nodes.js';
+import { readTree, type TreeOptions } from './tree/read-tree.js';
 import {
   IntakeError,
   type Class,
@@ -86,7 +86,7 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
   const roster =
     options.roster === undefined
       ? undefined
-      : await (await import('./roster.js')).readRoster(options.roster, options.rosterEncoding);
+      : await (await import('./roster/roster.js')).readRoster(options.roster, options.rosterEncoding);
   const treeOptions = await readCourse(options);
   const { limits } = treeOptions;
 

@@ -2,15 +2,15 @@
 // copies of the files that it protects.
 
 import { basename } from 'node:path';
-import { Disk } from './disk.js';
+import { Disk } from './files/disk.js';
 import { NameDecoder } from './encoding.js';
 import { Allowance, LIMITS, Unreadable } from './limits.js';
-import { readFiles } from './list-files.js';
-import { folderOf, type FolderNode } from './nodes.js';
-import { Place } from './place.js';
-import { courseCopies } from './protect.js';
-import { readTree, type TreeOptions } from './read-tree.js';
-import { filesOf, fingerprintOf, type Files } from './sources.js';
+import { readFiles } from './tree/list-files.js';
+import { folderOf, type FolderNode } from './files/nodes.js';
+import { Place } from './tree/place.js';
+import { courseCopies } from './tree/protect.js';
+import { readTree, type TreeOptions } from './tree/read-tree.js';
+import { filesOf, fingerprintOf, type Files } from './tree/sources.js';
 import { IntakeError, type IntakeOptions } from './types.js';
 
 /** A folder or an archive that the instructor named, as if it had been handed in. */

@@ -1,15 +1,15 @@
 // Opens CLASS, and finds the level at which it has one entry a submission.
 
 import { basename, dirname, resolve } from 'node:path';
-import { isArchiveName, openArchive, withoutArchiveExtension } from './archive.js';
-import { Disk, DiskLink } from './disk.js';
+import { isArchiveName, openArchive, withoutArchiveExtension } from './files/archive.js';
+import { Disk, DiskLink } from './files/disk.js';
 import type { NameDecoder } from './encoding.js';
-import { listed } from './find-tree.js';
-import { sortDownload, type Download } from './layouts/index.js';
+import { listed } from './tree/find-tree.js';
+import { sortDownload, type Download } from './sort-download.js';
 import { Unreadable, type Allowance } from './limits.js';
-import { isLitter, type Entry, type FolderNode } from './nodes.js';
+import { isLitter, type Entry, type FolderNode } from './files/nodes.js';
 import { IntakeError, type IntakeOptions } from './types.js';
-import { isSourceName, isWholeTree, MAKEFILES } from './xv6-shape.js';
+import { isSourceName, isWholeTree, MAKEFILES } from './tree/xv6-shape.js';
 
 /** Whether these are the top entries of one tree, in any layout. */
 function isOneTree(entries: Entry[]): boolean {

@@ -2,7 +2,7 @@
 // time, so memory holds a few names for each submission and only the trees that are in use.
 
 import type { Flag } from '../../protocol/index.js';
-import type { RosterSheet } from './roster.js';
+import type { RosterSheet } from './roster/roster.js';
 
 export type LayoutName =
   | 'plain'

@@ -1,6 +1,6 @@
 // What a report format is. A new one is a file in formats/ and a line in the table of index.ts.
 
-import type { RosterSheet } from '../intake/roster.js';
+import type { RosterSheet } from '../intake/roster/roster.js';
 import type { Run, SubmissionState } from '../model.js';
 import type { Column } from './columns.js';
 

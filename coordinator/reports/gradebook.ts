@@ -1,9 +1,9 @@
 // From submissions to the rows of a gradebook's import. A group's mark goes to each member, nobody
 // gets two, and an import changes nothing about which the run has nothing to say.
 
-import { isTestStudent } from '../intake/enrolment.js';
-import { listed } from '../intake/find-tree.js';
-import type { RosterSheet } from '../intake/roster.js';
+import { isTestStudent } from '../intake/roster/enrolment.js';
+import { listed } from '../intake/tree/find-tree.js';
+import type { RosterSheet } from '../intake/roster/roster.js';
 import type { Student } from '../intake/types.js';
 import type { SubmissionState } from '../model.js';
 import type { Column } from './columns.js';

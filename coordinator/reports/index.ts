@@ -3,19 +3,19 @@
 import { existsSync, statSync } from 'node:fs';
 import { FarmError } from '../../protocol/index.js';
 import { checkEncoding } from '../intake/encoding.js';
-import { listed } from '../intake/find-tree.js';
+import { listed } from '../intake/tree/find-tree.js';
 import type { Format, ReportOptions, RunView } from './format.js';
-import { autolab } from './formats/autolab.js';
-import { blackboard } from './formats/blackboard.js';
-import { brightspace } from './formats/brightspace.js';
-import { canvas } from './formats/canvas.js';
+import { autolab } from '../lms/autolab/marks.js';
+import { blackboard } from '../lms/blackboard/marks.js';
+import { brightspace } from '../lms/brightspace/marks.js';
+import { canvas } from '../lms/canvas/marks.js';
 import { csv } from './formats/csv.js';
 import { feedback } from './formats/feedback.js';
-import { gradescope } from './formats/gradescope.js';
+import { gradescope } from '../lms/gradescope/marks.js';
 import { html } from './formats/html.js';
 import { json } from './formats/json.js';
 import { junit } from './formats/junit.js';
-import { moodle } from './formats/moodle.js';
+import { moodle } from '../lms/moodle/marks.js';
 import { tap } from './formats/tap.js';
 import { text } from './formats/text.js';
 import { fileName } from './file-name.js';
@@ -25,7 +25,7 @@ import { withoutHidden } from './redact.js';
 export type { ReportOptions, RunView } from './format.js';
 export { markOf } from './marks.js';
 export { mergeRuns } from './merge.js';
-export { allPassed } from './outcome.js';
+export { allPassed } from './passed.js';
 export { withRoster } from './with-roster.js';
 
 const formats = {
@@ -104,7 +104,7 @@ export async function checkColumn(
   if (path === undefined) return void columnOf(undefined, options);
   if (!existsSync(path) || !statSync(path).isFile()) return;
   checkEncoding('--roster-encoding', rosterEncoding);
-  const { readRoster } = await import('../intake/roster.js');
+  const { readRoster } = await import('../intake/roster/roster.js');
   columnOf((await readRoster(path, rosterEncoding)).sheet, options);
 }
 

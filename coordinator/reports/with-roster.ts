@@ -2,7 +2,7 @@
 // the marks and excuses that were entered since the grading.
 
 import { checkEncoding } from '../intake/encoding.js';
-import { describeStudent, enrol } from '../intake/enrolment.js';
+import { describeStudent, enrol } from '../intake/roster/enrolment.js';
 import type { Student } from '../intake/types.js';
 import type { SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
@@ -37,7 +37,7 @@ export async function withRoster(
   { encoding, warn }: { encoding?: string; warn?(message: string): void },
 ): Promise<RunView> {
   checkEncoding('--roster-encoding', encoding);
-  const { readRoster } = await import('../intake/roster.js');
+  const { readRoster } = await import('../intake/roster/roster.js');
   const roster = await readRoster(path, encoding);
   const handed = run.submissions.filter(({ status }) => status !== 'missing');
   const claimants = handed.map(({ id, info: { students } }) => ({

@@ -66,7 +66,7 @@ async function grade(home, options) {
   const suite = loadSuite(home);
   const records = run.results.map((result) => {
     const each = suite.cases.find(({ number }) => number === result.number);
-    return { ...judge(suite, each, result, false), result };
+    return { ...judge(suite, result, false), result };
   });
   const marks = records.map((record) =>
     [record.verdict, ...(standingFlags(record) ?? []).map(({ kind }) => kind)].join(' '),

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import * as nats from 'nats';
 import tap from 'tap';
-import { scanJournal } from '../../dist/coordinator/journal.js';
+import { scanJournal } from '../../dist/coordinator/store/journal.js';
 import { create } from '../../dist/protocol/index.js';
 import { JOBS_STREAM } from '../../dist/protocol/nats/names.js';
 import { encodeReports } from '../../dist/protocol/nats/reports.js';

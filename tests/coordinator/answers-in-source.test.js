@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { ASSIGNMENT, isSource } from '../../dist/api/assignment.js';
-import { answersInSource } from '../../dist/coordinator/answers-in-source.js';
+import { answersInSource } from '../../dist/coordinator/intake/answers-in-source.js';
 import { loadSuite } from '../../dist/suite/index.js';
 import { cases, writeFiles } from '../fixtures/run-suite.js';
 

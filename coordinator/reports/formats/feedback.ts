@@ -2,7 +2,7 @@
 
 import type { SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
-import { findingOf, findingText, indented } from '../finding.js';
+import { findingOf, findingText, indented } from '../failure-report.js';
 import type { RunView, SubmissionFormat } from '../format.js';
 import { caseName, caseTitle, markOf, pointsOf, rounded } from '../marks.js';
 

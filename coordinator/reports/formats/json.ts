@@ -1,7 +1,7 @@
 // For scripts: what results.json holds.
 
 import type { SubmissionState } from '../../model.js';
-import { renderResults } from '../../results.js';
+import { renderResults } from '../../store/results.js';
 import { changesBetween } from '../changes.js';
 import { json as encode } from '../escape.js';
 import type { ClassFormat } from '../format.js';

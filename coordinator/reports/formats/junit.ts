@@ -2,10 +2,10 @@
 
 import type { CaseState } from '../../model.js';
 import { markup, oneLine } from '../escape.js';
-import { findingOf, findingText } from '../finding.js';
+import { findingOf, findingText } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
 import { caseTitle, outcomeOf, rounded } from '../marks.js';
-import { stoppedEarly } from '../outcome.js';
+import { stoppedEarly } from '../passed.js';
 
 function attributes(values: Record<string, string | number>): string {
   return Object.entries(values)

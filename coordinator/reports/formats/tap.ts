@@ -3,10 +3,10 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
 import { oneLine } from '../escape.js';
-import { findingOf } from '../finding.js';
+import { findingOf } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
 import { caseTitle, outcomeOf } from '../marks.js';
-import { stoppedEarly } from '../outcome.js';
+import { stoppedEarly } from '../passed.js';
 
 /** `#` would start a directive, and a last `{` a subtest. */
 const description = (text: string): string =>

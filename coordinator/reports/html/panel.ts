@@ -1,10 +1,10 @@
 // All there is to say about one submission. In the report it is hidden until a link points into it;
 // the dashboard makes its own panel of the same parts.
 
-import { describeStudent } from '../../intake/enrolment.js';
+import { describeStudent } from '../../intake/roster/enrolment.js';
 import type { CaseState, SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
-import { findingOf, findingText, type Excerpt, type Finding } from '../finding.js';
+import { findingOf, findingText, type Excerpt, type Finding } from '../failure-report.js';
 import type { RunView } from '../format.js';
 import {
   caseName,

@@ -1,0 +1,120 @@
+// Writes what a run learns to its folder, each thing once, and then tells the listeners.
+import * as protocol from '../../protocol/index.js';
+import type { Reading } from '../intake/types.js';
+import type { CaseState, RunEvent, SubmissionState } from '../model.js';
+import type { RunFolder } from './run-folder.js';
+import type { RunWriter } from './run-writer.js';
+import type { Pair } from '../schedule/build-unit.js';
+import { store } from './large-fields.js';
+import { judge } from '../verdict.js';
+
+export class Recorder {
+  readonly run: RunFolder;
+  private resumed = 0;
+
+  constructor(
+    private readonly writer: RunWriter,
+    readonly emit: (event: RunEvent) => void,
+  ) {
+    this.run = writer.run;
+  }
+
+  needs(state: CaseState, seedIndex: number): boolean {
+    return !state.verdict && this.run.ledger.tally(state)!.needs(seedIndex);
+  }
+
+  async submission(submission: SubmissionState, reading: Reading): Promise<void> {
+    const { id } = submission;
+    const { ledger, blobs } = this.run;
+    let record: protocol.SubmissionRecord;
+    if (reading.status === 'graded') {
+      const { status, files, repairs, notes, flags = [], fingerprint } = reading;
+      const entries = files.map((file) =>
+        protocol.sourceFile(file.path, file.data, file.executable),
+      );
+      record = {
+        id,
+        status,
+        cause: '',
+        tree: await protocol.putBundle(blobs, entries),
+        repairs,
+        notes,
+        flags,
+        fingerprint,
+      };
+    } else record = { id, ...reading, tree: '', repairs: [], notes: [], flags: [] };
+
+    const before = ledger.done;
+    this.writer.record({ submission: record });
+    if (reading.status === 'graded') this.resumed += ledger.done - before;
+    this.emit({ type: 'submission', submission });
+    for (const state of reading.status === 'graded' ? [] : submission.cases) {
+      this.emit({ type: 'verdict', submission, case: state });
+    }
+    this.progress();
+  }
+
+  async build(
+    { submission, suite }: Pair,
+    agent: string,
+    built: protocol.BuildOutcome,
+  ): Promise<void> {
+    // The product is the farm's own affair, and is not kept.
+    const outcome = { ...built, product: undefined };
+    const stored = await store(outcome, this.run.blobs);
+    const build = { submission: submission.id, suite: suite.name, agent, outcome, stored };
+    this.writer.record({ build });
+    this.emit({ type: 'built', submission, suite: suite.name, outcome: built });
+  }
+
+  /** Its guests' blobs must be in the run folder. Returns whether it gave the case its verdict. */
+  async result(
+    { submission, suite }: Pair,
+    state: CaseState,
+    seedIndex: number,
+    agent: string,
+    result: protocol.CaseResult,
+  ): Promise<boolean> {
+    const { options } = this.run.info;
+    const judgement = judge(suite.suite, result, options.exact);
+    const guests = result.guests.map((guest) => ({ ...guest }));
+    const kept = { ...result, guests, expected: result.expected && { ...result.expected } };
+    const stored = await store(kept, this.run.blobs);
+    if (!this.needs(state, seedIndex)) return false;
+
+    // Spelt out: two spreads into one object took 3% of a busy coordinator's time.
+    const { verdict, mismatches, difference, signature, explaining, withheld } = judgement;
+    const record: protocol.CaseRecord = {
+      submission: submission.id,
+      suite: suite.name,
+      seed: options.seed + seedIndex,
+      agent,
+      verdict,
+      mismatches,
+      difference,
+      signature,
+      result: kept,
+      stored,
+      explaining,
+      withheld,
+    };
+    this.writer.record({ case: record });
+    if (state.verdict) this.emit({ type: 'verdict', submission, case: state });
+    this.progress();
+    return state.verdict !== undefined;
+  }
+
+  explanation(submission: SubmissionState, state: CaseState, found: protocol.Explanation): void {
+    if (!state.explaining) return;
+    const { suite, number, seed } = state;
+    const explanation = { submission: submission.id, suite, number, seed, explanation: found };
+    this.writer.record({ explanation });
+    this.emit({ type: 'explained', submission, case: state });
+  }
+
+  progress(): void {
+    const { ledger, submissions, info } = this.run;
+    const total = submissions.length * (submissions[0]?.cases.length ?? 0) * info.seeds;
+    this.emit({ type: 'progress', done: ledger.done, total, resumed: this.resumed });
+  }
+}

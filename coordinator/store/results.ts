@@ -1,0 +1,105 @@
+// results.json. Scripts outside the project read it, so fields are only ever added.
+import type { Flag, SubmissionStatus, Verdict } from '../../protocol/index.js';
+import type { Student } from '../intake/types.js';
+import type { Run, SubmissionState } from '../model.js';
+import { FORMAT_VERSION } from './run-folder.js';
+
+export interface Results {
+  formatVersion: number;
+  /** Whether every case has a verdict. Those that have none are left out. */
+  complete: boolean;
+  engine: string;
+  engineVersion: string;
+  seeds: number;
+  shard?: { index: number; count: number };
+  submissions: SubmissionResults[];
+}
+
+export interface SubmissionResults {
+  id: string;
+  status: SubmissionStatus;
+  /** Null if it is `graded`. */
+  cause: string | null;
+  score: number;
+  maxScore: number;
+  late: boolean;
+  students: Student[];
+  repairs: string[];
+  notes: string[];
+  flags: Flag[];
+  cases: CaseResults[];
+}
+
+export interface CaseResults {
+  suite: string;
+  number: number;
+  verdict: Verdict;
+  mismatches: string[];
+  agent: string;
+  seed: number;
+  cached: boolean;
+  explanation: string;
+  hidden: boolean;
+  points: number;
+  durationMs: number;
+}
+
+type View = Pick<Run, 'info' | 'submissions'>;
+
+export function resultsOf(run: View): Results {
+  return { ...headOf(run), submissions: run.submissions.map(submissionResults) };
+}
+
+/** The same as text, a submission at a time, so that a large class needs little memory. */
+export function* renderResults(run: View): Iterable<string> {
+  yield `${JSON.stringify(headOf(run), null, 2).slice(0, -2)},\n  "submissions": [`;
+  for (const [index, submission] of run.submissions.entries()) {
+    const text = JSON.stringify(submissionResults(submission), null, 2).replaceAll('\n', '\n    ');
+    yield `${index > 0 ? ',' : ''}\n    ${escapeControls(text)}`;
+  }
+  yield '\n  ]\n}\n';
+}
+
+/** JSON lets these stand as they are, and a terminal obeys them. */
+function escapeControls(json: string): string {
+  return json.replace(
+    /[\x7f-\x9f\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+function headOf({ info, submissions }: View): Omit<Results, 'submissions'> {
+  return {
+    formatVersion: FORMAT_VERSION,
+    complete: submissions.every(({ cases }) => cases.every((state) => state.verdict)),
+    engine: info.options.engine,
+    engineVersion: info.engineVersion,
+    seeds: info.seeds,
+    ...(info.shard && { shard: info.shard }),
+  };
+}
+
+function submissionResults(submission: SubmissionState): SubmissionResults {
+  const { id, status, cause, score, maxScore, info, repairs, notes, flags } = submission;
+  const cases = submission.cases.flatMap((state): CaseResults[] => {
+    const { suite, number, verdict, agent, seed, cached, explanation, hidden, points } = state;
+    if (!verdict) return [];
+    const [mismatches, durationMs] = [[...state.mismatches], Math.round(state.durationMs)];
+    const promised = { suite, number, verdict, mismatches, agent, seed, cached, explanation };
+    return [{ ...promised, hidden, points, durationMs }];
+  });
+  const { late, students } = info;
+  return {
+    id,
+    status,
+    cause: cause || null,
+    score,
+    maxScore,
+    late,
+    students,
+    repairs,
+    notes,
+    flags,
+    cases,
+  };
+}

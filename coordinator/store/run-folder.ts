@@ -1,0 +1,137 @@
+// A run folder: `journal`, `blobs/` and `results.json`. It stands alone, and docs/run-format.md
+// describes it. Reading one takes no lock, and works while its run is under way.
+import fs from 'node:fs';
+import { join } from 'node:path';
+import * as protocol from '../../protocol/index.js';
+import { formatOf, unpackSuite, type Suite } from '../../suite/index.js';
+import { readRecord, scanJournal, type Scan } from './journal.js';
+import { Ledger } from './run-state.js';
+import type { CaseDetail, CaseRemarks, CaseState, Run, RunInfo, SubmissionState } from '../model.js';
+import { restore } from './large-fields.js';
+import { differencesOf } from '../verdict.js';
+
+export const FORMAT_VERSION = 1;
+
+/** No copy: an output may be many megabytes. */
+const viewOf = (bytes: Uint8Array): Buffer =>
+  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Throws a FarmError if it is no run folder, or a damaged one. */
+export function readRun(folder: string): Run {
+  const run = new RunFolder(folder);
+  const scan = run.load();
+  if (scan.rest === 'damaged') {
+    throw new protocol.FarmError(
+      `${run.journalPath} is damaged at byte ${scan.end}. ` +
+        'Run the command that made it again: it keeps all that comes before.',
+    );
+  }
+  if (run.ledger.channel === undefined) {
+    throw new protocol.FarmError(`no run in ${folder}. Give the --out folder of test or grade.`);
+  }
+  return run;
+}
+
+export class RunFolder implements Run {
+  ledger = new Ledger();
+  readonly blobs: protocol.FolderBlobStore;
+  readonly journalPath: string;
+  private readonly suites = new Map<string, Suite>();
+
+  constructor(readonly folder: string) {
+    this.blobs = new protocol.FolderBlobStore(join(folder, 'blobs'));
+    this.journalPath = join(folder, 'journal');
+  }
+
+  get info(): RunInfo {
+    return this.ledger.info;
+  }
+
+  get submissions(): SubmissionState[] {
+    return this.ledger.submissions;
+  }
+
+  load(): Scan {
+    if (!fs.existsSync(this.journalPath)) return { end: 0, rest: 'nothing' };
+    return scanJournal(this.journalPath, (record, offset) => {
+      if (record.run && record.run.formatVersion !== FORMAT_VERSION) {
+        throw new protocol.FarmError(
+          `${this.folder} is in format ${record.run.formatVersion}, and this xv6farm knows ` +
+            `format ${FORMAT_VERSION}. Use the version that made it.`,
+        );
+      }
+      this.ledger.apply(record, offset);
+    });
+  }
+
+  submission(id: string): SubmissionState | undefined {
+    return this.ledger.submission(id);
+  }
+
+  suite(name: string): Suite {
+    const record = this.info.suites.find((suite) => suite.name === name);
+    if (!record) throw new protocol.FarmError(`${this.folder} has no suite named ${name}.`);
+    let suite = this.suites.get(record.files);
+    if (!suite) {
+      suite = unpackSuite(this.blobs.getSync(record.files));
+      this.suites.set(record.files, suite);
+    }
+    return suite;
+  }
+
+  build(submission: SubmissionState, suite: string): protocol.BuildOutcome | undefined {
+    const offset = this.ledger.buildOffset(submission, suite);
+    if (offset === undefined) return undefined;
+    const { outcome, stored } = readRecord(this.journalPath, offset).build!;
+    return restore(outcome, stored, this.blobs);
+  }
+
+  remarks(state: CaseState): CaseRemarks[] {
+    const outcomes = this.ledger.tally(state)?.outcomes ?? [];
+    return outcomes.flatMap((outcome) => {
+      if (!outcome) return [];
+      const { repairs, flags } = readRecord(this.journalPath, outcome.offset).case!.result;
+      return { repairs, flags };
+    });
+  }
+
+  detail(state: CaseState): CaseDetail | undefined {
+    if (!state.verdict) return undefined;
+    const result = this.result(state);
+    const suite = this.suite(state.suite);
+    const expected = formatOf(suite).expectedOutputs(suite, state.number, result.expected);
+    const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
+    return {
+      result,
+      expected: {
+        rc: viewOf(expected.rc),
+        out: viewOf(expected.out),
+        err: viewOf(expected.err),
+        other: expected.other && viewOf(expected.other),
+      },
+      actual: {
+        rc: Buffer.from(ran ? `${result.rc}\n` : ''),
+        out: viewOf(result.out),
+        err: viewOf(result.err),
+        other: result.other && viewOf(result.other),
+      },
+      differences: differencesOf(suite, result, this.info.options.exact),
+    };
+  }
+
+  /** Of a case that has its verdict. */
+  result(state: CaseState): protocol.CaseResult {
+    const outcome = this.ledger.tally(state)?.outcomes[state.seed - this.info.options.seed];
+    if (!outcome) {
+      const { number, explanation: detail } = state;
+      return protocol.create('CaseResult', { number, ending: 'build-failed', detail });
+    }
+    return this.resultAt(outcome.offset);
+  }
+
+  /** Of the CaseRecord at this place in the journal. */
+  resultAt(offset: number): protocol.CaseResult {
+    const { result, stored } = readRecord(this.journalPath, offset).case!;
+    return restore(result, stored, this.blobs);
+  }
+}
