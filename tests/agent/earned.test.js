@@ -65,7 +65,6 @@ async function grade(home, options) {
   const run = await runSuite(home, 'confined', { timeoutSeconds: 20, ...options });
   const suite = loadSuite(home);
   const records = run.results.map((result) => {
-    const each = suite.cases.find(({ number }) => number === result.number);
     return { ...judge(suite, result, false), result };
   });
   const marks = records.map((record) =>
