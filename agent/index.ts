@@ -7,7 +7,8 @@ export const loadDebug = (): Promise<typeof import('./debug/index.js')> =>
   import('./debug/index.js');
 export const loadService = (): Promise<typeof import('./service/index.js')> =>
   import('./service/index.js');
-export const loadRunner = (): Promise<typeof import('./shard/index.js')> => import('./shard/index.js');
+export const loadRunner = (): Promise<typeof import('./shard/index.js')> =>
+  import('./shard/index.js');
 export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
   import('./sandbox/index.js');
 export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
@@ -15,3 +16,4 @@ export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
 export const loadCache = (): Promise<typeof import('./cache/index.js')> =>
   import('./cache/index.js');
 export type { Outcome, Sandbox } from './sandbox/index.js';
+export type { Agent } from './service/index.js';

@@ -5,6 +5,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync 
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TreeFile } from '../coordinator/index.js';
+import { FarmError } from '../protocol/index.js';
 
 /** xv6/ stands beside dist/, in a checkout and in an installed package alike. */
 export const ASSIGNMENT = fileURLToPath(new URL('../../xv6', import.meta.url));
@@ -39,9 +40,10 @@ function patchedFiles(tree: string, patchFile: string): Map<string, string> {
   const files = new Map<string, string>();
   for (const change of parsePatch(readFileSync(patchFile, 'utf8'))) {
     const name = change.newFileName?.replace(/^b\//, '');
-    if (!name) throw new Error(`${patchFile} is not a unified diff.`);
+    if (!name) throw new FarmError(`${patchFile} is not a unified diff.`);
     const patched = applyPatch(files.get(name) ?? readFileSync(join(tree, name), 'utf8'), change);
-    if (patched === false) throw new Error(`${patchFile} no longer fits ${name}. Make it again.`);
+    if (patched === false)
+      throw new FarmError(`${patchFile} no longer fits ${name}. Make it again.`);
     files.set(name, patched);
   }
   return files;

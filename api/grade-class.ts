@@ -1,7 +1,8 @@
 // Grading a class, without a terminal: what `xv6farm grade` and the package's API both do.
 import { basename, dirname, resolve } from 'node:path';
 import { loadRunner } from '../agent/index.js';
-import { FarmError } from '../protocol/index.js';
+import { ENGINE_VERSION } from '../emulator/version.js';
+import { FarmError, type Broker } from '../protocol/index.js';
 import type {
   Grading,
   GradingOptions,
@@ -10,12 +11,12 @@ import type {
   RunEvent,
 } from '../coordinator/index.js';
 import { bundledTrees } from './assignment.js';
-import { engineVersion, openFarm, requireSandbox, type Farm } from './farm.js';
-import { runOptionsOf, type SharedOptions } from '../cli/options.js';
+import { requireSandbox, withFarm } from './farm.js';
+import { runOptionsOf, type SharedOptions } from './options.js';
 import { checkReference } from './reference.js';
 import { toolRunner } from './run-tool.js';
 
-export interface GradeOptions
+export interface GradeClassOptions
   extends
     SharedOptions,
     Pick<
@@ -29,9 +30,9 @@ export interface GradeOptions
   out: string;
   /** Stops the run, with all that is done so far kept. */
   signal?: AbortSignal;
-  onEvent?(event: RunEvent): void;
-  /** Wraps the run, for a watcher that wants intake's warnings too. It must call `finish`. */
-  around?(
+  onEvent?(this: void, event: RunEvent): void;
+  /** Lets the dashboard watch the run, with intake's warnings. It must call `finish`. */
+  wrapRun?(
     grading: Grading,
     finish: () => Promise<void>,
     warnings: readonly string[],
@@ -39,31 +40,25 @@ export interface GradeOptions
 }
 
 /** `from` is a folder or an archive, with one entry for each submission. */
-export async function gradeClass(from: string, options: GradeOptions): Promise<Run> {
+export async function gradeClass(from: string, options: GradeClassOptions): Promise<Run> {
   if (resolve(options.out) === resolve(from)) {
     throw new FarmError(`--out ${options.out} is the class itself. Give another folder.`);
   }
   const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
-  const farm = await openFarm({ ...options, onWarning });
-  try {
-    return await gradeOn(farm, from, options, onWarning);
-  } finally {
-    await farm.close();
-  }
+  return withFarm({ ...options, onWarning }, (broker) => gradeOn(broker, from, options, onWarning));
 }
 
 async function gradeOn(
-  { broker }: Farm,
+  broker: Broker,
   from: string,
-  options: GradeOptions,
+  options: GradeClassOptions,
   warn: (message: string) => void,
 ): Promise<Run> {
-  const [suites, { answersInSource, Grading, openClass }, version, runner] = await Promise.all([
+  const [suites, { answersInSource, Grading, openClass }, runner] = await Promise.all([
     import('../suite/index.js'),
     import('../coordinator/index.js'),
-    engineVersion(),
     loadRunner(),
-    broker.address === undefined && requireSandbox(options),
+    broker.address === undefined && requireSandbox({ ...options, onWarning: warn }),
   ]);
   const { out, base, reference, src, roster, rosterEncoding, nameEncoding } = options;
   const { exposedAnswers, findCases, loadSecondSuite, loadSuite } = suites;
@@ -75,7 +70,8 @@ async function gradeOn(
   const hiddenCases = options.hidden === undefined ? [] : [findCases(options.hidden)];
   const suite = loadSuite(options.suite, { exclude: [...exclude, ...hiddenCases] });
   const hidden = hiddenCases.map((folder) => loadSecondSuite(folder, options.suite, exclude)).at(0);
-  for (const each of hidden ? [suite, hidden] : [suite]) {
+  const allSuites = hidden ? [suite, hidden] : [suite];
+  for (const each of allSuites) {
     const names = exposedAnswers(each).join(', ');
     if (names) warn(`submissions can read ${names} in ${each.name}/, since a script names them.`);
   }
@@ -86,11 +82,10 @@ async function gradeOn(
     assignment: basename(dirname(findCases(options.suite))),
     exclude: [out, options.suite, options.hidden ?? []].flat(),
     bundled: suite.xv6 ? bundledTrees() : undefined,
-    suiteFiles: [...suite.files, ...(hidden?.files ?? [])].map(({ path }) => path),
-    protect: [...(suite.protect ?? []), ...(hidden?.protect ?? [])],
+    suiteFiles: allSuites.flatMap(({ files }) => files).map(({ path }) => path),
+    protect: allSuites.flatMap(({ protect }) => protect ?? []),
     courseTree: resolve(dirname(cases), suite.tree),
-    inspect: (files, starter) =>
-      answersInSource(hidden ? [suite, hidden] : [suite], files, starter),
+    inspect: (files, starter) => answersInSource(allSuites, files, starter),
     runTool: toolRunner(options),
   };
   const submissions = await openClass(from, intake);
@@ -102,7 +97,7 @@ async function gradeOn(
       kind: 'grade',
       options: runOptionsOf(options),
       seeds: options.seeds,
-      engineVersion: version,
+      engineVersion: ENGINE_VERSION,
       runnerVersion: runner.runnerVersion(),
       toolchain: broker.address === undefined ? await runner.toolchainIdentity() : undefined,
     };
@@ -110,7 +105,7 @@ async function gradeOn(
     const opened = (grading = await Grading.open({ ...run, submissions }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);
-    await (options.around ? options.around(opened, finish, submissions.warnings) : finish());
+    await (options.wrapRun ? options.wrapRun(opened, finish, submissions.warnings) : finish());
     return opened.run;
   } finally {
     await grading?.close();

@@ -9,7 +9,7 @@ const CASES_SHOWN = 10;
 const nameOf = ({ hidden, number }: CaseState): string =>
   `${hidden ? 'hidden ' : ''}test ${number}`;
 
-function accountOf(path: string, run: Run, failed: CaseState[]): string {
+function describeFailures(path: string, run: Run, failed: CaseState[]): string {
   const { score, maxScore } = run.submission('reference')!;
   const lines = failed.slice(0, CASES_SHOWN).map((state) => {
     const [cause] = state.explanation.split('\n');
@@ -51,7 +51,7 @@ export async function checkReference(
 
   const solution = run.submission('reference')!;
   const failed = solution.cases.filter(({ verdict }) => verdict !== 'passed');
-  if (failed.length > 0) throw new FarmError(accountOf(reference, run, failed));
+  if (failed.length > 0) throw new FarmError(describeFailures(reference, run, failed));
   warn(`--reference passes all ${solution.cases.length} cases.`);
   for (const { kind, text } of solution.flags) warn(`--reference is flagged ${kind}: ${text}`);
   const starter = run.submission('base');

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { loadSandbox } from '../agent/index.js';
 import type { RunTool } from '../coordinator/index.js';
-import type { SharedOptions } from '../cli/options.js';
+import type { SharedOptions } from './options.js';
 
 const SPARE_DISK_BYTES = 64 * 1024 * 1024;
 const SPARE_FILES = 1000;
@@ -25,7 +25,7 @@ export function toolRunner(options: Pick<SharedOptions, 'sandbox'> = {}): RunToo
     try {
       for (const { path, data } of files) sandbox.files.write(path, data);
       let stderr = '';
-      let failure: unknown;
+      let failure: Error | undefined;
       const running = sandbox.start({
         argv: ['bash', '-c', script],
         seconds: SECONDS,
@@ -35,7 +35,7 @@ export function toolRunner(options: Pick<SharedOptions, 'sandbox'> = {}): RunToo
             if (stream === 'stderr') stderr = (stderr + bytes.toString()).slice(-4096);
             else if (!failure) onOutput(bytes);
           } catch (error) {
-            failure = error;
+            failure = error as Error;
             running.kill();
           }
         },

@@ -1,19 +1,12 @@
 // One run of the suite in the current folder: what `xv6farm test` and `xv6farm debug -t` both do.
-import {
-  accessSync,
-  constants,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  rmSync,
-} from 'node:fs';
+import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Run, RunEvent } from '../coordinator/index.js';
-import { FarmError } from '../protocol/index.js';
-import { engineVersion, openFarm, type Farm } from './farm.js';
-import { runOptionsOf, type SharedOptions } from '../cli/options.js';
+import { ENGINE_VERSION } from '../emulator/version.js';
+import { FarmError, type Broker } from '../protocol/index.js';
+import { withFarm } from './farm.js';
+import { runOptionsOf, type SharedOptions } from './options.js';
 
 export interface TestOptions extends SharedOptions {
   /** -t */
@@ -30,7 +23,7 @@ export interface TestOptions extends SharedOptions {
   /** Without it, the run folder is a temporary one. */
   out?: string;
   signal?: AbortSignal;
-  onEvent?(event: RunEvent): void;
+  onEvent?: (event: RunEvent) => void;
 }
 
 /** The run may be read only until `use` settles. */
@@ -42,21 +35,20 @@ export async function withTestRun<T>(
     throw new FarmError('-s uses the tree as it was built here, so it cannot go with --nats.');
   }
   if (options.durations && !options.shard) throw new FarmError('--durations needs --shard I/N.');
-  const out = options.out ?? mkdtempSync(join(tmpdir(), 'xv6farm-run-'));
+  const out = options.out ?? fs.mkdtempSync(join(tmpdir(), 'xv6farm-run-'));
   try {
     const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
-    const farm = await openFarm({ ...options, sandbox: false, warm: 1, onWarning });
-    return await use(await runOn(farm, options, out).finally(() => farm.close()));
+    const farm = { ...options, sandbox: false, warm: 1, onWarning };
+    return await use(await withFarm(farm, (broker) => runOn(broker, options, out)));
   } finally {
-    if (options.out === undefined) rmSync(out, { recursive: true, force: true });
+    if (options.out === undefined) fs.rmSync(out, { recursive: true, force: true });
   }
 }
 
-async function runOn({ broker }: Farm, options: TestOptions, out: string): Promise<Run> {
-  const [{ loadSuite }, coordinator, version] = await Promise.all([
+async function runOn(broker: Broker, options: TestOptions, out: string): Promise<Run> {
+  const [{ loadSuite }, coordinator] = await Promise.all([
     import('../suite/index.js'),
     import('../coordinator/index.js'),
-    engineVersion(),
   ]);
   const home = process.cwd();
   if (options.dir === undefined) refuseWrongFolder(home);
@@ -73,7 +65,7 @@ async function runOn({ broker }: Farm, options: TestOptions, out: string): Promi
     kind: 'test',
     submissions: coordinator.localSubmission({ home, suite, copy, out: resolve(out) }),
     options: runOptionsOf(options),
-    engineVersion: version,
+    engineVersion: ENGINE_VERSION,
     stopAtFailure: !options.continue,
   });
   try {
@@ -87,10 +79,10 @@ async function runOn({ broker }: Farm, options: TestOptions, out: string): Promi
 
 /** Where there is no tests/, names the folder nearby that the user probably meant. */
 function refuseWrongFolder(home: string): void {
-  if (existsSync('tests')) return;
+  if (fs.existsSync('tests')) return;
   const holdsCases = (folder: string) =>
-    ['0', '1'].some((stem) => existsSync(join(folder, 'tests', `${stem}.run`)));
-  const near = ['..', '../tests', '../..', ...readdirSync(home)].find(holdsCases);
+    ['0', '1'].some((stem) => fs.existsSync(join(folder, 'tests', `${stem}.run`)));
+  const near = ['..', '../tests', '../..', ...fs.readdirSync(home)].find(holdsCases);
   const advice = near
     ? `Run this in ${near}, which has one.`
     : "Run this in the assignment's folder, or name the cases' folder with -d.";
@@ -99,8 +91,8 @@ function refuseWrongFolder(home: string): void {
 
 function makeOutputFolder(): void {
   try {
-    mkdirSync('tests-out', { recursive: true });
-    accessSync('tests-out', constants.W_OK);
+    fs.mkdirSync('tests-out', { recursive: true });
+    fs.accessSync('tests-out', fs.constants.W_OK);
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     const cause =

@@ -1,7 +1,12 @@
-// Ending a guest in good order on a signal, so that its disk and the terminal are put right.
+// Ends a command in good order on a signal, so that disks, run folder and terminal are left whole.
+import { once } from 'node:events';
 import { constants } from 'node:os';
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+export const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+export async function aborted(signal: AbortSignal): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort');
+}
 
 /** Runs `work`, which gives an exit code. After a signal, the exit code is the shell's for it. */
 export async function exitWith(work: (signal: AbortSignal) => Promise<number>): Promise<void> {

@@ -5,9 +5,12 @@ import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
 import { V8_FLAGS } from '../emulator/version.js';
-import { nodeComplaint } from './node-version.js';
+import { showFailure } from './output/failure.js';
+import { warn } from './output/terminal.js';
 
-const commands: Record<string, () => Promise<{ register(program: Command): void }>> = {
+type Manifest = { description: string; version: string; engines: { node: string } };
+
+const commands: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
   test: () => import('./commands/test.js'),
   grade: () => import('./commands/grade.js'),
   agent: () => import('./commands/agent.js'),
@@ -19,7 +22,7 @@ const commands: Record<string, () => Promise<{ register(program: Command): void 
   doctor: () => import('./commands/doctor.js'),
 };
 
-/** The others leave guests to workers. Node's own modules load more slowly once a flag has changed. */
+/** Only these set V8's flags, which slows the loading of modules. The rest leave guests to workers. */
 const RUN_GUESTS = ['boot', 'debug', 'qemu'];
 
 /** The value of a misspelt `--option=value` may be a password. */
@@ -27,13 +30,20 @@ function usageError(text: string): string {
   return text.replace(/^error:/, 'xv6farm:').replace(/(unknown option '[^=\n]*)=.*'/s, "$1'");
 }
 
+/** npm only warns about `engines`. `range` is of the form `>=20.3`. */
+function requireNode(range: string): void {
+  const least = range.replace('>=', '');
+  const ours = process.versions.node;
+  const steps = least.split('.').map((part, at) => Number(ours.split('.')[at]) - Number(part));
+  if ((steps.find((step) => step !== 0) ?? 0) >= 0) return;
+  warn(`this is Node ${ours}, and xv6farm needs ${least} or later. Install a newer Node.`);
+  process.exit(2);
+}
+
 async function main(asked = ''): Promise<void> {
-  const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
-  const complaint = nodeComplaint(manifest.engines.node);
-  if (complaint) {
-    console.error(`xv6farm: ${complaint}`);
-    process.exit(2);
-  }
+  const text = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  const manifest = JSON.parse(text) as Manifest;
+  requireNode(manifest.engines.node);
   const program = new Command('xv6farm')
     .description(manifest.description)
     .version(manifest.version)
@@ -54,9 +64,11 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
+process.on('uncaughtException', (error) => process.exit(showFailure(error)));
+
 try {
   await main(process.argv[2]);
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-  else process.exitCode = (await import('./output/failure.js')).showFailure(error);
+  else process.exitCode = showFailure(error);
 }

@@ -1,7 +1,6 @@
 // The options that several commands share, so that each is spelt, checked and described once.
 import { availableParallelism } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Engine, RunOptions } from '../protocol/index.js';
 
 /** A parser for commander. */
 export function wholeNumber(least: number, most: number): (text: string) => number {
@@ -67,29 +66,6 @@ const definitions = {
   exact: () => [new Option('--exact', 'run cases in order on one disk, and compare every byte')],
 };
 
-/** What commander makes of them. */
-export interface SharedOptions {
-  nats?: string;
-  natsToken?: string;
-  natsUser?: string;
-  natsPassword?: string;
-  natsCreds?: string;
-  natsCa?: string;
-  natsCert?: string;
-  natsKey?: string;
-  agentTimeout?: number;
-  jobs?: number;
-  engine?: Engine;
-  seed?: number;
-  seeds?: number;
-  timeout?: number;
-  cache?: boolean;
-  repairs?: boolean;
-  shortcuts?: boolean;
-  sandbox?: boolean;
-  exact?: boolean;
-}
-
 export function addOptions(command: Command, ...names: (keyof typeof definitions)[]): Command {
   for (const name of names) {
     for (const option of definitions[name]()) {
@@ -97,21 +73,4 @@ export function addOptions(command: Command, ...names: (keyof typeof definitions
     }
   }
   return command;
-}
-
-export function jobsOf(options: SharedOptions): number {
-  return options.jobs ?? availableParallelism();
-}
-
-export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): RunOptions {
-  return {
-    engine: options.engine ?? 'builtin',
-    seed: options.seed ?? 0,
-    timeoutSeconds: options.timeout,
-    exact: options.exact ?? false,
-    noCache: options.cache === false,
-    noRepairs: options.repairs === false,
-    skipPre: options.skipPre ?? false,
-    ...(options.shortcuts === false && { noShortcuts: true }),
-  };
 }

@@ -29,7 +29,7 @@ function isOlder(product, sources) {
   return sources.some((source) => changedAt(join(ROOT, source)) > madeAt);
 }
 
-/** As cli/node-version.ts does, which is not compiled yet. */
+/** As cli/main.ts does, which is not compiled yet. */
 function requireNode() {
   const { engines } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   const least = engines.node.replace('>=', '');

@@ -1,10 +1,13 @@
 // Boots a sector on the emulator, and has the user's gdb stop it at a breakpoint.
 import type { Sandbox } from '../../agent/index.js';
-import { messageOf } from '../../protocol/index.js';
+import { FarmError, messageOf } from '../../protocol/index.js';
 import { findGdb } from '../commands/debug/gdb.js';
-import { complaint, inScratch, install, SECONDS } from './scratch.js';
+import { failureReason, inScratch, installAdvice, LIMIT_SECONDS } from './scratch.js';
 
-const FIX = install(/^(x64|ia32)$/.test(process.arch) ? 'gdb' : 'gdb-multiarch', 'i386-elf-gdb');
+const FIX = installAdvice(
+  /^(x64|ia32)$/.test(process.arch) ? 'gdb' : 'gdb-multiarch',
+  'i386-elf-gdb',
+);
 
 /** `mov $4242, %ax`, then a jump to itself at 0x7c03. */
 function bootSector(): Buffer {
@@ -19,16 +22,19 @@ function startGuest(sandbox: Sandbox): Promise<string> {
   sandbox.files.write('boot.img', bootSector());
   const flags = ['-nographic', '-hda', 'boot.img', '-S', '-gdb', 'tcp:127.0.0.1:0'];
   return new Promise((resolve, reject) => {
-    let said = '';
+    let output = '';
     const guest = sandbox.start({
       argv: [sandbox.node, `${sandbox.code}/cli/main.js`, 'qemu', ...flags],
-      seconds: SECONDS,
+      seconds: LIMIT_SECONDS,
       onOutput(_, bytes) {
-        const address = /listening on (\S+)\s/.exec((said += bytes))?.[1];
+        const address = /listening on (\S+)\s/.exec((output += bytes.toString()))?.[1];
         if (address) resolve(address);
       },
     });
-    guest.done.then(() => reject(new Error(`the emulator did not start: ${said.trim()}`)), reject);
+    guest.done.then(
+      () => reject(new FarmError(`the emulator did not start: ${output.trim()}`)),
+      reject,
+    );
   });
 }
 
@@ -37,16 +43,16 @@ export async function checkGdb(): Promise<string> {
   try {
     gdb = findGdb();
   } catch (error) {
-    throw new Error(`${messageOf(error)}\n${FIX}`, { cause: error });
+    throw new FarmError(`${messageOf(error)}\n${FIX}`);
   }
   return inScratch(async (sandbox) => {
     const address = await startGuest(sandbox);
     const commands = [`target remote ${address}`, 'break *0x7c03', 'continue', 'print $ax'];
     const outcome = await sandbox.run({
       argv: [gdb, '-nx', '-batch', ...commands.flatMap((command) => ['-ex', command])],
-      seconds: SECONDS,
+      seconds: LIMIT_SECONDS,
     });
     if (outcome.stdout.includes('= 4242')) return `${gdb} stopped a guest at a breakpoint`;
-    throw new Error(`${gdb} could not stop a guest: ${complaint(outcome)}\n${FIX}`);
+    throw new FarmError(`${gdb} could not stop a guest: ${failureReason(outcome)}\n${FIX}`);
   });
 }

@@ -1,9 +1,9 @@
 // Tries the interpreters that a suite needs, the cache's folder, and the sandbox.
 import { randomBytes } from 'node:crypto';
 import { loadCache, loadSandbox } from '../../agent/index.js';
-import { messageOf } from '../../protocol/index.js';
+import { FarmError, messageOf } from '../../protocol/index.js';
 import { build } from './toolchain.js';
-import { complaint, inScratch, install, SECONDS } from './scratch.js';
+import { failureReason, inScratch, installAdvice, LIMIT_SECONDS } from './scratch.js';
 
 const INTERPRETERS = [
   ['bash', '-c', 'echo $((6 * 7))'],
@@ -13,10 +13,12 @@ const INTERPRETERS = [
 export function checkShell(): Promise<string> {
   return inScratch(async (sandbox) => {
     for (const argv of INTERPRETERS) {
-      const outcome = await sandbox.run({ argv, seconds: SECONDS });
+      const outcome = await sandbox.run({ argv, seconds: LIMIT_SECONDS });
       if (String(outcome.stdout).trim() === '42') continue;
       const [name] = argv;
-      throw new Error(`${name} does not run: ${complaint(outcome)}\n${install(name, name)}`);
+      throw new FarmError(
+        `${name} does not run: ${failureReason(outcome)}\n${installAdvice(name, name)}`,
+      );
     }
     return 'bash and perl each ran a script';
   });
@@ -27,7 +29,7 @@ export async function checkCache(): Promise<string> {
   const [cache, key, value] = [openCache(), cacheKey('doctor'), randomBytes(16)];
   cache.put(key, value);
   if (cache.get(key)?.equals(value)) return `wrote to ${cacheFolder()}, and read it back`;
-  throw new Error(
+  throw new FarmError(
     `cannot write to ${cacheFolder()}, so nothing is cached.\n` +
       'Fix: free some room there, or set XDG_CACHE_HOME to a folder of your own',
   );
@@ -39,7 +41,7 @@ export async function checkSandbox(): Promise<string> {
     await inScratch((sandbox) => build(sandbox, 'boot.o', 'bootblock', 'host'), 'confined');
   } catch (error) {
     const where = 'bubblewrap works, but the tools under /usr, which are all that it shows, do not';
-    throw new Error(`${where}: ${messageOf(error)}`, { cause: error });
+    throw new FarmError(`${where}: ${messageOf(error)}`);
   }
   return ['built a boot sector in bubblewrap', ...warnings].join('; ');
 }

@@ -2,7 +2,7 @@
 import { loadSandbox, type Outcome, type Sandbox } from '../../agent/index.js';
 
 /** Generous: a check must not fail because the machine is busy. */
-export const SECONDS = 120;
+export const LIMIT_SECONDS = 120;
 
 export async function inScratch<T>(
   use: (sandbox: Sandbox) => Promise<T>,
@@ -17,13 +17,13 @@ export async function inScratch<T>(
 }
 
 /** The command that installs these Debian packages, or on macOS this formula. */
-export function install(debian: string, homebrew?: string): string {
+export function installAdvice(debian: string, homebrew?: string): string {
   if (process.platform !== 'darwin') return `Fix: sudo apt-get install ${debian}`;
   return homebrew ? `Fix: brew install ${homebrew}` : 'Fix: xcode-select --install';
 }
 
 /** Why a command failed, in a line. */
-export function complaint({ status, stderr, limit }: Outcome): string {
+export function failureReason({ status, stderr, limit }: Outcome): string {
   const [first] = String(stderr).trim().split('\n');
   return limit ? `it ${limit.message}` : first || `it exited with status ${status}`;
 }

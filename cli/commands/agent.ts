@@ -1,11 +1,11 @@
 // xv6farm agent: lends this machine to a farm until it is stopped.
 import { hostname } from 'node:os';
 import type { Command } from 'commander';
-import { loadService } from '../../agent/index.js';
+import { jobsOf, natsSettingsOf, requireSandbox, startAgent } from '../../api/index.js';
+import type { SharedOptions } from '../../api/index.js';
 import { connectBroker, FarmError } from '../../protocol/index.js';
-import { natsSettingsOf, requireSandbox } from '../../api/farm.js';
-import { exitWith } from '../interrupt.js';
-import { addOptions, jobsOf, type SharedOptions } from '../options.js';
+import { aborted, exitWith } from '../interrupt.js';
+import { addOptions } from '../options.js';
 import { warn } from '../output/terminal.js';
 
 interface AgentOptions extends SharedOptions {
@@ -26,21 +26,13 @@ export function register(program: Command): void {
 
 async function serve(options: AgentOptions, signal: AbortSignal): Promise<number> {
   if (options.nats === undefined) throw new FarmError('an agent needs a server. Give --nats URL.');
-  await requireSandbox(options);
-  const broker = await connectBroker(natsSettingsOf(options, 'agent'));
-  const slots = jobsOf(options);
-  const agent = (await loadService()).startAgent({
-    broker,
-    name: options.name,
-    slots,
-    warm: 1,
-    settings: { sandbox: options.sandbox !== false, noCache: options.cache === false },
-    onNote: warn,
-  });
+  const farm = { ...options, warm: 1, onWarning: warn, onNote: warn };
+  await requireSandbox(farm);
+  const broker = await connectBroker(natsSettingsOf(farm, 'agent'));
+  const agent = await startAgent(broker, farm);
   try {
-    warn(`agent ${options.name} is ready on ${broker.address}, for ${slots} at once`);
-    const stopped = new Promise((resolve) => signal.addEventListener('abort', resolve));
-    if (!signal.aborted) await Promise.race([agent.done, stopped]);
+    warn(`agent ${options.name} is ready on ${broker.address}, for ${jobsOf(options)} at once`);
+    await Promise.race([agent.done, aborted(signal)]);
   } finally {
     await agent.stop();
     await broker.close();

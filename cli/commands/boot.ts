@@ -2,8 +2,10 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { loadBuild, loadGuest, type GuestOutcome } from '../../agent/index.js';
+import type { SharedOptions } from '../../api/index.js';
+import { FarmError } from '../../protocol/index.js';
 import { exitWith } from '../interrupt.js';
-import { addOptions, wholeNumber, type SharedOptions } from '../options.js';
+import { addOptions, wholeNumber } from '../options.js';
 import { printable, warn } from '../output/terminal.js';
 
 interface BootOptions extends SharedOptions {
@@ -28,7 +30,7 @@ function statistics(outcome: GuestOutcome, wallSeconds: number): string {
 async function boot(tree: string, options: BootOptions, signal: AbortSignal): Promise<number> {
   const { cpus, run: commands = [] } = options;
   if (commands.some((command) => /\p{Cc}/u.test(command.replaceAll('\t', '')))) {
-    throw new Error(
+    throw new FarmError(
       'each --run is one line, with no control characters. Give --run again for more.',
     );
   }

@@ -1,20 +1,21 @@
 // `xv6farm doctor`: uses each thing that xv6farm needs of this machine, and says how to fix it.
 import type { Command } from 'commander';
-import { messageOf } from '../../protocol/index.js';
+import type { SharedOptions } from '../../api/index.js';
 import { checkGdb } from '../checks/gdb.js';
 import { checkCache, checkSandbox, checkShell } from '../checks/host.js';
 import { checkKernel } from '../checks/kernel.js';
 import { checkNats } from '../checks/nats.js';
 import { checkCompiler, checkLinker } from '../checks/toolchain.js';
 import { exitWith } from '../interrupt.js';
-import { addOptions, type SharedOptions } from '../options.js';
+import { addOptions } from '../options.js';
+import { describeError } from '../output/failure.js';
 import { painterFor, printable } from '../output/terminal.js';
 
 interface Check {
   name: string;
   neededFor: string;
   /** Says what it did. Throws the cause and the fix. */
-  run(options: SharedOptions, signal: AbortSignal): Promise<string>;
+  run: (options: SharedOptions, signal: AbortSignal) => Promise<string>;
 }
 
 const CHECKS: Check[] = [
@@ -38,7 +39,7 @@ async function doctor(options: SharedOptions, signal: AbortSignal): Promise<numb
     } catch (error) {
       signal.throwIfAborted();
       failed++;
-      const lines = [...printable(messageOf(error)).split('\n'), `(needed for ${neededFor})`];
+      const lines = [...printable(describeError(error)).split('\n'), `(needed for ${neededFor})`];
       console.log(`${paint('red', 'FAILED')}  ${name.padEnd(8)}  ${lines.join('\n'.padEnd(19))}`);
     }
     signal.throwIfAborted();

@@ -2,16 +2,16 @@
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
+import { loadGradeClass, type GradeClassOptions } from '../../api/index.js';
 import type { Run } from '../../coordinator/index.js';
 import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
-import { gradeClass, type GradeOptions } from '../../api/grade-class.js';
 import { exitWith } from '../interrupt.js';
 import { addOptions, wholeNumber } from '../options.js';
 import { Progress } from '../output/progress.js';
 import { warn } from '../output/terminal.js';
 
 const CAUSES_SHOWN = 5;
-/** Those that are one file for the whole class. */
+/** The formats that are one file for the whole class. */
 const FORMATS = [
   'text',
   'json',
@@ -25,7 +25,7 @@ const FORMATS = [
   'html',
 ] as const;
 
-interface Options extends GradeOptions, ExportOptions {
+interface Options extends GradeClassOptions, ExportOptions {
   format: (typeof FORMATS)[number];
   dashboard?: boolean;
   port?: number;
@@ -67,32 +67,29 @@ async function grade(from: string, options: Options): Promise<void> {
     const { checkColumn } = await import('../../coordinator/index.js');
     await checkColumn(options.format, options);
   }
-  let finished: number | undefined;
+  let exitCode: number | undefined;
   await exitWith(async (signal) => {
-    const around: GradeOptions['around'] = async (grading, finish, warnings) => {
+    const wrapRun: GradeClassOptions['wrapRun'] = async (grading, finish, warnings) => {
       const work = async (): Promise<void> => {
         await finish();
-        if (grading.run.info.finishedAt !== undefined) finished = await close(grading.run, options);
+        if (grading.run.info.finishedAt !== undefined)
+          exitCode = await printSummary(grading.run, options);
         else warn('stopped. Run the same command again to go on from here.');
       };
       if (!options.dashboard) return work();
-      return (await import('./serve.js')).withDashboard(
-        grading,
-        work,
-        signal,
-        options.port,
-        warnings,
-      );
+      const { withDashboard } = await import('./serve.js');
+      return withDashboard(grading, work, signal, options.port, warnings);
     };
-    await gradeClass(from, { ...options, signal, onEvent: new Progress().listen, around });
-    return finished ?? 2;
+    const { gradeClass } = await loadGradeClass();
+    await gradeClass(from, { ...options, signal, onEvent: new Progress().listen, wrapRun });
+    return exitCode ?? 2;
   });
   // Once the run has finished, a signal only closes the dashboard.
-  if (finished !== undefined) process.exitCode = finished;
+  if (exitCode !== undefined) process.exitCode = exitCode;
 }
 
 /** Says how the run ended, and returns the exit code. */
-async function close(run: Run, options: Options): Promise<number> {
+async function printSummary(run: Run, options: Options): Promise<number> {
   const { renderReport } = await import('../../coordinator/index.js');
   for (const text of renderReport(options.format, run, { ...exportOptionsOf(options), warn }))
     process.stdout.write(text);

@@ -3,19 +3,21 @@ import type { Command } from 'commander';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ASSIGNMENT, BUILD_PRODUCTS, writeTree } from '../../api/assignment.js';
+import { loadAssignment } from '../../api/index.js';
+import { FarmError } from '../../protocol/index.js';
 
 function requireEmpty(folder: string): void {
   if (!fs.existsSync(folder)) return;
   if (!fs.statSync(folder).isDirectory()) {
-    throw new Error(`${folder} is a file. Name a new or empty folder.`);
+    throw new FarmError(`${folder} is a file. Name a new or empty folder.`);
   }
   // A repository that was just made or cloned for the handout is as good as empty.
   const [entry] = fs.readdirSync(folder).filter((name) => name !== '.git');
-  if (entry) throw new Error(`${folder} already holds ${entry}. Name a new or empty folder.`);
+  if (entry) throw new FarmError(`${folder} already holds ${entry}. Name a new or empty folder.`);
 }
 
-function writeAssignment(folder: string, solution: boolean): void {
+async function writeAssignment(folder: string, solution: boolean): Promise<void> {
+  const { ASSIGNMENT, BUILD_PRODUCTS, writeTree } = await loadAssignment();
   const read = (name: string) => fs.readFileSync(join(ASSIGNMENT, name), 'utf8');
   const write = (name: string, text: string, mode = 0o666) =>
     fs.writeFileSync(join(folder, name), text, { mode });
@@ -42,13 +44,13 @@ export function register(program: Command): void {
     .description('write out the null-page assignment: a kernel, its tests and a handout')
     .argument('<DIR>', 'a new or empty folder')
     .option('--solution', 'write the reference kernel instead of the starter')
-    .action((folder: string, { solution = false }: { solution?: boolean }) => {
+    .action(async (folder: string, { solution = false }: { solution?: boolean }) => {
       try {
         requireEmpty(folder);
-        writeAssignment(folder, solution);
+        await writeAssignment(folder, solution);
       } catch (error) {
         if (!(error instanceof Error && 'syscall' in error)) throw error;
-        throw new Error(`cannot write to ${folder}: ${error.message}`, { cause: error });
+        throw new FarmError(`cannot write to ${folder}: ${error.message}`);
       }
       console.log(`Wrote the ${solution ? 'reference kernel' : 'starter'} to ${folder}.`);
       console.log('Read HANDOUT.md there, and run ./test-null-pages.sh');

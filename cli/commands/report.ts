@@ -1,21 +1,14 @@
 // `xv6farm report`: makes a report from run folders, or serves the dashboard for one.
-import {
-  closeSync,
-  mkdirSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
-import { dirname, extname, join } from 'node:path';
+import { statSync } from 'node:fs';
+import { extname, join } from 'node:path';
 import { Option, type Command } from 'commander';
 import * as coordinator from '../../coordinator/index.js';
 import type { FormatName, ReportOptions, RunView } from '../../coordinator/index.js';
-import { FarmError, messageOf } from '../../protocol/index.js';
+import { FarmError } from '../../protocol/index.js';
 import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
 import { addOptions, wholeNumber } from '../options.js';
 import type { ServeOptions } from './serve.js';
+import { print, writeFile } from '../output/write.js';
 import { warn } from '../output/terminal.js';
 
 interface Options extends ServeOptions, ExportOptions {
@@ -28,7 +21,7 @@ interface Options extends ServeOptions, ExportOptions {
   serve?: boolean;
 }
 
-function only(run: RunView, id: string | undefined): RunView {
+function forSubmission(run: RunView, id: string | undefined): RunView {
   if (id === undefined) return run;
   return {
     info: run.info,
@@ -47,37 +40,7 @@ function refuseUnknown(id: string, { submissions }: RunView): never {
   throw new FarmError(`the run has no submission ${id}. ${advice}`);
 }
 
-/** A file appears whole or not at all: half a gradebook would import without complaint. */
-function writeFile(path: string, pieces: Iterable<string>): void {
-  try {
-    mkdirSync(dirname(path), { recursive: true });
-    const existing = statSync(path, { throwIfNoEntry: false });
-    if (existing?.isDirectory())
-      throw new FarmError(`--out ${path} is a folder, and this report is one file.`);
-    // A device or a pipe, such as /dev/stdout, must not be replaced.
-    const target = existing && !existing.isFile() ? path : `${path}.partial`;
-    const fd = openSync(target, 'w');
-    try {
-      for (const piece of pieces) writeFileSync(fd, piece);
-      if (target !== path) renameSync(target, path);
-    } finally {
-      closeSync(fd);
-      if (target !== path) rmSync(target, { force: true });
-    }
-  } catch (error) {
-    if (!(error as NodeJS.ErrnoException).syscall) throw error;
-    throw new FarmError(`cannot write ${path}: ${messageOf(error)}`);
-  }
-}
-
-async function print(pieces: Iterable<string>): Promise<void> {
-  for (const piece of pieces) {
-    if (process.stdout.destroyed) return;
-    await new Promise((resolve) => process.stdout.write(piece, resolve));
-  }
-}
-
-async function deliver(
+async function writeReport(
   run: RunView,
   { format, out }: Options,
   options: ReportOptions,
@@ -119,30 +82,29 @@ async function report(folders: string[], options: Options): Promise<void> {
     roster === undefined
       ? merged
       : await coordinator.withRoster(merged, roster, { encoding, warn });
-  const run = only(whole, options.submission);
+  const run = forSubmission(whole, options.submission);
   if (options.submission !== undefined && run.submissions.length === 0)
     refuseUnknown(options.submission, whole);
   const against =
     options.against === undefined
       ? undefined
-      : only(coordinator.readRun(options.against), options.submission);
+      : forSubmission(coordinator.readRun(options.against), options.submission);
 
-  await deliver(run, options, { ...exportOptionsOf(options), against, warn });
+  await writeReport(run, options, { ...exportOptionsOf(options), against, warn });
 
   for (const gap of gaps) warn(`${gap}.`);
   if (run.info.kind === 'test') {
     if (gaps.length > 0 || !coordinator.allPassed(run)) process.exitCode = 1;
     return;
   }
-  const open = run.submissions.filter((submission) => coordinator.markOf(submission) === undefined);
-  if (open.length > 0) {
-    const ids =
-      open
-        .slice(0, 5)
-        .map(({ id }) => id)
-        .join(', ') + (open.length > 5 ? ` and ${open.length - 5} more` : '');
+  const unmarked = run.submissions.filter(
+    (submission) => coordinator.markOf(submission) === undefined,
+  );
+  if (unmarked.length > 0) {
+    const shown = unmarked.slice(0, 5).map(({ id }) => id);
+    const more = unmarked.length > 5 ? ` and ${unmarked.length - 5} more` : '';
     warn(
-      `no final mark for ${ids}: a case was not run, or met a fault of the suite, the host or the farm. Run the same grade command again.`,
+      `no final mark for ${shown.join(', ')}${more}: a case was not run, or met a fault of the suite, the host or the farm. Run the same grade command again.`,
     );
   }
 }

@@ -1,18 +1,11 @@
 // The dashboard from the command line: beside `grade`, or on a run folder. It stays until Ctrl-C.
-import { once } from 'node:events';
+import { withChannel, type SharedOptions } from '../../api/index.js';
 import { loadDashboard, type Grading, type Run } from '../../coordinator/index.js';
-import { newChannelId, type Channel } from '../../protocol/index.js';
-import { openFarm } from '../../api/farm.js';
-import { exitWith } from '../interrupt.js';
-import type { SharedOptions } from '../options.js';
+import { aborted, exitWith } from '../interrupt.js';
 import { warn } from '../output/terminal.js';
 
 export interface ServeOptions extends SharedOptions {
   port?: number;
-}
-
-async function aborted(signal: AbortSignal): Promise<void> {
-  if (!signal.aborted) await once(signal, 'abort');
 }
 
 /** Shows the run while `work` grades it, and afterwards until the signal. */
@@ -47,24 +40,17 @@ export async function serveRun(
   against: Run | undefined,
   options: ServeOptions,
 ): Promise<void> {
-  await exitWith(async (signal) => {
-    // Its agent starts no worker until a terminal is opened.
-    const farm = await openFarm(options);
-    let channel: Channel | undefined;
-    try {
+  await exitWith((signal) =>
+    withChannel({ ...options, blobs: run.blobs, signal, onWarning: warn }, async (channel) => {
       const { startDashboard } = await loadDashboard();
-      channel = await farm.broker.openChannel({ id: newChannelId(), blobs: run.blobs, signal });
       const openSession = channel.openSession.bind(channel);
       const dashboard = await startDashboard({ run, against, openSession, port: options.port });
       warn(`until Ctrl-C, the dashboard is at ${dashboard.url}`);
       await aborted(signal);
       await dashboard.close();
       return 0;
-    } finally {
-      await channel?.close();
-      await farm.close();
-    }
-  });
+    }),
+  );
   // A signal is the one way to leave, and so no failure.
   process.exitCode = 0;
 }

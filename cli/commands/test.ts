@@ -1,9 +1,9 @@
 // xv6farm test: the suite in the current folder, with the flags and result lines of run-tests.sh.
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { loadTestRun, type TestOptions } from '../../api/index.js';
 import { exitWith } from '../interrupt.js';
 import { addOptions, wholeNumber } from '../options.js';
 import { Progress } from '../output/progress.js';
-import { withTestRun, type TestOptions } from '../../api/test-run.js';
 
 const FORMATS = ['text', 'tap', 'junit', 'json'] as const;
 const MOST_SHARDS = 1000;
@@ -42,6 +42,7 @@ function parseShard(text: string): TestOptions['shard'] {
 }
 
 async function test(options: Options, signal: AbortSignal): Promise<number> {
+  const { withTestRun } = await loadTestRun();
   const { TestOutput } = await import('../output/test-output.js');
   const { renderReport } = await import('../../coordinator/index.js');
   const progress = new Progress();

@@ -2,13 +2,13 @@
 // and an explanation for each failure. Cases end in any order, and are shown in theirs.
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { TestOptions } from '../../api/index.js';
 import { diffLines, lastLines } from '../../coordinator/index.js';
 import type { CaseDetail, CaseState, Run, RunEvent } from '../../coordinator/index.js';
 import type { BuildOutcome } from '../../protocol/index.js';
 import { findFile, type Case, type Suite } from '../../suite/index.js';
 import type { Progress } from './progress.js';
 import { painterFor, printable } from './terminal.js';
-import type { TestOptions } from '../../api/test-run.js';
 
 const LOG_LINES = 25;
 
@@ -91,7 +91,7 @@ export class TestOutput {
   private writeOutputs({ stem }: Case, { verdict }: CaseState, detail: CaseDetail): void {
     const { result, actual } = detail;
     const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
-    for (const [stream, bytes] of Object.entries(actual)) {
+    for (const [stream, bytes] of Object.entries<Uint8Array | undefined>({ ...actual })) {
       const path = join('tests-out', `${stem}.${stream}`);
       if (!ran) rmSync(path, { force: true });
       else if (bytes) writeFileSync(path, bytes);

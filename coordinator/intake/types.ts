@@ -114,7 +114,7 @@ export interface ToolJob {
   /** The room that it needs for its input. */
   diskBytes: number;
   /** Receives stdout. If it throws, the script is ended and the run rejects with that error. */
-  onOutput(chunk: Buffer): void;
+  onOutput: (chunk: Buffer) => void;
 }
 
 /** Runs a job in a sandbox. `limit` states the sandbox's limit that it hit, if any. */

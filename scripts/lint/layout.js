@@ -2,7 +2,10 @@
 import { relative, sep } from 'node:path';
 import { importChain, resolveImport } from './import-graph.js';
 
-/** What each top-level folder may import, always through that folder's index or its version. */
+/** The last two are parts of a folder that can be loaded without the rest of it. */
+const ENTRY_POINTS = ['index.ts', 'version.ts', 'arch/index.ts'];
+
+/** What each top-level folder may import, always through one of those files. */
 export const LAYERS = {
   emulator: [],
   gdbstub: ['emulator'],
@@ -37,7 +40,7 @@ function layerProblem(importer, imported) {
   const [to, ...rest] = imported.split('/');
   if (to === from) return undefined;
   if (!LAYERS[from].includes(to)) return `${from} may not import ${to}.`;
-  if (['index.ts', 'version.ts'].includes(rest.join('/'))) return undefined;
+  if (ENTRY_POINTS.includes(rest.join('/'))) return undefined;
   return `Import ${to} through its index.`;
 }
 

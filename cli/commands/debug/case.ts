@@ -1,8 +1,13 @@
 // Finds the guest that `xv6farm debug` is to replay.
-import { readRun, type CaseState, type Run, type SubmissionState } from '../../../coordinator/index.js';
+import { loadTestRun, type SharedOptions } from '../../../api/index.js';
+import {
+  readRun,
+  type CaseState,
+  type Run,
+  type SubmissionState,
+} from '../../../coordinator/index.js';
 import { FarmError, type BlobStore, type GuestRecord } from '../../../protocol/index.js';
 import type { Suite } from '../../../suite/index.js';
-import type { SharedOptions } from '../../options.js';
 import { warn } from '../../output/terminal.js';
 
 export interface CaseOptions extends SharedOptions {
@@ -33,14 +38,14 @@ export async function withDebugCase<T>(
   if (options.from !== undefined) {
     const fixed = (['dir', 'seed', 'timeout'] as const).find((name) => options[name] !== undefined);
     if (fixed) throw new FarmError(`--from replays a case as it ran, so --${fixed} cannot apply.`);
-    return use(choose(readRun(options.from), options));
+    return use(chooseGuest(readRun(options.from), options));
   }
   if (options.submission !== undefined) throw new FarmError('--submission needs --from RUN.');
-  const { withTestRun } = await import('../../../api/test-run.js');
-  return withTestRun(options, (run) => use(choose(run, options)));
+  const { withTestRun } = await loadTestRun();
+  return withTestRun(options, (run) => use(chooseGuest(run, options)));
 }
 
-function choose(run: Run, options: CaseOptions): DebugCase {
+function chooseGuest(run: Run, options: CaseOptions): DebugCase {
   const submission = findSubmission(run, options.submission);
   const state = findCase(submission, options);
   const name = `case ${state.number}`;

@@ -2,7 +2,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { constants } from 'node:os';
 import { FarmError } from '../../../protocol/index.js';
-import type { Leaving } from './session.js';
+import type { Interruption } from './session.js';
 
 /** On a host that is not x86, plain gdb knows nothing of the guest's architecture. */
 const NAMES = ['gdb', 'gdb-multiarch', 'i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'];
@@ -21,7 +21,7 @@ export function findGdb(): string {
 export function runGdb(
   [gdb, ...rest]: string[],
   script: string,
-  leaving: Leaving,
+  interruption: Interruption,
 ): Promise<number> {
   // -iex comes before a .gdbinit in the current folder would be read.
   const child = spawn(gdb, ['-q', '-iex', 'set auto-load off', '-x', script, ...rest], {
@@ -29,8 +29,8 @@ export function runGdb(
     // No server has symbols for these files, and gdb would ask whether to try.
     env: { ...process.env, DEBUGINFOD_URLS: '' },
   });
-  leaving.onCtrlC = false;
-  leaving.signal.addEventListener('abort', () => child.kill());
+  interruption.onCtrlC = false;
+  interruption.signal.addEventListener('abort', () => child.kill());
   return new Promise((resolve, reject) => {
     child.on('error', reject);
     child.on('close', (code, signal) => resolve(code ?? 128 + constants.signals[signal!]));

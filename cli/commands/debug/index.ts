@@ -50,7 +50,7 @@ async function replay(
     atFault,
     startStep: atFault ? eventStep : undefined,
   } as const;
-  return withSession(open, blobs, options, async (stream, leaving) => {
+  return withSession(open, blobs, options, async (stream, interruption) => {
     const client = await connectReplay(stream);
     const files = tree ? await getBundle(blobs, tree) : [];
     const symbols = await writeSymbols({
@@ -63,7 +63,7 @@ async function replay(
     });
     for (const warning of [...client.warnings, ...symbols.warnings]) warn(warning);
 
-    const listener = await listenForGdb(options.listen ?? '0', client.join);
+    const listener = await listenForGdb(options.listen ?? '0', (socket) => client.join(socket));
     try {
       const script = join(folder, 'attach.gdb');
       writeFileSync(join(folder, 'symbols.gdb'), symbols.commands.join('\n') + '\n');
@@ -72,10 +72,10 @@ async function replay(
       process.stderr.write(`listening on ${listener.address}\n`);
       let lost: Error | undefined;
       const closed = client.closed.then((error) => {
-        if (!leaving.signal.aborted) lost = error;
+        if (!interruption.signal.aborted) lost = error;
         return 0;
       });
-      const code = await (gdb ? runGdb(gdb, script, leaving) : closed);
+      const code = await (gdb ? runGdb(gdb, script, interruption) : closed);
       if (lost) throw new FarmError(`the replay was lost: ${lost.message}`);
       return code;
     } finally {

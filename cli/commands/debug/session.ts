@@ -1,15 +1,15 @@
 // The stream to a replay: hosted in this process, or with --nats by an agent.
 import { Duplex, PassThrough } from 'node:stream';
 import { loadDebug } from '../../../agent/index.js';
-import { newChannelId, type BlobStore, type SessionOpen } from '../../../protocol/index.js';
-import type { SharedOptions } from '../../options.js';
+import { withChannel, type SharedOptions } from '../../../api/index.js';
+import type { BlobStore, SessionOpen } from '../../../protocol/index.js';
+import { SIGNALS } from '../../interrupt.js';
+import { warn } from '../../output/terminal.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-
-export interface Leaving {
-  /** Aborts when a signal tells us to go. The stream is then destroyed. */
+export interface Interruption {
+  /** Aborts when a signal ends the command. The stream is then destroyed. */
   readonly signal: AbortSignal;
-  /** To be cleared while gdb has the terminal, where Ctrl-C is meant for it. */
+  /** Whether Ctrl-C is such a signal. Clear it while gdb has the terminal. */
   onCtrlC: boolean;
 }
 
@@ -17,25 +17,25 @@ export async function withSession(
   open: SessionOpen,
   blobs: BlobStore,
   options: SharedOptions,
-  use: (stream: Duplex, leaving: Leaving) => Promise<number>,
+  use: (stream: Duplex, interruption: Interruption) => Promise<number>,
 ): Promise<number> {
   const controller = new AbortController();
   const { signal } = controller;
-  const leaving: Leaving = { signal, onCtrlC: true };
-  const leave = (name: string) => {
-    if (name !== 'SIGINT' || leaving.onCtrlC) controller.abort();
+  const interruption: Interruption = { signal, onCtrlC: true };
+  const onSignal = (name: string) => {
+    if (name !== 'SIGINT' || interruption.onCtrlC) controller.abort();
   };
-  const host = options.nats ? onAgent : here;
+  const host = options.nats ? onAgent : inProcess;
   return host(open, blobs, options, async (stream) => {
     signal.addEventListener('abort', () => stream.destroy());
-    for (const name of SIGNALS) process.on(name, leave);
+    for (const name of SIGNALS) process.on(name, onSignal);
     try {
-      return await use(stream, leaving);
+      return await use(stream, interruption);
     } catch (error) {
       if (signal.aborted) return 130;
       throw error;
     } finally {
-      for (const name of SIGNALS) process.off(name, leave);
+      for (const name of SIGNALS) process.off(name, onSignal);
       stream.destroy();
     }
   });
@@ -48,34 +48,24 @@ type Host = (
   use: (stream: Duplex) => Promise<number>,
 ) => Promise<number>;
 
-const here: Host = async (open, blobs, _, use) => {
+const inProcess: Host = async (open, blobs, _, use) => {
   const { hostSession } = await loadDebug();
-  const [there, back] = [new PassThrough(), new PassThrough()];
-  const ours = Duplex.from({ readable: back, writable: there });
-  const theirs = Duplex.from({ readable: there, writable: back });
-  const gone = new AbortController();
-  const hosting = hostSession(open, theirs, { blobs, signal: gone.signal }).catch((error) => {
-    ours.destroy(error);
+  const [toHost, fromHost] = [new PassThrough(), new PassThrough()];
+  const clientEnd = Duplex.from({ readable: fromHost, writable: toHost });
+  const hostEnd = Duplex.from({ readable: toHost, writable: fromHost });
+  const finished = new AbortController();
+  const hosting = hostSession(open, hostEnd, { blobs, signal: finished.signal }).catch((error) => {
+    clientEnd.destroy(error as Error);
   });
   try {
-    return await use(ours);
+    return await use(clientEnd);
   } finally {
-    gone.abort();
+    finished.abort();
     await hosting;
   }
 };
 
-const onAgent: Host = async (open, blobs, options, use) => {
-  const { openFarm } = await import('../../../api/farm.js');
-  const farm = await openFarm(options);
-  try {
-    const channel = await farm.broker.openChannel({ id: newChannelId(), blobs });
-    try {
-      return await use(await channel.openSession(open));
-    } finally {
-      await channel.close();
-    }
-  } finally {
-    await farm.close();
-  }
-};
+const onAgent: Host = async (open, blobs, options, use) =>
+  withChannel({ ...options, blobs, onWarning: warn }, async (channel) =>
+    use(await channel.openSession(open)),
+  );
