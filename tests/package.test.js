@@ -1,7 +1,7 @@
 // The package as `npm pack` makes it, unpacked outside the checkout beside only its own dependencies.
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { releaseName } from '../dist/protocol/index.js';
@@ -18,7 +18,7 @@ const env = { ...process.env, XDG_CACHE_HOME: join(folder, 'cache') };
 
 // Packing in place would run `prepare`, and rebuild dist/ under the other tests.
 const manifest = readJson(join(ROOT, 'package.json'));
-for (const name of [...manifest.files, '.gitignore']) {
+for (const name of [...manifest.files.map((path) => path.split('/')[0]), 'README.md', '.gitignore']) {
   fs.cpSync(join(ROOT, name), join(folder, 'staged', name), { recursive: true });
 }
 fs.writeFileSync(join(folder, 'staged/package.json'), JSON.stringify({ ...manifest, scripts: {} }));
@@ -41,6 +41,28 @@ function script(name, text) {
   return start(process.execPath, [name], { cwd: home, env });
 }
 const lab = join(home, 'class/solution');
+
+/** The anchors that GitHub makes of a page's headings. */
+function anchorsOf(page) {
+  const headings = page.replace(/^```[^]*?^```/gm, '').match(/(?<=^#+ ).*/gm) ?? [];
+  return headings.map((text) => text.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+}
+
+await t.test('each link of the docs leads to a file and a heading in the package', async (t) => {
+  const docs = fs.readdirSync(join(installed, 'docs')).filter((name) => name.endsWith('.md'));
+  const read = (path) => fs.readFileSync(join(installed, path), 'utf8');
+  const links = ['README.md', 'CONTRIBUTING.md', ...docs.map((name) => `docs/${name}`)].flatMap((page) =>
+    [...read(page).matchAll(/(?:\]\(|^\[[^\]]+\]: )(?!https?:)([^)\s]+)/gm)].map(([, link]) => ({ page, link })),
+  );
+  const broken = links.filter(({ page, link }) => {
+    const [file, anchor] = link.split('#');
+    const target = file ? join(dirname(page), file) : page;
+    if (!fs.existsSync(join(installed, target))) return true;
+    return anchor !== undefined && !anchorsOf(read(target)).includes(anchor);
+  });
+  t.ok(links.length > docs.length, 'the links were found');
+  t.same(broken, []);
+});
 
 await t.test('init writes an assignment whose script passes a case', async (t) => {
   t.match(await xv6farm(['init', lab, '--solution']).ended, { code: 0 });
