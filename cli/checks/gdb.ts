@@ -2,7 +2,7 @@
 import type { Sandbox } from '../../agent/index.js';
 import { FarmError, messageOf } from '../../protocol/index.js';
 import { findGdb } from '../commands/debug/gdb.js';
-import { failureReason, inScratch, installAdvice, LIMIT_SECONDS } from './scratch.js';
+import { failureReason, inScratch, installAdvice, LIMIT_SECONDS, startServer } from './scratch.js';
 
 const FIX = installAdvice(
   /^(x64|ia32)$/.test(process.arch) ? 'gdb' : 'gdb-multiarch',
@@ -17,25 +17,13 @@ function bootSector(): Buffer {
   return sector;
 }
 
-/** Gives the address where it waits for gdb. It ends with the sandbox. */
+/** Gives the address where it waits for gdb. */
 function startGuest(sandbox: Sandbox): Promise<string> {
   sandbox.files.write('boot.img', bootSector());
   const flags = ['-nographic', '-hda', 'boot.img', '-S', '-gdb', 'tcp:127.0.0.1:0'];
-  return new Promise((resolve, reject) => {
-    let output = '';
-    const guest = sandbox.start({
-      argv: [sandbox.node, `${sandbox.code}/cli/main.js`, 'qemu', ...flags],
-      seconds: LIMIT_SECONDS,
-      onOutput(_, bytes) {
-        const address = /listening on (\S+)\s/.exec((output += bytes.toString()))?.[1];
-        if (address) resolve(address);
-      },
-    });
-    guest.done.then(
-      () => reject(new FarmError(`the emulator did not start: ${output.trim()}`)),
-      reject,
-    );
-  });
+  const argv = [sandbox.node, `${sandbox.code}/cli/main.js`, 'qemu', ...flags];
+  const describeExit = (output: string) => `the emulator did not start: ${output}`;
+  return startServer(sandbox, argv, /listening on (\S+)\s/, describeExit);
 }
 
 export async function checkGdb(): Promise<string> {

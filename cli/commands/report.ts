@@ -68,12 +68,10 @@ async function report(folders: string[], options: Options): Promise<void> {
     );
   }
   const runs = folders.map((folder) => coordinator.readRun(folder));
-  if (options.serve) {
-    if (runs.length > 1) throw new FarmError('--serve takes one run folder.');
-    const earlier =
-      options.against === undefined ? undefined : coordinator.readRun(options.against);
-    return (await import('./serve.js')).serveRun(runs[0], earlier, options);
-  }
+  if (options.serve && runs.length > 1) throw new FarmError('--serve takes one run folder.');
+  const earlier = options.against === undefined ? undefined : coordinator.readRun(options.against);
+  if (options.serve) return (await import('./serve.js')).serveRun(runs[0], earlier, options);
+
   const { run: merged, gaps } = coordinator.mergeRuns(runs);
   const { roster, rosterEncoding: encoding } = options;
   if (roster !== undefined && merged.info.kind !== 'grade')
@@ -85,28 +83,24 @@ async function report(folders: string[], options: Options): Promise<void> {
   const run = forSubmission(whole, options.submission);
   if (options.submission !== undefined && run.submissions.length === 0)
     refuseUnknown(options.submission, whole);
-  const against =
-    options.against === undefined
-      ? undefined
-      : forSubmission(coordinator.readRun(options.against), options.submission);
+  const against = earlier && forSubmission(earlier, options.submission);
 
   await writeReport(run, options, { ...exportOptionsOf(options), against, warn });
 
   for (const gap of gaps) warn(`${gap}.`);
-  if (run.info.kind === 'test') {
-    if (gaps.length > 0 || !coordinator.allPassed(run)) process.exitCode = 1;
-    return;
-  }
+  if (run.info.kind !== 'test') warnOfUnmarked(run);
+  else if (gaps.length > 0 || !coordinator.allPassed(run)) process.exitCode = 1;
+}
+
+function warnOfUnmarked(run: RunView): void {
   const unmarked = run.submissions.filter(
     (submission) => coordinator.markOf(submission) === undefined,
   );
-  if (unmarked.length > 0) {
-    const shown = unmarked.slice(0, 5).map(({ id }) => id);
-    const more = unmarked.length > 5 ? ` and ${unmarked.length - 5} more` : '';
-    warn(
-      `no final mark for ${shown.join(', ')}${more}: a case was not run, or met a fault of the suite, the host or the farm. Run the same grade command again.`,
-    );
-  }
+  if (unmarked.length === 0) return;
+  const shown = unmarked.slice(0, 5).map(({ id }) => id);
+  const more = unmarked.length > 5 ? ` and ${unmarked.length - 5} more` : '';
+  const cause = 'a case was not run, or met a fault of the suite, the host or the farm';
+  warn(`no final mark for ${shown.join(', ')}${more}: ${cause}. Run the same grade command again.`);
 }
 
 export function register(program: Command): void {

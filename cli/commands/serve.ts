@@ -18,13 +18,8 @@ export async function withDashboard(
 ): Promise<void> {
   const { startDashboard } = await loadDashboard();
   const openSession = grading.openSession.bind(grading);
-  const dashboard = await startDashboard({
-    run: grading.run,
-    live: grading,
-    openSession,
-    port,
-    warnings,
-  });
+  const { run } = grading;
+  const dashboard = await startDashboard({ run, live: grading, openSession, port, warnings });
   try {
     warn(`the dashboard is at ${dashboard.url}`);
     await work();

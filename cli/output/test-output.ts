@@ -1,5 +1,5 @@
 // What `xv6farm test` shows and leaves behind: the stock runner's lines and tests-out/, with a diff
-// and an explanation for each failure. Cases end in any order, and are shown in theirs.
+// and an explanation for each failure. Cases end in any order, and are shown by number.
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TestOptions } from '../../api/index.js';
@@ -23,10 +23,10 @@ export class TestOutput {
   private run!: Run;
   private suite!: Suite;
   private next = 0;
-  /** The last case whose verdict is out. Its explanation may be still to come. */
+  /** The last case whose verdict was printed. Its explanation may be still to come. */
   private announced: CaseState | undefined;
   private buildFailed = false;
-  private readonly mentioned = new Set<string>();
+  private readonly warned = new Set<string>();
 
   constructor(
     private readonly options: OutputOptions,
@@ -35,7 +35,7 @@ export class TestOutput {
 
   readonly listen = (event: RunEvent): void => {
     if (event.type === 'started') this.begin(event.run);
-    else if (event.type === 'built') this.built(event.outcome);
+    else if (event.type === 'built') this.showBuild(event.outcome);
     else if (event.type === 'verdict' || event.type === 'explained') this.showReady();
   };
 
@@ -50,22 +50,22 @@ export class TestOutput {
     else if (this.runsPre) this.print('doing one-time pre-test (use -s to suppress)');
   }
 
-  private built({ status, log, explanation }: BuildOutcome): void {
+  private showBuild({ status, log, explanation }: BuildOutcome): void {
     this.buildFailed = status !== 'built';
     const most = this.options.verbose ? Infinity : this.buildFailed ? LOG_LINES : 0;
     if (most > 0) this.print(...lastLines(log, most));
-    this.mentionRepairs();
+    this.warnOfRepairs();
     if (this.buildFailed) {
       const step = this.runsPre ? 'pre-test' : 'build';
       this.print(`${step}: ${this.paint('red', 'failed')}`, ...indented(explanation));
     } else if (this.runsPre) this.print('');
   }
 
-  private mentionRepairs(): void {
+  private warnOfRepairs(): void {
     const [{ repairs, notes }] = this.run.submissions;
     for (const line of [...repairs.map((text) => `repair: ${text}`), ...notes]) {
-      if (!this.mentioned.has(line)) this.progress.warn(line);
-      this.mentioned.add(line);
+      if (!this.warned.has(line)) this.progress.warn(line);
+      this.warned.add(line);
     }
   }
 
@@ -77,7 +77,7 @@ export class TestOutput {
       if (this.announced !== state) {
         this.announced = state;
         this.writeOutputs(each, state, detail);
-        this.mentionRepairs();
+        this.warnOfRepairs();
         if (!this.buildFailed) this.announce(each, state, detail);
       }
       if (state.explaining) return;
@@ -109,24 +109,21 @@ export class TestOutput {
   }
 
   private show(each: Case, state: CaseState, detail: CaseDetail): void {
-    const { verbose } = this.options;
     if (state.verdict === 'passed') {
-      this.print(
-        `test ${state.number}: ${this.paint('green', 'passed')}`,
-        ...(verbose ? [''] : []),
-      );
+      this.print(`test ${state.number}: ${this.paint('green', 'passed')}`);
+      if (this.options.verbose) this.print('');
       return;
     }
-    const why = [...indented(state.explanation), ...this.advice(state)];
+    const why = [...indented(state.explanation), ...this.repeatCommands(state)];
     const booted = detail.result.guests.length > 0;
-    const whole = booted ? [`  the whole console is in file: ${consolePath(each.stem)}`] : [];
+    const consoleHint = booted ? [`  the whole console is in file: ${consolePath(each.stem)}`] : [];
     if (state.verdict !== 'failed') {
       this.print(...why);
       const log = state.verdict === 'build-failed' ? detail.result.log : undefined;
       const output = log ?? detail.result.guests.at(-1)?.console;
       const end = output ? lastLines(output, log ? LOG_LINES : 6) : [];
       if (end.length > 0) this.print(`  The end of the ${log ? 'build' : 'console'}:`);
-      this.print(...end.map((line) => `    ${this.paint('dim', line)}`), ...whole);
+      this.print(...end.map((line) => `    ${this.paint('dim', line)}`), ...consoleHint);
       return;
     }
     for (const { stream, expected, actual } of detail.differences) {
@@ -144,7 +141,7 @@ export class TestOutput {
         ...diff,
       );
     }
-    this.print(...whole);
+    this.print(...consoleHint);
   }
 
   private describe({ number, description, pre, run, post }: Case, { result }: CaseDetail): void {
@@ -162,7 +159,7 @@ export class TestOutput {
   }
 
   /** The commands that take the user to the same failure. */
-  private advice({ number, seed, event }: CaseState): string[] {
+  private repeatCommands({ number, seed, event }: CaseState): string[] {
     const { dir, timeout, seeds = 1, seed: first = 0 } = this.options;
     const flags = [
       `-t ${number}`,

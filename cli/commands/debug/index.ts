@@ -44,12 +44,8 @@ async function replay(
 ): Promise<number> {
   const { attachScript, connectReplay, listenForGdb, writeSymbols } = await loadDebug();
   const { atFault } = options;
-  const open = {
-    kind: 'gdb',
-    guest: record,
-    atFault,
-    startStep: atFault ? eventStep : undefined,
-  } as const;
+  const startStep = atFault ? eventStep : undefined;
+  const open = { kind: 'gdb', guest: record, atFault, startStep } as const;
   return withSession(open, blobs, options, async (stream, interruption) => {
     const client = await connectReplay(stream);
     const files = tree ? await getBundle(blobs, tree) : [];

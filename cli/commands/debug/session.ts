@@ -25,8 +25,7 @@ export async function withSession(
   const onSignal = (name: string) => {
     if (name !== 'SIGINT' || interruption.onCtrlC) controller.abort();
   };
-  const host = options.nats ? onAgent : inProcess;
-  return host(open, blobs, options, async (stream) => {
+  const useStream = async (stream: Duplex): Promise<number> => {
     signal.addEventListener('abort', () => stream.destroy());
     for (const name of SIGNALS) process.on(name, onSignal);
     try {
@@ -38,17 +37,17 @@ export async function withSession(
       for (const name of SIGNALS) process.off(name, onSignal);
       stream.destroy();
     }
-  });
+  };
+  if (!options.nats) return hostInProcess(open, blobs, useStream);
+  const farm = { ...options, blobs, onWarning: warn };
+  return withChannel(farm, async (channel) => useStream(await channel.openSession(open)));
 }
 
-type Host = (
+async function hostInProcess(
   open: SessionOpen,
   blobs: BlobStore,
-  options: SharedOptions,
   use: (stream: Duplex) => Promise<number>,
-) => Promise<number>;
-
-const inProcess: Host = async (open, blobs, _, use) => {
+): Promise<number> {
   const { hostSession } = await loadDebug();
   const [toHost, fromHost] = [new PassThrough(), new PassThrough()];
   const clientEnd = Duplex.from({ readable: fromHost, writable: toHost });
@@ -63,9 +62,4 @@ const inProcess: Host = async (open, blobs, _, use) => {
     finished.abort();
     await hosting;
   }
-};
-
-const onAgent: Host = async (open, blobs, options, use) =>
-  withChannel({ ...options, blobs, onWarning: warn }, async (channel) =>
-    use(await channel.openSession(open)),
-  );
+}
