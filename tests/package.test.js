@@ -18,7 +18,11 @@ const env = { ...process.env, XDG_CACHE_HOME: join(folder, 'cache') };
 
 // Packing in place would run `prepare`, and rebuild dist/ under the other tests.
 const manifest = readJson(join(ROOT, 'package.json'));
-for (const name of [...manifest.files.map((path) => path.split('/')[0]), 'README.md', '.gitignore']) {
+for (const name of [
+  ...manifest.files.map((path) => path.split('/')[0]),
+  'README.md',
+  '.gitignore',
+]) {
   fs.cpSync(join(ROOT, name), join(folder, 'staged', name), { recursive: true });
 }
 fs.writeFileSync(join(folder, 'staged/package.json'), JSON.stringify({ ...manifest, scripts: {} }));
@@ -45,14 +49,23 @@ const lab = join(home, 'class/solution');
 /** The anchors that GitHub makes of a page's headings. */
 function anchorsOf(page) {
   const headings = page.replace(/^```[^]*?^```/gm, '').match(/(?<=^#+ ).*/gm) ?? [];
-  return headings.map((text) => text.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+  return headings.map((text) =>
+    text
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 }
 
 await t.test('each link of the docs leads to a file and a heading in the package', async (t) => {
   const docs = fs.readdirSync(join(installed, 'docs')).filter((name) => name.endsWith('.md'));
   const read = (path) => fs.readFileSync(join(installed, path), 'utf8');
-  const links = ['README.md', 'CONTRIBUTING.md', ...docs.map((name) => `docs/${name}`)].flatMap((page) =>
-    [...read(page).matchAll(/(?:\]\(|^\[[^\]]+\]: )(?!https?:)([^)\s]+)/gm)].map(([, link]) => ({ page, link })),
+  const links = ['README.md', 'CONTRIBUTING.md', ...docs.map((name) => `docs/${name}`)].flatMap(
+    (page) =>
+      [...read(page).matchAll(/(?:\]\(|^\[[^\]]+\]: )(?!https?:)([^)\s]+)/gm)].map(([, link]) => ({
+        page,
+        link,
+      })),
   );
   const broken = links.filter(({ page, link }) => {
     const [file, anchor] = link.split('#');

@@ -45,7 +45,8 @@ export async function checkNats(options: SharedOptions, signal: AbortSignal): Pr
   return inScratch(async (sandbox) => {
     const argv = [program, '-js', '-sd', sandbox.root, '-a', '127.0.0.1', '-p', '-1'];
     const ready = /client connections on (\S+)[^]*Server is ready/;
-    const describeExit = (log: string) => `${program} did not start: ${log.split('\n').at(-1)}\n${FIX}`;
+    const describeExit = (log: string) =>
+      `${program} did not start: ${log.split('\n').at(-1)}\n${FIX}`;
     const address = await startServer(sandbox, argv, ready, describeExit);
     await roundTrip({ url: `nats://${address}`, role: 'coordinator' }, signal);
     return 'started nats-server on loopback, and stored a blob in JetStream';

@@ -6,7 +6,7 @@ import type { TestOptions } from '../../api/index.js';
 import { diffLines, lastLines } from '../../coordinator/index.js';
 import type { CaseDetail, CaseState, Run, RunEvent } from '../../coordinator/index.js';
 import type { BuildOutcome } from '../../protocol/index.js';
-import { findFile, type Case, type Suite } from '../../suite/index.js';
+import { findFile, isNRun, type NRunCase, type NRunSuite } from '../../suite/index.js';
 import type { Progress } from './progress.js';
 import { painterFor, printable } from './terminal.js';
 
@@ -21,7 +21,7 @@ export interface OutputOptions extends TestOptions {
 export class TestOutput {
   private readonly paint = painterFor(process.stdout);
   private run!: Run;
-  private suite!: Suite;
+  private suite!: NRunSuite;
   private next = 0;
   /** The last case whose verdict was printed. Its explanation may be still to come. */
   private announced: CaseState | undefined;
@@ -45,7 +45,9 @@ export class TestOutput {
 
   private begin(run: Run): void {
     this.run = run;
-    this.suite = run.suite(run.info.suites[0].name);
+    const suite = run.suite(run.info.suites[0].name);
+    if (!isNRun(suite)) throw new Error(`${suite.name} is not an N.run suite`);
+    this.suite = suite;
     if (run.submissions[0].cases.length === 0) this.progress.warn('this shard has no case to run');
     else if (this.runsPre) this.print('doing one-time pre-test (use -s to suppress)');
   }
@@ -88,7 +90,7 @@ export class TestOutput {
     }
   }
 
-  private writeOutputs({ stem }: Case, { verdict }: CaseState, detail: CaseDetail): void {
+  private writeOutputs({ stem }: NRunCase, { verdict }: CaseState, detail: CaseDetail): void {
     const { result, actual } = detail;
     const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
     for (const [stream, bytes] of Object.entries<Uint8Array | undefined>({ ...actual })) {
@@ -102,13 +104,13 @@ export class TestOutput {
   }
 
   /** Explaining a time-out takes as long again as running it, so its verdict does not wait. */
-  private announce(each: Case, state: CaseState, detail: CaseDetail): void {
+  private announce(each: NRunCase, state: CaseState, detail: CaseDetail): void {
     if (this.options.verbose) this.describe(each, detail);
     if (state.verdict === 'passed' || state.verdict === 'failed') return;
     this.print(this.headline(state, state.verdict!));
   }
 
-  private show(each: Case, state: CaseState, detail: CaseDetail): void {
+  private show(each: NRunCase, state: CaseState, detail: CaseDetail): void {
     if (state.verdict === 'passed') {
       this.print(`test ${state.number}: ${this.paint('green', 'passed')}`);
       if (this.options.verbose) this.print('');
@@ -144,7 +146,10 @@ export class TestOutput {
     this.print(...consoleHint);
   }
 
-  private describe({ number, description, pre, run, post }: Case, { result }: CaseDetail): void {
+  private describe(
+    { number, description, pre, run, post }: NRunCase,
+    { result }: CaseDetail,
+  ): void {
     const script = (label: string, text?: string): string[] =>
       text === undefined
         ? []
