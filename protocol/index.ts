@@ -22,3 +22,4 @@ export {
 export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from './bundle.js';
 export { codeVersion, mismatchWith, optionsKey, ownIdentity, releaseName } from './release.js';
 export { FarmError, messageOf } from './errors.js';
+export { commandLine, quote } from './shell.js';

@@ -5,11 +5,11 @@ import { openCache } from '../cache/index.js';
 import { openSandbox } from '../sandbox/index.js';
 import { availableParallelism } from 'node:os';
 import { watchProducts } from './out-of-date.js';
-import { quote } from './shell.js';
+import { quote } from '../../protocol/index.js';
 import { openToolchain } from './toolchain.js';
 import { BuildError, type BuildTreeOptions, type BuiltTree } from './types.js';
 
-const QEMU_NAMES = ['qemu-system-i386', 'qemu-system-x86_64', 'qemu'];
+export const QEMU_NAMES = ['qemu-system-i386', 'qemu-system-x86_64', 'qemu'];
 const SHOWN_LINES = 30;
 
 /** The goal that boots the tree with its console on the terminal, or failing that, in a window. */

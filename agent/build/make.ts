@@ -7,7 +7,7 @@ import type { Request } from './tool-requests.js';
 import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { programsToStrip } from './repairs/programs.js';
 import { isXv6Makefile } from './repairs/tree.js';
-import { commandLine, quote } from './shell.js';
+import { commandLine, quote } from '../../protocol/index.js';
 import { NO_CROSS_COMPILER } from './tools.js';
 
 const MAX_MAKEFILE_BYTES = 2 ** 20;

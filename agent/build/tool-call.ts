@@ -13,11 +13,11 @@ import type { RepairName } from './repairs/notes.js';
 import type { Adapted, Dialects } from './repairs/dialect.js';
 import { lacksMemoryRoutines, missingLibgccRoutine, namesLibgcc } from './repairs/runtime.js';
 import { usesArithmetic, type Runtime } from './repairs/runtime.js';
-import { commandLine, quote } from './shell.js';
+import { commandLine, quote } from '../../protocol/index.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
 import { planCompile } from './steps/compile.js';
 import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
-import type { Workshop } from './steps/runner.js';
+import type { StepRunner } from './steps/runner.js';
 import type { Tool } from './tools.js';
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
@@ -27,7 +27,7 @@ type Done = { step: Step; result: StepResult };
 
 /** What runs steps, and what has been learnt of this machine's tools by running them. */
 export interface StepServices {
-  workshop: Workshop;
+  stepRunner: StepRunner;
   dialects: Dialects;
   runtime: Runtime;
 }
@@ -40,7 +40,7 @@ export class ToolCall {
   private readonly supplied = new Map<string, Buffer>();
   private bytesRead = 0;
 
-  /** A call that is made `ahead` of make leaves its result with the workshop, and no other trace. */
+  /** A call that is made `ahead` of make leaves its result with the stepRunner, and no other trace. */
   constructor(
     private readonly build: Build,
     private readonly services: StepServices,
@@ -113,8 +113,8 @@ export class ToolCall {
     const { mode, root } = this.build.sandbox;
     const moved = mode === 'scratch' && `${this.cwd}/`.startsWith(`${root}/`);
     const cwd = posix.resolve(moved ? `/sandbox${this.cwd.slice(root.length)}` : this.cwd);
-    const { workshop } = this.services;
-    return { step, result: await workshop.perform(this.tool.program, cwd, step, this.ahead) };
+    const { stepRunner } = this.services;
+    return { step, result: await stepRunner.perform(this.tool.program, cwd, step, this.ahead) };
   }
 
   private async perform(): Promise<Done> {

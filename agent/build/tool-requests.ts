@@ -8,7 +8,7 @@ import { Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { cacheKey } from '../cache/index.js';
 import type { Sandbox } from '../sandbox/index.js';
-import { quote } from './shell.js';
+import { quote } from '../../protocol/index.js';
 
 const SLOTS = 8;
 const MAX_REQUEST_BYTES = 2 ** 20;
@@ -25,7 +25,7 @@ export interface Request {
 
 let opened = 0;
 
-export class Mailbox {
+export class ToolRequestServer {
   readonly bin: string;
   private readonly path: string;
   private readonly hostPath: string;
@@ -52,20 +52,20 @@ export class Mailbox {
     sandbox: Sandbox,
     answer: (request: Request) => Promise<string>,
     onFault: (error: Error) => void,
-  ): Promise<Mailbox> {
-    const box = new Mailbox(sandbox, `build${opened++}`, answer, onFault);
+  ): Promise<ToolRequestServer> {
+    const server = new ToolRequestServer(sandbox, `build${opened++}`, answer, onFault);
     const script = fs.readFileSync(new URL('wrapper.sh', import.meta.url), 'utf8');
-    const settings = `mail=${quote(box.path)} slots=${quote(box.slots)}`;
-    box.write('bin/.wrapper', `#!/bin/sh\n${settings}\n${script}`);
-    fs.chmodSync(box.hostPath, 0o755);
+    const settings = `mail=${quote(server.path)} slots=${quote(server.slots)}`;
+    server.write('bin/.wrapper', `#!/bin/sh\n${settings}\n${script}`);
+    fs.chmodSync(server.hostPath, 0o755);
     const wakes = Array.from({ length: SLOTS }, (_, slot) => `wake${slot}`);
-    await sandbox.makeFifos(['requests', ...wakes].map((fifo) => `${box.name}/${fifo}`));
+    await sandbox.makeFifos(['requests', ...wakes].map((fifo) => `${server.name}/${fifo}`));
     // Held for reading and writing, so that neither side ever waits to open one or meets its end.
-    const hold = (fifo: string) => fs.openSync(`${box.hostPath}/${fifo}`, O_RDWR | O_NONBLOCK);
-    box.wakes.push(...wakes.map(hold));
-    box.listen(hold('requests'));
-    sandbox.onIdle(() => box.freeSlots());
-    return box;
+    const hold = (fifo: string) => fs.openSync(`${server.hostPath}/${fifo}`, O_RDWR | O_NONBLOCK);
+    server.wakes.push(...wakes.map(hold));
+    server.listen(hold('requests'));
+    sandbox.onIdle(() => server.freeSlots());
+    return server;
   }
 
   /** Puts the wrapper on PATH under one more name. */

@@ -4,16 +4,16 @@ import { posix } from 'node:path';
 import { TooLargeError, type Sandbox } from '../sandbox/index.js';
 import type { Build } from './build.js';
 import { lookAhead } from './look-ahead.js';
-import { Mailbox, type Request } from './tool-requests.js';
+import { ToolRequestServer, type Request } from './tool-requests.js';
 import { Makes } from './make.js';
 import { replaceWrapperPaths } from './recorded-paths.js';
 import { Dialects } from './repairs/dialect.js';
 import { Runtime } from './repairs/runtime.js';
 import { Notes } from './repairs/notes.js';
 import { repairTree } from './repairs/tree.js';
-import { quote } from './shell.js';
+import { quote } from '../../protocol/index.js';
 import { StepLog } from './step-log.js';
-import { Workshop } from './steps/runner.js';
+import { StepRunner } from './steps/runner.js';
 import { ToolCall } from './tool-call.js';
 import { TOOL_NAMES, Tools } from './tools.js';
 import type { Toolchain, ToolchainOptions } from './types.js';
@@ -21,7 +21,7 @@ import type { Toolchain, ToolchainOptions } from './types.js';
 const MAX_TOOLS = 500;
 /** A file system's clock may be coarser than ours, or another machine's. */
 const CLOCK_SLACK_MS = 5000;
-const PATIENCE_MS = 300_000;
+const PROGRESS_CREDIT_MS = 300_000;
 
 export async function openToolchain(
   sandbox: Sandbox,
@@ -30,22 +30,22 @@ export async function openToolchain(
   const { cache, jobs = 1 } = options;
   const tools = new Tools(sandbox.env.PATH, sandbox.mode === 'confined');
   const names = new Set<string>();
-  const lent: string[] = [];
+  const temporaryFiles: string[] = [];
   const closing = new AbortController();
   const lookingAhead: Promise<unknown>[] = [];
   let fault: Error | undefined;
   let firstCall: number | undefined;
   let [checkedAt, used] = [Date.now(), false];
   let [activity, running] = [0, 0];
-  const isPatient = () => performance.now() - (firstCall ?? 0) < PATIENCE_MS;
+  const countsAsProgress = () => performance.now() - (firstCall ?? 0) < PROGRESS_CREDIT_MS;
 
-  const mailbox = await Mailbox.open(sandbox, answer, (error) => {
+  const server = await ToolRequestServer.open(sandbox, answer, (error) => {
     // These are the submission's doing, and its make fails of them.
     const full = (error as NodeJS.ErrnoException).code === 'ENOSPC' && sandbox.mode === 'confined';
     if (!full && !(error instanceof TooLargeError)) fault ??= error;
   });
   const build: Build = {
-    id: mailbox.name,
+    id: server.name,
     sandbox,
     options,
     tools,
@@ -57,24 +57,24 @@ export async function openToolchain(
     addTool(name) {
       if (names.has(name) || names.size >= MAX_TOOLS) return;
       names.add(name);
-      mailbox.addName(name);
+      server.addName(name);
     },
-    post: (name, bytes) => mailbox.post(name, bytes),
+    post: (name, bytes) => server.post(name, bytes),
   };
   const makes = new Makes(build);
-  const workshop = new Workshop(sandbox, tools, cache, () => {
+  const stepRunner = new StepRunner(sandbox, tools, cache, () => {
     const run = makes.latest;
     makes.latest = undefined;
     if (!run || jobs === 1) return;
     const pace = { jobs, signal: closing.signal };
-    const looking = lookAhead(sandbox, mailbox.bin, run, pace, (request) => call(request, true));
+    const looking = lookAhead(sandbox, server.bin, run, pace, (request) => call(request, true));
     // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
     lookingAhead.push(looking.catch(() => undefined));
   });
   const services = {
-    workshop,
-    dialects: new Dialects(workshop, tools),
-    runtime: new Runtime(workshop, tools),
+    stepRunner,
+    dialects: new Dialects(stepRunner, tools),
+    runtime: new Runtime(stepRunner, tools),
   };
   for (const name of ['make', 'gmake', ...TOOL_NAMES]) {
     if (name === 'make' || tools.find(name) || tools.resolve(name, ['-m32'], true)) {
@@ -89,12 +89,12 @@ export async function openToolchain(
     if (tool.alias && !ahead) build.notes.repaired('toolprefix', tool.alias);
     firstCall ??= performance.now();
     running++;
-    if (isPatient()) activity++;
+    if (countsAsProgress()) activity++;
     try {
       return await new ToolCall(build, services, tool, request, ahead).answer();
     } finally {
       running--;
-      if (isPatient()) activity++;
+      if (countsAsProgress()) activity++;
     }
   }
 
@@ -104,7 +104,7 @@ export async function openToolchain(
     const realTool = (name: string) =>
       tools.find(name) ?? tools.resolve(name, ['-m32'], true)?.program;
     try {
-      replaceWrapperPaths(sandbox, mailbox.bin, since, realTool);
+      replaceWrapperPaths(sandbox, server.bin, since, realTool);
     } catch {
       // The folder is too large to list, or cannot be written. Whoever uses it next will say so.
     }
@@ -117,18 +117,18 @@ export async function openToolchain(
   }
 
   return {
-    bin: mailbox.bin,
+    bin: server.bin,
     get activity() {
       return activity;
     },
     get busy() {
-      return running > 0 && isPatient();
+      return running > 0 && countsAsProgress();
     },
     steps: build.log.steps,
     repairTree(tree) {
       if (!options.repairs) return;
       const folder = posix.normalize(tree);
-      lent.push(...repairTree(sandbox, folder, build.notes, (path) => tools.has(path)));
+      temporaryFiles.push(...repairTree(sandbox, folder, build.notes, (path) => tools.has(path)));
     },
     takeReport() {
       if (used) forgetWrappers();
@@ -142,8 +142,8 @@ export async function openToolchain(
     async close() {
       if (sandbox.mode === 'in-place' && !closing.signal.aborted) forgetWrappers();
       closing.abort();
-      lent.splice(0).forEach((path) => sandbox.files.remove(path));
-      await Promise.all([workshop.close(), mailbox.close(), ...lookingAhead]);
+      temporaryFiles.splice(0).forEach((path) => sandbox.files.remove(path));
+      await Promise.all([stepRunner.close(), server.close(), ...lookingAhead]);
     },
   };
 }

@@ -9,7 +9,7 @@ export type {
   Files,
   LimitName,
   Limits,
-  Outcome,
+  CommandResult,
   Running,
   Sandbox,
   SandboxOptions,

@@ -4,7 +4,7 @@ import type { ChildProcess, IOType } from 'node:child_process';
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { limitMessage } from './limits.js';
-import type { Command, LimitName, Limits, Outcome, Running } from './types.js';
+import type { Command, LimitName, Limits, CommandResult, Running } from './types.js';
 
 const POLL_MS = 250;
 
@@ -28,7 +28,7 @@ export function supervise(started: Started, command: Command, limits: Limits): R
   const output = { stdout: [] as Buffer[], stderr: [] as Buffer[] };
   let { seconds } = command;
   let room = limits.outputBytes;
-  let limit: Outcome['limit'];
+  let limit: CommandResult['limit'];
   let firstError = '';
   let killed = false;
   let ended = false;
@@ -79,7 +79,7 @@ export function supervise(started: Started, command: Command, limits: Limits): R
       clearInterval(poll);
       command.signal?.removeEventListener('abort', kill);
     })
-    .then((status): Outcome => {
+    .then((status): CommandResult => {
       if (!killed) started.confirm?.(firstError);
       hit(started.measure?.());
       const [stdout, stderr] = [Buffer.concat(output.stdout), Buffer.concat(output.stderr)];

@@ -48,7 +48,7 @@ export interface Command {
   signal?: AbortSignal;
 }
 
-export interface Outcome {
+export interface CommandResult {
   /** As a shell gives it: 128 + N after signal N. */
   status: number;
   stdout: Buffer;
@@ -63,7 +63,7 @@ export interface Running {
   readonly stdin: Writable | null;
   readonly channels: (Duplex & Readable)[];
   /** Settles once it and every process that it started are gone. Rejects only for our faults. */
-  readonly done: Promise<Outcome>;
+  readonly done: Promise<CommandResult>;
   kill(): void;
   /** Starts the time and output limits afresh, for a shell that runs one case after another. */
   renew(seconds?: number): void;
@@ -132,7 +132,7 @@ export interface Sandbox {
   readonly env: Record<string, string>;
   /** Commands may run side by side. */
   start(command: Command): Running;
-  run(command: Command): Promise<Outcome>;
+  run(command: Command): Promise<CommandResult>;
   /** Makes FIFOs in the control folder. */
   makeFifos(names: string[]): Promise<void>;
   /** Calls back each time the last running command has ended. */

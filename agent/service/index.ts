@@ -1,7 +1,7 @@
 // A running agent: the loop that pulls jobs, and the worker processes that do them.
 import type { AgentSettings } from '../../protocol/index.js';
 import { WorkerPool } from './pool.js';
-import { recallFirst } from './cache-first.js';
+import { cacheFirst } from './cache-first.js';
 import { AgentService, type ServiceOptions } from './service.js';
 
 export { AgentService, type ServiceOptions };
@@ -22,7 +22,7 @@ export interface Agent {
 export function startAgent({ settings, warm = 0, ...options }: AgentOptions): Agent {
   const workers = new WorkerPool(settings);
   workers.warm(Math.min(warm, options.slots));
-  const executor = recallFirst(settings, workers);
+  const executor = cacheFirst(settings, workers);
   const hostSession = workers.hostSession.bind(workers);
   const service = new AgentService({ ...options, executor, hostSession });
   return {

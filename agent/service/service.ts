@@ -144,20 +144,21 @@ export class AgentService {
     }
     if (!job.shard) throw new Error('the job is of a kind that this agent does not know');
 
-    const owed = new Set(job.shard.cases);
+    const unanswered = new Set(job.shard.cases);
     await executor.runShard(job.shard, {
       blobs,
       signal,
       built: async (build) => {
-        if (build.status !== 'built') owed.clear();
+        if (build.status !== 'built') unanswered.clear();
         await report({ build });
       },
       result: async (result) => {
-        owed.delete(result.number);
+        unanswered.delete(result.number);
         await report({ result });
       },
     });
-    if (owed.size > 0) throw new Error(`the shard gave no result for case ${[...owed][0]}`);
+    if (unanswered.size > 0)
+      throw new Error(`the shard gave no result for case ${[...unanswered][0]}`);
   }
 
   private report(delivery: Delivery, fields: Partial<Report>): Promise<void> {

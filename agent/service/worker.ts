@@ -26,7 +26,7 @@ const START_UP = {
  * other workers' cores. That saves a sixth of its CPU time. Node refuses a flag that it does not
  * know, and these change between versions, so only the one that was measured gets them.
  */
-const THRIFT = process.versions.v8.startsWith('11.3.')
+const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
   ? [
       '--interrupt-budget=500000',
       '--max-inlined-bytecode-size-cumulative=200',
@@ -54,7 +54,7 @@ export class Worker {
     const args = [JSON.stringify(restored), releaseName()];
     this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
       env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: ['--max-semi-space-size=4', ...V8_FLAGS, ...THRIFT],
+      execArgv: ['--max-semi-space-size=4', ...V8_FLAGS, ...WORKER_V8_FLAGS],
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,

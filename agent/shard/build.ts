@@ -1,84 +1,62 @@
-// Builds a submission for a suite: lays it out, repairs it, and runs `pre`.
+// Builds a submission for a suite: lays it out, repairs it, and runs the suite's set-up.
 import { posix } from 'node:path';
 import { create, getBundle } from '../../protocol/index.js';
 import type { BlobStore, BuildOutcome, Flag, Shard } from '../../protocol/index.js';
-import { scriptText } from '../../suite/index.js';
 import { TooLargeError } from '../sandbox/index.js';
+import type { CaseRunner, InstalledSuite } from './format.js';
 import { asFileEntry } from './product.js';
-import { repairsOf, type Scripts } from '../formats/nrun/runner.js';
+import { repairsOf } from './supervise/command.js';
 import type { Workspace } from './workspace/workspace.js';
-
-/** Commands with which `pre` might bring the tree, or its Makefile, itself. */
-const MAKES_TREE = /\b(mkdir|git|tar|unzip|rsync|ln)\b|\bcp +-\w*[raR]/;
-
-export interface Built {
-  outcome: BuildOutcome;
-  repeatable: boolean;
-}
 
 /** Leaves the workspace at its checkpoint, if the status is `built`. */
 export async function build(
   workspace: Workspace,
-  scripts: Scripts,
+  installed: InstalledSuite,
+  runner: CaseRunner,
   shard: Shard,
   blobs: BlobStore,
-): Promise<Built> {
-  const { suite, sandbox, toolchain, tree, inPlace } = workspace;
+): Promise<BuildOutcome> {
+  const { suite, sandbox, toolchain, tree, folder } = workspace;
   const started = performance.now();
   const outcome = create('BuildOutcome', { status: 'built' });
-  let repeatable = true;
-  const finish = (explanation?: string): Built => {
-    const { doubt } = scripts.state;
-    if (explanation !== undefined) {
-      Object.assign(outcome, { status: 'build-failed', explanation: doubt ?? explanation, doubt });
-    }
-    outcome.durationMs = performance.now() - started;
-    return { outcome, repeatable };
-  };
+  let doubt: string | undefined;
+  const finish = () => Object.assign(outcome, { durationMs: performance.now() - started });
+  const fail = (explanation: string, status: BuildOutcome['status'] = 'build-failed') =>
+    Object.assign(finish(), { status, explanation: doubt ?? explanation, doubt });
   const has = (name: string) => sandbox.files.stat(`${tree}/${name}`) !== undefined;
   const lacksTree = () => suite.xv6 && !['Makefile', 'makefile', 'GNUmakefile'].some(has);
   const makefile = posix.join(suite.tree, 'Makefile');
   const noTree = `no xv6 source in ${suite.tree}/ (looked for ${makefile}). Put your tree there.`;
 
   try {
-    if (!inPlace) workspace.placeTree((await getBundle(blobs, shard.tree)).map(asFileEntry));
-    const pre = shard.options.skipPre ? undefined : suite.pre;
-    if (suite.xv6 && !has('.') && !MAKES_TREE.test(pre ?? '')) return finish(noTree);
+    await folder.placeTree(async () => (await getBundle(blobs, shard.tree)).map(asFileEntry));
+    if (suite.xv6 && !has('.') && !runner.mayBringTree) return fail(noTree);
     if (has('.')) toolchain.repairTree(tree);
     outcome.repairs = repairsOf(toolchain.takeReport());
-    if (!inPlace) outcome.flags.push(...changedInputs(workspace));
-    workspace.placeSuite();
+    outcome.flags.push(...replacedFlags(folder.differingCopies(installed.inputs)));
+    folder.placeSuite(installed.layout);
 
-    if (pre !== undefined) {
-      const ran = await scripts.runPre();
-      [outcome.log, repeatable] = [ran.log, ran.repeatable];
-      outcome.repairs.push(...ran.repairs);
-      outcome.flags.push(...ran.flags);
-      if (ran.trouble?.ending === 'farm-error') {
-        const { outcome: failed } = finish(ran.trouble.detail);
-        return { outcome: { ...failed, status: 'farm-error' }, repeatable };
-      }
-      if (ran.trouble) return finish(lacksTree() ? noTree : ran.trouble.detail);
-      workspace.renewGuarded();
+    const setUp = await runner.prepare();
+    if (setUp) {
+      const { failure } = setUp;
+      [outcome.log, doubt] = [setUp.log, setUp.doubt];
+      outcome.repairs.push(...setUp.repairs);
+      outcome.flags.push(...setUp.flags);
+      if (!setUp.repeatable) outcome.hostDecided = true;
+      if (failure?.ending === 'farm-error') return fail(failure.detail, 'farm-error');
+      if (failure) return fail(lacksTree() ? noTree : failure.detail);
+      folder.renewGuarded();
     }
-    if (lacksTree() && !has('Makefile.test')) return finish(noTree);
-    workspace.checkpoint();
+    if (lacksTree() && !has('Makefile.test')) return fail(noTree);
+    folder.checkpoint();
     return finish();
   } catch (error) {
-    if (error instanceof TooLargeError) return finish(`after pre, ${error.message}`);
+    if (error instanceof TooLargeError) return fail(`after pre, ${error.message}`);
     throw error;
   }
 }
 
-/** Call before the suite is laid over the tree. A copy with other line ends is the same. */
-function changedInputs({ suite, sandbox, home }: Workspace): Flag[] {
-  const paths = suite.files
-    .filter(({ path }) => !suite.testers.some((tester) => tester.path === path))
-    .filter(({ path, bytes }) => {
-      const own = posix.isAbsolute(path) ? undefined : sandbox.files.read(`${home}/${path}`);
-      return own !== undefined && scriptText(own) !== scriptText(bytes);
-    })
-    .map(({ path }) => path);
+function replacedFlags(paths: string[]): Flag[] {
   const text = `the course's copy was used in place of its own ${paths.slice(0, 5).join(', ')}`;
   return paths.length > 0 ? [{ kind: 'test-replaced', text }] : [];
 }

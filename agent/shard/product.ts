@@ -1,15 +1,12 @@
-// A product: the scratch folder and the shell's state as `pre` left them, as one blob, from which
-// any agent can run any case of the suite.
+// A product: the scratch folder and the format's state as the suite's set-up left them, as one
+// blob, from which any agent can run any case of the suite.
 import { getBundle, putBundle, type BlobStore, type BundleEntry } from '../../protocol/index.js';
 import type { FileEntry } from '../sandbox/index.js';
-import { movePaths, type ShellState } from '../formats/nrun/shell-state.js';
+import type { SuiteLayout } from './workspace/folder.js';
 import type { Workspace } from './workspace/workspace.js';
 
 const STATE = 'state';
 const PROVENANCE = 'provenance';
-
-/** Stand for the workspace's own paths. No script holds these bytes. */
-const marksFor = (workspace: Workspace) => workspace.ownPaths.map((_, at) => `\x02${at}\x03`);
 
 export function asFileEntry({ data, ...rest }: BundleEntry): FileEntry {
   return { ...rest, bytes: data };
@@ -19,28 +16,28 @@ export function asFileEntry({ data, ...rest }: BundleEntry): FileEntry {
 export function putProduct(
   blobs: BlobStore,
   workspace: Workspace,
-  state: ShellState,
+  state: Uint8Array,
 ): Promise<string> {
-  const portable = movePaths(state, workspace.ownPaths, marksFor(workspace));
-  const data = Buffer.from(JSON.stringify(portable));
   return putBundle(blobs, [
-    { path: STATE, kind: 'file', mode: 0, mtimeMs: 0, data },
+    { path: STATE, kind: 'file', mode: 0, mtimeMs: 0, data: state },
     { path: PROVENANCE, kind: 'file', mode: 0, mtimeMs: 0, data: workspace.provenance.save() },
-    ...workspace.exportFiles().map(({ bytes, ...rest }) => ({ ...rest, data: bytes })),
+    ...workspace.folder.exportFiles().map(({ bytes, ...rest }) => ({ ...rest, data: bytes })),
   ]);
 }
 
+/** Leaves the workspace at its checkpoint, and returns the format's state. */
 export async function placeProduct(
   blobs: BlobStore,
-  workspace: Workspace,
+  { folder, provenance }: Workspace,
+  layout: SuiteLayout,
   digest: string,
-): Promise<ShellState> {
+): Promise<Uint8Array> {
   const entries = await getBundle(blobs, digest);
-  const state = entries.find((entry) => entry.path === STATE);
+  const [state, known] = [STATE, PROVENANCE].map((name) => entries.find((e) => e.path === name));
   if (!state) throw new Error(`blob ${digest} is not a build's product`);
-  const provenance = entries.find((entry) => entry.path === PROVENANCE);
-  if (provenance) workspace.provenance.load(provenance.data);
-  workspace.importFiles(entries.map(asFileEntry));
-  const portable = JSON.parse(Buffer.from(state.data).toString()) as ShellState;
-  return movePaths(portable, marksFor(workspace), workspace.ownPaths);
+  if (known) provenance.load(known.data);
+  folder.placeSuite(layout);
+  folder.importFiles(entries.map(asFileEntry));
+  folder.checkpoint();
+  return state.data;
 }

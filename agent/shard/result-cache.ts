@@ -75,6 +75,19 @@ export class ResultCache {
     return { ...result, cached: true };
   }
 
+  /** The result of each of the cases, if the cache has them all. */
+  async getAll(cases: Case[], inOrder: boolean): Promise<CaseResult[] | undefined> {
+    const hits: CaseResult[] = [];
+    const after: Case[] = [];
+    for (const each of cases) {
+      const hit = await this.getResult(each, after);
+      if (!hit) return undefined;
+      if (inOrder && hit.leftChanges) after.push(each);
+      hits.push(hit);
+    }
+    return hits;
+  }
+
   async putResult(each: Case, after: Case[], result: CaseResult): Promise<void> {
     await this.keep(blobsOfGuests(result.guests));
     this.cache.put(this.caseKey(each, after), encode('CaseResult', result));

@@ -4,7 +4,7 @@
 import { posix } from 'node:path';
 import { IMPURE } from '../steps/compile.js';
 import type { StepResult } from '../steps/step.js';
-import type { Workshop } from '../steps/runner.js';
+import type { StepRunner } from '../steps/runner.js';
 import type { Tool, Tools } from '../tools.js';
 import type { RepairName } from './notes.js';
 
@@ -32,7 +32,7 @@ export class Dialects {
   private readonly answers = new Map<string, Promise<StepResult>>();
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly stepRunner: StepRunner,
     private readonly tools: Tools,
   ) {}
 
@@ -98,7 +98,7 @@ export class Dialects {
     const key = [program, ...args].join('\0');
     if (!this.answers.has(key)) {
       const step = { args, inputs: new Map([[name, Buffer.from(text)]]), outputs: [] };
-      const answer = this.workshop.perform(program, '/xv6farm', step);
+      const answer = this.stepRunner.perform(program, '/xv6farm', step);
       this.answers.set(key, answer);
       answer.catch(() => this.answers.delete(key));
     }

@@ -4,7 +4,7 @@
 import fs from 'node:fs';
 import { posix } from 'node:path';
 import type { Read } from '../steps/step.js';
-import type { Workshop } from '../steps/runner.js';
+import type { StepRunner } from '../steps/runner.js';
 import type { Tools } from '../tools.js';
 
 const FLAGS = [
@@ -35,7 +35,7 @@ export class Runtime {
   private readonly verdicts = new Map<string, boolean>();
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly stepRunner: StepRunner,
     private readonly tools: Tools,
   ) {}
 
@@ -68,7 +68,7 @@ export class Runtime {
 
   private compile(args: string[], inputs: [string, Buffer][] = [], outputs: string[] = []) {
     const step = { args, inputs: new Map(inputs), outputs };
-    return this.workshop.perform(this.tools.x86Compiler, '/xv6farm', step);
+    return this.stepRunner.perform(this.tools.x86Compiler, '/xv6farm', step);
   }
 
   /** By the class of its first member. */

@@ -32,7 +32,7 @@ class Tree {
   /** All of its Makefiles, without comments. */
   private rules = '';
   /** Files that stand in for missing ones in place, until the toolchain closes. */
-  readonly lent: string[] = [];
+  readonly temporaryFiles: string[] = [];
 
   constructor(
     private readonly sandbox: Sandbox,
@@ -163,7 +163,7 @@ class Tree {
     this.put('README', Buffer.from('This file stands in for the README of xv6.\n'), 0o644, 1000);
     this.notes.repaired('missing-file', 'a stand-in for README');
     if (!this.inPlace) return;
-    this.lent.push(this.at('README'));
+    this.temporaryFiles.push(this.at('README'));
     this.notes.advise(`${this.shown('README')} is missing, and fs.img needs it: restore it`);
   }
 }
@@ -188,5 +188,5 @@ export function repairTree(
 ): string[] {
   const tree = new Tree(sandbox, folder, notes, exists);
   tree.repair();
-  return tree.lent;
+  return tree.temporaryFiles;
 }

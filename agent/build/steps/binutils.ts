@@ -63,7 +63,7 @@ export function planAssemble(args: string[], read: Read): Step {
   for (const bytes of inputs.values()) {
     if (/\.inc(bin|lude)/i.test(bytes.toString('latin1'))) refuse('an included file');
   }
-  return { args, inputs, outputs, relocate: (room) => [`--debug-prefix-map=${room}/=/`] };
+  return { args, inputs, outputs, relocate: (stepRoot) => [`--debug-prefix-map=${stepRoot}/=/`] };
 }
 
 const OBJCOPY: Grammar = {
@@ -100,6 +100,6 @@ export function planDump(args: string[], read: Read, sources: () => string[]): S
     args,
     inputs: new Map([...readAll(quoted, read), ...inputs]),
     outputs: [],
-    relocate: (room) => [`--prefix=${room}`],
+    relocate: (stepRoot) => [`--prefix=${stepRoot}`],
   };
 }

@@ -109,7 +109,7 @@ export function planCompile(args: string[], read: Read): Step {
     args,
     inputs,
     outputs,
-    ...(outputs.length > 0 && { relocate: (room) => [`-fdebug-prefix-map=${room}/=/`] }),
+    ...(outputs.length > 0 && { relocate: (stepRoot) => [`-fdebug-prefix-map=${stepRoot}/=/`] }),
     salt: system.flatMap((name) =>
       ['/usr/local/include', '/usr/include'].map((folder) => stamp(`${folder}/${name}`)),
     ),

@@ -1,7 +1,7 @@
 // Runs steps, or finds them in the cache.
 //
-// The workshop is a sandbox of its own, where no submission's script ever runs. Each step gets a
-// fresh room in it with a copy of its inputs, and the key is computed from that same copy. So a
+// Steps run in a sandbox of its own, where no submission's script ever runs. Each step gets a
+// fresh folder in it with a copy of its inputs, and the key is computed from that same copy. So a
 // submission can neither make a key stand for another result, nor ask for one without already
 // holding every input.
 
@@ -10,7 +10,7 @@ import { posix } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { cacheKey, type Cache } from '../../cache/index.js';
 import { openSandbox, type Running, type Sandbox } from '../../sandbox/index.js';
-import { commandLine, quote } from '../shell.js';
+import { commandLine, quote } from '../../../protocol/index.js';
 import type { Tools } from '../tools.js';
 import { refuse, type Step, type StepResult } from './step.js';
 
@@ -18,7 +18,7 @@ const STEP_SECONDS = 60;
 const MAX_OUTPUT_BYTES = 16 * 2 ** 20;
 
 /** A shell that stays, because starting a confined command costs as much as a small compile. */
-class Bench {
+class PersistentShell {
   private readonly shell: Running;
   private answer?: (status?: number) => void;
   alive = true;
@@ -36,7 +36,7 @@ class Bench {
   }
 
   /** Ending it, not killing it, is what gets its tools' CPU time counted as the agent's. */
-  async leave(): Promise<void> {
+  async close(): Promise<void> {
     this.shell.stdin!.end();
     await this.shell.done.catch(() => undefined);
   }
@@ -51,16 +51,16 @@ class Bench {
   }
 }
 
-export class Workshop {
+export class StepRunner {
   private sandbox?: Promise<Sandbox>;
-  private readonly idle: Bench[] = [];
+  private readonly idle: PersistentShell[] = [];
   private readonly identities = new Map<string, string>();
   /** Steps under way, and those that make is expected to ask for: `--no-cache` has no other. */
   private readonly held = new Map<string, Promise<StepResult>>();
   private closed = false;
 
   constructor(
-    private readonly customer: Sandbox,
+    private readonly submissionSandbox: Sandbox,
     private readonly tools: Tools,
     private readonly cache: Cache,
     private readonly onMiss: () => void,
@@ -89,17 +89,17 @@ export class Workshop {
 
   async close(): Promise<void> {
     this.closed = true;
-    await Promise.all(this.idle.splice(0).map((bench) => bench.leave()));
+    await Promise.all(this.idle.splice(0).map((shell) => shell.close()));
     await (await this.sandbox?.catch(() => undefined))?.close();
   }
 
   private async fetch(key: string, program: string, cwd: string, step: Step): Promise<StepResult> {
-    const known = this.recall(key);
+    const known = this.cached(key);
     if (known) return known;
     if (step.inputs.size > 0) this.onMiss();
     // With an empty cache, every worker begins by wanting the same steps.
     return this.cache.inTurn(key, async () => {
-      const meanwhile = this.recall(key);
+      const meanwhile = this.cached(key);
       if (meanwhile) return meanwhile;
       const result = await this.run(program, cwd, step);
       // A failure may be the machine's, such as a full disk.
@@ -108,7 +108,7 @@ export class Workshop {
     });
   }
 
-  private recall(key: string): StepResult | undefined {
+  private cached(key: string): StepResult | undefined {
     const entry = this.cache.get(key);
     try {
       return entry && (deserialize(entry) as StepResult);
@@ -120,32 +120,35 @@ export class Workshop {
 
   private async run(program: string, cwd: string, step: Step): Promise<StepResult> {
     if (this.closed) refuse('the build is over');
-    const mode = this.customer.mode === 'confined' ? 'confined' : 'scratch';
-    const sandbox = await (this.sandbox ??= openSandbox({ mode, limits: this.customer.limits }));
+    const mode = this.submissionSandbox.mode === 'confined' ? 'confined' : 'scratch';
+    const sandbox = await (this.sandbox ??= openSandbox({
+      mode,
+      limits: this.submissionSandbox.limits,
+    }));
     const { files } = sandbox;
     const job = `${sandbox.root}/${randomBytes(12).toString('hex')}`;
-    const room = `${job}/room`;
-    const inRoom = (path: string) => room + posix.resolve(cwd, path);
+    const stepRoot = `${job}/room`;
+    const inStepRoot = (path: string) => stepRoot + posix.resolve(cwd, path);
     try {
       for (const folder of new Set(['.', ...step.outputs.map(posix.dirname)])) {
-        files.place(inRoom(folder), []);
+        files.place(inStepRoot(folder), []);
       }
-      for (const [path, bytes] of step.inputs) files.write(inRoom(path), bytes);
-      const command = commandLine([program, ...(step.relocate?.(room) ?? []), ...step.args]);
-      let bench = this.idle.pop();
-      if (!bench?.alive) bench = new Bench(sandbox);
-      const status = await bench.run(
-        `(cd ${quote(inRoom('.'))} && exec ${command}) ` +
+      for (const [path, bytes] of step.inputs) files.write(inStepRoot(path), bytes);
+      const command = commandLine([program, ...(step.relocate?.(stepRoot) ?? []), ...step.args]);
+      let shell = this.idle.pop();
+      if (!shell?.alive) shell = new PersistentShell(sandbox);
+      const status = await shell.run(
+        `(cd ${quote(inStepRoot('.'))} && exec ${command}) ` +
           `</dev/null >${quote(`${job}/out`)} 2>${quote(`${job}/err`)}`,
       );
       if (status === undefined) refuse('it hit a limit');
-      this.idle.push(bench);
+      this.idle.push(shell);
       const read = (path: string) => files.read(path, MAX_OUTPUT_BYTES) ?? refuse(`no ${path}`);
-      const outputs = (status === 0 ? step.outputs.map(inRoom) : []).map((path) => ({
+      const outputs = (status === 0 ? step.outputs.map(inStepRoot) : []).map((path) => ({
         bytes: read(path),
         mode: files.stat(path)!.mode & 0o100 ? 0o755 : 0o644,
       }));
-      const stderr = Buffer.from(String(read(`${job}/err`)).replaceAll(room, ''));
+      const stderr = Buffer.from(String(read(`${job}/err`)).replaceAll(stepRoot, ''));
       return { status, stdout: read(`${job}/out`), stderr, outputs };
     } finally {
       if (!this.closed) files.remove(job);

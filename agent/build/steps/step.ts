@@ -11,8 +11,8 @@ export interface Step {
   /** By path from the tool's folder. */
   inputs: Map<string, Buffer>;
   outputs: string[];
-  /** Flags that make a tool, run at `${room}${cwd}`, act as if at `cwd`. */
-  relocate?: (room: string) => string[];
+  /** Flags that make a tool, run at `${stepRoot}${cwd}`, act as if at `cwd`. */
+  relocate?: (stepRoot: string) => string[];
   /** Whatever else decides the result. */
   salt?: string[];
 }

@@ -4,6 +4,10 @@ import type { Flag, WrittenExpectations } from '../../../protocol/index.js';
 import { findFile, STREAMS, type Case, type Stream } from '../../../suite/index.js';
 import { stampOf } from '../../shard/workspace/checkpoint.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
+import { ScratchFolder } from '../../shard/workspace/scratch-folder.js';
+import { casesFolderOf } from './layout.js';
+
+type Rehearse = () => Promise<WrittenExpectations>;
 
 export interface Written {
   /** Those that take the stored ones' place. */
@@ -13,37 +17,87 @@ export interface Written {
   flags: Flag[];
 }
 
+/** Call before the case starts. */
+export function watchExpectedFiles(workspace: Workspace, each: Case): ExpectedFiles {
+  const { folder } = workspace;
+  return folder instanceof ScratchFolder
+    ? new CheckedExpectedFiles(workspace, each, folder)
+    : new ExpectedFiles(workspace, each);
+}
+
+/** Takes the files on trust. In one's own folder there is nobody to deceive. */
 export class ExpectedFiles {
+  constructor(
+    protected readonly workspace: Workspace,
+    protected readonly each: Case,
+  ) {}
+
+  /** Call between N.pre and N.run. */
+  prepared(): void {}
+
+  /** Call when the case has ended. `silent` is whether it printed nothing. */
+  confirm(silent: boolean, rehearse: Rehearse): Promise<Written>;
+  confirm(): Promise<Written> {
+    const now = this.read();
+    const expected = STREAMS.some((stream) => now[stream]) ? now : undefined;
+    return Promise.resolve({ expected, unconfirmed: [], flags: [] });
+  }
+
+  /** The expected files that are there now, but for those that are as they were shipped. */
+  read(): WrittenExpectations {
+    const found: WrittenExpectations = {};
+    for (const stream of STREAMS) {
+      const bytes = this.unlessShipped(stream, this.workspace.readOutput(this.pathOf(stream)));
+      if (bytes) found[stream] = bytes;
+    }
+    return found;
+  }
+
+  protected unlessShipped(stream: Stream, bytes: Uint8Array | undefined): Uint8Array | undefined {
+    const shipped = findFile(this.workspace.suite, `tests/${this.each.stem}.${stream}`);
+    return same(bytes, shipped?.bytes) ? undefined : bytes;
+  }
+
+  protected stampOf(stream: Stream): string {
+    return stampOf(this.workspace.sandbox.files.stat(this.pathOf(stream)));
+  }
+
+  protected pathOf(stream: Stream): string {
+    const { workspace } = this;
+    return `${workspace.home}/${casesFolderOf(workspace)}/${this.each.stem}.${stream}`;
+  }
+}
+
+class CheckedExpectedFiles extends ExpectedFiles {
   /** As they were between N.pre and N.run. */
   private written: WrittenExpectations = {};
   private readonly trusted: WrittenExpectations = {};
   private readonly stamps: string[];
 
-  /** Make it before the case starts. */
   constructor(
-    private readonly workspace: Workspace,
-    private readonly each: Case,
+    workspace: Workspace,
+    each: Case,
+    private readonly folder: ScratchFolder,
   ) {
+    super(workspace, each);
     // Earlier cases have given the submission the folder since `pre`. It may have left links.
-    for (const stream of workspace.inPlace ? [] : STREAMS) {
+    for (const stream of STREAMS) {
       const path = this.pathOf(stream);
       const left = workspace.readOutput(path);
-      if (each.writes.includes(stream) || (each.preTrusted && !left)) workspace.restoreFile(path);
-      else if (each.preTrusted && !same(left, workspace.checkpointed(path)?.bytes)) {
+      if (each.writes.includes(stream) || (each.preTrusted && !left)) folder.restoreFile(path);
+      else if (each.preTrusted && !same(left, folder.checkpointed(path)?.bytes)) {
         workspace.sandbox.files.write(path, left!);
       }
     }
     this.stamps = STREAMS.map((stream) => this.stampOf(stream));
   }
 
-  /** Call between N.pre and N.run. */
-  prepared(): void {
+  override prepared(): void {
     const { workspace, each } = this;
-    if (workspace.inPlace) return;
     for (const [at, stream] of STREAMS.entries()) {
       const path = this.pathOf(stream);
       const now = workspace.readOutput(path);
-      const afterPre = this.unlessShipped(stream, workspace.checkpointed(path)?.bytes);
+      const afterPre = this.unlessShipped(stream, this.folder.checkpointed(path)?.bytes);
       const byCase = this.stampOf(stream) !== this.stamps[at];
       this.written[stream] = this.unlessShipped(stream, now) ?? afterPre;
       if (each.writes.includes(stream) || (byCase && each.preTrusted)) this.trusted[stream] = now;
@@ -52,19 +106,18 @@ export class ExpectedFiles {
   }
 
   /**
-   * Call when the case has ended. A file that nothing accounts for costs a rehearsal, which gives what
+   * A file that nothing accounts for costs a rehearsal, which gives what
    * the suite writes when there is no submission. So does a case that was `silent`, if its expected
    * output may have been written and removed again.
    */
-  async confirm(silent: boolean, rehearse: () => Promise<WrittenExpectations>): Promise<Written> {
-    const { suite, inPlace } = this.workspace;
+  override async confirm(silent: boolean, rehearse: Rehearse): Promise<Written> {
+    const { suite } = this.workspace;
     const now = { ...this.written, ...this.read() };
     const written: Written = { unconfirmed: [], flags: [] };
-    // In one's own folder there is nobody to deceive.
-    const expected = inPlace ? now : { ...this.trusted };
+    const expected = { ...this.trusted };
     const open = STREAMS.filter((stream) => now[stream] && !expected[stream]);
     const isOpaque = !suite.preTrusted || (this.each.pre !== undefined && !this.each.preTrusted);
-    const mayBeGone = silent && !inPlace && suite.writesTests && isOpaque && !now.out;
+    const mayBeGone = silent && suite.writesTests && isOpaque && !now.out;
     const rehearsal = open.length > 0 || mayBeGone ? await rehearse() : {};
     if (mayBeGone) expected.out ??= rehearsal.out;
     for (const stream of open) {
@@ -84,30 +137,6 @@ export class ExpectedFiles {
     }
     if (STREAMS.some((stream) => expected[stream])) written.expected = expected;
     return written;
-  }
-
-  /** The expected files that are there now, but for those that are as they were shipped. */
-  read(): WrittenExpectations {
-    const found: WrittenExpectations = {};
-    for (const stream of STREAMS) {
-      const bytes = this.unlessShipped(stream, this.workspace.readOutput(this.pathOf(stream)));
-      if (bytes) found[stream] = bytes;
-    }
-    return found;
-  }
-
-  private unlessShipped(stream: Stream, bytes: Uint8Array | undefined): Uint8Array | undefined {
-    const shipped = findFile(this.workspace.suite, `tests/${this.each.stem}.${stream}`);
-    return same(bytes, shipped?.bytes) ? undefined : bytes;
-  }
-
-  private stampOf(stream: Stream): string {
-    return stampOf(this.workspace.sandbox.files.stat(this.pathOf(stream)));
-  }
-
-  private pathOf(stream: Stream): string {
-    const { home, casesFolder } = this.workspace;
-    return `${home}/${casesFolder}/${this.each.stem}.${stream}`;
   }
 }
 

@@ -3,6 +3,8 @@ import { posix } from 'node:path';
 import { SOURCE_TIME_MS } from '../../../protocol/index.js';
 import { scriptText, type Suite } from '../../../suite/index.js';
 import type { FileEntry } from '../../sandbox/index.js';
+import type { SuiteLayout } from '../../shard/workspace/folder.js';
+import type { Workspace } from '../../shard/workspace/workspace.js';
 
 /** The same for most suites, so that paths in debug information, and with them builds, repeat. */
 const USUAL_HOME = ['course', 'term', 'assignment'];
@@ -17,11 +19,9 @@ export function homeOf(suite: Suite): string {
   return names.join('/');
 }
 
-export interface SuiteLayout {
-  /** Relative to the scratch folder. */
-  entries: FileEntry[];
-  /** The files and folders among them that no script may change. */
-  guarded: string[];
+/** The folder of the cases, relative to the home. */
+export function casesFolderOf({ inPlace, suite }: Workspace): string {
+  return inPlace ? suite.folder : 'tests';
 }
 
 /** `missing` has stand-ins for the testers that the suite lacks. */
@@ -47,7 +47,7 @@ export function layOutSuite(suite: Suite, missing: Map<string, string>): SuiteLa
     const guard = path === 'tests/pre' || isTester || imported;
     add(path, content, executable || isTester ? 0o755 : 0o644, guard);
   }
-  for (const [path, text] of missing) add(path, Buffer.from(text, 'latin1'), 0o755, true);
+  for (const [path, text] of missing) add(path, Buffer.from(text), 0o755, true);
   const none = new Uint8Array();
   entries.unshift(
     { path: `${home}/tests`, kind: 'folder', bytes: none },

@@ -3,7 +3,7 @@
 // answer then serves every case that finds the tree as make left it.
 import { randomBytes } from 'node:crypto';
 import type { Call } from '../../shard/supervise/calls.js';
-import type { Engine, Launch } from '../../shard/engines/engine.js';
+import type { GuestEngine, Launch } from '../../shard/engines/engine.js';
 import type { Watchdog } from '../../shard/supervise/watchdog.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
 
@@ -11,7 +11,7 @@ const PROBE = 'XV6FARM_PROBE';
 /** Differ from one shell to the next, and mean nothing to make. */
 const VOLATILE = /^(_|OLDPWD|SHLVL|XV6FARM_\w+)=/;
 
-export interface Made {
+export interface MakeResult {
   /** What make printed before it started QEMU, and afterwards. */
   before: Buffer;
   after: Buffer;
@@ -22,7 +22,7 @@ export interface Made {
   qemu?: Pick<Call, 'args' | 'cwd'>;
 }
 
-interface Probe extends Pick<Made, 'launch' | 'qemu'> {
+interface Probe extends Pick<MakeResult, 'launch' | 'qemu'> {
   token: string;
   error?: unknown;
 }
@@ -30,32 +30,32 @@ interface Probe extends Pick<Made, 'launch' | 'qemu'> {
 export class MakeStep {
   /** How often make has really run. */
   runs = 0;
-  private readonly answers = new Map<string, { stamp: string; made: Made }>();
+  private readonly answers = new Map<string, { stamp: string; made: MakeResult }>();
   private readonly probes = new Set<Probe>();
 
   constructor(private readonly workspace: Workspace) {}
 
-  async run(call: Call, args: string[], watchdog: Watchdog): Promise<Made> {
+  async run(call: Call, args: string[], watchdog: Watchdog): Promise<MakeResult> {
     const { workspace } = this;
     const env = call.env.filter((pair) => !VOLATILE.test(pair));
     const key = JSON.stringify([call.cwd, canonical(args), env]);
     const known = this.answers.get(key);
-    let stamp = known && workspace.stamp(call.cwd);
+    let stamp = known && workspace.folder.stamp(call.cwd);
     if (known && known.stamp === stamp) {
       const { qemu } = known.made;
       if (qemu) workspace.images.note(qemu.args, qemu.cwd);
       return known.made;
     }
 
-    const unlock = await watchdog.excuse(() => workspace.lock(call.signal));
+    const unlock = await watchdog.pauseFor(() => workspace.folder.lock(call.signal));
     const probe: Probe = { token: randomBytes(12).toString('hex') };
     this.probes.add(probe);
     this.runs++;
     try {
-      stamp = workspace.stamp(call.cwd);
+      stamp = workspace.folder.stamp(call.cwd);
       const command = ['env', `${PROBE}=${probe.token}`, 'make', ...args.filter(isNoQemu)];
       const { status, output } = await call.run(command, (bytes) => watchdog.count(bytes));
-      const left = workspace.stamp(call.cwd);
+      const left = workspace.folder.stamp(call.cwd);
       if (probe.error) throw probe.error;
       const at = output.indexOf(probe.token);
       const made = {
@@ -65,7 +65,7 @@ export class MakeStep {
         status,
         qemu: probe.qemu,
       };
-      // Otherwise the next case is owed what make prints when there is nothing left to build.
+      // Otherwise the next case must get what make prints when there is nothing left to build.
       if (left === stamp) this.answers.set(key, { stamp: left, made });
       return made;
     } finally {
@@ -75,7 +75,7 @@ export class MakeStep {
   }
 
   /** Takes a call to QEMU if it comes from a make of ours. */
-  takeProbe(call: Call, engine: Engine): boolean {
+  takeProbe(call: Call, engine: GuestEngine): boolean {
     const probe = [...this.probes].find(({ token }) => token === call.variable(PROBE));
     if (!probe) return false;
     try {

@@ -1,5 +1,6 @@
 // The state that scripts leave in their shell, as the commands that give it to a new one. Only
 // what they changed is kept, so nothing of the environment that they started in travels.
+import type { Sandbox } from '../../sandbox/index.js';
 
 export interface ShellState {
   /** Bash source, one character a byte. */
@@ -33,8 +34,20 @@ export function changesBetween(
   return { script: lines.join('\n'), folder: after.get('folder') };
 }
 
-/** Rewrites the paths in a state, so that it can move between scratch folders. */
-export function movePaths(state: ShellState, from: string[], to: string[]): ShellState {
+/** The paths that differ from one workspace to the next, and marks for them that no script holds. */
+const pathsOf = ({ root, tmp, control }: Sandbox) => [root, tmp, control.path];
+const MARKS = [0, 1, 2].map((at) => `\x02${at}\x03`);
+
+export function saveState(state: ShellState, sandbox: Sandbox): Uint8Array {
+  return Buffer.from(JSON.stringify(movePaths(state, pathsOf(sandbox), MARKS)));
+}
+
+export function loadState(saved: Uint8Array, sandbox: Sandbox): ShellState {
+  const state = JSON.parse(Buffer.from(saved).toString()) as ShellState;
+  return movePaths(state, MARKS, pathsOf(sandbox));
+}
+
+function movePaths(state: ShellState, from: string[], to: string[]): ShellState {
   const bytesOf = (path: string) => Buffer.from(path).toString('latin1');
   const moves = new Map(from.map((path, index) => [bytesOf(path), bytesOf(to[index])]));
   const longestFirst = [...moves.keys()].sort((a, b) => b.length - a.length);

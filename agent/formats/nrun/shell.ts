@@ -1,13 +1,16 @@
 // One real bash, running a suite's scripts a step at a time. Its half is scripts/steps.bash.
+import { quote } from '../../../protocol/index.js';
 import { keepsLines, type Case } from '../../../suite/index.js';
-import type { Outcome, Running } from '../../sandbox/index.js';
+import type { CommandResult, Running } from '../../sandbox/index.js';
 import { shorten } from '../../shard/supervise/log.js';
 import { changesBetween, type ShellState } from './shell-state.js';
-import { ownScript, quote } from './stand-ins.js';
+import type { StandIns } from './stand-ins.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
 
-const STEPS = ownScript('steps.bash');
 const MAX_REPLY_BYTES = 16 << 20;
+
+/** What is sent to the shell has one character a byte, as the suite's scripts do. */
+const quotePath = (path: string) => quote(Buffer.from(path).toString('latin1'));
 
 export type CaseScripts = Pick<Case, 'stem' | 'pre' | 'run' | 'post'>;
 
@@ -27,18 +30,19 @@ export class Shell {
   /** `remembers` is whether `state()` will be asked for. */
   constructor(
     private readonly workspace: Workspace,
+    standIns: StandIns,
     private readonly start: ShellState,
     remembers: boolean,
     signal: AbortSignal,
   ) {
-    const { sandbox, standIns, home, env, guarded, casesFolder } = workspace;
+    const { sandbox, home, env, folder } = workspace;
     this.logFile = workspace.privateFile('log');
     this.notFoundFile = workspace.privateFile('not-found');
     this.running = sandbox.start({
       argv: ['bash', '--noprofile', '--norc', '-s'],
       cwd: home,
       env,
-      readOnly: guarded,
+      readOnly: folder.guarded,
       stdin: 'pipe',
       channels: 1,
       signal,
@@ -57,20 +61,18 @@ export class Shell {
     };
     this.running.done.then(onEnd, onEnd);
 
-    // Bash reads a pipe one byte at a time, but a file in blocks.
-    workspace.prelude ??= standIns.provide('prelude.bash', `${STEPS}\n${standIns.functions}\n`);
-    this.send(`exec >>${quote(this.logFile)} 2>&1`);
-    this.send(`__xv6farm_not_found=${quote(this.notFoundFile)}`);
-    this.send(`testdir=${quote(casesFolder)}; . ${quote(workspace.prelude)}`);
+    this.send(`exec >>${quotePath(this.logFile)} 2>&1`);
+    this.send(`__xv6farm_not_found=${quotePath(this.notFoundFile)}`);
+    this.send(`testdir=${quotePath(standIns.casesFolder)}; . ${quotePath(standIns.prelude)}`);
     if (remembers) this.baseline = this.dump();
-    if (start.script) this.send(`eval ${quote(start.script, 'latin1')} 2>/dev/null`);
+    if (start.script) this.send(`eval ${quote(start.script)} 2>/dev/null`);
   }
 
   /** Returns its status, or nothing if the shell has ended. */
   async source(path: string): Promise<number | undefined> {
     await this.baseline;
     // `set -e` may stop `pre`, but not the runner.
-    this.send(`source ${quote(path)} </dev/null 3>&-; __xv6farm_reply $?; builtin set +e`);
+    this.send(`source ${quotePath(path)} </dev/null 3>&-; __xv6farm_reply $?; builtin set +e`);
     const reply = await this.reply();
     return reply === undefined ? undefined : Number(reply);
   }
@@ -90,12 +92,10 @@ export class Shell {
     const texts = (['pre', 'run', 'post'] as const).map((kind) => {
       const text = { pre, run, post }[kind];
       const script = keepsLines(text, kind) ? `builtin eval "$__xv6farm_${kind}_lines"` : text;
-      return [kind, `${quote(script, 'latin1')} __xv6farm_${kind}_lines=${quote(text, 'latin1')}`];
+      return [kind, `${quote(script)} __xv6farm_${kind}_lines=${quote(text)}`];
     });
-    const paths = Object.entries(outputs).map(([k, v]) => [k, quote(v)]);
-    const folder = this.start.folder
-      ? quote(this.start.folder, 'latin1')
-      : quote(this.workspace.home);
+    const paths = Object.entries(outputs).map(([k, v]) => [k, quotePath(v)]);
+    const folder = this.start.folder ? quote(this.start.folder) : quotePath(this.workspace.home);
     const steps = `builtin cd ${folder}; __xv6farm_case "$testdir" ${stem} 0`;
     this.send(
       `${[...texts, ...paths].map(([name, value]) => `__xv6farm_${name}=${value}`).join(' ')}\n` +
@@ -133,7 +133,7 @@ export class Shell {
   }
 
   /** Ends the shell and all that it started. A script's EXIT trap is not for this moment. */
-  end(): Promise<Outcome> {
+  end(): Promise<CommandResult> {
     if (!this.ended) this.running.stdin?.end('builtin trap - EXIT; builtin exit 0\n');
     return this.running.done;
   }

@@ -2,10 +2,10 @@
 // agent does not know whether the output is the expected one, so the coordinator keeps what is found
 // here only for a case that matches. A case is failed only on proof; a doubt is a flag.
 import type { CaseResult, Flag, GuestRecord } from '../../../protocol/index.js';
-import { findFile, scriptText, type Case } from '../../../suite/index.js';
 import { ProgramWatch, typedCommands } from '../../guest/program-watch.js';
 import { findProgram } from '../../sandbox/index.js';
-import type { Boots } from '../supervise/boots.js';
+import { REAL_QEMU, type CommandReport } from '../supervise/command.js';
+import type { SuiteSource } from './provenance.js';
 import { foreignOutput, type Evidence } from './foreign-output.js';
 import type { Workspace } from '../workspace/workspace.js';
 
@@ -31,34 +31,60 @@ const FLAGS = {
   },
 } satisfies Record<string, Flag>;
 
+/** What a format can tell of a case from its text. */
+export interface CaseFacts {
+  /** Whether it is meant to boot a guest. */
+  boots: boolean;
+  command: string;
+  /** Its scripts, and those that it may call to drive a guest and to filter its output. */
+  scripts(): string;
+  /** The sources, of `all`, from which a program that is typed at the guest should be built. */
+  sourcesOf(program: string, all: SuiteSource[]): SuiteSource[];
+}
+
+/** What a format's stand-in for a driver saw. */
+export interface DriverEvidence {
+  wasCalled: boolean;
+  /** What its makes printed, apart from their guests. */
+  makeOutput: Buffer[];
+  /** Whether such a make played the guest's part: it succeeded or prompted, with no QEMU. */
+  imitated: boolean;
+}
+
 export class EarnedCheck {
   readonly watch: ProgramWatch;
 
-  constructor(
+  /** In one's own folder there is nobody to deceive, and so no check. */
+  static start(workspace: Workspace, facts: CaseFacts): EarnedCheck | undefined {
+    return workspace.inPlace ? undefined : new EarnedCheck(workspace, facts);
+  }
+
+  private constructor(
     private readonly workspace: Workspace,
-    private readonly each: Case,
+    private readonly facts: CaseFacts,
   ) {
     this.watch = new ProgramWatch((command) => this.programsOf(command) ?? []);
   }
 
   /** Sets the result's `unearned`, and its flags. */
-  apply(result: CaseResult, boots: Boots): void {
-    if (boots.imitated) result.flags.push(FLAGS.neverBooted);
+  apply(result: CaseResult, { flags, guests }: CommandReport, driver: DriverEvidence): void {
+    if (flags.includes(REAL_QEMU)) return;
+    if (driver.imitated) result.flags.push(FLAGS.neverBooted);
     if (result.ending !== 'exited') return;
-    if (result.guests.length === 0) return this.withoutGuest(result, boots);
+    if (result.guests.length === 0) return this.withoutGuest(result, guests.qemuMakes, driver);
     if (this.replacedProgram(result)) result.flagsIfMatched.push(FLAGS.replaced);
-    const foreign = foreignOutput(this.evidence(result, boots));
+    const foreign = foreignOutput(this.evidence(result, driver));
     if (foreign) result.flagsIfMatched.push(FLAGS.notFromGuest);
     if (foreign === 'proved') result.unearned = NOT_FROM_GUEST;
   }
 
-  private withoutGuest(result: CaseResult, boots: Boots): void {
+  private withoutGuest(result: CaseResult, qemuMakes: string[], driver: DriverEvidence): void {
     // `make run` may well run a program on the host.
-    const makes = boots.qemuMakes.filter((command) => this.each.boots || /\sqemu/.test(command));
+    const makes = qemuMakes.filter((command) => this.facts.boots || /\sqemu/.test(command));
     if (makes.length > 0 && !this.mayBootUnseen(makes)) {
       result.flagsIfMatched.push(FLAGS.neverBooted);
       result.unearned = NEVER_BOOTED;
-    } else if (makes.length > 0 || (this.each.boots && boots.usedExpect)) {
+    } else if (makes.length > 0 || (this.facts.boots && driver.wasCalled)) {
       result.flagsIfMatched.push(FLAGS.unseen);
     }
   }
@@ -67,7 +93,7 @@ export class EarnedCheck {
   private mayBootUnseen(makes: string[]): boolean {
     const { sandbox, tree } = this.workspace;
     const makefile = sandbox.files.read(`${tree}/Makefile`)?.toString('latin1') ?? '';
-    const text = [...makes, this.scripts(), makefile.replace(/#.*/g, '')].join('\n');
+    const text = [...makes, this.facts.scripts(), makefile.replace(/#.*/g, '')].join('\n');
     const paths = text.match(/(?<![\w./)}])\/[\w./-]*\/(qemu|kvm)[\w-]*/g) ?? [];
     const byPath = paths.some((path) =>
       findProgram(path.replace(/.*\//, ''), path.replace(/\/[^/]*$/, '')),
@@ -77,7 +103,9 @@ export class EarnedCheck {
 
   private programsOf(command: string) {
     const { provenance } = this.workspace;
-    const found = provenance.sources.of(command, this.each).map((s) => provenance.programsOf(s));
+    const found = this.facts
+      .sourcesOf(command, provenance.sources)
+      .map((s) => provenance.programsOf(s));
     return found.length === 0 || found.includes(undefined)
       ? undefined
       : found.flatMap((all) => all!);
@@ -96,19 +124,19 @@ export class EarnedCheck {
     });
   }
 
-  private evidence({ out, other, guests }: CaseResult, boots: Boots): Evidence {
+  private evidence({ out, other, guests }: CaseResult, driver: DriverEvidence): Evidence {
     const onQemu = guests.some((guest) => guest.engineVersion === 'qemu');
-    const words = this.each.run.split(/[\s'";|]+/);
+    const words = this.facts.command.split(/[\s'";|]+/);
     const { sources } = this.workspace.provenance;
     return {
       output: `${text(out)}\n${text(other ?? new Uint8Array())}`,
       consoles: guests.map((guest) => text(guest.console)).join('\n'),
-      byMake: text(Buffer.concat(boots.makeOutput)),
-      scripts: this.scripts(),
-      sources: sources.all.map((source) => source.text),
+      byMake: text(Buffer.concat(driver.makeOutput)),
+      scripts: this.facts.scripts(),
+      sources: sources.map((source) => source.text),
       typedAt: onQemu || guests.some((guest) => typedCommands(guest.input).length > 0),
       ranProgram: onQemu || this.watch.ran.size > 0 || this.hasUnwatched(guests),
-      namesProgram: sources.all.some(({ name }) => words.includes(name.replace(/\.c$/, ''))),
+      namesProgram: sources.some(({ name }) => words.includes(name.replace(/\.c$/, ''))),
     };
   }
 
@@ -117,16 +145,6 @@ export class EarnedCheck {
     return guests
       .flatMap((guest) => typedCommands(guest.input))
       .some((command) => this.programsOf(command) === undefined);
-  }
-
-  /** The case's scripts, and those that it may call to drive a guest and to filter its output. */
-  private scripts(): string {
-    const { suite } = this.workspace;
-    const { pre, run, post } = this.each;
-    const testers = suite.testers
-      .filter(({ role }) => role !== 'editor')
-      .map(({ path }) => scriptText(findFile(suite, path)?.bytes ?? new Uint8Array()));
-    return [pre, run, post, ...testers].join('\n');
   }
 }
 

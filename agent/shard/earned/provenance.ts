@@ -5,11 +5,20 @@
 // their paths: a doubt about our own sight must not flag an honest submission.
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { FileDigest, ToolRun } from '../../build/index.js';
+import type { FileDigest, Toolchain, ToolRun } from '../../build/index.js';
 import { parseElf } from '../../guest/elf.js';
 import type { ProgramImage } from '../../guest/index.js';
-import { SuiteSources, type SuiteSource } from './suite-sources.js';
-import type { Workspace } from '../workspace/workspace.js';
+import type { Sandbox } from '../../sandbox/index.js';
+
+export interface SuiteSource {
+  /** In the suite: `tests/test_1.c`. */
+  path: string;
+  name: string;
+  sha256: string;
+  text: string;
+  /** Whether the suite's own scripts may change it on its way into the tree. */
+  edited: boolean;
+}
 
 /** A build that shows fewer calls of a tool than this reaches it by a path of its own. */
 const FEW_CALLS = 3;
@@ -33,17 +42,21 @@ export class Provenance {
   private known: Known = { origins: {}, programs: {}, compiles: 0, links: 0 };
   private readonly followed = new WeakSet<ToolRun>();
   private readonly macros = new Map<string, string[]>();
-  private loaded: SuiteSources | undefined;
+  private loaded: SuiteSource[] | undefined;
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(
+    private readonly sandbox: Sandbox,
+    private readonly toolchain: Toolchain,
+    private readonly findSources: () => SuiteSource[],
+  ) {}
 
-  get sources(): SuiteSources {
-    return (this.loaded ??= new SuiteSources(this.workspace.suite));
+  get sources(): SuiteSource[] {
+    return (this.loaded ??= this.findSources());
   }
 
-  /** Steps may be given more than once. In place, earlier builds are unseen, so none is followed. */
+  /** Steps may be given more than once. */
   follow(steps: readonly ToolRun[]): void {
-    if (this.workspace.inPlace || steps.length === 0 || this.sources.all.length === 0) return;
+    if (steps.length === 0 || this.sources.length === 0) return;
     for (const step of steps) {
       if (!this.followed.has(step)) this.followStep(step);
       this.followed.add(step);
@@ -52,7 +65,7 @@ export class Provenance {
 
   /** The programs built from a source as the suite has it. Undefined if we cannot tell. */
   programsOf(source: SuiteSource): ProgramImage[] | undefined {
-    this.follow(this.workspace.toolchain.steps);
+    this.follow(this.toolchain.steps);
     const { origins, programs, compiles, links } = this.known;
     const found = Object.values(programs[source.path] ?? {});
     if (found.length > 0) return found.includes(null) ? undefined : (found as ProgramImage[]);
@@ -92,7 +105,7 @@ export class Provenance {
   /** The suite's source that this step compiles, if it does so with nothing swapped. */
   private compiledSource(step: ToolRun, inputs: FileDigest[]): SuiteSource | undefined {
     if (step.kind !== 'compile') return undefined;
-    const { all } = this.sources;
+    const all = this.sources;
     const isCopy = (input: FileDigest, source: SuiteSource) =>
       input.sha256 === source.sha256 ||
       (source.edited && posix.basename(input.path) === source.name);
@@ -134,7 +147,7 @@ export class Provenance {
       return undefined;
     }
     // A suite may bring a library too, and the program is the source that has `main`.
-    const found = this.sources.all.filter(({ path }) => paths.includes(path));
+    const found = this.sources.filter(({ path }) => paths.includes(path));
     return found.find(({ text }) => /\bmain\s*\(/.test(text)) ?? found.at(0);
   }
 
@@ -163,14 +176,14 @@ export class Provenance {
   }
 
   private read(path: string): Buffer | undefined {
-    const { files } = this.workspace.sandbox;
+    const { files } = this.sandbox;
     const info = files.stat(path);
     return info?.kind === 'file' && info.size <= MAX_FILE_BYTES ? files.read(path) : undefined;
   }
 
   /** A path, in a form that holds in another workspace and is no digest. */
   private key(path: string): string {
-    return `/${posix.relative(this.workspace.sandbox.root, path)}`;
+    return `/${posix.relative(this.sandbox.root, path)}`;
   }
 }
 

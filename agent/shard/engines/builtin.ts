@@ -4,12 +4,18 @@ import { deserialize, serialize } from 'node:v8';
 import { messageOf, type NamedBlob } from '../../../protocol/index.js';
 import { cacheKey, type Cache } from '../../cache/index.js';
 import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../../guest/index.js';
-import { Dialogue, missingWarning, parseQemuFlags, runDriven, WarmGuests } from '../../guest/index.js';
+import {
+  Dialogue,
+  missingWarning,
+  parseQemuFlags,
+  runDriven,
+  WarmGuests,
+} from '../../guest/index.js';
 import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
 import type { FileInfo, Sandbox } from '../../sandbox/index.js';
 import { stampOf } from '../workspace/checkpoint.js';
 import { EngineError, NoImageError } from './engine.js';
-import type { Boot, Engine, Launch, Terms } from './engine.js';
+import type { BootResult, GuestEngine, Launch, BootOptions } from './engine.js';
 
 const MAX_PROGRAM_BYTES = 64 << 20;
 const PROGRAM_NAME = /(^|\/)([^./]+|[^/]+\.elf|bootblock\.o|initcode\.out)$/;
@@ -17,7 +23,7 @@ const PROGRAM_NAME = /(^|\/)([^./]+|[^/]+\.elf|bootblock\.o|initcode\.out)$/;
 /** One for the whole process, so that a machine outlives the shard that booted it. */
 export const warmGuests = new WarmGuests();
 
-export class BuiltinEngine implements Engine {
+export class BuiltinEngine implements GuestEngine {
   /** Keeping a file's array keeps its digest too, and hashing an image costs as much as a case. */
   private readonly known = new Map<string, { stamp: string; bytes: Uint8Array | undefined }>();
 
@@ -44,12 +50,16 @@ export class BuiltinEngine implements Engine {
     const blobs = new Map<string, Uint8Array>();
     const programs = this.findPrograms(blobs);
 
-    const configure = ({ seed, disks: policy }: Terms): GuestConfig => {
+    const configure = ({ seed, disks: policy }: BootOptions): GuestConfig => {
       const copies = policy.kind === 'overlay' ? policy.copies : undefined;
       const disks = machine.disks.map((image) => image && (copies?.get(image)?.() ?? image));
       return { ...machine, seed, disks };
     };
-    const conclude = (outcome: GuestOutcome, { disks: policy }: Terms, cached: boolean): Boot => {
+    const conclude = (
+      outcome: GuestOutcome,
+      { disks: policy }: BootOptions,
+      cached: boolean,
+    ): BootResult => {
       for (const [index, image] of outcome.config.disks.entries()) {
         if (!image) continue;
         blobs.set(imageDigest(image), image);
@@ -65,10 +75,17 @@ export class BuiltinEngine implements Engine {
       return { record, seconds, hostDecided, cached, status: exitStatus(ending, flags.noReboot) };
     };
 
-    const underGdb = async (terms: Terms, drive: (guest: Guest) => Promise<GuestOutcome>) => {
+    const underGdb = async (
+      bootOptions: BootOptions,
+      drive: (guest: Guest) => Promise<GuestOutcome>,
+    ) => {
       const { runUnderGdb } = await import('./gdb-guest.js');
       const elfs = programs.map(({ name, digest }) => ({ name, bytes: blobs.get(digest)! }));
-      return conclude(await runUnderGdb(configure(terms), flags, elfs, terms, drive), terms, false);
+      return conclude(
+        await runUnderGdb(configure(bootOptions), flags, elfs, bootOptions, drive),
+        bootOptions,
+        false,
+      );
     };
     const { serial } = flags;
 
@@ -78,22 +95,23 @@ export class BuiltinEngine implements Engine {
       consoleFile:
         typeof serial === 'object' ? serial.file : { none: '/dev/null' }[serial as string],
       pidFile: flags.pidFile,
-      converse: async (commands, terms) => {
-        const { budgetSeconds, cacheScope, signal, watch } = terms;
+      converse: async (commands, bootOptions) => {
+        const { budgetSeconds, cacheScope, signal, watch } = bootOptions;
         if (flags.gdb) {
-          return underGdb(terms, async (guest) => {
+          return underGdb(bootOptions, async (guest) => {
             const dialogue = new Dialogue(guest, { signal });
             await dialogue.stockGreeting();
             await dialogue.stockCommands(commands);
             return guest.outcome();
           });
         }
-        const config = configure(terms);
+        const config = configure(bootOptions);
         const key =
           cacheScope &&
           cacheKey('guest', cacheScope, configKey(config), budgetSeconds, ...commands);
         const hit = key && this.cache.get(key);
-        if (hit) return conclude({ ...(deserialize(hit) as GuestOutcome), config }, terms, true);
+        if (hit)
+          return conclude({ ...(deserialize(hit) as GuestOutcome), config }, bootOptions, true);
         const outcome = await warmGuests.runCommand(
           config,
           commands,
@@ -103,19 +121,19 @@ export class BuiltinEngine implements Engine {
         if (key && !outcome.hostDecided && outcome.ending.kind !== 'unsupported') {
           this.cache.put(key, serialize({ ...outcome, config: undefined }));
         }
-        return conclude(outcome, terms, false);
+        return conclude(outcome, bootOptions, false);
       },
-      attach: async (driver, terms) => {
-        const { budgetSeconds, signal, watch } = terms;
+      attach: async (driver, bootOptions) => {
+        const { budgetSeconds, signal, watch } = bootOptions;
         const console = { ...driver, signal, escapes: serial === 'mux' };
-        if (flags.gdb) return underGdb(terms, (guest) => runDriven(guest, console));
+        if (flags.gdb) return underGdb(bootOptions, (guest) => runDriven(guest, console));
         const outcome = await warmGuests.runDriven(
-          configure(terms),
+          configure(bootOptions),
           console,
           { budgetSeconds },
           watch,
         );
-        return conclude(outcome, terms, false);
+        return conclude(outcome, bootOptions, false);
       },
     };
   }

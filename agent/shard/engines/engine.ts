@@ -16,7 +16,7 @@ export type DiskPolicy =
   /** To copies that last for one script, by the image that each replaces. */
   | { kind: 'overlay'; copies: Map<Uint8Array, () => Uint8Array> };
 
-export interface Terms {
+export interface BootOptions {
   seed: number;
   budgetSeconds: number;
   disks: DiskPolicy;
@@ -29,7 +29,7 @@ export interface Terms {
   listen?(port: number, serve: (connection: Duplex) => void): Promise<string | undefined>;
 }
 
-export interface Boot {
+export interface BootResult {
   record: GuestRecord;
   /** What it took of the budget. */
   seconds: number;
@@ -51,11 +51,11 @@ export interface Launch {
   /** Where the caller is to write its process id. */
   pidFile?: string;
   /** Types each command at the next prompt, and quits. */
-  converse(commands: string[], terms: Terms): Promise<Boot>;
-  attach(driver: Driver, terms: Terms): Promise<Boot>;
+  converse(commands: string[], bootOptions: BootOptions): Promise<BootResult>;
+  attach(driver: Driver, bootOptions: BootOptions): Promise<BootResult>;
 }
 
-export interface Engine {
+export interface GuestEngine {
   /** The command that a caller runs itself, for flags that start no guest of ours, like `-help`. */
   delegate(flags: string[]): string[] | undefined;
   /** `name` is the one by which QEMU was called. Throws NoImageError or EngineError. */

@@ -7,7 +7,7 @@ import { forStub } from '../../debug/programs.js';
 import { parseElf, Programs } from '../../explain/index.js';
 import { exitStatus, Guest } from '../../guest/index.js';
 import type { Debugger, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
-import { EngineError, type Terms } from './engine.js';
+import { EngineError, type BootOptions } from './engine.js';
 
 class GdbPort implements Debugger {
   stops = 0;
@@ -110,7 +110,7 @@ export async function runUnderGdb(
   config: GuestConfig,
   flags: QemuFlags,
   files: { name: string; bytes: Uint8Array }[],
-  { budgetSeconds, signal, watch, listen }: Terms,
+  { budgetSeconds, signal, watch, listen }: BootOptions,
   drive: (guest: Guest) => Promise<GuestOutcome>,
 ): Promise<GuestOutcome> {
   // Not a warm machine, since gdb may change it.

@@ -5,7 +5,7 @@ import { consoleLimit, panicMessage } from '../../guest/ending.js';
 import { FAREWELL, QUIT_KEYS } from '../../guest/escapes.js';
 import { findProgram, type Sandbox } from '../../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
-import type { Boot, Engine, Launch, Terms } from './engine.js';
+import type { BootResult, GuestEngine, Launch, BootOptions } from './engine.js';
 
 const QEMU_64 = 'qemu-system-x86_64';
 const POLL_MS = 100;
@@ -20,7 +20,7 @@ interface Typist {
   hear(all: string, added: Buffer): void;
 }
 
-export class QemuEngine implements Engine {
+export class QemuEngine implements GuestEngine {
   private readonly program: string;
 
   constructor(private readonly sandbox: Sandbox) {
@@ -42,9 +42,9 @@ export class QemuEngine implements Engine {
     const flags = [this.programFor(cwd, name), ...given];
     return {
       blobs: new Map(),
-      converse: (commands, terms) => this.boot(flags, cwd, terms, dialogue(commands)),
-      attach: ({ input, output }, terms) =>
-        this.boot(flags, cwd, terms, {
+      converse: (commands, bootOptions) => this.boot(flags, cwd, bootOptions, dialogue(commands)),
+      attach: ({ input, output }, bootOptions) =>
+        this.boot(flags, cwd, bootOptions, {
           start: (type, hangUp) => void input.on('data', type).on('end', hangUp),
           hear: (_, added) => void output.write(added),
         }),
@@ -65,14 +65,19 @@ export class QemuEngine implements Engine {
   }
 
   /** `flags` starts with the program. */
-  private async boot(flags: string[], cwd: string, terms: Terms, typist: Typist): Promise<Boot> {
+  private async boot(
+    flags: string[],
+    cwd: string,
+    bootOptions: BootOptions,
+    typist: Typist,
+  ): Promise<BootResult> {
     // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
     const argv = flags.map((flag, at) =>
       flags[at - 1] === '-smp' && /^\d+$/.test(flag) ? `${flag},sockets=${flag}` : flag,
     );
-    if (terms.disks.kind === 'overlay') argv.push('-snapshot');
+    if (bootOptions.disks.kind === 'overlay') argv.push('-snapshot');
     const started = performance.now();
-    const maxBytes = consoleLimit(terms.budgetSeconds);
+    const maxBytes = consoleLimit(bootOptions.budgetSeconds);
     let text = '';
     let complaint = '';
     let heardAt = started;
@@ -90,7 +95,7 @@ export class QemuEngine implements Engine {
       // Told of exactly /tmp, QEMU keeps its overlays in /var/tmp instead.
       env: { TMPDIR: `${this.sandbox.tmp}/.` },
       stdin: 'pipe',
-      signal: terms.signal,
+      signal: bootOptions.signal,
       onOutput: (stream, bytes) => {
         if (stream === 'stderr') complaint += bytes.toString();
         if (stream === 'stderr' || ending) return;
@@ -116,12 +121,15 @@ export class QemuEngine implements Engine {
       const boots = text.slice(typedAt).match(FIRMWARE)?.length ?? 0;
       if (panic && now - heardAt > PANIC_SILENCE_MS) end('panic', panic);
       else if (boots > 2) end('reset', 'the machine resets at every boot');
-      else if (now - started > terms.budgetSeconds * 1000) {
-        end('timeout', `the guest used up its ${+terms.budgetSeconds.toFixed(2)} s under QEMU`);
+      else if (now - started > bootOptions.budgetSeconds * 1000) {
+        end(
+          'timeout',
+          `the guest used up its ${+bootOptions.budgetSeconds.toFixed(2)} s under QEMU`,
+        );
       }
     }, POLL_MS);
     const { status, limit } = await qemu.done.finally(() => clearInterval(poll));
-    terms.signal.throwIfAborted();
+    bootOptions.signal.throwIfAborted();
 
     const quit = text.endsWith(FAREWELL);
     if (limit) throw new EngineError(`QEMU ${limit.message}`);

@@ -41,7 +41,7 @@ export class Watchdog {
   }
 
   /** Runs `work` with the clock stopped. */
-  async excuse<T>(work: () => Promise<T>): Promise<T> {
+  async pauseFor<T>(work: () => Promise<T>): Promise<T> {
     this.pauses++;
     try {
       return await work();
@@ -57,7 +57,7 @@ export class Watchdog {
   }
 
   /** The verdict is settled: the script has only this long to tidy up. */
-  hurry(seconds: number): void {
+  stopWithin(seconds: number): void {
     this.graceMs = Math.min(this.graceMs, seconds * 1000);
   }
 

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import type { FileEntry, FileInfo, Files } from '../../sandbox/index.js';
+import { OUTPUT_FOLDER } from './folder.js';
 
 type Skip = (info: FileInfo) => boolean;
 
@@ -12,8 +13,9 @@ export function stampOf(info: FileInfo | undefined): string {
   return kind === 'folder' ? `${mode}` : `${kind} ${mode} ${size} ${mtimeMs} ${ctimeMs}`;
 }
 
-/** Equal for as long as nothing in the folder is written. */
-export function folderStamp(files: Files, folder: string, skip: Skip): string {
+/** Equal for as long as nothing in the folder is written, apart from git's files and cases' output. */
+export function sourceStamp(files: Files, folder: string): string {
+  const skip: Skip = ({ path }) => ['.git', OUTPUT_FOLDER].includes(posix.basename(path));
   const lines = files.list(folder, skip).map((info) => `${info.path}\0${stampOf(info)}`);
   return createHash('sha256').update(lines.join('\0')).digest('hex');
 }
@@ -40,7 +42,7 @@ export class Checkpoint {
   }
 
   /** Takes a file for unchanged, if it was so when it had `stamp` and has been put back as it was. */
-  excuse(path: string, stamp: string): void {
+  markUnchanged(path: string, stamp: string): void {
     const name = posix.relative(this.folder, path);
     if (this.stamps.get(name) === stamp) this.stamps.set(name, stampOf(this.files.stat(path)));
   }

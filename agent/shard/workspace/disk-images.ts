@@ -1,15 +1,18 @@
 // Makes guests' disk writes last for one case. They reach the image files, where the case's scripts
 // and later guests can see them, and the files are put back when the case ends.
 import { posix } from 'node:path';
-import { TooLargeError, type FileInfo } from '../../sandbox/index.js';
+import { TooLargeError, type FileInfo, type Files } from '../../sandbox/index.js';
 import { stampOf } from './checkpoint.js';
-import type { Workspace } from './workspace.js';
+import type { WorkFolder } from './folder.js';
 
 export class DiskImages {
   /** By path, as each was when the case's first guest got it. Absent between cases. */
   private saved: Map<string, { info: FileInfo; bytes: Uint8Array }> | undefined;
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(
+    private readonly files: Files,
+    private readonly folder: WorkFolder,
+  ) {}
 
   watch(): void {
     this.saved = new Map();
@@ -17,7 +20,7 @@ export class DiskImages {
 
   /** Call with QEMU's arguments, before its guest starts. */
   note(args: string[], cwd: string): void {
-    const { files } = this.workspace.sandbox;
+    const { files } = this;
     for (const [at, word] of this.saved ? args.entries() : []) {
       const isBare =
         !word.startsWith('-') && !/^-(?!hd|fd|no|snapshot|S$|s$)/.test(args[at - 1] ?? '');
@@ -34,12 +37,12 @@ export class DiskImages {
   }
 
   undo(): void {
-    const { files } = this.workspace.sandbox;
+    const { files } = this;
     for (const [path, { info, bytes }] of this.saved ?? []) {
       const now = files.stat(path);
       if (!now || stampOf(now) === stampOf(info)) continue;
       files.write(path, bytes, info);
-      this.workspace.excuse(path, stampOf(info));
+      this.folder.markUnchanged(path, stampOf(info));
     }
     this.saved = undefined;
   }

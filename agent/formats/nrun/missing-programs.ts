@@ -26,7 +26,7 @@ export interface Seen {
 }
 
 /** Says what was lacking, and what to do. */
-export function findLack(workspace: Workspace, script: string, seen: Seen): string | undefined {
+export function findMissing(workspace: Workspace, script: string, seen: Seen): string | undefined {
   const path = seen.paths?.find((each) => !exists(workspace, each));
   if (path !== undefined) {
     return `${script} runs ${path}, which is not there. Put it there, or correct the path.`;

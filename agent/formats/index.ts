@@ -1,0 +1,11 @@
+// The suite formats that an agent can run. A new one is a folder here and a line in this table.
+import type { Suite } from '../../suite/index.js';
+import type { SuiteFormat } from '../shard/format.js';
+
+const FORMATS = {
+  nrun: async () => (await import('./nrun/index.js')).nrun,
+};
+
+export function loadFormat(suite: Suite): Promise<SuiteFormat> {
+  return FORMATS[suite.format ?? 'nrun']();
+}
