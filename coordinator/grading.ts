@@ -7,10 +7,9 @@ import { Agents } from './schedule/agents.js';
 import { Dispatcher } from './schedule/dispatcher.js';
 import type { Class } from './intake/types.js';
 import type { AgentState, Run, RunEvent } from './model.js';
-import { Recorder } from './store/recorder.js';
+import { Recorder, type RunSuite } from './store/recorder.js';
 import { FORMAT_VERSION } from './store/run-folder.js';
 import { explainFault, RunWriter } from './store/run-writer.js';
-import type { RunSuite } from './schedule/build-unit.js';
 
 const TICK_MS = 1000;
 /** Hundreds of agents change state hundreds of times a second. */
@@ -42,7 +41,7 @@ export interface GradingOptions {
 export class Grading {
   readonly run: Run;
   private readonly listeners = new Set<(event: RunEvent) => void>();
-  private readonly roll = new Agents((message) => this.warn(message));
+  private readonly knownAgents = new Agents((message) => this.warn(message));
   private readonly recorder: Recorder;
   private readonly id = protocol.newChannelId();
   private suites: RunSuite[] = [];
@@ -78,7 +77,7 @@ export class Grading {
   }
 
   get agents(): AgentState[] {
-    return this.roll.all;
+    return this.knownAgents.all;
   }
 
   /** Returns the function that unsubscribes. */
@@ -103,7 +102,7 @@ export class Grading {
       const stoppedAtCase = dispatcher.stoppedAt < Infinity ? dispatcher.stoppedAt : undefined;
       if (!signal?.aborted) writer.record({ finishedAt: Date.now(), stoppedAtCase });
       writer.writeResults();
-      const { voided } = writer.run.ledger;
+      const { voided } = writer.run.runState;
       if (voided > 0) {
         this.warn(
           `${run.folder} held results for ${voided} of these submissions from before a change to ` +
@@ -196,7 +195,7 @@ export class Grading {
       signal,
       onReport: async (report) => this.dispatcher?.receive(report),
       onPresence: (presence) => {
-        if (this.roll.hear(presence)) this.agentsChanged();
+        if (this.knownAgents.hear(presence)) this.agentsChanged();
       },
       onEmpty: () => this.dispatcher?.resend(),
       onError: (error) => this.dispatcher?.stop(error),
@@ -204,7 +203,7 @@ export class Grading {
     if (broker.address) this.ticker = setInterval(() => this.tick(broker.address!), TICK_MS);
     return (this.dispatcher = new Dispatcher({
       recorder: this.recorder,
-      agents: this.roll,
+      agents: this.knownAgents,
       channel: this.channel,
       suites: this.suites,
       read: (id) => submissions.read(id),
@@ -215,8 +214,8 @@ export class Grading {
   }
 
   private tick(address: string): void {
-    if (this.roll.tick()) this.agentsChanged();
-    const waiting = this.roll.slots === 0 && this.dispatcher !== undefined;
+    if (this.knownAgents.tick()) this.agentsChanged();
+    const waiting = this.knownAgents.slots === 0 && this.dispatcher !== undefined;
     if (waiting && !this.waiting) {
       this.warn(`waiting for an agent. Start one with: xv6farm agent --nats ${address}`);
     }

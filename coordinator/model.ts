@@ -10,12 +10,12 @@ import type {
   RunKind,
   RunOptions,
   SubmissionStatus,
+  SuiteCase,
   SuiteRecord,
   Verdict,
 } from '../protocol/index.js';
-import type { Stream, Suite } from '../suite/index.js';
-import type { RosterSheet } from './intake/roster/roster.js';
-import type { SubmissionInfo } from './intake/types.js';
+import type { Mismatch, Stream, Suite } from '../suite/index.js';
+import type { RosterSheet, SubmissionInfo } from './intake/types.js';
 
 export interface RunInfo {
   kind: RunKind;
@@ -33,23 +33,18 @@ export interface RunInfo {
   roster?: RosterSheet;
 }
 
-export interface CaseState {
-  suite: string;
-  number: number;
-  hidden: boolean;
-  description: string;
-  points: number;
-  /** Absent until it is settled, under every seed. The fields below are empty until then. */
+type Case = Omit<SuiteCase, 'selected'>;
+
+/** How a case came out: under one seed, or under all of them. */
+export interface CaseOutcome {
+  /** Absent until it is settled. The other fields are empty until then. */
   verdict?: Verdict;
   mismatches: readonly Stream[];
   difference?: Difference;
   /** Equal for failures of one case that look alike. Empty if it passed. */
   signature: string;
   agent: string;
-  /** The lowest seed under which it did not pass, else the first. */
-  seed: number;
   cached: boolean;
-  /** Over all of its seeds. */
   durationMs: number;
   /** Plain text. */
   explanation: string;
@@ -58,6 +53,46 @@ export interface CaseState {
   /** It has its verdict, and the explanation is still to come. */
   explaining: boolean;
 }
+
+/** Its outcome is that under `seed`, but `cached` and `durationMs` cover every seed that counted. */
+export interface CaseState extends Case, CaseOutcome {
+  suite: string;
+  hidden: boolean;
+  /** The lowest seed under which it did not pass, else the first. */
+  seed: number;
+}
+
+export const NO_MISMATCHES: readonly Stream[] = Object.freeze([]);
+
+export function unsettledCase(
+  suite: Pick<SuiteRecord, 'name' | 'hidden'>,
+  each: Case,
+  seed = 0,
+): CaseState {
+  // Spelt out, since objects made by spreading take several times the memory.
+  return {
+    suite: suite.name,
+    number: each.number,
+    hidden: suite.hidden,
+    description: each.description,
+    points: each.points,
+    seed,
+    verdict: undefined,
+    mismatches: NO_MISMATCHES,
+    difference: undefined,
+    signature: '',
+    agent: '',
+    cached: false,
+    durationMs: 0,
+    explanation: '',
+    event: undefined,
+    explaining: false,
+  };
+}
+
+/** The same case, without its outcome. */
+export const withoutOutcome = (state: CaseState, seed = 0): CaseState =>
+  unsettledCase({ name: state.suite, hidden: state.hidden }, state, seed);
 
 export interface SubmissionState {
   id: string;
@@ -85,7 +120,7 @@ export interface CaseDetail {
   expected: Outputs;
   actual: Outputs;
   /** Each stream that mismatches, both sides as they were compared: diff these. */
-  differences: { stream: Stream; expected: Uint8Array; actual: Uint8Array }[];
+  differences: Mismatch[];
 }
 
 export type CaseRemarks = Pick<CaseResult, 'repairs' | 'flags'>;

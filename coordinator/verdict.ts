@@ -1,102 +1,92 @@
-// From what happened in a case to its verdict.
+// From what happened in a case to its verdict. The suite's format compares the outputs; this file
+// weighs that against how the scripts and their guests ended, and against any cause to withhold.
 import { createHash } from 'node:crypto';
-import type * as protocol from '../protocol/index.js';
+import { describeDifference, faultOf } from '../protocol/index.js';
+import type { CaseRecord, CaseResult, Difference, Flag, Verdict } from '../protocol/index.js';
 import { formatOf, type Mismatch, type Suite } from '../suite/index.js';
 import { causeToWithhold } from './withhold.js';
 
 const SHOWN_CHARACTERS = 200;
+/** When a case has several faults, the first of these is its verdict. */
+const FAULTS = ['farm-error', 'crashed', 'timeout'] as const;
 
+/** The fields of a CaseRecord that judging fills in. */
 export type Judgement = Pick<
-  protocol.CaseRecord,
+  CaseRecord,
   'verdict' | 'mismatches' | 'difference' | 'signature' | 'explaining' | 'withheld'
 >;
 
-export function differencesOf(
-  suite: Suite,
-  result: protocol.CaseResult,
-  exact: boolean,
-): Mismatch[] {
-  if (result.ending === 'build-failed' || result.ending === 'farm-error') return [];
-  return formatOf(suite).compare(suite, result, exact);
-}
-
-export function judge(suite: Suite, result: protocol.CaseResult, exact: boolean): Judgement {
-  const differences = differencesOf(suite, result, exact);
-  const verdict = verdictOf(result, differences.length === 0 && !result.unearned);
+export function judge(suite: Suite, result: CaseResult, exact: boolean): Judgement {
+  const mismatches = mismatchesOf(suite, result, exact);
+  const verdict = verdictOf(result, mismatches);
   const withheld = causeToWithhold(suite, result, verdict);
   if (withheld !== undefined) {
-    const signature = createHash('sha256').update(withheld).digest('hex').slice(0, 16);
+    const signature = signatureOf(withheld, []);
     return { verdict: 'farm-error', mismatches: [], signature, explaining: false, withheld };
   }
   if (verdict === 'passed') return { verdict, mismatches: [], signature: '', explaining: false };
 
-  const hash = createHash('sha256').update(`${verdict}\0${result.detail}\0`);
-  for (const { stream, actual } of differences) hash.update(`${stream}\0`).update(actual);
-  // An exit code that differs is most often the echo of an output that does.
-  const telling = differences.find(({ stream }) => stream !== 'rc') ?? differences.at(0);
-  const replayTells = result.guests.length > 0 && !(result.unearned && differences.length === 0);
+  // A wrong exit code is most often the result of a wrong output, so the output is shown first.
+  const shown = mismatches.find(({ stream }) => stream !== 'rc') ?? mismatches.at(0);
+  const onlyUnearned = Boolean(result.unearned) && mismatches.length === 0;
+  const canReplay = result.guests.length > 0 && ranToEnd(verdict);
   return {
     verdict,
-    mismatches: differences.map(({ stream }) => stream),
-    difference: telling && firstDifference(telling),
-    signature: hash.digest('hex').slice(0, 16),
-    explaining: replayTells && verdict !== 'farm-error' && verdict !== 'build-failed',
+    mismatches: mismatches.map(({ stream }) => stream),
+    difference: shown && firstDifference(shown),
+    signature: signatureOf(`${verdict}\0${result.detail}\0`, mismatches),
+    explaining: canReplay && !onlyUnearned,
   };
 }
 
-function verdictOf({ ending, guests }: protocol.CaseResult, matches: boolean): protocol.Verdict {
+/** Whether a case that ended so, or has this verdict, has outputs to look at. */
+export function ranToEnd(ending: CaseResult['ending'] | Verdict): boolean {
+  return ending !== 'build-failed' && ending !== 'farm-error';
+}
+
+export function mismatchesOf(suite: Suite, result: CaseResult, exact: boolean): Mismatch[] {
+  return ranToEnd(result.ending) ? formatOf(suite).compare(suite, result, exact) : [];
+}
+
+function verdictOf({ ending, guests, unearned }: CaseResult, mismatches: Mismatch[]): Verdict {
   if (ending === 'farm-error' || ending === 'build-failed') return ending;
-  if (ending === 'exited' && matches) return 'passed';
-  if (guests.some((guest) => guest.ending === 'unsupported')) return 'farm-error';
-  const crashed = (guest: protocol.GuestRecord): boolean =>
-    guest.resets > 0 || guest.ending === 'panic' || guest.ending === 'reset';
-  if (ending === 'crashed' || guests.some(crashed)) return 'crashed';
-  const spent = (guest: protocol.GuestRecord): boolean =>
-    guest.ending === 'timeout' || guest.ending === 'output-limit';
-  return ending === 'timeout' || guests.some(spent) ? 'timeout' : 'failed';
+  if (ending === 'exited' && mismatches.length === 0 && !unearned) return 'passed';
+  const seen = [ending, ...guests.map(faultOf)];
+  return FAULTS.find((fault) => seen.includes(fault)) ?? 'failed';
 }
 
-/** The flags that a judged result gives its submission. */
-export function standingFlags(
-  record: Judgement & { result: protocol.CaseResult },
-): protocol.Flag[] | undefined {
-  const { result, verdict, mismatches } = record;
-  const matched = verdict === 'passed' || (result.unearned && mismatches.length === 0);
-  const flags = matched ? [...result.flags, ...result.flagsIfMatched] : result.flags;
-  return flags.length > 0 ? flags : undefined;
+/** Equal for failures that look alike. */
+function signatureOf(cause: string, mismatches: Mismatch[]): string {
+  const hash = createHash('sha256').update(cause);
+  for (const { stream, actual } of mismatches) hash.update(`${stream}\0`).update(actual);
+  return hash.digest('hex').slice(0, 16);
 }
 
-function firstDifference({ stream, expected, actual }: Mismatch): protocol.Difference {
+function firstDifference({ stream, expected, actual }: Mismatch): Difference {
   let [start, line] = [0, 1];
   for (let at = 0; at < expected.length && expected[at] === actual[at]; at++) {
     if (expected[at] === 10) [start, line] = [at + 1, line + 1];
   }
   const lineOf = (bytes: Uint8Array): string | undefined => {
     if (start >= bytes.length) return undefined;
-    const [text] = Buffer.from(bytes.subarray(start, start + SHOWN_CHARACTERS))
-      .toString()
-      .split('\n');
-    return text;
+    return String(Buffer.from(bytes.subarray(start, start + SHOWN_CHARACTERS))).split('\n')[0];
   };
   return { file: stream, line, expected: lineOf(expected), actual: lineOf(actual) };
 }
 
-/** What can be said without running the case again. */
-export function firstExplanation(record: protocol.CaseRecord): string {
-  const { verdict, result, difference, withheld } = record;
-  if (verdict === 'passed' || withheld !== undefined) return withheld ?? '';
-  if (result.detail !== '' || !difference) return result.detail || (result.unearned ?? '');
-  const { file, line, expected, actual } = difference;
-  if (file === 'rc') return `The exit code is ${actual}, and should be ${expected}.`;
-  const where = `Line ${line} of ${result.number}.${file}`;
-  const [wanted, got] = [expected, actual].map((text) => JSON.stringify(text));
-  if (actual === undefined) return `${where} is missing. It should be ${wanted}.`;
-  if (expected === undefined) return `${where} is ${got}, where the output should have ended.`;
-  if (expected === actual) return `${where} differs in how it ends, or in bytes that do not print.`;
-  return `${where} is ${got}, and should be ${wanted}.`;
+type Judged = Judgement & { result: CaseResult };
+
+/** The flags that a judged result gives its submission. */
+export function standingFlags({ result, verdict, mismatches }: Judged): Flag[] | undefined {
+  const matched = verdict === 'passed' || (result.unearned && mismatches.length === 0);
+  const flags = matched ? [...result.flags, ...result.flagsIfMatched] : result.flags;
+  return flags.length > 0 ? flags : undefined;
 }
 
-/** An explain job knows all that the first explanation did, so its text takes that one's place. */
-export function fullExplanation(first: string, explained: string): string {
-  return explained === '' ? first : explained;
+/** What can be said without running the case again. */
+export function firstExplanation({ verdict, result, difference, withheld }: Judged): string {
+  if (withheld !== undefined) return withheld;
+  if (verdict === 'passed') return '';
+  if (result.detail !== '') return result.detail;
+  return difference ? describeDifference(difference, result.number) : (result.unearned ?? '');
 }

@@ -13,8 +13,8 @@ export function causeToWithhold(
 ): string | undefined {
   if (verdict === 'farm-error') return undefined;
   const unjudgeable = formatOf(suite).whyUnjudgeable(suite, result);
-  if (unjudgeable !== undefined) return unjudgeable;
-  if (verdict === 'passed') return undefined;
+  if (unjudgeable !== undefined || verdict === 'passed') return unjudgeable;
+  // A failure does not count if the agent doubts it, or if a script lacked a file of the course's.
   return result.doubt ?? missedInput(suite, unexpectedOutput(suite, result));
 }
 

@@ -83,3 +83,22 @@ export interface Membership {
   announce(): void;
   leave(): Promise<void>;
 }
+
+export interface NatsSettings {
+  /** One or several, with commas between. Each may hold `user:password@` or `token@`. */
+  url: string;
+  /** Keeps the replies to each kind of client apart, so that a server can guard them. */
+  role: 'coordinator' | 'agent';
+  token?: string;
+  user?: string;
+  password?: string;
+  /** Paths of files. */
+  creds?: string;
+  ca?: string;
+  cert?: string;
+  key?: string;
+  /** How long an agent may be silent before its jobs are handed on. A coordinator sets it. */
+  agentTimeoutSeconds?: number;
+  /** Told when the connection is lost, and when it is back. */
+  onWarning?(message: string): void;
+}

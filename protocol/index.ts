@@ -3,7 +3,7 @@ export type * from './generated/messages.js';
 export type * from './broker.js';
 export type * from './work.js';
 export { newChannelId } from './broker.js';
-export { connectBroker, type NatsSettings } from './connect.js';
+export { connectBroker } from './connect.js';
 export { tryLock, type LockOwner } from './folder-lock.js';
 export { describeDifference, outputName } from './difference.js';
 export { endedBadly, FAULT_OF_ENDING, faultOf } from './endings.js';

@@ -56,8 +56,8 @@ export interface SuiteFormat<S extends Suite = Suite> {
   whyUnjudgeable(suite: S, output: CaseOutput): string | undefined;
   expectedOutputs(suite: S, number: number, written?: Partial<Outputs>): Outputs;
 
-  /** The shell text that runs a case, for people to read. */
-  commandOf(suite: S, number: number): string;
+  /** For people: the text that runs a case, and the headings of that and of the case's log. */
+  describe(suite: S, number: number): { command: string; title: string; logTitle: string };
   /** Two checkouts of one suite give equal `cases` (as JSON), and `inputs` of equal content. */
   contentOf(suite: S): { cases: unknown; inputs: SuiteFile[] };
 }

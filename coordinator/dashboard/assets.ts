@@ -37,7 +37,8 @@ export const STYLES = [
   ...pageFiles.filter((path) => path.endsWith('.css')),
 ];
 
-const OWN = [...pageFiles, ...SHARED_STYLES, ...SHARED_SCRIPTS.map((name) => `reports/${name}.js`)];
+const sharedScripts = ['score.js', ...SHARED_SCRIPTS.map((name) => `reports/${name}.js`)];
+const OWN = [...pageFiles, ...SHARED_STYLES, ...sharedScripts];
 const FOREIGN = [...Object.values(LIBRARIES), TERMINAL_STYLES];
 
 export function findAsset(path: string): { file: string; type: string } | undefined {

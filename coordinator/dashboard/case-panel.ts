@@ -5,7 +5,7 @@ import { formatOf } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import { lastLines } from '../reports/diff.js';
 import { oneLine, printable } from '../reports/escape.js';
-import { findingOf, type Excerpt } from '../reports/failure-report.js';
+import { failureReportOf, type Excerpt } from '../reports/failure-report.js';
 import {
   caseHeading,
   excerpt,
@@ -32,7 +32,12 @@ function commandOf({ input }: GuestRecord): string | undefined {
   return /^([ -~]+)[\r\n]/.exec(typed)?.[1];
 }
 
-function logsOf(run: Run, submission: SubmissionState, state: CaseState): Excerpt[] {
+function logsOf(
+  run: Run,
+  submission: SubmissionState,
+  state: CaseState,
+  logTitle: string,
+): Excerpt[] {
   const result = run.detail(state)?.result;
   const guests = result?.guests ?? [];
   const build = state.verdict === 'build-failed' ? run.build(submission, state.suite) : undefined;
@@ -43,7 +48,7 @@ function logsOf(run: Run, submission: SubmissionState, state: CaseState): Excerp
     ]),
     ['Output', guests.length === 0 && state.verdict === 'passed' ? result?.out : undefined],
     ['Build', build?.status === 'build-failed' ? build.log : undefined],
-    [`Output of ${state.number}.pre and ${state.number}.post`, result?.log],
+    [logTitle, result?.log],
   ];
   return logs.flatMap(([title, bytes]): Excerpt[] => {
     const lines = bytes ? lastLines(bytes, LOG_LINES) : [];
@@ -87,21 +92,17 @@ export function casePanel(
     const text = `Nothing could be graded: ${oneLine(submission.cause)}.`;
     return h`${panelHeader(submission)}<section>${explanation(text)}</section>`;
   }
-  const finding = findingOf(run, submission, state);
+  const failure = failureReportOf(run, submission, state);
   const suite = run.suite(state.suite);
-  const script = formatOf(suite).commandOf(suite, state.number);
+  const { title, command, logTitle } = formatOf(suite).describe(suite, state.number);
   const excerpts: Excerpt[] = [
-    ...finding.excerpts.filter(({ kind }) => kind === 'diff'),
-    ...logsOf(run, submission, state),
-    {
-      title: `${state.number}.run`,
-      kind: 'log',
-      lines: [printable(Buffer.from(script, 'latin1').toString().trimEnd())],
-    },
+    ...failure.excerpts.filter(({ kind }) => kind === 'diff'),
+    ...logsOf(run, submission, state, logTitle),
+    { title, kind: 'log', lines: [printable(command.trimEnd())] },
   ];
   return h`${panelHeader(submission)}${flagList(submission)}<section id="case-${anchor(row, position)}">
-    ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), finding.summary))}
-    ${explanation(finding.explanation)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
+    ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), failure.summary))}
+    ${explanation(failure.explanation)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
     <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>
     <div class="about">${handling(submission)}</div>`;
 }

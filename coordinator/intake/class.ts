@@ -4,7 +4,8 @@ import { readCourse, submissionAt } from './course.js';
 import { openDownload } from './download.js';
 import { checkEncoding, NameDecoder } from './encoding.js';
 import { enrol } from './roster/enrolment.js';
-import { sortDownload, type Handin } from './sort-download.js';
+import type { Handin } from './layout.js';
+import { sortDownload } from './sort-download.js';
 import { Allowance, Unreadable } from './limits.js';
 import { compareText } from './files/nodes.js';
 import { readTree, type TreeOptions } from './tree/read-tree.js';
@@ -86,7 +87,9 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
   const roster =
     options.roster === undefined
       ? undefined
-      : await (await import('./roster/roster.js')).readRoster(options.roster, options.rosterEncoding);
+      : await (
+          await import('./roster/roster.js')
+        ).readRoster(options.roster, options.rosterEncoding);
   const treeOptions = await readCourse(options);
   const { limits } = treeOptions;
 

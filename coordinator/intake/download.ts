@@ -5,7 +5,8 @@ import { isArchiveName, openArchive, withoutArchiveExtension } from './files/arc
 import { Disk, DiskLink } from './files/disk.js';
 import type { NameDecoder } from './encoding.js';
 import { listed } from './tree/find-tree.js';
-import { sortDownload, type Download } from './sort-download.js';
+import type { Download } from './layout.js';
+import { sortDownload } from './sort-download.js';
 import { Unreadable, type Allowance } from './limits.js';
 import { isLitter, type Entry, type FolderNode } from './files/nodes.js';
 import { IntakeError, type IntakeOptions } from './types.js';

@@ -1,7 +1,7 @@
 // What a layout is: a way to tell, from the top entries of a download, who handed in what.
 
 import { folderOf, type Entry, type FolderNode } from './files/nodes.js';
-import type { LayoutName, Student } from './types.js';
+import type { Student } from './types.js';
 
 /** One submission, before the roster has its say. */
 export interface Handin {
@@ -31,9 +31,9 @@ export interface Download {
 }
 
 export interface Layout {
-  name: LayoutName;
+  name: string;
   /** Takes the entries that are in this layout, and leaves the rest. */
-  claim(download: Download): { handins: Handin[]; rest: Entry[] };
+  claim: (download: Download) => { handins: Handin[]; rest: Entry[] };
 }
 
 /** Groups the entries that `parse` understands by their `key`. */

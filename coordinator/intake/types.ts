@@ -1,18 +1,7 @@
 // What intake hands to the coordinator. A class is listed at once, and its trees are read one at a
 // time, so memory holds a few names for each submission and only the trees that are in use.
 
-import type { Flag } from '../../protocol/index.js';
-import type { RosterSheet } from './roster/roster.js';
-
-export type LayoutName =
-  | 'plain'
-  | 'canvas'
-  | 'moodle'
-  | 'blackboard'
-  | 'gradescope'
-  | 'classroom'
-  | 'brightspace'
-  | 'autolab';
+import { FarmError, type Flag } from '../../protocol/index.js';
 
 /** A person, as far as the roster or the LMS download names them. */
 export interface Student {
@@ -30,6 +19,14 @@ export interface Student {
   section?: string;
   /** The roster's Group column. */
   group?: string;
+}
+
+/** What exports need of a roster. Plain JSON, which the run folder keeps. */
+export interface RosterSheet {
+  headings: string[];
+  /** Canvas's `Points Possible` row. */
+  points?: string[];
+  rows: { student: Student; cells: string[] }[];
 }
 
 /** All that is known of a submission before its files are read. Plain JSON. */
@@ -140,7 +137,8 @@ export interface Limits {
 }
 
 export interface Class {
-  readonly layout: LayoutName;
+  /** The name of the LMS whose download it is, or `plain`. */
+  readonly layout: string;
   /** Sorted by id. Includes the roster's students who handed nothing in. */
   readonly submissions: readonly SubmissionInfo[];
   readonly roster?: RosterSheet;
@@ -155,4 +153,4 @@ export interface Class {
 }
 
 /** The class, the roster or the base cannot be used at all. The message is for the instructor. */
-export class IntakeError extends Error {}
+export class IntakeError extends FarmError {}

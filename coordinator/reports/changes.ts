@@ -2,15 +2,22 @@
 
 import type { SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
-import { caseKey, describeMark, markOf, outcomeOf, rounded, type Outcome } from './marks.js';
+import {
+  caseKey,
+  describeMark,
+  markOf,
+  shownVerdict,
+  rounded,
+  type ShownVerdict,
+} from './marks.js';
 
 export interface CaseChange {
   suite: string;
   number: number;
   hidden: boolean;
   /** Absent where that run has no such case. */
-  before?: Outcome;
-  after?: Outcome;
+  before?: ShownVerdict;
+  after?: ShownVerdict;
 }
 
 export interface Change {
@@ -36,7 +43,7 @@ function changeOf(before: SubmissionState, after: SubmissionState): Change | und
         number,
         hidden,
         ...cases.get(caseKey(state)),
-        [side]: outcomeOf(state),
+        [side]: shownVerdict(state),
       });
     }
   }

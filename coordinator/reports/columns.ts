@@ -2,20 +2,7 @@
 
 import { FarmError } from '../../protocol/index.js';
 import { editDistance } from '../../suite/index.js';
-import type { ReportOptions } from './format.js';
-
-export interface Column {
-  /** As the import must spell it. */
-  heading: string;
-  /** The heading without what the system adds to it. */
-  title: string;
-  /** The system's number for it. */
-  id?: string;
-  /** What it is out of, where that is known. */
-  points?: number;
-  /** Its place in the roster. Absent if the roster does not have it. */
-  index?: number;
-}
+import type { Column, ReportOptions } from './format.js';
 
 /** Reads `100`, `12.50`, `12,5`, `1,000.00` and `1E+02`. */
 export function readPoints(cell = ''): number | undefined {

@@ -1,11 +1,12 @@
 // What there is to say about a case that did not pass, gathered once for every format.
 // All text here is printable already.
 
+import { outputName } from '../../protocol/index.js';
 import type { CaseState, SubmissionState } from '../model.js';
 import { diffLines, lastLines } from './diff.js';
 import { oneLine, printable } from './escape.js';
 import type { RunView } from './format.js';
-import { outcomeOf } from './marks.js';
+import { shownVerdict } from './marks.js';
 
 export interface Excerpt {
   title: string;
@@ -13,7 +14,7 @@ export interface Excerpt {
   lines: string[];
 }
 
-export interface Finding {
+export interface FailureReport {
   /** One line: the verdict, and which outputs differ. */
   summary: string;
   explanation: string;
@@ -21,13 +22,17 @@ export interface Finding {
 }
 
 function summaryOf(state: CaseState): string {
-  const files = state.mismatches.map((stream) => `${state.number}.${stream}`).join(', ');
-  const outcome = outcomeOf(state).replace('not-run', 'not run');
+  const files = state.mismatches.map((stream) => outputName(state.number, stream)).join(', ');
+  const outcome = shownVerdict(state).replace('not-run', 'not run');
   const seed = state.seed !== 0 && state.verdict !== 'passed' ? ` under seed ${state.seed}` : '';
   return `${outcome}${seed}${state.verdict === 'failed' && files ? `: ${files} incorrect` : ''}`;
 }
 
-export function findingOf(run: RunView, submission: SubmissionState, state: CaseState): Finding {
+export function failureReportOf(
+  run: RunView,
+  submission: SubmissionState,
+  state: CaseState,
+): FailureReport {
   const summary = summaryOf(state);
   if (state.verdict === 'passed' || !state.verdict)
     return { summary, explanation: '', excerpts: [] };
@@ -43,7 +48,7 @@ export function findingOf(run: RunView, submission: SubmissionState, state: Case
       excerpts.push({ title: 'The end of the build', kind: 'log', lines: lastLines(log, 20) });
   } else if (detail && state.verdict !== 'farm-error') {
     for (const { stream, expected, actual } of detail.differences) {
-      const title = `${state.number}.${stream} (- expected, + actual)`;
+      const title = `${outputName(state.number, stream)} (- expected, + actual)`;
       excerpts.push({ title, kind: 'diff', lines: diffLines(expected, actual) });
     }
     const guest = detail.result.guests.at(-1);
@@ -61,7 +66,7 @@ export function findingOf(run: RunView, submission: SubmissionState, state: Case
 export const indented = (text: string): string => text.replace(/^(?=.)/gm, '  ');
 
 /** The explanation and the excerpts, as plain text with no last newline. */
-export function findingText({ explanation, excerpts }: Finding): string {
+export function failureText({ explanation, excerpts }: FailureReport): string {
   const parts = excerpts.map(({ title, lines }) => `${title}:\n${indented(lines.join('\n'))}`);
   return [explanation, ...parts].filter(Boolean).join('\n\n');
 }

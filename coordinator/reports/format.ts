@@ -1,8 +1,8 @@
-// What a report format is. A new one is a file in formats/ and a line in the table of index.ts.
+// What a report format is. A new one is a file in formats/ and a line in the table of index.ts;
+// for an LMS, see ../lms/.
 
-import type { RosterSheet } from '../intake/roster/roster.js';
+import type { RosterSheet } from '../intake/types.js';
 import type { Run, SubmissionState } from '../model.js';
-import type { Column } from './columns.js';
 
 /** All that a report may use of a run. Merged and redacted runs are such views too. */
 export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'remarks' | 'build'>;
@@ -19,7 +19,21 @@ export interface ReportOptions {
   /** An earlier run, to list what has changed since. */
   against?: RunView;
   /** Told of each mark that is left out or needs a look. */
-  warn?(message: string): void;
+  warn?: (message: string) => void;
+}
+
+/** A column of a gradebook. */
+export interface Column {
+  /** As the import must spell it. */
+  heading: string;
+  /** The heading without what the system adds to it. */
+  title: string;
+  /** The system's number for it. */
+  id?: string;
+  /** What it is out of, where that is known. */
+  points?: number;
+  /** Its place in the roster. Absent if the roster does not have it. */
+  index?: number;
 }
 
 interface Traits {
@@ -28,7 +42,7 @@ interface Traits {
   /** It shows flags where they cannot be missed. Any other format warns of them. */
   showsFlags?: boolean;
   /** For a gradebook's import: the column that takes the marks. It throws if that is in doubt. */
-  columnOf?(roster: RosterSheet | undefined, options: ReportOptions): Column;
+  columnOf?: (roster: RosterSheet | undefined, options: ReportOptions) => Column;
 }
 
 export interface ClassFormat extends Traits {

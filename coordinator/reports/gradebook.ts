@@ -3,11 +3,10 @@
 
 import { isTestStudent } from '../intake/roster/enrolment.js';
 import { listed } from '../intake/tree/find-tree.js';
-import type { RosterSheet } from '../intake/roster/roster.js';
+import type { RosterSheet } from '../intake/types.js';
 import type { Student } from '../intake/types.js';
 import type { SubmissionState } from '../model.js';
-import type { Column } from './columns.js';
-import type { ReportOptions, RunView } from './format.js';
+import type { Column, ReportOptions, RunView } from './format.js';
 import { count, markOf, rounded } from './marks.js';
 
 /** Equal for two records of one person. Empty if there is only a name, which two may share. */

@@ -4,18 +4,13 @@ import { existsSync, statSync } from 'node:fs';
 import { FarmError } from '../../protocol/index.js';
 import { checkEncoding } from '../intake/encoding.js';
 import { listed } from '../intake/tree/find-tree.js';
+import { LMS_FORMATS } from '../lms/index.js';
 import type { Format, ReportOptions, RunView } from './format.js';
-import { autolab } from '../lms/autolab/marks.js';
-import { blackboard } from '../lms/blackboard/marks.js';
-import { brightspace } from '../lms/brightspace/marks.js';
-import { canvas } from '../lms/canvas/marks.js';
 import { csv } from './formats/csv.js';
 import { feedback } from './formats/feedback.js';
-import { gradescope } from '../lms/gradescope/marks.js';
 import { html } from './formats/html.js';
 import { json } from './formats/json.js';
 import { junit } from './formats/junit.js';
-import { moodle } from '../lms/moodle/marks.js';
 import { tap } from './formats/tap.js';
 import { text } from './formats/text.js';
 import { fileName } from './file-name.js';
@@ -32,12 +27,7 @@ const formats = {
   text,
   json,
   csv,
-  canvas,
-  moodle,
-  blackboard,
-  brightspace,
-  gradescope,
-  autolab,
+  ...LMS_FORMATS,
   junit,
   tap,
   html,

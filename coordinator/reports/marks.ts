@@ -2,14 +2,17 @@
 
 import type { Verdict } from '../../protocol/index.js';
 import type { CaseState, SubmissionState } from '../model.js';
+import { rounded } from '../score.js';
 import { oneLine } from './escape.js';
 
-export type Outcome = Verdict | 'not-run';
+export { pointsOf, rounded } from '../score.js';
 
-export const outcomeOf = (state: CaseState): Outcome => state.verdict ?? 'not-run';
+export type ShownVerdict = Verdict | 'not-run';
+
+export const shownVerdict = (state: CaseState): ShownVerdict => state.verdict ?? 'not-run';
 
 /** One character each, so that a grid needs no colour. */
-export const SYMBOLS: Record<Outcome, string> = {
+export const SYMBOLS: Record<ShownVerdict, string> = {
   passed: '.',
   failed: 'F',
   timeout: 'T',
@@ -18,12 +21,6 @@ export const SYMBOLS: Record<Outcome, string> = {
   'farm-error': '!',
   'not-run': '?',
 };
-
-/** Without the noise of adding binary fractions. */
-export const rounded = (points: number): number => Number(points.toFixed(6));
-
-export const pointsOf = (state: CaseState): number =>
-  state.verdict === 'passed' ? state.points : 0;
 
 export const isSettled = (state: CaseState): boolean =>
   state.verdict !== undefined && state.verdict !== 'farm-error';

@@ -2,10 +2,11 @@
 
 import { FarmError } from '../../protocol/index.js';
 import { findFile, formatOf } from '../../suite/index.js';
-import type { CaseState, Run, SubmissionState } from '../model.js';
+import { unsettledCase, type CaseState, type Run, type SubmissionState } from '../model.js';
+import { maxScoreOf, scoreOf } from '../score.js';
 import type { RunView } from './format.js';
 import { identityOf } from './gradebook.js';
-import { caseKey, caseName, count, pointsOf, rounded } from './marks.js';
+import { caseKey, caseName, count } from './marks.js';
 
 export interface Merged {
   run: RunView;
@@ -54,24 +55,6 @@ function checkAlike([first, ...others]: Run[]): void {
   }
 }
 
-export function notRun(
-  suite: { name: string; hidden: boolean },
-  each: Pick<CaseState, 'number' | 'description' | 'points'>,
-): CaseState {
-  const { number, description, points } = each;
-  const empty = {
-    mismatches: [],
-    signature: '',
-    agent: '',
-    seed: 0,
-    cached: false,
-    durationMs: 0,
-    explanation: '',
-    explaining: false,
-  };
-  return { suite: suite.name, hidden: suite.hidden, number, description, points, ...empty };
-}
-
 function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
   const shards = new Map<number, Run>();
   const ran = new Map<string, CaseState>();
@@ -95,7 +78,8 @@ function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
   }
   const cases = suites.flatMap((suite) =>
     suite.cases.map(
-      (each) => ran.get(caseKey({ suite: suite.name, number: each.number })) ?? notRun(suite, each),
+      (each) =>
+        ran.get(caseKey({ suite: suite.name, number: each.number })) ?? unsettledCase(suite, each),
     ),
   );
   const nowhere = cases.filter((state) => !ran.has(caseKey(state)));
@@ -105,16 +89,14 @@ function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
     );
   }
   const parts = runs.flatMap(({ submissions }) => submissions);
-  const sum = (of: (state: CaseState) => number) =>
-    rounded(cases.reduce((total, state) => total + of(state), 0));
   return [
     {
       ...parts[0],
       cases,
       repairs: [...new Set(parts.flatMap(({ repairs }) => repairs))],
       flags: [...new Map(parts.flatMap(({ flags }) => flags).map((it) => [it.text, it])).values()],
-      score: sum(pointsOf),
-      maxScore: sum(({ points }) => points),
+      score: scoreOf(cases),
+      maxScore: maxScoreOf(cases),
     },
   ];
 }

@@ -2,28 +2,13 @@
 // is not in it: of a hidden case, there is only its number, its points and its verdict.
 
 import type { Flag } from '../../protocol/index.js';
-import type { CaseState, SubmissionState } from '../model.js';
+import { withoutOutcome, type CaseState, type SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
 
 const HIDDEN_FLAG = 'found under the hidden suite. The dashboard and the HTML report say more';
 
-function verdictOnly({ suite, number, points, verdict }: CaseState): CaseState {
-  return {
-    suite,
-    number,
-    points,
-    verdict,
-    hidden: true,
-    description: '',
-    mismatches: [],
-    signature: '',
-    agent: '',
-    seed: 0,
-    cached: false,
-    durationMs: 0,
-    explanation: '',
-    explaining: false,
-  };
+function verdictOnly(state: CaseState): CaseState {
+  return { ...withoutOutcome(state), description: '', verdict: state.verdict };
 }
 
 export function withoutHidden(run: RunView): RunView {

@@ -4,9 +4,8 @@
 import { checkEncoding } from '../intake/encoding.js';
 import { describeStudent, enrol } from '../intake/roster/enrolment.js';
 import type { Student } from '../intake/types.js';
-import type { SubmissionState } from '../model.js';
+import { withoutOutcome, type SubmissionState } from '../model.js';
 import type { RunView } from './format.js';
-import { notRun } from './merge.js';
 
 const CAUSE = 'on the roster, but no submission was found';
 
@@ -22,7 +21,7 @@ function missing(student: Student, { cases, maxScore }: SubmissionState): Submis
     notes: [],
     flags: [],
     cases: cases.map((state) => ({
-      ...notRun({ name: state.suite, hidden: state.hidden }, state),
+      ...withoutOutcome(state),
       verdict: 'build-failed',
       explanation: CAUSE,
     })),
@@ -34,7 +33,7 @@ function missing(student: Student, { cases, maxScore }: SubmissionState): Submis
 export async function withRoster(
   run: RunView,
   path: string,
-  { encoding, warn }: { encoding?: string; warn?(message: string): void },
+  { encoding, warn }: { encoding?: string; warn?: (message: string) => void },
 ): Promise<RunView> {
   checkEncoding('--roster-encoding', encoding);
   const { readRoster } = await import('../intake/roster/roster.js');

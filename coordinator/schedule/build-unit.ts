@@ -1,41 +1,35 @@
-// How one submission's cases of one suite become shards, and in what order those may run.
+// A build unit is one submission under one suite. This is how its cases become shards, and in what
+// order those may run.
 //
-// The first shard builds. The others wait for its product, so the pair is built once. A shard costs
+// The first shard builds. The others wait for its product, so the unit is built once. A shard costs
 // a copy of the tree and a boot, so cases are split only as far as it takes to fill idle slots.
 //
 // That the cases of an xv6 suite do not depend on each other is a guess. So a result counts only once
 // each case before it is known to have left no changes. If one has, the rest run after it, in order.
 import type { InPlace, RunOptions } from '../../protocol/index.js';
-import { formatOf, isOrdered, type Suite } from '../../suite/index.js';
+import { formatOf, isOrdered } from '../../suite/index.js';
 import type { CaseState, SubmissionState } from '../model.js';
-
-/** A suite as one run uses it. */
-export interface RunSuite {
-  name: string;
-  suite: Suite;
-  /** Digest of the suite as agents may see it. */
-  shipped: string;
-}
+import type { RunSuite } from '../store/recorder.js';
 
 /** What has gone wrong with a piece of work so far. */
-export interface Setbacks {
+export interface RetryState {
   /** Losses in a row that brought no result. */
   losses: number;
   /** The agents that lost it. */
   lostBy: string[];
 }
 
-export interface ShardPlan extends Setbacks {
-  pair: Pair;
+export interface ShardPlan extends RetryState {
+  unit: BuildUnit;
   /** Counted from the run's first seed. */
   seedIndex: number;
   cases: CaseState[];
-  /** Of the pair's plan. A shard of an earlier one is obsolete. */
+  /** Of the unit's plan. A shard of an earlier one is obsolete. */
   generation: number;
 }
 
 /** A result that waits for those of the cases before it. */
-export interface Held {
+export interface HeldResult {
   state: CaseState;
   seedIndex: number;
   record(): Promise<void>;
@@ -44,14 +38,14 @@ export interface Held {
 
 type Needs = (state: CaseState, seedIndex: number) => boolean;
 
-export class Pair {
+export class BuildUnit {
   readonly cases: CaseState[];
   /** Its cases may depend on their order, so a shard always runs them all, from the first. */
   ordered: boolean;
   /** The suite says that its cases do not depend on each other. */
   readonly independent: boolean;
   generation = 0;
-  readonly held = new Set<Held>();
+  readonly held = new Set<HeldResult>();
   built = false;
   product: string | undefined;
   /** Shards that may not start yet. */
@@ -102,7 +96,7 @@ export class Pair {
       // Dealt in turn, so that results come in about the order in which they are printed.
       for (let way = 0; way < Math.min(ways, needed.length); way++) {
         const cases = needed.filter((_, index) => index % ways === way);
-        this.waiting.push({ pair: this, seedIndex, cases, generation, losses: 0, lostBy: [] });
+        this.waiting.push({ unit: this, seedIndex, cases, generation, losses: 0, lostBy: [] });
       }
     }
   }

@@ -1,34 +1,36 @@
-// Keeps the farm fed. It reads a submission only when there is room for its work, and keeps few more
-// jobs in the broker than agents have slots: so memory does not grow with the class, a run that is
-// killed strands little, and two coordinators on one server take turns.
+// Sends jobs to the farm. It reads a submission only when there is room for its work, and keeps few
+// more jobs in the broker than agents have slots: so memory does not grow with the class, a run that
+// is killed strands little, and two coordinators on one server take turns.
 import type * as protocol from '../../protocol/index.js';
 import type { Agents } from './agents.js';
 import type { Reading } from '../intake/types.js';
-import { ExplainWork, ShardWork, type Desk, type Work } from './shard-handler.js';
+import { ExplainHandler } from './explain-handler.js';
+import type { JobContext, JobHandler } from './job-handler.js';
+import { ShardHandler } from './shard-handler.js';
 import type { CaseState, SubmissionState } from '../model.js';
-import type { Recorder } from '../store/recorder.js';
+import type { Recorder, RunSuite } from '../store/recorder.js';
 import { rejudge } from './rejudge.js';
-import { Pair, type RunSuite, type Setbacks } from './build-unit.js';
+import { BuildUnit, type RetryState } from './build-unit.js';
 
 export interface DispatchOptions {
   recorder: Recorder;
   agents: Agents;
   channel: protocol.Channel;
   suites: RunSuite[];
-  read(id: string): Promise<Reading>;
+  read: (id: string) => Promise<Reading>;
   inPlace?: protocol.InPlace;
   stopAtFailure?: boolean;
   /** Whether a job takes long to reach an agent, so that the next should be on its way. */
   remote: boolean;
 }
 
-interface Flight {
-  work: Work;
+interface InFlightJob {
+  handler: JobHandler;
   /** A job's reports are handled one after another. */
-  turn: Promise<void>;
+  queue: Promise<void>;
 }
 
-export class Dispatcher implements Desk {
+export class Dispatcher implements JobContext {
   readonly recorder: Recorder;
   readonly blobs: protocol.BlobStore;
   readonly inPlace: protocol.InPlace | undefined;
@@ -36,8 +38,8 @@ export class Dispatcher implements Desk {
   readonly done: Promise<void>;
   /** With `stopAtFailure`, the first case that did not pass. */
   stoppedAt = Infinity;
-  private readonly flights = new Map<number, Flight>();
-  private readonly ready: (Pair | Work)[] = [];
+  private readonly inFlight = new Map<number, InFlightJob>();
+  private readonly ready: (BuildUnit | JobHandler)[] = [];
   private lastJob = 0;
   private nextSubmission = 0;
   private reading = false;
@@ -64,9 +66,9 @@ export class Dispatcher implements Desk {
     const { submissions } = this.recorder.run;
     if (this.stopped) return;
     try {
-      while (this.ready.length > 0 && this.flights.size < agents.slots * (remote ? 2 : 1)) {
+      while (this.ready.length > 0 && this.inFlight.size < agents.slots * (remote ? 2 : 1)) {
         const next = this.ready.shift()!;
-        if (next instanceof Pair) this.plan(next);
+        if (next instanceof BuildUnit) this.plan(next);
         else this.send(next);
       }
     } catch (error) {
@@ -84,30 +86,30 @@ export class Dispatcher implements Desk {
           }),
         (error: unknown) => this.stop(error),
       );
-    } else if (this.flights.size === 0) this.stop();
+    } else if (this.inFlight.size === 0) this.stop();
   }
 
   /** A report on a job that has ended is a duplicate, or comes from an agent that was given up. */
   receive(report: protocol.Report): Promise<void> {
-    const flight = this.flights.get(report.job);
-    if (!flight) return Promise.resolve();
+    const job = this.inFlight.get(report.job);
+    if (!job) return Promise.resolve();
     const handle = async (): Promise<void> => {
-      if (this.stopped || !this.flights.has(report.job)) return;
-      await flight.work.receive(report);
+      if (this.stopped || !this.inFlight.has(report.job)) return;
+      await job.handler.receive(report);
       if (report.ending) {
         if (report.ending === 'lost') this.options.channel.cancel(report.job);
-        await flight.work.end(report);
-        this.flights.delete(report.job);
+        await job.handler.end(report);
+        this.inFlight.delete(report.job);
       }
       this.pump();
     };
-    flight.turn = flight.turn.then(handle).catch((error: unknown) => this.stop(error));
-    return flight.turn;
+    job.queue = job.queue.then(handle).catch((error: unknown) => this.stop(error));
+    return job.queue;
   }
 
   /** The broker has lost every job that we still await. */
   resend(): void {
-    for (const job of this.flights.keys()) this.recall(job);
+    for (const job of this.inFlight.keys()) this.takeBack(job);
   }
 
   needs(state: CaseState, seedIndex: number): boolean {
@@ -118,27 +120,27 @@ export class Dispatcher implements Desk {
     return state.number <= this.stoppedAt && state.explaining;
   }
 
-  advance(pair: Pair): void {
-    for (const plan of pair.release()) this.ready.push(new ShardWork(this, plan));
+  advance(unit: BuildUnit): void {
+    for (const plan of unit.release()) this.ready.push(new ShardHandler(this, plan));
   }
 
-  explain(submission: SubmissionState, state: CaseState, setbacks?: Setbacks): void {
+  explain(submission: SubmissionState, state: CaseState, retry?: RetryState): void {
     // Someone may be waiting to read it.
-    this.ready.unshift(new ExplainWork(this, submission, state, setbacks));
+    this.ready.unshift(new ExplainHandler(this, submission, state, retry));
   }
 
   failed(submission: SubmissionState, state: CaseState): void {
     if (this.options.stopAtFailure) this.stoppedAt = Math.min(this.stoppedAt, state.number);
     if (state.explaining) this.explain(submission, state);
-    if (this.options.stopAtFailure || this.recorder.run.info.seeds > 1) this.recallMoot();
+    if (this.options.stopAtFailure || this.recorder.run.info.seeds > 1) this.cancelObsolete();
   }
 
-  recallMoot(): void {
-    for (const [job, { work }] of this.flights) if (work.isMoot()) this.recall(job);
+  cancelObsolete(): void {
+    for (const [job, { handler }] of this.inFlight) if (handler.isObsolete()) this.takeBack(job);
   }
 
   /** Takes a job back. Whatever is still needed of it is sent again. */
-  private recall(job: number): void {
+  private takeBack(job: number): void {
     this.options.channel.cancel(job);
     void this.receive({ job, agent: '', agentId: '', ending: 'handed-back' });
   }
@@ -150,11 +152,11 @@ export class Dispatcher implements Desk {
     await this.recorder.submission(submission, reading);
     if (reading.status !== 'graded') return;
     for (const suite of suites) {
-      const pair = new Pair(submission, suite, this.recorder.run.info.options, this.inPlace);
-      await rejudge(this.recorder, pair);
-      if (pair.cases.every((state) => state.verdict)) continue;
-      pair.ordered ||= !pair.independent && pair.cases.some((state) => this.leftChanges(state));
-      this.ready.push(pair);
+      const unit = new BuildUnit(submission, suite, this.recorder.run.info.options, this.inPlace);
+      await rejudge(this.recorder, unit);
+      if (unit.cases.every((state) => state.verdict)) continue;
+      unit.ordered ||= !unit.independent && unit.cases.some((state) => this.leftChanges(state));
+      this.ready.push(unit);
     }
     for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
   }
@@ -162,27 +164,27 @@ export class Dispatcher implements Desk {
   /** As an earlier attempt found. */
   private leftChanges(state: CaseState): boolean {
     const { run } = this.recorder;
-    const outcome = run.ledger.tally(state)?.outcomes.find(Boolean);
+    const outcome = run.runState.seedsOf(state)?.bySeed.find(Boolean);
     return outcome !== undefined && run.resultAt(outcome.offset).leftChanges === true;
   }
 
   // Not before its turn: by then an agent is there, and we know how many slots there are to fill.
-  private plan(pair: Pair): void {
+  private plan(unit: BuildUnit): void {
     const { agents, suites } = this.options;
     const { info, submissions } = this.recorder.run;
-    const pairsLeft = (submissions.length - this.nextSubmission + 1) * suites.length;
-    pair.plan(info.seeds, Math.ceil(agents.slots / pairsLeft), this.needs.bind(this));
-    this.advance(pair);
+    const unitsLeft = (submissions.length - this.nextSubmission + 1) * suites.length;
+    unit.plan(info.seeds, Math.ceil(agents.slots / unitsLeft), this.needs.bind(this));
+    this.advance(unit);
   }
 
-  private send(work: Work): void {
-    const job = work.prepare();
+  private send(handler: JobHandler): void {
+    const job = handler.prepare();
     if (!job) return;
     const { agents, channel } = this.options;
     const id = ++this.lastJob;
-    const { lostBy } = work.setbacks;
+    const { lostBy } = handler.plan;
     const avoid = lostBy.length > 0 && agents.hasOtherThan(lostBy) ? lostBy : [];
-    this.flights.set(id, { work, turn: Promise.resolve() });
+    this.inFlight.set(id, { handler, queue: Promise.resolve() });
     channel.submit({ ...job, id, avoid }).catch((error: unknown) => this.stop(error));
   }
 }

@@ -2,20 +2,20 @@
 // An agent's cache would do the same, but on a farm a shard seldom returns to the agent that ran it.
 import { isDeepStrictEqual } from 'node:util';
 import type { Recorder } from '../store/recorder.js';
-import type { Pair } from './build-unit.js';
+import type { BuildUnit } from './build-unit.js';
 
-export async function rejudge(recorder: Recorder, pair: Pair): Promise<void> {
+export async function rejudge(recorder: Recorder, unit: BuildUnit): Promise<void> {
   const { run } = recorder;
   const { engine, noCache, seed: firstSeed } = run.info.options;
   if (noCache || engine !== 'builtin') return;
-  for (const state of pair.cases) {
-    const outcomes = run.ledger.earlierOutcomes(state).slice(0, run.info.seeds);
-    for (const [seedIndex, before] of outcomes.entries()) {
+  for (const state of unit.cases) {
+    const earlier = run.runState.earlierResults(state).slice(0, run.info.seeds);
+    for (const [seedIndex, before] of earlier.entries()) {
       if (!before || before.hostDecided || !recorder.needs(state, seedIndex)) continue;
       const result = run.resultAt(before.offset);
-      await recorder.result(pair, state, seedIndex, before.agent, { ...result, cached: true });
+      await recorder.result(unit, state, seedIndex, before.agent, { ...result, cached: true });
     }
-    const before = outcomes[state.seed - firstSeed];
+    const before = earlier[state.seed - firstSeed];
     if (!state.explaining || !state.cached || !before || before.explaining) continue;
     const failures = [before, state].map(({ signature, difference: line }) => [
       signature,
@@ -24,7 +24,7 @@ export async function rejudge(recorder: Recorder, pair: Pair): Promise<void> {
       line?.expected,
     ]);
     if (isDeepStrictEqual(failures[0], failures[1])) {
-      recorder.explanation(pair.submission, state, { text: before.explanation, ...before.event });
+      recorder.explanation(unit.submission, state, { text: before.explanation, ...before.event });
     }
   }
 }

@@ -1,45 +1,14 @@
-// The life of one job, from the coordinator's side: what is sent, what each report means, and what is
-// tried again when the job ends with work undone.
+// The job that builds a submission and runs some of its cases under one seed.
 import * as protocol from '../../protocol/index.js';
 import { missedInput } from '../../suite/index.js';
-import type { CaseState, SubmissionState } from '../model.js';
-import type { Recorder } from '../store/recorder.js';
-import type { Held, Pair, Setbacks, ShardPlan } from './build-unit.js';
+import type { CaseState } from '../model.js';
+import type { BuildUnit, HeldResult, ShardPlan } from './build-unit.js';
+import { TRIES, type JobContext, type JobHandler } from './job-handler.js';
 
-/** Work that is lost so many times in a row, with no result, is given up. */
-const TRIES = 3;
-
-/** What a job needs of the dispatcher. */
-export interface Desk {
-  readonly recorder: Recorder;
-  /** Where agents put their blobs. */
-  readonly blobs: protocol.BlobStore;
-  readonly inPlace: protocol.InPlace | undefined;
-  needs(state: CaseState, seedIndex: number): boolean;
-  wantsExplanation(state: CaseState): boolean;
-  /** Queues the pair's shards that may start. */
-  advance(pair: Pair): void;
-  explain(submission: SubmissionState, state: CaseState, setbacks?: Setbacks): void;
-  /** Takes back the jobs of which nothing is needed any more. */
-  recallMoot(): void;
-  /** A case that ran has got a verdict other than `passed`. */
-  failed(submission: SubmissionState, state: CaseState): void;
-}
-
-export interface Work {
-  readonly setbacks: Setbacks;
-  /** Nothing, if none of it is needed any more. */
-  prepare(): Pick<protocol.Job, 'shard' | 'explain'> | undefined;
-  receive(report: protocol.Report): Promise<void>;
-  /** Follows `receive` for the report that has an ending. */
-  end(report: protocol.Report): Promise<void>;
-  /** Whether it has more to do, and none of that is needed. */
-  isMoot(): boolean;
-}
-
-export class ShardWork implements Work {
-  /** The cases that it has not reported yet, by number. */
-  private readonly owed = new Map<number, CaseState>();
+export class ShardHandler implements JobHandler {
+  private readonly unit: BuildUnit;
+  /** By case number. */
+  private readonly unreported = new Map<number, CaseState>();
   /** The agent that began it. Until one does, no loss can be the shard's fault. */
   private agent: { name: string; id: string } | undefined;
   /** The blobs of its results that are in the run folder. Its cases mostly name the same ones. */
@@ -51,32 +20,29 @@ export class ShardWork implements Work {
   private fault: string | undefined;
 
   constructor(
-    private readonly desk: Desk,
-    readonly setbacks: ShardPlan,
-  ) {}
+    private readonly context: JobContext,
+    readonly plan: ShardPlan,
+  ) {
+    this.unit = plan.unit;
+  }
 
   prepare(): Pick<protocol.Job, 'shard'> | undefined {
-    const { desk } = this;
-    const { pair, seedIndex } = this.setbacks;
+    const { context, unit } = this;
     const needed = this.needed();
-    if (needed.length === 0) {
-      pair.ended();
-      desk.advance(pair);
-      return undefined;
-    }
-    const cases = pair.ordered ? pair.cases : needed;
-    for (const state of cases) this.owed.set(state.number, state);
-    this.building = pair.product === undefined;
-    this.inOrder = !pair.independent && pair.endsWith(cases);
-    const { options } = desk.recorder.run.info;
+    if (needed.length === 0) return void this.leaveUnit();
+    const cases = unit.ordered ? unit.cases : needed;
+    for (const state of cases) this.unreported.set(state.number, state);
+    this.building = unit.product === undefined;
+    this.inOrder = !unit.independent && unit.endsWith(cases);
+    const { options } = context.recorder.run.info;
     const shard = {
-      tree: desk.inPlace ? '' : pair.submission.tree!,
-      suite: pair.suite.shipped,
-      inPlace: desk.inPlace,
+      tree: context.inPlace ? '' : unit.submission.tree!,
+      suite: unit.suite.shipped,
+      inPlace: context.inPlace,
       cases: cases.map((state) => state.number),
-      options: { ...options, seed: options.seed + seedIndex },
-      product: pair.product,
-      shareProduct: pair.product === undefined && pair.waiting.length > 0,
+      options: { ...options, seed: options.seed + this.plan.seedIndex },
+      product: unit.product,
+      shareProduct: this.building && unit.waiting.length > 0,
       inOrder: this.inOrder,
     };
     return { shard };
@@ -85,8 +51,8 @@ export class ShardWork implements Work {
   async receive({ started, build, result, agent, agentId }: protocol.Report): Promise<void> {
     if (started) {
       this.agent = { name: agent, id: agentId };
-      const { submission } = this.setbacks.pair;
-      this.desk.recorder.emit({ type: 'running', submission, cases: this.needed(), agent });
+      const { submission } = this.unit;
+      this.context.recorder.emit({ type: 'running', submission, cases: this.needed(), agent });
     }
     if (build) await this.built(build, agent);
     if (result) await this.ran(result, agent);
@@ -94,188 +60,153 @@ export class ShardWork implements Work {
   }
 
   async end({ ending, cause }: protocol.Report): Promise<void> {
-    const { desk, agent, setbacks } = this;
-    const { pair } = setbacks;
-    const fault = this.fault ?? (ending === 'lost' && agent ? cause : undefined);
-    const cases = this.needed();
-    const retry = { ...setbacks, cases, losses: this.progressed ? 0 : setbacks.losses };
-    if (cases.length > 0 && fault !== undefined) {
-      retry.losses++;
-      retry.lostBy = [...setbacks.lostBy, agent?.id ?? ''];
-      if (!desk.inPlace) pair.product = undefined;
+    const { plan } = this;
+    const fault = this.fault ?? (ending === 'lost' && this.agent ? cause : undefined);
+    const rest = { ...plan, cases: this.needed(), losses: this.progressed ? 0 : plan.losses };
+    if (rest.cases.length > 0) {
+      if (fault === undefined) this.unit.waiting.unshift(rest);
+      else await this.retryAfter(fault, rest);
     }
-    if (retry.losses >= TRIES) {
-      const detail = `The farm gave up after ${TRIES} tries. The last failed because ${fault}`;
-      await this.settleAll(cases, 'farm-error', detail.replace(/\.?$/, '.'), agent?.name ?? '');
-      // What stops one shard's build would stop each of the others', three times over.
-      if (!pair.built) await this.settleAll(pair.cases, 'farm-error', detail, agent?.name ?? '');
-    } else if (fault !== undefined && cases.length > 1 && !pair.ordered && !this.building) {
-      // Its first case is the likely cause. Alone, it can take no other with it.
-      const [suspect, others] = [cases.slice(0, 1), cases.slice(1)];
-      pair.waiting.unshift({ ...retry, cases: suspect }, { ...retry, cases: others });
-    } else if (cases.length > 0) pair.waiting.unshift(retry);
     await this.recordHeld();
-    pair.ended();
-    desk.advance(pair);
+    this.leaveUnit();
   }
 
-  isMoot(): boolean {
-    return this.owed.size > 0 && this.needed().length === 0;
+  isObsolete(): boolean {
+    return this.unreported.size > 0 && this.needed().length === 0;
+  }
+
+  private leaveUnit(): void {
+    this.unit.ended();
+    this.context.advance(this.unit);
   }
 
   private needed(): CaseState[] {
-    const { pair, cases, seedIndex, generation } = this.setbacks;
-    if (generation !== pair.generation) return [];
-    return cases.filter((state) => this.awaits(state, seedIndex));
+    return this.isReplanned ? [] : this.plan.cases.filter((state) => this.awaits(state));
   }
 
-  private awaits(state: CaseState, seedIndex: number): boolean {
-    return this.desk.needs(state, seedIndex) && !this.setbacks.pair.isHeld(state, seedIndex);
+  private get isReplanned(): boolean {
+    return this.plan.generation !== this.unit.generation;
+  }
+
+  private awaits(state: CaseState): boolean {
+    const { seedIndex } = this.plan;
+    return this.context.needs(state, seedIndex) && !this.unit.isHeld(state, seedIndex);
+  }
+
+  private async retryAfter(fault: string, rest: ShardPlan): Promise<void> {
+    const { unit, agent } = this;
+    const { cases } = rest;
+    const again = { ...rest, losses: rest.losses + 1, lostBy: [...rest.lostBy, agent?.id ?? ''] };
+    if (!this.context.inPlace) unit.product = undefined;
+    if (again.losses >= TRIES) {
+      const text = `The farm gave up after ${TRIES} tries. The last failed because ${fault}`;
+      const result = { ending: 'farm-error', detail: text.replace(/\.?$/, '.') } as const;
+      await this.recordUnrun(cases, agent?.name ?? '', result);
+      // A build that could not be finished would stop the unit's other shards too.
+      if (!unit.built) await this.recordUnrun(unit.cases, agent?.name ?? '', result);
+    } else if (cases.length > 1 && !unit.ordered && !this.building) {
+      // The first case is the likely cause. Run it alone, so that it cannot cost the others a try.
+      const [suspect, others] = [cases.slice(0, 1), cases.slice(1)];
+      unit.waiting.unshift({ ...again, cases: suspect }, { ...again, cases: others });
+    } else unit.waiting.unshift(again);
   }
 
   private async built(outcome: protocol.BuildOutcome, agent: string): Promise<void> {
-    const { pair, cases } = this.setbacks;
-    if (outcome.status === 'farm-error') return void (this.fault = outcome.explanation);
-    const isFirst = !pair.built;
+    const { unit } = this;
+    const { status, explanation: detail, cached, hostDecided } = outcome;
+    if (status === 'farm-error') return void (this.fault = detail);
+    const isFirst = !unit.built;
     this.building = false;
-    pair.built = true;
-    pair.product ??= outcome.product;
-    if (isFirst) await this.desk.recorder.build(pair, agent, outcome);
-    if (outcome.status === 'build-failed') {
-      const { explanation, cached, hostDecided } = outcome;
-      const doubt =
-        outcome.doubt ?? missedInput(pair.suite.suite, String(Buffer.from(outcome.log)));
-      const origin = { cached, hostDecided, doubt };
-      await this.settleAll(
-        isFirst ? pair.cases : cases,
-        'build-failed',
-        explanation,
-        agent,
-        origin,
-      );
+    unit.built = true;
+    unit.product ??= outcome.product;
+    if (isFirst) await this.context.recorder.build(unit, agent, outcome);
+    if (status === 'build-failed') {
+      const log = String(Buffer.from(outcome.log));
+      const doubt = outcome.doubt ?? missedInput(unit.suite.suite, log);
+      const result = { ending: status, detail, cached, hostDecided, doubt };
+      await this.recordUnrun(isFirst ? unit.cases : this.plan.cases, agent, result);
     }
-    this.desk.advance(pair);
+    this.context.advance(unit);
   }
 
   private async ran(result: protocol.CaseResult, agent: string): Promise<void> {
-    const { desk } = this;
-    const { pair, seedIndex, generation } = this.setbacks;
-    const state = this.owed.get(result.number);
-    this.owed.delete(result.number);
-    if (!state || generation !== pair.generation) return;
-    if (result.leftChanges && !pair.independent && state !== pair.cases.at(-1)) {
-      if (this.inOrder) pair.ordered = true;
-      else return this.startOverInOrder();
-    }
-    if (!this.awaits(state, seedIndex)) return;
-    // Another agent may have the disk that this one lacked, but not the instruction.
-    const lasting = result.guests.some((guest) => guest.ending === 'unsupported');
-    if (result.ending === 'farm-error' && !lasting) return void (this.fault = result.detail);
-    try {
-      const fresh = protocol.blobsOfGuests(result.guests).filter((each) => !this.copied.has(each));
-      await desk.recorder.run.blobs.copyFrom(desk.blobs, fresh);
-      for (const digest of fresh) this.copied.add(digest);
-    } catch (error) {
-      if (!(error instanceof protocol.BlobError)) throw error;
-      return void (this.fault = error.message);
-    }
+    const { context, unit } = this;
+    const { seedIndex } = this.plan;
+    const state = this.unreported.get(result.number);
+    this.unreported.delete(result.number);
+    if (!state || this.isReplanned) return;
+    const affectsLater = result.leftChanges && !unit.independent && state !== unit.cases.at(-1);
+    if (affectsLater && !this.inOrder) return this.startOverInOrder();
+    if (affectsLater) unit.ordered = true;
+    if (!this.awaits(state)) return;
+    const fault = retryableFault(result) ?? (await this.copyBlobs(result));
+    if (fault !== undefined) return void (this.fault = fault);
+
     this.progressed = true;
     const record = async (): Promise<void> => {
-      const settled = await desk.recorder.result(pair, state, seedIndex, agent, result);
-      if (settled && state.verdict !== 'passed') desk.failed(pair.submission, state);
+      const settled = await context.recorder.result(unit, state, seedIndex, agent, result);
+      if (settled && state.verdict !== 'passed') context.failed(unit.submission, state);
     };
-    if (pair.ordered ? this.inOrder : pair.independent || desk.inPlace) await record();
-    else if (generation === pair.generation) pair.held.add({ state, seedIndex, record });
+    const countsAtOnce = unit.ordered ? this.inOrder : unit.independent || context.inPlace;
+    if (countsAtOnce) await record();
+    else if (!this.isReplanned) unit.held.add({ state, seedIndex, record });
+  }
+
+  /** Copies the guests' images and programs to the run folder. Returns why it could not. */
+  private async copyBlobs({ guests }: protocol.CaseResult): Promise<string | undefined> {
+    const fresh = protocol.blobsOfGuests(guests).filter((each) => !this.copied.has(each));
+    try {
+      await this.context.recorder.run.blobs.copyFrom(this.context.blobs, fresh);
+    } catch (error) {
+      if (error instanceof protocol.BlobError) return error.message;
+      throw error;
+    }
+    for (const digest of fresh) this.copied.add(digest);
+    return undefined;
   }
 
   private startOverInOrder(): void {
-    const { desk } = this;
-    const { pair } = this.setbacks;
-    pair.replanInOrder(desk.recorder.run.info.seeds, desk.needs.bind(desk));
-    desk.recallMoot();
-    desk.advance(pair);
+    const { context, unit } = this;
+    unit.replanInOrder(context.recorder.run.info.seeds, context.needs.bind(context));
+    context.cancelObsolete();
+    context.advance(unit);
   }
 
   /** Records each held result that no earlier case can affect any more. */
   private async recordHeld(): Promise<void> {
-    const { pair } = this.setbacks;
-    const isDue = ({ state, seedIndex, recording }: Held): boolean =>
+    const { context, unit } = this;
+    const isDue = ({ state, seedIndex, recording }: HeldResult): boolean =>
       !recording &&
-      !pair.cases.some((each) => each.number < state.number && this.desk.needs(each, seedIndex));
-    for (let held; (held = [...pair.held].find(isDue));) {
+      !unit.cases.some((each) => each.number < state.number && context.needs(each, seedIndex));
+    for (let held; (held = [...unit.held].find(isDue));) {
       held.recording = true;
       await held.record();
-      pair.held.delete(held);
+      unit.held.delete(held);
     }
   }
 
-  private async settleAll(
+  /** Gives cases that could not be run one and the same result. */
+  private async recordUnrun(
     cases: CaseState[],
-    ending: 'build-failed' | 'farm-error',
-    detail: string,
     agent: string,
-    origin: Partial<Pick<protocol.CaseResult, 'cached' | 'hostDecided' | 'doubt'>> = {},
+    fields: Partial<protocol.CaseResult>,
   ): Promise<void> {
-    const { recorder } = this.desk;
-    const { pair } = this.setbacks;
+    const { recorder } = this.context;
+    const { seeds } = recorder.run.info;
     for (const state of cases) {
       // One of this shard's own cases fails under its seed. Any other, under the first that it needs.
-      let seedIndex = this.setbacks.cases.includes(state) ? this.setbacks.seedIndex : 0;
-      while (seedIndex < recorder.run.info.seeds && !recorder.needs(state, seedIndex)) seedIndex++;
-      if (seedIndex >= recorder.run.info.seeds) continue;
-      const result = protocol.create('CaseResult', {
-        number: state.number,
-        ending,
-        detail,
-        ...origin,
-      });
-      const settled = await recorder.result(pair, state, seedIndex, agent, result);
-      if (settled && state.explaining) this.desk.explain(pair.submission, state);
+      let seedIndex = this.plan.cases.includes(state) ? this.plan.seedIndex : 0;
+      while (seedIndex < seeds && !recorder.needs(state, seedIndex)) seedIndex++;
+      if (seedIndex >= seeds) continue;
+      const result = protocol.create('CaseResult', { number: state.number, ...fields });
+      const settled = await recorder.result(this.unit, state, seedIndex, agent, result);
+      if (settled && state.explaining) this.context.explain(this.unit.submission, state);
     }
   }
 }
 
-export class ExplainWork implements Work {
-  private agentId: string | undefined;
-
-  constructor(
-    private readonly desk: Desk,
-    private readonly submission: SubmissionState,
-    private readonly state: CaseState,
-    readonly setbacks: Setbacks = { losses: 0, lostBy: [] },
-  ) {}
-
-  prepare(): Pick<protocol.Job, 'explain'> | undefined {
-    const { desk, state } = this;
-    if (!desk.wantsExplanation(state)) return undefined;
-    const { run } = desk.recorder;
-    const explain = {
-      result: { ...run.result(state), cached: false, durationMs: 0 },
-      verdict: state.verdict!,
-      difference: state.difference,
-      options: { ...run.info.options, seed: state.seed },
-      inPlace: desk.inPlace,
-    };
-    return { explain };
-  }
-
-  async receive({ started, agentId, explanation }: protocol.Report): Promise<void> {
-    if (started) this.agentId = agentId;
-    if (explanation) this.desk.recorder.explanation(this.submission, this.state, explanation);
-  }
-
-  async end({ ending, cause }: protocol.Report): Promise<void> {
-    const { desk, submission, state, agentId } = this;
-    if (!desk.wantsExplanation(state)) return;
-    let { losses, lostBy } = this.setbacks;
-    if (ending === 'lost' && agentId) [losses, lostBy] = [losses + 1, [...lostBy, agentId]];
-    if (losses < TRIES) return desk.explain(submission, state, { losses, lostBy });
-    const message = `could not explain case ${state.number} of ${submission.id}: ${cause}`;
-    desk.recorder.emit({ type: 'warning', message });
-    desk.recorder.explanation(submission, state, { text: '' });
-  }
-
-  isMoot(): boolean {
-    return this.state.explaining && !this.desk.wantsExplanation(this.state);
-  }
+/** Retry on another agent after a full disk. An unsupported instruction would fail on all of them. */
+function retryableFault({ ending, detail, guests }: protocol.CaseResult): string | undefined {
+  const isLasting = guests.some((guest) => protocol.faultOf(guest) === 'farm-error');
+  return ending === 'farm-error' && !isLasting ? detail : undefined;
 }

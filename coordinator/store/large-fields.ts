@@ -27,7 +27,10 @@ function holdersOf(subject: Subject): [prefix: string, holder: Record<string, un
 }
 
 /** Empties those fields of `subject`. */
-export async function store(subject: Subject, blobs: FolderBlobStore): Promise<Stored[]> {
+export async function storeLargeFields(
+  subject: Subject,
+  blobs: FolderBlobStore,
+): Promise<Stored[]> {
   const stored: Stored[] = [];
   for (const [prefix, holder] of holdersOf(subject)) {
     for (const name in holder) {
@@ -55,7 +58,7 @@ async function storePrograms(programs: NamedBlob[], blobs: FolderBlobStore): Pro
   return digest;
 }
 
-export function restore<T extends Subject>(
+export function restoreLargeFields<T extends Subject>(
   subject: T,
   stored: Stored[],
   blobs: FolderBlobStore,

@@ -1,12 +1,22 @@
 // Writes what a run learns to its folder, each thing once, and then tells the listeners.
 import * as protocol from '../../protocol/index.js';
+import type { Suite } from '../../suite/index.js';
 import type { Reading } from '../intake/types.js';
 import type { CaseState, RunEvent, SubmissionState } from '../model.js';
 import type { RunFolder } from './run-folder.js';
 import type { RunWriter } from './run-writer.js';
-import type { Pair } from '../schedule/build-unit.js';
-import { store } from './large-fields.js';
+import { storeLargeFields } from './large-fields.js';
 import { judge } from '../verdict.js';
+
+/** A suite as one run uses it. */
+export interface RunSuite {
+  name: string;
+  suite: Suite;
+  /** Digest of the suite as agents may see it. */
+  shipped: string;
+}
+
+type Subject = { submission: SubmissionState; suite: RunSuite };
 
 export class Recorder {
   readonly run: RunFolder;
@@ -20,12 +30,12 @@ export class Recorder {
   }
 
   needs(state: CaseState, seedIndex: number): boolean {
-    return !state.verdict && this.run.ledger.tally(state)!.needs(seedIndex);
+    return !state.verdict && this.run.runState.seedsOf(state)!.needs(seedIndex);
   }
 
   async submission(submission: SubmissionState, reading: Reading): Promise<void> {
     const { id } = submission;
-    const { ledger, blobs } = this.run;
+    const { runState, blobs } = this.run;
     let record: protocol.SubmissionRecord;
     if (reading.status === 'graded') {
       const { status, files, repairs, notes, flags = [], fingerprint } = reading;
@@ -44,9 +54,9 @@ export class Recorder {
       };
     } else record = { id, ...reading, tree: '', repairs: [], notes: [], flags: [] };
 
-    const before = ledger.done;
+    const before = runState.done;
     this.writer.record({ submission: record });
-    if (reading.status === 'graded') this.resumed += ledger.done - before;
+    if (reading.status === 'graded') this.resumed += runState.done - before;
     this.emit({ type: 'submission', submission });
     for (const state of reading.status === 'graded' ? [] : submission.cases) {
       this.emit({ type: 'verdict', submission, case: state });
@@ -55,13 +65,13 @@ export class Recorder {
   }
 
   async build(
-    { submission, suite }: Pair,
+    { submission, suite }: Subject,
     agent: string,
     built: protocol.BuildOutcome,
   ): Promise<void> {
-    // The product is the farm's own affair, and is not kept.
+    // The built tree only passes between agents, and is not kept.
     const outcome = { ...built, product: undefined };
-    const stored = await store(outcome, this.run.blobs);
+    const stored = await storeLargeFields(outcome, this.run.blobs);
     const build = { submission: submission.id, suite: suite.name, agent, outcome, stored };
     this.writer.record({ build });
     this.emit({ type: 'built', submission, suite: suite.name, outcome: built });
@@ -69,7 +79,7 @@ export class Recorder {
 
   /** Its guests' blobs must be in the run folder. Returns whether it gave the case its verdict. */
   async result(
-    { submission, suite }: Pair,
+    { submission, suite }: Subject,
     state: CaseState,
     seedIndex: number,
     agent: string,
@@ -79,7 +89,7 @@ export class Recorder {
     const judgement = judge(suite.suite, result, options.exact);
     const guests = result.guests.map((guest) => ({ ...guest }));
     const kept = { ...result, guests, expected: result.expected && { ...result.expected } };
-    const stored = await store(kept, this.run.blobs);
+    const stored = await storeLargeFields(kept, this.run.blobs);
     if (!this.needs(state, seedIndex)) return false;
 
     // Spelt out: two spreads into one object took 3% of a busy coordinator's time.
@@ -113,8 +123,8 @@ export class Recorder {
   }
 
   progress(): void {
-    const { ledger, submissions, info } = this.run;
+    const { runState, submissions, info } = this.run;
     const total = submissions.length * (submissions[0]?.cases.length ?? 0) * info.seeds;
-    this.emit({ type: 'progress', done: ledger.done, total, resumed: this.resumed });
+    this.emit({ type: 'progress', done: runState.done, total, resumed: this.resumed });
   }
 }

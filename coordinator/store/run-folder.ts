@@ -5,10 +5,17 @@ import { join } from 'node:path';
 import * as protocol from '../../protocol/index.js';
 import { formatOf, unpackSuite, type Suite } from '../../suite/index.js';
 import { readRecord, scanJournal, type Scan } from './journal.js';
-import { Ledger } from './run-state.js';
-import type { CaseDetail, CaseRemarks, CaseState, Run, RunInfo, SubmissionState } from '../model.js';
-import { restore } from './large-fields.js';
-import { differencesOf } from '../verdict.js';
+import { RunState } from './run-state.js';
+import type {
+  CaseDetail,
+  CaseRemarks,
+  CaseState,
+  Run,
+  RunInfo,
+  SubmissionState,
+} from '../model.js';
+import { restoreLargeFields } from './large-fields.js';
+import { mismatchesOf, ranToEnd } from '../verdict.js';
 
 export const FORMAT_VERSION = 1;
 
@@ -26,14 +33,14 @@ export function readRun(folder: string): Run {
         'Run the command that made it again: it keeps all that comes before.',
     );
   }
-  if (run.ledger.channel === undefined) {
+  if (run.runState.channel === undefined) {
     throw new protocol.FarmError(`no run in ${folder}. Give the --out folder of test or grade.`);
   }
   return run;
 }
 
 export class RunFolder implements Run {
-  ledger = new Ledger();
+  runState = new RunState();
   readonly blobs: protocol.FolderBlobStore;
   readonly journalPath: string;
   private readonly suites = new Map<string, Suite>();
@@ -44,11 +51,11 @@ export class RunFolder implements Run {
   }
 
   get info(): RunInfo {
-    return this.ledger.info;
+    return this.runState.info;
   }
 
   get submissions(): SubmissionState[] {
-    return this.ledger.submissions;
+    return this.runState.submissions;
   }
 
   load(): Scan {
@@ -60,12 +67,12 @@ export class RunFolder implements Run {
             `format ${FORMAT_VERSION}. Use the version that made it.`,
         );
       }
-      this.ledger.apply(record, offset);
+      this.runState.apply(record, offset);
     });
   }
 
   submission(id: string): SubmissionState | undefined {
-    return this.ledger.submission(id);
+    return this.runState.submission(id);
   }
 
   suite(name: string): Suite {
@@ -80,15 +87,15 @@ export class RunFolder implements Run {
   }
 
   build(submission: SubmissionState, suite: string): protocol.BuildOutcome | undefined {
-    const offset = this.ledger.buildOffset(submission, suite);
+    const offset = this.runState.buildOffset(submission, suite);
     if (offset === undefined) return undefined;
     const { outcome, stored } = readRecord(this.journalPath, offset).build!;
-    return restore(outcome, stored, this.blobs);
+    return restoreLargeFields(outcome, stored, this.blobs);
   }
 
   remarks(state: CaseState): CaseRemarks[] {
-    const outcomes = this.ledger.tally(state)?.outcomes ?? [];
-    return outcomes.flatMap((outcome) => {
+    const bySeed = this.runState.seedsOf(state)?.bySeed ?? [];
+    return bySeed.flatMap((outcome) => {
       if (!outcome) return [];
       const { repairs, flags } = readRecord(this.journalPath, outcome.offset).case!.result;
       return { repairs, flags };
@@ -100,7 +107,6 @@ export class RunFolder implements Run {
     const result = this.result(state);
     const suite = this.suite(state.suite);
     const expected = formatOf(suite).expectedOutputs(suite, state.number, result.expected);
-    const ran = result.ending !== 'build-failed' && result.ending !== 'farm-error';
     return {
       result,
       expected: {
@@ -110,18 +116,18 @@ export class RunFolder implements Run {
         other: expected.other && viewOf(expected.other),
       },
       actual: {
-        rc: Buffer.from(ran ? `${result.rc}\n` : ''),
+        rc: Buffer.from(ranToEnd(result.ending) ? `${result.rc}\n` : ''),
         out: viewOf(result.out),
         err: viewOf(result.err),
         other: result.other && viewOf(result.other),
       },
-      differences: differencesOf(suite, result, this.info.options.exact),
+      differences: mismatchesOf(suite, result, this.info.options.exact),
     };
   }
 
   /** Of a case that has its verdict. */
   result(state: CaseState): protocol.CaseResult {
-    const outcome = this.ledger.tally(state)?.outcomes[state.seed - this.info.options.seed];
+    const outcome = this.runState.seedsOf(state)?.bySeed[state.seed - this.info.options.seed];
     if (!outcome) {
       const { number, explanation: detail } = state;
       return protocol.create('CaseResult', { number, ending: 'build-failed', detail });
@@ -132,6 +138,6 @@ export class RunFolder implements Run {
   /** Of the CaseRecord at this place in the journal. */
   resultAt(offset: number): protocol.CaseResult {
     const { result, stored } = readRecord(this.journalPath, offset).case!;
-    return restore(result, stored, this.blobs);
+    return restoreLargeFields(result, stored, this.blobs);
   }
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FarmError, tryLock, type JournalRecord, type RunKind } from '../../protocol/index.js';
 import { JournalWriter } from './journal.js';
-import { Ledger } from './run-state.js';
+import { RunState } from './run-state.js';
 import { renderResults } from './results.js';
 import { RunFolder } from './run-folder.js';
 
@@ -45,7 +45,7 @@ export class RunWriter {
       const run = new RunFolder(folder);
       checkOurs(run);
       const scan = run.load();
-      const earlier = run.ledger.channel;
+      const earlier = run.runState.channel;
       if (earlier !== undefined && run.info.kind !== kind) {
         throw new FarmError(
           `${folder} holds a run of xv6farm ${run.info.kind}. Give another --out.`,
@@ -53,7 +53,7 @@ export class RunWriter {
       }
       if (kind === 'test') {
         fs.rmSync(run.blobs.folder, { recursive: true, force: true });
-        run.ledger = new Ledger();
+        run.runState = new RunState();
         scan.end = 0;
       } else if (scan.rest === 'damaged') {
         warn(`${run.journalPath} is damaged at byte ${scan.end}. What came after is graded again.`);
@@ -69,7 +69,7 @@ export class RunWriter {
   }
 
   record(record: JournalRecord): void {
-    this.run.ledger.apply(record, this.journal.append(record));
+    this.run.runState.apply(record, this.journal.append(record));
   }
 
   /** It appears whole or not at all. */

@@ -1,22 +1,11 @@
 // The results of one case under its seeds, which arrive in any order. The lowest seed that does not
 // pass decides, so the verdict does not depend on that order, and higher seeds need not run.
-import type { Flag } from '../../protocol/index.js';
-import type { CaseState } from '../model.js';
+import type { Flag, Verdict } from '../../protocol/index.js';
+import type { CaseOutcome } from '../model.js';
 
 /** What is kept in memory of one CaseRecord. */
-export interface Outcome extends Pick<
-  CaseState,
-  | 'mismatches'
-  | 'difference'
-  | 'signature'
-  | 'agent'
-  | 'cached'
-  | 'explanation'
-  | 'event'
-  | 'explaining'
-> {
-  verdict: NonNullable<CaseState['verdict']>;
-  durationMs: number;
+export interface SeedResult extends CaseOutcome {
+  verdict: Verdict;
   hostDecided: boolean;
   flags?: Flag[];
   /** Of the record, in the journal. */
@@ -24,23 +13,23 @@ export interface Outcome extends Pick<
 }
 
 /** Seeds are counted from the run's first. */
-export class Tally {
+export class SeedResults {
   // Most runs have one seed, and an array that grows from empty would take room for 17.
-  readonly outcomes: (Outcome | undefined)[] = [undefined];
+  readonly bySeed: (SeedResult | undefined)[] = [undefined];
   recorded = 0;
   private leadingPasses = 0;
   private firstFailure = Infinity;
 
   needs(index: number): boolean {
-    return !this.outcomes[index] && index < this.firstFailure;
+    return !this.bySeed[index] && index < this.firstFailure;
   }
 
-  add(index: number, outcome: Outcome): void {
-    if (this.outcomes[index]) return;
-    this.outcomes[index] = outcome;
+  add(index: number, outcome: SeedResult): void {
+    if (this.bySeed[index]) return;
+    this.bySeed[index] = outcome;
     this.recorded++;
     if (outcome.verdict !== 'passed') this.firstFailure = Math.min(this.firstFailure, index);
-    while (this.outcomes[this.leadingPasses]?.verdict === 'passed') this.leadingPasses++;
+    while (this.bySeed[this.leadingPasses]?.verdict === 'passed') this.leadingPasses++;
   }
 
   /** The seed whose outcome is the case's, if that is known yet. */
@@ -49,10 +38,10 @@ export class Tally {
     return this.leadingPasses === this.firstFailure ? this.firstFailure : undefined;
   }
 
-  /** The same, but for the outcomes that a new attempt is to run again. */
-  without(isDoubtful: (outcome: Outcome) => boolean): Tally {
-    const tally = new Tally();
-    this.outcomes.forEach((outcome, index) => {
+  /** The same, but for the results that a new attempt is to run again. */
+  without(isDoubtful: (outcome: SeedResult) => boolean): SeedResults {
+    const tally = new SeedResults();
+    this.bySeed.forEach((outcome, index) => {
       if (outcome && !isDoubtful(outcome)) tally.add(index, outcome);
     });
     return tally;

@@ -1,7 +1,6 @@
 // The broker of a farm on many machines: a NATS server with JetStream.
 import type * as broker from '../broker.js';
 import { encode } from '../codec.js';
-import type { NatsSettings } from '../connect.js';
 import type { Presence } from '../generated/messages.js';
 import { NatsChannel } from './channel.js';
 import { Connection } from './connection.js';

@@ -3,7 +3,7 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import * as nats from 'nats';
-import type { NatsSettings } from '../connect.js';
+import type { NatsSettings } from '../broker.js';
 import { FarmError, messageOf } from '../errors.js';
 import { clientOptions } from './settings.js';
 

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { credsAuthenticator, type ConnectionOptions, type TlsOptions } from 'nats';
-import type { NatsSettings } from '../connect.js';
+import type { NatsSettings } from '../broker.js';
 import { FarmError } from '../errors.js';
 
 /** `address` is the URL without its secrets. */

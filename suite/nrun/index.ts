@@ -19,7 +19,12 @@ export const nrun: SuiteFormat<NRunSuite> = {
   compare,
   whyUnjudgeable,
   expectedOutputs,
-  commandOf: (suite, number) => findCase(suite, number).run,
+
+  describe: (suite, number) => ({
+    command: Buffer.from(findCase(suite, number).run, 'latin1').toString(),
+    title: `${number}.run`,
+    logTitle: `Output of ${number}.pre and ${number}.post`,
+  }),
 
   // The scripts travel in `cases`, so of the N.* files only those that a script names are needed.
   forAgents: (suite) => ({

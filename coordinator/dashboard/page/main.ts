@@ -4,7 +4,7 @@ import type { Snapshot } from '../messages.js';
 import { follow } from './connection.js';
 import { byId } from './draw.js';
 import { listen } from './input.js';
-import { recall, rememberOnLeaving } from './memory.js';
+import { savedMemory, rememberOnLeaving } from './memory.js';
 import { Page } from './page.js';
 
 let page: Page | undefined;
@@ -13,7 +13,7 @@ follow(
   (message) => {
     byId('offline').hidden = true;
     if (page) return page.hear(message);
-    const started = (page = new Page(message as Snapshot, recall()));
+    const started = (page = new Page(message as Snapshot, savedMemory()));
     listen(started);
     rememberOnLeaving(() => started.memory);
   },

@@ -14,7 +14,7 @@ export interface Memory {
 /** It has the token in it, so another run on the same port starts afresh. */
 const KEY = location.search;
 
-export function recall(): Memory {
+export function savedMemory(): Memory {
   try {
     return JSON.parse(sessionStorage.getItem(KEY) ?? '{}');
   } catch {

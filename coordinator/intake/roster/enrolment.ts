@@ -3,7 +3,7 @@
 // A submission that bears the name of a group in the roster belongs to that group's members.
 
 import { listed } from '../tree/find-tree.js';
-import type { Handin } from '../sort-download.js';
+import type { Handin } from '../layout.js';
 import type { Student } from '../types.js';
 
 const KEYS = ['lmsId', 'participant', 'sisId', 'email', 'login', 'github'] as const;

@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { isTestStudent } from './enrolment.js';
 import { decodeSheet, readTable, type Row, type Table } from './sheet.js';
-import { IntakeError, type Student } from '../types.js';
+import { IntakeError, type RosterSheet, type Student } from '../types.js';
 
 type Column = keyof Student | 'first' | 'last' | 'identifier';
 
@@ -31,14 +31,6 @@ const COLUMNS = new Map(
 const columnOf = (heading: string) =>
   COLUMNS.get(heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, ''));
 const KEYS = ['lmsId', 'sisId', 'login', 'email', 'participant', 'github'] as const;
-
-/** What exports need of a roster. Plain JSON, which the run folder keeps. */
-export interface RosterSheet {
-  headings: string[];
-  /** Canvas's `Points Possible` row. */
-  points?: string[];
-  rows: { student: Student; cells: string[] }[];
-}
 
 export interface Roster {
   sheet: RosterSheet;

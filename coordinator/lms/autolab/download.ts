@@ -8,7 +8,7 @@ import { groupEntries, handinOf, type Layout } from '../../intake/layout.js';
 const NAME = /^(?<email>[^@\s]+@[^@\s_]+)_(?:\k<email>_)?(?<version>\d+)_(?<file>.+)$/s;
 const VERSION_FIRST = /^(?<version>\d+)_(?<email>[^@\s]+@[^@\s_]+)_(?<file>[^_]+_[^_]+)$/s;
 
-export const autolab: Layout = {
+export const autolabDownload: Layout = {
   name: 'autolab',
   claim({ entries }) {
     const { groups, rest } = groupEntries(entries, ({ name }) => {

@@ -31,7 +31,7 @@ function titleOf(prefixes: string[]): string {
   return title;
 }
 
-export const blackboard: Layout = {
+export const blackboardDownload: Layout = {
   name: 'blackboard',
   claim({ entries }) {
     const { groups, rest } = groupEntries(entries, ({ name }) => {

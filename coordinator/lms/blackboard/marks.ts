@@ -2,10 +2,10 @@
 // ends its heading. Any other heading makes a new column of text, which counts for nothing.
 
 import { FarmError } from '../../../protocol/index.js';
-import type { RosterSheet } from '../../intake/roster/roster.js';
-import { findColumn, onlyColumn, readPoints, type Column } from '../../reports/columns.js';
+import type { RosterSheet } from '../../intake/types.js';
+import { findColumn, onlyColumn, readPoints } from '../../reports/columns.js';
 import { csvRow } from '../../reports/csv-row.js';
-import type { ClassFormat, ReportOptions } from '../../reports/format.js';
+import type { ClassFormat, Column, ReportOptions } from '../../reports/format.js';
 import { gradebookOf, importable, withUsernames } from '../../reports/gradebook.js';
 
 /** `P3 [Total Pts: 100 Score] |5812`. A column that Blackboard calculates is worth `up to` so much. */

@@ -90,7 +90,7 @@ function handin(uploads: Upload[]): Handin {
   };
 }
 
-export const brightspace: Layout = {
+export const brightspaceDownload: Layout = {
   name: 'brightspace',
   claim({ entries }) {
     const { groups, rest } = groupEntries(entries, ({ name }) => {

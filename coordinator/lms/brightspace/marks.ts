@@ -1,10 +1,10 @@
 // Brightspace's import of grades. It finds a student by OrgDefinedId or Username, and a grade item
 // by the name before "Points Grade". Every row ends with a `#`.
 
-import type { RosterSheet } from '../../intake/roster/roster.js';
-import { findColumn, onlyColumn, readPoints, type Column } from '../../reports/columns.js';
+import type { RosterSheet } from '../../intake/types.js';
+import { findColumn, onlyColumn, readPoints } from '../../reports/columns.js';
 import { csvRow } from '../../reports/csv-row.js';
-import type { ClassFormat, ReportOptions } from '../../reports/format.js';
+import type { ClassFormat, Column, ReportOptions } from '../../reports/format.js';
 import { gradebookOf, importable, pointsFor, withUsernames } from '../../reports/gradebook.js';
 
 const HEADING = /^(.+) Points Grade(?: *<(.*)>)?$/is;

@@ -129,7 +129,7 @@ function fitsByChance(uploads: Upload[], isAlone: boolean): boolean {
   return isAlone && count(packed.map(({ file }) => originalName(file))) > 2;
 }
 
-export const canvas: Layout = {
+export const canvasDownload: Layout = {
   name: 'canvas',
   claim({ entries }) {
     const { groups } = groupEntries(entries, parserFor(entries));

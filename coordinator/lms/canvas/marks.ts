@@ -2,10 +2,10 @@
 // name, and an assignment by the "(id)" that ends its heading, else by its title. It takes a mark
 // as points of the assignment as it stands, and gives it to the student's whole group.
 
-import type { RosterSheet } from '../../intake/roster/roster.js';
-import { findColumn, readPoints, type Column } from '../../reports/columns.js';
+import type { RosterSheet } from '../../intake/types.js';
+import { findColumn, readPoints } from '../../reports/columns.js';
 import { csvRow } from '../../reports/csv-row.js';
-import type { ClassFormat, ReportOptions } from '../../reports/format.js';
+import type { ClassFormat, Column, ReportOptions } from '../../reports/format.js';
 import { gradebookOf, namesOf, pointsFor, type GradebookRow } from '../../reports/gradebook.js';
 import { count } from '../../reports/marks.js';
 

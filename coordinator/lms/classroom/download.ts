@@ -2,7 +2,7 @@
 
 import { handinOf, type Layout } from '../../intake/layout.js';
 
-export const classroom: Layout = {
+export const classroomDownload: Layout = {
   name: 'classroom',
   claim({ name, entries }) {
     const slug = /^(.+)-submissions$/.exec(name)?.[1];

@@ -94,7 +94,7 @@ function readMetadata(node: Node, warnings: string[]): Map<string, Metadata> {
 
 const isNamed = (student: Student): boolean => Object.values(student).some(Boolean);
 
-export const gradescope: Layout = {
+export const gradescopeDownload: Layout = {
   name: 'gradescope',
   claim({ entries, warnings }) {
     const file = entries.find(({ name }) => name === METADATA);

@@ -1,7 +1,7 @@
 // The results.json of a Gradescope autograder.
 
 import { json, oneLine } from '../../reports/escape.js';
-import { findingOf, findingText } from '../../reports/failure-report.js';
+import { failureReportOf, failureText } from '../../reports/failure-report.js';
 import type { SubmissionFormat } from '../../reports/format.js';
 import { caseTitle, isSettled, markOf, pointsOf, rounded } from '../../reports/marks.js';
 import { preamble } from '../../reports/formats/feedback.js';
@@ -11,7 +11,7 @@ export const gradescope: SubmissionFormat = {
 
   renderOne(run, submission) {
     const tests = submission.cases.map((state, index) => {
-      const finding = findingOf(run, submission, state);
+      const failure = failureReportOf(run, submission, state);
       return {
         // Gradescope wants a score here or at the top. With neither, it does not record a low mark.
         ...(isSettled(state) && {
@@ -21,7 +21,7 @@ export const gradescope: SubmissionFormat = {
         max_score: rounded(state.points),
         name: oneLine(caseTitle(state)),
         number: String(index + 1),
-        output: [finding.summary, findingText(finding)].filter(Boolean).join('\n\n'),
+        output: [failure.summary, failureText(failure)].filter(Boolean).join('\n\n'),
         // Seen before the marks are published, a hidden case could be probed by resubmitting.
         visibility: state.hidden ? 'after_published' : 'visible',
       };

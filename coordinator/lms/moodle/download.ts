@@ -7,7 +7,7 @@ import { groupEntries, handinOf, type Layout } from '../../intake/layout.js';
 
 const NAME = /^(?:([^_]+)|(.*?)_(\d+))_assignsubmission_([a-z0-9]+)(?:_(.*))?$/s;
 
-export const moodle: Layout = {
+export const moodleDownload: Layout = {
   name: 'moodle',
   claim({ entries }) {
     const { groups, rest } = groupEntries(entries, ({ name }) => {

@@ -3,11 +3,17 @@
 // gives up at the first row that matches nobody.
 
 import { FarmError } from '../../../protocol/index.js';
-import type { RosterSheet } from '../../intake/roster/roster.js';
-import { findColumn, onlyColumn, readPoints, type Column } from '../../reports/columns.js';
+import type { RosterSheet } from '../../intake/types.js';
+import { findColumn, onlyColumn, readPoints } from '../../reports/columns.js';
 import { csvRow } from '../../reports/csv-row.js';
-import type { ClassFormat, ReportOptions } from '../../reports/format.js';
-import { gradebookOf, importable, namesOf, withUsernames, type Marks } from '../../reports/gradebook.js';
+import type { ClassFormat, Column, ReportOptions } from '../../reports/format.js';
+import {
+  gradebookOf,
+  importable,
+  namesOf,
+  withUsernames,
+  type Marks,
+} from '../../reports/gradebook.js';
 
 /** What the CSV import can find a user by. */
 const KEYS = [

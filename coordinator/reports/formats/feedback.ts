@@ -2,7 +2,7 @@
 
 import type { SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
-import { findingOf, findingText, indented } from '../failure-report.js';
+import { failureReportOf, failureText, indented } from '../failure-report.js';
 import type { RunView, SubmissionFormat } from '../format.js';
 import { caseName, caseTitle, markOf, pointsOf, rounded } from '../marks.js';
 
@@ -31,7 +31,7 @@ export function feedbackText(run: RunView, submission: SubmissionState): string 
     ...list('To look at', run.info.kind === 'test' ? submission.flags.map(({ text }) => text) : []),
   ];
 
-  const findings = cases.map((state) => findingOf(run, submission, state));
+  const failures = cases.map((state) => failureReportOf(run, submission, state));
   const points = cases.map((state) => `${rounded(pointsOf(state))}/${rounded(state.points)}`);
   const width = Math.max(0, ...points.map(({ length }) => length));
   const rows = cases.map((state, index) =>
@@ -45,10 +45,10 @@ export function feedbackText(run: RunView, submission: SubmissionState): string 
 
   // A build that fails, or a kernel that never boots, fails every case in the same words.
   const told = new Map<string, { names: string[]; summary: string }>();
-  for (const [index, finding] of findings.entries()) {
-    const text = status === 'graded' ? findingText(finding) : '';
+  for (const [index, failure] of failures.entries()) {
+    const text = status === 'graded' ? failureText(failure) : '';
     if (text === '') continue;
-    if (!told.has(text)) told.set(text, { names: [], summary: finding.summary });
+    if (!told.has(text)) told.set(text, { names: [], summary: failure.summary });
     told.get(text)!.names.push(caseName(cases[index]));
   }
   for (const [text, { names, summary }] of told)

@@ -2,9 +2,9 @@
 
 import type { CaseState } from '../../model.js';
 import { markup, oneLine } from '../escape.js';
-import { findingOf, findingText } from '../failure-report.js';
+import { failureReportOf, failureText } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
-import { caseTitle, outcomeOf, rounded } from '../marks.js';
+import { caseTitle, shownVerdict, rounded } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
 
 function attributes(values: Record<string, string | number>): string {
@@ -57,9 +57,9 @@ export const junit: ClassFormat = {
         else if (element === 'skipped')
           yield `${start}>\n      <skipped message="not run"/>\n    </testcase>\n`;
         else {
-          const finding = findingOf(run, submission, state);
-          const about = attributes({ type: outcomeOf(state), message: finding.summary });
-          yield `${start}>\n      <${element}${about}>${markup(findingText(finding))}</${element}>\n    </testcase>\n`;
+          const failure = failureReportOf(run, submission, state);
+          const about = attributes({ type: shownVerdict(state), message: failure.summary });
+          yield `${start}>\n      <${element}${about}>${markup(failureText(failure))}</${element}>\n    </testcase>\n`;
         }
       }
       yield '    <system-out/>\n    <system-err/>\n  </testsuite>\n';

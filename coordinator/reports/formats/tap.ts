@@ -3,9 +3,9 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
 import { oneLine } from '../escape.js';
-import { findingOf } from '../failure-report.js';
+import { failureReportOf } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
-import { caseTitle, outcomeOf } from '../marks.js';
+import { caseTitle, shownVerdict } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
 
 /** `#` would start a directive, and a last `{` a subtest. */
@@ -36,11 +36,11 @@ export const tap: ClassFormat = {
         if (state.verdict === 'passed') yield `ok ${point}\n`;
         else if (!state.verdict && skips) yield `ok ${point} # SKIP not run\n`;
         else {
-          const { summary, explanation, excerpts } = findingOf(run, submission, state);
+          const { summary, explanation, excerpts } = failureReportOf(run, submission, state);
           yield `not ok ${point}\n`;
           yield block({
             message: summary,
-            verdict: outcomeOf(state),
+            verdict: shownVerdict(state),
             explanation: explanation || undefined,
             ...Object.fromEntries(
               excerpts.map(({ title, lines }) => [title, `${lines.join('\n')}\n`]),

@@ -10,11 +10,11 @@ import {
   describeMark,
   kindsOf,
   labelsOf,
-  outcomeOf,
+  shownVerdict,
   rounded,
   statisticsOf,
   SYMBOLS,
-  type Outcome,
+  type ShownVerdict,
 } from '../marks.js';
 import { feedbackText } from './feedback.js';
 
@@ -24,7 +24,7 @@ function strip({ cases }: SubmissionState): string {
     .filter((suite) => suite.length > 0)
     .map((suite) =>
       suite
-        .map((state) => SYMBOLS[outcomeOf(state)])
+        .map((state) => SYMBOLS[shownVerdict(state)])
         .join('')
         .replace(/.{10}(?=.)/g, '$& '),
     )
@@ -41,9 +41,9 @@ function* table({ submissions }: RunView): Iterable<string> {
   const row = (mark: string, cases: string, name: string) =>
     `${mark.padStart(markWidth)}  ${cases.padEnd(caseWidth)}  ${name}\n`;
   yield row('mark', 'cases', 'submission');
-  const seen = new Set<Outcome>();
+  const seen = new Set<ShownVerdict>();
   for (const submission of submissions) {
-    for (const state of submission.cases) seen.add(outcomeOf(state));
+    for (const state of submission.cases) seen.add(shownVerdict(state));
     const labels = [...labelsOf(submission), ...kindsOf(submission)].join(', ');
     yield row(
       describeMark(submission),
@@ -51,7 +51,7 @@ function* table({ submissions }: RunView): Iterable<string> {
       oneLine(submission.id) + (labels && ` [${labels}]`),
     );
   }
-  const legend = Object.entries(SYMBOLS).filter(([outcome]) => seen.has(outcome as Outcome));
+  const legend = Object.entries(SYMBOLS).filter(([outcome]) => seen.has(outcome as ShownVerdict));
   yield `\n${legend.map(([outcome, symbol]) => `${symbol} ${outcome}`).join('   ')}\n`;
 
   const unreadable = submissions.filter(({ status }) => status === 'unreadable');

@@ -4,14 +4,19 @@
 import { describeStudent } from '../../intake/roster/enrolment.js';
 import type { CaseState, SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
-import { findingOf, findingText, type Excerpt, type Finding } from '../failure-report.js';
+import {
+  failureReportOf,
+  failureText,
+  type Excerpt,
+  type FailureReport,
+} from '../failure-report.js';
 import type { RunView } from '../format.js';
 import {
   caseName,
   caseTitle,
   describeMark,
   labelsOf,
-  outcomeOf,
+  shownVerdict,
   pointsOf,
   rounded,
 } from '../marks.js';
@@ -61,24 +66,24 @@ export function handling({ notes, repairs }: SubmissionState): Html {
 export function panel(run: RunView, submission: SubmissionState, index: number): string {
   const { id, status, cause, cases } = submission;
   const told = new Map<string, number>();
-  const body = (finding: Finding, position: number): Html | false => {
-    const text = status === 'graded' ? findingText(finding) : '';
+  const body = (failure: FailureReport, position: number): Html | false => {
+    const text = status === 'graded' ? failureText(failure) : '';
     if (text === '') return false;
     const first = told.get(text);
     if (first !== undefined) {
       return h`<p>The same as <a href="#${anchor(index, first)}">${caseName(cases[first])}</a>.</p>`;
     }
     told.set(text, position);
-    return h`${explanation(finding.explanation)}${finding.excerpts.map(excerpt)}`;
+    return h`${explanation(failure.explanation)}${failure.excerpts.map(excerpt)}`;
   };
   const sections = cases.map((state, position) => {
-    const finding = findingOf(run, submission, state);
+    const failure = failureReportOf(run, submission, state);
     const heading = caseHeading(
       state,
-      outcomeOf(state),
-      state.verdict !== 'passed' && finding.summary,
+      shownVerdict(state),
+      state.verdict !== 'passed' && failure.summary,
     );
-    return h`<section id="${anchor(index, position)}">${heading}${body(finding, position)}</section>`;
+    return h`<section id="${anchor(index, position)}">${heading}${body(failure, position)}</section>`;
   });
   return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
     ${flagList(submission)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}</aside>\n`

@@ -10,15 +10,15 @@ import {
   describeMark,
   labelsOf,
   markOf,
-  outcomeOf,
+  shownVerdict,
   rounded,
-  type Outcome,
+  type ShownVerdict,
 } from '../marks.js';
 
 const LINE_LENGTH = 200;
 
 /** Only a run under way has the last two. */
-export type Cell = Outcome | 'waiting' | 'running';
+export type Cell = ShownVerdict | 'waiting' | 'running';
 
 export type Column = Pick<CaseState, 'number' | 'hidden' | 'description'>;
 
@@ -85,7 +85,7 @@ export class Summarizer {
 
   constructor(
     private readonly run: RunView,
-    private readonly cellOf: (state: CaseState) => Cell = outcomeOf,
+    private readonly cellOf: (state: CaseState) => Cell = shownVerdict,
   ) {}
 
   summary(): Summary {
