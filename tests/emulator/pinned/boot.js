@@ -5,8 +5,9 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
 
-/** Files and pipes, and two searches that compute for many ticks side by side. */
-const COMMAND = 'echo one two > f; ls | grep .*.*.*x & ls | grep .*.*.*y; cat f | wc\n';
+/** Two pipelines that run side by side across a timer tick, then a file and a pipe. */
+const PIPELINE = 'cat sh sh sh sh sh | cat | wc';
+const COMMAND = `(${PIPELINE} & ${PIPELINE}) | wc; echo one two > f; cat f | wc\n`;
 /** Twenty seconds of guest time. */
 const TIME_LIMIT = 5e9;
 
