@@ -1,10 +1,13 @@
-// A deterministic x86 PC. It knows nothing of tests, gdb or the network.
+// Deterministic machines. They know nothing of tests, gdb or the network. Code that works with any
+// architecture holds a GuestMachine and its GuestCpus; Machine and Processor are their x86 forms.
 
-export { FORMS, LOCKABLE, type Form, type Mnemonic } from './x86/cpu/table.js';
-export type { Fpu } from './x86/cpu/x87/index.js';
 export { INSTRUCTIONS_PER_SECOND } from './core/clock.js';
-export { Machine, MAX_CPUS, type Snapshot } from './x86/machine.js';
-export type { Processor, RegisterName } from './x86/processor.js';
+export { MAX_CPUS, type GuestMachine } from './core/guest-machine.js';
+export type { Snapshot } from './core/snapshot.js';
 export type * from './core/types.js';
 export { ENGINE_VERSION } from './version.js';
+export type { Fpu } from './x86/cpu/x87/index.js';
+export { Machine } from './x86/machine.js';
 export * as paging from './x86/memory/paging.js';
+export type { Processor, RegisterName } from './x86/processor.js';
+export type * from './x86/types.js';

@@ -3,10 +3,12 @@
 // Parts of the machine keep their registers in views from `ints`, `floats` and `bytes`, never in
 // fields, so no part needs code to save itself. Whoever writes to a frame calls `touch` first.
 
-import { Unsupported } from '../x86/fault.js';
-import { FRAMES, PAGE_SIZE, STATE } from './layout.js';
+import { FRAMES, MiB, PAGE_SIZE, STATE } from './layout.js';
+import { Unsupported } from './unsupported.js';
 
 const WASM_PAGE = 65536;
+/** Host addresses must stay positive 32-bit integers. */
+const MAX_FRAME_BYTES = 1280 * MiB;
 /**
  * One cache line lies between frames. Guests keep headers and links at the same offset in many
  * pages, and aligned frames would put them all in the same few sets of the host's caches.
@@ -37,8 +39,9 @@ export class Arena {
   private base: ArenaSnapshot = { state: [], frames: [], bytes: 0 };
 
   constructor(private readonly frameBytes: number) {
+    this.frameBytes = Math.min(frameBytes, MAX_FRAME_BYTES);
     // The spare page lets a reader look a few bytes past the last frame.
-    const size = Math.ceil(this.addressOf(frameBytes / PAGE_SIZE) / WASM_PAGE) + 1;
+    const size = Math.ceil(this.addressOf(this.frameBytes / PAGE_SIZE) / WASM_PAGE) + 1;
     this.memory = new WebAssembly.Memory({ initial: size, maximum: size });
     const { buffer } = this.memory;
     this.u8 = new Uint8Array(buffer);
@@ -126,10 +129,11 @@ export class Arena {
     return this.rebase({ state, frames, bytes: bytes + 8 * (state.length + frames.length) });
   }
 
-  /** Goes back, or forward, to a snapshot. `changed` hears of each frame that it rewrites or frees. */
-  restore(snapshot: ArenaSnapshot, changed: (address: number) => void): void {
+  /** Goes back, or forward, to a snapshot. Returns the frames that it has rewritten or freed. */
+  restore(snapshot: ArenaSnapshot): number[] {
+    const changed: number[] = [];
     const { frames } = snapshot;
-    for (let i = frames.length; i < this.frameCount[0]; i++) changed(this.addressOf(i));
+    for (let i = frames.length; i < this.frameCount[0]; i++) changed.push(this.addressOf(i));
     snapshot.state.forEach((page, i) => {
       const address = STATE + i * PAGE_SIZE;
       if (Buffer.compare(this.page(address), page) !== 0) this.u8.set(page, address);
@@ -138,9 +142,10 @@ export class Arena {
       const address = this.addressOf(i);
       if (!this.dirty[address >>> 12] && this.holds(i, frames[i])) continue;
       this.u8.set(frames[i], address);
-      changed(address);
+      changed.push(address);
     }
     this.rebase(snapshot);
+    return changed;
   }
 
   /** Whether a frame that has not been touched is known to equal `page`. */

@@ -6,13 +6,13 @@
 // only at a point where it holds no lock and takes interrupts, if it ever does, so that standing
 // still there keeps nobody waiting.
 //
-// When to probe is decided by the CPU's own step count, so it is the same on every run and engine.
+// When to probe is decided by the CPU's own step count, so it is the same on every run, compiled or not.
 
-import type { Cpu } from '../x86/cpu/cpu.js';
-import { EFLAGS, EIP, ESP, HOLD, IF, REGISTER_WORDS } from '../x86/cpu/state.js';
 import type { Arena } from './arena.js';
-import type { AccessRecorder } from '../x86/memory/mmu.js';
+import type { Core } from './board.js';
 import { Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
+import type { Ram } from './ram.js';
+import type { AccessRecorder } from './watches.js';
 
 // Words of state.
 const PHASE = 0;
@@ -23,16 +23,19 @@ const FAILURES = 4;
 /** The anchor and footprint describe a proven loop. */
 const PROVEN = 5;
 const LAST_PERIOD = 6;
-const IDLE_CR3 = 7;
+const IDLE_SPACE = 7;
 const HINTED = 8;
 /** Hinted probes that have failed in a row. */
 const MISSES = 9;
 /** The lap under way is not begun afresh until it has taken this many steps. */
-const PATIENCE = 10;
+const MIN_LAP_STEPS = 10;
 /** How far past the usual delay the anchor last came, so that the next hint can land just before it. */
-const LATENESS = 11;
-/** Whether the hint that is due was timed by LATENESS. */
+const HINT_OFFSET = 11;
+/** Whether the hint that is due was timed by HINT_OFFSET. */
 const TIMED = 12;
+const ANCHOR_PC = 13;
+const ANCHOR_SP = 14;
+const ANCHOR_INTERRUPTS_ON = 15;
 
 const NONE = 0;
 const LAP = 1;
@@ -52,30 +55,30 @@ const USUAL_LIMIT = 3_000;
 const LONG_LIMIT = 30_000;
 const LONG_EVERY = 16;
 
-export type Finding = 'looking' | 'repeats' | 'progresses';
+export type ProbeResult = 'looking' | 'repeats' | 'progresses';
 
-export class Repetition implements AccessRecorder {
+export class IdleDetector implements AccessRecorder {
   private readonly r: Int32Array;
   /** The CPU's step counts at which the regular and the hinted probe are due. */
   private readonly due: Float64Array;
-  private readonly anchor: Int32Array;
-  private readonly fpuAnchor: Uint8Array;
+  /** The CPU's state at the anchor: the point at which the lap began. */
+  private readonly anchor: Uint8Array[];
   readonly footprint: Footprint;
 
   constructor(
     arena: Arena,
-    private readonly cpu: Cpu,
+    private readonly ram: Ram,
+    private readonly cpu: Core,
   ) {
-    this.r = arena.ints(TIMED + 1);
+    this.r = arena.ints(ANCHOR_INTERRUPTS_ON + 1);
     this.due = arena.floats(2);
-    this.anchor = arena.ints(REGISTER_WORDS);
-    this.fpuAnchor = arena.bytes(cpu.fpuState.length);
-    this.footprint = new Footprint(arena, cpu.mmu.ram);
+    this.anchor = cpu.stateBytes.map(({ length }) => arena.bytes(length));
+    this.footprint = new Footprint(arena, ram);
   }
 
   reset(now: number): void {
     this.r.fill(0);
-    this.r[IDLE_CR3] = -1;
+    this.r[IDLE_SPACE] = -1;
     this.backOffFrom(AFTER_INTERRUPT, now);
   }
 
@@ -86,7 +89,7 @@ export class Repetition implements AccessRecorder {
   /** Whether the probe under way is only looking for the loop in which the CPU last idled. */
   get seeksIdleLoop(): boolean {
     const { r } = this;
-    return r[IDLE_CR3] !== -1 && (r[HINTED] === 1 || r[FAILURES] < AFTER_INTERRUPT);
+    return r[IDLE_SPACE] !== -1 && (r[HINTED] === 1 || r[FAILURES] < AFTER_INTERRUPT);
   }
 
   /** The CPU's step count at which the next probe should begin. */
@@ -129,10 +132,10 @@ export class Repetition implements AccessRecorder {
    */
   noteContext(now: number): void {
     const { r } = this;
-    // An interrupt has spoilt the dead stack, which the loop reads and ignores, or has made work.
+    // An interrupt has either made work, or overwritten stale stack words that the loop reads.
     if (r[PROVEN] && this.atAnchor()) return this.hint(now, r[LAST_PERIOD] - 1);
-    const likely = r[IDLE_CR3] === this.cpu.cr3 || r[IDLE_CR3] === -1;
-    this.hint(now, likely ? (HINT_DELAY << r[MISSES]) + r[LATENESS] : Infinity);
+    const likely = r[IDLE_SPACE] === this.cpu.addressSpace || r[IDLE_SPACE] === -1;
+    this.hint(now, likely ? (HINT_DELAY << r[MISSES]) + r[HINT_OFFSET] : Infinity);
     if (!this.probing) r[TIMED] = 1;
   }
 
@@ -143,7 +146,7 @@ export class Repetition implements AccessRecorder {
     if (!r[HINTED] && r[FAILURES] < AFTER_INTERRUPT) r[STEPS_LEFT] = likeLast;
     else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = LONG_LIMIT;
     else r[STEPS_LEFT] = Math.max(likeLast, USUAL_LIMIT);
-    r[PATIENCE] = r[LAP_STEPS] = 0;
+    r[MIN_LAP_STEPS] = r[LAP_STEPS] = 0;
     if (r[PROVEN] && !this.atAnchor()) r[PHASE] = RETURNING;
     else this.beginLap();
   }
@@ -152,9 +155,10 @@ export class Repetition implements AccessRecorder {
     const { r, cpu } = this;
     r[PHASE] = LAP;
     r[LAP_STEPS] = r[PROVEN] = 0;
-    r[SAW_INTERRUPTS_ON] = cpu.s[EFLAGS] & IF;
-    this.anchor.set(cpu.s.subarray(0, REGISTER_WORDS));
-    this.fpuAnchor.set(cpu.fpuState);
+    r[SAW_INTERRUPTS_ON] = r[ANCHOR_INTERRUPTS_ON] = +cpu.interruptsEnabled;
+    r[ANCHOR_PC] = cpu.linearPc;
+    r[ANCHOR_SP] = cpu.sp;
+    cpu.stateBytes.forEach((bytes, i) => this.anchor[i].set(bytes));
     this.footprint.clear();
   }
 
@@ -176,7 +180,7 @@ export class Repetition implements AccessRecorder {
   record(linear: number, physical: number, size: number, write: boolean): void {
     if (this.r[PHASE] === RETURNING) return;
     const whole = size === 4 && (physical & 3) === 0;
-    const belowStack = (this.anchor[ESP] - 1 - linear) >>> 0 < 4096;
+    const belowStack = (this.r[ANCHOR_SP] - 1 - linear) >>> 0 < 4096;
     const marks = OVERWRITTEN | (belowStack ? SCRATCH : 0);
     this.footprint.add(physical & ~3, write, write && whole ? marks : 0);
     if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, 0);
@@ -187,14 +191,14 @@ export class Repetition implements AccessRecorder {
   }
 
   /** To be called after each step of a probe. */
-  afterStep(): Finding {
-    const { r } = this;
-    const { s } = this.cpu;
+  afterStep(): ProbeResult {
+    const { r, cpu } = this;
     r[LAP_STEPS]++;
     if (r[PHASE] === RETURNING) {
       const arrived = this.atAnchor();
       if (arrived && this.footprint.unchanged) {
-        if (r[HINTED] && r[TIMED]) r[LATENESS] = (r[LATENESS] + r[LAP_STEPS] - 1) % r[LAST_PERIOD];
+        if (r[HINTED] && r[TIMED])
+          r[HINT_OFFSET] = (r[HINT_OFFSET] + r[LAP_STEPS] - 1) % r[LAST_PERIOD];
         return this.proven();
       }
       if (arrived || r[LAP_STEPS] > r[LAST_PERIOD]) this.beginLap();
@@ -202,11 +206,11 @@ export class Repetition implements AccessRecorder {
       if (this.mayPark()) this.beginLap();
     } else if (this.footprint.overflowed) {
       return this.failed();
-    } else if (s[EFLAGS] & ~this.anchor[EFLAGS] & IF && s[HOLD] === 0) {
+    } else if (cpu.interruptsEnabled && !r[ANCHOR_INTERRUPTS_ON] && !cpu.defersInterrupts) {
       // A loop that takes interrupts is parked only where it does.
       this.beginLap();
     } else {
-      r[SAW_INTERRUPTS_ON] |= s[EFLAGS] & IF;
+      r[SAW_INTERRUPTS_ON] |= +cpu.interruptsEnabled;
       if (this.atAnchor() && this.endsLap()) return this.proven();
     }
     return --r[STEPS_LEFT] > 0 ? 'looking' : this.failed();
@@ -219,8 +223,8 @@ export class Repetition implements AccessRecorder {
     if (!this.footprint.unchanged) {
       // Either the lap has tidied up after what ran before, and the next will change nothing, or
       // it has only met the same function under another caller. Ever longer laps find both.
-      if (steps < r[PATIENCE]) return false;
-      r[PATIENCE] = 2 * steps;
+      if (steps < r[MIN_LAP_STEPS]) return false;
+      r[MIN_LAP_STEPS] = 2 * steps;
       this.beginLap();
       return false;
     }
@@ -233,32 +237,30 @@ export class Repetition implements AccessRecorder {
     return false;
   }
 
-  private proven(): Finding {
+  private proven(): ProbeResult {
     const { r } = this;
     r[PHASE] = NONE;
     r[PROVEN] = 1;
     r[MISSES] = 0;
-    if (r[SAW_INTERRUPTS_ON]) r[IDLE_CR3] = this.cpu.cr3;
+    if (r[SAW_INTERRUPTS_ON]) r[IDLE_SPACE] = this.cpu.addressSpace;
     return 'repeats';
   }
 
-  private failed(): Finding {
+  private failed(): ProbeResult {
     const { r } = this;
     r[MISSES] = Math.min(r[MISSES] + r[HINTED], MAX_MISSES);
     return 'progresses';
   }
 
   private mayPark(): boolean {
-    const { s, mmu } = this.cpu;
-    if (s[HOLD] !== 0 || (s[EFLAGS] & IF) !== this.r[SAW_INTERRUPTS_ON]) return false;
-    return this.footprint.locks().every((address) => mmu.ram.peek(address) === 0);
+    const { cpu, ram } = this;
+    if (cpu.defersInterrupts || +cpu.interruptsEnabled !== this.r[SAW_INTERRUPTS_ON]) return false;
+    return this.footprint.locks().every((address) => ram.peek(address) === 0);
   }
 
   private atAnchor(): boolean {
-    const { s, fpuState } = this.cpu;
-    const { anchor } = this;
-    if (s[EIP] !== anchor[EIP]) return false;
-    for (let i = 0; i < REGISTER_WORDS; i++) if (s[i] !== anchor[i]) return false;
-    return Buffer.compare(fpuState, this.fpuAnchor) === 0;
+    const { cpu, anchor } = this;
+    if ((cpu.linearPc | 0) !== this.r[ANCHOR_PC]) return false;
+    return cpu.stateBytes.every((bytes, i) => Buffer.compare(bytes, anchor[i]) === 0);
   }
 }

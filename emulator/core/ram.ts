@@ -28,11 +28,12 @@ export class Ram {
     private readonly arena: Arena,
     readonly size: number,
   ) {
-    this.descriptors = arena.table(Ram.overhead(size));
+    this.descriptors = arena.table((size / PAGE_SIZE) * DESCRIPTOR_BYTES);
   }
 
-  static overhead(size: number): number {
-    return (size / PAGE_SIZE) * DESCRIPTOR_BYTES;
+  /** The most that RAM of this size can take of the arena. */
+  static capacity(size: number): number {
+    return size + (size / PAGE_SIZE) * DESCRIPTOR_BYTES + PAGE_SIZE;
   }
 
   contains(physical: number): boolean {
@@ -49,7 +50,7 @@ export class Ram {
   }
 
   /** The host address of the page's frame, which it is given now if it has none. */
-  back(physical: number): number {
+  ensureFrame(physical: number): number {
     const { arena } = this;
     const descriptor = this.descriptor(physical);
     if (arena.i32[descriptor >> 2] === 0) {
@@ -71,7 +72,7 @@ export class Ram {
     if (frame === 0) {
       const window = this.useWindow(this.descriptor(physical), offset, length, write);
       if (window !== 0) return window;
-      frame = this.back(physical);
+      frame = this.ensureFrame(physical);
     }
     if (write) {
       this.arena.touch(frame);

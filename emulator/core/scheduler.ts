@@ -5,11 +5,8 @@
 // parked, time jumps to the next alarm. Every decision depends on the guest's state alone, and
 // `settle` is idempotent, so where a run is stopped makes no difference to it.
 
-import type { Cpu } from '../x86/cpu/cpu.js';
-import { ACTIVITY, FROZEN, OFF, REPEATING, RUNNING } from '../x86/cpu/state.js';
-import type { Arena } from './arena.js';
-import type { Mmu } from '../x86/memory/mmu.js';
-import { Repetition } from './idle-detector.js';
+import { FROZEN, OFF, REPEATING, RUNNING, type Board, type Core } from './board.js';
+import { IdleDetector } from './idle-detector.js';
 import type { Timing } from './timing.js';
 
 // The turn.
@@ -19,34 +16,40 @@ const START_STEP = 2;
 const START_TIME = 3;
 const END_STEP = 4;
 /** How many CPUs had work when the turn began; 0 while the machine idles. */
-const SHARERS = 5;
+const READY_CPUS = 5;
 /** The CPU that should have the next turn, or -1. */
-const HEIR = 6;
+const NEXT_CPU = 6;
 /** The last step that failed to take a lock. It stores to the lock's word, but releases nothing. */
 const SPUN_AT = 7;
 
 export class Scheduler {
-  /** Steps that the engine has taken and not yet reported. */
+  /** Steps of the slice under way, which `report` has yet to count. */
   unreported = 0;
-  readonly repetitions: Repetition[];
+  /** Set during a step to make it the last of the slice. */
+  sliceOver = false;
+  private readonly cpus: readonly Core[];
+  private readonly detectors: IdleDetector[];
   private readonly t: Float64Array;
   private readonly ownSteps: Float64Array;
+  /** For each CPU, its steps that completed no instruction. */
+  private readonly unretired: Float64Array;
   private readonly lastTurn: Float64Array;
   /** For each CPU, the physical address of the lock that it last failed to take, or -1. */
   private readonly wantedLock: Float64Array;
 
   constructor(
-    arena: Arena,
-    private readonly mmu: Mmu,
-    private readonly cpus: readonly Cpu[],
+    private readonly board: Board,
     private readonly timing: Timing,
   ) {
+    const { arena, ram, watches } = board.mmu;
+    const cpus = (this.cpus = board.cpus);
     this.t = arena.floats(SPUN_AT + 1);
     this.ownSteps = arena.floats(cpus.length);
+    this.unretired = arena.floats(cpus.length);
     this.lastTurn = arena.floats(cpus.length);
     this.wantedLock = arena.floats(cpus.length);
-    this.repetitions = cpus.map((cpu) => new Repetition(arena, cpu));
-    mmu.watches.onLockStore = (word) => this.handOver(word);
+    this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu));
+    watches.onLockStore = (word) => this.handOver(word);
   }
 
   get steps(): number {
@@ -55,32 +58,44 @@ export class Scheduler {
 
   get time(): number {
     const { t } = this;
-    return t[START_TIME] + (t[SHARERS] && Math.floor((this.steps - t[START_STEP]) / t[SHARERS]));
+    return (
+      t[START_TIME] + (t[READY_CPUS] && Math.floor((this.steps - t[START_STEP]) / t[READY_CPUS]))
+    );
   }
 
-  get current(): Cpu {
+  get current(): Core {
     return this.cpus[this.t[CURRENT] | 0];
   }
 
-  get repetition(): Repetition {
-    return this.repetitions[this.t[CURRENT] | 0];
+  get detector(): IdleDetector {
+    return this.detectors[this.t[CURRENT] | 0];
   }
 
   get idle(): boolean {
-    return this.t[SHARERS] === 0;
+    return this.t[READY_CPUS] === 0;
   }
 
-  stepsOf(cpu: Cpu): number {
+  stepsOf(cpu: Core): number {
     return this.ownSteps[cpu.index] + (cpu === this.current ? this.unreported : 0);
   }
 
-  reset(cpu: Cpu): void {
-    this.repetitions[cpu.index].reset(this.stepsOf(cpu));
-    this.wantedLock[cpu.index] = this.t[HEIR] = -1;
-    this.endTurn();
+  retiredBy(cpu: Core): number {
+    return this.stepsOf(cpu) - this.unretired[cpu.index];
   }
 
-  /** Counts the engine's steps. */
+  /** The step under way completes no instruction. */
+  countUnretired(): void {
+    this.unretired[this.current.index]++;
+  }
+
+  reset(cpu: Core): void {
+    cpu.reset();
+    this.detectors[cpu.index].reset(this.stepsOf(cpu));
+    this.wantedLock[cpu.index] = this.t[NEXT_CPU] = -1;
+    this.endTurn();
+    this.attach();
+  }
+
   report(): void {
     this.t[STEPS] += this.unreported;
     this.ownSteps[this.t[CURRENT] | 0] += this.unreported;
@@ -96,11 +111,11 @@ export class Scheduler {
 
   /** The steps that the current CPU may take before something must be decided, or `time` comes. */
   budget(time: number): number {
-    const { t, repetition } = this;
-    const toTime = t[START_STEP] + (time - t[START_TIME]) * t[SHARERS] - t[STEPS];
+    const { t, detector } = this;
+    const toTime = t[START_STEP] + (time - t[START_TIME]) * t[READY_CPUS] - t[STEPS];
     // A probe may run past the end of the turn: another CPU's steps would spoil it.
-    if (repetition.probing) return toTime;
-    const toProbe = repetition.nextProbe - this.stepsOf(this.current);
+    if (detector.probing) return toTime;
+    const toProbe = detector.nextProbe - this.stepsOf(this.current);
     return Math.min(toTime, toProbe, t[END_STEP] - t[STEPS]);
   }
 
@@ -108,7 +123,7 @@ export class Scheduler {
   splitsAfter(steps: number): boolean {
     const { t } = this;
     const ends = t[STEPS] + steps === t[END_STEP];
-    return ends && this.timing.splits && t[SHARERS] > 1 && !this.repetition.probing;
+    return ends && this.timing.splits && t[READY_CPUS] > 1 && !this.detector.probing;
   }
 
   endTurn(): void {
@@ -117,59 +132,77 @@ export class Scheduler {
 
   /** The current CPU has failed to take a lock. */
   spinning(word: number): void {
-    const { current, repetition, wantedLock } = this;
+    const { current, detector, wantedLock } = this;
+    if (!this.board.mmu.ram.contains(word)) return;
+    this.sliceOver = true;
     this.t[SPUN_AT] = this.steps;
-    if (repetition.probing) return;
+    if (detector.probing) return;
     // Giving way did not help the last time, so the holder may never let go.
-    if (wantedLock[current.index] === word) repetition.hint(this.stepsOf(current), 0);
+    if (wantedLock[current.index] === word) detector.hint(this.stepsOf(current), 0);
     else this.endTurn();
     wantedLock[current.index] = word;
   }
 
+  /** A device has been used in a way that may have changed it, or that depends on the time. */
+  deviceUsed(): void {
+    this.abandonProbe();
+    this.sliceOver = true;
+  }
+
+  switchedAddressSpace(): void {
+    if (this.detector.seeksIdleLoop) this.abandonProbe();
+    this.noteContext();
+  }
+
+  noteContext(): void {
+    this.detector.noteContext(this.stepsOf(this.current));
+    this.sliceOver = true;
+  }
+
   /** The probe has found that the current CPU gets somewhere, or has been disturbed. */
   abandonProbe(): void {
-    const { current, repetition } = this;
-    if (!repetition.probing) return;
-    repetition.giveUp(this.stepsOf(current));
+    const { current, detector } = this;
+    if (!detector.probing) return;
+    detector.giveUp(this.stepsOf(current));
     if (this.wantedLock[current.index] >= 0) this.endTurn();
-    this.mmu.recordWith(undefined);
+    this.board.mmu.recordWith(undefined);
   }
 
   /** A lock that another CPU wants is being released: that one goes next, before it is taken again. */
   private handOver(word: number): void {
     const { wantedLock, t } = this;
-    if (this.mmu.ram.peek(word) === 0 || t[SPUN_AT] === this.steps) return;
+    if (this.board.mmu.ram.peek(word) === 0 || t[SPUN_AT] === this.steps) return;
     const waiters = this.cpus.filter(
       (cpu) => cpu !== this.current && wantedLock[cpu.index] === word,
     );
-    const heir = this.longestWaiting(waiters);
-    if (heir) t[HEIR] = heir.index;
+    const chosen = this.longestWaiting(waiters);
+    if (chosen) t[NEXT_CPU] = chosen.index;
   }
 
   /** Whether the step under way has given the next turn to another CPU. */
   get handingOver(): boolean {
-    return this.t[HEIR] >= 0;
+    return this.t[NEXT_CPU] >= 0;
   }
 
-  private longestWaiting(cpus: readonly Cpu[]): Cpu | undefined {
-    let best: Cpu | undefined;
+  private longestWaiting(cpus: readonly Core[]): Core | undefined {
+    let best: Core | undefined;
     for (const cpu of cpus) {
       if (!best || this.lastTurn[cpu.index] < this.lastTurn[best.index]) best = cpu;
     }
     return best;
   }
 
-  private wake(cpu: Cpu, byInterrupt: boolean): void {
-    cpu.s[ACTIVITY] = RUNNING;
-    this.repetitions[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
+  private wake(cpu: Core, byInterrupt: boolean): void {
+    cpu.activity = RUNNING;
+    this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
   }
 
   /** After a debugger has changed the machine, nothing that was proven about it holds. */
-  disturb(): void {
+  forgetProofs(): void {
     this.abandonProbe();
     for (const cpu of this.cpus) {
-      this.repetitions[cpu.index].forget(this.stepsOf(cpu));
-      if (cpu.s[ACTIVITY] === REPEATING || cpu.s[ACTIVITY] === FROZEN) this.wake(cpu, true);
+      this.detectors[cpu.index].forget(this.stepsOf(cpu));
+      if (cpu.activity === REPEATING || cpu.activity === FROZEN) this.wake(cpu, true);
     }
     if (this.idle) this.endTurn();
   }
@@ -178,19 +211,19 @@ export class Scheduler {
   settle(): void {
     const { t } = this;
     for (const cpu of this.cpus) {
-      const activity = cpu.s[ACTIVITY];
+      const { activity } = cpu;
       if (activity === RUNNING || activity === OFF || !cpu.acceptsInterrupt) continue;
       this.wake(cpu, true);
-      if (t[HEIR] < 0) t[HEIR] = cpu.index;
+      if (t[NEXT_CPU] < 0) t[NEXT_CPU] = cpu.index;
     }
-    const over = t[STEPS] >= t[END_STEP] && !this.repetition.probing;
-    if (over || t[HEIR] >= 0 || (!this.idle && this.current.s[ACTIVITY] !== RUNNING))
+    const over = t[STEPS] >= t[END_STEP] && !this.detector.probing;
+    if (over || t[NEXT_CPU] >= 0 || (!this.idle && this.current.activity !== RUNNING))
       this.nextTurn();
 
-    const { current, repetition } = this;
-    if (!this.idle && !repetition.probing && this.stepsOf(current) >= repetition.nextProbe) {
-      repetition.begin(this.stepsOf(current));
-      this.mmu.recordWith(repetition);
+    const { current, detector } = this;
+    if (!this.idle && !detector.probing && this.stepsOf(current) >= detector.nextProbe) {
+      detector.begin(this.stepsOf(current));
+      this.board.mmu.recordWith(detector);
     }
   }
 
@@ -200,19 +233,20 @@ export class Scheduler {
     if (t[STEPS] === t[END_STEP]) this.wantedLock[previous.index] = -1;
     this.abandonProbe();
     if (!this.idle) {
-      t[START_TIME] += Math.ceil((t[STEPS] - t[START_STEP]) / t[SHARERS]);
+      t[START_TIME] += Math.ceil((t[STEPS] - t[START_STEP]) / t[READY_CPUS]);
       this.lastTurn[previous.index] = t[STEPS];
     }
     for (const cpu of cpus) {
-      if (cpu.s[ACTIVITY] === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
+      if (cpu.activity === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
     }
 
-    const ready = cpus.filter((cpu) => cpu.s[ACTIVITY] === RUNNING);
-    const heir = ready.find((cpu) => cpu.index === t[HEIR]);
-    const next = heir ?? ready[this.timing.pick(ready.length) ?? -1] ?? this.longestWaiting(ready);
-    if (heir) this.wantedLock[heir.index] = -1;
-    t[HEIR] = -1;
-    t[SHARERS] = ready.length;
+    const ready = cpus.filter((cpu) => cpu.activity === RUNNING);
+    const chosen = ready.find((cpu) => cpu.index === t[NEXT_CPU]);
+    const next =
+      chosen ?? ready[this.timing.pick(ready.length) ?? -1] ?? this.longestWaiting(ready);
+    if (chosen) this.wantedLock[chosen.index] = -1;
+    t[NEXT_CPU] = -1;
+    t[READY_CPUS] = ready.length;
     t[START_STEP] = t[STEPS];
     t[END_STEP] = next ? t[STEPS] + this.timing.turnLength(ready.length === 1) : Infinity;
     if (next) t[CURRENT] = next.index;
@@ -224,13 +258,13 @@ export class Scheduler {
    * Whether a parked CPU would now go another way, or store something that another may be waiting
    * for. Idle CPUs often overwrite the same words, which none of them reads, and must still rest.
    */
-  private hasWork(parked: Cpu): boolean {
-    const { stillRepeats, footprint } = this.repetitions[parked.index];
+  private hasWork(parked: Core): boolean {
+    const { stillRepeats, footprint } = this.detectors[parked.index];
     const isAwaited = (address: number): boolean =>
-      this.cpus.some(({ s, index }) =>
-        s[ACTIVITY] === REPEATING
-          ? this.repetitions[index].footprint.dependsOn(address)
-          : s[ACTIVITY] === RUNNING,
+      this.cpus.some(({ activity, index }) =>
+        activity === REPEATING
+          ? this.detectors[index].footprint.dependsOn(address)
+          : activity === RUNNING,
       );
     return !stillRepeats || footprint.wouldChange(isAwaited);
   }
@@ -239,15 +273,14 @@ export class Scheduler {
     const { index } = this.current;
     const words: number[] = [];
     this.wantedLock.forEach((word, i) => word >= 0 && i !== index && words.push(word));
-    this.mmu.watches.setLockWords(words);
+    this.board.mmu.watches.setLockWords(words);
   }
 
-  /** Points the MMU at the current CPU: after a change of turn, or of the whole state. */
+  /** Points the board at the current CPU: after a change of turn, or of the whole state. */
   attach(): void {
-    const { mmu, current, repetition } = this;
-    mmu.translator.context = current;
-    mmu.translator.changed();
-    mmu.recordWith(repetition.probing ? repetition : undefined);
+    const { detector } = this;
+    this.current.select();
+    this.board.mmu.recordWith(detector.probing ? detector : undefined);
     this.watchLocks();
   }
 }

@@ -1,17 +1,17 @@
-// Everything that the seed decides. Seed 0 is calm: long turns, a quick disk, the usual tick. Any
-// other seed draws a temperament and then each turn and each transfer from it. All of it is timing
+// Everything that the seed decides. Seed 0 has long turns, a quick disk, the usual tick. Any
+// other seed picks ranges, and draws each turn and each transfer from them. All of it is timing
 // that real hardware could show, since a CPU may stall at any point for any time.
 
 import type { Arena } from './arena.js';
 
 /** Long enough that changing CPUs costs little, and a fifth of xv6's tick. */
-const CALM_TURN = 500_000;
-/** At the end of a turn, idle CPUs look for work, which is dear. This is once a tick. */
-const CALM_LONE_TURN = 2_500_000;
+const DEFAULT_TURN = 500_000;
+/** At the end of a turn, idle CPUs look for work, which is slow. This is once a tick. */
+const DEFAULT_LONE_TURN = 2_500_000;
 /** Long enough for a driver to have gone to sleep. */
-const CALM_DISK_LATENCY = 2_000;
+const DEFAULT_DISK_LATENCY = 2_000;
 /** The local APIC's timer counts at 1 GHz. */
-const CALM_COUNTS = 4;
+const DEFAULT_COUNTS = 4;
 
 /** Short turns find narrow windows; long ones starve a CPU while it is inside one. */
 const LONGEST_TURN_BITS = [12, 14, 17, 21];
@@ -22,7 +22,7 @@ const COUNTS = [4, 5, 8, 20];
 const SHORTEST_LONE_TURN = 4096;
 
 /** Short turns are slow to run, so a guest that has had this many, and may be hung, gets few more. */
-const RESTLESS_TURNS = 1 << 18;
+const MAX_SHORT_TURNS = 1 << 18;
 const THEN_ONE_IN = 8;
 
 // Words of state.
@@ -30,7 +30,7 @@ const RANDOM = 0;
 const TURNS = 1;
 
 export class Timing {
-  readonly countsPerInstruction: number = CALM_COUNTS;
+  readonly countsPerInstruction: number = DEFAULT_COUNTS;
   /** Whether a turn may end between the read and the write of an unlocked update. */
   readonly splits: boolean;
   private readonly state: Int32Array;
@@ -45,7 +45,7 @@ export class Timing {
     this.state[RANDOM] = seed ^ Math.floor(seed / 2 ** 32);
     this.splits = seed !== 0;
     if (seed === 0) return;
-    // Consecutive seeds go through the temperaments in order, so a few seeds cover them all.
+    // Consecutive seeds go through the ranges of turn length in order, so a few seeds cover them all.
     this.turnBits = LONGEST_TURN_BITS[(seed - 1) % LONGEST_TURN_BITS.length];
     this.diskBits = SLOWEST_DISK_BITS[this.random() % SLOWEST_DISK_BITS.length];
     this.countsPerInstruction = COUNTS[this.random() % COUNTS.length];
@@ -66,14 +66,14 @@ export class Timing {
   }
 
   turnLength(alone: boolean): number {
-    if (this.seed === 0) return alone ? CALM_LONE_TURN : CALM_TURN;
-    if (this.state[TURNS] < RESTLESS_TURNS) this.state[TURNS] += +!alone;
-    else if (this.random() % THEN_ONE_IN !== 0) return CALM_TURN;
+    if (this.seed === 0) return alone ? DEFAULT_LONE_TURN : DEFAULT_TURN;
+    if (this.state[TURNS] < MAX_SHORT_TURNS) this.state[TURNS] += +!alone;
+    else if (this.random() % THEN_ONE_IN !== 0) return DEFAULT_TURN;
     return this.spread(this.turnBits) + (alone ? SHORTEST_LONE_TURN : 0);
   }
 
   diskLatency(): number {
-    return this.seed === 0 ? CALM_DISK_LATENCY : 64 + this.spread(this.diskBits);
+    return this.seed === 0 ? DEFAULT_DISK_LATENCY : 64 + this.spread(this.diskBits);
   }
 
   /** Whether to draw the next CPU by lot, in place of the one that has waited longest. */

@@ -1,18 +1,16 @@
-// The vocabulary of the emulator's public interface.
+// The types of the emulator's public interface that are the same for every architecture.
 
-export interface MachineConfig {
+export interface GuestConfig {
   cpus: number;
   memoryMiB: number;
-  /** IDE drives 0 to 3. They are never written: the guest's writes go to an overlay. */
+  /** The drives. They are never written: the guest's writes go to an overlay. */
   disks: (Uint8Array | undefined)[];
-  /** 0 is a calm schedule. Others vary the CPUs' turns and the timer's and disk's timing. */
+  /** 0 is the default schedule. Others vary the CPUs' turns and the timer's and disk's timing. */
   seed: number;
   /** False leaves everything to the interpreter. The guest cannot tell. */
   jit?: boolean;
   /** How often code is interpreted before it is compiled. */
   hotThreshold?: number;
-  /** The I/O port of QEMU's `isa-debug-exit` device, if there is one. */
-  debugExitPort?: number;
 }
 
 /** A byte of serial input, and the step at which it arrived. */
@@ -66,45 +64,15 @@ export type Stop =
   | { reason: 'shutdown'; exitCode?: number }
   | { reason: 'unsupported'; cpu: number; what: string };
 
-export interface Trap {
-  cpu: number;
-  vector: number;
-  kind: 'exception' | 'software' | 'hardware';
-  errorCode?: number;
-  /** The linear address of a page fault. */
-  address?: number;
-}
-
-/** Inside a callback `Machine.steps` is the step under way: a run up to it stops just before. */
-export interface Observer {
-  /** Before delivery, and again for each exception that the delivery raises. */
-  trap?(trap: Trap): void;
-  /** After an `iret`. */
-  trapReturn?(cpu: number): void;
-  /** After a write to CR3. */
-  addressSpace?(cpu: number): void;
-  /** An access that the TLB allows, though the page table now forbids it or maps it elsewhere. */
-  staleAccess?(access: { cpu: number; linear: number; write: boolean }): void;
-}
-
-export interface PageWalk {
-  pdeAddress: number;
-  pde: number;
-  pteAddress?: number;
-  pte?: number;
-  large: boolean;
-  /** Undefined if the address is not mapped. */
-  physical?: number;
-  writable: boolean;
-  user: boolean;
-}
-
-export interface TlbEntry {
-  linear: number;
-  physical: number;
-  writable: boolean;
-  user: boolean;
-  dirty: boolean;
-  /** The page table no longer says the same. */
-  stale: boolean;
+/** A CPU of any architecture, as a debugger sees it. Looking has no effect on the guest. */
+export interface GuestCpu {
+  readonly index: number;
+  readonly activity: 'off' | 'running' | 'halted' | 'repeating' | 'frozen';
+  /** The instructions that it has completed, counting each iteration of a repeated one. */
+  readonly retired: number;
+  readonly linearPc: number;
+  /** The result stops short where memory is not mapped. */
+  read(linear: number, length: number): Uint8Array;
+  /** Writes all of it, even to read-only pages, or nothing if any of it is not in RAM. */
+  write(linear: number, bytes: Uint8Array): boolean;
 }

@@ -8,6 +8,10 @@ export interface WatchHit {
   write: boolean;
 }
 
+export interface AccessRecorder {
+  record(linear: number, physical: number, size: number, write: boolean): void;
+}
+
 export class Watches {
   /** Whether there is anything to look for. */
   any = false;

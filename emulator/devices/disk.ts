@@ -22,9 +22,10 @@ export class Disk {
     return 4 * Math.ceil(image.length / PAGE_SIZE);
   }
 
-  /** The most that a disk can take of the arena. */
-  static capacity(image: Uint8Array): number {
-    return image.length + Disk.tableBytes(image) + 2 * PAGE_SIZE;
+  /** The most that these drives can take of the arena. */
+  static capacity(images: readonly (Uint8Array | undefined)[]): number {
+    const bytes = (image: Uint8Array) => image.length + Disk.tableBytes(image) + 2 * PAGE_SIZE;
+    return images.reduce((sum, image) => sum + (image ? bytes(image) : 0), 0);
   }
 
   private slot(offset: number): number {

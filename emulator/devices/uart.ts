@@ -3,9 +3,9 @@
 // so input is never lost.
 
 import type { Arena } from '../core/arena.js';
-import type { InputEvent } from '../core/types.js';
 import type { Alarm, Clock } from '../core/clock.js';
-import type { InterruptLine, PortDevice } from '../x86/devices/port-bus.js';
+import type { InputEvent } from '../core/types.js';
+import type { InterruptLine } from './interrupt-line.js';
 
 // Registers by their offset, then state of our own.
 const RBR = 0;
@@ -36,7 +36,7 @@ const RECEIVED = 2;
 /** About one character at 115200 baud. */
 const CHARACTER_TIME = 20_000;
 
-export class Uart implements PortDevice {
+export class Uart {
   inputLog: InputEvent[] = [];
   private readonly r: Int32Array;
   private readonly counts: Float64Array;

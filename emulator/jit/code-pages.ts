@@ -5,10 +5,14 @@
 // one of them ends that. Any frame that turns out to have them is bound again, so compiled code
 // outlives fork, exec and restored snapshots, and data beside code can be written freely.
 
-import * as layout from '../core/layout.js';
-import { CODE_MASK, CODE_PAGE_BYTES, CODE_PAGES, FRAME_CODE, PAGE_SIZE } from '../core/layout.js';
-import type { Mmu } from '../x86/memory/mmu.js';
+import type { Arena } from '../core/arena.js';
+import { CODE_PAGES, FRAME_CODE, PAGE_SIZE } from '../core/layout.js';
+import type { Ram } from '../core/ram.js';
 
+/** A code page is a 16-bit region number for each byte, then 0xff for each compiled byte. */
+export const CODE_MASK = 2 * PAGE_SIZE;
+const CODE_PAGE_BYTES = 3 * PAGE_SIZE;
+const MAX_CODE_PAGES = 2048;
 /** The first code page has no regions, and stands in wherever there is no other. */
 export const NO_CODE = CODE_PAGES;
 /** Every program is linked at the same address; the least recently bound is forgotten. */
@@ -36,16 +40,21 @@ export class CodePages {
   private readonly i32: Int32Array;
   private readonly u8: Uint8Array;
 
-  constructor(private readonly mmu: Mmu) {
-    this.i32 = mmu.arena.i32;
-    this.u8 = mmu.arena.u8;
-    mmu.ram.onCodeWrite = (frame, offset, length) => {
+  /** `onChange` hears when a frame is bound or unbound, which outdates cached translations. */
+  constructor(
+    arena: Arena,
+    ram: Ram,
+    private readonly onChange: () => void,
+  ) {
+    this.i32 = arena.i32;
+    this.u8 = arena.u8;
+    ram.onCodeWrite = (frame, offset, length) => {
       if (this.isClaimed(frame, offset, length)) this.unbind(frame);
     };
   }
 
   get room(): number {
-    return layout.MAX_CODE_PAGES - 1 - this.pages.length;
+    return MAX_CODE_PAGES - 1 - this.pages.length;
   }
 
   clear(): void {
@@ -72,14 +81,14 @@ export class CodePages {
   unbind(frame: number): void {
     if (!this.boundTo(frame)?.frames.delete(frame)) return;
     this.i32[(FRAME_CODE >> 2) + (frame >>> 12)] = 0;
-    this.mmu.translator.changed();
+    this.onChange();
   }
 
   private bind(frame: number, page: CodePage): CodePage {
     this.unbind(frame);
     page.frames.add(frame);
     this.i32[(FRAME_CODE >> 2) + (frame >>> 12)] = page.address;
-    this.mmu.translator.changed();
+    this.onChange();
     const others = (this.byKey.get(page.key) ?? []).filter((other) => other !== page);
     this.byKey.set(page.key, [page, ...others].slice(0, MAX_PER_ADDRESS));
     return page;

@@ -1,4 +1,4 @@
-// What an instruction throws when it cannot complete. Neither class is an Error: guests fault
+// What an instruction throws when it cannot complete. It is not an Error: guests fault
 // often, and a JavaScript stack trace would be costly and say nothing about the guest.
 
 /** Exception vectors, by their names in the Intel manual. */
@@ -27,9 +27,4 @@ export class Fault {
     /** The linear address of a page fault. */
     readonly address?: number,
   ) {}
-}
-
-/** The guest needs something that real hardware has and this emulator lacks. */
-export class Unsupported {
-  constructor(readonly what: string) {}
 }

@@ -1,12 +1,13 @@
 // A CPU as a debugger sees it. Looking touches neither the TLB, nor accessed bits, nor devices.
 
+import type { GuestCpu } from '../core/types.js';
+import type { Pc } from './board.js';
 import type { Cpu } from './cpu/cpu.js';
 import { Descriptor, descriptorAddress, isNull, loadRealSegment } from './cpu/descriptors.js';
 import * as x from './cpu/state.js';
 import type { Fpu } from './cpu/x87/index.js';
 import { inspect, PAGE_MASK, PTE_D, PTE_U, PTE_W } from './memory/paging.js';
-import type { Pc } from './board.js';
-import type { PageWalk, TlbEntry } from '../core/types.js';
+import type { PageWalk, TlbEntry } from './types.js';
 
 const SEGMENTS = { es: x.ES, cs: x.CS, ss: x.SS, ds: x.DS, fs: x.FS, gs: x.GS };
 const TABLES = { ...SEGMENTS, tr: x.TR, ldtr: x.LDTR, gdtr: x.GDTR, idtr: x.IDTR };
@@ -19,7 +20,7 @@ const ACTIVITIES = ['off', 'running', 'halted', 'repeating', 'frozen'] as const;
 
 export type RegisterName = keyof typeof REGISTERS;
 
-export class Processor {
+export class Processor implements GuestCpu {
   readonly index: number;
   readonly fpu: Fpu;
   readonly #pc: Pc;
@@ -32,7 +33,7 @@ export class Processor {
     this.fpu = cpu.fpu;
   }
 
-  get activity(): (typeof ACTIVITIES)[number] {
+  get activity(): GuestCpu['activity'] {
     const { s } = this.#cpu;
     if (s[x.ACTIVITY] === x.HALTED && (s[x.EFLAGS] & x.IF) === 0) return 'frozen';
     return ACTIVITIES[s[x.ACTIVITY]];
@@ -50,9 +51,8 @@ export class Processor {
     return this.#cpu.linearPc >>> 0;
   }
 
-  /** The instructions that it has completed, counting each iteration of a repeated one. */
   get retired(): number {
-    return this.#pc.retiredBy(this.#cpu);
+    return this.#pc.loop.scheduler.retiredBy(this.#cpu);
   }
 
   get(name: RegisterName): number {
@@ -71,7 +71,7 @@ export class Processor {
       tlb.clear();
       mmu.translator.changed();
     }
-    this.#pc.disturb();
+    this.#pc.loop.guestEdited();
   }
 
   #loadSegment(name: RegisterName, selector: number): void {
@@ -101,7 +101,7 @@ export class Processor {
 
   /** What the page table says of an address: the CPU's own, or the one at `cr3`. */
   walk(linear: number, cr3: number = this.#cpu.cr3): PageWalk {
-    return inspect(this.#pc.ram, { cr0: this.#cpu.cr0, cr3, cr4: this.#cpu.cr4 }, linear);
+    return inspect(this.#pc.mmu.ram, { cr0: this.#cpu.cr0, cr3, cr4: this.#cpu.cr4 }, linear);
   }
 
   /** The range's pieces in physical memory, as far as it is mapped. */
@@ -117,16 +117,14 @@ export class Processor {
     return pieces;
   }
 
-  /** The result stops short where memory is not mapped. */
   read(linear: number, length: number, cr3?: number): Uint8Array {
     const pieces = this.#pieces(linear, length, cr3);
-    const parts = pieces.map((piece) => this.#pc.ram.read(piece.physical, piece.length));
+    const parts = pieces.map((piece) => this.#pc.mmu.ram.read(piece.physical, piece.length));
     return parts.length === 1 ? parts[0] : new Uint8Array(Buffer.concat(parts));
   }
 
-  /** Writes all of it, even to read-only pages, or nothing if any of it is not in RAM. */
   write(linear: number, bytes: Uint8Array): boolean {
-    const { ram } = this.#pc;
+    const { ram } = this.#pc.mmu;
     const pieces = this.#pieces(linear, bytes.length).filter((piece) =>
       ram.contains(piece.physical),
     );
@@ -134,7 +132,7 @@ export class Processor {
     let done = 0;
     for (const { physical, length } of pieces)
       ram.write(physical, bytes.subarray(done, (done += length)));
-    this.#pc.disturb();
+    this.#pc.loop.guestEdited();
     return true;
   }
 

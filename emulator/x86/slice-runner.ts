@@ -1,56 +1,45 @@
 // Takes steps on one CPU: through compiled code where there is some, and otherwise the interpreter.
 // This loop runs for every interpreted instruction, which is why it is flat.
 
+import type { RunLoop } from '../core/run-loop.js';
+import type { Scheduler } from '../core/scheduler.js';
 import { SPLIT, type Cpu } from './cpu/cpu.js';
 import { Interpreter } from './cpu/interpreter.js';
 import { raiseException, takeInterrupt } from './cpu/interrupts.js';
 import * as x from './cpu/state.js';
 import { EFLAGS, HOLD, MID_REPEAT, PENDING, TF } from './cpu/state.js';
+import type { InterruptRouter } from './devices/interrupt-router.js';
 import { DB, Fault } from './fault.js';
 import { endsBlock } from './jit/instructions.js';
 import type { Jit } from './jit/jit.js';
-import type { Scheduler } from '../core/scheduler.js';
-import type { Stop } from '../core/types.js';
 
 const DR6_SINGLE_STEP = 1 << 14;
 
-export interface EngineHost {
-  acknowledgeInterrupt(cpu: Cpu): number;
-  /** The step under way completes no instruction. */
-  forfeit(cpu: Cpu): void;
-  /** The CPU has been shown to repeat itself. */
-  park(cpu: Cpu): void;
-  stop(stop: Stop): void;
-}
-
-export class Engine {
-  /** Set during a step to make it the last of the slice. */
-  interrupted = false;
-  breakpoints: ReadonlySet<number> = new Set();
-  /** The step whose breakpoint has been reported already. */
-  passBreakpointAt = -1;
+export class SliceRunner {
   private atBlockStart = false;
+  private readonly scheduler: Scheduler;
   private readonly interpreter = new Interpreter(endsBlock);
 
   constructor(
-    private readonly host: EngineHost,
-    private readonly scheduler: Scheduler,
+    private readonly loop: RunLoop,
+    private readonly interrupts: InterruptRouter,
     private readonly jit: Jit | undefined,
-  ) {}
+  ) {
+    this.scheduler = loop.scheduler;
+  }
 
-  /** Takes up to `budget` steps, and counts them in the scheduler's `unreported`. */
   run(cpu: Cpu, budget: number): void {
     const { scheduler } = this;
     const { s } = cpu;
     const { watches } = cpu.mmu;
-    const { repetition } = scheduler;
-    const { probing } = repetition;
+    const { detector } = scheduler;
+    const { probing } = detector;
     const jit = probing ? undefined : this.jit;
     const splitAt = scheduler.splitsAfter(budget) ? budget - 1 : -1;
-    const checksBreakpoints = this.breakpoints.size > 0;
-    this.interrupted = false;
+    const checksBreakpoints = this.loop.breakpoints.size > 0;
+    scheduler.sliceOver = false;
 
-    while (scheduler.unreported < budget && !this.interrupted) {
+    while (scheduler.unreported < budget && !scheduler.sliceOver) {
       const hold = s[HOLD];
       if (s[PENDING] !== 0 && hold === 0 && cpu.acceptsInterrupt) {
         this.interrupt(cpu);
@@ -63,30 +52,30 @@ export class Engine {
           if (steps > 0) continue;
         }
         if (checksBreakpoints && this.stopsAtBreakpoint(cpu)) return;
-        cpu.allowance = hold !== 0 || probing ? 1 : budget - scheduler.unreported;
+        cpu.maxSteps = hold !== 0 || probing ? 1 : budget - scheduler.unreported;
         cpu.resuming = hold === x.HOLD_SPLIT;
         cpu.splitting = scheduler.unreported === splitAt && hold === 0;
         this.instruction(cpu);
       }
       if (watches.any) this.checkWatches(cpu);
-      if (probing && repetition.probing) this.continueProbe(cpu);
+      if (probing && detector.probing) this.loop.continueProbe();
     }
   }
 
   private interrupt(cpu: Cpu): void {
     this.scheduler.abandonProbe();
-    takeInterrupt(cpu, this.host.acknowledgeInterrupt(cpu));
-    this.host.forfeit(cpu);
+    takeInterrupt(cpu, this.interrupts.acknowledge(cpu));
+    this.scheduler.countUnretired();
     this.scheduler.unreported++;
-    this.atBlockStart = this.interrupted = true;
+    this.atBlockStart = this.scheduler.sliceOver = true;
   }
 
   private instruction(cpu: Cpu): void {
     const { s } = cpu;
     const tracing = (s[EFLAGS] & TF) !== 0;
-    if (tracing) cpu.allowance = 1;
+    if (tracing) cpu.maxSteps = 1;
     s[HOLD] = s[MID_REPEAT] = 0;
-    cpu.taken = 1;
+    cpu.stepsTaken = 1;
     cpu.begin();
     try {
       this.atBlockStart = this.interpreter.step(cpu);
@@ -94,7 +83,7 @@ export class Engine {
     } catch (thrown) {
       this.recover(cpu, thrown);
     }
-    this.scheduler.unreported += cpu.taken;
+    this.scheduler.unreported += cpu.stepsTaken;
   }
 
   private trace(cpu: Cpu): void {
@@ -110,38 +99,26 @@ export class Engine {
     if (thrown === SPLIT) cpu.s[HOLD] = x.HOLD_SPLIT;
     else if (thrown instanceof Fault) raiseException(cpu, thrown);
     else throw thrown;
-    this.host.forfeit(cpu);
+    this.scheduler.countUnretired();
     this.atBlockStart = true;
   }
 
   private stopsAtBreakpoint(cpu: Cpu): boolean {
+    const { loop, scheduler } = this;
     const address = cpu.linearPc >>> 0;
-    if (!this.breakpoints.has(address) || this.scheduler.steps === this.passBreakpointAt)
-      return false;
+    if (!loop.breakpoints.has(address) || scheduler.steps === loop.passBreakpointAt) return false;
     if (cpu.s[MID_REPEAT] !== 0 || cpu.s[HOLD] === x.HOLD_SPLIT) return false;
-    this.passBreakpointAt = this.scheduler.steps;
-    this.host.stop({ reason: 'breakpoint', cpu: cpu.index, address });
+    loop.passBreakpointAt = scheduler.steps;
+    loop.stop({ reason: 'breakpoint', cpu: cpu.index, address });
     return true;
   }
 
   private checkWatches(cpu: Cpu): void {
     const { watches } = cpu.mmu;
-    if (this.scheduler.handingOver) this.interrupted = true;
+    if (this.scheduler.handingOver) this.scheduler.sliceOver = true;
     if (!watches.hit) return;
-    this.host.stop({
-      reason: 'watchpoint',
-      cpu: cpu.index,
-      ...watches.hit,
-      eip: cpu.startEip >>> 0,
-    });
+    const eip = cpu.startEip >>> 0;
+    this.loop.stop({ reason: 'watchpoint', cpu: cpu.index, ...watches.hit, eip });
     watches.hit = undefined;
-  }
-
-  private continueProbe(cpu: Cpu): void {
-    const finding = this.scheduler.repetition.afterStep();
-    if (finding === 'looking') return;
-    if (finding === 'repeats') this.host.park(cpu);
-    else this.scheduler.abandonProbe();
-    this.interrupted = true;
   }
 }

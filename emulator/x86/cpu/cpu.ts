@@ -3,34 +3,31 @@
 // A faulting instruction must change nothing. EIP and ESP are always put back. Simple instructions
 // change the rest only after their last access; complex ones call `checkpoint` first.
 
-import { AC as ALIGNMENT_CHECK, Fault, GP, SS as STACK_FAULT } from '../fault.js';
 import type { Arena } from '../../core/arena.js';
+import type { Core } from '../../core/board.js';
+import type { RunLoop } from '../../core/run-loop.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
+import type { PortBus } from '../devices/port-bus.js';
+import { AC as ALIGNMENT_CHECK, Fault, GP, SS as STACK_FAULT } from '../fault.js';
 import type { Mmu } from '../memory/mmu.js';
 import { Tlb } from '../memory/tlb.js';
-import type { Trap } from '../../core/types.js';
+import type { Observer } from '../types.js';
 import { IMMEDIATE, MEMORY, REGISTER, type Instruction, type Operand } from './decode.js';
 import * as x from './state.js';
 import { ACCESS, BASE, CPL, EFLAGS, EIP, ESP, FLAT, LIMIT, SS } from './state.js';
-import { FPU_STATE_BYTES, Fpu } from './x87/index.js';
+import { Fpu, FPU_STATE_BYTES } from './x87/index.js';
 
 /** The rest of the machine, as a CPU sees it. */
-export interface Surroundings {
-  readonly time: number;
-  readPort(port: number, size: number): number;
-  writePort(port: number, size: number, value: number): void;
-  /** A port's buffer, of which up to `limit` bytes are taken if they can move with no other effect. */
-  portBuffer(port: number, size: number, limit: number, write: boolean): Uint8Array | undefined;
-  halted(): void;
-  /** Raises FERR#, by which a PC reports an x87 exception while CR0.NE is clear. */
-  floatingPointError(): void;
-  /** An atomic instruction found the word at this physical address taken. */
-  spinning(physical: number): void;
-  /** An atomic instruction is about to change the word at this linear address. */
-  locking(linear: number): void;
-  trapping(trap: Trap): void;
-  returnedFromTrap(): void;
-  switchedAddressSpace(): void;
-  tripleFaulted(): void;
+export interface CpuWiring {
+  readonly loop: RunLoop;
+  readonly observer: Observer | undefined;
+  readonly devices: {
+    readonly ports: PortBus;
+    readPort(port: number, size: number): number;
+    writePort(port: number, size: number, value: number): void;
+    /** FERR#, by which a PC reports an x87 exception while CR0.NE is clear. */
+    readonly floatingPointError: InterruptLine;
+  };
 }
 
 export type Handler = (cpu: Cpu, instruction: Instruction) => void;
@@ -51,9 +48,9 @@ function alignmentOf(length: number): number {
   return length === 10 ? 8 : length & -length;
 }
 
-export class Cpu {
+export class Cpu implements Core {
   readonly s: Int32Array;
-  readonly fpuState: Uint8Array;
+  readonly stateBytes: Uint8Array[];
   readonly fpu: Fpu;
   readonly tlb: Tlb;
 
@@ -63,8 +60,8 @@ export class Cpu {
   offset = 0;
   startEip = 0;
   /** How many steps a repeated string instruction may take at once, and how many it took. */
-  allowance = 1;
-  taken = 1;
+  maxSteps = 1;
+  stepsTaken = 1;
   /** Whether to stop an unlocked update half way; whether this step finishes one. */
   splitting = false;
   resuming = false;
@@ -79,15 +76,31 @@ export class Cpu {
     readonly index: number,
     arena: Arena,
     readonly mmu: Mmu,
-    readonly outside: Surroundings,
+    readonly board: CpuWiring,
   ) {
     this.s = arena.ints(x.STATE_WORDS);
     this.registers = this.s.subarray(0, x.REGISTER_WORDS);
-    this.fpuState = arena.bytes(FPU_STATE_BYTES);
-    this.fpu = new Fpu(
-      new DataView(arena.memory.buffer, this.fpuState.byteOffset, FPU_STATE_BYTES),
-    );
+    const { buffer, byteOffset, byteLength } = this.registers;
+    const fpuState = arena.bytes(FPU_STATE_BYTES);
+    this.stateBytes = [new Uint8Array(buffer, byteOffset, byteLength), fpuState];
+    this.fpu = new Fpu(new DataView(buffer, fpuState.byteOffset, FPU_STATE_BYTES));
     this.tlb = new Tlb(arena);
+  }
+
+  get activity(): number {
+    return this.s[x.ACTIVITY];
+  }
+
+  set activity(activity: number) {
+    this.s[x.ACTIVITY] = activity;
+  }
+
+  get sp(): number {
+    return this.s[ESP];
+  }
+
+  get addressSpace(): number {
+    return this.s[x.CR3];
   }
 
   get cr0(): number {
@@ -118,10 +131,23 @@ export class Cpu {
     return (this.s[x.CS + BASE] + this.s[EIP]) | 0;
   }
 
+  get interruptsEnabled(): boolean {
+    return (this.s[EFLAGS] & x.IF) !== 0;
+  }
+
+  get defersInterrupts(): boolean {
+    return this.s[x.HOLD] !== 0;
+  }
+
   get acceptsInterrupt(): boolean {
     const { s } = this;
     if (s[x.PENDING] & x.PENDING_NMI && !s[x.NMI_BLOCKED]) return true;
-    return (s[x.PENDING] & x.PENDING_INTERRUPT) !== 0 && (s[EFLAGS] & x.IF) !== 0;
+    return (s[x.PENDING] & x.PENDING_INTERRUPT) !== 0 && this.interruptsEnabled;
+  }
+
+  select(): void {
+    this.mmu.translator.context = this;
+    this.mmu.translator.changed();
   }
 
   /** The state after INIT: real mode, waiting to be started. */

@@ -1,7 +1,8 @@
 // Turns bytes into an Instruction, as the table directs. An Instruction does not know its address,
 // so one can stand for the same bytes anywhere.
 
-import { Fault, GP, UD, Unsupported } from '../fault.js';
+import { Unsupported } from '../../core/unsupported.js';
+import { Fault, GP, UD } from '../fault.js';
 import { CS, DS, EBP, EBX, EDI, ES, ESI, ESP, FS, GS, SEGMENTS, SS } from './state.js';
 import { FORMS, LATER_OPCODES, LOCKABLE, type Form, type Mnemonic } from './table.js';
 

@@ -38,34 +38,14 @@ export function subtract(cpu: Cpu, a: number, b: number, borrow: number, size: n
   return result;
 }
 
+/** A reserved bit of EFLAGS, which `holds` sets where SF differs from OF. */
+const LESS = 1 << 3;
+/** The flags that meet each even condition. The odd one after it is its opposite. */
+const CONDITIONS = [OF, CF, ZF, CF | ZF, SF, PF, LESS, LESS | ZF];
+
 /** Whether the condition in the low four bits of an opcode holds. */
 export function holds(opcode: number, flags: number): boolean {
-  const less = ((flags >> 7) ^ (flags >> 11)) & 1;
-  let met: number;
-  switch ((opcode >> 1) & 7) {
-    case 0:
-      met = flags & OF;
-      break;
-    case 1:
-      met = flags & CF;
-      break;
-    case 2:
-      met = flags & ZF;
-      break;
-    case 3:
-      met = flags & (CF | ZF);
-      break;
-    case 4:
-      met = flags & SF;
-      break;
-    case 5:
-      met = flags & PF;
-      break;
-    case 6:
-      met = less;
-      break;
-    default:
-      met = less | (flags & ZF);
-  }
+  const less = ((flags >> 4) ^ (flags >> 8)) & LESS;
+  const met = ((flags & STATUS_FLAGS) | less) & CONDITIONS[(opcode >> 1) & 7];
   return (met !== 0) === ((opcode & 1) === 0);
 }

@@ -3,8 +3,8 @@
 // Decoded instructions are cached by address, and checked against memory at each use, so nothing
 // has to tell the interpreter that code has changed.
 
-import { Fault, GP } from '../fault.js';
 import { PAGE_SIZE } from '../../core/layout.js';
+import { Fault, GP } from '../fault.js';
 import { maskOf, type Cpu, type Handler } from './cpu.js';
 import { decode, type Instruction } from './decode.js';
 import { arithmetic } from './ops/arithmetic.js';

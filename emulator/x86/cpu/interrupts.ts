@@ -1,8 +1,9 @@
 // Delivering interrupts and exceptions through the IDT, up to double and triple faults.
 
+import { Unsupported } from '../../core/unsupported.js';
 import * as vectors from '../fault.js';
-import { DF, Fault, GP, NP, PF, Unsupported } from '../fault.js';
-import type { Trap } from '../../core/types.js';
+import { DF, Fault, GP, NP, PF } from '../fault.js';
+import type { Trap } from '../types.js';
 import type { Cpu } from './cpu.js';
 import { descriptorAt, loadRealSegment, TASK_GATE } from './descriptors.js';
 import { enterGate } from './gates.js';
@@ -64,7 +65,7 @@ function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap): void {
 function announce(cpu: Cpu, { vector, errorCode, address }: Fault): Trap {
   if (address !== undefined) cpu.s[x.CR2] = address;
   const trap: Trap = { cpu: cpu.index, vector, kind: 'exception', errorCode, address };
-  cpu.outside.trapping(trap);
+  cpu.board.observer?.trap?.(trap);
   return trap;
 }
 
@@ -90,7 +91,8 @@ function deliverEscalating(cpu: Cpu, first: Trap): void {
           : new Fault(fault.vector, fault.errorCode | 1);
       const next = announce(cpu, external);
       const inDoubleFault = trap.kind === 'exception' && trap.vector === DF;
-      if (inDoubleFault || tries === MAX_DELIVERIES) return cpu.outside.tripleFaulted();
+      if (inDoubleFault || tries === MAX_DELIVERIES)
+        return cpu.board.loop.requestReset('triple-fault');
       trap = makesDoubleFault(trap, fault.vector) ? announce(cpu, new Fault(DF, 0)) : next;
     }
   }
@@ -102,6 +104,6 @@ export function raiseException(cpu: Cpu, fault: Fault): void {
 
 export function takeInterrupt(cpu: Cpu, vector: number): void {
   const trap: Trap = { cpu: cpu.index, vector, kind: 'hardware' };
-  cpu.outside.trapping(trap);
+  cpu.board.observer?.trap?.(trap);
   deliverEscalating(cpu, trap);
 }

@@ -66,11 +66,7 @@ export const STATE_WORDS = 94;
 export const PENDING_INTERRUPT = 1;
 export const PENDING_NMI = 2;
 
-export const OFF = 0;
-export const RUNNING = 1;
-export const HALTED = 2;
-export const REPEATING = 3;
-export const FROZEN = 4;
+export { HALTED, OFF, RUNNING } from '../../core/board.js';
 
 // EFLAGS.
 export const CF = 1 << 0;
@@ -91,7 +87,7 @@ export const ID = 1 << 21;
 export const STATUS_FLAGS = CF | PF | AF | ZF | SF | OF;
 export const WRITABLE_FLAGS = STATUS_FLAGS | TF | IF | DF | IOPL | NT | AC | ID;
 
-// CR0. The bits for paging are in memory/paging.ts.
+// CR0. The bits for paging are in ../memory/paging.ts.
 export const CR0_PE = 1 << 0;
 export const CR0_MP = 1 << 1;
 export const CR0_EM = 1 << 2;

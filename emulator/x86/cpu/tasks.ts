@@ -1,6 +1,7 @@
 // Hardware task switches.
 
-import { DB, Fault, GP, NP, TS, Unsupported } from '../fault.js';
+import { Unsupported } from '../../core/unsupported.js';
+import { DB, Fault, GP, NP, TS } from '../fault.js';
 import type { Cpu } from './cpu.js';
 import * as d from './descriptors.js';
 import { selectorFault } from './descriptors.js';

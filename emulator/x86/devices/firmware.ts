@@ -1,10 +1,10 @@
 // What a BIOS would have left in memory: its data area, the tables of the MultiProcessor
 // Specification 1.4, and the boot sector.
 
-import { NO_BIOS_VECTOR } from '../cpu/interrupts.js';
-import { FEATURES, SIGNATURE } from '../cpu/ops/identity.js';
 import type { Ram } from '../../core/ram.js';
 import { SECTOR_BYTES, type Disk } from '../../devices/disk.js';
+import { NO_BIOS_VECTOR } from '../cpu/interrupts.js';
+import { FEATURES, SIGNATURE } from '../cpu/ops/identity.js';
 import { pinOf } from './interrupt-router.js';
 import { IOAPIC_VERSION } from './ioapic.js';
 

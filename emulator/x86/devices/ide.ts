@@ -3,11 +3,12 @@
 // A command takes guest time, so that its interrupt comes after the driver has gone to sleep. A
 // driver that polls instead finds it done at the first look, and so wastes none.
 
-import { Unsupported } from '../fault.js';
 import type { Arena } from '../../core/arena.js';
 import type { Alarm, Clock } from '../../core/clock.js';
+import { Unsupported } from '../../core/unsupported.js';
 import { SECTOR_BYTES, type Disk } from '../../devices/disk.js';
-import type { InterruptLine, PortDevice } from './port-bus.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
+import type { PortDevice } from './port-bus.js';
 
 // Registers by their offset in the command block, then state of our own.
 const DATA = 0;

@@ -1,25 +1,20 @@
 // How an interrupt gets from a device, or another CPU, to a CPU: the two 8259s, the I/O APIC and the
 // local APICs, wired as in a PC. It keeps each CPU's PENDING word up to date.
 
+import type { RunLoop } from '../../core/run-loop.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
 import type { Cpu } from '../cpu/cpu.js';
+import { loadRealSegment } from '../cpu/descriptors.js';
 import * as x from '../cpu/state.js';
 import { NMI as NMI_VECTOR } from '../fault.js';
-import type { Arena } from '../../core/arena.js';
-import type { Clock } from '../../core/clock.js';
 import { Ioapic } from './ioapic.js';
 import * as apic from './lapic.js';
 import { Lapic } from './lapic.js';
 import { Pic } from './pic.js';
-import type { InterruptLine } from './port-bus.js';
 
 const CASCADE = 2;
 const SELF = 1;
 const ALL = 2;
-
-export interface CpuControl {
-  init(cpu: Cpu): void;
-  startUp(cpu: Cpu, page: number): void;
-}
 
 /** The timer is on pin 2 of the I/O APIC; every other ISA interrupt is on the pin of its number. */
 export function pinOf(irq: number): number {
@@ -33,12 +28,10 @@ export class InterruptRouter {
   readonly slave: Pic;
 
   constructor(
-    arena: Arena,
-    clock: Clock,
+    private readonly loop: RunLoop,
     private readonly cpus: readonly Cpu[],
-    private readonly control: CpuControl,
-    countsPerInstruction: number,
   ) {
+    const { arena } = loop.board.mmu;
     this.ioapic = new Ioapic(arena, (message, destination) => this.send(message, destination));
     this.master = new Pic(arena, () => this.update(cpus[0]));
     this.slave = new Pic(arena, (level) => this.master.setLevel(CASCADE, level));
@@ -48,7 +41,7 @@ export class InterruptRouter {
         send: (command, destination) => this.send(command, destination, cpu),
         endOfLevelInterrupt: (vector) => this.ioapic.endOfInterrupt(vector),
       };
-      return new Lapic(cpu.index, arena, clock, bus, countsPerInstruction);
+      return new Lapic(cpu.index, arena, loop.clock, bus, loop.timing.countsPerInstruction);
     });
   }
 
@@ -121,11 +114,15 @@ export class InterruptRouter {
       this.lapics[cpu.index].request(message & 0xff, level && !fromCpu);
     } else if (mode === apic.NMI) {
       cpu.s[x.PENDING] |= x.PENDING_NMI;
-    } else if (mode === apic.STARTUP) {
-      this.control.startUp(cpu, message & 0xff);
+    } else if (mode === apic.STARTUP && cpu.activity === x.OFF) {
+      loadRealSegment(cpu, x.CS, (message & 0xff) << 8);
+      cpu.activity = x.RUNNING;
+      this.loop.scheduler.endTurn();
     } else if (mode === apic.INIT && (!level || message & apic.ASSERT)) {
       this.lapics[cpu.index].reset();
-      this.control.init(cpu);
+      // INIT sends the first CPU back to the BIOS, which reboots.
+      if (cpu.index === 0) this.loop.requestReset();
+      else this.loop.requestCpuReset(cpu.index);
     }
   }
 }

@@ -2,7 +2,8 @@
 // is always open here, and kernels to reset.
 
 import type { Arena } from '../../core/arena.js';
-import type { InterruptLine, PortDevice } from './port-bus.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
+import type { PortDevice } from './port-bus.js';
 import { Ps2Keyboard, Ps2Mouse } from './ps2.js';
 
 export const KEYBOARD_DATA = 0x60;

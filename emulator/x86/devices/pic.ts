@@ -1,7 +1,8 @@
 // An 8259A interrupt controller, edge-triggered. A PC has two, the second on line 2 of the first.
 
 import type { Arena } from '../../core/arena.js';
-import type { InterruptLine, PortDevice } from './port-bus.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
+import type { PortDevice } from './port-bus.js';
 
 const IRR = 0;
 const ISR = 1;

@@ -2,7 +2,8 @@
 
 import type { Arena } from '../../core/arena.js';
 import { INSTRUCTIONS_PER_SECOND, type Alarm, type Clock } from '../../core/clock.js';
-import type { InterruptLine, PortDevice } from './port-bus.js';
+import type { InterruptLine } from '../../devices/interrupt-line.js';
+import type { PortDevice } from './port-bus.js';
 
 const TICK = INSTRUCTIONS_PER_SECOND / 1_193_182;
 const CONTROL_PORT = 0x43;

@@ -9,9 +9,6 @@ export interface PortDevice {
   take?(port: number, size: number, limit: number, write: boolean): Uint8Array | undefined;
 }
 
-/** Sets the level of a device's interrupt line. */
-export type InterruptLine = (level: boolean) => void;
-
 export class PortBus {
   private readonly devices = new Map<number, PortDevice>();
 

@@ -1,11 +1,7 @@
 // The ports through which a guest resets the machine or switches it off.
 
+import type { RunLoop } from '../../core/run-loop.js';
 import type { PortBus, PortDevice } from './port-bus.js';
-
-export interface PowerControl {
-  requestReset(): void;
-  shutDown(exitCode?: number): void;
-}
 
 const SYSTEM_CONTROL_A = 0x92;
 const RESET_CONTROL = 0xcf9;
@@ -18,7 +14,7 @@ function port(value: number, write: (value: number) => void): PortDevice {
   return { read: () => value, write: (_, written) => write(written), isWide: () => true };
 }
 
-export function attachPowerPorts(bus: PortBus, power: PowerControl, debugExitPort?: number): void {
+export function attachPowerPorts(bus: PortBus, power: RunLoop, debugExitPort?: number): void {
   const resetOn = (bit: number, value: number): PortDevice =>
     port(value, (written) => written & bit && power.requestReset());
   bus.attach(resetOn(1, 2), SYSTEM_CONTROL_A);

@@ -1,8 +1,8 @@
 // The MC146818 clock and its CMOS memory. Every guest is switched on at the same moment.
 
-import { Unsupported } from '../fault.js';
 import type { Arena } from '../../core/arena.js';
 import { INSTRUCTIONS_PER_SECOND, type Clock } from '../../core/clock.js';
+import { Unsupported } from '../../core/unsupported.js';
 import type { PortDevice } from './port-bus.js';
 
 const POWER_ON = Date.UTC(2025, 0, 1, 12);

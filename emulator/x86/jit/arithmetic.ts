@@ -1,13 +1,12 @@
 // Compiles arithmetic, logic, shifts and bit operations. cpu/ops is the reference, down to the flags
 // that the manual leaves undefined.
 
-import { IMMEDIATE, REGISTER } from '../cpu/decode.js';
-import { AF, CF, EAX, EDX, OF, ZF } from '../cpu/state.js';
-import type { Emitter } from './emitter.js';
-import { CARRY_SET, carryFlags, DIFFERENCE, LOGIC, RAW, RESULT, signOf, SUM } from './flags.js';
-import type { Translation } from './instructions.js';
 import * as w from '../../jit/wasm.js';
 import { and, or, shl, shr, wide, xor, type Code, type Value } from '../../jit/wasm.js';
+import { IMMEDIATE, REGISTER } from '../cpu/decode.js';
+import { AF, CF, EAX, EDX, OF, ZF } from '../cpu/state.js';
+import type { Emitter, Translation } from './emitter.js';
+import { CARRY_SET, carryFlags, DIFFERENCE, LOGIC, RAW, RESULT, signOf, SUM } from './flags.js';
 
 function addOrSubtract(subtracts: boolean, writes = true): Translation {
   return (e, instruction) => {

@@ -1,17 +1,20 @@
 // Turns a region's graph into one WebAssembly function: its blocks and loops, its exits, and the
 // checks of the budget and of each code page that it runs into.
 
+import * as graphs from '../../jit/graph.js';
+import * as w from '../../jit/wasm.js';
+import { get, Label, set, type Code } from '../../jit/wasm.js';
 import { RELATIVE, type Instruction } from '../cpu/decode.js';
 import { EBP, EIP } from '../cpu/state.js';
-import { CODE_TABLE, TABLE_BYTES } from '../../core/layout.js';
+import { CODE_TABLE, TABLE_BYTES } from '../memory/fast-tables.js';
 import * as c from './convention.js';
 import { Emitter, tableEntry } from './emitter.js';
 import { mayChangeFramePointer, TRANSLATIONS } from './instructions.js';
 import { Path } from './path.js';
-import type { Edge, Node } from './region.js';
-import { bodyOf, findStructure, type Position } from '../../jit/structure.js';
-import * as w from '../../jit/wasm.js';
-import { get, Label, set, type Code } from '../../jit/wasm.js';
+
+type Node = graphs.Node<Instruction>;
+type Edge = graphs.Edge<Instruction>;
+type Position = graphs.Position<Instruction>;
 
 export interface RegionContext {
   user: number;
@@ -46,13 +49,13 @@ class Compiler {
     private readonly context: RegionContext,
   ) {
     this.e = new Emitter(context.user, context.windowOwner);
-    this.positions = findStructure(root);
+    this.positions = graphs.findStructure(root);
   }
 
   compile(): Uint8Array<ArrayBuffer> {
     const { e, root } = this;
     // The dispatcher found this region through its first page.
-    e.path = new Path([root.eip >>> 12]);
+    e.path = new Path([root.pc >>> 12]);
     const graph = e.capture(() => this.tree(this.positionOf(root)));
 
     const homes = (mask: number): number[][] => [
@@ -82,12 +85,10 @@ class Compiler {
   private tree(position: Position): void {
     const { e } = this;
     if (position.isLoop) {
-      e.emit(e.payment);
-      const keepsFrame =
-        e.path.windows.length > 0 &&
-        !bodyOf(position).some(
-          ({ instruction }) => instruction && mayChangeFramePointer(instruction),
-        );
+      e.emit(e.chargeBudget);
+      const changesFrame = ({ instruction }: Node) =>
+        instruction && mayChangeFramePointer(instruction);
+      const keepsFrame = e.path.windows.length > 0 && !graphs.bodyOf(position).some(changesFrame);
       e.path = e.path.intoLoop(keepsFrame ? [EBP] : []);
       this.loops.set(position, new Label());
     }
@@ -108,17 +109,17 @@ class Compiler {
   private follow(from: Position, edge: Edge): void {
     const { e } = this;
     if (!edge.node) {
-      return e.emit(e.exit(edge.eip, edge.exit === 'interpreted' ? e.bailLabel : e.leaveLabel));
+      return e.emit(e.exit(edge.pc, edge.exit === 'interpreted' ? e.bailLabel : e.leaveLabel));
     }
     const target = this.positionOf(edge.node);
     const loop = target.order <= from.order && this.loops.get(target);
     const join = this.joins.get(target);
     if (loop) {
       if (edge.selector !== undefined) e.emit(set(c.SELECTOR, edge.selector));
-      e.emit(e.payment, w.jump(loop));
+      e.emit(e.chargeBudget, w.jump(loop));
     } else if (join) {
-      e.emit(e.payment, w.jump(join.label));
-      e.path.unpaid = 0;
+      e.emit(e.chargeBudget, w.jump(join.label));
+      e.path.uncounted = 0;
       if (join.path) join.path.meet(e.path);
       else join.path = e.path;
     } else {
@@ -142,7 +143,7 @@ class Compiler {
 
   private node(position: Position): void {
     const { e } = this;
-    const { eip, instruction, edges } = position.node;
+    const { pc: eip, instruction, edges } = position.node;
     if (!instruction) {
       edges
         .slice(1)
@@ -156,7 +157,7 @@ class Compiler {
     this.checkPage(eip);
     this.checkPage((eip + instruction.length - 1) | 0);
     const target = this.translate(instruction);
-    e.path.unpaid++;
+    e.path.uncounted++;
 
     if (instruction.mnemonic === 'jcc') {
       const [taken, passed] = edges.map((edge) => edge.exit !== 'never-taken');
@@ -168,8 +169,8 @@ class Compiler {
     if (!last) return e.emit(e.exit(target ?? eip, e.leaveLabel));
     if (target) {
       // Code that follows an edge reuses the local that holds the target, but never comes back here.
-      for (const edge of edges.slice(0, -1)) this.followIf(w.eq(target, edge.eip), position, edge);
-      e.emit(w.when(w.ne(target, last.eip), e.exit(target, e.leaveLabel), w.UNLIKELY));
+      for (const edge of edges.slice(0, -1)) this.followIf(w.eq(target, edge.pc), position, edge);
+      e.emit(w.when(w.ne(target, last.pc), e.exit(target, e.leaveLabel), w.UNLIKELY));
     }
     this.follow(position, last);
   }
@@ -188,11 +189,11 @@ class Compiler {
 
   private checkBudget(): void {
     const { e } = this;
-    if (e.path.allowance === 0) {
-      e.bailIf(w.atMost(get(c.BUDGET), c.STRIDE + e.path.unpaid));
-      e.path.allowance = c.STRIDE;
+    if (e.path.untilBudgetCheck === 0) {
+      e.bailIf(w.atMost(get(c.BUDGET), c.STRIDE + e.path.uncounted));
+      e.path.untilBudgetCheck = c.STRIDE;
     }
-    e.path.allowance--;
+    e.path.untilBudgetCheck--;
   }
 
   /** Fetching from another page goes through the TLB, and must find the code that was compiled. */

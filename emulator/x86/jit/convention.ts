@@ -6,7 +6,10 @@
 // it deals with all that is rare, faults above all, so it never changes anything for an instruction
 // until it is sure to finish it.
 
-import { JIT_STATE } from '../../core/layout.js';
+/** The registers of the CPU that compiled code is running for. */
+const JIT_STATE = 0x200;
+/** For each region, how often the dispatcher has entered it lately. */
+export const VISITS = 0x1000;
 
 /** The general registers, EIP and EFLAGS lie as they do in a CPU's state. */
 export const stateAddress = (word: number): number => JIT_STATE + 4 * word;

@@ -1,13 +1,13 @@
 // The vocabulary in which instructions are compiled: registers, operands, memory and leaving.
 
+import * as w from '../../jit/wasm.js';
+import { add, and, get, Label, set, type Code, type Value } from '../../jit/wasm.js';
 import { IMMEDIATE, REGISTER, type Instruction, type Operand } from '../cpu/decode.js';
 import { BASE, EBP, EFLAGS, ESP, FS, GS, LIMIT, ORDINARY } from '../cpu/state.js';
-import { DEVICE_WORD, READ_TABLE, TABLE_BYTES, WRITE_TABLE } from '../../core/layout.js';
+import { DEVICE_WORD, READ_TABLE, TABLE_BYTES, WRITE_TABLE } from '../memory/fast-tables.js';
 import * as c from './convention.js';
 import { allFlags, condition, type FlagKind } from './flags.js';
 import { Path, unknown, type Symbolic, type Window } from './path.js';
-import * as w from '../../jit/wasm.js';
-import { add, and, get, Label, set, type Code, type Value } from '../../jit/wasm.js';
 
 /** Wider windows would more often lie across the edge of a page. */
 const MAX_WINDOW = 256;
@@ -17,6 +17,8 @@ export interface Place {
   readonly value: Code;
   write(value: Value): void;
 }
+
+export type Translation = (emitter: Emitter, instruction: Instruction) => void;
 
 export function tableEntry(table: Value, linear: Value): Code {
   const slot = typeof linear === 'number' ? (linear >>> 12) << 2 : w.shl(w.shr(linear, 12), 2);
@@ -76,13 +78,13 @@ export class Emitter {
     return get(local);
   }
 
-  get payment(): Code {
-    const { unpaid } = this.path;
-    return unpaid === 0 ? w.NOTHING : set(c.BUDGET, w.sub(get(c.BUDGET), unpaid));
+  get chargeBudget(): Code {
+    const { uncounted } = this.path;
+    return uncounted === 0 ? w.NOTHING : set(c.BUDGET, w.sub(get(c.BUDGET), uncounted));
   }
 
   exit(eip: Value, label: Label): Code {
-    return [set(c.EXIT_EIP, eip), this.payment, w.jump(label)];
+    return [set(c.EXIT_EIP, eip), this.chargeBudget, w.jump(label)];
   }
 
   /** Hands the current instruction to the interpreter. */

@@ -2,10 +2,10 @@
 // readers know that kind when they are compiled, so `cmp` and `jb` become one comparison, and the
 // six flags are worked out only when something wants them all.
 
-import { AF, CF, OF, PF, SF, ZF } from '../cpu/state.js';
-import { FLAG_A, FLAG_B, FLAG_KIND, FLAGS } from './convention.js';
 import * as w from '../../jit/wasm.js';
 import { and, get, or, shl, shr, xor, type Code, type Value } from '../../jit/wasm.js';
+import { AF, CF, OF, PF, SF, ZF } from '../cpu/state.js';
+import { FLAG_A, FLAG_B, FLAG_KIND, FLAGS } from './convention.js';
 
 export interface FlagKind {
   readonly id: number;

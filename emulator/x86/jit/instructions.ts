@@ -5,10 +5,8 @@ import { MEMORY, REGISTER, SEGMENT, type Instruction } from '../cpu/decode.js';
 import { CS, EBP, FS, GS } from '../cpu/state.js';
 import type { Mnemonic } from '../cpu/table.js';
 import { arithmetic, wordArithmetic } from './arithmetic.js';
-import type { Emitter } from './emitter.js';
+import type { Translation } from './emitter.js';
 import { kernelMoves, moves, stackMoves } from './moves.js';
-
-export type Translation = (emitter: Emitter, instruction: Instruction) => void;
 
 export const TRANSLATIONS: Partial<Record<Mnemonic, Translation>> = {
   ...arithmetic,

@@ -1,51 +1,49 @@
 // Compiles hot 32-bit code to WebAssembly, and runs it. The guest cannot tell: it takes the same steps
 // to the same state, its TLB and accessed bits included. Nothing here is part of a snapshot.
 
+import { CodePages } from '../../jit/code-pages.js';
+import { Profile } from '../../jit/profile.js';
 import type { Cpu } from '../cpu/cpu.js';
 import { decode, type Instruction } from '../cpu/decode.js';
 import * as x from '../cpu/state.js';
-import { slotOf } from '../memory/fast-tables.js';
-import { CODE_TABLE, VISITS } from '../../core/layout.js';
+import { CODE_TABLE, slotOf } from '../memory/fast-tables.js';
 import type { Mmu } from '../memory/mmu.js';
-import { CodePages } from '../../jit/code-pages.js';
 import { compileRegion } from './compiler.js';
-import { STI_ADDRESS, STRIDE } from './convention.js';
+import { STI_ADDRESS, STRIDE, VISITS } from './convention.js';
 import { compiles } from './instructions.js';
-import { chooseRegion, FAR, NEAR, type CodeSource, type Reach } from './region.js';
+import {
+  chooseRegion,
+  LARGE_REGION,
+  SMALL_REGION,
+  type CodeSource,
+  type RegionLimits,
+} from './region.js';
 import { createRuntime, type Runtime } from './runtime.js';
 import { SlowPaths } from './slow-paths.js';
 
-/** Compiling an instruction costs about as much as interpreting it this often. */
-const HOT_THRESHOLD = 200;
 const MAX_REGIONS = 8192;
-const MAX_MISFITS = 64;
+const MAX_WINDOW_FAILURES = 64;
 /** After so many entries, a region's ways in and out have cost about as much as making it larger. */
 const BUSY_VISITS = 300_000;
 const STEPS_BETWEEN_REVIEWS = 4_000_000;
-const PROFILE_SIZE = 1 << 17;
 
 interface Region {
   /** Where in `Arena.u16` its code page lists it. */
   entry: number;
   eip: number;
   user: number;
-  reach: Reach;
+  limits: RegionLimits;
   addresses: Set<number>;
-  misfits: number;
+  windowFailures: number;
 }
 
-const profileSlot = (eip: number): number => (eip ^ (eip >>> 15)) & (PROFILE_SIZE - 1);
-
 export class Jit {
-  private readonly codePages: CodePages;
+  readonly codePages: CodePages;
+  private readonly profile: Profile;
   private readonly slowPaths: SlowPaths;
   private readonly table = new WebAssembly.Table({ element: 'anyfunc', initial: MAX_REGIONS });
   private readonly runtime: Runtime;
   private services: WebAssembly.Table;
-  /** How often the interpreter has begun a block at each address, give or take collisions. */
-  private readonly profile = new Uint16Array(PROFILE_SIZE);
-  /** For each branch, the last two places where the interpreter went on after it. */
-  private readonly targets = new Int32Array(2 * PROFILE_SIZE);
   /** By their slot in the table, which begins at 1. */
   private regions: (Region | undefined)[] = [undefined];
   private readonly withoutWindows = new Set<number>();
@@ -55,10 +53,13 @@ export class Jit {
 
   constructor(
     private readonly mmu: Mmu,
-    private readonly threshold = HOT_THRESHOLD,
+    hotThreshold?: number,
   ) {
-    this.codePages = new CodePages(mmu);
-    const slow = (this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) => this.misfit(slot)));
+    this.profile = new Profile(hotThreshold);
+    this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.translator.changed());
+    const slow = (this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) =>
+      this.windowFailed(slot),
+    ));
     const { memory } = mmu.arena;
     const codePageAt = (linear: number, user: number): number => slow.codePageAt(linear, user);
     const locateSlowly = (linear: number, access: number): number => slow.locate(linear, access);
@@ -78,13 +79,13 @@ export class Jit {
     const { s, user } = cpu;
     if (s[x.FLAT_MODE] === 0 || (s[x.EFLAGS] & x.TF) !== 0 || s[x.CPL] !== 3 * user) return 0;
     if (cpu.checksAlignment) return 0;
-    this.noteTarget(cpu.startEip, s[x.EIP]);
+    this.profile.noteTarget(cpu.startEip, s[x.EIP]);
     if (budget <= STRIDE) {
-      this.profile[profileSlot(s[x.EIP])] ||= 1;
+      this.profile.markAsRun(s[x.EIP]);
       return 0;
     }
     let left = budget;
-    while (this.hasRegion(s[x.EIP], user) || this.heat(s[x.EIP], user)) {
+    while (this.hasRegion(s[x.EIP], user) || this.compileIfHot(s[x.EIP], user)) {
       const before = left;
       left = this.runtime.enter(s.byteOffset, left, user);
       const bailed = left < 0;
@@ -109,27 +110,19 @@ export class Jit {
     let [first, firstSlot]: [Region | undefined, number] = [undefined, 0];
     for (let slot = 1; slot < visits.length; slot++) {
       const region = this.regions[slot];
-      if (visits[slot] < BUSY_VISITS || region?.reach !== NEAR) continue;
+      if (visits[slot] < BUSY_VISITS || region?.limits !== SMALL_REGION) continue;
       const mapped = this.entryAt(region.eip, region.user) === region.entry;
       if (mapped && (!first || region.eip < first.eip)) [first, firstSlot] = [region, slot];
     }
     if (!first) return;
     for (let slot = 1; slot < visits.length; slot++) visits[slot] -= visits[slot] >> 3;
     this.discard(firstSlot);
-    this.compile(first.eip, first.user, FAR);
+    this.compile(first.eip, first.user, LARGE_REGION);
   }
 
   /** Where a region at this address is listed, if the fast tables know its page. */
   private entryAt(eip: number, user: number): number {
     return (this.mmu.arena.i32[slotOf(CODE_TABLE, user, eip)] >> 1) + (eip & 0xfff);
-  }
-
-  private noteTarget(from: number, to: number): void {
-    const { targets } = this;
-    const at = 2 * profileSlot(from);
-    if (targets[at] === to) return;
-    targets[at + 1] = targets[at];
-    targets[at] = to;
   }
 
   private hasRegion(eip: number, user: number): boolean {
@@ -138,12 +131,11 @@ export class Jit {
     return u16[(page >> 1) + (eip & 0xfff)] !== 0;
   }
 
-  /** Counts a visit to a block that has no region. Returns whether it has one now. */
-  private heat(eip: number, user: number): boolean {
-    const slot = profileSlot(eip);
-    if (++this.profile[slot] < this.threshold) return false;
-    this.profile[slot] = 1;
-    return this.hasRegion(eip, user) || this.compile(eip, user, NEAR);
+  private compileIfHot(eip: number, user: number): boolean {
+    return (
+      this.profile.visit(eip) &&
+      (this.hasRegion(eip, user) || this.compile(eip, user, SMALL_REGION))
+    );
   }
 
   /** The frame that a fetch from a linear address would reach, or 0. */
@@ -176,17 +168,14 @@ export class Jit {
         return undefined;
       }
     };
-    const hasRun = (eip: number): boolean => this.profile[profileSlot(eip)] !== 0;
-    const targetsOf = (eip: number): number[] =>
-      [1, 0].map((way) => this.targets[2 * profileSlot(eip) + way]).filter((to) => to !== 0);
-    return { frameAt, instructionAt, hasRun, targetsOf };
+    return { frameAt, instructionAt, profile: this.profile };
   }
 
-  private compile(eip: number, user: number, reach: Reach): boolean {
+  private compile(eip: number, user: number, limits: RegionLimits): boolean {
     const source = this.sourceFor(user);
     if (!source.instructionAt(eip)) return false;
     // No region touches more pages than it has instructions, twice over.
-    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * reach.nodes) this.clear();
+    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * limits.nodes) this.clear();
 
     const slot = this.regions.length;
     const addresses = new Set<number>();
@@ -196,7 +185,7 @@ export class Jit {
       pages.set(start >>> 12, this.codePages.claim(source.frameAt(start), start, within, user));
       if (within < length) claim(start + within, length - within);
     };
-    const bytes = compileRegion(chooseRegion(source, eip, reach), {
+    const bytes = compileRegion(chooseRegion(source, eip, limits), {
       user,
       windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
       readsDevice: (address) => this.deviceReaders.has(address),
@@ -211,14 +200,14 @@ export class Jit {
     this.table.set(slot, exports.run);
     const entry = ((pages.get(eip >>> 12) ?? 0) >> 1) + (eip & 0xfff);
     this.mmu.arena.u16[entry] = slot;
-    this.regions.push({ entry, eip, user, reach, addresses, misfits: 0 });
+    this.regions.push({ entry, eip, user, limits, addresses, windowFailures: 0 });
     this.mmu.arena.i32[(VISITS >> 2) + slot] = 0;
     return true;
   }
 
-  private misfit(slot: number): void {
+  private windowFailed(slot: number): void {
     const region = this.regions[slot];
-    if (!region || ++region.misfits < MAX_MISFITS) return;
+    if (!region || ++region.windowFailures < MAX_WINDOW_FAILURES) return;
     this.withoutWindows.add(region.eip);
     this.discard(slot);
   }
@@ -246,10 +235,5 @@ export class Jit {
     this.regions.forEach((region, slot) => {
       if (region && added.some((address) => region.addresses.has(address))) this.discard(slot);
     });
-  }
-
-  /** A frame has been rewritten or freed by a restore. */
-  frameChanged(frame: number): void {
-    this.codePages.unbind(frame);
   }
 }

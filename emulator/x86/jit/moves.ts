@@ -1,14 +1,13 @@
 // Compiles the instructions that move data: between registers, memory, the stack and the flags.
 
+import * as w from '../../jit/wasm.js';
+import { and, or } from '../../jit/wasm.js';
 import { MEMORY, REGISTER } from '../cpu/decode.js';
 import * as x from '../cpu/state.js';
 import { DF, EAX, EBP, EDI, EDX, ESI, ESP, IF, STATUS_FLAGS } from '../cpu/state.js';
 import { BUDGET, STI_ADDRESS } from './convention.js';
-import type { Emitter } from './emitter.js';
+import type { Emitter, Translation } from './emitter.js';
 import { DIFFERENCE, RAW, SUM } from './flags.js';
-import type { Translation } from './instructions.js';
-import * as w from '../../jit/wasm.js';
-import { and, or } from '../../jit/wasm.js';
 
 const REGISTERS = [0, 1, 2, 3, 4, 5, 6, 7];
 
@@ -117,7 +116,7 @@ export const kernelMoves = {
   cli: (e) => e.setControlFlags(and(e.controlFlags, ~IF)),
   sti(e) {
     e.bailIf(e.cpuWord(x.PENDING));
-    const left = w.sub(w.get(BUDGET), e.path.unpaid + 1);
+    const left = w.sub(w.get(BUDGET), e.path.uncounted + 1);
     e.emit(w.when(w.isZero(and(e.controlFlags, IF)), w.store(4, STI_ADDRESS, 0, left)));
     e.setControlFlags(or(e.controlFlags, IF));
   },

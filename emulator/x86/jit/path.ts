@@ -9,7 +9,7 @@ export interface Symbolic {
 }
 
 /**
- * A stretch of the stack around one unknown, which is translated once for all accesses to it. It
+ * A range of the stack around one unknown, which is translated once for all accesses to it. It
  * grows as they are compiled, and the check that opens it is written last.
  */
 export interface Window {
@@ -29,9 +29,9 @@ export function unknown(): Symbolic {
 
 export class Path {
   /** Instructions done and not yet taken off the budget. */
-  unpaid = 0;
+  uncounted = 0;
   /** Instructions that may still run before the budget is checked again. */
-  allowance = 0;
+  untilBudgetCheck = 0;
   flags: FlagKind | undefined = undefined;
   windows: readonly Window[] = [];
 
@@ -42,9 +42,9 @@ export class Path {
   ) {}
 
   fork(): Path {
-    const { unpaid, allowance, flags, windows } = this;
+    const { uncounted, untilBudgetCheck, flags, windows } = this;
     const path = new Path(this.pages, [...this.registers]);
-    return Object.assign(path, { unpaid, allowance, flags, windows });
+    return Object.assign(path, { uncounted, untilBudgetCheck, flags, windows });
   }
 
   /** What still holds at the head of a loop that leaves these registers alone. */
@@ -57,7 +57,7 @@ export class Path {
 
   /** Keeps only what also holds on another path to the same point. */
   meet(other: Path): void {
-    this.allowance = Math.min(this.allowance, other.allowance);
+    this.untilBudgetCheck = Math.min(this.untilBudgetCheck, other.untilBudgetCheck);
     if (this.flags !== other.flags) this.flags = undefined;
     this.registers = this.registers.map((value, i) => {
       const { symbol, offset } = other.registers[i];

@@ -1,14 +1,22 @@
 // The WebAssembly that all regions share: the dispatcher that goes from one to the next, and the
 // slow paths that are too frequent to leave WebAssembly for.
 
+import { FRAME_CODE } from '../../core/layout.js';
+import { CODE_MASK } from '../../jit/code-pages.js';
+import * as w from '../../jit/wasm.js';
+import { add, and, finish, get, Label, load, set, store, when, type Code } from '../../jit/wasm.js';
 import { EFLAGS, EIP, STATUS_FLAGS } from '../cpu/state.js';
-import * as layout from '../../core/layout.js';
-import { CODE_MASK, DEVICE_WORD, FRAME_CODE, TABLE_BYTES } from '../../core/layout.js';
+import {
+  CODE_TABLE,
+  DEVICE_WORD,
+  GUARDED_TABLE,
+  READ_TABLE,
+  TABLE_BYTES,
+  WRITE_TABLE,
+} from '../memory/fast-tables.js';
 import * as c from './convention.js';
 import { tableEntry } from './emitter.js';
 import { FLAG_KINDS, flagsOfKind, RAW } from './flags.js';
-import * as w from '../../jit/wasm.js';
-import { add, and, finish, get, Label, load, set, store, when, type Code } from '../../jit/wasm.js';
 
 /** Each returns what a fast table would hold, or 0 to make the region bail. */
 export interface RuntimeImports {
@@ -63,10 +71,10 @@ function locate(): w.FunctionDefinition {
     w.either(
       and(access, c.ACCESS_WRITE),
       [
-        when(entryIn(layout.GUARDED_TABLE), when(w.isZero(claimed), found)),
-        when(entryIn(layout.WRITE_TABLE), found),
+        when(entryIn(GUARDED_TABLE), when(w.isZero(claimed), found)),
+        when(entryIn(WRITE_TABLE), found),
       ],
-      when(entryIn(layout.READ_TABLE), found),
+      when(entryIn(READ_TABLE), found),
     ),
     finish(w.call(LOCATE_SLOWLY, linear, access)),
   ];
@@ -89,7 +97,7 @@ function enter(): w.FunctionDefinition {
     store(4, c.FLAG_B_ADDRESS, 0, and(eflags, STATUS_FLAGS)),
     store(4, c.STI_ADDRESS, 0, -1),
     store(4, c.CPU_ADDRESS, 0, cpu),
-    set(TABLE, add(w.mul(user, TABLE_BYTES), layout.CODE_TABLE)),
+    set(TABLE, add(w.mul(user, TABLE_BYTES), CODE_TABLE)),
     w.block(
       done,
       w.loop(
@@ -102,7 +110,7 @@ function enter(): w.FunctionDefinition {
         ),
         set(SLOT, load(2, add(get(PAGE), w.shl(and(get(PC), 0xfff), 1)))),
         w.jumpIf(w.isZero(get(SLOT)), done, w.UNLIKELY),
-        store(4, visits, layout.VISITS, add(load(4, visits, layout.VISITS), 1)),
+        store(4, visits, c.VISITS, add(load(4, visits, c.VISITS), 1)),
         w.jumpIf(w.less(-1, w.tee(BUDGET, w.callSlot(get(SLOT), get(BUDGET)))), next, w.LIKELY),
       ),
     ),

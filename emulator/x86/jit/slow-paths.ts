@@ -2,19 +2,25 @@
 // the page table just what the interpreter would for the same access. If that upsets anything that
 // the running region has already checked, the answer is to bail.
 
-import { slotOf } from '../memory/fast-tables.js';
-import { CODE_TABLE, GUARDED_TABLE, PAGE_SIZE, READ_TABLE, WRITE_TABLE } from '../../core/layout.js';
+import { PAGE_SIZE } from '../../core/layout.js';
+import { NO_CODE, type CodePages } from '../../jit/code-pages.js';
+import {
+  CODE_TABLE,
+  GUARDED_TABLE,
+  READ_TABLE,
+  slotOf,
+  WRITE_TABLE,
+} from '../memory/fast-tables.js';
 import type { Mmu } from '../memory/mmu.js';
 import { refill } from '../memory/refill.js';
-import { NO_CODE, type CodePages } from '../../jit/code-pages.js';
 import { ACCESS_SIZE, ACCESS_USER, ACCESS_WRITE } from './convention.js';
 
 export class SlowPaths {
-  /** `misfit` hears of a region whose stack window can never open where its stack now is. */
+  /** `windowFailed` hears of a region whose stack window can never open where its stack now is. */
   constructor(
     private readonly mmu: Mmu,
     private readonly codePages: CodePages,
-    private readonly misfit: (region: number) => void,
+    private readonly windowFailed: (region: number) => void,
   ) {}
 
   /** The physical address of an access, or -1 to bail. */
@@ -61,7 +67,7 @@ export class SlowPaths {
       const entry = i32[slotOf(extent & 1 ? WRITE_TABLE : READ_TABLE, user, low)];
       if (entry !== 0 || i32[slotOf(GUARDED_TABLE, user, low)] === 0) return entry;
     }
-    this.misfit(access >> 8);
+    this.windowFailed(access >> 8);
     return 0;
   }
 
@@ -70,7 +76,7 @@ export class SlowPaths {
     const { generation } = mmu.translator;
     const physical = mmu.unobserved(linear & ~0xfff, 0, false, user);
     if (!mmu.ram.contains(physical)) return NO_CODE;
-    const page = this.codePages.find(mmu.ram.back(physical), linear, user);
+    const page = this.codePages.find(mmu.ram.ensureFrame(physical), linear, user);
     mmu.tables.set(CODE_TABLE, user, linear, page);
     return mmu.translator.generation === generation ? page : NO_CODE;
   }

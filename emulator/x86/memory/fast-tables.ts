@@ -3,7 +3,23 @@
 // any time; it must be whenever an entry's reason for being there lapses.
 
 import type { Arena } from '../../core/arena.js';
-import { DEVICE_WORD, TABLE_BYTES } from '../../core/layout.js';
+import { MiB } from '../../core/layout.js';
+
+/**
+ * A translation table has a word for each linear page. Each comes as a pair: the supervisor's, then
+ * the user's. A word of the first three is `host address - linear address - 1`, or 0 for none.
+ */
+export const TABLE_BYTES = 4 * MiB;
+export const READ_TABLE = 4 * MiB;
+export const WRITE_TABLE = 12 * MiB;
+/** Writable pages that hold compiled code: a write must first check the code page's mask. */
+export const GUARDED_TABLE = 20 * MiB;
+/** The address of the code page that is bound at each linear page. */
+export const CODE_TABLE = 28 * MiB;
+/** Never filled: looking here sends every access down the slow path. */
+export const EMPTY_TABLE = 36 * MiB;
+/** The last device register read that is plain storage: its linear address, then its host address. */
+export const DEVICE_WORD = 0x100;
 
 const CAPACITY = 65536;
 

@@ -4,12 +4,20 @@
 // whoever watches, and fills the fast tables if nobody needs to see the next access to that page.
 
 import type { Arena } from '../../core/arena.js';
-import { FastTables, slotOf } from './fast-tables.js';
-import { EMPTY_TABLE, GUARDED_TABLE, PAGE_SIZE, READ_TABLE, WRITE_TABLE } from '../../core/layout.js';
-import { PAGE_MASK, PTE_D, permits } from './paging.js';
+import { PAGE_SIZE } from '../../core/layout.js';
+import type { BoardMemory } from '../../core/board.js';
 import type { Ram } from '../../core/ram.js';
+import { Watches, type AccessRecorder } from '../../core/watches.js';
+import {
+  EMPTY_TABLE,
+  FastTables,
+  GUARDED_TABLE,
+  READ_TABLE,
+  slotOf,
+  WRITE_TABLE,
+} from './fast-tables.js';
+import { PAGE_MASK, permits, PTE_D } from './paging.js';
 import { Translator } from './translator.js';
-import { Watches } from '../../core/watches.js';
 
 /** Whatever lies at physical addresses outside RAM. */
 export interface DeviceMemory {
@@ -19,11 +27,7 @@ export interface DeviceMemory {
   storageOf(physical: number): number;
 }
 
-export interface AccessRecorder {
-  record(linear: number, physical: number, size: number, write: boolean): void;
-}
-
-export class Mmu {
+export class Mmu implements BoardMemory {
   readonly tables: FastTables;
   readonly translator: Translator;
   readonly watches = new Watches();
@@ -47,7 +51,6 @@ export class Mmu {
     this.translator = new Translator(ram, this.tables);
   }
 
-  /** Shows every access to RAM to a recorder, before it is made. */
   recordWith(recorder: AccessRecorder | undefined): void {
     this.recorder = recorder;
     this.readTable = recorder ? EMPTY_TABLE : READ_TABLE;
@@ -89,7 +92,7 @@ export class Mmu {
     if (delta !== 0) return (linear + delta + 1) | 0;
     const entry = this.translator.translateOrFault(linear, false, user);
     if (!this.ram.contains(entry)) return 0;
-    const frame = this.ram.back(entry);
+    const frame = this.ram.ensureFrame(entry);
     if (this.isStale(linear, entry, false, user)) this.onStale?.(linear >>> 0, false);
     else this.cache(linear, entry, false, user);
     return frame + (linear & 0xfff);
@@ -159,7 +162,8 @@ export class Mmu {
     for (let i = 0; i < size; i++) this.write((linear + i) | 0, 1, (value >> (8 * i)) & 0xff, user);
   }
 
-  private load(host: number, size: number): number {
+  /** Reads at a host address, zero-extended. */
+  load(host: number, size: number): number {
     if (size === 4) return this.view.getInt32(host, true);
     return size === 1 ? this.view.getUint8(host) : this.view.getUint16(host, true);
   }

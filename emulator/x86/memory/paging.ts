@@ -1,7 +1,7 @@
 // The format of 32-bit page tables, and a walk through them that changes nothing.
 
-import type { PageWalk } from '../../core/types.js';
 import type { Ram } from '../../core/ram.js';
+import type { PageWalk } from '../types.js';
 
 export const CR0_WP = 1 << 16;
 export const CR0_PG = 1 << 31;
@@ -84,10 +84,14 @@ export function readTable(memory: PhysicalMemory, entry: number): Uint32Array {
 }
 
 /** Every page that a directory maps, by address. `rights` has the P, W and U bits of both levels. */
-export function* mappedPages(memory: PhysicalMemory, cr3: number): Generator<MappedPage> {
+export function* mappedPages(
+  memory: PhysicalMemory,
+  cr3: number,
+  cr4 = CR4_PSE,
+): Generator<MappedPage> {
   for (const [high, pde] of readTable(memory, cr3).entries()) {
     if ((pde & PTE_P) === 0) continue;
-    const large = (pde & PTE_PS) !== 0;
+    const large = (pde & PTE_PS) !== 0 && (cr4 & CR4_PSE) !== 0;
     for (const [low, entry] of (large ? [pde] : readTable(memory, pde)).entries()) {
       const linear = (high * TABLE_ENTRIES + low) * 4096;
       if (entry & PTE_P) yield { linear, entry, large, rights: pde & entry & PTE_RIGHTS };

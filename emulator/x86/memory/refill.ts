@@ -2,7 +2,7 @@
 // watching. A program that walks a long list misses at every link after each tick, and the general
 // path through Mmu and Translator made that a quarter of the time of xv6's `usertests`.
 
-import { READ_TABLE } from '../../core/layout.js';
+import { READ_TABLE } from './fast-tables.js';
 import type { Mmu } from './mmu.js';
 import { CR0_PG, CR4_PGE, PAGE_MASK, PTE_A, PTE_D, PTE_P, PTE_PS, PTE_U, PTE_W } from './paging.js';
 

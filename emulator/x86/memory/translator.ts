@@ -1,10 +1,10 @@
 // Linear to physical addresses for the running CPU: its TLB, and behind that the page walk.
 
+import type { Ram } from '../../core/ram.js';
 import { Fault, PF } from '../fault.js';
 import type { FastTables } from './fast-tables.js';
 import * as paging from './paging.js';
 import { PAGE_MASK, PTE_A, PTE_D, PTE_G, PTE_P, PTE_PS, PTE_U, PTE_W } from './paging.js';
-import type { Ram } from '../../core/ram.js';
 import type { Tlb } from './tlb.js';
 
 export interface PagingContext extends paging.PagingRegisters {

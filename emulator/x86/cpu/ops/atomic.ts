@@ -8,8 +8,11 @@ import { EAX, EBX, ECX, EDX, ZF } from '../state.js';
 /** An atomic update that leaves a word as it was, and not zero, is a failed try at a lock. */
 export function noteAtomic(cpu: Cpu, before: number, after: number): void {
   const linear = cpu.linear(cpu.segment, cpu.offset, 1, true);
-  if (before !== after) cpu.outside.locking(linear);
-  else if (before !== 0) cpu.outside.spinning(cpu.mmu.physicalOf(linear, true, cpu.user) & ~3);
+  const { scheduler } = cpu.board.loop;
+  if (before === after ? before === 0 : !scheduler.detector.probing) return;
+  const word = cpu.mmu.physicalOf(linear, true, cpu.user) & ~3;
+  if (before === after) scheduler.spinning(word);
+  else scheduler.detector.recordLock(word);
 }
 
 export const atomic = {

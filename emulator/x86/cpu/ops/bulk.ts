@@ -66,7 +66,7 @@ export const bulkCopy: Bulk = (cpu, { a: { size }, segment }, limit) => {
   const destination = plainRam(cpu, ES, s[EDI], bytes, true);
   if (destination < 0 || (destination > source && destination < source + bytes)) return 0;
   const { ram, arena } = cpu.mmu;
-  const from = ram.back(source) + (source & 0xfff);
+  const from = ram.ensureFrame(source) + (source & 0xfff);
   arena.u8.copyWithin(ram.locate(destination, bytes, true), from, from + bytes);
   return count;
 };
@@ -79,13 +79,10 @@ export const bulkCompare: Bulk = (cpu, { a: { size }, segment, repeat }, limit) 
   if (source < 0) return 0;
   const destination = plainRam(cpu, ES, s[EDI], count * size, false);
   if (destination < 0) return 0;
-  const { ram, arena } = cpu.mmu;
-  const left = ram.back(source) + (source & 0xfff);
-  const right = ram.back(destination) + (destination & 0xfff);
-  const element = (host: number): number => {
-    if (size === 4) return arena.view.getInt32(host, true);
-    return size === 2 ? arena.view.getUint16(host, true) : arena.u8[host];
-  };
+  const { ram } = cpu.mmu;
+  const left = ram.ensureFrame(source) + (source & 0xfff);
+  const right = ram.ensureFrame(destination) + (destination & 0xfff);
+  const element = (host: number): number => cpu.mmu.load(host, size);
   const last = (count - 1) * size;
   let at = 0;
   while (at < last && (element(left + at) === element(right + at)) === (repeat === REP)) at += size;
@@ -102,7 +99,7 @@ function bulkPort(output: boolean): Bulk {
     const bytes = Math.min(limit, roomAt(cpu, segment, offset, size)) * size;
     const physical = plainRam(cpu, segment, offset, bytes, !output);
     if (physical < 0) return 0;
-    const buffer = cpu.outside.portBuffer(cpu.register(EDX, 2), size, bytes, output);
+    const buffer = cpu.board.devices.ports.take(cpu.register(EDX, 2), size, bytes, output);
     if (!buffer) return 0;
     const { ram, arena } = cpu.mmu;
     const host = ram.locate(physical, buffer.length, !output);

@@ -1,6 +1,7 @@
 // Transfers of control between code segments: far jumps, calls and returns, and software interrupts.
 
-import { BP, BR, DB, Fault, GP, NP, OF as OVERFLOW, UD, Unsupported } from '../../fault.js';
+import { Unsupported } from '../../../core/unsupported.js';
+import { BP, BR, DB, Fault, GP, NP, OF as OVERFLOW, UD } from '../../fault.js';
 import { maskOf, signExtend, type Cpu, type Handler } from '../cpu.js';
 import * as d from '../descriptors.js';
 import { selectorFault } from '../descriptors.js';
@@ -77,7 +78,7 @@ function interrupt(cpu: Cpu, vector: number, kind: 'software' | 'exception' = 's
   // An observer sees the registers as they were at the instruction.
   const next = cpu.s[EIP];
   cpu.s[EIP] = cpu.startEip;
-  cpu.outside.trapping(trap);
+  cpu.board.observer?.trap?.(trap);
   cpu.s[EIP] = next;
   deliver(cpu, trap);
 }
@@ -124,7 +125,10 @@ export const far = {
       loadFlags(cpu, flags, size);
       farReturn(cpu, selector, eip, size, 0);
     }
-    cpu.outside.returnedFromTrap();
+    // The handler may have changed a page table, so the next access must be checked for staleness.
+    if (cpu.mmu.onStale) cpu.mmu.tables.clear();
+    cpu.board.loop.returnedFromTrap(cpu.s[CPL] === 0);
+    cpu.board.observer?.trapReturn?.(cpu.index);
   },
   bound(cpu, { a, size }) {
     const index = signExtend(cpu.get(a), size);

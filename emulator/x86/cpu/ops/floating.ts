@@ -73,7 +73,8 @@ const host = new Host();
 /** With CR0.NE clear the program goes on, as on QEMU, and as on a PC that holds IGNNE# low. */
 function reportError(cpu: Cpu): void {
   if (cpu.cr0 & CR0_NE) throw new Fault(MF);
-  cpu.outside.floatingPointError();
+  cpu.board.loop.scheduler.deviceUsed();
+  cpu.board.devices.floatingPointError(true);
 }
 
 export const floating = {

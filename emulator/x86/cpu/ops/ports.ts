@@ -22,11 +22,11 @@ export const ports = {
   in(cpu, { a, b }) {
     const port = cpu.get(b);
     checkPort(cpu, port, a.size);
-    cpu.set(a, cpu.outside.readPort(port, a.size));
+    cpu.set(a, cpu.board.devices.readPort(port, a.size));
   },
   out(cpu, { a, b }) {
     const port = cpu.get(a);
     checkPort(cpu, port, b.size);
-    cpu.outside.writePort(port, b.size, cpu.get(b));
+    cpu.board.devices.writePort(port, b.size, cpu.get(b));
   },
 } satisfies Record<string, Handler>;

@@ -27,8 +27,8 @@ function string({ pointers, compares, once, bulk }: StringOperation): Handler {
 
     const forwards = (s[EFLAGS] & DF) === 0;
     let done = 0;
-    if (bulk && repeat !== 0 && forwards && addressSize === 4 && cpu.allowance > 1) {
-      done = bulk(cpu, instruction, Math.min(count, cpu.allowance));
+    if (bulk && repeat !== 0 && forwards && addressSize === 4 && cpu.maxSteps > 1) {
+      done = bulk(cpu, instruction, Math.min(count, cpu.maxSteps));
     }
     if (done === 0) {
       once(cpu, instruction, s[ESI] & mask, s[EDI] & mask);
@@ -38,7 +38,7 @@ function string({ pointers, compares, once, bulk }: StringOperation): Handler {
     for (const pointer of pointers) cpu.setRegister(pointer, addressSize, s[pointer] + distance);
     if (repeat === 0) return;
 
-    cpu.taken = done;
+    cpu.stepsTaken = done;
     cpu.setRegister(ECX, addressSize, count - done);
     const stopped = compares && ((s[EFLAGS] & ZF) !== 0) !== (repeat === REP);
     if (count > done && !stopped) {
@@ -87,7 +87,7 @@ export const strings = {
       checkPort(cpu, port, size);
       // A device cannot take back what it has given, so any fault must come first.
       cpu.checkWritable(ES, destination, size);
-      cpu.write(ES, destination, size, cpu.outside.readPort(port, size));
+      cpu.write(ES, destination, size, cpu.board.devices.readPort(port, size));
     },
   }),
   outs: string({
@@ -96,7 +96,7 @@ export const strings = {
     once(cpu, { a: { size }, segment }, source) {
       const port = cpu.register(EDX, 2);
       checkPort(cpu, port, size);
-      cpu.outside.writePort(port, size, cpu.read(segment, source, size));
+      cpu.board.devices.writePort(port, size, cpu.read(segment, source, size));
     },
   }),
 } satisfies Record<string, Handler>;

@@ -1,6 +1,7 @@
 // Control, debug and model-specific registers, and what else only a kernel needs.
 
-import { Fault, GP, UD, Unsupported } from '../../fault.js';
+import { Unsupported } from '../../../core/unsupported.js';
+import { Fault, GP, UD } from '../../fault.js';
 import { CR0_PG, CR0_WP, CR4_PAE } from '../../memory/paging.js';
 import type { Cpu, Handler } from '../cpu.js';
 import * as x from '../state.js';
@@ -64,6 +65,12 @@ function sysenterRegister({ s }: Cpu): number | undefined {
   return number >= 0 && number < 3 ? x.SYSENTER_CS + number : undefined;
 }
 
+function readTimeStamp(cpu: Cpu): void {
+  const { scheduler } = cpu.board.loop;
+  scheduler.deviceUsed();
+  setPair(cpu, scheduler.time * CYCLES_PER_INSTRUCTION);
+}
+
 export const system = {
   readcr: (cpu, { a, b }) => cpu.set(a, cpu.s[controlRegister(cpu, b.value)]),
   writecr(cpu, { a, b }) {
@@ -74,7 +81,8 @@ export const system = {
     cpu.s[place] = value;
     if (place === CR3) {
       cpu.mmu.translator.flushLocal();
-      cpu.outside.switchedAddressSpace();
+      cpu.board.loop.scheduler.switchedAddressSpace();
+      cpu.board.observer?.addressSpace?.(cpu.index);
     }
   },
   readdr: (cpu, { a, b }) => cpu.set(a, cpu.s[debugRegister(cpu, b.value)]),
@@ -101,11 +109,11 @@ export const system = {
   invd: (cpu) => cpu.requireRing0(),
   hlt(cpu) {
     cpu.requireRing0();
-    cpu.outside.halted();
+    cpu.board.loop.halt(!cpu.interruptsEnabled);
   },
   rdtsc(cpu) {
     if (cpu.cr4 & CR4_TSD) cpu.requireRing0();
-    setPair(cpu, cpu.outside.time * CYCLES_PER_INSTRUCTION);
+    readTimeStamp(cpu);
   },
   rdpmc(cpu) {
     if (!(cpu.cr4 & CR4_PCE)) cpu.requireRing0();
@@ -117,7 +125,7 @@ export const system = {
     cpu.requireRing0();
     const place = sysenterRegister(cpu);
     if (place !== undefined) setPair(cpu, cpu.s[place] >>> 0);
-    else if (cpu.s[ECX] === MSR_TSC) setPair(cpu, cpu.outside.time * CYCLES_PER_INSTRUCTION);
+    else if (cpu.s[ECX] === MSR_TSC) readTimeStamp(cpu);
     else if (cpu.s[ECX] === MSR_APIC_BASE)
       setPair(cpu, APIC_BASE + (cpu.index === 0 ? APIC_BOOT_CPU : 0));
     else setPair(cpu, 0);

@@ -7,13 +7,13 @@ import {
   compareMagnitudes,
   infinity,
   Kind,
-  type Real,
   TOP_BIT,
   TWO_32,
   zero,
+  type Real,
 } from './real.js';
 import { controlledFormat, Digits, round, roundReal } from './rounding.js';
-import { C0, C2, C3, type Context, DOWNWARD, INVALID, ROUNDING } from './status.js';
+import { C0, C2, C3, DOWNWARD, INVALID, ROUNDING, type Context } from './status.js';
 
 const lowProduct = (a: number, b: number): number => Math.imul(a, b) >>> 0;
 /** The double product is off by at most 2^11, which rounding to a multiple of 2^32 removes. */

@@ -5,8 +5,8 @@ import { compare } from './arithmetic.js';
 import type { Execution, Handler } from './execution.js';
 import type { MemoryFormat } from './formats.js';
 import { isNumber } from './operands.js';
-import { INDEFINITE, Kind, type Real, zero } from './real.js';
-import { C0, C1, C2, C3, type Context, STACK_FAULT } from './status.js';
+import { INDEFINITE, Kind, zero, type Real } from './real.js';
+import { C0, C1, C2, C3, STACK_FAULT, type Context } from './status.js';
 import { isBeyondReduction } from './transcendental.js';
 
 export type Unary = (context: Context, a: Real) => Real;

@@ -6,7 +6,6 @@ import { INDEFINITE, type Real } from './real.js';
 import type { Registers } from './registers.js';
 import {
   C1,
-  type Context,
   DENORMAL,
   INEXACT,
   INVALID,
@@ -14,6 +13,7 @@ import {
   STACK_FAULT,
   UNDERFLOW,
   ZERO_DIVIDE,
+  type Context,
 } from './status.js';
 
 const BAD_OPERAND = INVALID | DENORMAL | ZERO_DIVIDE;

@@ -6,12 +6,12 @@ import {
   Digits,
   DOUBLE,
   EXTENDED,
-  type Format,
   roundReal,
   roundToWhole,
   SINGLE,
+  type Format,
 } from './rounding.js';
-import { C1, type Context, INEXACT, INVALID, TOWARD_ZERO } from './status.js';
+import { C1, INEXACT, INVALID, TOWARD_ZERO, type Context } from './status.js';
 
 export interface MemoryFormat {
   readonly bytes: number;

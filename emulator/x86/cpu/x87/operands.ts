@@ -2,7 +2,7 @@
 // unsupported formats and NaNs, other invalid operations and division by zero, then denormals.
 
 import { INDEFINITE, infinity, Kind, QUIET_BIT, Real } from './real.js';
-import { type Context, DENORMAL, INVALID, STACK_FAULT, ZERO_DIVIDE } from './status.js';
+import { DENORMAL, INVALID, STACK_FAULT, ZERO_DIVIDE, type Context } from './status.js';
 
 /** Whether the value is a zero, finite or an infinity. */
 export const isNumber = (value: Real): boolean => value.kind <= Kind.Infinite;

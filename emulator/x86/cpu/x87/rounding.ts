@@ -3,7 +3,6 @@
 import { BIAS, infinity, Kind, normalized, Real, TOP_BIT, TWO_32, zero } from './real.js';
 import {
   C1,
-  type Context,
   DOWNWARD,
   INEXACT,
   OVERFLOW,
@@ -11,6 +10,7 @@ import {
   TO_NEAREST,
   UNDERFLOW,
   UPWARD,
+  type Context,
 } from './status.js';
 
 export interface Format {

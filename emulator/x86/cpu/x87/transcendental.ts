@@ -4,7 +4,7 @@
 
 import { dividedByZero, invalid, isNumber, noteDenormals, propagate } from './operands.js';
 import { BIAS, compareMagnitudes, infinity, Kind, ONE, Real, TOP_BIT, zero } from './real.js';
-import { type Context, INEXACT, UNDERFLOW } from './status.js';
+import { INEXACT, UNDERFLOW, type Context } from './status.js';
 import * as wide from './wide.js';
 import { whole, Wide } from './wide.js';
 

@@ -1,10 +1,10 @@
 // The instructions that move values: loads, stores, exchanges and conditional moves.
 
 import type { Handler } from './execution.js';
-import { type MemoryFormat, writeExtended } from './formats.js';
+import { writeExtended, type MemoryFormat } from './formats.js';
 import { noteDenormals, propagate } from './operands.js';
 import { INDEFINITE, Kind, type Real } from './real.js';
-import { type Context, DENORMAL } from './status.js';
+import { DENORMAL, type Context } from './status.js';
 
 export const load =
   (format: MemoryFormat): Handler =>

@@ -1,27 +1,47 @@
-// Finds the loops and joins in a region's graph, which WebAssembly needs as nested blocks.
+// A region's graph, and the loops and joins in it, which WebAssembly needs as nested blocks.
 //
 // Dominators are found as in Cooper, Harvey and Kennedy, "A Simple, Fast Dominance Algorithm". A loop
 // with two ways in cannot be nested, so its offending edge is sent back through the root, which then
 // chooses where to go on.
 
-import type { Node } from '../x86/jit/region.js';
+export interface Edge<I> {
+  readonly pc: number;
+  /** Undefined if the edge leaves the region. */
+  node?: Node<I>;
+  /** Why it leaves, if not because the region had to end somewhere. */
+  exit?: 'never-taken' | 'interpreted';
+  /** For an edge to the root: which of the root's own edges to follow. */
+  selector?: number;
+}
 
-export interface Position {
-  readonly node: Node;
+/** One instruction, of an architecture's own type `I`. */
+export class Node<I> {
+  /** A conditional branch's taken edge comes first. An indirect branch's are guesses to check. */
+  edges: Edge<I>[] = [];
+
+  /** Only the root has no instruction. */
+  constructor(
+    readonly pc: number,
+    readonly instruction?: I,
+  ) {}
+}
+
+export interface Position<I> {
+  readonly node: Node<I>;
   /** Its index in reverse postorder: an edge that does not lead to a higher one closes a loop. */
   order: number;
-  dominator: Position | undefined;
-  readonly predecessors: Position[];
+  dominator: Position<I> | undefined;
+  readonly predecessors: Position<I>[];
   isLoop: boolean;
   isJoin: boolean;
   /** The joins that it immediately dominates, in order. */
-  readonly joins: Position[];
+  readonly joins: Position<I>[];
 }
 
-function number(root: Node): Map<Node, Position> {
-  const positions = new Map<Node, Position>();
-  const postorder: Position[] = [];
-  const visit = (node: Node): Position => {
+function number<I>(root: Node<I>): Map<Node<I>, Position<I>> {
+  const positions = new Map<Node<I>, Position<I>>();
+  const postorder: Position<I>[] = [];
+  const visit = (node: Node<I>): Position<I> => {
     let position = positions.get(node);
     if (position) return position;
     position = {
@@ -46,7 +66,7 @@ function number(root: Node): Map<Node, Position> {
   );
 }
 
-function commonDominator(a: Position, b: Position): Position {
+function commonDominator<I>(a: Position<I>, b: Position<I>): Position<I> {
   while (a !== b) {
     if (a.order > b.order) a = a.dominator ?? b;
     else b = b.dominator ?? a;
@@ -55,7 +75,7 @@ function commonDominator(a: Position, b: Position): Position {
 }
 
 /** Once no loop has two ways in, edges that close loops have no say in who dominates: one pass does. */
-function findDominators(positions: Iterable<Position>): void {
+function findDominators<I>(positions: Iterable<Position<I>>): void {
   for (const position of positions) {
     const forward = position.predecessors.filter(({ order }) => order < position.order);
     position.isLoop = forward.length < position.predecessors.length;
@@ -66,14 +86,14 @@ function findDominators(positions: Iterable<Position>): void {
 }
 
 /** Returns whether it had to change the graph. */
-function redirectSideEntries(root: Node, positions: Map<Node, Position>): boolean {
+function redirectSideEntries<I>(root: Node<I>, positions: Map<Node<I>, Position<I>>): boolean {
   let changed = false;
   for (const target of positions.values()) {
     if (!target.isLoop) continue;
     for (const source of target.predecessors) {
       if (source.order < target.order || commonDominator(source, target) === target) continue;
       let selector = root.edges.findIndex(({ node }) => node === target.node);
-      if (selector < 0) selector = root.edges.push({ eip: target.node.eip, node: target.node }) - 1;
+      if (selector < 0) selector = root.edges.push({ pc: target.node.pc, node: target.node }) - 1;
       for (const edge of source.node.edges) {
         if (edge.node === target.node) Object.assign(edge, { node: root, selector });
       }
@@ -84,7 +104,7 @@ function redirectSideEntries(root: Node, positions: Map<Node, Position>): boolea
 }
 
 /** The nodes from which a loop's head can be reached again without leaving the loop. */
-export function bodyOf(head: Position): Node[] {
+export function bodyOf<I>(head: Position<I>): Node<I>[] {
   const body = new Set([head]);
   for (const { predecessors, order } of body) {
     for (const source of predecessors) {
@@ -94,7 +114,7 @@ export function bodyOf(head: Position): Node[] {
   return [...body].map(({ node }) => node);
 }
 
-export function findStructure(root: Node): Map<Node, Position> {
+export function findStructure<I>(root: Node<I>): Map<Node<I>, Position<I>> {
   for (;;) {
     const positions = number(root);
     findDominators(positions.values());

@@ -1,0 +1,2 @@
+/** Sets the level of a device's interrupt line. */
+export type InterruptLine = (level: boolean) => void;
