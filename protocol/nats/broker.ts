@@ -27,7 +27,7 @@ export class NatsBroker implements broker.Broker {
     this.address = connection.address;
   }
 
-  static async connect(settings: NatsSettings): Promise<NatsBroker> {
+  static async connect(settings: broker.NatsSettings): Promise<NatsBroker> {
     const seconds = settings.agentTimeoutSeconds ?? AGENT_TIMEOUT_SECONDS;
     return new NatsBroker(await Connection.open(settings), seconds * 1000);
   }
