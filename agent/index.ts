@@ -15,5 +15,5 @@ export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
   import('./build/index.js');
 export const loadCache = (): Promise<typeof import('./cache/index.js')> =>
   import('./cache/index.js');
-export type { CommandResult, CommandResult as Outcome, Sandbox } from './sandbox/index.js';
+export type { CommandResult, Sandbox } from './sandbox/index.js';
 export type { Agent } from './service/index.js';

@@ -3,7 +3,7 @@
 // are done ahead of it, and if it then asks for the same step, the result is waiting.
 
 import type { Sandbox } from '../sandbox/index.js';
-import type { Request } from './tool-requests.js';
+import type { ToolRequest } from './tool-requests.js';
 import type { MakeRun } from './make.js';
 
 const SECONDS = 20;
@@ -14,7 +14,7 @@ export async function lookAhead(
   bin: string,
   { argv, cwd, folder }: MakeRun,
   { jobs, signal }: { jobs: number; signal: AbortSignal },
-  compile: (request: Request) => Promise<unknown>,
+  compile: (request: ToolRequest) => Promise<unknown>,
 ): Promise<void> {
   const { stdout } = await sandbox.run({
     argv: [argv[0], '-n', ...argv.slice(1)],

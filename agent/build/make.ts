@@ -3,11 +3,11 @@
 import { posix } from 'node:path';
 import type { Build } from './build.js';
 import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
-import type { Request } from './tool-requests.js';
+import type { ToolRequest } from './tool-requests.js';
 import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { programsToStrip } from './repairs/programs.js';
 import { isXv6Makefile } from './repairs/tree.js';
-import { commandLine, quote } from '../../protocol/index.js';
+import { commandLine, quote, FarmError } from '../../protocol/index.js';
 import { NO_CROSS_COMPILER } from './tools.js';
 
 const MAX_MAKEFILE_BYTES = 2 ** 20;
@@ -62,10 +62,10 @@ export class Makes {
 
   constructor(private readonly build: Build) {}
 
-  start({ name, cwd, context: nested, args }: Request): string {
+  start({ name, cwd, context: nested, args }: ToolRequest): string {
     const { sandbox, tools } = this.build;
     const make = tools.find(name) ?? tools.find('make');
-    if (!make) throw new Error('make is not installed. Run xv6farm doctor');
+    if (!make) throw new FarmError('make is not installed. Run xv6farm doctor');
     const { goals, folder, file } = parse(args, cwd);
     const [makefile] = (file ? [file.name] : ['GNUmakefile', 'makefile', 'Makefile'])
       .map((each) => sandbox.files.stat(posix.resolve(folder, each)))
@@ -98,7 +98,7 @@ export class Makes {
   /** Readies the toolchain for an xv6 Makefile, and gives more arguments for make. */
   private prepareFor(text: string, args: string[]): string[] {
     const { tools, options, notes } = this.build;
-    if (tools.x86Prefix === undefined) throw new Error(NO_CROSS_COMPILER);
+    if (tools.x86Prefix === undefined) throw new FarmError(NO_CROSS_COMPILER);
     this.build.isXv6 = true;
     this.build.readsListings ||= readsListings(text);
     for (const tool of toolNamesIn(text, args)) {
@@ -119,7 +119,7 @@ export class Makes {
   }
 
   /** Prints make's errors, then either runs it again or lets the wrapper exit as make did. */
-  failed({ context: errors }: Request): string {
+  failed({ context: errors }: ToolRequest): string {
     const run = this.watched.get(errors);
     if (!run) return '';
     this.watched.delete(errors);

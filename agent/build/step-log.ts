@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { Request } from './tool-requests.js';
+import type { ToolRequest } from './tool-requests.js';
 import type { ToolKind } from './tools.js';
 import type { FileDigest, ToolRun } from './types.js';
 
@@ -26,7 +26,7 @@ export class StepLog {
   private programBytes = 0;
 
   /** There are no `files` for a call that is left to run in the tree. */
-  add(tool: ToolKind, { cwd, args }: Request, files?: { inputs: Contents; outputs: Contents }) {
+  add(tool: ToolKind, { cwd, args }: ToolRequest, files?: { inputs: Contents; outputs: Contents }) {
     const kind = KINDS[tool];
     if (!kind || files?.outputs.length === 0 || this.steps.length >= MAX_STEPS) return;
     const step: ToolRun = { kind, cwd, args };

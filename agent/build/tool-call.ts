@@ -5,7 +5,7 @@ import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
-import type { Request } from './tool-requests.js';
+import type { ToolRequest } from './tool-requests.js';
 import { forThisMachine, headerRepair, leniencies } from './repairs/compile.js';
 import { SMALL_CODE, withoutWerror } from './repairs/compile.js';
 import { repairLinkInputs, withoutCompilerFlags } from './repairs/link.js';
@@ -13,7 +13,7 @@ import type { RepairName } from './repairs/notes.js';
 import type { Adapted, Dialects } from './repairs/dialect.js';
 import { lacksMemoryRoutines, missingLibgccRoutine, namesLibgcc } from './repairs/runtime.js';
 import { usesArithmetic, type Runtime } from './repairs/runtime.js';
-import { commandLine, quote } from '../../protocol/index.js';
+import { commandLine, quote, FarmError } from '../../protocol/index.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
 import { planCompile } from './steps/compile.js';
 import { refuse, Unplannable, type Step, type StepResult } from './steps/step.js';
@@ -45,7 +45,7 @@ export class ToolCall {
     private readonly build: Build,
     private readonly services: StepServices,
     private readonly tool: Tool,
-    private readonly request: Request,
+    private readonly request: ToolRequest,
     private readonly ahead = false,
   ) {
     this.args = tool.args;
@@ -233,7 +233,7 @@ export class ToolCall {
     const errors = done.result.status === 0 ? '' : String(done.result.stderr);
     const routine = noLibgcc && missingLibgccRoutine(errors);
     if (routine) {
-      throw new Error(
+      throw new FarmError(
         `the tree needs ${routine} from libgcc, and this machine has no libgcc for i386. ` +
           'Install it: sudo apt-get install gcc-multilib',
       );

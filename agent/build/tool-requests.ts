@@ -7,20 +7,16 @@ import fs from 'node:fs';
 import { Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { cacheKey } from '../cache/index.js';
-import type { Sandbox } from '../sandbox/index.js';
+import type { ProgramCall, Sandbox } from '../sandbox/index.js';
 import { quote } from '../../protocol/index.js';
 
 const SLOTS = 8;
 const MAX_REQUEST_BYTES = 2 ** 20;
 const { O_NONBLOCK, O_RDWR } = fs.constants;
 
-export interface Request {
-  /** The name that the wrapper was run by. */
-  name: string;
-  cwd: string;
+export interface ToolRequest extends ProgramCall {
   /** What it saw in its environment: see wrapper.sh. */
   context: string;
-  args: string[];
 }
 
 let opened = 0;
@@ -39,7 +35,7 @@ export class ToolRequestServer {
   private constructor(
     private readonly sandbox: Sandbox,
     readonly name: string,
-    private readonly answer: (request: Request) => Promise<string>,
+    private readonly answer: (request: ToolRequest) => Promise<string>,
     private readonly onFault: (error: Error) => void,
   ) {
     this.path = `${sandbox.control.path}/${name}`;
@@ -50,7 +46,7 @@ export class ToolRequestServer {
 
   static async open(
     sandbox: Sandbox,
-    answer: (request: Request) => Promise<string>,
+    answer: (request: ToolRequest) => Promise<string>,
     onFault: (error: Error) => void,
   ): Promise<ToolRequestServer> {
     const server = new ToolRequestServer(sandbox, `build${opened++}`, answer, onFault);

@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import { TooLargeError, type Sandbox } from '../sandbox/index.js';
 import type { Build } from './build.js';
 import { lookAhead } from './look-ahead.js';
-import { ToolRequestServer, type Request } from './tool-requests.js';
+import { ToolRequestServer, type ToolRequest } from './tool-requests.js';
 import { Makes } from './make.js';
 import { replaceWrapperPaths } from './recorded-paths.js';
 import { Dialects } from './repairs/dialect.js';
@@ -82,7 +82,7 @@ export async function openToolchain(
     }
   }
 
-  async function call(request: Request, ahead = false): Promise<string> {
+  async function call(request: ToolRequest, ahead = false): Promise<string> {
     const { name, args } = request;
     const tool = names.has(name) ? tools.resolve(name, args, build.isXv6) : undefined;
     if (!tool) return `printf '%s: not found\\n' ${quote(name)} >&2; exit 127`;
@@ -110,7 +110,7 @@ export async function openToolchain(
     }
   }
 
-  async function answer(request: Request): Promise<string> {
+  async function answer(request: ToolRequest): Promise<string> {
     used = true;
     if (request.name === 'failed') return makes.failed(request);
     return /^g?make$/.test(request.name) ? makes.start(request) : call(request);

@@ -1,5 +1,6 @@
 // What callers see of a build. Scripts run `make` themselves; a toolchain is what they find on PATH.
 
+import { FarmError } from '../../protocol/index.js';
 import type { Cache } from '../cache/index.js';
 
 export interface Repair {
@@ -102,4 +103,4 @@ export interface BuiltTree {
 }
 
 /** There is no tree, or it does not build. The message names the cause. */
-export class BuildError extends Error {}
+export class BuildError extends FarmError {}

@@ -10,7 +10,7 @@ import fs from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeVersion } from '../../protocol/index.js';
+import { codeVersion, FarmError } from '../../protocol/index.js';
 
 const DIGEST_BYTES = 32;
 const DEFAULT_MIB = 2048;
@@ -66,7 +66,7 @@ export function openCache({ enabled = true, folder, maxBytes }: CacheOptions = {
 function configuredLimit(): number {
   const text = process.env.XV6FARM_CACHE_MIB;
   if (text && !/^[1-9]\d*$/.test(text)) {
-    throw new Error(`XV6FARM_CACHE_MIB is "${text}". Set it to a whole number of MiB above 0.`);
+    throw new FarmError(`XV6FARM_CACHE_MIB is "${text}". Set it to a whole number of MiB above 0.`);
   }
   return Number(text || DEFAULT_MIB) * 2 ** 20;
 }

@@ -10,6 +10,7 @@ export type {
   LimitName,
   Limits,
   CommandResult,
+  ProgramCall,
   Running,
   Sandbox,
   SandboxOptions,

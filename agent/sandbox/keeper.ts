@@ -38,8 +38,8 @@ export class Keeper {
 
   /** Its next line. Throws what it said on stderr if there is none. */
   async answer(): Promise<string> {
-    const { value, done } = await this.lines.next();
-    if (!done) return value;
+    const line = await this.lines.next();
+    if (!line.done) return line.value;
     await this.ended;
     throw new Error(this.errors.trim() || 'the sandbox was killed');
   }

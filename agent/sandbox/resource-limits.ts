@@ -17,7 +17,7 @@ interface Resource {
   wanted: number;
   /** What a submission is promised. */
   least: number;
-  show(amount: number): string;
+  show: (amount: number) => string;
 }
 
 function resources(limits: Limits): Resource[] {

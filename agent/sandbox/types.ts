@@ -6,6 +6,7 @@
 // a link that a submission made to trick its agent.
 
 import type { Duplex, Readable, Writable } from 'node:stream';
+import { FarmError } from '../../protocol/index.js';
 
 export interface Limits {
   /** All of a command's processes together. */
@@ -36,8 +37,8 @@ export interface Command {
   env?: Record<string, string>;
   /** Wall-clock limit. None by default. */
   seconds?: number;
-  /** Bytes to feed it, or `pipe` to write to `Running.stdin`. By default it reads /dev/null. */
-  stdin?: Uint8Array | string | 'pipe';
+  /** Bytes to feed it, or the word `pipe` to write to `Running.stdin`. By default it reads /dev/null. */
+  stdin?: Uint8Array | string;
   /** How many two-way channels to open, as descriptors 3 and up. */
   channels?: number;
   /** Receives output as it comes, which is then not kept in the outcome. It is still limited. */
@@ -67,6 +68,14 @@ export interface Running {
   kill(): void;
   /** Starts the time and output limits afresh, for a shell that runs one case after another. */
   renew(seconds?: number): void;
+}
+
+/** What a stand-in for a program asks of the agent. A submission can forge it. */
+export interface ProgramCall {
+  /** The name by which it was run. */
+  name: string;
+  cwd: string;
+  args: string[];
 }
 
 export interface FileInfo {
@@ -142,7 +151,7 @@ export interface Sandbox {
 }
 
 /** The sandbox cannot be had on this machine. The message names the cause and the fix. */
-export class SandboxError extends Error {}
+export class SandboxError extends FarmError {}
 
 /** A submission's files are larger than their reader allows. */
 export class TooLargeError extends Error {}

@@ -6,6 +6,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { FarmError } from '../../protocol/index.js';
 import { trackCommands } from './commands.js';
 import { SandboxFiles } from './files.js';
 import { Keeper } from './keeper.js';
@@ -45,7 +46,7 @@ export async function openUnconfined(limits: Limits, folder?: string): Promise<S
   const id = randomBytes(6).toString('hex');
   const keeper = new Keeper(['/bin/sh', '-c', KEEPER, resolve(tmpdir(), `xv6farm-${id}`)]);
   const control = await keeper.answer().catch((error: Error) => {
-    throw new Error(`cannot make a scratch folder in ${tmpdir()}: ${error.message}`);
+    throw new FarmError(`cannot make a scratch folder in ${tmpdir()}: ${error.message}`);
   });
   const root = inPlace ?? join(control, '../sandbox');
   const tmp = join(control, '../tmp');

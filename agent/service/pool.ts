@@ -36,7 +36,7 @@ export class WorkerPool implements protocol.Executor {
     );
     const drained = finished(relay, { writable: false }).then(
       () => undefined,
-      (error: unknown) => error,
+      (error: Error) => error,
     );
     const leave = (): void => void relay.destroy();
     context.signal.addEventListener('abort', leave);

@@ -1,7 +1,13 @@
 // The program of a worker process. It does one task at a time for its agent and stays warm between
 // them. When its agent goes, for whatever reason, it ends its task, tidies up and exits.
 import { finished } from 'node:stream/promises';
-import { BlobStore, releaseName, SessionStream, type WorkContext } from '../../protocol/index.js';
+import {
+  BlobStore,
+  FarmError,
+  releaseName,
+  SessionStream,
+  type WorkContext,
+} from '../../protocol/index.js';
 import { createExecutor } from '../shard/index.js';
 import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.js';
 
@@ -36,7 +42,7 @@ session.on('error', () => undefined);
 async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> {
   // The agent took the job in the name of the code that it started with.
   if (releaseName() !== process.argv[3]) {
-    throw new Error('xv6farm was changed on disk while it ran. Start it again');
+    throw new FarmError('xv6farm was changed on disk while it ran. Start it again');
   }
   control = new AbortController();
   const alive = setInterval(() => agent.tell('alive'), ALIVE_MS);

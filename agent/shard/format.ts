@@ -7,10 +7,10 @@ import type { CommandReport, JobContext } from './supervise/command.js';
 import type { SuiteLayout } from './workspace/folder.js';
 import type { SuiteShape, Workspace } from './workspace/workspace.js';
 
-export interface SuiteFormat {
-  shapeOf(suite: Suite): SuiteShape;
+export interface SuiteFormat<S extends Suite = Suite> {
+  shapeOf(suite: S): SuiteShape;
   /** Called once for each workspace, before the tree is there. */
-  install(workspace: Workspace): InstalledSuite;
+  install(workspace: Workspace<S>): InstalledSuite;
 }
 
 /** Lasts as long as its workspace, which may serve several shards. */

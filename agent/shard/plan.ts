@@ -2,7 +2,7 @@
 import { codeVersion, encode } from '../../protocol/index.js';
 import type { AgentSettings, BlobStore, CaseResult } from '../../protocol/index.js';
 import type { ExplainJob, Shard } from '../../protocol/index.js';
-import { isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
+import { findCase, isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
 import { toolchainIdentity } from '../build/tools.js';
 import { cacheKey, openCache, type Cache } from '../cache/index.js';
 import { ResultCache } from './result-cache.js';
@@ -34,11 +34,7 @@ export class Planner {
   async plan(shard: Shard, blobs: BlobStore): Promise<ShardPlan> {
     const { options } = shard;
     const suite = await this.suiteOf(shard.suite, blobs);
-    const cases = shard.cases.map((number) => {
-      const found = suite.cases.find((each) => each.number === number);
-      if (!found) throw new Error(`the suite ${suite.name} has no case ${number}`);
-      return found;
-    });
+    const cases = shard.cases.map((number) => findCase(suite, number));
     const inOrder = shard.inOrder === true || isOrdered(suite, options.exact);
     if (shard.inPlace || options.engine === 'qemu' || options.noCache || this.settings.noCache) {
       return { suite, cases, inOrder, needsTree: true };

@@ -3,7 +3,7 @@
 // A key is made of whole objects, so that it covers a new field or option unless told not to.
 import { blobsOfGuests, decode, encode } from '../../protocol/index.js';
 import type { BlobStore, BuildOutcome, CaseResult, Shard } from '../../protocol/index.js';
-import { packSuite, type Case, type Suite } from '../../suite/index.js';
+import { isNRun, packSuite, type Case, type Suite } from '../../suite/index.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 
 const suiteKeys = new WeakMap<Suite, string>();
@@ -14,8 +14,9 @@ const suiteKeys = new WeakMap<Suite, string>();
  */
 function suiteKey(suite: Suite): string {
   if (!suiteKeys.has(suite)) {
-    const testers = suite.testers.map((tester) => JSON.stringify(tester)).sort();
-    suiteKeys.set(suite, cacheKey(packSuite({ ...suite, cases: [], testers: [] }), ...testers));
+    const testers = isNRun(suite) ? suite.testers.map((each) => JSON.stringify(each)).sort() : [];
+    const rest = { ...suite, cases: [], testers: [] };
+    suiteKeys.set(suite, cacheKey(packSuite(rest), ...testers));
   }
   return suiteKeys.get(suite)!;
 }

@@ -1,5 +1,5 @@
 // What the doctor's checks share: a scratch folder to try a program in, and the words for a fix.
-import { loadSandbox, type Outcome, type Sandbox } from '../../agent/index.js';
+import { loadSandbox, type CommandResult, type Sandbox } from '../../agent/index.js';
 import { FarmError } from '../../protocol/index.js';
 
 /** Generous: a check must not fail because the machine is busy. */
@@ -42,7 +42,7 @@ export function installAdvice(debian: string, homebrew?: string): string {
 }
 
 /** Why a command failed, in a line. */
-export function failureReason({ status, stderr, limit }: Outcome): string {
+export function failureReason({ status, stderr, limit }: CommandResult): string {
   const [first] = String(stderr).trim().split('\n');
   return limit ? `it ${limit.message}` : first || `it exited with status ${status}`;
 }

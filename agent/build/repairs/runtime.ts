@@ -3,6 +3,7 @@
 
 import fs from 'node:fs';
 import { posix } from 'node:path';
+import { FarmError } from '../../../protocol/index.js';
 import type { Read } from '../steps/step.js';
 import type { StepRunner } from '../steps/runner.js';
 import type { Tools } from '../tools.js';
@@ -56,7 +57,8 @@ export class Runtime {
     const output = `xv6farm-${name}.o`;
     const args = [...FLAGS, '-c', `${name}.c`, '-o', output];
     const { outputs, stderr } = await this.compile(args, [[`${name}.c`, source]], [output]);
-    if (!outputs[0]) throw new Error(`this machine's gcc cannot compile ${name}.c: ${stderr}`);
+    if (!outputs[0])
+      throw new FarmError(`this machine's gcc cannot compile ${name}.c: ${String(stderr)}`);
     return [output, outputs[0].bytes];
   }
 

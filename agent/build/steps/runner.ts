@@ -130,7 +130,7 @@ export class StepRunner {
     const stepRoot = `${job}/room`;
     const inStepRoot = (path: string) => stepRoot + posix.resolve(cwd, path);
     try {
-      for (const folder of new Set(['.', ...step.outputs.map(posix.dirname)])) {
+      for (const folder of new Set(['.', ...step.outputs.map((path) => posix.dirname(path))])) {
         files.place(inStepRoot(folder), []);
       }
       for (const [path, bytes] of step.inputs) files.write(inStepRoot(path), bytes);

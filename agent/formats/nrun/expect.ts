@@ -1,7 +1,7 @@
 // Answers a script's calls to `expect`. The stock driver, and any that only has a dialogue like its,
 // take a short cut: the agent runs make and types at the guest itself. Others get the real expect.
 import { posix } from 'node:path';
-import { findFile, scriptText, STOCK_DRIVER } from '../../../suite/index.js';
+import { findFile, scriptText, STOCK_DRIVER, type NRunSuite } from '../../../suite/index.js';
 import { readDialogue, stockDialogue, type DialogueScript } from '../../../suite/index.js';
 import { FAREWELL, throughTerminal } from '../../guest/escapes.js';
 import { findProgram } from '../../sandbox/index.js';
@@ -21,7 +21,7 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
   wasCalled = false;
 
   constructor(
-    private readonly workspace: Workspace,
+    private readonly workspace: Workspace<NRunSuite>,
     private readonly standIns: StandIns,
   ) {}
 

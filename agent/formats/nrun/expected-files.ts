@@ -1,7 +1,13 @@
 // Finds the expected files that were written for a case, and whether the suite wrote them. The
 // submission's code runs in the same folder, and would gladly supply its own answers.
 import type { Flag, WrittenExpectations } from '../../../protocol/index.js';
-import { findFile, STREAMS, type Case, type Stream } from '../../../suite/index.js';
+import {
+  findFile,
+  STREAMS,
+  type NRunCase,
+  type Stream,
+  type NRunSuite,
+} from '../../../suite/index.js';
 import { stampOf } from '../../shard/workspace/checkpoint.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
 import { ScratchFolder } from '../../shard/workspace/scratch-folder.js';
@@ -18,7 +24,7 @@ export interface Written {
 }
 
 /** Call before the case starts. */
-export function watchExpectedFiles(workspace: Workspace, each: Case): ExpectedFiles {
+export function watchExpectedFiles(workspace: Workspace<NRunSuite>, each: NRunCase): ExpectedFiles {
   const { folder } = workspace;
   return folder instanceof ScratchFolder
     ? new CheckedExpectedFiles(workspace, each, folder)
@@ -28,8 +34,8 @@ export function watchExpectedFiles(workspace: Workspace, each: Case): ExpectedFi
 /** Takes the files on trust. In one's own folder there is nobody to deceive. */
 export class ExpectedFiles {
   constructor(
-    protected readonly workspace: Workspace,
-    protected readonly each: Case,
+    protected readonly workspace: Workspace<NRunSuite>,
+    protected readonly each: NRunCase,
   ) {}
 
   /** Call between N.pre and N.run. */
@@ -75,8 +81,8 @@ class CheckedExpectedFiles extends ExpectedFiles {
   private readonly stamps: string[];
 
   constructor(
-    workspace: Workspace,
-    each: Case,
+    workspace: Workspace<NRunSuite>,
+    each: NRunCase,
     private readonly folder: ScratchFolder,
   ) {
     super(workspace, each);

@@ -1,7 +1,7 @@
 // Lays a submission and a suite out in a scratch folder, as the suite's scripts expect them.
 import { posix } from 'node:path';
 import { SOURCE_TIME_MS } from '../../../protocol/index.js';
-import { scriptText, type Suite } from '../../../suite/index.js';
+import { scriptText, type NRunSuite } from '../../../suite/index.js';
 import type { FileEntry } from '../../sandbox/index.js';
 import type { SuiteLayout } from '../../shard/workspace/folder.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
@@ -10,7 +10,7 @@ import type { Workspace } from '../../shard/workspace/workspace.js';
 const USUAL_HOME = ['course', 'term', 'assignment'];
 
 /** Where the scripts start, relative to the scratch folder: deep enough for each of their `..`. */
-export function homeOf(suite: Suite): string {
+export function homeOf(suite: NRunSuite): string {
   const paths = [suite.tree, ...[...suite.files, ...suite.testers].map((each) => each.path)];
   const ups = Math.max(...paths.map((path) => path.split('/').lastIndexOf('..') + 1));
   const names = [...USUAL_HOME];
@@ -20,12 +20,12 @@ export function homeOf(suite: Suite): string {
 }
 
 /** The folder of the cases, relative to the home. */
-export function casesFolderOf({ inPlace, suite }: Workspace): string {
+export function casesFolderOf({ inPlace, suite }: Workspace<NRunSuite>): string {
   return inPlace ? suite.folder : 'tests';
 }
 
 /** `missing` has stand-ins for the testers that the suite lacks. */
-export function layOutSuite(suite: Suite, missing: Map<string, string>): SuiteLayout {
+export function layOutSuite(suite: NRunSuite, missing: Map<string, string>): SuiteLayout {
   const home = homeOf(suite);
   const entries: FileEntry[] = [];
   const guarded: string[] = [];

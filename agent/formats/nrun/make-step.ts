@@ -2,6 +2,7 @@
 // picks QEMU's flags. Make runs for real, but its QEMU only reports the flags and returns. The
 // answer then serves every case that finds the tree as make left it.
 import { randomBytes } from 'node:crypto';
+import type { NRunSuite } from '../../../suite/index.js';
 import type { Call } from '../../shard/supervise/calls.js';
 import type { GuestEngine, Launch } from '../../shard/engines/engine.js';
 import type { Watchdog } from '../../shard/supervise/watchdog.js';
@@ -24,7 +25,7 @@ export interface MakeResult {
 
 interface Probe extends Pick<MakeResult, 'launch' | 'qemu'> {
   token: string;
-  error?: unknown;
+  error?: Error;
 }
 
 export class MakeStep {
@@ -33,7 +34,7 @@ export class MakeStep {
   private readonly answers = new Map<string, { stamp: string; made: MakeResult }>();
   private readonly probes = new Set<Probe>();
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(private readonly workspace: Workspace<NRunSuite>) {}
 
   async run(call: Call, args: string[], watchdog: Watchdog): Promise<MakeResult> {
     const { workspace } = this;
@@ -80,12 +81,12 @@ export class MakeStep {
     if (!probe) return false;
     try {
       if (!probe.launch) {
-        probe.launch = engine.prepare(call.args, call.cwd, call.verb);
+        probe.launch = engine.prepare(call.args, call.cwd, call.name);
         probe.qemu = { args: call.args, cwd: call.cwd };
         call.print(probe.token);
       }
     } catch (error) {
-      probe.error = error;
+      probe.error = error as Error;
     }
     call.exit(0);
     return true;

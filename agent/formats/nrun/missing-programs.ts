@@ -2,7 +2,7 @@
 // that fails so is no fault of the submission's.
 import { existsSync } from 'node:fs';
 import { posix } from 'node:path';
-import { findFile, scriptText, type Suite } from '../../../suite/index.js';
+import { findFile, scriptText, type NRunSuite } from '../../../suite/index.js';
 import { findProgram } from '../../sandbox/index.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
 
@@ -26,7 +26,11 @@ export interface Seen {
 }
 
 /** Says what was lacking, and what to do. */
-export function findMissing(workspace: Workspace, script: string, seen: Seen): string | undefined {
+export function findMissing(
+  workspace: Workspace<NRunSuite>,
+  script: string,
+  seen: Seen,
+): string | undefined {
   const path = seen.paths?.find((each) => !exists(workspace, each));
   if (path !== undefined) {
     return `${script} runs ${path}, which is not there. Put it there, or correct the path.`;
@@ -40,13 +44,13 @@ export function findMissing(workspace: Workspace, script: string, seen: Seen): s
   return lacking && `${script} needs ${lacking}, which is not installed. Install it.`;
 }
 
-function exists({ sandbox, home }: Workspace, path: string): boolean {
+function exists({ sandbox, home }: Workspace<NRunSuite>, path: string): boolean {
   if (SYSTEM_PATH.test(path)) return existsSync(path);
   return !!sandbox.files.stat(posix.resolve(home, path.replace(/^~(?=\/)/, sandbox.env.HOME)));
 }
 
 /** A submission's scripts complain in the same words, so only what the suite's own name counts. */
-function missingProgram(workspace: Workspace, notFound: string[], printed: string) {
+function missingProgram(workspace: Workspace<NRunSuite>, notFound: string[], printed: string) {
   const { suite, sandbox, tree } = workspace;
   const isSuites = (who?: string) =>
     who === undefined ||
@@ -66,7 +70,7 @@ function missingProgram(workspace: Workspace, notFound: string[], printed: strin
 }
 
 /** A tester's interpreter, or a module that it imports. */
-function missingPart(workspace: Workspace, printed: string): string | undefined {
+function missingPart(workspace: Workspace<NRunSuite>, printed: string): string | undefined {
   const { suite } = workspace;
   const module = /No module named '(\w+)/.exec(printed)?.[1];
   const importer = [...printed.matchAll(/^ +File "([^"]+)"/gm)].at(-1)?.[1] ?? '';
@@ -83,11 +87,11 @@ function missingPart(workspace: Workspace, printed: string): string | undefined 
   return undefined;
 }
 
-function textOf(suite: Suite, path: string): string {
+function textOf(suite: NRunSuite, path: string): string {
   return scriptText(findFile(suite, path)?.bytes ?? new Uint8Array());
 }
 
-function scriptsOf(suite: Suite): string {
+function scriptsOf(suite: NRunSuite): string {
   const cases = suite.cases.flatMap(({ pre, run, post }) => [pre, run, post]);
   return [suite.pre, ...cases, ...suite.testers.map(({ path }) => textOf(suite, path))].join('\n');
 }

@@ -1,7 +1,13 @@
 // Runs an N.run suite's `pre` and cases in a workspace, and says what happened in each.
 import { codeVersion, create } from '../../../protocol/index.js';
 import type { CaseResult, WrittenExpectations } from '../../../protocol/index.js';
-import { findFile, isOrdered, isPlainScript, type Case, type Suite } from '../../../suite/index.js';
+import {
+  findFile,
+  isOrdered,
+  isPlainScript,
+  type NRunCase,
+  type NRunSuite,
+} from '../../../suite/index.js';
 import { cacheKey } from '../../cache/index.js';
 import { explainBuild } from '../../explain/build-log.js';
 import { EarnedCheck } from '../../shard/earned/earned.js';
@@ -29,15 +35,15 @@ const MAKES_TREE = /\b(mkdir|git|tar|unzip|rsync|ln)\b|\bcp +-\w*[raR]/;
 /** A `dialogue` only talks to a guest, so it needs no shell and no disks of its own. */
 type CaseKind = 'dialogue' | 'script';
 
-const rehearsals = new WeakMap<Suite, Map<number, WrittenExpectations>>();
+const rehearsals = new WeakMap<NRunSuite, Map<number, WrittenExpectations>>();
 
-export class NrunRunner implements CaseRunner {
+export class NRunRunner implements CaseRunner {
   readonly mayBringTree: boolean;
   private readonly ordered: boolean;
   private readonly session: ShellSession;
 
   constructor(
-    private readonly workspace: Workspace,
+    private readonly workspace: Workspace<NRunSuite>,
     private readonly standIns: StandIns,
     private readonly job: JobContext,
   ) {
@@ -91,7 +97,7 @@ export class NrunRunner implements CaseRunner {
     return { ...report, doubt, repeatable };
   }
 
-  async runCase(each: Case): Promise<CaseResult> {
+  async runCase(each: NRunCase): Promise<CaseResult> {
     const { workspace, session, job } = this;
     const started = performance.now();
     const isDialogue = each.plain && each.boots && !this.ordered && !job.options.noShortcuts;
@@ -138,7 +144,7 @@ export class NrunRunner implements CaseRunner {
 
   /** Runs N.pre, N.run and N.post, and reads what they gave. */
   private async runScripts(
-    each: Case,
+    each: NRunCase,
     kind: CaseKind,
     expectedFiles: ExpectedFiles,
     watch?: GuestSettings['watch'],
@@ -187,7 +193,7 @@ export class NrunRunner implements CaseRunner {
   }
 
   /** Where a case's output goes, and which of those files are removed once they are read. */
-  private outputFiles(each: Case) {
+  private outputFiles(each: NRunCase) {
     const { workspace } = this;
     const { home, suite, inPlace } = workspace;
     const [out, err, other] = ['out', 'err', 'other'].map(
@@ -202,7 +208,7 @@ export class NrunRunner implements CaseRunner {
     return { out, err, other, temporary: stay ? [] : [out, err, other] };
   }
 
-  private guestSettings(each: Case, kind: CaseKind): GuestSettings {
+  private guestSettings(each: NRunCase, kind: CaseKind): GuestSettings {
     if (kind === 'script') return { disks: { kind: 'files' } };
     // In place, scripts can see anything, so only their guests are cached.
     const cacheScope = this.workspace.inPlace
@@ -212,7 +218,7 @@ export class NrunRunner implements CaseRunner {
   }
 
   /** For a case that took its shell with it. Returns what N.post printed. */
-  private async runPost({ stem, post }: Case, guests: GuestSettings): Promise<Buffer> {
+  private async runPost({ stem, post }: NRunCase, guests: GuestSettings): Promise<Buffer> {
     const nowhere = { out: '/dev/null', err: '/dev/null' };
     const { log } = await this.session.run({
       name: `${stem}.post`,
@@ -242,7 +248,7 @@ export class NrunRunner implements CaseRunner {
   }
 
   /** The expected files that the suite writes for a case when there is no submission. */
-  private async rehearsal(each: Case): Promise<WrittenExpectations> {
+  private async rehearsal(each: NRunCase): Promise<WrittenExpectations> {
     const { suite } = this.workspace;
     if (!rehearsals.has(suite)) rehearsals.set(suite, await this.rehearse());
     return rehearsals.get(suite)!.get(each.number)!;
@@ -257,10 +263,10 @@ export class NrunRunner implements CaseRunner {
     );
     const options = { ...given, timeoutSeconds, skipPre: false };
     const workspace = await Workspace.open(this.workspace.given);
-    let runner: NrunRunner | undefined;
+    let runner: NRunRunner | undefined;
     try {
       const standIns = installStandIns(workspace);
-      runner = new NrunRunner(workspace, standIns, { ...this.job, options, inOrder: true });
+      runner = new NRunRunner(workspace, standIns, { ...this.job, options, inOrder: true });
       await workspace.folder.placeTree(() => Promise.resolve([]));
       workspace.folder.placeSuite(layOutSuite(workspace.suite, standIns.missing));
       workspace.provide('bin/make', '#!/bin/sh\n');

@@ -3,6 +3,7 @@
 // kept only for an ordered suite's background jobs, or where none of the submission's code has
 // run: starting a confined one takes 25 ms, which is most of a case.
 import type { Flag } from '../../../protocol/index.js';
+import type { NRunSuite } from '../../../suite/index.js';
 import { superviseCommand } from '../../shard/supervise/command.js';
 import type { CommandReport, JobContext } from '../../shard/supervise/command.js';
 import type { GuestSettings } from '../../shard/supervise/guests.js';
@@ -39,7 +40,7 @@ export class ShellSession {
   private shell: Shell | undefined;
 
   constructor(
-    private readonly workspace: Workspace,
+    private readonly workspace: Workspace<NRunSuite>,
     private readonly standIns: StandIns,
     private readonly job: JobContext,
   ) {}

@@ -1,6 +1,6 @@
 // One real bash, running a suite's scripts a step at a time. Its half is scripts/steps.bash.
 import { quote } from '../../../protocol/index.js';
-import { keepsLines, type Case } from '../../../suite/index.js';
+import { keepsLines, type NRunCase, type NRunSuite } from '../../../suite/index.js';
 import type { CommandResult, Running } from '../../sandbox/index.js';
 import { shorten } from '../../shard/supervise/log.js';
 import { changesBetween, type ShellState } from './shell-state.js';
@@ -12,7 +12,7 @@ const MAX_REPLY_BYTES = 16 << 20;
 /** What is sent to the shell has one character a byte, as the suite's scripts do. */
 const quotePath = (path: string) => quote(Buffer.from(path).toString('latin1'));
 
-export type CaseScripts = Pick<Case, 'stem' | 'pre' | 'run' | 'post'>;
+export type CaseScripts = Pick<NRunCase, 'stem' | 'pre' | 'run' | 'post'>;
 
 export class Shell {
   /** What the scripts print, apart from N.run. A socket would not do: /dev/stderr must open. */
@@ -29,7 +29,7 @@ export class Shell {
 
   /** `remembers` is whether `state()` will be asked for. */
   constructor(
-    private readonly workspace: Workspace,
+    private readonly workspace: Workspace<NRunSuite>,
     standIns: StandIns,
     private readonly start: ShellState,
     remembers: boolean,

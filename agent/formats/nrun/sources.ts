@@ -2,7 +2,7 @@
 // from the scripts' text, so it only ever decides what is checked.
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import { findFile, scriptText, type Case, type Suite } from '../../../suite/index.js';
+import { findFile, scriptText, type NRunCase, type NRunSuite } from '../../../suite/index.js';
 import type { CaseFacts } from '../../shard/earned/earned.js';
 import type { SuiteSource } from '../../shard/earned/provenance.js';
 
@@ -10,7 +10,7 @@ const COPIES_FOLDER = /\b(cp +-\w*[raR]|rsync|tar)\b|\/\*(\s|$)/m;
 const EDITS = /\b(sed|perl) +(-\w+ +)*-\w*i|\b(dos2unix|patch|git apply)\b|>\s*\S+\.[ch]\b/;
 
 /** The `.c` and `.h` files that some script may put into the tree. */
-export function findSources(suite: Suite): SuiteSource[] {
+export function findSources(suite: NRunSuite): SuiteSource[] {
   const scripts = [
     suite.pre,
     ...suite.cases.flatMap((each) => [each.pre, each.run]),
@@ -29,7 +29,7 @@ export function findSources(suite: Suite): SuiteSource[] {
   });
 }
 
-export function factsOf(suite: Suite, each: Case): CaseFacts {
+export function factsOf(suite: NRunSuite, each: NRunCase): CaseFacts {
   const { pre, run, post, boots } = each;
   const testers = () =>
     suite.testers

@@ -8,7 +8,7 @@ import {
   findFile,
   isPlainScript,
   scriptText,
-  type Suite,
+  type NRunSuite,
   type Tester,
 } from '../../../suite/index.js';
 import { readDialogue } from '../../../suite/index.js';
@@ -37,12 +37,12 @@ function ownScript(name: string): string {
 }
 
 /** Whether the agent plays this driver's part itself. */
-function hasShortCut(suite: Suite, tester: Tester): boolean {
+function hasShortCut(suite: NRunSuite, tester: Tester): boolean {
   const file = findFile(suite, tester.path);
   return tester.role === 'driver' && (!file || !!readDialogue(scriptText(file.bytes), []));
 }
 
-export function installStandIns(workspace: Workspace): StandIns {
+export function installStandIns(workspace: Workspace<NRunSuite>): StandIns {
   const { suite, sandbox, home, client, env, bins } = workspace;
   if (suite.xv6) workspace.provide('bin/expect', shim(`${client} expect`));
   if (!findProgram('gawk', sandbox.env.PATH)) workspace.provide('bin/gawk', shim('awk'));
@@ -66,7 +66,7 @@ export function installStandIns(workspace: Workspace): StandIns {
   return { casesFolder, prelude, makeStep: new MakeStep(workspace), missing, copies };
 }
 
-function replaceTesters(workspace: Workspace) {
+function replaceTesters(workspace: Workspace<NRunSuite>) {
   const { suite, sandbox, home, client, inPlace } = workspace;
   const shortcuts = !workspace.given.options.noShortcuts;
   const copyOf = (path: string) => `copies/${path.replaceAll('..', 'up').replace(/^\//, '')}`;

@@ -79,7 +79,7 @@ export class Provenance {
   }
 
   load(saved: Uint8Array): void {
-    this.known = JSON.parse(Buffer.from(saved).toString(), (key, value) =>
+    this.known = JSON.parse(Buffer.from(saved).toString(), (key, value: unknown) =>
       key === 'bytes' ? Buffer.from(value as string, 'base64') : value,
     ) as Known;
   }

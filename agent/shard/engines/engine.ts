@@ -1,4 +1,4 @@
-// What the runner needs of a machine to boot guests on: our emulator, or real QEMU.
+// What a shard needs of a machine to boot guests on: our emulator, or real QEMU.
 import type { Duplex } from 'node:stream';
 import type { GuestRecord } from '../../../protocol/index.js';
 import type { Driver, ProgramWatch } from '../../guest/index.js';
@@ -26,7 +26,7 @@ export interface BootOptions {
   /** Told which programs the guest runs, by an engine that can see that. */
   watch?: ProgramWatch;
   /** Opens the port for gdb where the script can reach it. See Call.listen. */
-  listen?(port: number, serve: (connection: Duplex) => void): Promise<string | undefined>;
+  listen?: (port: number, serve: (connection: Duplex) => void) => Promise<string | undefined>;
 }
 
 export interface BootResult {

@@ -15,7 +15,7 @@ class GdbPort implements Debugger {
   onChange = (): void => {};
   /** Whether gdb has stopped the guest at a moment of the host's choosing, or changed it. */
   hostDecided = false;
-  failure: unknown;
+  failure: Error | undefined;
   private readonly target: MachineTarget;
   private connection: Duplex | undefined;
   private serving = Promise.resolve();
@@ -46,7 +46,7 @@ class GdbPort implements Debugger {
       const served = serveConnection(this.target, connection);
       connection.on('data', () => this.heard());
       this.heard();
-      await served.catch((error) => void (this.failure ??= error));
+      await served.catch((error: Error) => void (this.failure ??= error));
       this.connection = undefined;
     });
   }

@@ -12,7 +12,9 @@ import { once } from 'node:events';
 import { chmodSync, closeSync, openSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Duplex, PassThrough, Writable, type Readable } from 'node:stream';
+import { FarmError } from '../../../protocol/index.js';
 import { Escapes } from '../../guest/escapes.js';
+import type { ProgramCall } from '../../sandbox/index.js';
 import { shorten } from './log.js';
 
 const HEADER_BYTES = 5;
@@ -21,8 +23,8 @@ const MAX_TYPED_BYTES = 1 << 20;
 const MAX_CALLERS = 16;
 const MAX_ADDRESS_BYTES = 100;
 
-export class Call {
-  verb = '';
+export class Call implements ProgramCall {
+  name = '';
   cwd = '/';
   args: string[] = [];
   /** As `NAME=value`, sorted. */
@@ -40,9 +42,9 @@ export class Call {
     onCall: (call: Call) => void,
   ) {
     this.onFrame = (_, body) => {
-      const [verb, cwd = '/', count, ...rest] = body.toString().split('\0');
+      const [name, cwd = '/', count, ...rest] = body.toString().split('\0');
       this.args = rest.splice(0, Number(count));
-      [this.verb, this.cwd, this.env, this.onFrame] = [verb, cwd, rest, undefined];
+      [this.name, this.cwd, this.env, this.onFrame] = [name, cwd, rest, undefined];
       onCall(this);
     };
     let pending = Buffer.alloc(0);
@@ -92,7 +94,7 @@ export class Call {
     const parts: Buffer[] = [];
     this.send('r', argv.join('\0'));
     return new Promise((resolve, reject) => {
-      this.signal.addEventListener('abort', () => reject(this.signal.reason));
+      this.signal.addEventListener('abort', () => reject(this.signal.reason as Error));
       this.onFrame = (type, body) => {
         if (type === 'd') {
           parts.push(body);
@@ -129,7 +131,7 @@ export class Call {
     return new Promise((resolve, reject) => {
       this.signal.addEventListener('abort', () => {
         drop();
-        reject(this.signal.reason);
+        reject(this.signal.reason as Error);
       });
       this.onPortFrame = (type, body) => {
         if (type === 'l') resolve(body.toString() || undefined);
@@ -192,7 +194,9 @@ export class CallServer {
     let address = `${folder}/calls`;
     if (Buffer.byteLength(address) > MAX_ADDRESS_BYTES) {
       if (process.platform !== 'linux') {
-        throw new Error(`${folder} is too long a path for a socket. Set TMPDIR to a shorter one.`);
+        throw new FarmError(
+          `${folder} is too long a path for a socket. Set TMPDIR to a shorter one.`,
+        );
       }
       this.folder = openSync(folder, 'r');
       address = `/proc/self/fd/${this.folder}/calls`;

@@ -2,9 +2,9 @@
 # because it starts in 3 ms where Node takes 115. It has no timer: the agent tells a driver that
 # will never type again by seeing that all its processes wait for ever.
 #
-# Usage: perl client.pl VERB ARGUMENT...
+# Usage: perl client.pl NAME ARGUMENT...
 
-my $verb = shift;
+my $name = shift;
 my ($folder) = $0 =~ m{^(.*)/};
 my $cwd = readlink('/proc/self/cwd') || do { require Cwd; Cwd::getcwd() };
 my ($forwarding, $terminal, $listener, $peer);
@@ -80,7 +80,7 @@ my $address = $^O eq 'linux' ? pack('S Z*', 1, 'calls') : Socket::pack_sockaddr_
 socket(AGENT, 1, 1, 0) && connect(AGENT, $address) || die "xv6farm: the agent is gone: $!\n";
 chdir $here or chdir $cwd;
 
-tell_agent('c', join "\0", $verb, $cwd, scalar @ARGV, @ARGV, map { "$_=$ENV{$_}" } sort keys %ENV);
+tell_agent('c', join "\0", $name, $cwd, scalar @ARGV, @ARGV, map { "$_=$ENV{$_}" } sort keys %ENV);
 
 while (1) {
   my $ready = '';

@@ -1,5 +1,5 @@
 // Answers the calls of one command's stand-ins: boots its guests, and notes how each one ended.
-import type { CaseEnding, GuestEnding, GuestRecord } from '../../../protocol/index.js';
+import { FAULT_OF_ENDING, type CaseEnding, type GuestRecord } from '../../../protocol/index.js';
 import type { BuildReport } from '../../build/index.js';
 import { TooLargeError } from '../../sandbox/index.js';
 import type { Call } from './calls.js';
@@ -17,14 +17,6 @@ import type { Workspace } from '../workspace/workspace.js';
 const MAX_GUESTS = 64;
 /** For a script to end in, once its guest has ended badly. */
 const GRACE_SECONDS = 5;
-
-const FATAL: Partial<Record<GuestEnding, CaseEnding>> = {
-  panic: 'crashed',
-  reset: 'crashed',
-  timeout: 'timeout',
-  'output-limit': 'timeout',
-  unsupported: 'farm-error',
-};
 
 export interface Failure {
   ending: CaseEnding;
@@ -68,7 +60,7 @@ export class CommandGuests {
   private started = 0;
   private readonly open = new Map<Call, Promise<void>>();
   private readonly over = new AbortController();
-  private fault: unknown;
+  private fault: Error | undefined;
 
   constructor(
     private readonly workspace: Workspace,
@@ -76,7 +68,7 @@ export class CommandGuests {
     private readonly options: GuestsOptions,
   ) {
     workspace.calls.handler = (call) => {
-      const answered = this.answer(call).catch((error) => this.refuse(call, error));
+      const answered = this.answer(call).catch((error) => this.refuse(call, error as Error));
       this.open.set(call, answered);
       void answered.then(() => this.open.delete(call));
     };
@@ -116,7 +108,7 @@ export class CommandGuests {
   private async answer(call: Call): Promise<void> {
     if (this.failure) return call.exit(1);
     const { driver } = this.options;
-    if (call.verb === driver?.name) return driver.answer(call, this);
+    if (call.name === driver?.name) return driver.answer(call, this);
     const engine = await this.workspace.engine();
     this.workspace.images.note(call.args, call.cwd);
     const command = engine.delegate(call.args);
@@ -125,19 +117,19 @@ export class CommandGuests {
       return call.become(command);
     }
     if (driver?.takeQemuCall(call, engine)) return;
-    await this.attach(call, engine.prepare(call.args, call.cwd, call.verb));
+    await this.attach(call, engine.prepare(call.args, call.cwd, call.name));
   }
 
-  private refuse(call: Call, error: unknown): void {
+  private refuse(call: Call, error: Error): void {
     if (error instanceof NoImageError) this.fail('build-failed', error.message);
     else if (error instanceof EngineError) this.fail('farm-error', error.message);
     else if (error instanceof TooLargeError) this.fail('timeout', error.message);
-    else if ((error as Error).name === 'AbortError') this.hostDecided = true;
+    else if (error.name === 'AbortError') this.hostDecided = true;
     else {
       this.fault ??= error;
       this.watchdog.stopWithin(0);
     }
-    call.exit(1, `xv6farm: ${(error as Error).message}`);
+    call.exit(1, `xv6farm: ${error.message}`);
   }
 
   /** Only the first failure counts. */
@@ -185,6 +177,7 @@ export class CommandGuests {
   }
 
   noteEnding({ ending, endingDetail }: GuestRecord): void {
-    if (FATAL[ending]) this.fail(FATAL[ending], endingDetail);
+    const fault = FAULT_OF_ENDING[ending];
+    if (fault) this.fail(fault, endingDetail);
   }
 }

@@ -28,16 +28,16 @@ export interface SuiteShape {
   sources(): SuiteSource[];
 }
 
-export interface WorkspaceOptions {
+export interface WorkspaceOptions<S extends Suite> {
   sandbox: SandboxOptions;
-  suite: Suite;
+  suite: S;
   shape: SuiteShape;
   options: RunOptions;
   cache: Cache;
 }
 
-export class Workspace {
-  readonly suite: Suite;
+export class Workspace<S extends Suite = Suite> {
+  readonly suite: S;
   readonly inPlace: boolean;
   readonly folder: WorkFolder;
   /** The folder's, for short. */
@@ -55,7 +55,7 @@ export class Workspace {
   private privateFiles = 0;
   private loadedEngine?: Promise<GuestEngine>;
 
-  static async open(given: WorkspaceOptions): Promise<Workspace> {
+  static async open<S extends Suite>(given: WorkspaceOptions<S>): Promise<Workspace<S>> {
     const { suite, options, cache } = given;
     const inPlace = given.sandbox.mode === 'in-place';
     const sandbox = await openSandbox(given.sandbox);
@@ -80,7 +80,7 @@ export class Workspace {
   private constructor(
     readonly sandbox: Sandbox,
     readonly toolchain: Toolchain,
-    readonly given: WorkspaceOptions,
+    readonly given: WorkspaceOptions<S>,
   ) {
     const { suite, shape } = given;
     this.suite = suite;
