@@ -40,7 +40,7 @@ export class ToolCall {
   private readonly supplied = new Map<string, Buffer>();
   private bytesRead = 0;
 
-  /** A call that is made `ahead` of make leaves its result with the stepRunner, and no other trace. */
+  /** A call that is made `ahead` of make leaves its result with the StepRunner, and no other trace. */
   constructor(
     private readonly build: Build,
     private readonly services: StepServices,

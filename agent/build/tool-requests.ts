@@ -1,6 +1,10 @@
 // The agent's end of wrapper.sh. A wrapper writes its request into a free slot, names the slot on
 // one FIFO, and sleeps on another. The reply is a piece of shell for it to run.
 //
+// The stand-ins for QEMU use a socket instead (shard/supervise/calls.ts), as they need a stream. sh
+// cannot open a socket, and starting Perl for that costs 4.6 ms of CPU where sh costs 1.4, which
+// would add a second to a build's 300 calls.
+//
 // A submission can write anything into slots and FIFOs. That can only garble its own build.
 
 import fs from 'node:fs';

@@ -40,7 +40,8 @@ t.test('a result is kept under every option, and every field of its suite and ca
     let key;
     const shard = create('Shard', { cases: [1], options: create('RunOptions', options) });
     const cache = { put: (name) => (key = name) };
-    await new ResultCache(cache, new MemoryBlobStore(), shard, changed, '').putResult(result);
+    const results = new ResultCache(cache, new MemoryBlobStore(), shard, changed, '');
+    await results.putResult(changed.cases[0], [], result);
     return key;
   }
   const [first, second] = suite.cases;
