@@ -24,7 +24,7 @@ let release: string | undefined;
 let version: string | undefined;
 
 function manifestIn(folder: string): Manifest {
-  return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+  return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Manifest;
 }
 
 /** The paths of all compiled files below this folder, from the top of the compiled code. */

@@ -2,6 +2,7 @@
 // that may drop them, it resends what was not acknowledged, and notices a peer that has fallen silent.
 // A slow reader withholds its acknowledgements, which stops the writer within one window.
 import { Duplex } from 'node:stream';
+import { FarmError } from './errors.js';
 import type { SessionFrame } from './generated/messages.js';
 
 const FRAME_BYTES = 32 << 10;
@@ -50,7 +51,7 @@ export class SessionStream extends Duplex {
   receive(frame: SessionFrame): void {
     if (this.destroyed || this.peerGone) return;
     this.silentTicks = 0;
-    if (frame.closed) return void this.destroy(new Error(frame.closed));
+    if (frame.closed) return void this.destroy(new FarmError(frame.closed));
     if (frame.closed !== undefined) return this.peerLeft();
 
     if (frame.acknowledged > this.delivered && frame.acknowledged <= this.sent) {
@@ -129,7 +130,7 @@ export class SessionStream extends Duplex {
   // Silence is counted in ticks, so that a pause of our own process is not held against the peer.
   private tick(): void {
     if (++this.silentTicks > SILENT_TICKS) {
-      this.destroy(new Error('the other end of the session has fallen silent'));
+      this.destroy(new FarmError('the other end of the session has fallen silent'));
     } else if (this.outbox.length > 0 && ++this.stalledTicks > 1) {
       this.stalledTicks = 0;
       this.sent = this.delivered;

@@ -1,6 +1,6 @@
 // A suite as one run of bytes, for the run folder and for agents: a 32-bit length, a JSON header
 // of that length, then the files' contents. The same suite always gives the same bytes.
-import type { Suite, SuiteFile } from './model.js';
+import { SuiteError, type Suite, type SuiteFile } from './model.js';
 
 type Header = Omit<Suite, 'files'> & { files: (Omit<SuiteFile, 'bytes'> & { size: number })[] };
 
@@ -20,6 +20,7 @@ export function unpackSuite(packed: Uint8Array): Suite {
     ...rest,
     bytes: buffer.subarray(offset, (offset += size)),
   }));
-  if (offset !== buffer.length) throw new Error('a packed suite is damaged: its length is wrong');
+  if (offset !== buffer.length)
+    throw new SuiteError('a packed suite is damaged: its length is wrong');
   return { ...header, files };
 }

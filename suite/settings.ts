@@ -19,7 +19,7 @@ export interface Settings {
   protect?: string[];
 }
 
-/** Gives a key's value, or throws an Error that says what it must be. */
+/** Gives a key's value, or throws a SuiteError that says what it must be. */
 const READERS: { [Key in keyof Settings]-?: (value: unknown) => Settings[Key] } = {
   tree: path,
   files: paths,
@@ -27,18 +27,19 @@ const READERS: { [Key in keyof Settings]-?: (value: unknown) => Settings[Key] } 
   ordered(value) {
     const word = String(value).toLowerCase();
     if (/^(true|yes|on|false|no|off)$/.test(word)) return /^(true|yes|on)$/.test(word);
-    throw new Error('must be true or false');
+    throw new SuiteError('must be true or false');
   },
   protect(value) {
     const found = paths(value);
-    if (found.some((each) => each.startsWith('..'))) throw new Error('takes paths in the tree');
+    if (found.some((each) => each.startsWith('..')))
+      throw new SuiteError('takes paths in the tree');
     return found;
   },
 };
 
 function path(value: unknown): string {
   if (typeof value !== 'string' || /^$|^[/~]|^\w:/.test(value)) {
-    throw new Error('takes relative paths, such as src or ../data');
+    throw new SuiteError('takes relative paths, such as src or ../data');
   }
   return posix.normalize(value.replaceAll('\\', '/')).replace(/\/$/, '');
 }

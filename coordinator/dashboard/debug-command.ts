@@ -2,21 +2,18 @@
 
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
+import { quote } from '../../protocol/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
 import { oneLine } from '../reports/escape.js';
 
 export function shellWord(text: string): string {
   if (/^[\p{L}\p{N}_./][\p{L}\p{N}_./,:+@-]*$/u.test(text)) return text;
   // What cannot be shown or pasted as it is goes by its bytes. Bash and zsh both read those.
-  const quoted = [...text].map((character) => {
-    if (character === "'") return String.raw`'\''`;
+  return quote(text).replace(/./gsu, (character) => {
     if (oneLine(character) === character) return character;
-    const bytes = [...Buffer.from(character)].map(
-      (byte) => `\\${byte.toString(8).padStart(3, '0')}`,
-    );
-    return `'$'${bytes.join('')}''`;
+    const octal = [...Buffer.from(character)].map((byte) => byte.toString(8).padStart(3, '0'));
+    return `'$'\\${octal.join('\\')}''`;
   });
-  return `'${quoted.join('')}'`;
 }
 
 /** It works from any folder. */

@@ -44,7 +44,9 @@ const body = h`<header class="top" id="top"><h1>xv6farm</h1><p>Connecting…</p>
 
 /** `root` is the path under which the page finds everything else. */
 export function shell(root: string): { html: string; policy: string } {
-  const imports = Object.entries(LIBRARIES).map(([name, path]) => [name, `${root}/${path}`]);
+  const imports = Object.entries(LIBRARIES).map(
+    ([name, path]) => [name, `${root}/${path}`] as const,
+  );
   const map = JSON.stringify({ imports: Object.fromEntries(imports) });
   const digest = createHash('sha256').update(map).digest('base64');
   const policy = [

@@ -4,6 +4,7 @@
 import { posix } from 'node:path';
 import type { Flag } from '../../protocol/index.js';
 import { formatOf, type Suite } from '../../suite/index.js';
+import { listed } from './tree/find-tree.js';
 
 interface SourceFile {
   path: string;
@@ -151,7 +152,7 @@ export function answersInSource(
 ): Flag[] {
   const paths = [...new Set(suites.flatMap((suite) => spelledOut(suite, files, starter)))];
   if (paths.length === 0) return [];
-  const more = paths.length > 3 ? ` and ${paths.length - 3} more` : '';
-  const where = `${paths.slice(0, 3).join(', ')}${more}`;
-  return [{ kind: 'answers-in-source', text: `expected output is spelled out in ${where}` }];
+  return [
+    { kind: 'answers-in-source', text: `expected output is spelled out in ${listed(paths, 3)}` },
+  ];
 }

@@ -7,7 +7,7 @@ import type Iconv from 'iconv-lite';
 import { IntakeError } from './types.js';
 
 /** Loaded on first use: most classes are all UTF-8. */
-const iconv = (): typeof Iconv => createRequire(import.meta.url)('iconv-lite');
+const iconv = () => createRequire(import.meta.url)('iconv-lite') as typeof Iconv;
 
 const latin = (text: string): boolean =>
   !/[^\p{ASCII}\p{Script=Latin}’‘“”–—\u00a0]|[ªºƒ]|[^\p{ASCII}]{4}/u.test(text) &&
@@ -75,7 +75,7 @@ export function decode(bytes: Buffer, encoding: string): string {
 export function checkEncoding(option: string, encoding: string | undefined): void {
   if (encoding !== undefined && !iconv().encodingExists(encoding)) {
     throw new IntakeError(
-      `${option}: no encoding is called "${encoding}". Try windows-1252, cp437, gbk or shift_jis.`,
+      `${option}: no encoding is called "${String(encoding)}". Try windows-1252, cp437, gbk or shift_jis.`,
     );
   }
 }

@@ -45,7 +45,7 @@ export function readRecord(path: string, offset: number): JournalRecord {
 export class JournalWriter {
   private readonly fd: number;
   private syncing: NodeJS.Timeout | undefined;
-  private failure: unknown;
+  private failure: Error | undefined;
 
   /** Cuts off whatever lies past `end`. */
   constructor(
@@ -84,7 +84,7 @@ export class JournalWriter {
     try {
       fs.writeFileSync(this.fd, bytes);
     } catch (error) {
-      throw (this.failure = error);
+      throw (this.failure = error as Error);
     }
     this.end += bytes.length;
   }

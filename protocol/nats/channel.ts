@@ -8,7 +8,7 @@ import { decode, encode } from '../codec.js';
 import { FarmError, messageOf } from '../errors.js';
 import type { Job, Presence, SessionOpen } from '../generated/messages.js';
 import { mismatchWith } from '../release.js';
-import { isMissing, passes, pause, type Connection } from './connection.js';
+import { isMissing, isTransient, pause, type Connection } from './connection.js';
 import * as names from './names.js';
 import { NatsBlobStore } from './blobs.js';
 import { decodeReports } from './reports.js';
@@ -137,7 +137,7 @@ export class NatsChannel implements Channel {
       };
       try {
         const reports = decodeReports(await this.blobs.unwrap(message));
-        void Promise.all(reports.map((report) => this.options.onReport?.(report))).then(
+        void Promise.all(reports.map(async (report) => this.options.onReport?.(report))).then(
           acknowledge,
         );
       } catch (error) {
@@ -158,7 +158,7 @@ export class NatsChannel implements Channel {
       const quiet = (): boolean => this.traffic === before && this.submitting === 0;
       await pause(WATCH_MS, closing.signal);
       if (closing.signal.aborted) return;
-      if (connection.ended.aborted) return options.onError?.(connection.ended.reason);
+      if (connection.ended.aborted) return options.onError?.(connection.ended.reason as Error);
       let failure: unknown;
       try {
         const idle = this.traffic === before;
@@ -167,7 +167,7 @@ export class NatsChannel implements Channel {
         broken = 0;
       } catch (error) {
         failure = isMissing(error) ? "this run's streams are gone" : connection.explain(error);
-        [empty, broken] = [0, passes(error) ? 0 : broken + 1];
+        [empty, broken] = [0, isTransient(error) ? 0 : broken + 1];
       }
       if (closing.signal.aborted) return;
       if (broken >= CONFIRMATIONS) return options.onError?.(this.failure(failure));

@@ -20,8 +20,11 @@ export const MESSAGE_NOT_FOUND = 10037;
  */
 const UNAVAILABLE = [10008, 10118, 10119, 10158, 10167];
 
+/** The library types `code` as any string. */
+type NatsError = nats.NatsError & { code: nats.ErrorCode };
+
 export function errorCodeOf(error: unknown): number | undefined {
-  return (error as nats.NatsError).api_error?.err_code;
+  return (error as NatsError).api_error?.err_code;
 }
 
 export function isMissing(error: unknown): boolean {
@@ -29,13 +32,13 @@ export function isMissing(error: unknown): boolean {
 }
 
 export function isNoResponders(error: unknown): boolean {
-  const { code, api_error } = error as nats.NatsError;
+  const { code, api_error } = error as NatsError;
   return code === nats.ErrorCode.NoResponders && !api_error;
 }
 
 /** Whether the same request may well work in a moment. */
-export function passes(error: unknown): boolean {
-  const { code } = error as nats.NatsError;
+export function isTransient(error: unknown): boolean {
+  const { code } = error as NatsError;
   if (code === nats.ErrorCode.Timeout || code === nats.ErrorCode.Disconnect) return true;
   return isNoResponders(error) || UNAVAILABLE.includes(errorCodeOf(error) ?? 0);
 }
@@ -62,7 +65,7 @@ export class Connection {
     private readonly settings: NatsSettings,
   ) {
     setMaxListeners(0, this.ended);
-    this.js = nc.jetstream({ timeout: REQUEST_MS, checkAPI: false } as nats.JetStreamOptions);
+    this.js = nc.jetstream({ timeout: REQUEST_MS, checkAPI: false });
     void this.watch();
     void nc.closed().then((error) => {
       const cause = error ? `: ${describe(error)}` : '.';
@@ -100,7 +103,7 @@ export class Connection {
       try {
         return await action();
       } catch (error) {
-        if (!passes(error)) throw this.ended.aborted ? this.ended.reason : this.explain(error);
+        if (!isTransient(error)) throw this.ended.aborted ? this.ended.reason : this.explain(error);
       }
       await pause(RETRY_MS, signal ?? this.ended);
     }
@@ -139,7 +142,7 @@ export class Connection {
 
   /** The error, in words that name its cause. */
   explain(error: unknown): unknown {
-    const { permissionContext, api_error } = error as nats.NatsError;
+    const { permissionContext, api_error } = error as NatsError;
     // A refused publish has only its status code for a message.
     if (api_error) (error as Error).message = api_error.description;
     return permissionContext ? this.denial(permissionContext) : error;
@@ -166,7 +169,7 @@ export class Connection {
 }
 
 function describe(error: unknown): string {
-  const { code, chainedError } = error as nats.NatsError;
+  const { code, chainedError } = error as NatsError;
   switch (code) {
     case nats.ErrorCode.ConnectionRefused:
       return 'nothing listens there. Start a server with: nats-server -js';

@@ -12,7 +12,7 @@ export class Outbox {
   private waiting: Report[] = [];
   private sent: Promise<void> = Promise.resolve();
   /** Of the latest message, and of any. */
-  private latestFailure: unknown;
+  private latestFailure: Error | undefined;
   private failure: unknown;
 
   constructor(private readonly send: (reports: Report[]) => Promise<void>) {}
@@ -32,7 +32,7 @@ export class Outbox {
     const reports = this.waiting.map((report) => this.amended(report));
     this.waiting = [];
     this.latestFailure = undefined;
-    await this.send(reports).catch((error: unknown) => (this.latestFailure = this.failure = error));
+    await this.send(reports).catch((error: Error) => (this.latestFailure = this.failure = error));
   }
 
   /** Results that could not be sent are this agent's failure, or they would be run again for ever. */

@@ -6,7 +6,8 @@ import { dirname, join, posix, resolve } from 'node:path';
 import { isCaseFile, isRunFile } from './case-files.js';
 import { expandGlob, list, stat, within, type FileSet } from '../file-set.js';
 import { SuiteError } from '../model.js';
-import type { Scanner } from './scan/scanner.js';
+import type { SuiteFacts } from './scan/facts.js';
+import type { Tester } from './model.js';
 import { SETTINGS_FILE } from '../settings.js';
 
 const MAX_LEFT_OUT = 2000;
@@ -25,6 +26,7 @@ export class Inputs {
   constructor(
     private readonly files: FileSet,
     private readonly layout: Layout,
+    private readonly facts: SuiteFacts,
   ) {}
 
   /** A tree that holds the home shares it with the testers. */
@@ -41,52 +43,39 @@ export class Inputs {
       if (paths.length === 0)
         throw new SuiteError(`${where} names ${pattern}, which is not there.`);
       for (const path of paths) {
-        if (this.holdsOurs(path)) {
+        if (this.holdsTreeOrCases(path)) {
           throw new SuiteError(`${where} names ${path}, which holds the tree or the cases.`);
         }
-        if (!this.isOwn(path)) this.add(path);
+        if (!this.isAmongCases(path)) this.add(path);
       }
     }
   }
 
   /** Adds the testers that the scripts call, and what they and the scripts name. */
-  addNamed(scanner: Scanner): void {
-    for (const { path, role } of scanner.testers) {
-      if (this.isInTree(path) && role === 'other' && !this.isOwn(path)) continue;
-      if (!this.isOwn(path)) this.add(path);
-      if (!this.isOwn(path) && !this.isInTree(path)) this.addNeighbours(path);
-      this.addMentioned(path);
-    }
-    const isMade = (path: string) => [...scanner.made].some((each) => within(path, each));
-    for (const pattern of scanner.paths) {
+  addNamed(): void {
+    for (const tester of this.facts.testers) this.addTester(tester);
+    for (const pattern of this.facts.paths) {
       // A lone star is more often an argument of `tr` or `grep` than the whole home.
       if (/^[/~$]|^[.*?/]+$|^(\.\.\/)*[$[{]/.test(pattern)) continue;
       for (const path of expandGlob(this.layout.home, pattern)) {
-        if (this.isInTree(path)) {
-          const isInput = scanner.inputs.has(pattern) && !scanner.results.has(pattern);
-          const isData = !scanner.programs.has(path) && !isMade(path) && this.isData(path);
-          if (isInput && isData && this.mayShip(path)) this.add(path);
-        } else if (this.mayShip(path) && !scanner.made.has(path)) {
-          // A folder with a Makefile is some tree, unless the scripts build it beside the tree.
-          const isBuilt = scanner.signs.get('make')?.includes(path);
-          if (isBuilt || !stat(join(this.real(path), 'Makefile'))) this.add(path);
-          if (path.endsWith('CMakeLists.txt')) this.addMentioned(path, true);
-        }
+        if (!this.mayShip(path)) continue;
+        if (this.isInTree(path)) this.addIfCourseData(path, pattern);
+        else if (!this.facts.made.has(path)) this.addFromOutsideTree(path);
       }
     }
   }
 
   /** Whether a program that a script runs is neither shipped nor likely to come from a submission. */
-  isLacking(path: string, { made, inputs }: Scanner): boolean {
-    const isCopied = [...inputs].some((each) => posix.basename(each) === posix.basename(path));
-    if (this.files.has(path) || isCopied || [...made].some((each) => within(path, each))) {
-      return false;
-    }
+  isLacking(path: string): boolean {
+    const name = posix.basename(path);
+    const isCopied = [...this.facts.inputs].some((each) => posix.basename(each) === name);
+    if (this.files.has(path) || isCopied || this.isMade(path)) return false;
     return !this.isInTree(path) || path.endsWith('.exp');
   }
 
   /** What the home holds besides the suite and the tree's own files, a folder before its content. */
-  leftOut({ programs }: Scanner): string[] {
+  leftOut(): string[] {
+    const { programs } = this.facts;
     const found: string[] = [];
     const folders = ['.'];
     for (const folder of folders) {
@@ -94,7 +83,7 @@ export class Inputs {
         const path = posix.join(folder, name);
         const isFolder = stat(this.real(path))?.isDirectory();
         if (found.length >= MAX_LEFT_OUT || name.startsWith('.') || this.files.has(path)) continue;
-        if (this.isOwn(path) || path === this.layout.tree) continue;
+        if (this.isAmongCases(path) || path === this.layout.tree) continue;
         if (isFolder && this.files.isExcluded(this.real(path))) continue;
         if (isFolder) folders.push(path);
         if (!this.isInTree(path) || (this.isData(path) && !programs.has(path))) found.push(path);
@@ -102,6 +91,33 @@ export class Inputs {
     }
     const shipped = this.files.sorted().map(({ path }) => path);
     return found.filter((path) => !shipped.some((each) => each.startsWith(`${path}/`)));
+  }
+
+  private addTester({ path, role }: Tester): void {
+    if (!this.isAmongCases(path)) {
+      if (this.isInTree(path) && role === 'other') return;
+      this.add(path);
+    }
+    if (!this.isAmongCases(path) && !this.isInTree(path)) this.addNeighbours(path);
+    this.addMentioned(path);
+  }
+
+  /** A file in the tree is the submission's, unless it is data that the scripts feed to a program. */
+  private addIfCourseData(path: string, pattern: string): void {
+    const { inputs, results, programs } = this.facts;
+    const isInput = inputs.has(pattern) && !results.has(pattern);
+    if (isInput && !programs.has(path) && !this.isMade(path) && this.isData(path)) this.add(path);
+  }
+
+  private addFromOutsideTree(path: string): void {
+    // A folder with a Makefile is some tree, unless the scripts build it beside the tree.
+    const isBuilt = this.facts.signs.get('make')?.includes(path);
+    if (isBuilt || !stat(join(this.real(path), 'Makefile'))) this.add(path);
+    if (path.endsWith('CMakeLists.txt')) this.addMentioned(path, true);
+  }
+
+  private isMade(path: string): boolean {
+    return [...this.facts.made].some((each) => within(path, each));
   }
 
   /** A tester may import its neighbours in ways that no scan of shell can see. */
@@ -146,19 +162,19 @@ export class Inputs {
 
   private mayShip(path: string): boolean {
     const isOtherCases = path === 'tests' || isCaseFile(path);
-    return !this.holdsOurs(path) && !isOtherCases && !this.isOwn(path);
+    return !this.holdsTreeOrCases(path) && !isOtherCases && !this.isAmongCases(path);
   }
 
   private get treeHoldsHome(): boolean {
     return within(this.layout.home, this.real(this.layout.tree));
   }
 
-  private holdsOurs(path: string): boolean {
+  private holdsTreeOrCases(path: string): boolean {
     const { tree, ownFolder } = this.layout;
     return [tree, '.', ownFolder].some((ours) => within(this.real(ours), this.real(path)));
   }
 
-  private isOwn(path: string): boolean {
+  private isAmongCases(path: string): boolean {
     const { ownFolder } = this.layout;
     return (
       /^tests-out(\/|$)/.test(path) ||

@@ -7,7 +7,8 @@ import { Inputs } from './inputs.js';
 import type { LoadOptions } from '../format.js';
 import { STREAMS, SuiteError } from '../model.js';
 import type { NRunCase, NRunSuite } from './model.js';
-import { Scanner, type Findings } from './scan/scanner.js';
+import { SuiteFacts, type ScriptEffects } from './scan/facts.js';
+import { Scanner } from './scan/scanner.js';
 import { readSettings, SETTINGS_FILE, type Settings } from '../settings.js';
 import { scriptText } from '../text.js';
 import { treeCandidates } from './tree.js';
@@ -28,20 +29,20 @@ export function load(casesFolder: string, given: LoadOptions): NRunSuite {
   if (options.home) files.add('tests/pre', options.pre ?? join(home, 'tests/pre'));
 
   const scan = scanScripts(files, home, ownFolder);
-  const { scanner } = scan;
+  const { facts } = scan;
   if (scan.cases.size === 0) {
     throw new SuiteError(`no suite in ${casesFolder}: no N.run can be read.`);
   }
-  const tree = settings.tree ?? guessTree(scanner, home, options);
+  const tree = settings.tree ?? guessTree(facts, home, options);
   const xv6 = [...scan.cases.values()].flat().some((found) => found.boots);
-  const inputs = new Inputs(files, { home, tree, ownFolder, xv6 });
+  const inputs = new Inputs(files, { home, tree, ownFolder, xv6 }, facts);
   inputs.addDeclared(settings.files ?? []);
-  inputs.addNamed(scanner);
+  inputs.addNamed();
 
-  const testers = scanner.testers.filter(({ role, path }) => role !== 'other' || files.has(path));
-  const lacks = (found: Findings[]): string[] =>
+  const testers = facts.testers.filter(({ role, path }) => role !== 'other' || files.has(path));
+  const lacks = (found: ScriptEffects[]): string[] =>
     [...new Set(found.flatMap(({ programs }) => programs))].filter(
-      (path) => inputs.isLacking(path, scanner) && !testers.some((each) => each.path === path),
+      (path) => inputs.isLacking(path) && !testers.some((each) => each.path === path),
     );
   const cases = [...scan.cases].map(([stem, found]): NRunCase => {
     const outputs = [...scan.pre.outputs, ...found[0].outputs];
@@ -64,10 +65,10 @@ export function load(casesFolder: string, given: LoadOptions): NRunSuite {
   return {
     name: basename(casesFolder),
     folder: ownFolder,
-    homeNames: scanner.homeNames,
+    homeNames: facts.homeNames,
     tree,
     xv6,
-    writesTests: scanner.writesTests || settings.writes !== undefined,
+    writesTests: facts.writesTests || settings.writes !== undefined,
     readsListings: scripts.some((text) => /\.(asm|sym)\b/.test(text ?? '')),
     sharesOutputs: cases.some(readsOtherOutputs),
     ordered: settings.ordered,
@@ -78,8 +79,8 @@ export function load(casesFolder: string, given: LoadOptions): NRunSuite {
     cases,
     testers,
     files: files.sorted(),
-    named: namedCaseFiles(files, scanner, basename(casesFolder)),
-    leftOut: options.inPlace ? undefined : inputs.leftOut(scanner),
+    named: namedCaseFiles(files, facts, basename(casesFolder)),
+    leftOut: options.inPlace ? undefined : inputs.leftOut(),
   };
 }
 
@@ -96,10 +97,10 @@ function borrowedFrom(firstCases: string, cases: string): { home?: string; pre?:
 }
 
 interface Scan {
-  scanner: Scanner;
-  pre: Findings;
+  facts: SuiteFacts;
+  pre: ScriptEffects;
   /** Of N.pre, N.run and N.post, by stem, in the order of the cases. */
-  cases: Map<string, Findings[]>;
+  cases: Map<string, ScriptEffects[]>;
 }
 
 function scanScripts(files: FileSet, home: string, ownFolder: string): Scan {
@@ -112,23 +113,24 @@ function scanScripts(files: FileSet, home: string, ownFolder: string): Scan {
   const stems = files.sorted().flatMap(({ path }) => /^tests\/(\d+)\.run$/.exec(path)?.[1] ?? []);
   stems.sort((a, b) => Number(a) - Number(b));
   const scan = (homeNames: string[]): Scan => {
-    const scanner = new Scanner(readScript, ownFolder, homeNames);
+    const facts = new SuiteFacts(ownFolder, homeNames);
+    const scanner = new Scanner(readScript, facts);
     const pre = scanner.scanPre(files.script('tests/pre') ?? '');
     const scanCase = (stem: string) =>
       KINDS.map((kind) =>
         scanner.scanCase(files.script(`tests/${stem}.${kind}`) ?? '', stem, kind),
       );
-    return { scanner, pre, cases: new Map(stems.map((stem) => [stem, scanCase(stem)])) };
+    return { facts, pre, cases: new Map(stems.map((stem) => [stem, scanCase(stem)])) };
   };
   // Paths that lead out of the home and back in can be resolved only once its name is known.
   const first = scan([]);
-  const { homeNames, paths } = first.scanner;
+  const { homeNames, paths } = first.facts;
   if (homeNames.length > 0) return scan(homeNames);
   const namesHome = [...paths].some((path) => path.startsWith(`../${basename(home)}/`));
   return namesHome ? scan([basename(home)]) : first;
 }
 
-function guessTree({ signs, made }: Scanner, home: string, { inPlace }: LoadOptions): string {
+function guessTree({ signs, made }: SuiteFacts, home: string, { inPlace }: LoadOptions): string {
   const candidates = treeCandidates(signs, made, home);
   if (candidates.length === 1 || inPlace) return candidates[0];
   throw new SuiteError(
@@ -170,8 +172,8 @@ function readsOtherOutputs({ stem, pre, run, post }: NRunCase): boolean {
   return `${pre} ${run} ${post}`.replace(own, '').includes('tests-out');
 }
 
-function namedCaseFiles(files: FileSet, scanner: Scanner, folderName: string): string[] {
-  const patterns = [...scanner.paths]
+function namedCaseFiles(files: FileSet, facts: SuiteFacts, folderName: string): string[] {
+  const patterns = [...facts.paths]
     .filter((path) => mayNameCaseFile(path, folderName))
     .map((path) => namePattern(posix.basename(path)));
   return files

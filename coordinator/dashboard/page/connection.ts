@@ -19,7 +19,7 @@ export async function fetchText(path: string): Promise<string> {
 /** Connects again whenever the connection is lost. Each one begins with a snapshot. */
 export function follow(onMessage: (message: Snapshot | Update) => void, onLost: () => void): void {
   const socket = socketTo('events');
-  socket.onmessage = ({ data }) => onMessage(JSON.parse(data));
+  socket.onmessage = ({ data }) => onMessage(JSON.parse(data as string) as Snapshot | Update);
   socket.onclose = () => {
     onLost();
     setTimeout(() => follow(onMessage, onLost), RETRY_MS);

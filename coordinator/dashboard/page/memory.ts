@@ -16,7 +16,7 @@ const KEY = location.search;
 
 export function savedMemory(): Memory {
   try {
-    return JSON.parse(sessionStorage.getItem(KEY) ?? '{}');
+    return JSON.parse(sessionStorage.getItem(KEY) ?? '{}') as Memory;
   } catch {
     // A browser may refuse storage. The page then works, and forgets.
     return {};

@@ -66,7 +66,7 @@ export class PanelView {
     const command = document.getElementById('debug-command');
     if (!command) return;
     const label = byId('copy-command').firstElementChild!;
-    const answer = await navigator.clipboard.writeText(command.textContent!).then(
+    const answer = await navigator.clipboard.writeText(command.textContent).then(
       () => 'Copied',
       () => {
         getSelection()?.selectAllChildren(command);

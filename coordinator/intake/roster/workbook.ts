@@ -11,7 +11,7 @@ function textOf(cell: unknown): string {
   if (cell instanceof Date) return cell.toISOString().slice(0, 16).replace('T', ' ');
   if (typeof cell === 'number' && Math.abs(cell) >= 10 ** KEPT_DIGITS)
     return cell.toExponential(KEPT_DIGITS - 1);
-  return clean(String(cell ?? '').normalize('NFC'));
+  return clean(String((cell as string | number | boolean | null) ?? '').normalize('NFC'));
 }
 
 /** The header is the row, on any sheet, that `score` likes best; the rest of its sheet follows it. */

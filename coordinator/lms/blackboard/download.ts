@@ -36,9 +36,7 @@ export const blackboardDownload: Layout = {
   claim({ entries }) {
     const { groups, rest } = groupEntries(entries, ({ name }) => {
       const match = NAME.exec(name);
-      return match
-        ? { key: match[1], time: match[2], file: match[3] as string | undefined }
-        : undefined;
+      return match ? { key: match[1], time: match[2], file: match.at(3) } : undefined;
     });
     if (groups.length === 0) return { handins: [], rest };
     const title = titleOf(groups.map(([{ key }]) => key));

@@ -16,8 +16,10 @@ let monthNames: string[][] | undefined;
 /** From 0, or -1 if no word starts a month's name. */
 function monthIn(text: string): number {
   monthNames ??= LANGUAGES.map((language) => {
-    const { format } = new Intl.DateTimeFormat(language, { month: 'long', timeZone: 'UTC' });
-    return Array.from({ length: 12 }, (_, month) => format(Date.UTC(2000, month)).toLowerCase());
+    const names = new Intl.DateTimeFormat(language, { month: 'long', timeZone: 'UTC' });
+    return Array.from({ length: 12 }, (_, month) =>
+      names.format(Date.UTC(2000, month)).toLowerCase(),
+    );
   });
   const words =
     text

@@ -14,6 +14,8 @@ let yaml: typeof Yaml | undefined;
 const METADATA = 'submission_metadata.yml';
 const MAX_METADATA_BYTES = 2 ** 30;
 
+type Mapping = Record<string, unknown> | null;
+
 interface Metadata {
   students: Student[];
   time: number;
@@ -38,13 +40,13 @@ function parseRecord(lines: string[]): Metadata {
     return wanted;
   });
   yaml ??= createRequire(import.meta.url)('yaml') as typeof Yaml;
-  const record = yaml.parse(kept.join('\n'), {
+  const record: unknown = yaml.parse(kept.join('\n'), {
     schema: 'failsafe',
     customTags: [binary],
     logLevel: 'error',
   });
-  const field = (map: Record<string, unknown> | null, key: string) =>
-    map?.[`:${key}`] ?? map?.[key];
+  const field = (map: unknown, key: string) =>
+    (map as Mapping)?.[`:${key}`] ?? (map as Mapping)?.[key];
   const text = (value: unknown) =>
     typeof value === 'string' && value.trim() ? value.trim() : undefined;
   const submitters = field(record, 'submitters');

@@ -90,7 +90,7 @@ export const text: ClassFormat = {
       for (const each of change.cases)
         yield `  ${caseName(each)}: ${each.before ?? 'absent'} -> ${each.after ?? 'absent'}\n`;
     }
-    if (changes.length === 0) return yield 'No verdict or mark changed.\n';
+    if (changes.length === 0) return void (yield 'No verdict or mark changed.\n');
     const verdicts = changes.reduce((sum, { cases }) => sum + cases.length, 0);
     const up = changes.filter(({ moved = 0 }) => moved > 0).length;
     const down = changes.filter(({ moved = 0 }) => moved < 0).length;

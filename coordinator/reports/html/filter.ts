@@ -71,7 +71,8 @@ export class Controls {
       const { choice } = button.dataset;
       const isNew = choice !== undefined && choice !== JSON.stringify(this.choice);
       const cleared = button.matches('.clear') && { text: '', show: '' };
-      this.filter = { ...this.filter, ...cleared, choice: isNew ? JSON.parse(choice) : undefined };
+      const chosen = isNew ? (JSON.parse(choice) as Filter['choice']) : undefined;
+      this.filter = { ...this.filter, ...cleared, choice: chosen };
       if (button.matches('.chip, .clear')) this.field('text').focus();
       this.form.scrollIntoView({ block: 'nearest' });
     });

@@ -5,7 +5,7 @@ import { Controls, sift } from './filter.js';
 import type { Row } from './summary.js';
 
 if (document.querySelector('.tools form')) {
-  const rows: Row[] = JSON.parse(document.getElementById('rows')!.textContent!);
+  const rows = JSON.parse(document.getElementById('rows')!.textContent) as Row[];
   const body = document.querySelector('tbody')!;
   const elements = [...body.rows];
   const controls: Controls = new Controls(() => {

@@ -119,7 +119,9 @@ export class Summarizer {
     ];
     return {
       id: oneLine(id),
-      people: oneLine(info.students.flatMap((student) => Object.values(student)).join(' ')),
+      people: oneLine(
+        info.students.flatMap((student) => Object.values<string>({ ...student })).join(' '),
+      ),
       labels: labelsOf(submission),
       flags: submission.flags.map(({ kind, text }) => ({
         kind: oneLine(kind),
