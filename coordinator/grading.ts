@@ -44,7 +44,7 @@ export class Grading {
   private readonly knownAgents = new Agents((message) => this.warn(message));
   private readonly recorder: Recorder;
   private readonly id = protocol.newChannelId();
-  private suites: RunSuite[] = [];
+  private readonly suites: RunSuite[] = [];
   private channel: protocol.Channel | undefined;
   private dispatcher: Dispatcher | undefined;
   private agentsEvent: NodeJS.Timeout | undefined;
@@ -139,35 +139,20 @@ export class Grading {
   private async begin(): Promise<void> {
     const { kind, suite, hidden, selected, shard, options, engineVersion } = this.options;
     const { blobs } = this.run;
-    const named: [string, Suite][] = hidden
-      ? [
-          ['tests', suite],
-          ['hidden', hidden],
-        ]
-      : [['tests', suite]];
-    const describe = async ({
-      name,
-      suite: each,
-      shipped,
-    }: RunSuite): Promise<protocol.SuiteRecord> => ({
-      name,
-      shipped,
-      hidden: each === hidden,
-      files: await blobs.put(packSuite(each)),
-      xv6: each.xv6,
-      cases: each.cases.map(({ number, description, points }) => ({
+    const suites: protocol.SuiteRecord[] = [];
+    for (const [name, each] of Object.entries({ tests: suite, ...(hidden && { hidden }) })) {
+      const isHidden = each === hidden;
+      const shipped = await blobs.put(packSuite(forAgents(each)));
+      const files = await blobs.put(packSuite(each));
+      const cases = each.cases.map(({ number, description, points }) => ({
         number,
         description,
         points,
-        selected: each === hidden || (selected?.includes(number) ?? true),
-      })),
-    });
-    const ship = async ([name, each]: [string, Suite]): Promise<RunSuite> => ({
-      name,
-      suite: each,
-      shipped: await blobs.put(packSuite(forAgents(each))),
-    });
-    this.suites = await Promise.all(named.map(ship));
+        selected: isHidden || (selected?.includes(number) ?? true),
+      }));
+      this.suites.push({ name, suite: each, shipped });
+      suites.push({ name, shipped, hidden: isHidden, files, xv6: each.xv6, cases });
+    }
     const run = {
       formatVersion: FORMAT_VERSION,
       kind,
@@ -180,7 +165,7 @@ export class Grading {
       seeds: this.options.seeds ?? 1,
       shardIndex: shard?.index,
       shardCount: shard?.count,
-      suites: await Promise.all(this.suites.map(describe)),
+      suites,
       submissions: this.options.submissions.submissions.map((info) => JSON.stringify(info)),
       roster: this.options.submissions.roster && JSON.stringify(this.options.submissions.roster),
     };

@@ -10,11 +10,10 @@ import type {
   RunKind,
   RunOptions,
   SubmissionStatus,
-  SuiteCase,
   SuiteRecord,
   Verdict,
 } from '../protocol/index.js';
-import type { Mismatch, Stream, Suite } from '../suite/index.js';
+import type { Case, Mismatch, Stream, Suite } from '../suite/index.js';
 import type { RosterSheet, SubmissionInfo } from './intake/types.js';
 
 export interface RunInfo {
@@ -32,8 +31,6 @@ export interface RunInfo {
   /** Absent if the class was graded without one. */
   roster?: RosterSheet;
 }
-
-type Case = Omit<SuiteCase, 'selected'>;
 
 /** How a case came out: under one seed, or under all of them. */
 export interface CaseOutcome {
@@ -125,12 +122,7 @@ export interface CaseDetail {
 
 export type CaseRemarks = Pick<CaseResult, 'repairs' | 'flags'>;
 
-export interface Outputs {
-  rc: Buffer;
-  out: Buffer;
-  err: Buffer;
-  other?: Buffer;
-}
+export type Outputs = Record<'rc' | 'out' | 'err', Buffer> & { other?: Buffer };
 
 export interface Run {
   readonly folder: string;

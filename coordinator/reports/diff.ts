@@ -16,7 +16,8 @@ const WINDOW = 1000;
 /** Loaded on first use: the table that ends every grading has no diffs. */
 let library: typeof Diff | undefined;
 
-const asBuffer = (bytes: Uint8Array): Buffer =>
+/** No copy: an output may be many megabytes. */
+export const asBuffer = (bytes: Uint8Array): Buffer =>
   Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 function clip(line: string): string {

@@ -3,8 +3,7 @@
 
 import { isTestStudent } from '../intake/roster/enrolment.js';
 import { listed } from '../intake/tree/find-tree.js';
-import type { RosterSheet } from '../intake/types.js';
-import type { Student } from '../intake/types.js';
+import type { RosterSheet, Student } from '../intake/types.js';
 import type { SubmissionState } from '../model.js';
 import type { Column, ReportOptions, RunView } from './format.js';
 import { count, markOf, rounded } from './marks.js';

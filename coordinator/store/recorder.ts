@@ -34,26 +34,8 @@ export class Recorder {
   }
 
   async submission(submission: SubmissionState, reading: Reading): Promise<void> {
-    const { id } = submission;
-    const { runState, blobs } = this.run;
-    let record: protocol.SubmissionRecord;
-    if (reading.status === 'graded') {
-      const { status, files, repairs, notes, flags = [], fingerprint } = reading;
-      const entries = files.map((file) =>
-        protocol.sourceFile(file.path, file.data, file.executable),
-      );
-      record = {
-        id,
-        status,
-        cause: '',
-        tree: await protocol.putBundle(blobs, entries),
-        repairs,
-        notes,
-        flags,
-        fingerprint,
-      };
-    } else record = { id, ...reading, tree: '', repairs: [], notes: [], flags: [] };
-
+    const { runState } = this.run;
+    const record = await this.submissionRecord(submission.id, reading);
     const before = runState.done;
     this.writer.record({ submission: record });
     if (reading.status === 'graded') this.resumed += runState.done - before;
@@ -62,6 +44,15 @@ export class Recorder {
       this.emit({ type: 'verdict', submission, case: state });
     }
     this.progress();
+  }
+
+  /** Stores the tree. */
+  private async submissionRecord(id: string, reading: Reading): Promise<protocol.SubmissionRecord> {
+    if (reading.status !== 'graded') return protocol.create('SubmissionRecord', { id, ...reading });
+    const { status, files, repairs, notes, flags = [], fingerprint } = reading;
+    const entries = files.map((file) => protocol.sourceFile(file.path, file.data, file.executable));
+    const tree = await protocol.putBundle(this.run.blobs, entries);
+    return { id, status, cause: '', tree, repairs, notes, flags, fingerprint };
   }
 
   async build(

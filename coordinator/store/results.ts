@@ -2,6 +2,7 @@
 import type { Flag, SubmissionStatus, Verdict } from '../../protocol/index.js';
 import type { Student } from '../intake/types.js';
 import type { Run, SubmissionState } from '../model.js';
+import { json } from '../reports/escape.js';
 import { FORMAT_VERSION } from './run-folder.js';
 
 export interface Results {
@@ -54,18 +55,10 @@ export function resultsOf(run: View): Results {
 export function* renderResults(run: View): Iterable<string> {
   yield `${JSON.stringify(headOf(run), null, 2).slice(0, -2)},\n  "submissions": [`;
   for (const [index, submission] of run.submissions.entries()) {
-    const text = JSON.stringify(submissionResults(submission), null, 2).replaceAll('\n', '\n    ');
-    yield `${index > 0 ? ',' : ''}\n    ${escapeControls(text)}`;
+    const text = json(submissionResults(submission), 2).replaceAll('\n', '\n    ');
+    yield `${index > 0 ? ',' : ''}\n    ${text}`;
   }
   yield '\n  ]\n}\n';
-}
-
-/** JSON lets these stand as they are, and a terminal obeys them. */
-function escapeControls(json: string): string {
-  return json.replace(
-    /[\x7f-\x9f\p{Bidi_Control}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
 }
 
 function headOf({ info, submissions }: View): Omit<Results, 'submissions'> {

@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import * as protocol from '../../protocol/index.js';
+import { asBuffer } from '../reports/diff.js';
 import { formatOf, unpackSuite, type Suite } from '../../suite/index.js';
 import { readRecord, scanJournal, type Scan } from './journal.js';
 import { RunState } from './run-state.js';
@@ -18,10 +19,6 @@ import { restoreLargeFields } from './large-fields.js';
 import { mismatchesOf, ranToEnd } from '../verdict.js';
 
 export const FORMAT_VERSION = 1;
-
-/** No copy: an output may be many megabytes. */
-const viewOf = (bytes: Uint8Array): Buffer =>
-  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** Throws a FarmError if it is no run folder, or a damaged one. */
 export function readRun(folder: string): Run {
@@ -110,16 +107,16 @@ export class RunFolder implements Run {
     return {
       result,
       expected: {
-        rc: viewOf(expected.rc),
-        out: viewOf(expected.out),
-        err: viewOf(expected.err),
-        other: expected.other && viewOf(expected.other),
+        rc: asBuffer(expected.rc),
+        out: asBuffer(expected.out),
+        err: asBuffer(expected.err),
+        other: expected.other && asBuffer(expected.other),
       },
       actual: {
         rc: Buffer.from(ranToEnd(result.ending) ? `${result.rc}\n` : ''),
-        out: viewOf(result.out),
-        err: viewOf(result.err),
-        other: result.other && viewOf(result.other),
+        out: asBuffer(result.out),
+        err: asBuffer(result.err),
+        other: result.other && asBuffer(result.other),
       },
       differences: mismatchesOf(suite, result, this.info.options.exact),
     };
