@@ -6,7 +6,7 @@ export { MAX_CPUS, type GuestMachine } from './core/guest-machine.js';
 export type { Snapshot } from './core/snapshot.js';
 export type * from './core/types.js';
 export { ENGINE_VERSION } from './version.js';
-export type { Fpu } from './x86/cpu/x87/index.js';
+export type { Fpu } from './x86/cpu/x87/fpu.js';
 export { Machine } from './x86/machine.js';
 export * as paging from './x86/memory/paging.js';
 export type { Processor, RegisterName } from './x86/processor.js';

@@ -1,4 +1,4 @@
-// The words of memory that a CPU touches in one lap of a loop, with their values at the lap's start.
+// The words that a CPU touches in one lap (iteration) of a loop, with their values at the lap's start.
 
 import type { Arena } from './arena.js';
 import type { Ram } from './ram.js';

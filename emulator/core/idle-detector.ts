@@ -115,7 +115,7 @@ export class IdleDetector implements AccessRecorder {
 
   wake(now: number, byInterrupt: boolean): void {
     this.backOffFrom(byInterrupt ? AFTER_INTERRUPT : 0, now);
-    // It is only wanted for what it stores, which one more lap will do.
+    // Another CPU only needs the loop's stores, so it can be parked again after one lap.
     if (!byInterrupt && this.stillRepeats) this.due[0] = now + this.r[LAST_PERIOD] - 1;
   }
 
@@ -127,8 +127,8 @@ export class IdleDetector implements AccessRecorder {
   }
 
   /**
-   * To be called when the CPU takes up other work: after a trap, or in another address space. Where
-   * it last idled it is likely to idle again, and until it has idled that may be anywhere.
+   * To be called after a trap, or a change of address space. It asks for an early probe in the
+   * address space where the CPU last idled, or in any if it has never idled.
    */
   noteContext(now: number): void {
     const { r } = this;

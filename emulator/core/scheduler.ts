@@ -137,7 +137,7 @@ export class Scheduler {
     this.sliceOver = true;
     this.t[SPUN_AT] = this.steps;
     if (detector.probing) return;
-    // Giving way did not help the last time, so the holder may never let go.
+    // Ending the turn did not free the lock last time, so probe for a deadlock.
     if (wantedLock[current.index] === word) detector.hint(this.stepsOf(current), 0);
     else this.endTurn();
     wantedLock[current.index] = word;
@@ -159,7 +159,7 @@ export class Scheduler {
     this.sliceOver = true;
   }
 
-  /** The probe has found that the current CPU gets somewhere, or has been disturbed. */
+  /** Ends the probe: the current CPU makes progress, or an interrupt or device has intervened. */
   abandonProbe(): void {
     const { current, detector } = this;
     if (!detector.probing) return;
@@ -207,7 +207,7 @@ export class Scheduler {
     if (this.idle) this.endTurn();
   }
 
-  /** Wakes whoever has an interrupt, and begins a turn or a probe if one is due. */
+  /** Wakes each CPU that has an interrupt, and begins a turn or a probe if one is due. */
   settle(): void {
     const { t } = this;
     for (const cpu of this.cpus) {

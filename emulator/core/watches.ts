@@ -1,4 +1,4 @@
-// Ranges of memory in whose accesses somebody has an interest.
+// Memory whose accesses must be seen: a debugger's watchpoints, and locks that other CPUs wait for.
 
 import type { Watchpoint } from './types.js';
 

@@ -26,16 +26,17 @@ export class Node<I> {
   ) {}
 }
 
-export interface Position<I> {
-  readonly node: Node<I>;
+export class Position<I> {
   /** Its index in reverse postorder: an edge that does not lead to a higher one closes a loop. */
-  order: number;
-  dominator: Position<I> | undefined;
-  readonly predecessors: Position<I>[];
-  isLoop: boolean;
-  isJoin: boolean;
+  order = 0;
+  dominator: Position<I> | undefined = undefined;
+  readonly predecessors: Position<I>[] = [];
+  isLoop = false;
+  isJoin = false;
   /** The joins that it immediately dominates, in order. */
-  readonly joins: Position<I>[];
+  readonly joins: Position<I>[] = [];
+
+  constructor(readonly node: Node<I>) {}
 }
 
 function number<I>(root: Node<I>): Map<Node<I>, Position<I>> {
@@ -44,26 +45,15 @@ function number<I>(root: Node<I>): Map<Node<I>, Position<I>> {
   const visit = (node: Node<I>): Position<I> => {
     let position = positions.get(node);
     if (position) return position;
-    position = {
-      node,
-      order: 0,
-      dominator: undefined,
-      predecessors: [],
-      isLoop: false,
-      isJoin: false,
-      joins: [],
-    };
+    position = new Position(node);
     positions.set(node, position);
     for (const edge of node.edges) if (edge.node) visit(edge.node).predecessors.push(position);
     postorder.push(position);
     return position;
   };
   visit(root);
-  return new Map(
-    postorder
-      .reverse()
-      .map((position, order) => [position.node, Object.assign(position, { order })]),
-  );
+  postorder.reverse().forEach((position, order) => (position.order = order));
+  return new Map(postorder.map((position) => [position.node, position]));
 }
 
 function commonDominator<I>(a: Position<I>, b: Position<I>): Position<I> {

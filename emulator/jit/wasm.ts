@@ -195,20 +195,10 @@ const section = (id: number, content: Code): Buffer =>
   Buffer.concat([Buffer.of(id), sized(new Flattener().add(content).bytes)]);
 
 /** A function's type is the number of its parameters. */
-const PREAMBLE = Buffer.concat([
-  Buffer.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0),
-  section(
-    1,
-    vector(
-      Array.from({ length: MAX_PARAMETERS + 1 }, (_, n) => [
-        0x60,
-        vector(Array(n).fill(I32)),
-        1,
-        I32,
-      ]),
-    ),
-  ),
-]);
+const typeOf = (parameters: number): Code => [0x60, vector(Array(parameters).fill(I32)), 1, I32];
+const TYPES = Array.from({ length: MAX_PARAMETERS + 1 }, (_, parameters) => typeOf(parameters));
+const MAGIC_AND_VERSION = Buffer.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0);
+const PREAMBLE = Buffer.concat([MAGIC_AND_VERSION, section(1, vector(TYPES))]);
 
 /**
  * A module that imports `memory`, `table` and functions (by their number of parameters)

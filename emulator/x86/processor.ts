@@ -5,7 +5,7 @@ import type { Pc } from './board.js';
 import type { Cpu } from './cpu/cpu.js';
 import { Descriptor, descriptorAddress, isNull, loadRealSegment } from './cpu/descriptors.js';
 import * as x from './cpu/state.js';
-import type { Fpu } from './cpu/x87/index.js';
+import type { Fpu } from './cpu/x87/fpu.js';
 import { inspect, PAGE_MASK, PTE_D, PTE_U, PTE_W } from './memory/paging.js';
 import type { PageWalk, TlbEntry } from './types.js';
 

@@ -15,7 +15,8 @@ import type { Observer } from '../types.js';
 import { IMMEDIATE, MEMORY, REGISTER, type Instruction, type Operand } from './decode.js';
 import * as x from './state.js';
 import { ACCESS, BASE, CPL, EFLAGS, EIP, ESP, FLAT, LIMIT, SS } from './state.js';
-import { Fpu, FPU_STATE_BYTES } from './x87/index.js';
+import { Fpu } from './x87/fpu.js';
+import { FPU_STATE_BYTES } from './x87/registers.js';
 
 /** The rest of the machine, as a CPU sees it. */
 export interface CpuWiring {

@@ -52,14 +52,8 @@ export class Instruction {
 }
 
 const MAX_LENGTH = 15;
-const SEGMENT_PREFIXES: Record<number, number> = {
-  0x26: ES,
-  0x2e: CS,
-  0x36: SS,
-  0x3e: DS,
-  0x64: FS,
-  0x65: GS,
-};
+/** In the order of SEGMENTS. */
+const SEGMENT_PREFIXES = [0x26, 0x2e, 0x36, 0x3e, 0x64, 0x65];
 const NAMED_SEGMENTS: Record<string, number> = { ES, CS, SS, DS, FS, GS };
 const BASE_16 = [EBX, EBX, EBP, EBP, ESI, EDI, EBP, EBX];
 const INDEX_16 = [ESI, EDI, ESI, EDI, -1, -1, -1, -1];
@@ -123,11 +117,12 @@ class Decoder {
     result.size = result.addressSize = usual;
     for (;;) {
       const byte = this.byte();
+      const segment = SEGMENT_PREFIXES.indexOf(byte);
       if (byte === 0x66) result.size = 6 - usual;
       else if (byte === 0x67) result.addressSize = 6 - usual;
       else if (byte === 0xf0) result.lock = true;
       else if (byte === REP || byte === REPNE) result.repeat = byte;
-      else if (byte in SEGMENT_PREFIXES) this.override = SEGMENT_PREFIXES[byte];
+      else if (segment >= 0) this.override = SEGMENTS[segment];
       else return byte;
     }
   }
@@ -189,6 +184,7 @@ class Decoder {
   private operand(code: string): Operand {
     const { result } = this;
     if (code in NAMED_SEGMENTS) return new Operand(SEGMENT, 2, NAMED_SEGMENTS[code]);
+    const mask = result.size === 4 ? -1 : 0xffff;
     switch (code) {
       case 'AL':
         return new Operand(REGISTER, 1, 0);
@@ -201,11 +197,7 @@ class Decoder {
       case '1':
         return new Operand(IMMEDIATE, 1, 1);
       case 'Is':
-        return new Operand(
-          IMMEDIATE,
-          result.size,
-          this.signed(1) & (result.size === 4 ? -1 : 0xffff),
-        );
+        return new Operand(IMMEDIATE, result.size, this.signed(1) & mask);
     }
     const size = this.sizeOf(code[1]);
     const reg = (result.modrm >> 3) & 7;

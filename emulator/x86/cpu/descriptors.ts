@@ -95,12 +95,8 @@ export function selectorFault(vector: number, selector: number): Fault {
   return new Fault(vector, selector & 0xfffc);
 }
 
-export function descriptorAt(cpu: Cpu, address: number): Descriptor {
-  return new Descriptor(
-    cpu.mmu.read(address, 4, 0),
-    cpu.mmu.read((address + 4) | 0, 4, 0),
-    address,
-  );
+export function descriptorAt({ mmu }: Cpu, address: number): Descriptor {
+  return new Descriptor(mmu.read(address, 4, 0), mmu.read((address + 4) | 0, 4, 0), address);
 }
 
 /** The linear address of a selector's descriptor; undefined if it is null or past its table's end. */

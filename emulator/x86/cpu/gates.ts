@@ -3,13 +3,7 @@
 
 import { Fault, GP, NP, SS as STACK_FAULT, TS } from '../fault.js';
 import type { Cpu } from './cpu.js';
-import {
-  installCode,
-  loadStackSegment,
-  lookUp,
-  selectorFault,
-  type Descriptor,
-} from './descriptors.js';
+import * as d from './descriptors.js';
 import * as x from './state.js';
 import { ACCESS, BASE, CPL, CS, EIP, ESP, LIMIT, SS, TR } from './state.js';
 
@@ -18,9 +12,9 @@ function enterInnerStack(cpu: Cpu, cpl: number): void {
   const { s, mmu } = cpu;
   const size = s[TR + ACCESS] & 8 ? 4 : 2;
   const offset = size * (2 * cpl + 1);
-  if (offset + size + 1 > s[TR + LIMIT] >>> 0) throw selectorFault(TS, s[TR]);
+  if (offset + size + 1 > s[TR + LIMIT] >>> 0) throw d.selectorFault(TS, s[TR]);
   const esp = mmu.read((s[TR + BASE] + offset) | 0, size, 0);
-  loadStackSegment(cpu, mmu.read((s[TR + BASE] + offset + size) | 0, 2, 0), cpl, TS);
+  d.loadStackSegment(cpu, mmu.read((s[TR + BASE] + offset + size) | 0, 2, 0), cpl, TS);
   s[ESP] = esp;
 }
 
@@ -32,13 +26,13 @@ export interface Frame {
   errorCode?: number;
 }
 
-export function enterGate(cpu: Cpu, gate: Descriptor, frame: Frame): void {
+export function enterGate(cpu: Cpu, gate: d.Descriptor, frame: Frame): void {
   const { s } = cpu;
   const selector = gate.gateSelector;
   const size = gate.gateSize;
-  const code = lookUp(cpu, selector, GP);
-  if (!code.isCode || code.dpl > s[CPL]) throw selectorFault(GP, selector);
-  if (!code.present) throw selectorFault(NP, selector);
+  const code = d.lookUp(cpu, selector, GP);
+  if (!code.isCode || code.dpl > s[CPL]) throw d.selectorFault(GP, selector);
+  if (!code.present) throw d.selectorFault(NP, selector);
 
   const cpl = code.conforming ? s[CPL] : code.dpl;
   const inner = cpl < s[CPL];
@@ -54,12 +48,12 @@ export function enterGate(cpu: Cpu, gate: Descriptor, frame: Frame): void {
   words.push(s[CS], s[EIP]);
   if (frame.errorCode !== undefined) words.push(frame.errorCode);
 
-  installCode(cpu, selector, code, cpl);
+  d.installCode(cpu, selector, code, cpl);
   try {
     for (const word of words) cpu.push(word, size);
   } catch (fault) {
     const overflow = inner && fault instanceof Fault && fault.vector === STACK_FAULT;
-    throw overflow ? selectorFault(STACK_FAULT, s[SS]) : fault;
+    throw overflow ? d.selectorFault(STACK_FAULT, s[SS]) : fault;
   }
   cpu.jump(gate.gateOffset, 4);
 }
@@ -74,21 +68,21 @@ export function returnTo(
 ): void {
   const { s } = cpu;
   const cpl = selector & 3;
-  const code = lookUp(cpu, selector, GP);
+  const code = d.lookUp(cpu, selector, GP);
   if (!code.isCode || cpl < s[CPL] || (code.conforming ? code.dpl > cpl : code.dpl !== cpl)) {
-    throw selectorFault(GP, selector);
+    throw d.selectorFault(GP, selector);
   }
-  if (!code.present) throw selectorFault(NP, selector);
+  if (!code.present) throw d.selectorFault(NP, selector);
 
   cpu.moveStack(skip);
   if (cpl > s[CPL]) {
     const esp = cpu.pop(size);
-    loadStackSegment(cpu, cpu.pop(size) & 0xffff, cpl, GP);
+    d.loadStackSegment(cpu, cpu.pop(size) & 0xffff, cpl, GP);
     cpu.setRegister(ESP, cpu.stackSize, esp);
     cpu.moveStack(skip);
     dropInnerSegments(cpu, cpl);
   }
-  installCode(cpu, selector, code, cpl);
+  d.installCode(cpu, selector, code, cpl);
   cpu.jump(eip, size);
 }
 

@@ -62,7 +62,7 @@ function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap): void {
   s[EFLAGS] &= ~(x.TF | x.NT | (type & 1 ? 0 : x.IF));
 }
 
-function announce(cpu: Cpu, { vector, errorCode, address }: Fault): Trap {
+function reportException(cpu: Cpu, { vector, errorCode, address }: Fault): Trap {
   if (address !== undefined) cpu.s[x.CR2] = address;
   const trap: Trap = { cpu: cpu.index, vector, kind: 'exception', errorCode, address };
   cpu.board.observer?.trap?.(trap);
@@ -89,17 +89,17 @@ function deliverEscalating(cpu: Cpu, first: Trap): void {
         fault.vector === PF || fault.errorCode === undefined
           ? fault
           : new Fault(fault.vector, fault.errorCode | 1);
-      const next = announce(cpu, external);
+      const next = reportException(cpu, external);
       const inDoubleFault = trap.kind === 'exception' && trap.vector === DF;
       if (inDoubleFault || tries === MAX_DELIVERIES)
         return cpu.board.loop.requestReset('triple-fault');
-      trap = makesDoubleFault(trap, fault.vector) ? announce(cpu, new Fault(DF, 0)) : next;
+      trap = makesDoubleFault(trap, fault.vector) ? reportException(cpu, new Fault(DF, 0)) : next;
     }
   }
 }
 
 export function raiseException(cpu: Cpu, fault: Fault): void {
-  deliverEscalating(cpu, announce(cpu, fault));
+  deliverEscalating(cpu, reportException(cpu, fault));
 }
 
 export function takeInterrupt(cpu: Cpu, vector: number): void {

@@ -9,6 +9,8 @@ export const ESP = 4;
 export const EBP = 5;
 export const ESI = 6;
 export const EDI = 7;
+/** As the number of a byte register. */
+export const AH = 4;
 export const EIP = 8;
 export const EFLAGS = 9;
 export const CPL = 10;

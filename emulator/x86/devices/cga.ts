@@ -47,8 +47,7 @@ export class Cga implements PortDevice {
     const characters = cells.filter((_, i) => i % 2 === 0).map((byte) => Math.max(byte, 0x20));
     const row = (i: number): string =>
       String.fromCharCode(...characters.subarray(i * COLUMNS, (i + 1) * COLUMNS)).trimEnd();
-    return Array.from({ length: ROWS }, (_, i) => row(i))
-      .join('\n')
-      .trimEnd();
+    const rows = Array.from({ length: ROWS }, (_, i) => row(i));
+    return rows.join('\n').trimEnd();
   }
 }

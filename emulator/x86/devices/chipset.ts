@@ -50,7 +50,7 @@ export class Chipset implements DeviceMemory {
     ports.attach(interrupts.master, 0x20, 2);
     ports.attach(interrupts.slave, 0xa0, 2);
 
-    this.pit = new Pit(arena, clock, interrupts.line(0), () => interrupts.timerIsHeard);
+    this.pit = new Pit(arena, clock, interrupts.line(0), () => interrupts.timerUnmasked);
     ports.attach(this.pit, 0x40, 4);
     ports.attach(this.pit, SPEAKER_PORT);
     this.keyboard = new Keyboard(arena, interrupts.line(1), interrupts.line(12), () =>
@@ -64,10 +64,8 @@ export class Chipset implements DeviceMemory {
     ports.attach(this.cga, 0x3d4, 7);
     ports.attach(new Rtc(arena, clock, ram.size), 0x70, 2);
     this.floatingPointError = interrupts.line(13);
-    ports.attach(
-      { read: () => 0xff, write: () => this.floatingPointError(false) },
-      CLEAR_FPU_ERROR,
-    );
+    const clearFpuError = { read: () => 0xff, write: () => this.floatingPointError(false) };
+    ports.attach(clearFpuError, CLEAR_FPU_ERROR);
     ports.attach(new Pci(arena), PCI_CONFIG_ADDRESS);
     attachPowerPorts(ports, loop, config.debugExitPort);
 

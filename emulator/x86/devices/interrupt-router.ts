@@ -61,7 +61,7 @@ export class InterruptRouter {
     };
   }
 
-  get timerIsHeard(): boolean {
+  get timerUnmasked(): boolean {
     return !this.master.isMasked(0) || !this.ioapic.isMasked(pinOf(0));
   }
 

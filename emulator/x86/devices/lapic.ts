@@ -209,10 +209,10 @@ export class Lapic {
 
   private expire(): void {
     const vector = this.r[LVT_TIMER] & 0xff;
-    const unheard = vector < 16 || (this.r[IRR + (vector >> 5)] & (1 << vector)) !== 0;
+    const redundant = vector < 16 || (this.r[IRR + (vector >> 5)] & (1 << vector)) !== 0;
     this.request(vector, false);
     // More ticks would change nothing until this one is taken, and a machine with no alarm set is
     // known to be stuck.
-    if (!unheard) this.arm();
+    if (!redundant) this.arm();
   }
 }

@@ -35,7 +35,7 @@ export class Pit implements PortDevice {
     arena: Arena,
     private readonly clock: Clock,
     line: InterruptLine,
-    private readonly heard: () => boolean,
+    private readonly unmasked: () => boolean,
   ) {
     this.counters = [0, 1, 2].map(() => arena.floats(FIELDS));
     this.speaker = arena.ints(1);
@@ -59,7 +59,7 @@ export class Pit implements PortDevice {
     const counter = this.counters[0];
     const period = Math.ceil(counter[RELOAD] * TICK);
     const elapsed = this.clock.now - counter[LOADED_AT];
-    if (period === 0 || !this.heard() || (!isPeriodic(counter) && elapsed >= period)) {
+    if (period === 0 || !this.unmasked() || (!isPeriodic(counter) && elapsed >= period)) {
       this.alarm.cancel();
     } else {
       this.alarm.set(this.clock.now + period - (elapsed % period));

@@ -23,11 +23,6 @@ export function attachPowerPorts(bus: PortBus, power: RunLoop, debugExitPort?: n
     if ((value & (SLEEP_ENABLE | SLEEP_TYPE)) === SLEEP_ENABLE) power.shutDown();
   });
   for (const address of PM1A_CONTROL) bus.attach(sleep, address);
-  if (debugExitPort !== undefined) {
-    bus.attach(
-      port(0, (value) => power.shutDown(((value << 1) | 1) & 0xff)),
-      debugExitPort,
-      2,
-    );
-  }
+  const debugExit = port(0, (value) => power.shutDown(((value << 1) | 1) & 0xff));
+  if (debugExitPort !== undefined) bus.attach(debugExit, debugExitPort, 2);
 }

@@ -126,11 +126,9 @@ export class Ps2Mouse {
         r[AWAITING] = byte;
         return [ACKNOWLEDGE];
       case SET_DEFAULTS:
-        this.reset();
-        return [ACKNOWLEDGE];
       case RESET:
         this.reset();
-        return [ACKNOWLEDGE, SELF_TEST_PASSED, STANDARD_MOUSE];
+        return byte === RESET ? [ACKNOWLEDGE, SELF_TEST_PASSED, STANDARD_MOUSE] : [ACKNOWLEDGE];
       default:
         return [RESEND];
     }

@@ -115,15 +115,8 @@ export class Rtc implements PortDevice {
         ? field(HOURS)
         : (this.decode(cmos[HOURS] & ~PM) % 12) + (cmos[HOURS] & PM ? 12 : 0);
     const year = 100 * field(CENTURY) + field(YEAR);
-    const shown = Date.UTC(
-      year,
-      field(MONTH) - 1,
-      field(DAY),
-      hours,
-      field(MINUTES),
-      field(SECONDS),
-    );
-    this.origin[0] = shown - this.elapsed;
+    const [month, day, minutes, seconds] = [MONTH, DAY, MINUTES, SECONDS].map(field);
+    this.origin[0] = Date.UTC(year, month - 1, day, hours, minutes, seconds) - this.elapsed;
   }
 
   private encode(value: number): number {

@@ -33,11 +33,8 @@ function withCarry(subtracts: boolean): Translation {
     const right = e.keep(e.read(instruction, b));
     const left = e.keep(target.value);
     const result = e.keep((subtracts ? w.sub : w.add)(left, w.add(right, e.condition(CARRY_SET))));
-    e.setFlags(
-      RESULT,
-      w.signExtend(result, a.size),
-      carryFlags(subtracts, left, right, result, a.size),
-    );
+    const carries = carryFlags(subtracts, left, right, result, a.size);
+    e.setFlags(RESULT, w.signExtend(result, a.size), carries);
     target.write(result);
   };
 }
@@ -108,9 +105,12 @@ interface Shift {
   overflow(value: Code, result: Code, carry: Code, size: number): Value;
   /** A rotation changes CF and OF alone. */
   rotates?: boolean;
+  /** A double shift takes the bits that come in from its second operand. */
+  hasFiller?: boolean;
 }
 
-function shift(operation: Shift, hasFiller = false): Translation {
+function shift(operation: Shift): Translation {
+  const { hasFiller } = operation;
   return (e, instruction) => {
     const { a, b, c } = instruction;
     const { size } = a;
@@ -219,22 +219,18 @@ export const wordArithmetic = {
     carry: (_, __, result) => shr(result, 31),
     overflow: (_, result) => shr(xor(result, shl(result, 1)), 31),
   }),
-  shld: shift(
-    {
-      result: (value, count, _, filler) => or(shl(value, count), shr(filler, w.sub(32, count))),
-      carry: leftCarry,
-      overflow: signChange,
-    },
-    true,
-  ),
-  shrd: shift(
-    {
-      result: (value, count, _, filler) => or(shr(value, count), shl(filler, w.sub(32, count))),
-      carry: rightCarry,
-      overflow: signChange,
-    },
-    true,
-  ),
+  shld: shift({
+    hasFiller: true,
+    result: (value, count, _, filler) => or(shl(value, count), shr(filler, w.sub(32, count))),
+    carry: leftCarry,
+    overflow: signChange,
+  }),
+  shrd: shift({
+    hasFiller: true,
+    result: (value, count, _, filler) => or(shr(value, count), shl(filler, w.sub(32, count))),
+    carry: rightCarry,
+    overflow: signChange,
+  }),
   bt(e, instruction) {
     const bit = shr(e.read(instruction, instruction.a), e.read(instruction, instruction.b));
     replaceFlag(e, CF, and(bit, 1));
@@ -243,10 +239,7 @@ export const wordArithmetic = {
   bsr: bitScan((value) => w.sub(31, w.clz(value))),
   bswap(e, { a }) {
     const value = e.register(a.value);
-    e.setRegister(
-      a.value,
-      4,
-      or(w.rotr(and(value, 0x00ff00ff), 8), w.rotl(and(value, 0xff00ff00), 8)),
-    );
+    const swapped = or(w.rotr(and(value, 0x00ff00ff), 8), w.rotl(and(value, 0xff00ff00), 8));
+    e.setRegister(a.value, 4, swapped);
   },
 } satisfies Record<string, Translation>;

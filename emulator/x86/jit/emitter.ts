@@ -240,13 +240,8 @@ export class Emitter {
       const span = window.high - window.low;
       const straddles = w.above(and(get(low), 0xfff), 0x1000 - span);
       const entry = w.tee(delta, tableEntry(this.table(window.written), get(low)));
-      const opened = w.callSlot(
-        c.OPEN_WINDOW,
-        linear,
-        access,
-        get(low),
-        2 * span + +window.written,
-      );
+      const extent = 2 * span + +window.written;
+      const opened = w.callSlot(c.OPEN_WINDOW, linear, access, get(low), extent);
       return [
         set(low, add(linear, window.low - at)),
         w.block(

@@ -70,12 +70,8 @@ export function flagsOfKind({ form, size }: FlagKind, a: Code, b: Code): Code {
   const differs = xor(left, b);
   const overflow = and(form === 'sum' ? xor(differs, -1) : differs, xor(left, result));
   const adjust = and(xor(differs, result), AF);
-  return or(
-    resultFlags(w.signExtend(result, size)),
-    carry,
-    adjust,
-    shl(signOf(overflow, size), 11),
-  );
+  const others = or(carry, adjust, shl(signOf(overflow, size), 11));
+  return or(resultFlags(w.signExtend(result, size)), others);
 }
 
 /** All six flags, in their places in EFLAGS. `known` is undefined where it depends on the path. */

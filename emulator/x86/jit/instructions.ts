@@ -21,12 +21,8 @@ const BRANCHES = new Set<Mnemonic>(['jmp', 'jcc', 'call', 'ret']);
 
 export function compiles(instruction: Instruction, user: number): boolean {
   const { mnemonic, a, b, size, segment } = instruction;
-  if (
-    instruction.addressSize !== 4 ||
-    (segment === CS && mnemonic !== 'nop' && instruction.hasMemory)
-  ) {
-    return false;
-  }
+  if (instruction.addressSize !== 4) return false;
+  if (segment === CS && mnemonic !== 'nop' && instruction.hasMemory) return false;
   switch (mnemonic) {
     case 'mov':
       return b.kind !== SEGMENT;

@@ -11,13 +11,8 @@ import type { Mmu } from '../memory/mmu.js';
 import { compileRegion } from './compiler.js';
 import { STI_ADDRESS, STRIDE, VISITS } from './convention.js';
 import { compiles } from './instructions.js';
-import {
-  chooseRegion,
-  LARGE_REGION,
-  SMALL_REGION,
-  type CodeSource,
-  type RegionLimits,
-} from './region.js';
+import { chooseRegion, LARGE_REGION, SMALL_REGION } from './region.js';
+import type { CodeSource, RegionLimits } from './region.js';
 import { createRuntime, type Runtime } from './runtime.js';
 import { SlowPaths } from './slow-paths.js';
 
@@ -57,15 +52,8 @@ export class Jit {
   ) {
     this.profile = new Profile(hotThreshold);
     this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.translator.changed());
-    const slow = (this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) =>
-      this.windowFailed(slot),
-    ));
-    const { memory } = mmu.arena;
-    const codePageAt = (linear: number, user: number): number => slow.codePageAt(linear, user);
-    const locateSlowly = (linear: number, access: number): number => slow.locate(linear, access);
-    const openWindow = (linear: number, access: number, low: number, extent: number): number =>
-      slow.openWindow(linear, access, low, extent);
-    this.runtime = createRuntime(memory, this.table, { codePageAt, locateSlowly, openWindow });
+    this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) => this.windowFailed(slot));
+    this.runtime = createRuntime(mmu.arena.memory, this.table, this.slowPaths);
     this.services = this.runtime.services();
   }
 

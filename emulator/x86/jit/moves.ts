@@ -53,7 +53,7 @@ export const moves = {
     const { a, b } = instruction;
     const target = e.place(instruction, a, true);
     const [before, after] = [e.keep(target.value), e.keep(e.register(b.value, b.size))];
-    // A failed try at a lock is news for the schedule.
+    // The interpreter must tell the scheduler of a failed try at a lock.
     if (a.kind === MEMORY) e.bailIf(and(w.eq(before, after), w.ne(before, 0)));
     target.write(after);
     e.setRegister(b.value, b.size, before);

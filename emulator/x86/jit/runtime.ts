@@ -6,24 +6,11 @@ import { CODE_MASK } from '../../jit/code-pages.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, finish, get, Label, load, set, store, when, type Code } from '../../jit/wasm.js';
 import { EFLAGS, EIP, STATUS_FLAGS } from '../cpu/state.js';
-import {
-  CODE_TABLE,
-  DEVICE_WORD,
-  GUARDED_TABLE,
-  READ_TABLE,
-  TABLE_BYTES,
-  WRITE_TABLE,
-} from '../memory/fast-tables.js';
+import * as fast from '../memory/fast-tables.js';
 import * as c from './convention.js';
 import { tableEntry } from './emitter.js';
 import { FLAG_KINDS, flagsOfKind, RAW } from './flags.js';
-
-/** Each returns what a fast table would hold, or 0 to make the region bail. */
-export interface RuntimeImports {
-  locateSlowly(linear: number, access: number): number;
-  codePageAt(linear: number, user: number): number;
-  openWindow(linear: number, access: number, low: number, extent: number): number;
-}
+import type { SlowPaths } from './slow-paths.js';
 
 export interface Runtime {
   /** Runs regions for the CPU whose state is at `cpu`. Returns as a region does. */
@@ -59,22 +46,22 @@ function locate(): w.FunctionDefinition {
   const size = and(access, c.ACCESS_SIZE);
   const offset = and(linear, 0xfff);
   const entryIn = (table: number): Code =>
-    w.tee(DELTA, tableEntry(add(w.mul(w.shr(access, 4), TABLE_BYTES), table), linear));
+    w.tee(DELTA, tableEntry(add(w.mul(w.shr(access, 4), fast.TABLE_BYTES), table), linear));
   const found = finish(get(DELTA));
 
   const codePage = tableEntry(FRAME_CODE, add(add(and(linear, ~0xfff), get(DELTA)), 1));
   const claimed = w.shl(load(4, add(codePage, offset), CODE_MASK), w.sub(32, w.shl(size, 3)));
-  const isDeviceWord = and(w.eq(linear, load(4, DEVICE_WORD)), w.eq(access, 4));
+  const isDeviceWord = and(w.eq(linear, load(4, fast.DEVICE_WORD)), w.eq(access, 4));
   const body = [
-    when(isDeviceWord, when(w.tee(DELTA, load(4, DEVICE_WORD + 4)), found)),
+    when(isDeviceWord, when(w.tee(DELTA, load(4, fast.DEVICE_WORD + 4)), found)),
     when(w.above(add(offset, size), 0x1000), finish(0)),
     w.either(
       and(access, c.ACCESS_WRITE),
       [
-        when(entryIn(GUARDED_TABLE), when(w.isZero(claimed), found)),
-        when(entryIn(WRITE_TABLE), found),
+        when(entryIn(fast.GUARDED_TABLE), when(w.isZero(claimed), found)),
+        when(entryIn(fast.WRITE_TABLE), found),
       ],
-      when(entryIn(READ_TABLE), found),
+      when(entryIn(fast.READ_TABLE), found),
     ),
     finish(w.call(LOCATE_SLOWLY, linear, access)),
   ];
@@ -97,7 +84,7 @@ function enter(): w.FunctionDefinition {
     store(4, c.FLAG_B_ADDRESS, 0, and(eflags, STATUS_FLAGS)),
     store(4, c.STI_ADDRESS, 0, -1),
     store(4, c.CPU_ADDRESS, 0, cpu),
-    set(TABLE, add(w.mul(user, TABLE_BYTES), CODE_TABLE)),
+    set(TABLE, add(w.mul(user, fast.TABLE_BYTES), fast.CODE_TABLE)),
     w.block(
       done,
       w.loop(
@@ -126,13 +113,15 @@ let module: WebAssembly.Module | undefined;
 export function createRuntime(
   memory: WebAssembly.Memory,
   table: WebAssembly.Table,
-  imports: RuntimeImports,
+  slow: SlowPaths,
 ): Runtime {
   const passedOn = [passOn('codePageAt', CODE_PAGE_AT), passOn('openWindow', OPEN_WINDOW)];
   module ??= new WebAssembly.Module(
     w.encodeModule(IMPORTS, [flags(), locate(), enter(), ...passedOn]),
   );
-  const env = { memory, table, ...imports } as WebAssembly.ModuleImports;
+  const locateSlowly = (linear: number, access: number): number => slow.locate(linear, access);
+  const codePageAt = (linear: number, user: number): number => slow.codePageAt(linear, user);
+  const env = { memory, table, locateSlowly, codePageAt, openWindow: slow.openWindow.bind(slow) };
   const { exports } = new WebAssembly.Instance(module, { env });
   return {
     enter: exports.enter as Runtime['enter'],

@@ -1,16 +1,11 @@
 // What compiled code asks of the host when the fast tables have no answer. Each does to the TLB and
 // the page table just what the interpreter would for the same access. If that upsets anything that
-// the running region has already checked, the answer is to bail.
+// the running region has already checked, it returns 0, which makes the region bail.
 
 import { PAGE_SIZE } from '../../core/layout.js';
 import { NO_CODE, type CodePages } from '../../jit/code-pages.js';
-import {
-  CODE_TABLE,
-  GUARDED_TABLE,
-  READ_TABLE,
-  slotOf,
-  WRITE_TABLE,
-} from '../memory/fast-tables.js';
+import * as fast from '../memory/fast-tables.js';
+import { slotOf } from '../memory/fast-tables.js';
 import type { Mmu } from '../memory/mmu.js';
 import { refill } from '../memory/refill.js';
 import { ACCESS_SIZE, ACCESS_USER, ACCESS_WRITE } from './convention.js';
@@ -64,8 +59,8 @@ export class SlowPaths {
     const user = access & ACCESS_USER ? 1 : 0;
     if (this.translate(linear, access) === -1) return 0;
     if ((low & 0xfff) + (extent >> 1) <= PAGE_SIZE) {
-      const entry = i32[slotOf(extent & 1 ? WRITE_TABLE : READ_TABLE, user, low)];
-      if (entry !== 0 || i32[slotOf(GUARDED_TABLE, user, low)] === 0) return entry;
+      const entry = i32[slotOf(extent & 1 ? fast.WRITE_TABLE : fast.READ_TABLE, user, low)];
+      if (entry !== 0 || i32[slotOf(fast.GUARDED_TABLE, user, low)] === 0) return entry;
     }
     this.windowFailed(access >> 8);
     return 0;
@@ -77,7 +72,7 @@ export class SlowPaths {
     const physical = mmu.unobserved(linear & ~0xfff, 0, false, user);
     if (!mmu.ram.contains(physical)) return NO_CODE;
     const page = this.codePages.find(mmu.ram.ensureFrame(physical), linear, user);
-    mmu.tables.set(CODE_TABLE, user, linear, page);
+    mmu.tables.set(fast.CODE_TABLE, user, linear, page);
     return mmu.translator.generation === generation ? page : NO_CODE;
   }
 }

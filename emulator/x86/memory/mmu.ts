@@ -8,14 +8,8 @@ import { PAGE_SIZE } from '../../core/layout.js';
 import type { BoardMemory } from '../../core/board.js';
 import type { Ram } from '../../core/ram.js';
 import { Watches, type AccessRecorder } from '../../core/watches.js';
-import {
-  EMPTY_TABLE,
-  FastTables,
-  GUARDED_TABLE,
-  READ_TABLE,
-  slotOf,
-  WRITE_TABLE,
-} from './fast-tables.js';
+import * as fast from './fast-tables.js';
+import { FastTables, slotOf } from './fast-tables.js';
 import { PAGE_MASK, permits, PTE_D } from './paging.js';
 import { Translator } from './translator.js';
 
@@ -36,8 +30,8 @@ export class Mmu implements BoardMemory {
   onStale: ((linear: number, write: boolean) => void) | undefined = undefined;
   onDeviceRead: () => void = () => {};
   private recorder: AccessRecorder | undefined = undefined;
-  private readTable = READ_TABLE;
-  private writeTable = WRITE_TABLE;
+  private readTable = fast.READ_TABLE;
+  private writeTable = fast.WRITE_TABLE;
   private readonly i32: Int32Array;
   private readonly view: DataView;
 
@@ -53,8 +47,8 @@ export class Mmu implements BoardMemory {
 
   recordWith(recorder: AccessRecorder | undefined): void {
     this.recorder = recorder;
-    this.readTable = recorder ? EMPTY_TABLE : READ_TABLE;
-    this.writeTable = recorder ? EMPTY_TABLE : WRITE_TABLE;
+    this.readTable = recorder ? fast.EMPTY_TABLE : fast.READ_TABLE;
+    this.writeTable = recorder ? fast.EMPTY_TABLE : fast.WRITE_TABLE;
   }
 
   read(linear: number, size: number, user: number): number {
@@ -78,7 +72,7 @@ export class Mmu implements BoardMemory {
 
   /** Faults as a write of up to a page would, and otherwise writes nothing. */
   checkWritable(linear: number, length: number, user: number): void {
-    if (this.i32[slotOf(WRITE_TABLE, user, linear)] === 0) {
+    if (this.i32[slotOf(fast.WRITE_TABLE, user, linear)] === 0) {
       this.translator.translateOrFault(linear, true, user);
     }
     if ((linear & 0xfff) + length > PAGE_SIZE) {
@@ -88,7 +82,7 @@ export class Mmu implements BoardMemory {
 
   /** The host address of an instruction's byte, or 0 if it is not in RAM. */
   fetch(linear: number, user: number): number {
-    const delta = this.i32[slotOf(READ_TABLE, user, linear)];
+    const delta = this.i32[slotOf(fast.READ_TABLE, user, linear)];
     if (delta !== 0) return (linear + delta + 1) | 0;
     const entry = this.translator.translateOrFault(linear, false, user);
     if (!this.ram.contains(entry)) return 0;
@@ -140,7 +134,7 @@ export class Mmu implements BoardMemory {
     const { ram, tables, watches } = this;
     const frame = ram.contains(entry) ? ram.frameOf(entry) : 0;
     if (frame === 0) return;
-    if (!watches.coversPage(linear, entry, false)) tables.map(READ_TABLE, user, linear, frame);
+    if (!watches.coversPage(linear, entry, false)) tables.map(fast.READ_TABLE, user, linear, frame);
     // Compiled code reads and writes through one write entry, so any watchpoint rules it out.
     else return;
 
@@ -148,7 +142,7 @@ export class Mmu implements BoardMemory {
     else if (this.onStale || (entry & PTE_D) === 0 || !this.arena.dirty[frame >>> 12]) return;
     if (!permits(entry, true, user, this.translator.context.cr0)) return;
     if (watches.coversPage(linear, entry, true)) return;
-    tables.map(ram.holdsCode(frame) ? GUARDED_TABLE : WRITE_TABLE, user, linear, frame);
+    tables.map(ram.holdsCode(frame) ? fast.GUARDED_TABLE : fast.WRITE_TABLE, user, linear, frame);
   }
 
   private readAcross(linear: number, size: number, user: number): number {

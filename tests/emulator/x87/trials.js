@@ -1,7 +1,8 @@
 // A trial is one x87 instruction with the state around it, laid out as probe.c's `struct trial`.
 // This file makes seeded trials, and runs them on our FPU.
 
-import { Fpu, FPU_STATE_BYTES } from '../../../dist/emulator/x86/cpu/x87/index.js';
+import { Fpu } from '../../../dist/emulator/x86/cpu/x87/fpu.js';
+import { FPU_STATE_BYTES } from '../../../dist/emulator/x86/cpu/x87/registers.js';
 import { SeededRandom } from '../../fixtures/seeded-random.js';
 import { anyExtended, memoryOperand, neighbour, ordinaryExtended } from './operands.js';
 

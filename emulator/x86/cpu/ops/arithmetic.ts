@@ -3,9 +3,7 @@
 import { DE, Fault } from '../../fault.js';
 import { maskOf, signExtend, type Cpu, type Handler } from '../cpu.js';
 import { add, replaceFlags, setFlags, subtract } from '../flags.js';
-import { AF, CF, EAX, EDX, EFLAGS, OF } from '../state.js';
-
-const AH = 4;
+import { AF, AH, CF, EAX, EDX, EFLAGS, OF } from '../state.js';
 
 function logical(cpu: Cpu, result: number, size: number): number {
   setFlags(cpu, result, size, 0);

@@ -4,7 +4,7 @@ import { Fault, MF, NM, UD } from '../../fault.js';
 import type { Cpu, Handler } from '../cpu.js';
 import { replaceFlags } from '../flags.js';
 import { CR0_EM, CR0_MP, CR0_NE, CR0_TS, CS, EAX, EFLAGS, STATUS_FLAGS } from '../state.js';
-import type { FpuHost } from '../x87/index.js';
+import type { FpuHost } from '../x87/host.js';
 
 class Host implements FpuHost {
   readonly scratch = new DataView(new ArrayBuffer(128));
@@ -82,9 +82,9 @@ export const floating = {
     if (cpu.cr0 & (CR0_EM | CR0_TS)) throw new Fault(NM);
     host.cpu = cpu;
     host.operandBits = size === 4 ? 32 : 16;
-    const outcome = cpu.fpu.execute(opcode, modrm, host);
-    if (outcome === 'done') return;
-    if (outcome === 'undefined') throw new Fault(UD);
+    const result = cpu.fpu.execute(opcode, modrm, host);
+    if (result === 'done') return;
+    if (result === 'undefined') throw new Fault(UD);
     reportError(cpu);
     cpu.fpu.execute(opcode, modrm, host, true);
   },

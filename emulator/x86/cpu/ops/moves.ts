@@ -4,9 +4,7 @@ import { Fault, GP } from '../../fault.js';
 import { maskOf, signExtend, type Cpu, type Handler } from '../cpu.js';
 import { holds, replaceFlags } from '../flags.js';
 import * as x from '../state.js';
-import { CF, CPL, DF, EAX, EBP, EBX, EDI, EDX, EFLAGS, ESP, IF, SS } from '../state.js';
-
-const AH = 4;
+import { AH, CF, CPL, DF, EAX, EBP, EBX, EDI, EDX, EFLAGS, ESP, IF, SS } from '../state.js';
 
 /** Loads EFLAGS as `popf` and `iret` do: bits above the current privilege stay as they are. */
 export function loadFlags(cpu: Cpu, value: number, size: number): void {

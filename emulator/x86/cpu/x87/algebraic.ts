@@ -3,15 +3,8 @@
 
 import { dividedByZero, invalid, isNumber, noteDenormals, propagate } from './operands.js';
 import { BIAS, fromInteger, infinity, Kind, normalized, Real, zero } from './real.js';
-import {
-  bitLength,
-  controlledFormat,
-  Digits,
-  EXTENDED,
-  round,
-  roundBig,
-  roundToWhole,
-} from './rounding.js';
+import * as rounding from './rounding.js';
+import { bitLength, controlledFormat, Digits, round, roundBig, roundToWhole } from './rounding.js';
 import { C0, C1, C2, C3, type Context } from './status.js';
 
 export function squareRoot(context: Context, value: Real): Real {
@@ -50,7 +43,13 @@ export function scale(context: Context, value: Real, power: Real): Real {
   const places = Math.min(power.exponent - BIAS, 20);
   const count = places < 0 ? 0 : power.high >>> (31 - places);
   const exponent = value.exponent + (power.sign ? -count : count);
-  return round(context, EXTENDED, value.sign, exponent, new Digits(value.high, value.low, 0));
+  return round(
+    context,
+    rounding.EXTENDED,
+    value.sign,
+    exponent,
+    new Digits(value.high, value.low, 0),
+  );
 }
 
 /** The exponent and the significand, each as a value. */
@@ -79,7 +78,7 @@ export function remainder(context: Context, a: Real, b: Real, nearest: boolean):
   if (a.kind === Kind.Zero) return [a, 0];
   const gap = a.exponent - b.exponent;
   const result = (sign: number, magnitude: bigint, exponent: number): Real =>
-    roundBig(context, EXTENDED, sign, magnitude, exponent - BIAS - 63);
+    roundBig(context, rounding.EXTENDED, sign, magnitude, exponent - BIAS - 63);
   if (b.kind === Kind.Infinite || gap < -1) return [result(a.sign, a.significand, a.exponent), 0];
   if (gap >= 64) {
     // The manual lets one execution take off any number of bits from 32 to 63.

@@ -2,24 +2,16 @@
 // they work on 32-bit words held in plain numbers and never on BigInt.
 
 import { dividedByZero, invalid, isNumber, noteDenormals, propagate } from './operands.js';
-import {
-  BIAS,
-  compareMagnitudes,
-  infinity,
-  Kind,
-  TOP_BIT,
-  TWO_32,
-  zero,
-  type Real,
-} from './real.js';
+import * as real from './real.js';
+import { compareMagnitudes, infinity, Kind, zero, type Real } from './real.js';
 import { controlledFormat, Digits, round, roundReal } from './rounding.js';
 import { C0, C2, C3, DOWNWARD, INVALID, ROUNDING, type Context } from './status.js';
 
 const lowProduct = (a: number, b: number): number => Math.imul(a, b) >>> 0;
 /** The double product is off by at most 2^11, which rounding to a multiple of 2^32 removes. */
 const highProduct = (a: number, b: number): number =>
-  Math.floor((a * b - lowProduct(a, b)) / TWO_32 + 0.5);
-const carryOf = (sum: number): number => Math.floor(sum / TWO_32);
+  Math.floor((a * b - lowProduct(a, b)) / real.TWO_32 + 0.5);
+const carryOf = (sum: number): number => Math.floor(sum / real.TWO_32);
 
 export function add(context: Context, a: Real, b: Real): Real {
   return sum(context, a, b, b.sign);
@@ -62,9 +54,9 @@ function sum(context: Context, a: Real, b: Real, bSign: number): Real {
     const high = large.high + digits.high + carryOf(low);
     digits.low = low >>> 0;
     digits.high = high >>> 0;
-    if (high >= TWO_32) {
+    if (high >= real.TWO_32) {
       digits.shiftRight(1);
-      digits.high += TOP_BIT;
+      digits.high += real.TOP_BIT;
       exponent++;
     }
   }
@@ -90,18 +82,19 @@ export function multiply(context: Context, a: Real, b: Real): Real {
   const high = highProduct(a.high, b.high) + carryOf(low);
   const sticky = lowProduct(a.low, b.low) === 0 ? 0 : 1;
   const digits = new Digits(high, low >>> 0, (rest | sticky) >>> 0);
-  const exponent = a.exponent + b.exponent - BIAS + 1 - digits.normalize();
+  const exponent = a.exponent + b.exponent - real.BIAS + 1 - digits.normalize();
   return round(context, controlledFormat(context), sign, exponent, digits);
 }
 
 /** Long division in base 2^32: gives the next digit of remainder / divisor, a fraction below 1. */
 function nextDigit(remainder: Digits, divisor: Real): number {
-  const ratio = (remainder.high * TWO_32 + remainder.low) / (divisor.high + divisor.low / TWO_32);
+  const ratio =
+    (remainder.high * real.TWO_32 + remainder.low) / (divisor.high + divisor.low / real.TWO_32);
   // The estimate is the digit or one more, so only a negative remainder needs mending.
-  let digit = Math.min(Math.floor(ratio + 0.01), TWO_32 - 1);
+  let digit = Math.min(Math.floor(ratio + 0.01), real.TWO_32 - 1);
   let low = -lowProduct(digit, divisor.low);
   let high =
-    (remainder.high - highProduct(digit, divisor.high)) * TWO_32 +
+    (remainder.high - highProduct(digit, divisor.high)) * real.TWO_32 +
     (remainder.low - lowProduct(digit, divisor.high) - highProduct(digit, divisor.low));
   if (high + carryOf(low) < 0) {
     digit--;
@@ -136,9 +129,9 @@ export function divide(context: Context, a: Real, b: Real): Real {
   if (remainder.high !== 0 || remainder.low !== 0) digits.rest = (digits.rest | 1) >>> 0;
   if (whole) {
     digits.shiftRight(1);
-    digits.high += TOP_BIT;
+    digits.high += real.TOP_BIT;
   }
-  const exponent = a.exponent - b.exponent + BIAS - (whole ? 0 : 1);
+  const exponent = a.exponent - b.exponent + real.BIAS - (whole ? 0 : 1);
   return round(context, controlledFormat(context), sign, exponent, digits);
 }
 

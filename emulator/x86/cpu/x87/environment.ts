@@ -23,12 +23,11 @@ function pointerFields(registers: Registers, host: FpuHost): number[] {
 
 function encode(registers: Registers, host: FpuHost): void {
   const words = [registers.control, registers.status, registers.tags];
-  [...words.map((word) => word | RESERVED), ...pointerFields(registers, host)].forEach(
-    (field, n) => {
-      if (host.operandBits === 32) host.scratch.setInt32(4 * n, field, true);
-      else host.scratch.setInt16(2 * n, field, true);
-    },
-  );
+  const fields = [...words.map((word) => word | RESERVED), ...pointerFields(registers, host)];
+  fields.forEach((field, n) => {
+    if (host.operandBits === 32) host.scratch.setInt32(4 * n, field, true);
+    else host.scratch.setInt16(2 * n, field, true);
+  });
 }
 
 function decode(registers: Registers, host: FpuHost, image: DataView): void {

@@ -4,20 +4,11 @@
 import type { FpuHost } from './host.js';
 import { INDEFINITE, type Real } from './real.js';
 import type { Registers } from './registers.js';
-import {
-  C1,
-  DENORMAL,
-  INEXACT,
-  INVALID,
-  OVERFLOW,
-  STACK_FAULT,
-  UNDERFLOW,
-  ZERO_DIVIDE,
-  type Context,
-} from './status.js';
+import * as status from './status.js';
+import type { Context } from './status.js';
 
-const BAD_OPERAND = INVALID | DENORMAL | ZERO_DIVIDE;
-const OUT_OF_RANGE = OVERFLOW | UNDERFLOW;
+const BAD_OPERAND = status.INVALID | status.DENORMAL | status.ZERO_DIVIDE;
+const OUT_OF_RANGE = status.OVERFLOW | status.UNDERFLOW;
 
 /** `i` is the r/m field: the register of a register form. */
 export type Handler = (x: Execution, host: FpuHost, i: number) => void;
@@ -39,8 +30,8 @@ export class Execution implements Context {
    */
   commit(): boolean {
     const stopped = (this.raised & ~this.control & BAD_OPERAND) !== 0;
-    if (stopped && !(this.raised & STACK_FAULT)) this.raised &= BAD_OPERAND;
-    this.registers.changeStatus(C1, this.raised);
+    if (stopped && !(this.raised & status.STACK_FAULT)) this.raised &= BAD_OPERAND;
+    this.registers.changeStatus(status.C1, this.raised);
     return !stopped;
   }
 
@@ -55,7 +46,7 @@ export class Execution implements Context {
     const unmasked = this.raised & ~this.control;
     const stored = (unmasked & (BAD_OPERAND | OUT_OF_RANGE)) === 0;
     if (stored) host.store(length);
-    else this.raised &= ~(INEXACT | C1);
+    else this.raised &= ~(status.INEXACT | status.C1);
     this.commit();
     if (stored && pop) this.registers.pop();
   }
@@ -63,14 +54,14 @@ export class Execution implements Context {
   /** Tells whether ST(i) is empty, and raises a stack underflow if so. */
   underflows(i: number): boolean {
     if (!this.registers.isEmpty(i)) return false;
-    this.raised = INVALID | STACK_FAULT;
+    this.raised = status.INVALID | status.STACK_FAULT;
     return true;
   }
 
   /** Tells whether a push would find its register in use, and raises a stack overflow if so. */
   overflows(): boolean {
     if (this.registers.isEmpty(7)) return false;
-    this.raised = INVALID | STACK_FAULT | C1;
+    this.raised = status.INVALID | status.STACK_FAULT | status.C1;
     return true;
   }
 

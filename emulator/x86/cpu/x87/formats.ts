@@ -2,15 +2,8 @@
 
 import { isNumber, propagate } from './operands.js';
 import { BIAS, fromInteger, Kind, normalized, QUIET_BIT, Real, TOP_BIT, TWO_32 } from './real.js';
-import {
-  Digits,
-  DOUBLE,
-  EXTENDED,
-  roundReal,
-  roundToWhole,
-  SINGLE,
-  type Format,
-} from './rounding.js';
+import * as rounding from './rounding.js';
+import { Digits, roundReal, roundToWhole } from './rounding.js';
 import { C1, INEXACT, INVALID, TOWARD_ZERO, type Context } from './status.js';
 
 export interface MemoryFormat {
@@ -21,7 +14,13 @@ export interface MemoryFormat {
 }
 
 /** Unpacks an exponent field and a fraction that is aligned just below the integer bit. */
-function unpack(format: Format, sign: number, field: number, high: number, low: number): Real {
+function unpack(
+  format: rounding.Format,
+  sign: number,
+  field: number,
+  high: number,
+  low: number,
+): Real {
   if (field === 0) return normalized(sign, format.minExponent, high, low, true);
   const exponent = field + format.minExponent - 1;
   if (exponent <= format.maxExponent) {
@@ -31,20 +30,20 @@ function unpack(format: Format, sign: number, field: number, high: number, low: 
   return new Real((high | low) === 0 ? Kind.Infinite : nan, sign, 0x7fff, high + TOP_BIT, low);
 }
 
-function exponentField(format: Format, value: Real): number {
+function exponentField(format: rounding.Format, value: Real): number {
   const exponent = Math.min(value.exponent, format.maxExponent + 1);
   return Math.max(exponent - format.minExponent + 1, 0);
 }
 
 /** The significand as the format holds it: shifted right if the value is denormal there. */
-function significandField(format: Format, value: Real): { high: number; low: number } {
+function significandField(format: rounding.Format, value: Real): { high: number; low: number } {
   if (value.exponent >= format.minExponent) return value;
   const digits = new Digits(value.high, value.low, 0);
   digits.shiftRight(format.minExponent - value.exponent);
   return digits;
 }
 
-function narrowed(context: Context, format: Format, value: Real): Real {
+function narrowed(context: Context, format: rounding.Format, value: Real): Real {
   return isNumber(value) ? roundReal(context, format, value) : propagate(context, value);
 }
 
@@ -53,13 +52,13 @@ export function readExtended(view: DataView, offset: number): Real {
   const high = view.getUint32(offset + 4, true);
   const top = view.getUint16(offset + 8, true);
   const field = top & 0x7fff;
-  if (field === 0) return unpack(EXTENDED, top >> 15, 0, high, low);
+  if (field === 0) return unpack(rounding.EXTENDED, top >> 15, 0, high, low);
   if (high < TOP_BIT) return new Real(Kind.Unsupported, top >> 15, field, high, low);
-  return unpack(EXTENDED, top >> 15, field, high - TOP_BIT, low);
+  return unpack(rounding.EXTENDED, top >> 15, field, high - TOP_BIT, low);
 }
 
 export function writeExtended(view: DataView, offset: number, value: Real): void {
-  const { high, low } = significandField(EXTENDED, value);
+  const { high, low } = significandField(rounding.EXTENDED, value);
   view.setUint32(offset, low, true);
   view.setUint32(offset + 4, high, true);
   view.setUint16(offset + 8, (value.sign << 15) | Math.max(value.exponent, 0), true);
@@ -76,12 +75,16 @@ export const REAL32: MemoryFormat = {
   bytes: 4,
   read(view) {
     const bits = view.getInt32(0, true);
-    return unpack(SINGLE, bits >>> 31, (bits >>> 23) & 0xff, (bits & 0x7fffff) << 8, 0);
+    return unpack(rounding.SINGLE, bits >>> 31, (bits >>> 23) & 0xff, (bits & 0x7fffff) << 8, 0);
   },
   write(context, view, value) {
-    const result = narrowed(context, SINGLE, value);
-    const fraction = (significandField(SINGLE, result).high >>> 8) & 0x7fffff;
-    view.setInt32(0, (result.sign << 31) | (exponentField(SINGLE, result) << 23) | fraction, true);
+    const result = narrowed(context, rounding.SINGLE, value);
+    const fraction = (significandField(rounding.SINGLE, result).high >>> 8) & 0x7fffff;
+    view.setInt32(
+      0,
+      (result.sign << 31) | (exponentField(rounding.SINGLE, result) << 23) | fraction,
+      true,
+    );
   },
 };
 
@@ -91,12 +94,12 @@ export const REAL64: MemoryFormat = {
     const low = view.getInt32(0, true);
     const top = view.getInt32(4, true);
     const high = ((top & 0xfffff) << 11) | (low >>> 21);
-    return unpack(DOUBLE, top >>> 31, (top >>> 20) & 0x7ff, high, (low << 11) >>> 0);
+    return unpack(rounding.DOUBLE, top >>> 31, (top >>> 20) & 0x7ff, high, (low << 11) >>> 0);
   },
   write(context, view, value) {
-    const result = narrowed(context, DOUBLE, value);
-    const { high, low } = significandField(DOUBLE, result);
-    const top = (result.sign << 31) | (exponentField(DOUBLE, result) << 20);
+    const result = narrowed(context, rounding.DOUBLE, value);
+    const { high, low } = significandField(rounding.DOUBLE, result);
+    const top = (result.sign << 31) | (exponentField(rounding.DOUBLE, result) << 20);
     view.setInt32(0, (high << 21) | (low >>> 11), true);
     view.setInt32(4, top | ((high >>> 11) & 0xfffff), true);
   },

@@ -1,5 +1,6 @@
-// The FPU as the integer unit and a debugger see it. It keeps nothing between instructions outside
-// the bytes that it is given. CR0.EM and CR0.TS, and delivering #UD and #MF, are the caller's job.
+// The x87, as the integer unit and a debugger see it. All arithmetic is done on integers, so results
+// are exact in 80 bits and the same on every host. Its whole state is in the bytes that it is given.
+// CR0.EM and CR0.TS, and delivering #UD and #MF, are the caller's job.
 
 import { Execution } from './execution.js';
 import type { FpuHost } from './host.js';
@@ -8,11 +9,19 @@ import { zero } from './real.js';
 import { Registers } from './registers.js';
 
 /** Only 'done' has executed anything: 'undefined' is #UD, and 'pending-error' is #MF. */
-export type FpuOutcome = 'done' | 'undefined' | 'pending-error';
+export type FpuResult = 'done' | 'undefined' | 'pending-error';
 
 /** The control registers, by gdb's names. */
-export type FpuControlName =
-  'fctrl' | 'fstat' | 'ftag' | 'fiseg' | 'fioff' | 'foseg' | 'fooff' | 'fop';
+const CONTROLS = {
+  fctrl: 'control',
+  fstat: 'status',
+  ftag: 'tags',
+  fiseg: 'codeSelector',
+  fioff: 'codeOffset',
+  foseg: 'dataSelector',
+  fooff: 'dataOffset',
+  fop: 'opcode',
+} as const;
 
 export class Fpu {
   private readonly registers: Registers;
@@ -30,7 +39,7 @@ export class Fpu {
   }
 
   /** If the host's load or store throws, no FPU state has changed. */
-  execute(opcode: number, modrm: number, host: FpuHost, ignoreError = false): FpuOutcome {
+  execute(opcode: number, modrm: number, host: FpuHost, ignoreError = false): FpuResult {
     const { registers, execution } = this;
     const instruction = decode(opcode, modrm);
     if (instruction === undefined) return 'undefined';
@@ -62,32 +71,16 @@ export class Fpu {
     this.registers.copyIn(i, new DataView(bytes.buffer, bytes.byteOffset, 10), 0);
   }
 
-  getControl(name: FpuControlName): number {
-    const { registers } = this;
-    return {
-      fctrl: registers.control,
-      fstat: registers.status,
-      ftag: registers.tags,
-      fiseg: registers.codeSelector,
-      fioff: registers.codeOffset,
-      foseg: registers.dataSelector,
-      fooff: registers.dataOffset,
-      fop: registers.opcode,
-    }[name];
+  getControl(name: keyof typeof CONTROLS): number {
+    return this.registers[CONTROLS[name]];
   }
 
-  setControl(name: FpuControlName, value: number): void {
+  setControl(name: keyof typeof CONTROLS, value: number): void {
     const { registers } = this;
-    const setters: Record<FpuControlName, () => void> = {
-      fctrl: () => (registers.control = value),
-      fstat: () => (registers.status = value),
-      ftag: () => (registers.tags = value),
-      fiseg: () => registers.setCodePointer(value, registers.codeOffset),
-      fioff: () => registers.setCodePointer(registers.codeSelector, value),
-      foseg: () => registers.setDataPointer(value, registers.dataOffset),
-      fooff: () => registers.setDataPointer(registers.dataSelector, value),
-      fop: () => (registers.opcode = value),
-    };
-    setters[name]();
+    if (name === 'fiseg') registers.setCodePointer(value, registers.codeOffset);
+    else if (name === 'fioff') registers.setCodePointer(registers.codeSelector, value);
+    else if (name === 'foseg') registers.setDataPointer(value, registers.dataOffset);
+    else if (name === 'fooff') registers.setDataPointer(registers.dataSelector, value);
+    else registers[CONTROLS[name]] = value;
   }
 }

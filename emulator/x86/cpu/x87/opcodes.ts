@@ -123,16 +123,8 @@ const [CF, PF, ZF] = [0x01, 0x04, 0x40];
 });
 const nothing: Handler = () => {};
 exactly(0xd9, 0xd0, nothing);
-exactly(
-  0xd9,
-  0xe0,
-  transfer.changeSign((sign) => sign ^ 1),
-);
-exactly(
-  0xd9,
-  0xe1,
-  transfer.changeSign(() => 0),
-);
+exactly(0xd9, 0xe0, transfer.negate);
+exactly(0xd9, 0xe1, transfer.absolute);
 exactly(0xd9, 0xf6, transfer.rotate(7));
 exactly(0xd9, 0xf7, transfer.rotate(1));
 

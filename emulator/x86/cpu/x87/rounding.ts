@@ -1,17 +1,8 @@
 // Rounds an exact result to a format, and raises overflow, underflow and inexact as the x87 does.
 
 import { BIAS, infinity, Kind, normalized, Real, TOP_BIT, TWO_32, zero } from './real.js';
-import {
-  C1,
-  DOWNWARD,
-  INEXACT,
-  OVERFLOW,
-  ROUNDING,
-  TO_NEAREST,
-  UNDERFLOW,
-  UPWARD,
-  type Context,
-} from './status.js';
+import * as status from './status.js';
+import type { Context } from './status.js';
 
 export interface Format {
   readonly precision: 24 | 53 | 64;
@@ -96,19 +87,19 @@ export class Digits {
     }
     this.rest = 0;
     if (dropped === 0) return 0;
-    const mode = control & ROUNDING;
+    const mode = control & status.ROUNDING;
     const away =
-      mode === TO_NEAREST
+      mode === status.TO_NEAREST
         ? dropped > TOP_BIT || (dropped === TOP_BIT && odd !== 0)
-        : mode === (sign ? DOWNWARD : UPWARD);
-    if (!away) return INEXACT;
+        : mode === (sign ? status.DOWNWARD : status.UPWARD);
+    if (!away) return status.INEXACT;
     if (precision === 24) this.high += 0x100;
     else this.low += precision === 53 ? 0x800 : 1;
     if (this.low === TWO_32) {
       this.low = 0;
       this.high++;
     }
-    return INEXACT | C1;
+    return status.INEXACT | status.C1;
   }
 }
 
@@ -128,25 +119,25 @@ export function round(
     rounded++;
   }
   if (rounded > format.maxExponent) {
-    if (context.control & OVERFLOW) return overflowed(context, format, sign);
+    if (context.control & status.OVERFLOW) return overflowed(context, format, sign);
     rounded -= WRAP;
-    context.raised |= OVERFLOW;
+    context.raised |= status.OVERFLOW;
     if (rounded > EXTENDED.maxExponent) {
-      context.raised |= INEXACT | C1;
+      context.raised |= status.INEXACT | status.C1;
       return infinity(sign);
     }
-  } else if (rounded < format.minExponent && !(context.control & UNDERFLOW)) {
+  } else if (rounded < format.minExponent && !(context.control & status.UNDERFLOW)) {
     rounded += WRAP;
-    context.raised |= UNDERFLOW;
+    context.raised |= status.UNDERFLOW;
     if (rounded < EXTENDED.minExponent) {
-      context.raised |= INEXACT;
+      context.raised |= status.INEXACT;
       return zero(sign);
     }
   } else if (rounded < format.minExponent) {
     const tiny = new Digits(high, low, rest);
     tiny.shiftRight(format.minExponent - exponent);
     const lost = tiny.round(format.precision, sign, context.control);
-    if (lost !== 0) context.raised |= lost | UNDERFLOW;
+    if (lost !== 0) context.raised |= lost | status.UNDERFLOW;
     return normalized(sign, format.minExponent, tiny.high, tiny.low);
   }
   context.raised |= raised;
@@ -154,10 +145,10 @@ export function round(
 }
 
 function overflowed(context: Context, format: Format, sign: number): Real {
-  context.raised |= OVERFLOW | INEXACT;
-  const mode = context.control & ROUNDING;
-  if (mode === TO_NEAREST || mode === (sign ? DOWNWARD : UPWARD)) {
-    context.raised |= C1;
+  context.raised |= status.OVERFLOW | status.INEXACT;
+  const mode = context.control & status.ROUNDING;
+  if (mode === status.TO_NEAREST || mode === (sign ? status.DOWNWARD : status.UPWARD)) {
+    context.raised |= status.C1;
     return infinity(sign);
   }
   const largest = new Digits(TWO_32 - 1, TWO_32 - 1, 0);

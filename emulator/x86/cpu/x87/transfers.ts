@@ -91,13 +91,16 @@ export const moveIf =
     if (((host.getEflags() & flags) !== 0) === set) x.registers.move(i, 0);
   };
 
-export const changeSign =
+const changeSign =
   (change: (sign: number) => number): Handler =>
   (x) => {
     if (x.underflows(0)) return x.deliver(0, INDEFINITE);
     x.commit();
     x.registers.setSign(0, change(x.registers.sign(0)));
   };
+
+export const negate = changeSign((sign) => sign ^ 1);
+export const absolute = changeSign(() => 0);
 
 export const free =
   (pop: boolean): Handler =>
