@@ -16,8 +16,8 @@ export class Session {
   /** The only thread that the old-style `c`, `s`, `bc` and `bs` are to move (`Hc`), if any. */
   moving?: number;
   lastStop: StopEvent = { thread: 1, signal: 0 };
-  /** How gdb has said goodbye, if it has. */
-  farewell?: 'detach' | 'kill';
+  /** How gdb has ended the session, if it has. */
+  endedBy?: 'detach' | 'kill';
 
   private motion?: AbortController;
   private interruptPending = false;

@@ -20,7 +20,7 @@ export async function serveConnection(target: Target, stream: Duplex): Promise<v
   const session = new Session(target, link);
   try {
     session.stopped(await target.attach((text) => session.print(text)));
-    while (!session.farewell) {
+    while (!session.endedBy) {
       const request = await link.receive();
       if (request === undefined) break;
       const reply = await answer(session, request);
@@ -28,7 +28,7 @@ export async function serveConnection(target: Target, stream: Duplex): Promise<v
       if ('exit' in session.lastStop && reply?.startsWith('W')) break;
     }
   } finally {
-    if (session.farewell === 'kill') target.kill();
+    if (session.endedBy === 'kill') target.kill();
     else target.detach();
     stream.end();
   }

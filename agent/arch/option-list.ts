@@ -1,5 +1,7 @@
 // QEMU's `value,key=value,key` syntax, in which a doubled comma stands for a comma.
 
+import { FarmError } from '../../protocol/index.js';
+
 /** A first item with no `=` is the value of `firstKey`; any other such item means `item=on`. */
 export function parseOptionList(
   text: string,
@@ -17,7 +19,7 @@ export function parseOptionList(
           ? [firstKey, item]
           : [item, 'on'];
     if (keys !== 'any' && !keys.includes(key))
-      throw new Error(`the option "${key}" is not supported`);
+      throw new FarmError(`the option "${key}" is not supported`);
     options[key] = value;
   }
   return options;

@@ -8,7 +8,7 @@ import { FarmError } from '../../protocol/index.js';
 const LOOPBACK = '127.0.0.1';
 /** A gdb that attaches again at once may arrive before the end of its last connection has. */
 const HANDOVER_MS = 1000;
-const LAST_WORDS_MS = 200;
+const CLOSE_WAIT_MS = 200;
 
 export interface GdbListener {
   /** HOST:PORT, as `target remote` takes it. */
@@ -35,21 +35,23 @@ export async function listenForGdb(
 ): Promise<GdbListener> {
   const sockets = new Set<Socket>();
   let serving: Promise<void> | undefined;
-  const patience = (ms: number) => Promise.race([serving, sleep(ms, undefined, { ref: false })]);
-  const server = createServer({ noDelay: true }, async (socket) => {
+  const servedWithin = (ms: number) =>
+    Promise.race([serving, sleep(ms, undefined, { ref: false })]);
+  const accept = async (socket: Socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket)).on('error', () => socket.destroy());
-    if (serving) await patience(HANDOVER_MS);
+    if (serving) await servedWithin(HANDOVER_MS);
     if (serving || socket.destroyed) socket.destroy();
     else serving = serve(socket).finally(() => (serving = undefined));
-  });
+  };
+  const server = createServer({ noDelay: true }, (socket) => void accept(socket));
   await bind(server, where);
   const { address, port, family } = server.address() as AddressInfo;
   return {
     address: `${family === 'IPv6' ? `[${address}]` : address}:${port}`,
     async close() {
       server.close();
-      await patience(LAST_WORDS_MS);
+      await servedWithin(CLOSE_WAIT_MS);
       for (const socket of sockets) {
         if (socket.writableEnded && socket.writableLength > 0) socket.destroySoon();
         else socket.destroy();

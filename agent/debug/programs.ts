@@ -2,8 +2,10 @@
 
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { inspect } from '../../gdbstub/arch/index.js';
 import type { Programs as StubPrograms } from '../../gdbstub/index.js';
-import { parseElf, Programs, type Elf } from '../explain/index.js';
+import { parseElf, type Elf } from '../guest/elf.js';
+import { Programs } from '../guest/programs.js';
 
 const DEEPEST_FOLDER = 2;
 const MOST_FILES = 2000;
@@ -11,11 +13,8 @@ const LARGEST_ELF = 32 << 20;
 /** What a tree is mostly made of, and need not be read. */
 const NOT_LINKED = /\.([chSsod]|asm|sym|img|txt|md|pl|sh)$/;
 
-const BOOT_SECTOR = 0x7c00;
-const CR0_PG = 0x80000000;
-
 /** The boot loader is among a tree's ELF files too, and stays in low memory long after its time. */
-export const isBootLoader = (elf: Elf): boolean => elf.entry === BOOT_SECTOR;
+export const isBootLoader = (elf: Elf): boolean => elf.entry === elf.architecture.bootLoaderEntry;
 
 export function forStub(programs: Programs): StubPrograms {
   const commands = (elfs: Elf[]) => [
@@ -23,9 +22,9 @@ export function forStub(programs: Programs): StubPrograms {
   ];
   return {
     names: commands(programs.user).sort(),
-    running: (cpu) => (cpu.get('cr0') & CR0_PG ? commands(programs.matching(cpu)) : []),
+    running: (cpu) => (inspect(cpu).paging() ? commands(programs.matching(cpu)) : []),
     functionStart(cpu, address) {
-      const elf = cpu.cpl === 3 ? programs.running(cpu) : programs.kernel;
+      const elf = inspect(cpu).inUserMode() ? programs.running(cpu) : programs.kernel;
       return elf?.functionAt(address)?.address;
     },
   };

@@ -6,8 +6,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { INSTRUCTIONS_PER_SECOND, type Machine, type Stop } from '../../emulator/index.js';
 import { MachineTarget, serveConnection } from '../../gdbstub/index.js';
 import type { GuestRecord, SessionOpen } from '../../protocol/index.js';
-import { findFault, loadPrograms } from '../explain/index.js';
-import { replayMachine, replayWarning, type ReadBlob } from '../guest/index.js';
+import { findFault } from '../explain/index.js';
+import { loadPrograms, replayMachine, replayWarning, type ReadBlob } from '../guest/index.js';
 import { forStub } from './programs.js';
 import type { ReplayStart } from './replay-client.js';
 import { Tunnel } from './tunnel.js';
@@ -39,7 +39,7 @@ export async function hostReplay(
   if (signal.aborted) return;
   target.hold();
 
-  let failure: unknown;
+  let failure: Error | undefined;
   let serving = Promise.resolve();
   const over = new AbortController();
   const end = () => {
@@ -50,7 +50,7 @@ export async function hostReplay(
   tunnel.onConnection = (connection) => {
     serving = serving
       .then(() => (over.signal.aborted ? undefined : serveConnection(target, connection)))
-      .catch((error) => {
+      .catch((error: Error) => {
         failure = error;
         end();
       });
@@ -58,12 +58,12 @@ export async function hostReplay(
   const running = programs.running(machine.cpus[machine.currentCpu]);
   tunnel.note(JSON.stringify({ running, warnings } satisfies ReplayStart));
 
-  await lendUntilOver(target, machine, record, over.signal);
+  await runUntilOver(target, machine, record, over.signal);
   if (failure) throw failure;
   if (target.wasKilled) await serving;
 }
 
-async function lendUntilOver(
+async function runUntilOver(
   target: MachineTarget,
   machine: Machine,
   record: GuestRecord,

@@ -30,9 +30,9 @@ export async function serveGdb(machine: Machine, options: GdbOptions): Promise<G
   const programs = forStub(programsInTree(options.tree, machine.config.disks[0]));
   const target = new MachineTarget(machine, { programs });
   if (options.wait) target.hold();
-  let failure: unknown;
+  let failure: Error | undefined;
   const listener = await listenForGdb(options.listen, (socket) =>
-    serveConnection(target, socket).catch((error) => void (failure = error)),
+    serveConnection(target, socket).catch((error: Error) => void (failure = error)),
   );
   process.stderr.write(`listening on ${listener.address}\n`);
   return {

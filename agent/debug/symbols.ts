@@ -12,8 +12,7 @@ import {
   type BundleEntry,
   type GuestRecord,
 } from '../../protocol/index.js';
-import { loadPrograms, type Elf } from '../explain/index.js';
-import type { ReadBlob } from '../guest/index.js';
+import { loadPrograms, type Elf, type ReadBlob } from '../guest/index.js';
 import { isBootLoader } from './programs.js';
 
 export interface Symbols {

@@ -2,9 +2,15 @@
 // disks is lost with the session.
 
 import type { Duplex } from 'node:stream';
-import { Machine } from '../../emulator/index.js';
 import type { GuestRecord } from '../../protocol/index.js';
-import { Guest, recordedConfig, runPaced, throughTerminal, type ReadBlob } from '../guest/index.js';
+import {
+  createMachine,
+  Guest,
+  recordedConfig,
+  runPaced,
+  throughTerminal,
+  type ReadBlob,
+} from '../guest/index.js';
 
 /** It also bounds what can pile up for a reader that has stalled. */
 const MOST_OUTPUT_BYTES = 16 << 20;
@@ -17,7 +23,7 @@ export async function hostTerminal(
 ): Promise<void> {
   const config = await recordedConfig(record, read);
   const limits = { budgetSeconds: Infinity, maxConsoleBytes: MOST_OUTPUT_BYTES };
-  const guest = new Guest(new Machine(config), config, limits);
+  const guest = new Guest(await createMachine(config), config, limits);
   const show = (bytes: Uint8Array) => stream.writable && stream.write(throughTerminal(bytes));
   const notice = (text: string) => show(Buffer.from(`\n[${text}]\n`));
   const { ending } = await runPaced(guest, {

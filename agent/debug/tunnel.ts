@@ -3,6 +3,7 @@
 // each, big-endian), and that many bytes.
 
 import { Duplex } from 'node:stream';
+import { FarmError } from '../../protocol/index.js';
 
 const KINDS = ['note', 'open', 'data', 'close'] as const;
 type Kind = (typeof KINDS)[number];
@@ -78,7 +79,9 @@ export class Tunnel {
       const kind = KINDS[this.unread[0]];
       const length = this.unread.readUInt32BE(5);
       if (kind === undefined || length > LARGEST_FRAME) {
-        this.stream.destroy(new Error('the other end of the session does not speak our protocol'));
+        this.stream.destroy(
+          new FarmError('the other end of the session does not speak our protocol'),
+        );
         return;
       }
       if (this.unread.length < HEADER_BYTES + length) return;

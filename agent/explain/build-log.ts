@@ -1,14 +1,14 @@
 // Explains a failed build by the first real error in its log. Warnings, notes and make's own
 // complaints about the failure are passed over.
 
-import { plain } from './wording.js';
+import { plain } from './quoting.js';
 
 const MAX_LINE = 300;
 const DIVISION = '. gcc calls it to divide 64-bit numbers: use 32-bit ones, or link libgcc.';
 
 interface Pattern {
   match: RegExp;
-  say(found: RegExpExecArray, before: string[]): string;
+  say: (found: RegExpExecArray, before: string[]) => string;
 }
 
 const withoutTemporaryFolder = (text: string) => text.replace(/(^|\s)\/\S*\/(?=[^/\s]+:)/g, '$1');

@@ -4,13 +4,13 @@
 // Compilers merge a function's `return -1`s into one, so the place of the return says nothing. The
 // last condition before it does. Where that only tests what a callee returned, the callee's counts.
 
-import type { Processor } from '../../emulator/index.js';
+import type { Inspector } from '../../gdbstub/arch/index.js';
 import { backtrace } from './backtrace.js';
 import type { Call } from './events.js';
 import type { Evidence } from './diagnosis.js';
 import { standardSignature } from './signatures.js';
 import { isOnStackOf } from './tasks.js';
-import { plain } from './wording.js';
+import { plain } from './quoting.js';
 
 /**
  * xv6's own calls check their arguments at once. One that fails later tidies up first, and then
@@ -19,16 +19,6 @@ import { plain } from './wording.js';
 const MAX_STEPS = { standard: 2_000, added: 200_000 };
 const MAX_FRAMES = 3;
 const MAX_LINES = 10;
-
-// Instructions, by their first bytes in hexadecimal.
-const CONDITION = /^(7.|0f[489].|19c0)/; // jcc, cmovcc, setcc, and sbb of EAX from itself
-const DIRECT_CALL = /^e8/;
-const INDIRECT_CALL = /^ff[159d][0-7]/;
-const RETURN = /^(f3)?c[23]/;
-// What a caller does next, once it has dropped the arguments.
-const TESTS_WORD = /^(83c4..|5[9a])*(85c0|83f8|3d|c1f8|89[04c][0-7])/;
-const TESTS_BYTE = /^(83c4..|5[9a])*(84c0|83f001|0fb6c0)/;
-const PASSES_ON = /^(83c4..|8d65..|5[9abdef]|c9)*c3/;
 
 interface Check {
   step: number;
@@ -50,53 +40,42 @@ interface Handled extends Activation {
   result: number;
 }
 
-const nextBytes = (cpu: Processor) => Buffer.from(cpu.read(cpu.linearPc, 12)).toString('hex');
-
-/** Just after a return: whether the caller uses the result, and whether it is -1, null or false. */
-function resultOf(cpu: Processor): 'ignored' | 'failure' | 'success' {
-  const [next, result] = [nextBytes(cpu), cpu.get('eax') | 0];
-  const judge = (failed: boolean) => (failed ? 'failure' : 'success');
-  if (TESTS_BYTE.test(next)) return judge((result & 0xff) === 0);
-  if (TESTS_WORD.test(next)) return judge(result === 0 || result === -1);
-  return PASSES_ON.test(next) ? judge(result === -1) : 'ignored';
-}
-
 /** The handler is the first function that the kernel calls through a pointer. */
 async function follow({ seen }: Evidence, call: Call): Promise<Handled | undefined> {
   const most = MAX_STEPS[standardSignature(call.name) === undefined ? 'added' : 'standard'];
   const until = Math.min(call.returned?.step ?? 0, call.step + most);
-  const { machine } = seen.replay;
+  const { machine, cpus } = seen.replay;
   await seen.replay.seek(call.step + 1);
   const active: Activation[] = [];
   let interruptedAt: string | undefined;
-  const placeOf = (cpu: Processor) => `${cpu.get('eip')} ${cpu.get('esp')}`;
+  const placeOf = (cpu: Inspector) => `${cpu.pc()} ${cpu.sp()}`;
   machine.observer = {
     trap({ cpu }) {
-      if (isOnStackOf(machine.cpus[cpu], call.task)) interruptedAt ??= placeOf(machine.cpus[cpu]);
+      if (isOnStackOf(cpus[cpu], call.task)) interruptedAt ??= placeOf(cpus[cpu]);
     },
   };
   try {
     for (let step = machine.steps; step < until; step++) {
-      const cpu = machine.cpus[machine.currentCpu];
+      const cpu = cpus[machine.currentCpu];
       const own = !machine.idle && isOnStackOf(cpu, call.task);
       if (own && interruptedAt === placeOf(cpu)) interruptedAt = undefined;
-      const [address, code] = [cpu.linearPc, own ? nextBytes(cpu) : ''];
+      const [address, kind] = [cpu.linearPc(), own && cpu.nextInstruction()];
       await seen.replay.runTo(step + 1);
       if (interruptedAt !== undefined) continue;
 
       const inner = active.at(-1);
-      if (INDIRECT_CALL.test(code) || (inner && DIRECT_CALL.test(code))) {
+      if (kind === 'indirect-call' || (inner && kind === 'call')) {
         if (inner) inner.inherited = undefined;
         active.push({ conditions: new Set(), delegated: [] });
-      } else if (inner && CONDITION.test(code)) {
+      } else if (inner && kind === 'condition') {
         inner.last = inner.inherited ?? { step, depth: active.length };
         inner.inherited = undefined;
         inner.conditions.add(address);
-      } else if (inner && RETURN.test(code)) {
+      } else if (inner && kind === 'return') {
         inner.last = inner.inherited ?? inner.last;
         active.pop();
-        const [outer, result] = [active.at(-1), resultOf(cpu)];
-        if (!outer) return { ...inner, result: cpu.get('eax') | 0 };
+        const [outer, result] = [active.at(-1), cpu.useOfResult()];
+        if (!outer) return { ...inner, result: cpu.result() };
         outer.delegated = result === 'ignored' ? [] : [...inner.conditions];
         if (result === 'failure') outer.inherited = inner.last;
       }

@@ -1,15 +1,21 @@
-// What each kind of explanation starts from, and what it gives.
+// What a diagnosis is given, and what it answers.
 
+import type { WrongOutput } from './locate.js';
 import type { Observation } from './observation.js';
 import type { Wording } from './wording.js';
 
 export interface Evidence {
   seen: Observation;
   say: Wording;
+  /** Where the output went wrong. Absent if the guest ended badly. */
+  wrong?: WrongOutput;
 }
 
-export interface Finding {
+export interface Cause {
   lines: string[];
   /** Just before the event that the lines name. */
   step?: number;
 }
+
+/** Gets the machine at the end of the run. If it does not apply, it must leave the machine there. */
+export type Diagnosis = (evidence: Evidence) => Promise<Cause | undefined>;

@@ -8,8 +8,8 @@ export interface Task {
   program: Elf | undefined;
   /** `system` is init, the shell, and their children up to `exec`. A `command` is what they start. */
   role: 'system' | 'command' | 'child';
-  cr3: number;
-  /** The ring 0 stack pointer in the TSS. */
+  space: number;
+  /** The top of its kernel stack. */
   kernelStack: number;
   /** The call or fault with which it is in the kernel now. */
   open?: Call | Fault;
@@ -27,7 +27,7 @@ export interface Call extends Moment {
   kind: 'call';
   task: Task;
   name: string;
-  /** The first words on the user stack, however many of them are arguments. */
+  /** Its arguments, and whatever follows them. */
   words: number[];
   /** The string that each word points to, for those that are paths. */
   paths: (string | undefined)[];
@@ -35,7 +35,7 @@ export interface Call extends Moment {
   stack: Stack;
   returned?: { step: number; result: number };
   /** For a fork: the child, as it first ran. */
-  child?: { step: number; cr3: number };
+  child?: { step: number; space: number };
 }
 
 export type PageState = 'unmapped' | 'kernel-only' | 'read-only' | 'writable';
@@ -43,6 +43,10 @@ export type PageState = 'unmapped' | 'kernel-only' | 'read-only' | 'writable';
 export interface Fault extends Moment {
   kind: 'fault';
   vector: number;
+  /** Its name in a sentence: `a page fault`. */
+  phrase: string;
+  /** The instruction, if it is one that a compiler plants in order to trap. */
+  planted?: string;
   errorCode?: number;
   /** For a page fault. */
   access?: { address: number; kind: 'read' | 'write' | 'fetch'; page: PageState };
@@ -50,10 +54,10 @@ export interface Fault extends Moment {
   task?: Task;
   /** For a fault in the kernel: the system call under way. */
   call?: Call;
-  eip: number;
-  esp: number;
+  pc: number;
+  sp: number;
   stack: Stack;
-  /** The step at which its CPU last wrote to CR3. */
+  /** The step at which its CPU last changed its address space. */
   lastSwitch?: number;
   /** The kernel let the task go on. */
   handled?: boolean;

@@ -1,19 +1,18 @@
 // An explain job: replay the guest that matters under observation, and say what was seen.
 
 import { ENGINE_VERSION } from '../../emulator/index.js';
+import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
 import type { Cache } from '../cache/index.js';
-import { recordedConfig, WarmGuests, type ReadBlob } from '../guest/index.js';
-import { explainPanic, explainReset } from './crash.js';
-import type { Evidence, Finding } from './diagnosis.js';
-import { explainHang } from './diagnoses/hang.js';
-import { Observation, type Interest } from './observation.js';
-import { loadPrograms } from '../guest/programs.js';
+import { loadPrograms, recordedConfig, WarmGuests, type ReadBlob } from '../guest/index.js';
+import { DIAGNOSES } from './diagnoses/table.js';
+import type { Evidence, Cause } from './diagnosis.js';
+import { Observation } from './observation.js';
 import { Replay } from './replay.js';
 import { SourceLines } from './source-lines.js';
-import { locate } from './locate.js';
-import { paragraph, plain, quote, Wording } from './wording.js';
-import { explainWrongOutput } from './diagnoses/wrong-output.js';
+import { locate, type WrongOutput } from './locate.js';
+import { plain, quote } from './quoting.js';
+import { paragraph, Wording } from './wording.js';
 
 export interface ExplainOptions {
   read: ReadBlob;
@@ -26,16 +25,12 @@ export interface ExplainOptions {
 
 const WHOLE_RUN = { from: 0, to: Infinity };
 
-function describeDifference({ file, line, expected, actual }: Difference): string {
-  if (file === 'rc')
-    return `The exit status is ${plain(actual ?? '')}, not ${plain(expected ?? '')}.`;
-  const name = { out: 'the output', err: 'the error output' }[file] ?? `N.${file}`;
-  const [want, got] = [expected, actual].map((text) => text?.replace(/\n$/, ''));
-  const differOnlyInEnd = want?.replace(/\r$/, '') === got?.replace(/\r$/, '');
-  const show = (text: string) => quote(differOnlyInEnd ? text : text.replace(/\r$/, ''));
-  if (got === undefined) return `Line ${line} of ${name} is missing: ${show(want ?? '')}.`;
-  if (want === undefined) return `Line ${line} of ${name} should not be there: ${show(got)}.`;
-  return `Line ${line} of ${name} is ${show(got)}, not ${show(want)}.`;
+/** A carriage return at the end of a line is shown only if that is all the difference. */
+function describe(difference: Difference, number: number): string {
+  const trim = (text = '') => text.replace(/\r?\n?$/, '');
+  const onlyEnd = trim(difference.expected) === trim(difference.actual);
+  const show = (text: string) => quote(onlyEnd ? text.replace(/\n$/, '') : trim(text));
+  return plain(describeDifference(difference, number, show), Infinity);
 }
 
 function panicOffset({ ending, endingDetail, console }: GuestRecord): number | undefined {
@@ -45,12 +40,25 @@ function panicOffset({ ending, endingDetail, console }: GuestRecord): number | u
   return at < 0 ? undefined : at;
 }
 
+async function diagnose(evidence: Evidence): Promise<Cause> {
+  for (const diagnosis of DIAGNOSES) {
+    const found = await diagnosis(evidence);
+    if (found) return found;
+  }
+  return { lines: [] };
+}
+
 async function observe(
   record: GuestRecord,
-  interest: Interest,
+  wrong: WrongOutput | undefined,
   options: ExplainOptions,
-  explain: (evidence: Evidence) => Promise<Finding>,
-): Promise<Finding> {
+  explain = diagnose,
+): Promise<Cause> {
+  const offsets = {
+    range: wrong ?? WHOLE_RUN,
+    wrongAt: wrong?.wrongAt,
+    panicAt: panicOffset(record),
+  };
   const config = await recordedConfig(
     record,
     (digest) => options.guests?.image(digest) ?? options.read(digest),
@@ -59,24 +67,13 @@ async function observe(
   const lines = new SourceLines(options.sandbox, options.cache);
   try {
     return await (options.guests ?? new WarmGuests()).inspect(config, async (machine) => {
-      const seen = new Observation(new Replay(machine, record, options.signal), programs, interest);
+      const seen = new Observation(new Replay(machine, record, options.signal), programs, offsets);
       await seen.gather();
-      return seen.faithful ? explain({ seen, say: new Wording(lines) }) : { lines: [] };
+      return seen.matchesRecord ? explain({ seen, say: new Wording(lines), wrong }) : { lines: [] };
     });
   } finally {
     await lines.close();
   }
-}
-
-const endedBadly = ({ ending, resets }: GuestRecord) =>
-  resets > 0 || ['panic', 'reset', 'timeout', 'output-limit'].includes(ending);
-
-function explainEnding(record: GuestRecord, options: ExplainOptions): Promise<Finding> {
-  const interest = { stretch: WHOLE_RUN, panicAt: panicOffset(record) };
-  return observe(record, interest, options, (evidence) => {
-    if (evidence.seen.reset) return explainReset(evidence);
-    return record.ending === 'panic' ? explainPanic(evidence) : explainHang(evidence);
-  });
 }
 
 export async function explainCase(job: ExplainJob, options: ExplainOptions): Promise<Explanation> {
@@ -84,24 +81,19 @@ export async function explainCase(job: ExplainJob, options: ExplainOptions): Pro
   const replayable = result.guests.every(({ engineVersion }) => engineVersion === ENGINE_VERSION);
   const crashed = result.guests.findIndex(endedBadly);
   if (replayable && crashed >= 0) {
-    const { lines, step } = await explainEnding(result.guests[crashed], options);
+    const { lines, step } = await observe(result.guests[crashed], undefined, options);
     return { text: paragraph(lines), ...(step !== undefined && { guest: crashed, step }) };
   }
   // A script that ran out of time on the host has no guest to blame, and no finished output.
   if (result.ending !== 'exited') return { text: '' };
-  const differs = difference ? [describeDifference(difference)] : [];
+  const differs = difference ? [describe(difference, result.number)] : [];
   // The console never reaches stderr, so a difference there is none of the guest's doing.
   const shown = difference?.file === 'out' || difference?.file === 'rc';
   if (!replayable || result.guests.length === 0 || !shown) {
     return { text: differs.join('\n') };
   }
   const wrong = locate(result, difference);
-  const { lines, step } = await observe(
-    result.guests[wrong.guest],
-    { stretch: wrong, wrongAt: wrong.wrongAt },
-    options,
-    (evidence) => explainWrongOutput(evidence, wrong, difference),
-  );
+  const { lines, step } = await observe(result.guests[wrong.guest], wrong, options);
   return {
     text: paragraph([...differs, ...lines]),
     ...(step !== undefined && { guest: wrong.guest, step }),
@@ -120,12 +112,10 @@ export async function findFault(
   read: ReadBlob,
 ): Promise<FaultPlace | undefined> {
   let cpu = 0;
-  const interest = { stretch: WHOLE_RUN, panicAt: panicOffset(record) };
-  const { step } = await observe(record, interest, { read, sandbox: 'none' }, async (evidence) => {
-    const { reset, faults, replay } = evidence.seen;
+  const { step } = await observe(record, undefined, { read, sandbox: 'none' }, async (evidence) => {
+    const { faults, replay } = evidence.seen;
     const lastFault = faults.findLast(({ handled }) => !handled) ?? faults.at(-1);
-    const explain = reset ? explainReset : record.ending === 'panic' ? explainPanic : explainHang;
-    const step = endedBadly(record) ? (await explain(evidence)).step : lastFault?.step;
+    const step = endedBadly(record) ? (await diagnose(evidence)).step : lastFault?.step;
     if (step !== undefined) cpu = (await replay.seek(step)).index;
     return { lines: [], step };
   });

@@ -2,9 +2,11 @@
 // they mostly keep whole lines or parts of them, in order.
 
 import type { CaseResult, Difference } from '../../protocol/index.js';
-import type { Stretch } from './observation.js';
+import type { Fault } from './events.js';
+import type { Observation, ConsoleRange } from './observation.js';
 
-export interface WrongOutput extends Stretch {
+export interface WrongOutput extends ConsoleRange {
+  difference: Difference;
   /** Which of the case's guests. */
   guest: number;
   /** Where the wrong line starts, if it is on the console. */
@@ -14,7 +16,7 @@ export interface WrongOutput extends Stretch {
 }
 
 /** From the end of the last line that was right to the end of the first that was wrong. */
-export function locate(result: CaseResult, difference: Difference | undefined): WrongOutput {
+export function locate(result: CaseResult, difference: Difference): WrongOutput {
   const consoles = result.guests.map(({ console }) => Buffer.from(console).toString('latin1'));
   let [guest, from] = [0, 0];
   const find = (line: string): [number, number] | undefined => {
@@ -26,9 +28,9 @@ export function locate(result: CaseResult, difference: Difference | undefined): 
   };
   const whole = (exact: boolean) => {
     const last = consoles.length - 1;
-    return { guest: last, from: guest === last ? from : 0, to: Infinity, exact };
+    return { guest: last, from: guest === last ? from : 0, to: Infinity, exact, difference };
   };
-  if (difference?.file !== 'out') return whole(false);
+  if (difference.file !== 'out') return whole(false);
 
   const lines = Buffer.from(result.out).toString('latin1').split('\n', difference.line);
   const text = (index: number) => (lines[index] ?? '').replace(/\r+$/, '');
@@ -49,5 +51,25 @@ export function locate(result: CaseResult, difference: Difference | undefined): 
     to: wrongAt + wrong.length,
     wrongAt,
     exact,
+    difference,
   };
+}
+
+export const fatalFaults = ({ events }: Observation, { from }: WrongOutput): Fault[] =>
+  events.filter(
+    (event): event is Fault => event.kind === 'fault' && !event.handled && event.printed >= from,
+  );
+
+/** The fault that took the expected line away, or whose report by the kernel is the wrong line. */
+export function faultToBlame(seen: Observation, wrong: WrongOutput): Fault | undefined {
+  const { difference } = wrong;
+  if (seen.reported && !seen.reported.inKernel && !seen.reported.handled) return seen.reported;
+  const fatal = fatalFaults(seen, wrong);
+  // A filter that finds nothing may show it by its exit status alone.
+  if (difference.file === 'rc') return fatal.findLast(({ task }) => task?.role === 'command');
+  if (difference.file !== 'out' || difference.expected === undefined || !wrong.exact)
+    return undefined;
+  // A child's death may be what its parent tests for, unless nobody lived to say anything more.
+  if (difference.actual !== undefined) return fatal.find(({ task }) => task?.role === 'command');
+  return fatal.findLast(({ task }) => task?.role === 'command') ?? fatal.at(-1);
 }

@@ -4,7 +4,7 @@ import type { Call } from './events.js';
 import type { Evidence } from './diagnosis.js';
 import type { Observation } from './observation.js';
 import { whyRefused } from './checks.js';
-import { plain } from './wording.js';
+import { plain } from './quoting.js';
 
 /** As long as a name in xv6's directories can be. */
 const NAME_BYTES = 14;

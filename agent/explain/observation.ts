@@ -2,23 +2,24 @@
 // a failure. The explanations then choose among these, and go back for the details.
 
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
-import type { Processor, Stop, Trap } from '../../emulator/index.js';
-import { backtrace, readWord, type Stack } from './backtrace.js';
+import type { Stop, Trap } from '../../emulator/index.js';
+import { PAGE_SIZE, type Inspector } from '../../gdbstub/arch/index.js';
+import { backtrace, type Stack } from './backtrace.js';
 import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
-import { PAGE, pageState } from './page-tables.js';
+import { pageState } from './page-tables.js';
 import type { Programs } from '../guest/programs.js';
 import type { Replay } from './replay.js';
 import { isConsoleWrite, KERNEL_BASE, Tasks } from './tasks.js';
 
-/** A stretch of the console, by byte offsets. */
-export interface Stretch {
+/** A range of the console, by byte offsets. */
+export interface ConsoleRange {
   from: number;
   to: number;
 }
 
-export interface Interest {
+export interface ConsoleOffsets {
   /** What happened while this was printed explains the output. What came later cannot. */
-  stretch: Stretch;
+  range: ConsoleRange;
   /** The offset of a panic's message. */
   panicAt?: number;
   /** The offset of the line that should not have been printed. */
@@ -26,10 +27,8 @@ export interface Interest {
 }
 
 const KEPT = { events: 64, samples: 24, chain: 8 };
-const PAGE_FAULT = 14;
-const [ERROR_WRITE, EIP_IN_TRAP_FRAME] = [2, 12];
 /** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
-const MAX_INNOCENT_ACCESSES = 20_000;
+const MAX_HARMLESS_ACCESSES = 20_000;
 const SMALL_OFFSETS = 64;
 
 function keep<T>(list: T[], item: T, most: number): void {
@@ -38,7 +37,7 @@ function keep<T>(list: T[], item: T, most: number): void {
 
 export class Observation {
   readonly tasks: Tasks;
-  /** The commands' last calls and faults up to the end of the stretch, the oldest first. */
+  /** The commands' last calls and faults up to the end of the range, the oldest first. */
   readonly events: (Call | Fault)[] = [];
   /** The last `exec` of the shell or of init that failed. */
   failedExec?: Call;
@@ -55,16 +54,16 @@ export class Observation {
   panic?: Moment & { stack: Stack; fault?: Fault; call?: Call; previous?: Call; task?: Task };
   reset?: Moment & { cause: 'triple-fault' | 'requested'; stack: Stack; call?: Call };
   /** False if the replay printed something else than the record holds. */
-  faithful = true;
+  matchesRecord = true;
 
   private readonly lastSwitch: number[] = [];
-  private innocentAccesses = 0;
+  private harmlessAccesses = 0;
   private stuck = false;
 
   constructor(
     readonly replay: Replay,
     readonly programs: Programs,
-    private readonly interest: Interest,
+    private readonly offsets: ConsoleOffsets,
   ) {
     const { machine, firstKey } = replay;
     this.tasks = new Tasks(machine, programs, firstKey);
@@ -74,13 +73,12 @@ export class Observation {
 
   /** Leaves the machine at the end of the run, or at its first reset. */
   async gather(): Promise<void> {
-    const { machine, record, firstKey } = this.replay;
-    const { cpus } = machine;
+    const { machine, cpus, record, firstKey } = this.replay;
     let printed = 0;
     machine.onConsole = (byte) => {
-      this.faithful &&= byte === record.console[printed];
-      if (printed === this.interest.panicAt) this.notePanic(cpus[machine.currentCpu]);
-      if (printed === this.interest.wrongAt)
+      this.matchesRecord &&= byte === record.console[printed];
+      if (printed === this.offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
+      if (printed === this.offsets.wrongAt)
         this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
       printed++;
     };
@@ -89,17 +87,17 @@ export class Observation {
       trapReturn: (cpu) => this.onReturn(cpus[cpu]),
       addressSpace: (cpu) => (this.lastSwitch[cpu] = machine.steps),
       staleAccess: ({ cpu, linear, write }) => {
-        if (linear >= KERNEL_BASE && cpus[cpu].cpl !== 3) return;
-        // The last one before the stretch gives way to the first one in it.
-        if (this.stale && this.stale.printed >= this.interest.stretch.from) return;
+        if (linear >= KERNEL_BASE && !cpus[cpu].inUserMode()) return;
+        // The last one before the range gives way to the first one in it.
+        if (this.stale && this.stale.printed >= this.offsets.range.from) return;
         this.stale = this.access(cpus[cpu], linear, write, machine.steps) ?? this.stale;
       },
     };
     const onStop = (stop: Stop) => this.onStop(stop);
     await this.replay.runTo(firstKey, onStop);
-    if (firstKey > 0) this.watchPageZero(PAGE);
+    if (firstKey > 0) this.watchPageZero(PAGE_SIZE);
     if (!this.reset) await this.replay.runTo(record.steps, onStop);
-    if (!this.reset) this.faithful &&= printed === record.console.length;
+    if (!this.reset) this.matchesRecord &&= printed === record.console.length;
     this.stuck = machine.idle && machine.nextEventTime === Infinity;
     machine.onConsole = () => {};
     machine.observer = undefined;
@@ -107,67 +105,72 @@ export class Observation {
   }
 
   /** Once the run is gathered, say whose stack it is: `tasks` is as at the end. */
-  stackOf(cpu: Processor, task?: Task): Stack {
-    const elf = cpu.cpl === 3 ? (task ?? this.tasks.on(cpu))?.program : this.programs.kernel;
+  stackOf(cpu: Inspector, task?: Task): Stack {
+    const elf = cpu.inUserMode() ? (task ?? this.tasks.on(cpu))?.program : this.programs.kernel;
     return backtrace(cpu, elf);
   }
 
   /** The exception whose handler a CPU is in: its frame is still on the stack. */
-  faultUnderWay(cpu: Processor): Fault | undefined {
+  faultUnderWay(cpu: Inspector): Fault | undefined {
     const inKernel = this.chains[cpu.index].faults.find(
-      ({ inKernel, esp, eip }) =>
-        inKernel && cpu.get('esp') < esp && readWord(cpu, esp - EIP_IN_TRAP_FRAME) === eip,
+      (fault) => fault.inKernel && cpu.isHandling(fault),
     );
     const open = this.tasks.on(cpu)?.open;
     return inKernel ?? (open?.kind === 'fault' ? open : undefined);
   }
 
   /** Whether a CPU has taken no interrupt for several of the timer's ticks, or never will again. */
-  hasMissedTicks(cpu: Processor): boolean {
+  hasMissedTicks(cpu: Inspector): boolean {
     const since = this.replay.machine.time - (this.samples[cpu.index].at(-1)?.time ?? 0);
-    return cpu.activity === 'frozen' || this.stuck || since > INSTRUCTIONS_PER_SECOND / 10;
+    return cpu.activity() === 'frozen' || this.stuck || since > INSTRUCTIONS_PER_SECOND / 10;
   }
 
-  private moment(cpu: Processor): Moment {
+  private moment(cpu: Inspector): Moment {
     const { steps, consoleBytes } = this.replay.machine;
     return { step: steps, printed: consoleBytes, cpu: cpu.index };
   }
 
-  private onTrap(cpu: Processor, trap: Trap): void {
+  private onTrap(cpu: Inspector, trap: Trap): void {
     const moment = this.moment(cpu);
     if (trap.kind === 'exception') {
       this.onException(cpu, trap, moment);
     } else if (trap.kind === 'hardware') {
       const task = this.tasks.on(cpu);
-      const stack = task
-        ? this.stackOf(cpu)
-        : { elf: this.programs.kernel, addresses: [cpu.get('eip')] };
+      const stack = task ? this.stackOf(cpu) : { elf: this.programs.kernel, addresses: [cpu.pc()] };
       const { time } = this.replay.machine;
-      const sample = { ...moment, time, task, inKernel: cpu.cpl !== 3, open: task?.open, stack };
+      const sample = {
+        ...moment,
+        time,
+        task,
+        inKernel: !cpu.inUserMode(),
+        open: task?.open,
+        stack,
+      };
       keep(this.samples[cpu.index], sample, KEPT.samples);
-      if (cpu.cpl === 3) this.tasks.enter(cpu);
-    } else if (cpu.cpl === 3) {
+      if (cpu.inUserMode()) this.tasks.enter(cpu);
+    } else if (cpu.inUserMode()) {
       const call = this.tasks.call(cpu, moment);
       if (call) this.note(call);
     }
   }
 
-  private onException(cpu: Processor, { vector, errorCode, address }: Trap, moment: Moment): void {
-    const [eip, esp, inKernel] = [cpu.get('eip'), cpu.get('esp'), cpu.cpl !== 3];
+  private onException(cpu: Inspector, trap: Trap, moment: Moment): void {
+    const { vector, errorCode, address } = trap;
+    const [pc, sp, inKernel] = [cpu.pc(), cpu.sp(), !cpu.inUserMode()];
     const task = this.tasks.on(cpu);
+    const stack = this.stackOf(cpu);
     const fault: Fault = {
       kind: 'fault',
       ...moment,
-      ...{ vector, errorCode, inKernel, task, eip, esp, repeats: 0 },
+      ...{ vector, errorCode, inKernel, task, pc, sp, repeats: 0 },
       call: this.tasks.callOn(cpu),
-      stack: this.stackOf(cpu),
+      stack,
+      phrase: cpu.exceptions.find((each) => each.vector === vector)?.phrase ?? 'an exception',
+      planted: stack.elf && cpu.plantedTrap(trap, stack.elf),
       lastSwitch: this.lastSwitch[cpu.index],
     };
-    if (vector === PAGE_FAULT && address !== undefined) {
-      const write = ((errorCode ?? 0) & ERROR_WRITE) !== 0;
-      const kind = write ? 'write' : address === eip ? 'fetch' : 'read';
-      fault.access = { address, kind, page: pageState(cpu, address, inKernel) };
-    }
+    const access = cpu.faultingAccess(trap);
+    if (access) fault.access = { ...access, page: pageState(cpu, access.address, inKernel) };
     const chain = this.chains[cpu.index];
     const inDelivery = chain.faults.at(-1)?.step === moment.step;
     if (!inKernel && !inDelivery) Object.assign(chain, { faults: [], count: 0 });
@@ -175,7 +178,7 @@ export class Observation {
     if (chain.faults.push(fault) > KEPT.chain) chain.faults.splice(1, 1);
     if (inDelivery) return;
     const earlier = this.faults.at(-1);
-    if (earlier?.eip === eip && earlier.task === task && earlier.access?.address === address) {
+    if (earlier?.pc === pc && earlier.task === task && earlier.access?.address === address) {
       fault.repeats = earlier.repeats + 1;
     }
     keep(this.faults, fault, KEPT.events);
@@ -185,12 +188,10 @@ export class Observation {
     this.note(fault);
   }
 
-  private onReturn(cpu: Processor): void {
+  private onReturn(cpu: Inspector): void {
     const chain = this.chains[cpu.index];
-    if (cpu.cpl !== 3) {
-      const left = chain.faults.findIndex(
-        ({ inKernel, esp }) => !inKernel || esp === cpu.get('esp'),
-      );
+    if (!cpu.inUserMode()) {
+      const left = chain.faults.findIndex(({ inKernel, sp }) => !inKernel || sp === cpu.sp());
       if (left >= 0) chain.count -= chain.faults.splice(left).length;
       return;
     }
@@ -208,10 +209,10 @@ export class Observation {
 
   private note(event: Call | Fault): void {
     if (event.task?.role === 'system' && event.kind === 'call') return;
-    if (event.printed < this.interest.stretch.to) keep(this.events, event, KEPT.events);
+    if (event.printed < this.offsets.range.to) keep(this.events, event, KEPT.events);
   }
 
-  private notePanic(cpu: Processor): void {
+  private notePanic(cpu: Inspector): void {
     const task = this.tasks.on(cpu);
     this.panic = {
       ...this.moment(cpu),
@@ -224,30 +225,30 @@ export class Observation {
   }
 
   private access(
-    cpu: Processor,
+    cpu: Inspector,
     address: number,
     write: boolean,
     step: number,
   ): Access | undefined {
     const task = this.tasks.on(cpu);
     const moment = { ...this.moment(cpu), step };
-    if (!task || task.role === 'system' || moment.printed >= this.interest.stretch.to)
+    if (!task || task.role === 'system' || moment.printed >= this.offsets.range.to)
       return undefined;
     return { ...moment, address, write, task, call: this.tasks.callOn(cpu) };
   }
 
   private onStop(stop: Stop): boolean {
-    const { machine } = this.replay;
+    const { machine, cpus } = this.replay;
     if (stop.reason === 'reset') {
-      const cpu = machine.cpus[stop.cpu];
+      const cpu = cpus[stop.cpu];
       const [stack, call] = [this.stackOf(cpu), this.tasks.callOn(cpu)];
       // The instruction that asks for a reset has completed.
       if (stop.cause === 'requested') stack.addresses[0]--;
       this.reset = { ...this.moment(cpu), step: machine.steps - 1, cause: stop.cause, stack, call };
       return true;
     }
-    if (stop.reason !== 'watchpoint') return !this.faithful;
-    const access = this.access(machine.cpus[stop.cpu], stop.address, stop.write, machine.steps - 1);
+    if (stop.reason !== 'watchpoint') return !this.matchesRecord;
+    const access = this.access(cpus[stop.cpu], stop.address, stop.write, machine.steps - 1);
     const section = access?.task.program?.sectionAt(stop.address);
     const ownData = section !== undefined && section.kind !== 'code';
     // A kernel may copy a whole address space through its user mapping.
@@ -258,13 +259,13 @@ export class Observation {
       !ownData &&
       asked &&
       !inherent &&
-      access.printed >= this.interest.stretch.from
+      access.printed >= this.offsets.range.from
     ) {
       this.pageZero = access;
       this.watchPageZero(0);
-    } else if (++this.innocentAccesses === MAX_INNOCENT_ACCESSES) {
+    } else if (++this.harmlessAccesses === MAX_HARMLESS_ACCESSES) {
       this.watchPageZero(SMALL_OFFSETS);
-    } else if (this.innocentAccesses === 2 * MAX_INNOCENT_ACCESSES) {
+    } else if (this.harmlessAccesses === 2 * MAX_HARMLESS_ACCESSES) {
       this.watchPageZero(0);
     }
     return false;

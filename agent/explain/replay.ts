@@ -1,7 +1,8 @@
 // Moving about in a recorded run: forwards with checkpoints left on the way, and back to any step.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Machine, Processor, Snapshot, Stop } from '../../emulator/index.js';
+import type { Machine, Snapshot, Stop } from '../../emulator/index.js';
+import { inspect, type Inspector } from '../../gdbstub/arch/index.js';
 import type { GuestRecord } from '../../protocol/index.js';
 
 const SLICE_STEPS = 5_000_000;
@@ -9,6 +10,7 @@ const MAX_CHECKPOINTS = 12;
 const TURN_MS = 20;
 
 export class Replay {
+  readonly cpus: Inspector[];
   private checkpoints: Snapshot[];
   private spacing = 20 * SLICE_STEPS;
   private turnEndsAt = 0;
@@ -19,6 +21,7 @@ export class Replay {
     readonly record: GuestRecord,
     private readonly signal?: AbortSignal,
   ) {
+    this.cpus = machine.cpus.map(inspect);
     machine.onConsole = () => {};
     machine.inputLog = record.input.map(({ step, byte }) => ({ step, byte }));
     this.checkpoints = [machine.snapshot()];
@@ -50,12 +53,12 @@ export class Replay {
   }
 
   /** Leaves the machine just before `step`, and gives the CPU that takes it. */
-  async seek(step: number): Promise<Processor> {
+  async seek(step: number): Promise<Inspector> {
     const { machine } = this;
     const nearest = this.checkpoints.findLast(({ steps }) => steps <= step)!;
     if (machine.steps > step || machine.steps < nearest.steps) machine.restore(nearest);
     await this.runTo(step);
-    return machine.cpus[machine.currentCpu];
+    return this.cpus[machine.currentCpu];
   }
 
   /** The last step from `from` up to `to` at which a CPU is about to execute `address`. */

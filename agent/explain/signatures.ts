@@ -1,6 +1,7 @@
 // System calls' names and arguments. A name comes from the program's own stub, and the arguments
 // of a call that xv6 lacks from the program's debug information.
 
+import type { Inspector } from '../../gdbstub/arch/index.js';
 import type { Elf } from '../guest/elf.js';
 import type { SourceLines } from './source-lines.js';
 
@@ -37,24 +38,19 @@ const BY_NUMBER = ['', ...STANDARD.keys()];
 /** Not xv6's own, but they mostly have one meaning. `n` counts pages from the argument before it. */
 const USUAL = new Map(Object.entries({ mprotect: 'pn', munprotect: 'pn' }));
 const MAX_STUB_BYTES = 32;
-const RET = 0xc3;
-export const INT_BYTES = 2;
-export const MAX_ARGUMENTS = 6;
+const MAX_ARGUMENTS = 6;
 
 export const standardSignature = (name: string): string | undefined => STANDARD.get(name);
 
 export function callName(
   program: Elf | undefined,
-  eip: number,
+  cpu: Inspector,
   number: number,
 ): { name: string; inStub: boolean } {
-  const stub = program?.functionAt(eip);
+  const stub = program?.functionAt(cpu.pc());
   const inStub = stub !== undefined && stub.size <= MAX_STUB_BYTES && stub.name !== 'main';
   // A stub that loads the number itself and returns is that call's own; any other is a way into many.
-  const own =
-    inStub &&
-    program!.read(eip + INT_BYTES, 1)[0] === RET &&
-    Buffer.from(program!.read(stub.address, stub.size)).includes(Buffer.of(0xb8, number, 0));
+  const own = inStub && cpu.inOwnStub(program!);
   return { name: own ? stub.name : BY_NUMBER[number] || `syscall_${number}`, inStub };
 }
 

@@ -15,13 +15,12 @@ export interface Frame {
   line?: number;
 }
 
-const PREFIXES = ['', 'i686-linux-gnu-', 'i686-elf-', 'i386-elf-', 'x86_64-elf-'];
 const TOOL_SECONDS = 30;
 const MAX_INLINED = 8;
 
-/** Tries the tool under each of its names, since a host that is not x86 has it from a cross build. */
-const anyPrefix = (tool: string) =>
-  `for p in ${PREFIXES.map((prefix) => `'${prefix}'`).join(' ')}; do ` +
+/** Tries the tool under each of its names, since a host of another kind has it from a cross build. */
+const anyPrefix = (tool: string, { architecture }: Elf) =>
+  `for p in ${['', ...architecture.toolPrefixes].map((prefix) => `'${prefix}'`).join(' ')}; do ` +
   `"\${p}${tool}" "$@" 2>/dev/null && exit; done`;
 
 function parseFrames(output: string): Map<number, Frame[]> {
@@ -127,7 +126,7 @@ export class SourceLines {
       this.paths.set(elf, `elf-${this.paths.size}`);
       sandbox.files.write(this.paths.get(elf)!, elf.bytes);
     }
-    const argv = ['sh', '-c', anyPrefix(tool), tool, ...args, this.paths.get(elf)!];
+    const argv = ['sh', '-c', anyPrefix(tool, elf), tool, ...args, this.paths.get(elf)!];
     const env = { LC_ALL: 'C', DEBUGINFOD_URLS: '' };
     const { stdout, status } = await sandbox.run({ argv, env, seconds: TOOL_SECONDS });
     if (status === 0) this.cache?.put(key, stdout);

@@ -1,30 +1,29 @@
-// Follows tasks into the kernel and out again, from traps and `iret` alone: no kernel structure is
+// Follows tasks into the kernel and out again, from traps and returns alone: no kernel structure is
 // read. A task is known by its kernel stack, and it has returned if it resumes where it left.
 
-import type { Machine, Processor } from '../../emulator/index.js';
-import { backtrace, readWord } from './backtrace.js';
+import type { GuestMachine } from '../../emulator/index.js';
+import { PAGE_SIZE, type Inspector } from '../../gdbstub/arch/index.js';
+import { backtrace } from './backtrace.js';
 import type { Call, Fault, Moment, Task } from './events.js';
-import { kernelStackOf, PAGE } from './page-tables.js';
 import type { Programs } from '../guest/programs.js';
-import { callName, INT_BYTES, MAX_ARGUMENTS, standardSignature } from './signatures.js';
+import { callName, standardSignature } from './signatures.js';
 
 const MAX_PATH = 60;
-const MAX_KERNEL_STACK = 4 * PAGE;
-const MAX_UNBORN = 64;
+const MAX_KERNEL_STACK = 4 * PAGE_SIZE;
+const MAX_PENDING_FORKS = 64;
 export const KERNEL_BASE = 0x80000000;
 
 interface Place {
-  eip: number;
-  esp: number;
+  pc: number;
+  sp: number;
 }
 
-const isAt = (place: Place | undefined, { eip, esp }: Place) =>
-  place?.eip === eip && place.esp === esp;
+const isAt = (place: Place | undefined, { pc, sp }: Place) => place?.pc === pc && place.sp === sp;
 
 /** Whether a CPU is in the kernel on a task's behalf. */
-export function isOnStackOf(cpu: Processor, { kernelStack }: Task): boolean {
-  const depth = kernelStack - cpu.get('esp');
-  return depth >= 0 && depth <= MAX_KERNEL_STACK && kernelStackOf(cpu) === kernelStack;
+export function isOnStackOf(cpu: Inspector, { kernelStack }: Task): boolean {
+  const depth = kernelStack - cpu.sp();
+  return depth >= 0 && depth <= MAX_KERNEL_STACK && cpu.kernelStack() === kernelStack;
 }
 
 /** A program's ordinary printing, which says nothing that the console does not. */
@@ -35,7 +34,9 @@ export function isConsoleWrite({
   task,
 }: Call): boolean {
   const ordinary =
-    buffer >= PAGE ? buffer < KERNEL_BASE : task.program?.sectionAt(buffer)?.kind === 'constants';
+    buffer >= PAGE_SIZE
+      ? buffer < KERNEL_BASE
+      : task.program?.sectionAt(buffer)?.kind === 'constants';
   return name === 'write' && (fd === 1 || fd === 2) && returned?.result === count && ordinary;
 }
 
@@ -45,10 +46,10 @@ export class Tasks {
   private readonly byStack = new Map<number, Task>();
   private readonly resumesAt = new Map<Task, Place>();
   /** Forks whose child has not run yet. */
-  private readonly unborn: (Place & { call: Call })[] = [];
+  private readonly pendingForks: (Place & { call: Call })[] = [];
 
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: GuestMachine,
     private readonly programs: Programs,
     private readonly firstKey: number,
   ) {}
@@ -59,104 +60,106 @@ export class Tasks {
   }
 
   /** The task that a CPU is running, in user mode or on its kernel stack. */
-  on(cpu: Processor): Task | undefined {
-    const task = this.byStack.get(kernelStackOf(cpu));
-    if (!task || cpu.cpl === 3) return task;
+  on(cpu: Inspector): Task | undefined {
+    const task = this.byStack.get(cpu.kernelStack());
+    if (!task || cpu.inUserMode()) return task;
     // `exec` changes the address space while it is under way.
     const own =
-      task.cr3 === cpu.get('cr3') || (task.open?.kind === 'call' && task.open.name === 'exec');
+      task.space === cpu.addressSpace() ||
+      (task.open?.kind === 'call' && task.open.name === 'exec');
     return own && isOnStackOf(cpu, task) ? task : undefined;
   }
 
-  callOn(cpu: Processor): Call | undefined {
-    const open = cpu.cpl === 3 ? undefined : this.on(cpu)?.open;
+  callOn(cpu: Inspector): Call | undefined {
+    const open = cpu.inUserMode() ? undefined : this.on(cpu)?.open;
     return open?.kind === 'call' ? open : undefined;
   }
 
-  /** A CPU leaves user mode, to come back `skip` bytes further on. */
-  enter(cpu: Processor, open?: Call | Fault, skip = 0): void {
+  /** A CPU leaves user mode, to come back at `pc`. */
+  enter(cpu: Inspector, open?: Call | Fault, pc = cpu.pc()): void {
     const task = this.on(cpu);
     if (!task) return;
     task.open = open;
-    this.resumesAt.set(task, { eip: cpu.get('eip') + skip, esp: cpu.get('esp') });
+    this.resumesAt.set(task, { pc, sp: cpu.sp() });
   }
 
-  call(cpu: Processor, moment: Moment): Call | undefined {
+  call(cpu: Inspector, moment: Moment): Call | undefined {
     const task = this.on(cpu);
     if (!task) return undefined;
-    const [eip, esp] = [cpu.get('eip'), cpu.get('esp')];
-    const { name, inStub } = callName(task.program, eip, cpu.get('eax'));
-    const words = Array.from(
-      { length: MAX_ARGUMENTS },
-      (_, i) => readWord(cpu, esp + 4 + i * 4) ?? 0,
-    );
+    const { number, words, resumesAt } = cpu.systemCall();
+    const { name, inStub } = callName(task.program, cpu, number);
     const paths = [...(standardSignature(name) ?? '')].map((letter, i) =>
       letter === 's' ? readPath(cpu, words[i]) : undefined,
     );
     const stack = backtrace(cpu, task.program);
     if (inStub && stack.addresses.length > 1) stack.addresses.shift();
     const call: Call = { kind: 'call', ...moment, task, name, words, paths, stack };
-    this.enter(cpu, call, INT_BYTES);
-    if (name === 'fork' && this.unborn.push({ eip: eip + INT_BYTES, esp, call }) > MAX_UNBORN) {
-      this.unborn.shift();
+    this.enter(cpu, call, resumesAt);
+    if (
+      name === 'fork' &&
+      this.pendingForks.push({ pc: resumesAt, sp: cpu.sp(), call }) > MAX_PENDING_FORKS
+    ) {
+      this.pendingForks.shift();
     }
     return call;
   }
 
   /** A CPU has gone back to user mode. */
-  resume(cpu: Processor): void {
-    const place = { eip: cpu.get('eip'), esp: cpu.get('esp') };
-    const [cr3, eax, kernelStack] = [cpu.get('cr3'), cpu.get('eax'), kernelStackOf(cpu)];
+  resume(cpu: Inspector): void {
+    const place = { pc: cpu.pc(), sp: cpu.sp() };
+    const [space, result, kernelStack] = [cpu.addressSpace(), cpu.result(), cpu.kernelStack()];
     const step = this.machine.steps;
     const task = this.byStack.get(kernelStack);
     const open = task?.open;
-    if (task?.cr3 === cr3 && isAt(this.resumesAt.get(task), place)) {
+    if (task?.space === space && isAt(this.resumesAt.get(task), place)) {
       if (open?.kind === 'call') {
-        open.returned = { step, result: eax | 0 };
+        open.returned = { step, result };
         if (!isConsoleWrite(open)) task.previous = open;
-        const failedFork = this.unborn.findIndex(({ call }) => call === open && eax >>> 31);
-        if (failedFork >= 0) this.unborn.splice(failedFork, 1);
+        const failedFork = this.pendingForks.findIndex(({ call }) => call === open && result < 0);
+        if (failedFork >= 0) this.pendingForks.splice(failedFork, 1);
       }
-      this.goOn(task);
+      this.markResumed(task);
       return;
     }
 
-    const born = eax === 0 ? this.unborn.findIndex((fork) => isAt(fork, place)) : -1;
+    const forked = result === 0 ? this.pendingForks.findIndex((fork) => isAt(fork, place)) : -1;
     let fresh: Pick<Task, 'program' | 'role'>;
-    if (born >= 0) {
-      const [{ call }] = this.unborn.splice(born, 1);
-      call.child = { step, cr3 };
+    if (forked >= 0) {
+      const [{ call }] = this.pendingForks.splice(forked, 1);
+      call.child = { step, space };
       fresh = {
         program: call.task.program,
         role: call.task.role === 'system' ? 'system' : 'child',
       };
     } else if (task && open?.kind === 'call' && open.name === 'exec') {
       open.returned = { step, result: 0 };
-      const program = this.programs.running(cpu, cr3, open.paths[0]?.replace(/^.*\//, ''));
+      const program = this.programs.running(cpu, space, open.paths[0]?.replace(/^.*\//, ''));
       const started = task.role === 'system' && this.firstKey > 0 && step > this.firstKey;
       if (started) this.commands++;
       fresh = { program, role: started ? 'command' : task.role };
-    } else if (task?.cr3 === cr3 && !(open?.kind === 'call' && open.name === 'exit')) {
+    } else if (task?.space === space && !(open?.kind === 'call' && open.name === 'exit')) {
       // The kernel has sent it somewhere else, as to a signal handler.
-      this.goOn(task);
+      this.markResumed(task);
       return;
     } else {
-      const sibling = this.all.findLast((other) => other.cr3 === cr3 && other.role !== 'system');
-      const program = this.programs.running(cpu, cr3, sibling?.program?.command);
+      const sibling = this.all.findLast(
+        (other) => other.space === space && other.role !== 'system',
+      );
+      const program = this.programs.running(cpu, space, sibling?.program?.command);
       fresh = { program, role: this.firstKey > 0 && step > this.firstKey ? 'child' : 'system' };
     }
     if (task) this.resumesAt.delete(task);
     this.byStack.delete(kernelStack);
-    this.byStack.set(kernelStack, { ...fresh, cr3, kernelStack });
+    this.byStack.set(kernelStack, { ...fresh, space, kernelStack });
   }
 
-  private goOn(task: Task): void {
+  private markResumed(task: Task): void {
     if (task.open?.kind === 'fault') task.open.handled = true;
     task.open = undefined;
   }
 }
 
-function readPath(cpu: Processor, address: number): string | undefined {
+function readPath(cpu: Inspector, address: number): string | undefined {
   if (address === 0 || !cpu.walk(address).user) return undefined;
   const text = Buffer.from(cpu.read(address, MAX_PATH)).toString('latin1');
   return /^([ -~]*)\0/.exec(text)?.[1];

@@ -1,48 +1,19 @@
-// The phrases that all explanations share. Text from a guest passes through `plain` or `quote`.
+// The phrases that all explanations share.
 
+import { PAGE_SIZE } from '../../gdbstub/arch/index.js';
 import type { Stack } from './backtrace.js';
 import type { Call, Fault, PageState, Task } from './events.js';
-import { PAGE } from './page-tables.js';
 import { Signatures } from './signatures.js';
 import type { Frame, SourceLines } from './source-lines.js';
+import { plain, quote } from './quoting.js';
 
-const MAX_QUOTED = 160;
 const MAX_FRAMES = 8;
 /** Numbers beyond this are sizes or addresses, which read better in hexadecimal. */
 const MAX_DECIMAL = 0xffff;
-const INVALID_OPCODE = 6;
-
-const EXCEPTIONS: Record<number, string> = {
-  0: 'a divide error',
-  1: 'a debug trap',
-  3: 'a breakpoint trap',
-  4: 'an overflow trap',
-  5: 'a bound-range fault',
-  6: 'an invalid opcode',
-  7: 'a no-FPU fault',
-  8: 'a double fault',
-  10: 'an invalid-TSS fault',
-  11: 'a segment-not-present fault',
-  12: 'a stack-segment fault',
-  13: 'a general protection fault',
-  14: 'a page fault',
-  16: 'an x87 error',
-};
 
 export const hex = (value: number): string => `0x${(value >>> 0).toString(16)}`;
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
 export const sentence = (text: string): string => `${text[0].toUpperCase()}${text.slice(1)}.`;
-
-/** One line of limited length, with nothing in it that could drive a terminal. */
-export function plain(text: string, most = MAX_QUOTED): string {
-  const short = text.length > most ? `${text.slice(0, most)}...` : text;
-  return short.replace(/\p{Cc}|\p{Bidi_Control}|\p{Zl}|\p{Zp}/gu, (character) => {
-    const named = { '\r': '\\r', '\n': '\\n', '\t': '\\t' }[character];
-    return named ?? `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`;
-  });
-}
-
-export const quote = (text: string): string => `"${plain(text)}"`;
 
 export function who(task: Task | undefined): string {
   const name = task?.program ? plain(task.program.command) : 'a program';
@@ -54,12 +25,13 @@ export const paragraph = (lines: string[]): string =>
   lines.map((line) => line.replace(/^a (?=child of |program )/, 'A ')).join('\n');
 
 export function pagePhrase(address: number, state: PageState): string {
-  if (state === 'unmapped') return address < PAGE ? 'the unmapped null page' : 'an unmapped page';
+  if (state === 'unmapped')
+    return address < PAGE_SIZE ? 'the unmapped null page' : 'an unmapped page';
   return `a ${state} page`;
 }
 
-export function exceptionName({ vector }: Fault): string {
-  return `${EXCEPTIONS[vector] ?? 'an exception'} (trap ${vector})`;
+export function exceptionName({ vector, phrase }: Fault): string {
+  return `${phrase} (trap ${vector})`;
 }
 
 const place = ({ file, line, address }: Frame) => (file ? `${plain(file)}:${line}` : hex(address));
@@ -123,11 +95,11 @@ export class Wording {
 
   /** What an instruction did to fault, to follow its subject: `wrote to 0x1000 (t.c:9), a read-only page`. */
   async fault(fault: Fault): Promise<string> {
-    const { access, stack, vector, inKernel, eip } = fault;
+    const { access, stack, vector, inKernel, pc } = fault;
     const at = async (of: Stack) =>
       inKernel ? `in ${await this.inKernel(of)}` : `(${await this.inProgram(of)})`;
-    if (access?.kind === 'fetch' && stack.elf?.holdsCode(eip)) {
-      return `could not fetch its own code at ${hex(eip)} ${await at(stack)}, ${pagePhrase(eip, access.page)}`;
+    if (access?.kind === 'fetch' && stack.elf?.holdsCode(pc)) {
+      return `could not fetch its own code at ${hex(pc)} ${await at(stack)}, ${pagePhrase(pc, access.page)}`;
     }
     if (access?.kind === 'fetch') {
       const callers = { ...stack, addresses: stack.addresses.slice(1) };
@@ -143,9 +115,8 @@ export class Wording {
       const allowed = page === 'writable' || (page === 'read-only' && access.kind === 'read');
       return `${verb} ${hex(address)} ${await at(stack)}, ${allowed ? 'and took a page fault' : pagePhrase(address, page)}`;
     }
-    const [first, second] = stack.elf?.read(eip, 2) ?? [];
-    if (vector === INVALID_OPCODE && first === 0x0f && second === 0x0b) {
-      return `ran into a ud2 ${await at(stack)}, which gcc plants where it can prove a null dereference (trap 6)`;
+    if (fault.planted) {
+      return `ran into a ${fault.planted} ${await at(stack)}, which gcc plants where it can prove a null dereference (trap ${vector})`;
     }
     const error = fault.errorCode ? `, with error code ${hex(fault.errorCode)}` : '';
     return `took ${exceptionName(fault)} ${await at(stack)}${error}`;

@@ -11,11 +11,15 @@ import {
   writeSync,
 } from 'node:fs';
 import { resolve } from 'node:path';
-import type { MachineConfig } from '../../emulator/index.js';
+import type { Machine, MachineConfig } from '../../emulator/index.js';
+import { FarmError } from '../../protocol/index.js';
+import { guestArchitecture } from '../arch/index.js';
 import type { QemuFlags } from './flags.js';
 
 /** With the input log, all that a run depends on. */
 export interface GuestConfig extends MachineConfig {
+  /** Absent means x86. */
+  arch?: string;
   noReboot?: boolean;
 }
 
@@ -25,9 +29,9 @@ const MAX_IMAGE_BYTES = 2 ** 30;
 
 export function readImage(path: string): Uint8Array {
   const stats = statSync(path, { throwIfNoEntry: false });
-  if (!stats) throw new Error(`the disk image ${path} does not exist. Build it first.`);
-  if (!stats.isFile()) throw new Error(`the disk image ${path} is not a file.`);
-  if (stats.size > MAX_IMAGE_BYTES) throw new Error(`the disk image ${path} is over 1 GiB.`);
+  if (!stats) throw new FarmError(`the disk image ${path} does not exist. Build it first.`);
+  if (!stats.isFile()) throw new FarmError(`the disk image ${path} is not a file.`);
+  if (stats.size > MAX_IMAGE_BYTES) throw new FarmError(`the disk image ${path} is over 1 GiB.`);
   return readFileSync(path);
 }
 
@@ -41,6 +45,9 @@ export function guestConfig(
   const disks = flags.disks.map((disk) => disk && read(disk.path));
   return { cpus, memoryMiB, disks, seed, noReboot, debugExitPort };
 }
+
+export const createMachine = (config: GuestConfig): Promise<Machine> =>
+  guestArchitecture(config.arch).createMachine(config);
 
 const digests = new WeakMap<Uint8Array, string>();
 
@@ -62,8 +69,8 @@ export function checkWritable(flags: QemuFlags): void {
   for (const disk of flags.disks) {
     try {
       if (disk?.writeBack) accessSync(disk.path, constants.W_OK);
-    } catch (cause) {
-      throw new Error(`the disk image ${disk?.path} is not writable. Add -snapshot.`, { cause });
+    } catch {
+      throw new FarmError(`the disk image ${disk?.path} is not writable. Add -snapshot.`);
     }
   }
 }

@@ -19,18 +19,18 @@ export class Dialogue {
   private shown = 0;
   private turnEndsAt = performance.now() + TURN_MS;
 
-  /** `heard` is how much of the transcript has been matched already. */
+  /** `matched` is how much of the transcript has been matched already. */
   constructor(
     private readonly guest: Guest,
     private readonly options: DialogueOptions = {},
-    public heard = 0,
+    public matched = 0,
   ) {}
 
   /** As the stock driver: its banner at the end of a line, then the first `$ ` anywhere. */
   async stockGreeting(): Promise<void> {
     const { transcript } = this.guest;
     await this.until(() => {
-      const ends = ['\n', '\r'].map((end) => transcript.endOf(BANNER + end, this.heard));
+      const ends = ['\n', '\r'].map((end) => transcript.endOf(BANNER + end, this.matched));
       return Math.max(...ends);
     });
     await this.anyPrompt();
@@ -47,7 +47,7 @@ export class Dialogue {
 
   /** As the stock driver: a `$ ` in a program's output counts too. */
   async anyPrompt(): Promise<void> {
-    let searched = this.heard;
+    let searched = this.matched;
     await this.until(() => {
       const end = this.guest.transcript.endOf(PROMPT, searched);
       searched = Math.max(searched, this.guest.transcript.length - PROMPT.length);
@@ -60,9 +60,9 @@ export class Dialogue {
     const { guest } = this;
     const { transcript } = guest;
     await this.until(() => {
-      if (!guest.quiet || transcript.length < this.heard + PROMPT.length) return -1;
+      if (!guest.quiet || transcript.length < this.matched + PROMPT.length) return -1;
       if (transcript.tail(PROMPT.length) === PROMPT) return transcript.length;
-      return transcript.endOf(`\n${PROMPT}`, Math.max(0, this.heard - 1));
+      return transcript.endOf(`\n${PROMPT}`, Math.max(0, this.matched - 1));
     });
   }
 
@@ -72,7 +72,7 @@ export class Dialogue {
       .filter((key) => key === 'quit' || typeof key === 'number');
     while (keys.length > 0 && !this.guest.ending) {
       await this.guest.feed(keys);
-      await this.breathe();
+      await this.yieldToEventLoop();
     }
   }
 
@@ -81,15 +81,15 @@ export class Dialogue {
     while (!this.guest.ending) {
       const end = find();
       if (end >= 0) {
-        this.heard = end;
+        this.matched = end;
         return;
       }
       await this.guest.advanceAlone();
-      await this.breathe();
+      await this.yieldToEventLoop();
     }
   }
 
-  private async breathe(): Promise<void> {
+  private async yieldToEventLoop(): Promise<void> {
     const { transcript } = this.guest;
     if (this.shown < transcript.length) this.options.onOutput?.(transcript.copy(this.shown));
     this.shown = transcript.length;

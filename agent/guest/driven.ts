@@ -35,7 +35,7 @@ export interface Driver {
 }
 
 /** How long a driver with a timer running may sleep, before we go on without it. */
-const PATIENCE_MS = { afterLine: 2, afterPrompt: 250, deafGuest: 3000 };
+const DRIVER_WAIT_MS = { afterLine: 2, afterPrompt: 250, unresponsiveGuest: 3000 };
 const POLL_MS = { first: 1, longest: 50 };
 const ENTER = 0x0d;
 
@@ -82,7 +82,7 @@ class DrivenGuest {
     try {
       const outcome = await this.drive();
       // A driver that looks out for a panic may leave in good order.
-      if (outcome.ending.kind === 'panic') await this.waitForKey(PATIENCE_MS.afterPrompt);
+      if (outcome.ending.kind === 'panic') await this.waitForKey(DRIVER_WAIT_MS.afterPrompt);
       const left = outcome.ending.kind === 'quit' || outcome.ending.kind === 'panic';
       if (left && this.saidQuit && this.driver.output.writable) this.driver.output.write(FAREWELL);
       return outcome;
@@ -101,7 +101,7 @@ class DrivenGuest {
         if (outcome) return outcome;
       }
       this.show();
-      await this.breathe();
+      await this.yieldToEventLoop();
     }
     return guest.outcome();
   }
@@ -114,11 +114,11 @@ class DrivenGuest {
     const stops = guest.debugger?.stops;
     do {
       await guest.advanceAlone();
-      await this.breathe();
+      await this.yieldToEventLoop();
       if (guest.debugger?.stops !== stops) {
         // A guest that only a key can wake is still owed its driver's turn.
         if (guest.stuck && guest.ending?.kind === 'timeout') guest.ending = undefined;
-        if (guest.transcript.length === mark.printed) guest.rest();
+        if (guest.transcript.length === mark.printed) guest.markQuiet();
         return undefined;
       }
     } while (keys.length === 0 && !guest.ending && guest.transcript.length === mark.printed);
@@ -127,8 +127,8 @@ class DrivenGuest {
       if (guest.ending?.kind === 'timeout') return this.afterSilentTimeout(mark);
     }
     const aheadMs = ((guest.machine.time - mark.time) / INSTRUCTIONS_PER_SECOND) * 1000;
-    const patience = midLine ? PATIENCE_MS.afterPrompt : PATIENCE_MS.afterLine;
-    if ((await this.waitForKey(Math.min(aheadMs, patience))) === 'key') guest.rewind(mark);
+    const waitMs = midLine ? DRIVER_WAIT_MS.afterPrompt : DRIVER_WAIT_MS.afterLine;
+    if ((await this.waitForKey(Math.min(aheadMs, waitMs))) === 'key') guest.rewind(mark);
     return undefined;
   }
 
@@ -136,9 +136,9 @@ class DrivenGuest {
     const { guest } = this;
     const outcome = guest.outcome();
     const budgetMs = guest.limits.budgetSeconds * 1000;
-    let wait = await this.waitForKey(PATIENCE_MS.deafGuest);
+    let wait = await this.waitForKey(DRIVER_WAIT_MS.unresponsiveGuest);
     if (wait === 'slept' && (await this.answers(mark))) {
-      wait = await this.waitForKey(budgetMs - PATIENCE_MS.deafGuest);
+      wait = await this.waitForKey(budgetMs - DRIVER_WAIT_MS.unresponsiveGuest);
     }
     if (wait !== 'key') return { ...outcome, hostDecided: outcome.hostDecided || wait === 'slept' };
     guest.rewind(mark);
@@ -157,8 +157,8 @@ class DrivenGuest {
     return !/^\r?\n?$/.test(guest.transcript.copy(mark.printed).toString('latin1'));
   }
 
-  /** Waits for a key, or until the driver is blocked for good, or has slept for `patienceMs`. */
-  private async waitForKey(patienceMs: number): Promise<Wait> {
+  /** Waits for a key, or until the driver is blocked for good, or has slept for `waitMs`. */
+  private async waitForKey(waitMs: number): Promise<Wait> {
     const { output, pid, signal } = this.driver;
     let slept = 0;
     let before = driverState(pid);
@@ -175,8 +175,8 @@ class DrivenGuest {
       if (still && output.writableLength === 0) {
         if (now.activity === 'blocked' && now.stamp === before.stamp && slept > 0) return 'blocked';
         slept += pause;
-        if (slept > patienceMs && now.stamp === before.stamp) return 'slept';
-        if (slept > 2 * patienceMs + POLL_MS.longest) return 'slept';
+        if (slept > waitMs && now.stamp === before.stamp) return 'slept';
+        if (slept > 2 * waitMs + POLL_MS.longest) return 'slept';
       }
       before = now;
       pause = Math.min(POLL_MS.longest, Math.max(POLL_MS.first, slept / 2));
@@ -202,7 +202,7 @@ class DrivenGuest {
     this.shown = transcript.length;
   }
 
-  private async breathe(): Promise<void> {
+  private async yieldToEventLoop(): Promise<void> {
     await nextTurn();
     this.driver.signal?.throwIfAborted();
   }

@@ -1,5 +1,7 @@
-// Linked 32-bit x86 ELF files: where their code and data lie, and their symbols. The files come
+// Linked ELF files: where their code and data lie, and their symbols. The files come
 // from submissions, so every offset is checked, and a damaged file is simply not an ELF file.
+
+import { ARCHITECTURES, type GuestArchitecture } from '../arch/index.js';
 
 export interface Segment {
   address: number;
@@ -24,8 +26,8 @@ export interface ElfSymbol {
   isFunction: boolean;
 }
 
-const MAGIC_32_BIT_LITTLE_ENDIAN = '7f454c460101';
-const [ET_EXEC, EM_386, PT_LOAD] = [2, 3, 1];
+const MAGIC_LITTLE_ENDIAN = /^7f454c46..01/;
+const [ET_EXEC, PT_LOAD] = [2, 1];
 const [SHT_SYMTAB, SHT_NOBITS] = [2, 8];
 const [SHF_WRITE, SHF_ALLOC, SHF_EXECINSTR] = [1, 2, 4];
 const [STT_NOTYPE, STT_FUNC] = [0, 2];
@@ -48,6 +50,7 @@ export class Elf {
     /** Its path in the tree. */
     readonly name: string,
     readonly bytes: Uint8Array,
+    readonly architecture: GuestArchitecture,
   ) {
     const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     const slice = (offset: number, size: number) => {
@@ -153,12 +156,14 @@ export class Elf {
 
 export function parseElf(name: string, bytes: Uint8Array): Elf | undefined {
   const header = Buffer.from(bytes.subarray(0, 20));
-  if (header.length < 20 || header.toString('hex', 0, 6) !== MAGIC_32_BIT_LITTLE_ENDIAN) {
-    return undefined;
-  }
-  if (header.readUInt16LE(16) !== ET_EXEC || header.readUInt16LE(18) !== EM_386) return undefined;
+  if (header.length < 20 || !MAGIC_LITTLE_ENDIAN.test(header.toString('hex'))) return undefined;
+  const [bits, machine] = [header[4] * 32, header.readUInt16LE(18)];
+  const architecture = ARCHITECTURES.find(
+    ({ elf }) => elf.bits === bits && elf.machine === machine,
+  );
+  if (header.readUInt16LE(16) !== ET_EXEC || !architecture) return undefined;
   try {
-    return new Elf(name, bytes);
+    return new Elf(name, bytes, architecture);
   } catch (error) {
     if (error instanceof RangeError) return undefined;
     throw error;

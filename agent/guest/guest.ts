@@ -5,9 +5,9 @@
 import { createHash } from 'node:crypto';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
 import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
+import { guestArchitecture } from '../arch/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
 import { consoleLimit, panicMessage, QUIT, type Ending } from './ending.js';
-import { is64Bit } from '../arch/x86/long-mode.js';
 import { Transcript } from './transcript.js';
 
 export interface GuestLimits {
@@ -30,23 +30,23 @@ export interface GuestOutcome {
   instructions: number;
   /** Guest time. */
   seconds: number;
-  /** By IDE position. */
+  /** In the order of `config.disks`. */
   diskWrites: DiskWrites[];
-  /** A wall clock had a say in the ending, so it must not be cached. */
+  /** A wall clock decided the ending, so it must not be cached. */
   hostDecided: boolean;
 }
 
 /** `quiet`: the place to type a byte. `running`: a slice is over, or the time asked for has come. */
 export type Progress = 'running' | 'quiet' | 'ended';
 
-interface Signs {
+interface GuestState {
   /** Nothing has run since a quiet stop. */
   quiet: boolean;
   resets: number;
   /** The disks and the count of typed bytes at the last reset. */
   lastReset?: string;
-  /** A CPU that froze, and the time by which the others have had their say. */
-  frozen?: { cpu: number; verdictAt: number; printed: number };
+  /** A CPU that froze, and the time by which the others have finished printing. */
+  frozen?: { cpu: number; decideAt: number; printed: number };
   /** Since when keys have waited for a guest that does not come to rest. */
   keysDueAt?: number;
   /** How many keys of the present line have been typed. */
@@ -61,7 +61,7 @@ export interface Mark {
   readonly time: number;
   readonly printed: number;
   readonly inputLog: readonly InputEvent[];
-  readonly signs: Readonly<Signs>;
+  readonly state: Readonly<GuestState>;
 }
 
 /** A gdb that may hold a guest whose driver goes on typing at it. */
@@ -79,7 +79,7 @@ export interface Debugger {
 
 const SLICE_STEPS = 1_000_000;
 const TICK = INSTRUCTIONS_PER_SECOND / 100;
-const LAST_WORDS = 5 * TICK;
+const PANIC_OUTPUT_TIME = 5 * TICK;
 const BUSY_GUEST_WAIT = 50 * TICK;
 const PANIC_TAIL_BYTES = 4096;
 /** About one byte's time on a serial line at 115200 baud. */
@@ -95,7 +95,7 @@ export class Guest {
   /** A debugger puts its own here. */
   run: (limits: RunLimits) => Stop | Promise<Stop> = (limits) => this.machine.run(limits);
   debugger: Debugger | undefined;
-  private signs: Signs = { quiet: false, resets: 0, column: 0 };
+  private state: GuestState = { quiet: false, resets: 0, column: 0 };
   private readonly deadline: number;
   private readonly maxBytes: number;
   private readonly maxHostSeconds: number;
@@ -119,24 +119,24 @@ export class Guest {
   }
 
   get quiet(): boolean {
-    return this.signs.quiet;
+    return this.state.quiet;
   }
 
   /** Says that the guest, though it has run since its last quiet stop, is still quiet. */
-  rest(): void {
-    this.signs.quiet = true;
+  markQuiet(): void {
+    this.state.quiet = true;
   }
 
   /** Runs one slice at most. */
   async advance(untilTime = Infinity): Promise<Progress> {
     if (this.ending) return 'ended';
-    const { machine, signs } = this;
-    signs.quiet = false;
-    const { frozen, echo } = signs;
+    const { machine, state } = this;
+    state.quiet = false;
+    const { frozen, echo } = state;
     const until = Math.min(
       untilTime,
       this.deadline,
-      frozen?.verdictAt ?? Infinity,
+      frozen?.decideAt ?? Infinity,
       echo?.dueAt ?? Infinity,
     );
     const before = process.cpuUsage();
@@ -146,12 +146,12 @@ export class Guest {
       stopWhenQuiet: true,
     });
     this.hostSeconds += process.cpuUsage(before).user / 1e6;
-    this.ending ??= this.judge(stop) ?? this.overrun();
+    this.ending ??= this.endingAt(stop) ?? this.hostTimeout();
     if (this.ending) return 'ended';
     if (stop.reason !== 'quiet' && stop.reason !== 'stuck' && !this.echoed()) return 'running';
-    signs.quiet = true;
-    signs.echo = undefined;
-    signs.keysDueAt = undefined;
+    state.quiet = true;
+    state.echo = undefined;
+    state.keysDueAt = undefined;
     this.stuck = stop.reason === 'stuck';
     return 'quiet';
   }
@@ -169,16 +169,16 @@ export class Guest {
    * never stops printing gets its keys anyway, one a tick, after half a second.
    */
   async feed(keys: (number | 'quit')[], untilTime = Infinity): Promise<void> {
-    const { machine, signs } = this;
-    signs.keysDueAt ??= machine.time + BUSY_GUEST_WAIT;
-    if (!signs.quiet && machine.time < signs.keysDueAt) {
-      await this.advance(Math.min(untilTime, signs.keysDueAt));
+    const { machine, state } = this;
+    state.keysDueAt ??= machine.time + BUSY_GUEST_WAIT;
+    if (!state.quiet && machine.time < state.keysDueAt) {
+      await this.advance(Math.min(untilTime, state.keysDueAt));
       return;
     }
     const key = keys.shift();
-    signs.keysDueAt = signs.quiet || keys.length === 0 ? undefined : machine.time + TICK;
-    const wasQuiet = signs.quiet;
-    signs.quiet = false;
+    state.keysDueAt = state.quiet || keys.length === 0 ? undefined : machine.time + TICK;
+    const wasQuiet = state.quiet;
+    state.quiet = false;
     if (key === 'quit') this.ending = this.frozenPanic() ?? QUIT;
     else if (key !== undefined) this.type(key, wasQuiet);
   }
@@ -190,7 +190,7 @@ export class Guest {
       time: machine.time,
       printed: this.transcript.length,
       inputLog: [...machine.inputLog],
-      signs: structuredClone(this.signs),
+      state: structuredClone(this.state),
     };
   }
 
@@ -199,7 +199,7 @@ export class Guest {
     this.machine.restore(mark.snapshot);
     this.machine.inputLog = [...mark.inputLog];
     this.transcript.length = mark.printed;
-    this.signs = structuredClone(mark.signs);
+    this.state = structuredClone(mark.state);
     this.ending = undefined;
     this.debugger?.rewound();
   }
@@ -209,7 +209,7 @@ export class Guest {
     return {
       config,
       ending: this.ending ?? QUIT,
-      resets: this.signs.resets,
+      resets: this.state.resets,
       console: this.transcript.copy(),
       inputLog: [...machine.inputLog],
       steps: machine.steps,
@@ -225,12 +225,12 @@ export class Guest {
   }
 
   private type(key: number, atRest: boolean): void {
-    const { machine, signs } = this;
+    const { machine, state } = this;
     machine.type(Uint8Array.of(key));
-    signs.column = key === 0x0a || key === 0x0d ? 0 : signs.column + 1;
-    const quick = atRest && key >= 0x20 && key < 0x7f && signs.column < QUICK_COLUMNS;
+    state.column = key === 0x0a || key === 0x0d ? 0 : state.column + 1;
+    const quick = atRest && key >= 0x20 && key < 0x7f && state.column < QUICK_COLUMNS;
     const printed = this.transcript.length;
-    signs.echo = quick ? { key, printed, dueAt: machine.time + ECHO_TIME } : undefined;
+    state.echo = quick ? { key, printed, dueAt: machine.time + ECHO_TIME } : undefined;
   }
 
   /**
@@ -238,21 +238,18 @@ export class Guest {
    * key of a command that the guest is idle again would cost more than most commands do.
    */
   private echoed(): boolean {
-    const { machine, signs, transcript } = this;
-    const { echo } = signs;
+    const { machine, state, transcript } = this;
+    const { echo } = state;
     if (!echo || machine.time < echo.dueAt) return false;
-    signs.echo = undefined;
+    state.echo = undefined;
     return transcript.length === echo.printed + 1 && transcript.tail(1).charCodeAt(0) === echo.key;
   }
 
-  private judge(stop: Stop): Ending | undefined {
-    const { machine, signs } = this;
+  private endingAt(stop: Stop): Ending | undefined {
+    const { machine, state } = this;
     if (stop.reason === 'unsupported') {
-      // PAE is the first step on the way to 64-bit mode.
-      const message =
-        stop.what.startsWith('PAE') && is64Bit(this.config.disks[0])
-          ? 'this is a 64-bit x86 kernel, and the emulator runs only 32-bit ones. It needs real QEMU (--engine qemu)'
-          : `the emulator lacks ${stop.what}`;
+      const known = guestArchitecture(this.config.arch).explainUnsupported(stop.what, this.config);
+      const message = known ?? `the emulator lacks ${stop.what}`;
       return { kind: 'unsupported', message, cpu: stop.cpu };
     }
     if (stop.reason === 'shutdown') {
@@ -268,35 +265,39 @@ export class Guest {
     }
     const printed = this.transcript.length;
     if (stop.reason === 'frozen') {
-      signs.frozen ??= { cpu: stop.cpu, verdictAt: machine.time + LAST_WORDS, printed };
+      state.frozen ??= { cpu: stop.cpu, decideAt: machine.time + PANIC_OUTPUT_TIME, printed };
     }
-    if (signs.frozen && (machine.time >= signs.frozen.verdictAt || stop.reason === 'stuck')) {
+    if (state.frozen && (machine.time >= state.frozen.decideAt || stop.reason === 'stuck')) {
       // While other CPUs still print, they may yet bring the prompt back.
-      const silent = printed === signs.frozen.printed || stop.reason === 'stuck';
+      const silent = printed === state.frozen.printed || stop.reason === 'stuck';
       const panic = this.frozenPanic();
       if (panic && silent) return panic;
-      signs.frozen = panic && { ...signs.frozen, verdictAt: machine.time + LAST_WORDS, printed };
+      state.frozen = panic && {
+        ...state.frozen,
+        decideAt: machine.time + PANIC_OUTPUT_TIME,
+        printed,
+      };
     }
     return machine.time >= this.deadline ? (this.finalPanic() ?? this.timeout()) : undefined;
   }
 
   private afterReset(cpu: number, cause: 'triple-fault' | 'requested'): Ending | undefined {
     const why = cause === 'triple-fault' ? 'a triple fault' : 'at its own request';
-    const state = createHash('sha256').update(`${this.machine.inputLog.length}`);
+    const hash = createHash('sha256').update(`${this.machine.inputLog.length}`);
     for (const writes of this.diskWrites()) {
-      for (const { offset, bytes } of writes) state.update(`@${offset}:`).update(bytes);
+      for (const { offset, bytes } of writes) hash.update(`@${offset}:`).update(bytes);
     }
-    const previous = this.signs.lastReset;
-    const resets = this.signs.resets + 1;
-    this.signs = { quiet: false, resets, column: 0, lastReset: state.digest('hex') };
+    const previous = this.state.lastReset;
+    const resets = this.state.resets + 1;
+    this.state = { quiet: false, resets, column: 0, lastReset: hash.digest('hex') };
     if (this.config.noReboot) return { kind: 'reset', message: `the machine reset (${why})`, cpu };
     // The same disks and no new input: the next boot starts as this one did.
-    if (previous !== this.signs.lastReset) return undefined;
+    if (previous !== this.state.lastReset) return undefined;
     return { kind: 'reset', message: `the machine resets at every boot (${why})`, cpu };
   }
 
   private frozenPanic(): Ending | undefined {
-    const cpu = this.signs.frozen?.cpu;
+    const cpu = this.state.frozen?.cpu;
     const message = panicMessage(this.transcript.tail(PANIC_TAIL_BYTES));
     return cpu === undefined || !message ? undefined : { kind: 'panic', message, cpu };
   }
@@ -309,7 +310,7 @@ export class Guest {
   }
 
   /** Code that is only interpreted, such as x87's, would take hours to spend a budget. */
-  private overrun(): Ending | undefined {
+  private hostTimeout(): Ending | undefined {
     if (this.hostSeconds <= this.maxHostSeconds) return undefined;
     const reached = (this.machine.time / INSTRUCTIONS_PER_SECOND).toFixed(2);
     const message = `the guest took ${this.maxHostSeconds} s of the host's processor for ${reached} s of guest time`;

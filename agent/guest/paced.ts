@@ -28,8 +28,8 @@ const NOTICES = {
   monitor: 'There is no monitor here. Attach gdb, and try `monitor help`.',
 };
 const PER_MS = INSTRUCTIONS_PER_SECOND / 1000;
-/** Longer naps cost less, but make the guest's clock jerky. */
-const NAP_MS = 20;
+/** Longer sleeps cost less, but make the guest's clock jerky. */
+const SLEEP_MS = 20;
 /** A guest further off the wall clock than this does not try to catch up. */
 const DRIFT_MS = 200;
 /** Keys typed at a guest that has no console driver yet would be lost. */
@@ -62,7 +62,7 @@ export async function runPaced(guest: Guest, console: PacedConsole): Promise<Gue
     quit ||= atEnd === 'quit';
     wake();
   };
-  const nap = (ms: number) =>
+  const sleep = (ms: number) =>
     new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, ms);
       wake = () => {
@@ -87,22 +87,22 @@ export async function runPaced(guest: Guest, console: PacedConsole): Promise<Gue
     while (!guest.ending && !quit && !console.signal?.aborted && !finished()) {
       let aheadMs = machine.time / PER_MS - (performance.now() - poweredOnAt);
       if (Math.abs(aheadMs) > DRIFT_MS) {
-        const kept = aheadMs > 0 ? NAP_MS : 0;
+        const kept = aheadMs > 0 ? SLEEP_MS : 0;
         poweredOnAt -= aheadMs - kept;
         aheadMs = kept;
       }
-      const until = machine.time + Math.ceil(Math.max(1, NAP_MS - aheadMs) * PER_MS);
+      const until = machine.time + Math.ceil(Math.max(1, SLEEP_MS - aheadMs) * PER_MS);
       const listening = prompted || machine.time > BOOT_WAIT_MS * PER_MS;
       if (keys.length > 0 && listening) {
         await guest.feed(keys, until);
         if (!guest.quiet) await guest.advance(until);
       } else if (aheadMs > 0) {
-        await nap(Math.max(aheadMs, NAP_MS));
+        await sleep(Math.max(aheadMs, SLEEP_MS));
       } else {
         const restedBefore = guest.quiet;
         const progress = await guest.advance(until);
-        if (restedBefore && shown === transcript.length) guest.rest();
-        if (progress === 'quiet' && guest.stuck) await nap(NAP_MS);
+        if (restedBefore && shown === transcript.length) guest.markQuiet();
+        if (progress === 'quiet' && guest.stuck) await sleep(SLEEP_MS);
       }
       if (shown < transcript.length) {
         console.onOutput(transcript.copy(shown));

@@ -1,7 +1,8 @@
 // Sees whether a guest really runs the programs that are typed at it. It looks at traps and at the
 // returns from them, which changes no step, and only until each program has been seen.
 
-import type { InputEvent, Machine, Processor } from '../../emulator/index.js';
+import type { InputEvent, Machine } from '../../emulator/index.js';
+import type { Inspector } from '../../gdbstub/arch/index.js';
 
 export interface ProgramImage {
   entry: number;
@@ -11,8 +12,8 @@ export interface ProgramImage {
   functions: { address: number; size: number }[];
 }
 
-const PAGE = 4096;
-const STACK_BYTES = 4 * PAGE;
+const PAGE_SIZE = 4096;
+const STACK_BYTES = 4 * PAGE_SIZE;
 
 /** The first word of each command in the lines that were typed, without its folder. */
 export function typedCommands(input: readonly InputEvent[]): string[] {
@@ -32,8 +33,8 @@ export class ProgramWatch {
   /** `imagesOf` gives the programs that a command may rightly start. None: it is not watched. */
   constructor(private readonly imagesOf: (command: string) => ProgramImage[]) {}
 
-  /** Takes over the machine's observer. */
-  observe(machine: Machine): void {
+  /** Takes over the machine's observer. `cpus` are passed in so that this file loads no emulator. */
+  observe(machine: Machine, cpus: Inspector[]): void {
     let lastKey: InputEvent | undefined;
     let awaited: { command: string; image: ProgramImage }[] = [];
     const look = (index: number, returning: boolean) => {
@@ -44,8 +45,8 @@ export class ProgramWatch {
           .flatMap((command) => this.imagesOf(command).map((image) => ({ command, image })));
       }
       lastKey = key;
-      const cpu = machine.cpus[index];
-      if (awaited.length === 0 || cpu.cpl !== 3) return;
+      const cpu = cpus[index];
+      if (awaited.length === 0 || !cpu.inUserMode()) return;
       for (const { command, image } of awaited) {
         if (this.runs(cpu, image, returning)) this.ran.add(command);
       }
@@ -57,22 +58,22 @@ export class ProgramWatch {
     };
   }
 
-  private runs(cpu: Processor, image: ProgramImage, returning: boolean): boolean {
-    const { base } = cpu.segment('cs');
-    const eip = cpu.get('eip');
+  private runs(cpu: Inspector, image: ProgramImage, returning: boolean): boolean {
+    const pc = cpu.pc();
+    const base = cpu.linearPc() - pc;
     let shift = this.shifts.get(image) ?? 0;
-    if (!isLoaded(cpu, image, base + shift, base + eip)) {
-      shift = eip - image.entry;
-      if (!returning || !isLoaded(cpu, image, base + shift, base + eip)) return false;
+    if (!isLoaded(cpu, image, base + shift, base + pc)) {
+      shift = pc - image.entry;
+      if (!returning || !isLoaded(cpu, image, base + shift, base + pc)) return false;
       this.shifts.set(image, shift);
     }
     const isOwn = (at: number) =>
       image.functions.some(
         ({ address, size }) => at - shift >= address && at - shift <= address + size,
       );
-    if (isOwn(eip)) return true;
+    if (isOwn(pc)) return true;
     // In a library, the program itself is among the return addresses.
-    const stack = Buffer.from(cpu.read(cpu.segment('ss').base + cpu.get('esp'), STACK_BYTES));
+    const stack = Buffer.from(cpu.read(cpu.linearSp(), STACK_BYTES));
     for (let at = 0; at + 4 <= stack.length; at += 4) {
       if (isOwn(stack.readUInt32LE(at))) return true;
     }
@@ -81,12 +82,12 @@ export class ProgramWatch {
 }
 
 /** A kernel may leave out pages until they are used, but not the one that runs. */
-function isLoaded(cpu: Processor, image: ProgramImage, shift: number, pc: number): boolean {
+function isLoaded(cpu: Inspector, image: ProgramImage, shift: number, pc: number): boolean {
   let holdsPc = false;
   for (const { address, bytes } of image.sections) {
     for (let done = 0; done < bytes.length;) {
       const at = (address + shift + done) >>> 0;
-      const count = Math.min(PAGE - (at % PAGE), bytes.length - done);
+      const count = Math.min(PAGE_SIZE - (at % PAGE_SIZE), bytes.length - done);
       const found = cpu.read(at, count);
       const wanted = bytes.subarray(done, (done += count));
       if (found.length === 0) continue;

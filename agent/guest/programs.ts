@@ -1,20 +1,21 @@
 // Which ELF file a guest is running. Every xv6 program is linked at the same address, and each
 // kernel keeps its process table differently, so we compare the guest's memory with the files.
 
-import type { Processor } from '../../emulator/index.js';
+import type { Inspector } from '../../gdbstub/arch/index.js';
 import type { GuestRecord } from '../../protocol/index.js';
-import type { ReadBlob } from './index.js';
 import { parseElf, type Elf } from './elf.js';
+import type { ReadBlob } from './record.js';
 
 const PAGE = 4096;
-/** Boot loaders put a kernel above the PC's first megabyte. */
-const EXTENDED_MEMORY = 0x100000;
 /** A program may overwrite a little of its own code. */
 const MAX_CHANGED_SHARE = 1 / 16;
 const SAMPLE_BYTES = 4096;
 
 const codeSize = (elf: Elf) =>
   elf.sections.reduce((sum, { kind, size }) => sum + (kind === 'code' ? size : 0), 0);
+
+const isKernel = ({ segments, architecture }: Elf) =>
+  segments.some(({ physical }) => physical >= architecture.kernelLoadAddress);
 
 function isOnDisk(elf: Elf, disk: Uint8Array): boolean {
   const code = elf.sections.find(({ kind }) => kind === 'code')?.bytes ?? new Uint8Array();
@@ -51,7 +52,7 @@ export class Programs {
   /** With the boot disk, a stale or second kernel in the tree is told from the one that boots. */
   constructor(elfs: Elf[], bootDisk?: Uint8Array) {
     const kernels = elfs
-      .filter(({ segments }) => segments.some(({ physical }) => physical >= EXTENDED_MEMORY))
+      .filter(isKernel)
       .sort((a, b) => codeSize(b) - codeSize(a) || a.bytes.length - b.bytes.length);
     this.kernel = bootDisk ? kernels.find((elf) => isOnDisk(elf, bootDisk)) : kernels[0];
     this.user = elfs.filter((elf) => elf !== this.kernel);
@@ -61,16 +62,16 @@ export class Programs {
    * The program mapped in an address space, by default the CPU's current one. Programs with equal
    * code cannot be told apart, and then `likely` says which name to prefer.
    */
-  running(cpu: Processor, cr3?: number, likely?: string): Elf | undefined {
-    const matches = this.matching(cpu, cr3);
+  running(cpu: Pick<Inspector, 'read'>, space?: number, likely?: string): Elf | undefined {
+    const matches = this.matching(cpu, space);
     return matches.find((elf) => elf.command === likely) ?? matches[0];
   }
 
   /** All the programs that fit an address space best. */
-  matching(cpu: Processor, cr3?: number): Elf[] {
+  matching(cpu: Pick<Inspector, 'read'>, space?: number): Elf[] {
     const pages = new Map<number, Uint8Array>();
     const read = (page: number) => {
-      if (!pages.has(page)) pages.set(page, cpu.read(page, PAGE, cr3));
+      if (!pages.has(page)) pages.set(page, cpu.read(page, PAGE, space));
       return pages.get(page)!;
     };
     const distances = this.user.map((elf) => distance(elf, read) ?? Infinity);

@@ -1,8 +1,8 @@
 // Guest records: what is kept of a run so that it can be made again, step for step.
 
-import { ENGINE_VERSION, Machine } from '../../emulator/index.js';
+import { ENGINE_VERSION, type Machine } from '../../emulator/index.js';
 import type { GuestRecord, NamedBlob } from '../../protocol/index.js';
-import { guestConfig, imageDigest, type GuestConfig } from './config.js';
+import { createMachine, guestConfig, imageDigest, type GuestConfig } from './config.js';
 import { parseQemuFlags } from './flags.js';
 import type { GuestOutcome } from './guest.js';
 
@@ -35,7 +35,7 @@ export function guestRecord(
 
 export async function recordedConfig(record: GuestRecord, read: ReadBlob): Promise<GuestConfig> {
   const disks = await Promise.all(
-    record.disks.map((digest) => (digest ? read(digest) : undefined)),
+    record.disks.map(async (digest) => (digest ? read(digest) : undefined)),
   );
   const devices =
     record.flags.length > 0 && guestConfig(parseQemuFlags(record.flags), 0, () => new Uint8Array());
@@ -44,7 +44,7 @@ export async function recordedConfig(record: GuestRecord, read: ReadBlob): Promi
 
 /** A machine at power-on that, run to `record.steps`, does all that the recorded guest did. */
 export async function replayMachine(record: GuestRecord, read: ReadBlob): Promise<Machine> {
-  const machine = new Machine(await recordedConfig(record, read));
+  const machine = await createMachine(await recordedConfig(record, read));
   machine.inputLog = record.input.map(({ step, byte }) => ({ step, byte }));
   return machine;
 }

@@ -2,8 +2,8 @@
 // `xv6farm qemu` have in common.
 
 import type { Writable } from 'node:stream';
-import { ENGINE_VERSION, Machine } from '../../emulator/index.js';
-import type { GuestConfig } from './config.js';
+import { ENGINE_VERSION } from '../../emulator/index.js';
+import { createMachine, type GuestConfig } from './config.js';
 import { Dialogue } from './dialogue.js';
 import { exitStatus, QUIT } from './ending.js';
 import { qemuVersion } from './flags.js';
@@ -32,20 +32,21 @@ const MAX_UNATTENDED_BYTES = 64 * 2 ** 20;
 
 export async function runStandalone(options: Standalone): Promise<GuestOutcome> {
   const { config, commands = [], input, output, signal } = options;
-  const machine = new Machine(config);
+  const machine = await createMachine(config);
   const guest = new Guest(machine, config, {
     budgetSeconds: options.budgetSeconds ?? Infinity,
     maxConsoleBytes: commands.length > 0 ? MAX_UNATTENDED_BYTES : Infinity,
   });
   const gdb =
-    options.gdb && (await (await import('../debug/index.js')).serveGdb(machine, options.gdb));
+    options.gdb && (await (await import('../debug/serve.js')).serveGdb(machine, options.gdb));
   if (gdb) guest.run = (limits) => gdb.run(limits);
   let closing: Promise<void> | undefined;
   const closeGdb = () => (closing ??= gdb?.close(exitStatus(guest.ending ?? QUIT)));
+  const onAbort = () => void closeGdb();
   const onOutput = (bytes: Uint8Array) => void output.write(bytes);
   const raw = commands.length === 0 && input.isTTY && options.console?.raw;
 
-  signal.addEventListener('abort', closeGdb);
+  signal.addEventListener('abort', onAbort);
   if (raw) input.setRawMode?.(true);
   try {
     if (commands.length > 0) return await typeCommands(guest, commands, onOutput, signal);
@@ -57,7 +58,7 @@ export async function runStandalone(options: Standalone): Promise<GuestOutcome> 
   } finally {
     if (raw) input.setRawMode?.(false);
     input.pause();
-    signal.removeEventListener('abort', closeGdb);
+    signal.removeEventListener('abort', onAbort);
     await closeGdb();
   }
 }
@@ -73,7 +74,7 @@ async function typeCommands(
     await dialogue.realPrompt();
     for (const command of commands) {
       await dialogue.type(command);
-      dialogue.heard = guest.transcript.length;
+      dialogue.matched = guest.transcript.length;
       await dialogue.type('\r');
       await dialogue.realPrompt();
     }

@@ -1,8 +1,9 @@
 // Machines kept between cases, with their compiled code and a snapshot at the first prompt. A run
 // that starts from the snapshot is the same, step for step, as one from power-on.
 
-import { INSTRUCTIONS_PER_SECOND, Machine } from '../../emulator/index.js';
-import { configKey, imageDigest, type GuestConfig } from './config.js';
+import { INSTRUCTIONS_PER_SECOND, type Machine } from '../../emulator/index.js';
+import { inspect } from '../../gdbstub/arch/index.js';
+import { configKey, createMachine, imageDigest, type GuestConfig } from './config.js';
 import { Dialogue, type DialogueOptions } from './dialogue.js';
 import { runDriven, type Driver } from './driven.js';
 import { consoleLimit } from './ending.js';
@@ -10,10 +11,10 @@ import { Guest } from './guest.js';
 import type { ProgramWatch } from './program-watch.js';
 import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
 
-interface Warm {
+interface WarmMachine {
   machine: Machine;
   powerOn: Mark;
-  prompt?: { mark: Mark; printed: Uint8Array; heard: number };
+  prompt?: { mark: Mark; printed: Uint8Array; matched: number };
   /** A boot that never reaches the prompt ends the same way for every command. */
   failedBoot?: { limits: string; outcome: GuestOutcome };
 }
@@ -22,7 +23,7 @@ const kernelOf = ({ disks: [boot] }: GuestConfig) => boot && imageDigest(boot);
 
 export class WarmGuests {
   /** Machines not in use, the least recently used first. */
-  private readonly idle = new Map<string, Warm>();
+  private readonly idle = new Map<string, WarmMachine>();
 
   constructor(private readonly capacity = 2) {}
 
@@ -44,17 +45,17 @@ export class WarmGuests {
       const start = reachable ? prompt : undefined;
       const guest = new Guest(warm.machine, config, limits, start?.printed);
       guest.rewind(start?.mark ?? warm.powerOn);
-      const dialogue = new Dialogue(guest, options, start?.heard);
+      const dialogue = new Dialogue(guest, options, start?.matched);
       if (!start) {
         await dialogue.stockGreeting();
         if (guest.ending) {
           warm.failedBoot = { limits: limitsKey, outcome: guest.outcome() };
           return warm.failedBoot.outcome;
         }
-        const { heard } = dialogue;
-        warm.prompt = { mark: guest.mark(), printed: guest.transcript.copy(), heard };
+        const { matched } = dialogue;
+        warm.prompt = { mark: guest.mark(), printed: guest.transcript.copy(), matched };
       }
-      options.watch?.observe(warm.machine);
+      options.watch?.observe(warm.machine, warm.machine.cpus.map(inspect));
       await dialogue.stockCommands([commands].flat());
       return guest.outcome();
     });
@@ -70,12 +71,12 @@ export class WarmGuests {
     return this.using(config, (warm) => {
       const guest = new Guest(warm.machine, config, limits);
       guest.rewind(warm.powerOn);
-      watch?.observe(warm.machine);
+      watch?.observe(warm.machine, warm.machine.cpus.map(inspect));
       return runDriven(guest, driver);
     });
   }
 
-  /** Lends out a machine at power-on, to replay a run under observation. */
+  /** Provides a machine at power-on, to replay a run under observation. */
   inspect<T>(config: GuestConfig, work: (machine: Machine) => Promise<T>): Promise<T> {
     return this.using(config, async ({ machine, powerOn }) => {
       machine.restore(powerOn.snapshot);
@@ -92,7 +93,7 @@ export class WarmGuests {
     return disks.find((disk) => disk && imageDigest(disk) === digest);
   }
 
-  private async using<T>(config: GuestConfig, work: (warm: Warm) => Promise<T>): Promise<T> {
+  private async using<T>(config: GuestConfig, work: (warm: WarmMachine) => Promise<T>): Promise<T> {
     const key = configKey(config);
     let warm = this.idle.get(key);
     this.idle.delete(key);
@@ -102,7 +103,7 @@ export class WarmGuests {
     }
     this.shrinkTo(this.capacity - 1);
     if (!warm) {
-      const machine = new Machine(config);
+      const machine = await createMachine(config);
       warm = { machine, powerOn: new Guest(machine, config, { budgetSeconds: Infinity }).mark() };
     }
     const result = await work(warm);

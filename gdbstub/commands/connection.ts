@@ -27,7 +27,7 @@ export const connectionCommands: Command[] = [
     name: 'D',
     run(session: Session, text: string): string {
       fields(text, /^(;[0-9a-f]+)?$/i);
-      session.farewell = 'detach';
+      session.endedBy = 'detach';
       return 'OK';
     },
   },
@@ -35,7 +35,7 @@ export const connectionCommands: Command[] = [
     name: 'k',
     run(session: Session, text: string): undefined {
       fields(text, /^$/);
-      session.farewell = 'kill';
+      session.endedBy = 'kill';
       return undefined;
     },
   },
@@ -43,7 +43,7 @@ export const connectionCommands: Command[] = [
     name: 'vKill',
     run(session: Session, text: string): string {
       fields(text, /^;[0-9a-f]+$/i);
-      session.farewell = 'kill';
+      session.endedBy = 'kill';
       return 'OK';
     },
   },

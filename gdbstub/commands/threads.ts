@@ -9,7 +9,8 @@ export const threadCommands: Command[] = [
     name: 'qfThreadInfo',
     run({ target, focus }: Session): string {
       focus.enumerated();
-      return 'm' + target.threads().map((_, index) => (index + 1).toString(16));
+      const ids = target.threads().map((_, index) => (index + 1).toString(16));
+      return `m${ids.join()}`;
     },
   },
   { name: 'qsThreadInfo', run: () => 'l' },

@@ -1,85 +1,82 @@
 // Continuing and stepping backwards. The machine only runs forwards, so each is a search: replay a
-// stretch of the past, note the last thing of interest in it, and go there.
+// span of the past, note the last thing of interest in it, and go there.
 
-import { Context } from './control-flow.js';
-import { isHit, type Hit, type Outcome } from './events.js';
-import type { Pilot } from './controller.js';
+import { ControlFlow } from './control-flow.js';
+import { isHit, type Hit, type MotionEnd } from './events.js';
+import type { ExecutionController } from './controller.js';
 
-const IRET = 0xcf;
-const INT = 0xcd;
 const MANY_FINDS = 64;
 
 /** Going backwards, a watchpoint stops before the access: at the instruction that made it. */
 export async function continueBackward(
-  pilot: Pilot,
+  controller: ExecutionController,
   wanted: (hit: Hit) => boolean,
   interrupt: AbortSignal,
-): Promise<Outcome> {
-  const { firstStep } = pilot.timeline.history;
-  const hit = pilot.points.empty ? undefined : await lastHit(pilot, firstStep, wanted, interrupt);
+): Promise<MotionEnd> {
+  const { firstStep } = controller.timeline.history;
+  const hit = controller.points.empty
+    ? undefined
+    : await lastHit(controller, firstStep, wanted, interrupt);
   if (hit === 'interrupted') return { kind: 'interrupted' };
-  await pilot.goTo(hit?.step ?? firstStep);
+  await controller.goTo(hit?.step ?? firstStep);
   return hit ?? { kind: 'edge', edge: 'begin' };
 }
 
 /** Takes back the last instruction of the flow of control on `cpu`. */
 export async function stepBackward(
-  pilot: Pilot,
+  controller: ExecutionController,
   cpu: number,
   alone: boolean,
   interrupt: AbortSignal,
-): Promise<Outcome> {
-  const from = pilot.machine.steps;
-  const outcome = await previousInstruction(pilot, cpu, interrupt);
-  if (outcome.kind !== 'stepped') {
-    if (outcome.kind !== 'edge') await pilot.goTo(from);
-    return outcome;
+): Promise<MotionEnd> {
+  const from = controller.machine.steps;
+  const end = await previousInstruction(controller, cpu, interrupt);
+  if (end.kind !== 'stepped') {
+    if (end.kind !== 'edge') await controller.goTo(from);
+    return end;
   }
-  if (pilot.points.empty) return outcome;
-  await pilot.goTo(from);
-  const wanted = (hit: Hit) => (hit.step === outcome.step ? hit.kind === 'watchpoint' : !alone);
-  const hit = await lastHit(pilot, outcome.step, wanted, interrupt);
+  if (controller.points.empty) return end;
+  await controller.goTo(from);
+  const wanted = (hit: Hit) => (hit.step === end.step ? hit.kind === 'watchpoint' : !alone);
+  const hit = await lastHit(controller, end.step, wanted, interrupt);
   if (hit === 'interrupted') {
-    await pilot.goTo(from);
+    await controller.goTo(from);
     return { kind: 'interrupted' };
   }
-  await pilot.goTo((hit ?? outcome).step);
-  return hit ? { ...hit, own: hit.step === outcome.step } : outcome;
+  await controller.goTo((hit ?? end).step);
+  return hit ? { ...hit, own: hit.step === end.step } : end;
 }
 
 /** Leaves the machine just before that instruction. */
 async function previousInstruction(
-  pilot: Pilot,
+  controller: ExecutionController,
   cpu: number,
   interrupt: AbortSignal,
-): Promise<Outcome> {
-  const { machine } = pilot;
-  const context = new Context(machine.cpus[cpu]);
+): Promise<MotionEnd> {
+  const { machine, cpus } = controller;
+  const flow = new ControlFlow(cpus[cpu]);
   for (;;) {
     if (interrupt.aborted) return { kind: 'interrupted' };
-    if (!(await goToLastStepOf(pilot, cpu))) return { kind: 'edge', edge: 'begin' };
+    if (!(await goToLastStepOf(controller, cpu))) return { kind: 'edge', edge: 'begin' };
     const step = machine.steps;
-    const processor = machine.cpus[cpu];
-    const returning = processor.read(processor.linearPc, 1)[0] === IRET;
-    const fromSystemCall = processor.read((context.pc - 2) >>> 0, 1)[0] === INT;
-    if (!returning || fromSystemCall) return { kind: 'stepped', cpu, step };
+    if (!cpus[cpu].resumesInterrupted(flow.pc)) return { kind: 'stepped', cpu, step };
 
     // Stepping forwards passes through an interrupt's handler unseen, so this must too.
-    const entry = await lastEntry(pilot, context, interrupt);
+    const entry = await lastEntry(controller, flow, interrupt);
     if (entry === 'interrupted') return { kind: 'interrupted' };
-    await pilot.goTo(entry?.interrupted ? entry.step : step);
+    await controller.goTo(entry?.interrupted ? entry.step : step);
     if (!entry?.interrupted) return { kind: 'stepped', cpu, step };
     cpu = entry.cpu;
   }
 }
 
 /** False, with the machine at the start of history, if `cpu` has taken no step. */
-async function goToLastStepOf(pilot: Pilot, cpu: number): Promise<boolean> {
-  const { machine } = pilot;
-  const { firstStep } = pilot.timeline.history;
+async function goToLastStepOf(controller: ExecutionController, cpu: number): Promise<boolean> {
+  const { machine } = controller;
+  const { firstStep } = controller.timeline.history;
   const { retired } = machine.cpus[cpu];
   const hasRunSince = async (step: number) => {
-    await pilot.goTo(step);
+    await controller.goTo(step);
     return machine.cpus[cpu].retired !== retired;
   };
   let after = machine.steps;
@@ -97,38 +94,41 @@ async function goToLastStepOf(pilot: Pilot, cpu: number): Promise<boolean> {
     if (await hasRunSince(middle)) before = middle;
     else after = middle;
   }
-  await pilot.goTo(before);
+  await controller.goTo(before);
   return true;
 }
 
-/** The last trap that took `context` into the kernel, and whether it was an interrupt right there. */
-async function lastEntry(pilot: Pilot, context: Context, interrupt: AbortSignal) {
-  const { machine, timeline, points } = pilot;
-  return searchBack(pilot, timeline.history.firstStep, interrupt, (untilStep) => {
+/** The last trap that took `flow` into the kernel, and whether it was an interrupt right there. */
+async function lastEntry(
+  controller: ExecutionController,
+  flow: ControlFlow,
+  interrupt: AbortSignal,
+) {
+  const { machine, cpus, timeline, points } = controller;
+  return searchBack(controller, timeline.history.firstStep, interrupt, (untilStep) => {
     let entry: { step: number; cpu: number; interrupted: boolean } | undefined;
-    pilot.onTrap = ({ cpu, kind }) => {
-      const there = context.standsOn(machine.cpus[cpu]);
-      if (there || (context.user && context.isOn(machine.cpus[cpu]))) {
+    controller.onTrap = ({ cpu, kind }) => {
+      const there = flow.isUnmovedOn(cpus[cpu]);
+      if (there || (flow.user && flow.isOn(cpus[cpu]))) {
         entry = { step: machine.steps, cpu, interrupted: there && kind === 'hardware' };
       }
     };
     points.disarm();
     timeline.replay(untilStep);
-    pilot.onTrap = undefined;
+    controller.onTrap = undefined;
     return entry;
   });
 }
 
 function lastHit(
-  pilot: Pilot,
+  controller: ExecutionController,
   floor: number,
   wanted: (hit: Hit) => boolean,
   interrupt: AbortSignal,
 ) {
-  return searchBack(pilot, floor, interrupt, (untilStep) => {
-    const outcome = pilot.advance(untilStep);
-    const counts = outcome && isHit(outcome) && outcome.step < untilStep && wanted(outcome);
-    return counts ? outcome : undefined;
+  return searchBack(controller, floor, interrupt, (untilStep) => {
+    const end = controller.advance(untilStep);
+    return end && isHit(end) && end.step < untilStep && wanted(end) ? end : undefined;
   });
 }
 
@@ -137,44 +137,44 @@ function lastHit(
  * machine is left as far back as the search has found nothing.
  */
 async function searchBack<T>(
-  pilot: Pilot,
+  controller: ExecutionController,
   floor: number,
   interrupt: AbortSignal,
   replay: (untilStep: number) => T | undefined,
 ): Promise<T | 'interrupted' | undefined> {
-  const { history } = pilot.timeline;
-  for (let end = pilot.machine.steps; end > floor;) {
+  const { history } = controller.timeline;
+  for (let end = controller.machine.steps; end > floor;) {
     const start = Math.max(floor, history.at(end - 1).snapshot.steps);
-    const last = await searchBetween(pilot, start, end, interrupt, replay);
-    if (last === 'interrupted') await pilot.goTo(end);
+    const last = await searchBetween(controller, start, end, interrupt, replay);
+    if (last === 'interrupted') await controller.goTo(end);
     if (last) return last;
     end = start;
   }
   return undefined;
 }
 
-/** A point in a hot loop has millions of hits, so a stretch that has many is searched by halves. */
+/** A point in a hot loop has millions of hits, so a span that has many is searched by halves. */
 async function searchBetween<T>(
-  pilot: Pilot,
+  controller: ExecutionController,
   start: number,
   end: number,
   interrupt: AbortSignal,
   replay: (untilStep: number) => T | undefined,
 ): Promise<T | 'interrupted' | undefined> {
-  const { machine } = pilot;
-  await pilot.goTo(start);
+  const { machine } = controller;
+  await controller.goTo(start);
   let last: T | undefined;
   for (let finds = 0; machine.steps < end;) {
     const found = replay(end);
     last = found ?? last;
-    await pilot.breathe();
+    await controller.yieldToEventLoop();
     if (interrupt.aborted) return 'interrupted';
     const reached = machine.steps;
     if (!found || ++finds < MANY_FINDS || end - reached < 2) continue;
     const middle = Math.floor((reached + end) / 2);
     return (
-      (await searchBetween(pilot, middle, end, interrupt, replay)) ??
-      (await searchBetween(pilot, reached, middle, interrupt, replay)) ??
+      (await searchBetween(controller, middle, end, interrupt, replay)) ??
+      (await searchBetween(controller, reached, middle, interrupt, replay)) ??
       last
     );
   }

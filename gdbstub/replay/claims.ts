@@ -5,16 +5,16 @@
 // mark such a breakpoint, but where it lies does: at a return address, or going backwards, at the
 // entry of a function under way.
 
-import type { Processor } from '../../emulator/index.js';
-import { Context, mayReturnTo, returnAddresses, returnSlots } from './control-flow.js';
+import { ControlFlow } from './control-flow.js';
 import type { Programs } from './programs.js';
+import type { Inspector } from '../arch/inspector.js';
 
 export type Direction = 'forward' | 'backward';
 
 export interface Claim {
-  /** gdb expects a hit by `context` to come from this thread. */
+  /** gdb expects a hit by `flow` to come from this thread. */
   thread: number;
-  context: Context;
+  flow: ControlFlow;
   /** It is all but certainly gdb's own, so no `monitor program` applies to its hit. */
   internal: boolean;
   /**
@@ -48,7 +48,7 @@ export class Claims {
    */
   review(
     addresses: Set<number>,
-    threads: { thread: number; cpu: Processor }[],
+    threads: { thread: number; cpu: Inspector }[],
     direction: Direction,
     afterStep: boolean,
   ): void {
@@ -62,33 +62,42 @@ export class Claims {
             ? this.ahead(cpu, address, fresh, afterStep)
             : this.behind(cpu, address, fresh);
         if (!kind) continue;
-        this.claims.set(address, { thread, context: new Context(cpu, returnSlots(cpu)), ...kind });
+        this.claims.set(address, {
+          thread,
+          flow: new ControlFlow(cpu, cpu.returnSlots()),
+          ...kind,
+        });
         break;
       }
     }
     this.known = addresses;
   }
 
-  private ahead(cpu: Processor, address: number, fresh: boolean, afterStep: boolean) {
+  private ahead(cpu: Inspector, address: number, fresh: boolean, afterStep: boolean) {
     const within = (start: number, length: number) => address >= start && address < start + length;
     if (fresh) {
-      if (within(cpu.get('esp'), CALL_FRAME_BYTES) || returnAddresses(cpu).includes(address)) {
-        return { internal: true, exclusive: cpu.cpl === 3 };
+      if (within(cpu.sp(), CALL_FRAME_BYTES) || cpu.returnAddresses().includes(address)) {
+        return { internal: true, exclusive: cpu.inUserMode() };
       }
       // `step` into a function runs to the end of its prologue. If another CPU is reported there
       // first, gdb loses count and steps on into the next call.
-      const pc = cpu.linearPc;
+      const pc = cpu.linearPc();
       if (afterStep && within(pc, PROLOGUE_BYTES)) {
-        return { internal: true, exclusive: this.programs?.functionStart(cpu, pc) === pc };
+        return {
+          internal: true,
+          exclusive: this.programs?.functionStart(cpu.processor, pc) === pc,
+        };
       }
     }
-    return mayReturnTo(cpu, address) ? { internal: false, exclusive: false } : undefined;
+    return cpu.mayReturnTo(address) ? { internal: false, exclusive: false } : undefined;
   }
 
-  private behind(cpu: Processor, address: number, fresh: boolean) {
+  private behind(cpu: Inspector, address: number, fresh: boolean) {
     if (!fresh) return undefined;
-    const underWay = [cpu.linearPc, ...returnAddresses(cpu).map((each) => each - 1)];
-    const isEntry = underWay.some((pc) => this.programs?.functionStart(cpu, pc) === address);
+    const underWay = [cpu.linearPc(), ...cpu.returnAddresses().map((each) => each - 1)];
+    const isEntry = underWay.some(
+      (pc) => this.programs?.functionStart(cpu.processor, pc) === address,
+    );
     return isEntry ? { internal: true, exclusive: true } : undefined;
   }
 }

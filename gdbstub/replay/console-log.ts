@@ -1,7 +1,7 @@
 // The end of what the guest has printed. It also keeps output that is only being replayed from
 // reaching the host a second time.
 
-import type { Machine } from '../../emulator/index.js';
+import type { GuestMachine } from '../../emulator/index.js';
 
 const KEPT_BYTES = 1 << 16;
 
@@ -15,7 +15,7 @@ export class ConsoleLog {
   private first: number;
 
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: GuestMachine,
     isReplay: () => boolean,
   ) {
     this.first = this.length = machine.consoleBytes;

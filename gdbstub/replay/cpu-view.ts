@@ -1,16 +1,15 @@
 // One CPU as a thread of gdb's. Reading never disturbs the guest; each write is an edit of the run.
 
-import type { Processor } from '../../emulator/index.js';
 import { TargetError, type Thread, type ThreadView } from '../target.js';
 import { hex } from './format.js';
 import type { Programs } from './programs.js';
-import { REGISTERS } from '../arch/x86/registers.js';
+import type { Inspector } from '../arch/inspector.js';
 
 export class CpuView implements ThreadView {
-  constructor(protected readonly cpu: Processor) {}
+  constructor(protected readonly cpu: Inspector) {}
 
   readRegister(register: number): Uint8Array {
-    return REGISTERS[register]?.read(this.cpu) ?? new Uint8Array();
+    return this.cpu.registers[register]?.read(this.cpu.processor) ?? new Uint8Array();
   }
 
   readMemory(address: number, length: number): Uint8Array {
@@ -18,7 +17,7 @@ export class CpuView implements ThreadView {
   }
 }
 
-const ACTIVITIES: Record<Processor['activity'], string> = {
+const ACTIVITIES: Record<ReturnType<Inspector['activity']>, string> = {
   off: 'not started',
   running: 'running',
   halted: 'halted',
@@ -28,7 +27,7 @@ const ACTIVITIES: Record<Processor['activity'], string> = {
 
 export class CpuThread extends CpuView implements Thread {
   constructor(
-    cpu: Processor,
+    cpu: Inspector,
     private readonly edit: (apply: () => void) => void,
     private readonly programs?: Programs,
   ) {
@@ -38,10 +37,10 @@ export class CpuThread extends CpuView implements Thread {
   get description(): string {
     const { cpu } = this;
     const program = this.programs
-      ?.running(cpu)
+      ?.running(cpu.processor)
       .join('/')
       .replace(/[^!-~]/g, '?');
-    return `CPU#${cpu.index} [${ACTIVITIES[cpu.activity]}]${program ? ` ${program}` : ''}`;
+    return `CPU#${cpu.index} [${ACTIVITIES[cpu.activity()]}]${program ? ` ${program}` : ''}`;
   }
 
   // gdb often writes back what is there already, and that must not cost the history ahead.
@@ -50,9 +49,11 @@ export class CpuThread extends CpuView implements Thread {
     const copy = Uint8Array.from(value);
     this.edit(() => {
       try {
-        REGISTERS[register].write(this.cpu, copy);
+        this.cpu.registers[register].write(this.cpu.processor, copy);
       } catch (cause) {
-        throw new TargetError(`${REGISTERS[register].name} cannot hold that value`, { cause });
+        throw new TargetError(`${this.cpu.registers[register].name} cannot hold that value`, {
+          cause,
+        });
       }
     });
   }
@@ -64,7 +65,8 @@ export class CpuThread extends CpuView implements Thread {
     if (Buffer.compare(old, bytes) === 0) return;
     const copy = Uint8Array.from(bytes);
     this.edit(() => {
-      if (!this.cpu.write(address, copy)) throw new TargetError(`${hex(address)} is not memory`);
+      if (!this.cpu.processor.write(address, copy))
+        throw new TargetError(`${hex(address)} is not memory`);
     });
   }
 }

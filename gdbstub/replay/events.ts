@@ -14,16 +14,16 @@ export type Hit = {
   | { kind: 'trap'; signal: number; message: string }
 );
 
-export type Outcome =
+export type MotionEnd =
   | Hit
   /** `step` is the one that the stepped flow took, or took back. */
   | { kind: 'stepped'; cpu: number; step: number }
   /** The guest cannot go on as asked, or should not without being looked at. */
-  | { kind: 'trouble'; cpu: number; signal: number; message: string }
+  | { kind: 'problem'; cpu: number; signal: number; message: string }
   | { kind: 'interrupted' }
   | { kind: 'edge'; edge: 'begin' | 'end' }
   | { kind: 'exit'; code: number };
 
-export function isHit(outcome: Outcome): outcome is Hit {
-  return outcome.kind === 'breakpoint' || outcome.kind === 'watchpoint' || outcome.kind === 'trap';
+export function isHit(end: MotionEnd): end is Hit {
+  return end.kind === 'breakpoint' || end.kind === 'watchpoint' || end.kind === 'trap';
 }

@@ -1,30 +1,30 @@
-// Who has the machine. Its host (the loop that paces the guest and types at it) lends it to the
-// debugger for one run at a time. The debugger may keep it as long as it likes and take it
-// anywhere, but gives it back only in the present, so the host never sees time run backwards.
+// Passes the machine between its host (the loop that paces the guest and types at it) and the
+// debugger, for one run at a time. The debugger may keep it for any time and go to any step, but
+// gives it back only in the present, so the host never sees time run backwards.
 
 import type { RunLimits, Stop } from '../../emulator/index.js';
 
-/** How far the host lets the guest go on. 'none': it has no more future, as at a record's end. */
-export type Terms = RunLimits | 'none';
+/** How far the host lets the guest go on. 'none': no further, as at a record's end. */
+export type HostLimits = RunLimits | 'none';
 
-export class Loan {
+export class RunHandoff {
   /** Set once the host has finished with the guest. */
   exitCode?: number;
   /** A stop that the host must hear of before the guest goes any further. */
-  owed?: Stop;
-  private current?: { terms: Terms; resolve: (stop: Stop) => void };
+  pendingStop?: Stop;
+  private current?: { limits: HostLimits; resolve: (stop: Stop) => void };
   private wake = (): void => {};
 
   /** Undefined while the host has the machine. */
-  get terms(): Terms | undefined {
-    return this.current?.terms;
+  get limits(): HostLimits | undefined {
+    return this.current?.limits;
   }
 
   /** For the host. */
-  lend(terms: Terms): Promise<Stop> {
-    if (this.current) throw new Error('the machine is already lent');
+  offer(limits: HostLimits): Promise<Stop> {
+    if (this.current) throw new Error('the debugger already has the machine');
     return new Promise((resolve) => {
-      this.current = { terms, resolve };
+      this.current = { limits, resolve };
       this.wake();
     });
   }
@@ -37,15 +37,15 @@ export class Loan {
   }
 
   /** Waits until the debugger has the machine. Undefined if it never will again. */
-  async take(): Promise<Terms | undefined> {
+  async take(): Promise<HostLimits | undefined> {
     while (!this.current && this.exitCode === undefined) {
       await new Promise<void>((resolve) => (this.wake = resolve));
     }
-    return this.terms;
+    return this.limits;
   }
 
-  giveBack(stop: Stop = this.owed ?? { reason: 'step' }): void {
+  giveBack(stop: Stop = this.pendingStop ?? { reason: 'step' }): void {
     this.current?.resolve(stop);
-    this.current = this.owed = undefined;
+    this.current = this.pendingStop = undefined;
   }
 }

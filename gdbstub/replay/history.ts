@@ -59,12 +59,12 @@ export class History {
     const now = checkpoint.snapshot.steps;
     const index = this.indexAt(now) + 1;
     this.entries.splice(index, 0, { ...checkpoint, bytes: 0 });
-    this.weigh(index);
-    this.weigh(index + 1);
+    this.measure(index);
+    this.measure(index + 1);
     while (this.count > 2 && (this.count > this.limits.count || this.bytes > this.limits.bytes)) {
-      const victim = this.leastMissed(now);
+      const victim = this.cheapestToDrop(now);
       this.entries.splice(victim, 1);
-      this.weigh(victim);
+      this.measure(victim);
     }
   }
 
@@ -78,13 +78,13 @@ export class History {
     return index;
   }
 
-  private weigh(index: number): void {
+  private measure(index: number): void {
     const entry = this.entries[index];
     if (entry) entry.bytes = entry.snapshot.bytesBeyond(this.entries[index - 1].snapshot);
   }
 
   /** The entry whose loss leaves the smallest gap for its distance from `now`. */
-  private leastMissed(now: number): number {
+  private cheapestToDrop(now: number): number {
     const steps = this.entries.map((entry) => entry.snapshot.steps);
     let [best, lowest] = [1, Infinity];
     for (let i = 1; i < steps.length; i++) {

@@ -1,8 +1,9 @@
 // The emulator as a Target. The host keeps its own loop around the guest, and calls run() here in
-// place of Machine.run(). While gdb is attached, or is waited for, that call lends the machine to
+// place of Machine.run(). While gdb is attached, or is waited for, that call hands the machine to
 // the debugger; otherwise it only keeps the history, for a gdb that may attach later.
 
 import type { Machine, RunLimits, Stop } from '../../emulator/index.js';
+import { debugArchitecture, type DebugArchitecture } from '../arch/index.js';
 import { Signal } from '../target.js';
 import type { Breakpoints, Motion, StopEvent, Target, Thread, Watchpoints } from '../target.js';
 import { Attachment } from './attachment.js';
@@ -11,12 +12,11 @@ import { ConsoleLog } from './console-log.js';
 import { CpuThread } from './cpu-view.js';
 import { inert } from './format.js';
 import { DEFAULT_HISTORY, type HistoryLimits } from './history.js';
-import { Loan } from './handoff.js';
+import { RunHandoff } from './handoff.js';
 import { runMonitor } from './monitor/table.js';
-import { Pilot } from './controller.js';
+import { ExecutionController } from './controller.js';
 import { Points } from './points.js';
 import type { Programs } from './programs.js';
-import { FEATURES } from '../arch/x86/registers.js';
 import { Timeline } from './timeline.js';
 
 export interface MachineTargetOptions {
@@ -32,11 +32,12 @@ export interface MachineTargetOptions {
 }
 
 export class MachineTarget implements Target {
-  readonly features = FEATURES;
+  readonly features: Target['features'];
   /** The guest time of gdb's latest change to the run, if it has made one. */
   editedAt?: number;
 
-  private readonly loan = new Loan();
+  private readonly handoff = new RunHandoff();
+  private readonly arch: DebugArchitecture;
   private readonly timeline: Timeline;
   private readonly console: ConsoleLog;
   private readonly cpus: Thread[];
@@ -53,15 +54,17 @@ export class MachineTarget implements Target {
   ) {
     const timeline = new Timeline(machine, { ...DEFAULT_HISTORY, ...options.history });
     this.timeline = timeline;
+    this.arch = debugArchitecture(machine);
+    this.features = this.arch.features;
     this.console = new ConsoleLog(machine, () => timeline.inPast);
     const edit = (apply: () => void) => this.edit(apply);
-    this.cpus = machine.cpus.map((cpu) => new CpuThread(cpu, edit, options.programs));
+    this.cpus = this.arch.cpus.map((cpu) => new CpuThread(cpu, edit, options.programs));
     const { observer } = machine;
     const host = () => (timeline.inPast ? undefined : observer);
     machine.observer = {
       trap: (trap) => {
         host()?.trap?.(trap);
-        this.attachment?.pilot.trap(trap);
+        this.attachment?.controller.trap(trap);
       },
       trapReturn: observer?.trapReturn && ((cpu) => host()?.trapReturn?.(cpu)),
       addressSpace: observer?.addressSpace && ((cpu) => host()?.addressSpace?.(cpu)),
@@ -80,12 +83,12 @@ export class MachineTarget implements Target {
    */
   async run(limits: RunLimits = {}): Promise<Stop> {
     if (this.killed) return { reason: 'shutdown' };
-    return this.held ? this.loan.lend(limits) : this.timeline.extend(limits);
+    return this.held ? this.handoff.offer(limits) : this.timeline.extend(limits);
   }
 
   /** For the host: the run ends here. Returns when gdb has changed it, or killed the guest. */
   async rest(): Promise<Stop> {
-    return this.killed ? { reason: 'shutdown' } : this.loan.lend('none');
+    return this.killed ? { reason: 'shutdown' } : this.handoff.offer('none');
   }
 
   /** For the host: it has restored an earlier snapshot, and gdb has seen nothing since that. */
@@ -96,7 +99,7 @@ export class MachineTarget implements Target {
 
   /** For the host: the guest is over. A pending run() returns, and a waiting gdb is told. */
   close(exitCode: number): void {
-    this.loan.end(exitCode);
+    this.handoff.end(exitCode);
   }
 
   get wasKilled(): boolean {
@@ -104,11 +107,11 @@ export class MachineTarget implements Target {
   }
 
   get breakpoints(): Breakpoints {
-    return this.attached.pilot.points.breakpoints;
+    return this.attached.controller.points.breakpoints;
   }
 
   get watchpoints(): Watchpoints {
-    return this.attached.pilot.points.watchpoints;
+    return this.attached.controller.points.watchpoints;
   }
 
   threads(): Thread[] {
@@ -117,35 +120,42 @@ export class MachineTarget implements Target {
 
   async attach(print: (text: string) => void): Promise<StopEvent> {
     if (this.attachment) throw new Error('a gdb is already attached');
-    const { machine, loan } = this;
-    const points = new Points(machine, this.options.programs);
-    const pilot = new Pilot(machine, this.timeline, points, loan, this.console);
+    const { machine, handoff } = this;
+    const points = new Points(machine, this.arch.cpus, this.options.programs);
+    const controller = new ExecutionController(
+      machine,
+      this.arch.cpus,
+      this.timeline,
+      points,
+      handoff,
+      this.console,
+    );
     this.print = print;
-    this.attachment = new Attachment(pilot, (text) => {
+    this.attachment = new Attachment(controller, (text) => {
       if (this.unprinted) this.showConsole(0x0a);
       print(text);
     });
     if (this.options.replay) this.console.onByte = (byte) => this.showConsole(byte);
     this.hold();
-    if ((await loan.take()) === undefined) return { exit: loan.exitCode! };
+    if ((await handoff.take()) === undefined) return { exit: handoff.exitCode! };
     const event = { thread: machine.currentCpu + 1, signal: Signal.trap };
     this.options.onStop?.(event);
     return event;
   }
 
   detach(): void {
-    this.attachment?.pilot.points.disarm();
+    this.attachment?.controller.points.disarm();
     this.attachment = this.console.onByte = undefined;
     if (this.options.replay) return;
     this.timeline.returnToPresent();
     this.held = false;
-    this.loan.giveBack();
+    this.handoff.giveBack();
   }
 
   kill(): void {
     this.killed = true;
     this.timeline.returnToPresent();
-    this.loan.giveBack({ reason: 'shutdown' });
+    this.handoff.giveBack({ reason: 'shutdown' });
     this.detach();
   }
 
@@ -160,9 +170,10 @@ export class MachineTarget implements Target {
   monitor(thread: number, line: string): string {
     const { machine, timeline, console, attached } = this;
     const { programs } = this.options;
-    const cpu = machine.cpus[attached.cpuOf(thread)];
-    const { points } = attached.pilot;
-    return inert(runMonitor(line, { machine, cpu, points, timeline, console, programs })) + '\n';
+    const cpu = this.arch.cpus[attached.cpuOf(thread)];
+    const { points } = attached.controller;
+    const context = { machine, cpu, points, timeline, console, programs };
+    return inert(runMonitor(line, this.arch.monitorCommands, context)) + '\n';
   }
 
   private get attached(): Attachment {
@@ -178,11 +189,11 @@ export class MachineTarget implements Target {
   }
 
   private edit(apply: () => void): void {
-    const { machine, timeline, loan } = this;
+    const { machine, timeline, handoff } = this;
     const { inPast } = timeline;
     timeline.edit(apply);
-    // The host's terms, and what it was yet to be told, were about a future that is gone.
-    loan.owed = inPast ? { reason: 'step' } : (loan.owed ?? { reason: 'step' });
+    // The host's limits, and what it was yet to be told, were about a future that is gone.
+    handoff.pendingStop = inPast ? { reason: 'step' } : (handoff.pendingStop ?? { reason: 'step' });
     if (inPast && !this.options.replay) machine.dropFutureInput();
     this.console.forgetFuture();
     this.attached.edited();

@@ -1,6 +1,6 @@
 // All that gdb has asked to stop at, and whether a stop of the machine is one of those.
 
-import type { Machine, Processor, Stop, Trap, Watchpoint } from '../../emulator/index.js';
+import type { GuestMachine, Stop, Trap, Watchpoint } from '../../emulator/index.js';
 import { Signal, TargetError } from '../target.js';
 import type { BreakpointKind, Breakpoints, Condition, WatchKind, Watchpoints } from '../target.js';
 import { Claims, type Direction } from './claims.js';
@@ -8,7 +8,7 @@ import { CpuView } from './cpu-view.js';
 import type { Hit } from './events.js';
 import { hex } from './format.js';
 import type { Programs } from './programs.js';
-import { exceptionAt } from '../arch/x86/exceptions.js';
+import type { Inspector } from '../arch/inspector.js';
 
 const MOST_POINTS = 4096;
 
@@ -32,7 +32,8 @@ export class Points {
   private armedFor?: number | 'all' | 'nothing';
 
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: GuestMachine,
+    private readonly cpus: Inspector[],
     private readonly programs?: Programs,
   ) {
     this.claims = new Claims(programs);
@@ -57,7 +58,7 @@ export class Points {
 
   /** To be called as all threads are resumed, with the thread that gdb is looking at first. */
   review(
-    threads: { thread: number; cpu: Processor }[],
+    threads: { thread: number; cpu: Inspector }[],
     direction: Direction,
     afterStep: boolean,
   ): void {
@@ -65,7 +66,10 @@ export class Points {
     const { cpu } = threads[0];
     const owners = [...this.watches].map(([key, { address }]) => {
       if (this.watchOwners.has(key)) return [key, this.watchOwners.get(key)] as const;
-      return [key, cpu.walk(address).user ? this.programs?.running(cpu)[0] : undefined] as const;
+      return [
+        key,
+        cpu.walk(address).user ? this.programs?.running(cpu.processor)[0] : undefined,
+      ] as const;
     });
     this.watchOwners = new Map(owners);
   }
@@ -88,10 +92,10 @@ export class Points {
   hitOf(stop: Stop): Hit | undefined {
     if (stop.reason === 'breakpoint') return this.breakpointHit(stop.cpu, stop.address);
     if (stop.reason !== 'watchpoint') return undefined;
-    const cpu = this.machine.cpus[stop.cpu];
+    const cpu = this.cpus[stop.cpu];
     const { address, length, read, write } = stop.watchpoint;
     const watch = read && write ? 'access' : read ? 'read' : 'write';
-    const inUserMemory = (cpu.get('cr0') & 0x80000000) !== 0 && cpu.walk(address).user;
+    const inUserMemory = cpu.paging() && cpu.walk(address).user;
     const owner =
       this.watchOwners.get(watchKey(watch, address, length)) ??
       (inUserMemory ? this.program : undefined);
@@ -102,7 +106,8 @@ export class Points {
   /** The machine is about to deliver `trap`. */
   hitOfTrap({ cpu, vector, kind, errorCode, address }: Trap): Hit | undefined {
     if (!this.caught.has(vector)) return undefined;
-    const exception = kind === 'exception' ? exceptionAt(vector) : undefined;
+    const exceptions = kind === 'exception' ? this.cpus[cpu].exceptions : [];
+    const exception = exceptions.find((each) => each.vector === vector);
     const details = [
       `CPU ${cpu}: ${exception?.name ?? `${kind} interrupt`} (vector ${vector})`,
       errorCode !== undefined && `error code 0x${errorCode.toString(16)}`,
@@ -119,23 +124,23 @@ export class Points {
   }
 
   private breakpointHit(index: number, address: number): Hit | undefined {
-    const cpu = this.machine.cpus[index];
+    const cpu = this.cpus[index];
     const claim = this.claims.at(address);
-    const claimed = claim?.context.isOn(cpu) ? claim : undefined;
+    const claimed = claim?.flow.isOn(cpu) ? claim : undefined;
     if (claim?.exclusive && !claimed) return undefined;
     const breakpoint = (['software', 'hardware'] as const).find((kind) => {
       const conditions = this.conditions[kind];
       return conditions.has(address) && (conditions.get(address)?.(new CpuView(cpu)) ?? true);
     });
     if (!breakpoint) return undefined;
-    const program = this.programAt.get(address) ?? (cpu.cpl === 3 ? this.program : undefined);
+    const program = this.programAt.get(address) ?? (cpu.inUserMode() ? this.program : undefined);
     if (!claimed?.internal && !this.runs(cpu, program)) return undefined;
     const step = this.machine.steps;
     return { kind: 'breakpoint', step, cpu: index, breakpoint, address, thread: claimed?.thread };
   }
 
-  private runs(cpu: Processor, program: string | undefined): boolean {
-    return program === undefined || this.programs!.running(cpu).includes(program);
+  private runs(cpu: Inspector, program: string | undefined): boolean {
+    return program === undefined || this.programs!.running(cpu.processor).includes(program);
   }
 
   private addresses(): Set<number> {

@@ -2,13 +2,13 @@
 // is reached by restoring a checkpoint and running again, which gives the same run because the
 // machine is deterministic, logs its input, and has the debugger's edits made again at their steps.
 
-import type { Machine, RunLimits, Stop } from '../../emulator/index.js';
+import type { GuestMachine, RunLimits, Stop } from '../../emulator/index.js';
 import { History, type Checkpoint, type HistoryLimits } from './history.js';
 
 /** Short enough that Ctrl-C is answered at once. */
 const SLICE_STEPS = 5_000_000;
 /** A long way to a step leaves checkpoints this far before it, as the next question is often near. */
-const RUNGS = [1_000_000, 30_000];
+const APPROACH_GAPS = [1_000_000, 30_000];
 
 export class Timeline {
   readonly history: History;
@@ -18,7 +18,7 @@ export class Timeline {
   private editsApplied = 0;
 
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: GuestMachine,
     limits: HistoryLimits,
   ) {
     this.history = new History(this.capture(), limits);
@@ -69,9 +69,10 @@ export class Timeline {
       return this.catchUp();
     }
     const from = nearest.snapshot.steps;
-    const rung = RUNGS.find((each) => step - each > machine.steps && step - from > 2 * each) ?? 0;
-    this.replay(step - rung);
-    if (rung > 0 && machine.steps === step - rung) history.add(this.capture());
+    const gap =
+      APPROACH_GAPS.find((each) => step - each > machine.steps && step - from > 2 * each) ?? 0;
+    this.replay(step - gap);
+    if (gap > 0 && machine.steps === step - gap) history.add(this.capture());
   }
 
   returnToPresent(): void {

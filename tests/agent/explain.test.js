@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { explainCase, findFault, loadPrograms, parseElf } from '../../dist/agent/explain/index.js';
-import { replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
+import { explainCase, findFault } from '../../dist/agent/explain/index.js';
+import { loadPrograms, parseElf, replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
 import { create } from '../../dist/protocol/index.js';
 import { guestOf, placeOf as at, unrulyTree } from '../fixtures/unruly-tree.js';
 
@@ -25,7 +25,11 @@ async function explain(command, expected = ['say start', 'say end'], filter = /^
   let index = 0;
   while (index < expected.length && actual[index] === expected[index]) index++;
   const job = create('ExplainJob', {
-    result: create('CaseResult', { out: Buffer.from(actual.join('\r\n')), guests: [record] }),
+    result: create('CaseResult', {
+      number: 1,
+      out: Buffer.from(actual.join('\r\n')),
+      guests: [record],
+    }),
     difference: { file: 'out', line: index + 1, expected: expected[index], actual: actual[index] },
   });
   return { ...(await explainCase(job, { read, sandbox: 'confined', guests })), record };
@@ -73,12 +77,12 @@ t.test('a fault that the test expected is not blamed', async (t) => {
   says(
     t,
     wrongValue,
-    'Line 2 of the output is "say -1", not "say 3"',
+    'Line 2 of 1.out is "say -1", and should be "say 3"',
     `dup(9) = -1 (${at('dup')})`,
   );
   t.notMatch(wrongValue.text, /killed|null page/);
   const laterLine = await explain('act expected 1', ['say start', 'say 3', 'say end', 'say more']);
-  t.equal(laterLine.text, 'Line 4 of the output is missing: "say more".');
+  t.equal(laterLine.text, 'Line 4 of 1.out is missing. It should be "say more".');
 });
 
 t.test("a child's fault is named when the kernel's report of it is the wrong line", async (t) => {
@@ -174,7 +178,12 @@ t.test('a case that tells only by its exit status is explained too', async (t) =
     });
     return explainCase(job, { read, sandbox: 'confined', guests });
   };
-  says(t, await byStatus('absent'), 'The exit status is 1, not 0.', 'absent is not in fs.img');
+  says(
+    t,
+    await byStatus('absent'),
+    'The exit code is 1, and should be 0.',
+    'absent is not in fs.img',
+  );
   says(t, await byStatus('act read 0'), `act was killed: it read 0x0 (${at('read')})`);
 });
 
@@ -198,7 +207,7 @@ t.test('a program that is not on the disk is named', async (t) => {
 
 t.test("a guest's text cannot drive a terminal", async (t) => {
   const { text } = await explain('echo say \x1b[2J', ['say start']);
-  t.equal(text.split('\n')[0], 'Line 1 of the output is "say \\x1b[2J", not "say start".');
+  t.equal(text.split('\n')[0], 'Line 1 of 1.out is "say \\x1b[2J", and should be "say start".');
 });
 
 t.test('a record that does not replay explains nothing', async (t) => {

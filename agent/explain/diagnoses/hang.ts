@@ -1,50 +1,22 @@
 // Explains a guest that used up its budget: what each CPU is doing, and who waits for what. The
 // timer's last interrupts serve as samples of where the time went.
 
-import type { Processor, RegisterName } from '../../../emulator/index.js';
-import { commonStack, readWord, type Stack } from '../backtrace.js';
+import type { Inspector } from '../../../gdbstub/arch/index.js';
+import { endedBadly } from '../../../protocol/index.js';
+import { commonStack, type Stack } from '../backtrace.js';
 import type { Call, Sample } from '../events.js';
-import type { Evidence, Finding } from '../diagnosis.js';
+import type { Evidence, Cause } from '../diagnosis.js';
 import { WRITER_FRAMES } from '../memory.js';
 import { whyNotStarted } from '../missing-program.js';
 import { lastChange } from '../page-tables.js';
-import { count, hex, quote, sentence, who } from '../wording.js';
+import { quote } from '../quoting.js';
+import { count, hex, sentence, who } from '../wording.js';
 
-const INTERRUPT_FLAG = 0x200;
-const REGISTERS: RegisterName[] = ['eax', 'ecx', 'edx', 'ebx', 'esp', 'ebp', 'esi', 'edi'];
-const [LOCK, XCHG_BYTE, XCHG, TWO_BYTE] = [0xf0, 0x86, 0x87, 0x0f];
-const ATOMIC = [LOCK, XCHG_BYTE, XCHG];
-/** mov from memory, and cmp of memory with a constant. */
-const LOOKING = [0x8b, 0x83];
-const PAUSE = Buffer.of(0xf3, 0x90);
-const HLT = 0xf4;
 const LINE_FEED = 0x0a;
 const LOOP_STEPS = 400;
 const OTHERS_STEPS = { each: 20, total: 2_000_000 };
 const MANY_FAULTS = 100;
 const MAX_SLEEPERS = 4;
-
-/** The address that the instruction at the CPU's EIP works on, if it starts with one of `opcodes`. */
-function operandOf(cpu: Processor, opcodes: number[]): number | undefined {
-  const code = Buffer.from(cpu.read(cpu.linearPc, 12));
-  if (code.length < 12 || !opcodes.includes(code[0])) return undefined;
-  let at = code[0] === LOCK ? 1 : 0;
-  at += code[at] === TWO_BYTE ? 2 : 1;
-  const [mode, rm] = [code[at] >> 6, code[at] & 7];
-  if (mode === 3) return undefined;
-  let [base, address] = [rm, 0];
-  if (rm === 4) {
-    const sib = code[++at];
-    const index = (sib >> 3) & 7;
-    base = sib & 7;
-    if (index !== 4) address = cpu.get(REGISTERS[index]) << (sib >> 6);
-  }
-  const absolute = mode === 0 && base === 5;
-  if (!absolute) address += cpu.get(REGISTERS[base]);
-  if (mode === 1) address += code.readInt8(at + 1);
-  if (mode === 2 || absolute) address += code.readInt32LE(at + 1);
-  return address >>> 0;
-}
 
 interface Loop {
   stacks: Stack[];
@@ -55,25 +27,25 @@ interface Loop {
 }
 
 /** Watches a CPU for its next few instructions, past the end of the recorded run. */
-function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
+function watchLoop({ seen }: Evidence, cpu: Inspector): Loop {
   const { machine } = seen.replay;
   const loop: Loop = { stacks: [seen.stackOf(cpu)], pauses: false };
   const [tries, looks] = [new Set<number>(), new Set<number>()];
-  if (cpu.activity === 'halted') return loop;
+  if (cpu.activity() === 'halted') return loop;
   // A CPU that only repeats itself is parked. Any write from outside sets it going again.
   machine.writePhysical(0, machine.readPhysical(0, 1));
   const giveUpAt = machine.steps + OTHERS_STEPS.total;
-  while (loop.stacks.length < LOOP_STEPS && machine.steps < giveUpAt && cpu.cpl === 0) {
+  while (loop.stacks.length < LOOP_STEPS && machine.steps < giveUpAt && !cpu.inUserMode()) {
     const own = machine.currentCpu === cpu.index;
     if (own) {
-      const [tried, looked] = [operandOf(cpu, ATOMIC), operandOf(cpu, LOOKING)];
+      const [tried, looked] = [cpu.operand('atomic'), cpu.operand('load')];
       if (tried !== undefined) tries.add(tried);
       if (looked !== undefined) looks.add(looked);
-      loop.pauses ||= PAUSE.equals(cpu.read(cpu.linearPc, PAUSE.length));
+      loop.pauses ||= cpu.nextInstruction() === 'pause';
       loop.stacks.push(seen.stackOf(cpu));
     }
     machine.run({ untilStep: machine.steps + (own ? 1 : OTHERS_STEPS.each) });
-    if (cpu.activity !== 'running') break;
+    if (cpu.activity() !== 'running') break;
   }
   if (tries.size === 1) [loop.lock] = tries;
   else if (loop.pauses && looks.size === 1) [loop.lock] = looks;
@@ -81,21 +53,21 @@ function watchLoop({ seen }: Evidence, cpu: Processor): Loop {
 }
 
 /** The code that last changed a lock's word, if that was from zero. */
-async function holderOf(evidence: Evidence, cpu: Processor, lock: number): Promise<string[]> {
+async function holderOf(evidence: Evidence, cpu: Inspector, lock: number): Promise<string[]> {
   const { replay, programs } = evidence.seen;
   const { physical } = cpu.walk(lock);
-  if (physical === undefined || !readWord(cpu, lock)) return [];
+  if (physical === undefined || !cpu.readWord(lock)) return [];
   const span: [number, number] = [replay.firstKey, replay.record.steps];
-  const write = await lastChange(replay, programs.kernel, physical, span, ~0);
+  const write = await lastChange(replay, programs.kernel, { physical, bits: ~0 }, span);
   if (write?.before !== 0) return [];
   const where = await evidence.say.inKernel(write.stack, WRITER_FRAMES);
   return [`The lock was taken by CPU ${write.cpu} in ${where}, and has not been released since.`];
 }
 
-async function withInterruptsOff(evidence: Evidence, cpu: Processor): Promise<string[]> {
+async function withInterruptsOff(evidence: Evidence, cpu: Inspector): Promise<string[]> {
   const { seen, say } = evidence;
   const call = seen.tasks.callOn(cpu);
-  const halted = cpu.activity === 'halted' || cpu.read(cpu.linearPc - 1, 1)[0] === HLT;
+  const halted = cpu.hasHalted();
 
   const loop = watchLoop(evidence, cpu);
   const stack = commonStack(loop.stacks);
@@ -177,7 +149,7 @@ function repeatedLine(console: Uint8Array): string | undefined {
 }
 
 /** A task that was killed, if the kernel's report of it is all that the console has shown since. */
-async function lastWords({ seen, say }: Evidence): Promise<string[]> {
+async function killedTask({ seen, say }: Evidence): Promise<string[]> {
   const fault = seen.faults.findLast(({ inKernel, handled }) => !inKernel && !handled);
   if (!fault || fault.repeats > 0) return [];
   const since = seen.replay.record.console.subarray(fault.printed);
@@ -185,10 +157,10 @@ async function lastWords({ seen, say }: Evidence): Promise<string[]> {
   return [`Before that, ${who(fault.task)} was killed: it ${await say.fault(fault)}.`];
 }
 
-/** Call it with the machine at the end of the run. */
-export async function explainHang(evidence: Evidence): Promise<Finding> {
+export async function explainHang(evidence: Evidence): Promise<Cause | undefined> {
   const { seen, say } = evidence;
   const { machine, record } = seen.replay;
+  if (!endedBadly(record)) return undefined;
   const repeated = record.ending === 'output-limit' ? repeatedLine(record.console) : undefined;
   const lines = [
     sentence(record.endingDetail + (repeated ? `, repeating ${quote(repeated)}` : '')),
@@ -197,11 +169,11 @@ export async function explainHang(evidence: Evidence): Promise<Finding> {
   const running = new Set<unknown>();
   const idle: number[] = [];
   let step: number | undefined;
-  for (const cpu of machine.cpus) {
+  for (const cpu of seen.replay.cpus) {
     machine.restore(end);
-    if (cpu.activity === 'off') continue;
+    if (cpu.activity() === 'off') continue;
     const samples = seen.samples[cpu.index];
-    if (cpu.cpl === 0 && !(cpu.get('eflags') & INTERRUPT_FLAG) && seen.hasMissedTicks(cpu)) {
+    if (!cpu.inUserMode() && !cpu.interruptsEnabled() && seen.hasMissedTicks(cpu)) {
       running.add(seen.tasks.on(cpu));
       lines.push(...(await withInterruptsOff(evidence, cpu)));
       step ??= end.steps;
@@ -228,7 +200,7 @@ export async function explainHang(evidence: Evidence): Promise<Finding> {
     lines.push(idle.length === 1 ? `CPU ${idle[0]} is idle.` : `CPUs ${idle.join(', ')} are idle.`);
   }
   const waiting = await sleepers(evidence, running);
-  lines.push(...waiting.lines, ...(await lastWords(evidence)));
+  lines.push(...waiting.lines, ...(await killedTask(evidence)));
   const exec = seen.failedExec;
   if (exec && record.input.length === 0) {
     lines.push(

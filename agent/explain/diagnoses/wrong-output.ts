@@ -4,58 +4,34 @@
 // between the last line that was right and the first that was wrong, and a fault only if it can be
 // tied to that line.
 
+import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
 import type { Difference } from '../../../protocol/index.js';
 import { effectsOf, type Effects } from '../call-effects.js';
-import type { Call, Fault } from '../events.js';
-import type { Evidence, Finding } from '../diagnosis.js';
-import { explainPageZero, explainStale, whoChanged, writeAfter } from '../memory.js';
-import { whyNotStarted } from '../missing-program.js';
-import type { Observation } from '../observation.js';
-import { PAGE } from '../page-tables.js';
+import type { Call } from '../events.js';
+import type { Evidence, Cause } from '../diagnosis.js';
+import { whoChanged, writeAfter } from '../memory.js';
 import { checksPassed, whyRefused } from '../checks.js';
 import { standardSignature } from '../signatures.js';
-import type { WrongOutput } from '../locate.js';
 import { hex, who } from '../wording.js';
+import { faultToBlame, fatalFaults, type WrongOutput } from '../locate.js';
 
 const MAX_EXAMINED = 16;
 const MAX_SHOWN = 4;
 
-const fatalFaults = ({ events }: Observation, { from }: WrongOutput) =>
-  events.filter(
-    (event): event is Fault => event.kind === 'fault' && !event.handled && event.printed >= from,
-  );
-
-/** The fault that took the expected line away, or whose report by the kernel is the wrong line. */
-function culprit(
-  { seen }: Evidence,
-  wrong: WrongOutput,
-  difference?: Difference,
-): Fault | undefined {
-  if (seen.reported && !seen.reported.inKernel && !seen.reported.handled) return seen.reported;
-  const fatal = fatalFaults(seen, wrong);
-  // A filter that finds nothing may show it by its exit status alone.
-  if (difference?.file === 'rc') return fatal.findLast(({ task }) => task?.role === 'command');
-  if (difference?.file !== 'out' || difference.expected === undefined || !wrong.exact)
-    return undefined;
-  // A child's death may be what its parent tests for, unless nobody lived to say anything more.
-  if (difference.actual !== undefined) return fatal.find(({ task }) => task?.role === 'command');
-  return fatal.findLast(({ task }) => task?.role === 'command') ?? fatal.at(-1);
-}
-
 const isAdded = ({ name }: Call) => standardSignature(name) === undefined;
 
 /** How the kernel came to the result of the last call, if that is what the wrong line is about. */
-async function verdictOn(
+async function whyThatResult(
   evidence: Evidence,
   call: Call,
-  difference?: Difference,
+  difference: Difference,
 ): Promise<string[]> {
   const failures = (line = '') => line.match(/(?<!\d)-1(?!\d)/g)?.length ?? 0;
-  const tooMany = failures(difference?.actual) - failures(difference?.expected);
+  const tooMany = failures(difference.actual) - failures(difference.expected);
   if (call.returned?.result === -1) {
     return tooMany > 0 || (tooMany === 0 && isAdded(call)) ? whyRefused(evidence, call) : [];
   }
-  return tooMany < 0 && difference?.actual !== undefined ? checksPassed(evidence, call) : [];
+  return tooMany < 0 && difference.actual !== undefined ? checksPassed(evidence, call) : [];
 }
 
 /** With no call to blame, what is left is the program itself, and where it was put. */
@@ -69,18 +45,18 @@ function noCalls({ seen }: Evidence): string[] {
   ];
 }
 
-interface Calls extends Finding {
-  spoiled: number[];
+interface Calls extends Cause {
+  wronglyChanged: number[];
   /** If one of them said that it had protected a page and had not: the write that got through. */
-  aftermath?: string[];
+  laterWrite?: string[];
 }
 
-async function lastCalls(
+export async function lastCalls(
   evidence: Evidence,
   wrong: WrongOutput,
-  until: number,
-  difference: Difference | undefined,
+  until = Infinity,
 ): Promise<Calls> {
+  const { difference } = wrong;
   const { seen, say } = evidence;
   const calls = seen.events.filter(
     (event): event is Call => event.kind === 'call' && !!event.returned && event.step < until,
@@ -104,11 +80,11 @@ async function lastCalls(
     ? ranked.filter((call) => weight(call) > 1)
     : ranked;
   const shown = chosen.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
-  if (shown.length === 0) return { lines: noCalls(evidence), spoiled: [] };
+  if (shown.length === 0) return { lines: noCalls(evidence), wronglyChanged: [] };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
-  const when = difference?.file === 'out' ? ' before that' : '';
+  const when = difference.file === 'out' ? ' before that' : '';
   const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject}${when}:`];
   for (const call of shown) {
     const where = `${call.task.role === 'child' ? 'in a child, ' : ''}${await say.inProgram(call.stack)}`;
@@ -119,40 +95,25 @@ async function lastCalls(
   const last = shown[shown.length - 1];
   const ineffective = shown.findLast((call) => effects.get(call)!.unprotected.length > 0);
   if (last === recent.at(-1) || effects.get(last)!.odd)
-    lines.push(...(await verdictOn(evidence, last, difference)));
-  const aftermath =
+    lines.push(...(await whyThatResult(evidence, last, difference)));
+  const laterWrite =
     ineffective &&
     (await writeAfter(evidence, ineffective, effects.get(ineffective)!.unprotected, wrong.to));
-  const spoiled = shown.flatMap((call) => effects.get(call)!.spoiled);
-  return { lines, step: ranked[0].step, spoiled, aftermath };
+  const wronglyChanged = shown.flatMap((call) => effects.get(call)!.wronglyChanged);
+  return { lines, step: ranked[0].step, wronglyChanged, laterWrite };
 }
 
-export async function explainWrongOutput(
-  evidence: Evidence,
-  wrong: WrongOutput,
-  difference?: Difference,
-): Promise<Finding> {
-  const { seen, say } = evidence;
-  const exec = seen.failedExec;
-  const ran = seen.tasks.commands > 0;
-  if (exec && (!ran || (exec.printed >= wrong.from && exec.printed < wrong.to))) {
-    const line = `${who(exec.task)} could not start the command: ${await say.call(exec, true)}.`;
-    return { lines: [line, ...(await whyNotStarted(evidence, exec))], step: exec.step };
-  }
-
-  let fault = culprit(evidence, wrong, difference);
-  if (seen.stale && !fault) return explainStale(evidence, seen.stale);
-  const calls = await lastCalls(evidence, wrong, fault?.step ?? Infinity, difference);
-  // Where nothing shows that the access should have failed, it may be the program's own business.
-  if (seen.pageZero && wrong.exact && !fault) {
-    const { lines, step } = await explainPageZero(evidence, seen.pageZero);
-    return { lines: [...lines, ...(calls.aftermath ? calls.lines : [])], step };
-  }
+export async function explainWrongOutput(evidence: Evidence): Promise<Cause | undefined> {
+  const { seen, say, wrong } = evidence;
+  if (!wrong) return undefined;
+  let fault = faultToBlame(seen, wrong);
+  const calls = await lastCalls(evidence, wrong, fault?.step);
   // No test expects a fault on a page that a failed or an absurd call has changed.
   fault ??= fatalFaults(seen, wrong).find(
-    ({ access }) => access && calls.spoiled.includes(access.address - (access.address % PAGE)),
+    ({ access }) =>
+      access && calls.wronglyChanged.includes(access.address - (access.address % PAGE_SIZE)),
   );
-  if (!fault) return { lines: [...calls.lines, ...(calls.aftermath ?? [])], step: calls.step };
+  if (!fault) return { lines: [...calls.lines, ...(calls.laterWrite ?? [])], step: calls.step };
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
   return {
     lines: [killed, ...(await whoChanged(evidence, fault)), ...calls.lines],

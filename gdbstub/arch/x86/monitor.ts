@@ -1,27 +1,36 @@
-// `monitor` commands that show how addresses are translated.
+// x86's `monitor` commands: page tables, TLB and segments, beside those that every machine has.
 
-import { PAGE_SIZE } from '../../replay/control-flow.js';
 import { hex, table } from '../../replay/format.js';
-import { BadArgument, parseWord, type MonitorCommand, type Scene } from '../../replay/monitor/command.js';
-import { mappings } from './page-table.js';
+import {
+  BadArgument,
+  parseWord,
+  type MonitorCommand,
+  type MonitorContext,
+} from '../../replay/monitor/command.js';
+import { PAGE_SIZE } from '../inspector.js';
+import { stateCommands } from '../../replay/monitor/state.js';
+import { stoppingCommands } from '../../replay/monitor/stopping.js';
 
-const ENTRY_FLAGS = { P: 0x1, W: 0x2, U: 0x4, PWT: 0x8, PCD: 0x10, A: 0x20, D: 0x40, PS: 0x80 };
-const CR0_PG = 0x80000000;
+/** The names of an entry's bits, from bit 0. */
+const ENTRY_FLAGS = ['P', 'W', 'U', 'PWT', 'PCD', 'A', 'D', 'PS'];
+const SEGMENTS = ['cs', 'ss', 'ds', 'es', 'fs', 'gs', 'tr', 'ldtr', 'gdtr', 'idtr'] as const;
 
-export const pagingCommands: MonitorCommand[] = [
+export const x86Commands: MonitorCommand[] = [
   {
     name: 'pagetable',
     aliases: ['info mem', 'info pg'],
     parameters: ['[CR3]'],
     summary: 'the page table, with its permissions',
-    run(scene: Scene, root?: string): string {
-      const cr3 = directory(scene, root);
-      const rows = mappings(scene.machine, scene.cpu, cr3).map((run) => [
-        `${hex(run.linear)}-${hex(run.linear + run.bytes - 1)}`,
-        hex(run.physical),
-        String(run.bytes / PAGE_SIZE),
-        permissions(run),
-      ]);
+    run(context: MonitorContext, root?: string): string {
+      const cr3 = directory(context, root);
+      const rows = context.cpu
+        .mappings(context.machine, cr3)
+        .map((run) => [
+          `${hex(run.linear)}-${hex(run.linear + run.bytes - 1)}`,
+          hex(run.physical),
+          String(run.bytes / PAGE_SIZE),
+          permissions(run),
+        ]);
       const heading = ['virtual', 'physical', 'pages', 'permissions'];
       return `Page directory at ${hex(cr3)}\n${table([heading, ...rows])}`;
     },
@@ -31,20 +40,22 @@ export const pagingCommands: MonitorCommand[] = [
     aliases: ['gva2gpa'],
     parameters: ['ADDRESS', '[CR3]'],
     summary: "one address's translation, and where its entries are",
-    run(scene: Scene, text: string, root?: string): string {
+    run(context: MonitorContext, text: string, root?: string): string {
       const address = parseWord(text, 'an address');
-      const walk = scene.cpu.walk(address, directory(scene, root));
+      const walk = context.cpu.processor.walk(address, directory(context, root));
       const lines = [
         walk.physical === undefined
           ? `${hex(address)} is not mapped`
           : `${hex(address)} is physical ${hex(walk.physical)}, ${permissions(walk)}`,
-        describeEntry(scene, 'PDE', walk.pde, walk.pdeAddress),
+        describeEntry(context, 'PDE', walk.pde, walk.pdeAddress),
       ];
       if (walk.pte !== undefined && walk.pteAddress !== undefined) {
-        lines.push(describeEntry(scene, 'PTE', walk.pte, walk.pteAddress));
+        lines.push(describeEntry(context, 'PTE', walk.pte, walk.pteAddress));
       }
       const page = address - (address % PAGE_SIZE);
-      const stale = scene.cpu.tlb().find((entry) => entry.stale && entry.linear === page);
+      const stale = context.cpu.processor
+        .tlb()
+        .find((entry) => entry.stale && entry.linear === page);
       if (stale && root === undefined) {
         lines.push(`The TLB still has physical ${hex(stale.physical)}, ${permissions(stale)}`);
       }
@@ -56,8 +67,8 @@ export const pagingCommands: MonitorCommand[] = [
     aliases: ['info tlb'],
     parameters: [],
     summary: 'the TLB, with stale entries marked',
-    run({ cpu }: Scene): string {
-      const entries = cpu.tlb().sort((a, b) => a.linear - b.linear);
+    run({ cpu }: MonitorContext): string {
+      const entries = cpu.processor.tlb().sort((a, b) => a.linear - b.linear);
       const rows = entries.map((entry) => [
         hex(entry.linear),
         hex(entry.physical),
@@ -69,24 +80,45 @@ export const pagingCommands: MonitorCommand[] = [
       return `CPU ${cpu.index}: ${entries.length} entries, ${stale} stale\n${table([heading, ...rows])}`;
     },
   },
+  ...stoppingCommands,
+  {
+    name: 'segments',
+    aliases: ['info registers'],
+    parameters: [],
+    summary: 'the privilege level, and the base and limit of each segment and table',
+    run({ cpu: { processor: cpu } }: MonitorContext): string {
+      const rows = SEGMENTS.map((name) => {
+        const { selector, base, limit } = cpu.segment(name);
+        const shown = name === 'gdtr' || name === 'idtr' ? '' : `0x${selector.toString(16)}`;
+        return [name, shown, hex(base), hex(limit)];
+      });
+      const heading = `CPU ${cpu.index}: ring ${cpu.cpl}, ${cpu.codeBits}-bit code`;
+      return `${heading}\n${table([['', 'selector', 'base', 'limit'], ...rows])}`;
+    },
+  },
+  ...stateCommands,
 ];
 
 function permissions({ user, writable }: { user: boolean; writable: boolean }): string {
   return `${user ? 'user' : 'kernel'} ${writable ? 'writable' : 'read-only'}`;
 }
 
-function directory({ cpu }: Scene, text: string | undefined): number {
-  if (!(cpu.get('cr0') & CR0_PG)) throw new BadArgument(`Paging is off on CPU ${cpu.index}.`);
-  return text === undefined ? cpu.get('cr3') : parseWord(text, "a page directory's address");
+function directory({ cpu }: MonitorContext, text: string | undefined): number {
+  if (!cpu.paging()) throw new BadArgument(`Paging is off on CPU ${cpu.index}.`);
+  return text === undefined ? cpu.addressSpace() : parseWord(text, "a page directory's address");
 }
 
 /** gdb can only watch a virtual address, so it is told where the kernel sees the entry. */
-function describeEntry({ machine, cpu }: Scene, name: string, entry: number, at: number): string {
-  const flags = Object.entries(ENTRY_FLAGS).filter(([, bit]) => entry & bit);
-  const view = mappings(machine, cpu, cpu.get('cr3')).findLast(
-    (run) => !run.user && at >= run.physical && at < run.physical + run.bytes,
-  );
+function describeEntry(
+  { machine, cpu }: MonitorContext,
+  name: string,
+  entry: number,
+  at: number,
+): string {
+  const view = cpu
+    .mappings(machine, cpu.addressSpace())
+    .findLast((run) => !run.user && at >= run.physical && at < run.physical + run.bytes);
   const virtual = view ? `, virtual ${hex(view.linear + at - view.physical)}` : '';
-  const names = flags.map(([flag]) => flag).join(' ');
+  const names = ENTRY_FLAGS.filter((_, bit) => entry & (1 << bit)).join(' ');
   return `${name} ${hex(entry)} [${names}] at physical ${hex(at)}${virtual}`;
 }

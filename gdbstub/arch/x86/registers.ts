@@ -1,14 +1,10 @@
 // The registers that gdb sees. gdb's i386 support insists on the names in the core feature.
 
 import type { Processor, RegisterName } from '../../../emulator/index.js';
-import type { Feature, RegisterInfo } from '../../target.js';
+import type { Feature } from '../../target.js';
+import type { Register } from '../inspector.js';
 
-export interface Register extends RegisterInfo {
-  read(cpu: Processor): Uint8Array;
-  write(cpu: Processor, value: Uint8Array): void;
-}
-
-type Accessors = { get(cpu: Processor): number; set(cpu: Processor, value: number): void };
+type Accessors = { get: (cpu: Processor) => number; set: (cpu: Processor, value: number) => void };
 
 function word(name: string, type: string, { get, set }: Accessors, group?: string): Register {
   return {

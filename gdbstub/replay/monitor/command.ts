@@ -1,15 +1,16 @@
 // The shape of a `monitor` command, and the reading of its arguments.
 
-import type { Machine, Processor } from '../../../emulator/index.js';
+import type { GuestMachine } from '../../../emulator/index.js';
 import type { ConsoleLog } from '../console-log.js';
 import type { Points } from '../points.js';
 import type { Programs } from '../programs.js';
 import type { Timeline } from '../timeline.js';
+import type { Inspector } from '../../arch/inspector.js';
 
-export interface Scene {
-  machine: Machine;
+export interface MonitorContext {
+  machine: GuestMachine;
   /** That of the selected thread. */
-  cpu: Processor;
+  cpu: Inspector;
   points: Points;
   timeline: Timeline;
   console: ConsoleLog;
@@ -23,7 +24,7 @@ export interface MonitorCommand {
   /** One word for each. `[X]` may be left out, and `[X...]` may be repeated. */
   parameters: string[];
   summary: string;
-  run(scene: Scene, ...words: string[]): string;
+  run(context: MonitorContext, ...words: string[]): string;
 }
 
 /** Its message is the command's whole answer. */

@@ -2,34 +2,18 @@
 
 import { INSTRUCTIONS_PER_SECOND } from '../../../emulator/index.js';
 import { hex, table } from '../format.js';
-import { BadArgument, parseWord, type MonitorCommand, type Scene } from './command.js';
+import { BadArgument, parseWord, type MonitorCommand, type MonitorContext } from './command.js';
 
-const SEGMENTS = ['cs', 'ss', 'ds', 'es', 'fs', 'gs', 'tr', 'ldtr', 'gdtr', 'idtr'] as const;
 const MOST_WORDS = 1024;
 const WORDS_PER_LINE = 4;
 
 export const stateCommands: MonitorCommand[] = [
   {
-    name: 'segments',
-    aliases: ['info registers'],
-    parameters: [],
-    summary: 'the privilege level, and the base and limit of each segment and table',
-    run({ cpu }: Scene): string {
-      const rows = SEGMENTS.map((name) => {
-        const { selector, base, limit } = cpu.segment(name);
-        const shown = name === 'gdtr' || name === 'idtr' ? '' : `0x${selector.toString(16)}`;
-        return [name, shown, hex(base), hex(limit)];
-      });
-      const heading = `CPU ${cpu.index}: ring ${cpu.cpl}, ${cpu.codeBits}-bit code`;
-      return `${heading}\n${table([['', 'selector', 'base', 'limit'], ...rows])}`;
-    },
-  },
-  {
     name: 'physical',
     aliases: ['xp'],
     parameters: ['ADDRESS', '[WORDS]'],
     summary: 'physical memory',
-    run({ machine }: Scene, text: string, count = '4'): string {
+    run({ machine }: MonitorContext, text: string, count = '4'): string {
       // QEMU's spelling is `xp /8x ADDRESS`.
       const format = /^\/(\d*)[wx]*$/.exec(text);
       if (format) [text, count] = [count, format[1] || '1'];
@@ -57,7 +41,7 @@ export const stateCommands: MonitorCommand[] = [
     name: 'history',
     parameters: [],
     summary: 'where in the run this is, and what its history costs',
-    run({ machine, timeline: { history, presentStep } }: Scene): string {
+    run({ machine, timeline: { history, presentStep } }: MonitorContext): string {
       const seconds = (machine.time / INSTRUCTIONS_PER_SECOND).toFixed(6);
       const size = (history.bytes / 2 ** 20).toFixed(1);
       return (

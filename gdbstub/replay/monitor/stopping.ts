@@ -1,21 +1,22 @@
 // `monitor` commands that choose where the guest stops.
 
 import { hex } from '../format.js';
-import { exceptionAt, EXCEPTIONS } from '../../arch/x86/exceptions.js';
-import { BadArgument, parseWord, type MonitorCommand, type Scene } from './command.js';
+import { BadArgument, parseWord, type MonitorCommand, type MonitorContext } from './command.js';
+import type { Exception } from '../../arch/inspector.js';
 
 export const stoppingCommands: MonitorCommand[] = [
   {
     name: 'catch',
     parameters: ['[VECTOR...]'],
     summary: 'stop on these exceptions or interrupts: 14, PF, "all" or "none"',
-    run({ points: { caught } }: Scene, ...words: string[]): string {
-      const vectors = words.flatMap(parseVectors);
+    run({ cpu: { exceptions }, points: { caught } }: MonitorContext, ...words: string[]): string {
+      const vectors = words.flatMap((word) => parseVectors(exceptions, word));
+      const nameOf = (vector: number) => exceptions.find((each) => each.vector === vector)?.name;
       if (words.includes('none')) caught.clear();
       for (const vector of vectors) caught.add(vector);
       const names = [...caught]
         .sort((a, b) => a - b)
-        .map((vector) => `${vector} (${exceptionAt(vector)?.name ?? 'interrupt'})`);
+        .map((vector) => `${vector} (${nameOf(vector) ?? 'interrupt'})`);
       return `Stopping on ${names.join(', ') || 'no exception'}.`;
     },
   },
@@ -23,10 +24,10 @@ export const stoppingCommands: MonitorCommand[] = [
     name: 'program',
     parameters: ['[NAME]', '[ADDRESS...]'],
     summary: 'tie user-mode breakpoints, or those at ADDRESS, to one program, or "any"',
-    run(scene: Scene, name?: string, ...words: string[]): string {
-      const { points } = scene;
+    run(context: MonitorContext, name?: string, ...words: string[]): string {
+      const { points } = context;
       if (name !== undefined) {
-        const program = name === 'any' ? undefined : parseProgram(scene, name);
+        const program = name === 'any' ? undefined : parseProgram(context, name);
         const addresses = words.map((word) => parseWord(word, 'an address'));
         if (addresses.length === 0) points.program = program;
         for (const address of addresses) {
@@ -42,17 +43,17 @@ export const stoppingCommands: MonitorCommand[] = [
   },
 ];
 
-function parseVectors(word: string): number[] {
+function parseVectors(exceptions: readonly Exception[], word: string): number[] {
   if (word === 'none') return [];
-  if (word === 'all') return EXCEPTIONS.map(({ vector }) => vector);
-  const named = EXCEPTIONS.find(({ mnemonic }) => mnemonic === word.replace('#', '').toUpperCase());
+  if (word === 'all') return exceptions.map(({ vector }) => vector);
+  const named = exceptions.find(({ mnemonic }) => mnemonic === word.replace('#', '').toUpperCase());
   if (named) return [named.vector];
   if (/^(\d+|0x[0-9a-f]+)$/i.test(word) && Number(word) < 256) return [Number(word)];
-  const mnemonics = EXCEPTIONS.map(({ mnemonic }) => mnemonic).join(' ');
+  const mnemonics = exceptions.map(({ mnemonic }) => mnemonic).join(' ');
   throw new BadArgument(`"${word}" is no vector. Give 0 to 255, or one of ${mnemonics}.`);
 }
 
-function parseProgram({ programs }: Scene, word: string): string {
+function parseProgram({ programs }: MonitorContext, word: string): string {
   const names = programs?.names ?? [];
   const name = [word, word.replace(/^_/, '')].find((each) => names.includes(each));
   if (name !== undefined) return name;

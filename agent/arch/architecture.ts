@@ -1,0 +1,29 @@
+// What the agent must know of a kind of guest in order to build, start and debug it.
+
+import type { Machine, MachineConfig } from '../../emulator/index.js';
+import type { DiskFlag, Flag } from './qemu-flags.js';
+
+export interface GuestArchitecture {
+  name: string;
+  /** The programs that a Makefile may call to start it, the usual one first. */
+  qemuNames: readonly string[];
+  /** Debian's package of those. */
+  qemuPackage: string;
+  /** Its machine's flags, beside those that every machine has. */
+  qemuFlags: Record<string, Flag>;
+  /** Gives a position to each disk whose flag named none. Throws if nothing could boot. */
+  placeDisks(disks: (DiskFlag | undefined)[], unplaced: DiskFlag[]): void;
+  /** Of cross tools, in order of preference. */
+  toolPrefixes: readonly string[];
+  /** What `set architecture` takes, and the gdbs that may know it. */
+  gdb: { architecture: string; programs: readonly string[] };
+  elf: { bits: 32 | 64; machine: number };
+  /** A file with a segment at or above this physical address is a kernel. */
+  kernelLoadAddress: number;
+  /** The entry of the boot loader, if trees build one. */
+  bootLoaderEntry?: number;
+  /** Loads the emulator, which those who only build or regrade need not. */
+  createMachine(config: MachineConfig): Promise<Machine>;
+  /** A better message than "the emulator lacks `what`", if there is one. */
+  explainUnsupported(what: string, config: MachineConfig): string | undefined;
+}

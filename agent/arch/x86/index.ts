@@ -1,0 +1,21 @@
+// The 32-bit PC of xv6-public.
+
+import type { GuestArchitecture } from '../architecture.js';
+import { explainUnsupported } from './long-mode.js';
+import { placeDisks, PC_FLAGS } from './qemu-flags.js';
+
+export const x86: GuestArchitecture = {
+  name: 'x86',
+  qemuNames: ['qemu-system-i386', 'qemu-system-x86_64', 'qemu'],
+  qemuPackage: 'qemu-system-x86',
+  qemuFlags: PC_FLAGS,
+  placeDisks,
+  toolPrefixes:
+    'i686-linux-gnu- i686-elf- i386-elf- i386-jos-elf- x86_64-elf- x86_64-linux-gnu-'.split(' '),
+  gdb: { architecture: 'i386', programs: ['i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'] },
+  elf: { bits: 32, machine: 3 },
+  kernelLoadAddress: 0x100000,
+  bootLoaderEntry: 0x7c00,
+  createMachine: async (config) => new (await import('../../../emulator/index.js')).Machine(config),
+  explainUnsupported,
+};

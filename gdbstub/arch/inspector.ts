@@ -1,0 +1,103 @@
+// One CPU of any architecture, as the stub and the explanations see it. They name no register and
+// decode no instruction themselves. Nothing here changes the run, except a register's `write`.
+
+import type { GuestMachine, Processor, Trap } from '../../emulator/index.js';
+import type { RegisterInfo } from '../target.js';
+
+export const PAGE_SIZE = 4096;
+
+export interface Register extends RegisterInfo {
+  read(cpu: Processor): Uint8Array;
+  write(cpu: Processor, value: Uint8Array): void;
+}
+
+export interface Exception {
+  vector: number;
+  mnemonic: string;
+  /** As in the manual. */
+  name: string;
+  /** The nearest of gdb's signals. */
+  signal: number;
+  /** As it stands in a sentence, with its article. */
+  phrase: string;
+}
+
+/** Pages with the same permissions that are adjacent in virtual and in physical memory. */
+export interface Mapping {
+  linear: number;
+  physical: number;
+  bytes: number;
+  user: boolean;
+  writable: boolean;
+}
+
+/** The physical address of the entry that decides about a page, and the bits that do so. */
+export type PageEntry = { physical: number; bits: number };
+
+/** A program's file. */
+export interface Code {
+  read(address: number, length: number): Uint8Array;
+  holdsCode(address: number): boolean;
+  functionAt(address: number): { address: number; size: number } | undefined;
+}
+
+/** Where a method takes `space`, the default is the CPU's own address space. */
+export interface Inspector extends Pick<Processor, 'index' | 'read'> {
+  readonly processor: Processor;
+  /** By gdb's register number. */
+  readonly registers: readonly Register[];
+  readonly exceptions: readonly Exception[];
+  /** The register that holds `addressSpace()`, for messages. */
+  readonly addressSpaceRegister: string;
+
+  activity(): Processor['activity'];
+  pc(): number;
+  sp(): number;
+  /** The addresses in memory, which differ from `pc` and `sp` where a segment has a base. */
+  linearPc(): number;
+  linearSp(): number;
+  inUserMode(): boolean;
+  interruptsEnabled(): boolean;
+  /** The top of the stack that a trap from user mode would switch to; 0 if none is set. */
+  kernelStack(): number;
+
+  paging(): boolean;
+  addressSpace(): number;
+  readWord(address: number): number | undefined;
+  walk(address: number, space?: number): { physical?: number; user: boolean; writable: boolean };
+  /** A whole page table, in order of address. */
+  mappings(machine: GuestMachine, space: number): Mapping[];
+  pageEntry(address: number, space?: number): PageEntry;
+
+  /** The innermost first. Each lies inside its instruction: a return address less one. */
+  backtrace(code: Code, pc?: number): number[];
+  /** With no file at hand: where the calls under way may keep their return addresses. */
+  returnSlots(): number[];
+  returnAddresses(): number[];
+  /** A looser test than `returnAddresses`, which also serves code without frame pointers. */
+  mayReturnTo(address: number): boolean;
+  /** The address of the direct call that returns to `address`, if there is one. */
+  callBefore(code: Code, address: number): number | undefined;
+
+  /** As `trap` is delivered: the access that failed, if it is a page fault. */
+  faultingAccess(trap: Trap): { address: number; kind: 'read' | 'write' | 'fetch' } | undefined;
+  /** As `trap` is delivered: the instruction's name, if a compiler plants it in order to trap. */
+  plantedTrap(trap: Trap, code: Code): string | undefined;
+  /** Whether the stack still holds the frame of a trap that the kernel took at this place. */
+  isHandling(place: { pc: number; sp: number }): boolean;
+  /** Whether the next instruction returns from a trap to `pc`, and that was no system call. */
+  resumesInterrupted(pc: number): boolean;
+  /** As a system call traps. `words` are its arguments, and whatever follows them. */
+  systemCall(): { number: number; words: number[]; resumesAt: number };
+  /** As a system call traps: whether its function only loads the call's number, and returns. */
+  inOwnStub(code: Code): boolean;
+  /** What a function or a system call has just returned, as a C `int`. */
+  result(): number;
+  /** Just after a return: whether the caller uses the result, and if it is -1, null or false. */
+  useOfResult(): 'ignored' | 'failure' | 'success';
+
+  nextInstruction(): 'condition' | 'call' | 'indirect-call' | 'return' | 'pause' | undefined;
+  /** The word that the next instruction works on, if it is of that kind. */
+  operand(kind: 'atomic' | 'load'): number | undefined;
+  hasHalted(): boolean;
+}

@@ -1,0 +1,90 @@
+// Call stacks, by frame pointers. Each return address must follow a call instruction, so a stack
+// that is damaged, or has no frame pointers, ends early rather than lies.
+
+import type { Processor } from '../../../emulator/index.js';
+import { PAGE_SIZE, type Code } from '../inspector.js';
+
+const MAX_DEPTH = { backtrace: 24, slots: 64 };
+const LARGEST_FRAME = 16 * PAGE_SIZE;
+const MOV_ESP_TO_EBP = Buffer.of(0x89, 0xe5);
+const [CALL_DIRECT, GROUP_5] = [0xe8, 0xff];
+export const RET = 0xc3;
+
+export function readWord(cpu: Processor, address: number): number | undefined {
+  const bytes = cpu.read(address >>> 0, 4);
+  if (bytes.length < 4) return undefined;
+  return (bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24)) >>> 0;
+}
+
+export function callBefore(code: Pick<Code, 'read'>, address: number): number | undefined {
+  return code.read((address - 5) >>> 0, 1)[0] === CALL_DIRECT ? address - 5 : undefined;
+}
+
+function followsCall(code: Pick<Code, 'read'>, address: number): boolean {
+  const isIndirect = (length: number) => {
+    const [opcode, modrm] = code.read((address - length) >>> 0, 2);
+    return opcode === GROUP_5 && (modrm & 0x38) === 0x10;
+  };
+  return callBefore(code, address) !== undefined || [2, 3, 4, 6, 7].some(isIndirect);
+}
+
+/** The chain of frame pointers, for as long as it leads up the stack. */
+function* frames(cpu: Processor): Generator<number> {
+  for (let inner = -1, frame = cpu.get('ebp'); frame > inner;) {
+    yield frame;
+    [inner, frame] = [frame, readWord(cpu, frame) ?? 0];
+  }
+}
+
+/** Whether EBP is still, or again, the caller's: in a prologue, a stub, or at a `ret`. */
+function lacksFrame(code: Code, eip: number): boolean {
+  const start = code.functionAt(eip)?.address;
+  if (start === undefined) return !code.holdsCode(eip);
+  const { buffer, byteOffset, length } = code.read(start, eip - start);
+  return (
+    !Buffer.from(buffer, byteOffset, length).includes(MOV_ESP_TO_EBP) ||
+    code.read(eip, 1)[0] === RET
+  );
+}
+
+export function backtrace(cpu: Processor, code: Code, eip = cpu.get('eip')): number[] {
+  const addresses = [eip];
+  const isReturn = (word: number | undefined): word is number =>
+    word !== undefined && code.holdsCode(word - 1) && followsCall(code, word);
+  if (lacksFrame(code, eip)) {
+    const esp = cpu.get('esp');
+    const top = readWord(cpu, esp);
+    const caller = top === cpu.get('ebp') && !isReturn(top) ? readWord(cpu, esp + 4) : top;
+    if (isReturn(caller)) addresses.push(caller - 1);
+  }
+  for (const frame of frames(cpu)) {
+    const caller = readWord(cpu, frame + 4);
+    if (!isReturn(caller) || addresses.push(caller - 1) === MAX_DEPTH.backtrace) break;
+  }
+  return addresses;
+}
+
+/** The top of the stack counts, for a function whose frame is not yet set up, or taken down. */
+export function returnSlots(cpu: Processor): number[] {
+  let below = cpu.get('esp');
+  const slots = [below, below + 4];
+  for (const frame of frames(cpu)) {
+    if (frame < below || frame - below >= LARGEST_FRAME) break;
+    if (slots.push(frame + 4) === MAX_DEPTH.slots) break;
+    below = frame + 8;
+  }
+  return slots;
+}
+
+export function returnAddresses(cpu: Processor): number[] {
+  return returnSlots(cpu)
+    .map((slot) => readWord(cpu, slot))
+    .filter((word): word is number => word !== undefined && followsCall(cpu, word));
+}
+
+export function mayReturnTo(cpu: Processor, address: number): boolean {
+  if (!followsCall(cpu, address)) return false;
+  const word = Buffer.alloc(4);
+  word.writeUInt32LE(address);
+  return Buffer.from(cpu.read(cpu.get('esp'), PAGE_SIZE)).includes(word);
+}
