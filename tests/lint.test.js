@@ -1,5 +1,5 @@
-// The project's own import rules, on small trees that break each of them.
-import { readdirSync, readFileSync } from 'node:fs';
+// The project's own import rules, on small trees that break each of them, and the pages that map it.
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Linter } from 'eslint';
 import t from 'tap';
@@ -71,4 +71,15 @@ t.test('a folder imports only those below it, and through their index', async (t
     'index.ts': 'index.ts may not import cli.',
     'api/grade.ts': 'Import coordinator through its index.',
   });
+});
+
+t.test('each file and folder that the maps of the code name is there', async (t) => {
+  const root = new URL('..', import.meta.url);
+  const pages = ['CONTRIBUTING.md', 'docs/architecture.md'];
+  const text = pages.map((page) => readFileSync(new URL(page, root), 'utf8')).join('');
+  const paths = text.match(/(?<=`)[a-z]+\/[a-z\d./-]+(?=`)/g);
+  t.same(
+    paths.filter((path) => !existsSync(new URL(path, root))),
+    [],
+  );
 });
