@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { loadAssignment } from '../../api/index.js';
-import { FarmError } from '../../protocol/index.js';
+import { FarmError, quote } from '../../protocol/index.js';
 
 function requireEmpty(folder: string): void {
   if (!fs.existsSync(folder)) return;
@@ -29,7 +29,7 @@ async function writeAssignment(folder: string, solution: boolean): Promise<void>
   write('test-null-pages.sh', read('test-null-pages.sh'), 0o777);
 
   const program = fileURLToPath(new URL('../main.js', import.meta.url));
-  const origin = `origin='${program.replaceAll("'", "'\\''")}'`;
+  const origin = `origin=${quote(program)}`;
   const launcher = read('xv6farm').replace(/^origin=.*$/m, () => origin);
   write('xv6farm', launcher, 0o777);
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import type { TestOptions } from '../../api/index.js';
 import { diffLines, lastLines } from '../../coordinator/index.js';
 import type { CaseDetail, CaseState, Run, RunEvent } from '../../coordinator/index.js';
-import type { BuildOutcome } from '../../protocol/index.js';
+import { quote, type BuildOutcome } from '../../protocol/index.js';
 import { findFile, isNRun, type NRunCase, type NRunSuite } from '../../suite/index.js';
 import type { Progress } from './progress.js';
 import { painterFor, printable } from './terminal.js';
@@ -168,8 +168,7 @@ export class TestOutput {
     const { dir, timeout, seeds = 1, seed: first = 0 } = this.options;
     const flags = [
       `-t ${number}`,
-      dir !== undefined &&
-        `-d ${/^[\w./-]+$/.test(dir) ? dir : `'${dir.replaceAll("'", "'\\''")}'`}`,
+      dir !== undefined && `-d ${/^[\w./-]+$/.test(dir) ? dir : quote(dir)}`,
       seed !== 0 && `--seed ${seed}`,
       timeout !== undefined && `--timeout ${timeout}`,
     ]
