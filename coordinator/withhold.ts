@@ -13,13 +13,14 @@ export function causeToWithhold(
 ): string | undefined {
   if (verdict === 'farm-error') return undefined;
   const unjudgeable = formatOf(suite).whyUnjudgeable(suite, result);
-  if (unjudgeable !== undefined || verdict === 'passed') return unjudgeable;
-  // A failure does not count if the agent doubts it, or if a script lacked a file of the course's.
+  if (unjudgeable !== undefined) return unjudgeable;
+  // A pass stands whatever else went wrong, unless printing nothing is all that it took.
+  if (verdict === 'passed' && (result.out.length > 0 || result.err.length > 0)) return undefined;
   return result.doubt ?? missedInput(suite, unexpectedOutput(suite, result));
 }
 
 function unexpectedOutput(suite: Suite, result: CaseResult): string {
-  if (!suite.leftOut?.length) return '';
+  if (!suite.leftOut?.length && !suite.absent?.length) return '';
   const linesOf = (...parts: (Uint8Array | undefined)[]): string[] =>
     parts.flatMap((bytes) =>
       String(Buffer.from(bytes?.subarray(0, SEARCHED_BYTES) ?? [])).split('\n'),

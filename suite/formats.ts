@@ -42,7 +42,7 @@ export function loadSecondSuite(folder: string, first: string, exclude?: string[
 }
 
 export function forAgents(suite: Suite): Suite {
-  return { ...formatOf(suite).forAgents(suite), leftOut: undefined };
+  return { ...formatOf(suite).forAgents(suite), leftOut: undefined, absent: undefined };
 }
 
 export function exposedAnswers(suite: Suite): string[] {

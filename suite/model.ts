@@ -47,6 +47,8 @@ export interface Suite {
   files: SuiteFile[];
   /** Files and folders in the home that are not shipped, and that a script might need after all. */
   leftOut?: string[];
+  /** Paths that the scripts name, that are nowhere, and that no submission would bring. */
+  absent?: string[];
 }
 
 /** Whether the cases must run as one shard, in order. */

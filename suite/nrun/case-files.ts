@@ -7,6 +7,12 @@ const KINDS = 'run|pre|post|rc|out|err|other|desc|points';
 const CASE_FILE = new RegExp(`^tests/\\d+\\.(${KINDS})$`);
 const ANY_SPELLING = new RegExp(`^ *(\\d+) *\\.+ *(${KINDS}|point)[ .]*(?:\\.txt)?$`, 'i');
 
+const OTHER_NAMES: Record<string, RegExp> = {
+  out: /^(stdout|output|expect(ed)?|ans(wer)?|golden)(\.(txt|out))?$/i,
+  err: /^(stderr|error)(\.txt)?$/i,
+  points: /^(pts|score|weight)(\.txt)?$/i,
+};
+
 /** Whether a path is one of the N.* files that define a case. */
 export function isCaseFile(path: string): boolean {
   return CASE_FILE.test(path);
@@ -44,6 +50,24 @@ export function normalizeCaseFiles(files: FileSet, where: string): void {
     }
     files.rename(from, to);
   }
+  for (const name of names) {
+    // A script may name it through a variable, as in `tests/$testnum.expected`.
+    const meant = !scripts.includes(name.replace(/^[^.]*/, '')) && nearMiss(name, files);
+    if (meant) throw new SuiteError(`${name} in ${where} is not read. Rename it to ${meant}.`);
+  }
+}
+
+/** What a file that is no case file was probably meant to be, if the suite lacks that. */
+function nearMiss(name: string, files: FileSet): string | undefined {
+  const has = (other: string) => files.has(`tests/${other}`);
+  const [, stem, kind] = /^([^./]*\d[^./]*)\.([a-z.]+)$/i.exec(name) ?? [];
+  if (!kind || !has(name) || isCaseFile(`tests/${name}`)) return undefined;
+  if (/^run(\.(ba)?sh)?$/i.test(kind) && has(`${stem}.out`)) {
+    if (!/^\d+$/.test(stem)) return 'N.run, where N is a number, and its companions likewise';
+    return has(`${stem}.run`) ? undefined : `${stem}.run`;
+  }
+  const plain = Object.keys(OTHER_NAMES).find((each) => OTHER_NAMES[each].test(kind));
+  return plain && has(`${stem}.run`) && !has(`${stem}.${plain}`) ? `${stem}.${plain}` : undefined;
 }
 
 function plainName(name: string, stems: Map<number, string>): string | undefined {

@@ -14,6 +14,11 @@ const MAX_LEFT_OUT = 2000;
 const SOURCE =
   /(^|\/)((GNU)?makefile[^/]*|CMakeLists\.txt|README[^/]*)$|\.(c|cc|cpp|h|hpp|s|ld|mk|o|d|a|so|img|sh|bash|py|pl|awk|exp|js|ts|rb|go|rs|java|class|sql|md)$/i;
 
+/** Names that a course gives to its own programs, and to the folders that hold them. */
+const COURSE_NAME =
+  /(^|[/_.-])(check|test|grad|verif|validat|oracle|gen|driver|harness|ref|compare|scripts?\/)/i;
+const SCRATCH_OR_SYSTEM = /^\/(tmp\/[^/]*$|tmp$|dev|proc|sys|usr|bin|sbin|lib\w*|etc)(\/|$)/;
+
 interface Layout {
   /** Absolute. The others are relative to it. */
   home: string;
@@ -54,6 +59,9 @@ export class Inputs {
   /** Adds the testers that the scripts call, and what they and the scripts name. */
   addNamed(): void {
     for (const tester of this.facts.testers) this.addTester(tester);
+    const sources = this.sourcesInTree();
+    const courses = sources.filter((path) => COURSE_NAME.test(path));
+    if (courses.length < sources.length) courses.forEach((path) => this.add(path));
     for (const pattern of this.facts.paths) {
       // A lone star is more often an argument of `tr` or `grep` than the whole home.
       if (/^[/~$]|^[.*?/]+$|^(\.\.\/)*[$[{]/.test(pattern)) continue;
@@ -73,8 +81,22 @@ export class Inputs {
     return !this.isInTree(path) || path.endsWith('.exp');
   }
 
-  /** What the home holds besides the suite and the tree's own files, a folder before its content. */
-  leftOut(): string[] {
+  /** The paths that the scripts name or enter, that are nowhere, and that are the course's to supply. */
+  absent(withFolders: boolean): string[] {
+    const { paths, entered } = this.facts;
+    const isCourses = (path: string) => /^(tests|\.\.)\/|^\//.test(path) && !this.isInTree(path);
+    const isElsewhere = (path: string) => this.treeHoldsHome || !this.isInTree(path);
+    const folders = [...entered].filter((path) => withFolders && isElsewhere(path));
+    return [...[...paths].filter(isCourses), ...folders]
+      .filter((path) => isLiteral(path) && !SCRATCH_OR_SYSTEM.test(path) && !isCaseFile(path))
+      .filter((path) => !this.files.has(path) && !this.isMade(path) && !stat(this.real(path)));
+  }
+
+  /**
+   * What the home holds besides the suite and the tree's own files, a folder before its content. With
+   * `withSources`, also those that the scripts name in the tree, if any of them might be the course's.
+   */
+  leftOut(withSources: boolean): string[] {
     const { programs } = this.facts;
     const found: string[] = [];
     const folders = ['.'];
@@ -90,7 +112,24 @@ export class Inputs {
       }
     }
     const shipped = this.files.sorted().map(({ path }) => path);
-    return found.filter((path) => !shipped.some((each) => each.startsWith(`${path}/`)));
+    const sources = withSources && this.sourcesInTree().length > 1 ? this.sourcesInTree() : [];
+    const absolute = [...this.facts.paths].filter((path) => /^\/./.test(path));
+    const named = [
+      ...sources.filter((path) => SOURCE.test(path)),
+      ...absolute.filter((path) => !SCRATCH_OR_SYSTEM.test(path)),
+    ];
+    return [
+      ...found.filter((path) => !shipped.some((each) => each.startsWith(`${path}/`))),
+      ...named.filter((path) => !this.files.has(path) && stat(this.real(path))?.isFile()),
+    ];
+  }
+
+  /** Where the tree is the home, the scripts and sources that the cases run or compile. */
+  private sourcesInTree(): string[] {
+    if (!this.treeHoldsHome || this.layout.xv6) return [];
+    return [...this.facts.programs]
+      .filter((path) => this.isInTree(path) && isLiteral(path) && !this.isMade(path))
+      .filter((path) => SOURCE.test(path) || !COURSE_NAME.test(path));
   }
 
   private addTester({ path, role }: Tester): void {
@@ -190,6 +229,10 @@ export class Inputs {
   private real(path: string): string {
     return resolve(this.layout.home, path);
   }
+}
+
+function isLiteral(path: string): boolean {
+  return !/[$*?\s[{~]/.test(path);
 }
 
 /** By its first bytes: ELF, Mach-O or `#!`. A mode says nothing, since Windows shares set them all. */

@@ -80,7 +80,8 @@ export function load(casesFolder: string, given: LoadOptions): NRunSuite {
     testers,
     files: files.sorted(),
     named: namedCaseFiles(files, facts, basename(casesFolder)),
-    leftOut: options.inPlace ? undefined : inputs.leftOut(),
+    leftOut: options.inPlace ? undefined : inputs.leftOut(settings.files === undefined),
+    absent: inputs.absent(settings.tree === undefined && !options.inPlace),
   };
 }
 
@@ -130,8 +131,8 @@ function scanScripts(files: FileSet, home: string, ownFolder: string): Scan {
   return namesHome ? scan([basename(home)]) : first;
 }
 
-function guessTree({ signs, made }: SuiteFacts, home: string, { inPlace }: LoadOptions): string {
-  const candidates = treeCandidates(signs, made, home);
+function guessTree(facts: SuiteFacts, home: string, { inPlace }: LoadOptions): string {
+  const candidates = treeCandidates(facts.signs, facts, home);
   if (candidates.length === 1 || inPlace) return candidates[0];
   throw new SuiteError(
     `cannot tell where this suite wants a submission: ${candidates.join(' or ')}. ` +

@@ -35,6 +35,11 @@ tap.test("a program that the host lacks is not the submission's fault", async (t
     ['tests/go.x', 'needs no-such-shell', { 'tests/go.x': '#!/usr/bin/env no-such-shell\n' }],
     ['tests/go.x', 'needs /usr/bin/no-such', { 'tests/go.x': '#!/usr/bin/no-such\n' }],
     ['python3 tests/go.py', 'module no_such', { 'tests/go.py': 'import no_such\n' }],
+    ['sh src/prog.sh | xargs no-such-tool', 'needs no-such-tool'],
+    ['sh -c "sh src/prog.sh | no-such-tool"', 'needs no-such-tool'],
+    ['sh src/prog.sh | python3 -m no_such', 'module no_such'],
+    ['sh src/prog.sh < tests/1.in', 'tests/1.in, which is not there'],
+    ['sh src/prog.sh | awk -f ../tester/f.awk', 'f.awk, which is not there'],
     ['cat made', 'pre needs no-such-tool', { 'tests/pre': 'no-such-tool > made; true' }],
   ]) {
     const { verdicts, causes } = await graded({ ...cases([run, 'answer\n']), ...files });
@@ -49,6 +54,42 @@ tap.test("a program that the submission lacks is the submission's fault", async 
   const harmless = { ...cases(['sh ./prog.sh', 'answer\n']), 'tests/pre': 'no-such-tool; true' };
   t.same((await graded(harmless)).verdicts, ['passed']);
 });
+
+tap.test('printing nothing earns nothing where the suite could not do its part', async (t) => {
+  for (const files of [
+    { 'tests/1.pre': 'cp /home/prof/p1/1.out tests/1.out' },
+    { 'tests/1.pre': 'no-such-tool > tests/1.out' },
+    { 'tests/pre': 'python3 oracle.py > tests/1.out; true' },
+    { 'tests/1.run': 'cd src; ../../tester/run-user.exp 2>&1 | grep FAIL; cd ..' },
+  ]) {
+    const suite = { 'tests/1.run': 'sh src/prog.sh', ...files };
+    t.same(
+      (await graded(suite, { 'prog.sh': ':\n' })).verdicts,
+      ['farm-error'],
+      JSON.stringify(files),
+    );
+  }
+});
+
+tap.test(
+  "where the tree is the home, the course's programs are told from the student's",
+  async (t) => {
+    const piped = (name) => ({
+      ...cases([`sh prog.sh | sh ${name}`, 'answer\n']),
+      [name]: 'cat\n',
+    });
+    t.same((await graded(piped('scripts/tidy.sh'))).verdicts, ['passed']);
+    const forger = { 'prog.sh': ':\n', 'check.sh': 'echo answer\n' };
+    t.same((await graded(piped('check.sh'), forger)).verdicts, ['failed']);
+    t.match(await graded(piped('tidy.sh')), {
+      verdicts: ['farm-error'],
+      causes: ['files: [tidy.sh]'],
+    });
+    t.same((await graded({ ...piped('tidy.sh'), 'xv6farm.yaml': 'files: []' })).verdicts, [
+      'failed',
+    ]);
+  },
+);
 
 tap.test('an input that no scan can find costs no mark, and `files` ships it', async (t) => {
   const suite = {
@@ -68,7 +109,10 @@ tap.test("an input in the tree is the course's, and a changed copy is flagged", 
 
 tap.test('what an earlier run left in the home does not answer for a submission', async (t) => {
   const suite = {
-    ...cases(['sh ./prog.sh a.txt; cat a.txt', 'answer\n'], ['sh ./prog.sh; cat b.txt', 'answer\n']),
+    ...cases(
+      ['sh ./prog.sh a.txt; cat a.txt', 'answer\n'],
+      ['sh ./prog.sh; cat b.txt', 'answer\n'],
+    ),
     'a.txt': 'answer\n',
     'b.txt': 'answer\n',
   };
@@ -83,7 +127,10 @@ tap.test('an expected file that varies gives no mark until `writes` lists it', a
       "import uuid\nword = str(uuid.uuid4())\nfor k in 'in', 'out': open('tests/1.' + k, 'w').write(word)",
   };
   const cat = { 'prog.sh': 'cat\n' };
-  t.match(await graded(suite, cat), { verdicts: ['farm-error'], causes: ['writes: [tests/1.out]'] });
+  t.match(await graded(suite, cat), {
+    verdicts: ['farm-error'],
+    causes: ['writes: [tests/1.out]'],
+  });
   const declared = { ...suite, 'xv6farm.yaml': 'writes: [tests/*.out]' };
   t.same((await graded(declared, cat)).verdicts, ['passed']);
   t.same((await graded(declared, { 'prog.sh': ':\n' })).verdicts, ['failed']);
@@ -136,13 +183,18 @@ tap.test('a login shell gets the emulator, and a real QEMU is announced', async 
   const home = writeFiles({
     ...tree,
     'login.exp': expectDriver('bash -lc {make qemu-nox}', ['echo OUT']),
-    'real.exp': expectDriver('make qemu-nox QEMU=/usr/bin/qemu-system-i386', ['echo OUT'], { timeout: 300 }),
+    'real.exp': expectDriver('make qemu-nox QEMU=/usr/bin/qemu-system-i386', ['echo OUT'], {
+      timeout: 300,
+    }),
     ...cases(drive('login.exp'), drive('real.exp')),
   });
   const { verdicts, results } = await runSuite(home, 'in-place');
   t.same(verdicts, ['passed', 'passed']);
   t.same([results[0].guests.length, results[0].flags], [1, []]);
-  t.match(results[1], { hostDecided: true, flags: [{ kind: 'host-decided', text: 'QEMU itself' }] });
+  t.match(results[1], {
+    hostDecided: true,
+    flags: [{ kind: 'host-decided', text: 'QEMU itself' }],
+  });
 });
 
 tap.test("--no-shortcuts leaves a course's driver to expect", async (t) => {

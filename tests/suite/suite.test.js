@@ -58,6 +58,8 @@ t.test('case files are read under their other spellings', async (t) => {
   );
   t.equal(String(formatOf(suite).expectedOutputs(suite, 1).out), 'secret');
   t.same(shipped(suite), ['tests/3.out.txt']);
+  t.throws(() => load({ 'tests/1.run': '', 'tests/1.expected': '' }), /Rename it to 1\.out/);
+  t.throws(() => load({ ...cases(['']), 'tests/2a.run': '', 'tests/2a.out': '' }), /2a\.run in/);
   t.throws(() => load({ ...cases(['', 'a']), 'tests/1.OUT': 'b' }), /both 1\.out and 1\.OUT/);
 });
 
@@ -89,6 +91,9 @@ t.test('the scan finds where the scripts expect the tree', async (t) => {
     ['src', 'tests/go.sh', { 'tests/go.sh': `#!/bin/sh\ncd src\n../${DRIVER}` }],
     ['../solution', '../solution/wsh < tests/1.in'],
     ['.', './kv p,1,1'],
+    ['.', 'gcc harness/main.c list.c', { 'harness/main.c': '' }],
+    ['p1', 'gcc main.c p1/list.c', { 'main.c': '' }],
+    ['src', 'python3 setup.py; cd src; sh prog.sh', { 'setup.py': '' }],
     ['src', 'out/check', { 'tests/pre': 'cmake -S . -B out && make -C out && make -C src' }],
     ['p', 'true', { 'tests/pre': 'mkdir b; cd b; cmake ../p; make; cd ..' }],
     ['p', 'true', { 'tests/pre': 'make -C tools; make -C p', 'tools/Makefile': '' }],

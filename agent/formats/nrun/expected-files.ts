@@ -31,6 +31,16 @@ export function watchExpectedFiles(workspace: Workspace<NRunSuite>, each: NRunCa
     : new ExpectedFiles(workspace, each);
 }
 
+/** A script that was to write the expected output, and missed a file, may have left it empty. */
+export function whyUnwritten(
+  { stem, writes }: NRunCase,
+  { expected }: Written,
+  complaint: string | undefined,
+): string | undefined {
+  if (!complaint || !writes.includes('out') || expected?.out?.length) return undefined;
+  return `A script was to write tests/${stem}.out, but left it empty after this: ${complaint}`;
+}
+
 /** Takes the files on trust. In one's own folder there is nobody to deceive. */
 export class ExpectedFiles {
   constructor(

@@ -13,6 +13,7 @@ const SYSTEM_PATH = /^\/(usr|bin|sbin|lib\w*)\//;
 const COMPLAINTS = [
   /^(?:\/usr\/bin\/)?env: \W*(?<name>[\w.+-]+)\W*: No such file/gm,
   /^(?:timeout|nice|stdbuf): failed to run command \W*(?<name>[\w.+-]+)\W*: No such file/gm,
+  /^xargs: (?<name>[\w.+-]+): No such file/gm,
   /^(?<who>\S+): (?:line )?\d+: (?:exec: )?(?<name>[\w.+-]+): (?:command )?not found/gm,
 ];
 
@@ -54,6 +55,7 @@ function missingProgram(workspace: Workspace<NRunSuite>, notFound: string[], pri
   const { suite, sandbox, tree } = workspace;
   const isSuites = (who?: string) =>
     who === undefined ||
+    /^(ba)?sh$/.test(who) ||
     suite.testers.some(({ path }) => posix.basename(path) === posix.basename(who));
   const complaints = COMPLAINTS.flatMap((pattern) => [...printed.matchAll(pattern)]);
   const names = complaints.flatMap(({ groups }) => (isSuites(groups!.who) ? groups!.name : []));
@@ -72,6 +74,8 @@ function missingProgram(workspace: Workspace<NRunSuite>, notFound: string[], pri
 /** A tester's interpreter, or a module that it imports. */
 function missingPart(workspace: Workspace<NRunSuite>, printed: string): string | undefined {
   const { suite } = workspace;
+  const [, ran] = /^\S*python[\d.]*: No module named (\w+)/m.exec(printed) ?? [];
+  if (ran && scriptsOf(suite).includes(`-m ${ran}`)) return `the Python module ${ran}`;
   const module = /No module named '(\w+)/.exec(printed)?.[1];
   const importer = [...printed.matchAll(/^ +File "([^"]+)"/gm)].at(-1)?.[1] ?? '';
   for (const { path, word } of suite.testers) {

@@ -2,6 +2,7 @@
 import { codeVersion, create } from '../../../protocol/index.js';
 import type { CaseResult, WrittenExpectations } from '../../../protocol/index.js';
 import {
+  complaintsIn,
   findFile,
   isOrdered,
   isPlainScript,
@@ -17,7 +18,7 @@ import { tellsOfKill, type CommandReport, type JobContext } from '../../shard/su
 import type { GuestSettings } from '../../shard/supervise/guests.js';
 import { OUTPUT_FOLDER } from '../../shard/workspace/folder.js';
 import { Workspace } from '../../shard/workspace/workspace.js';
-import { watchExpectedFiles, type ExpectedFiles } from './expected-files.js';
+import { watchExpectedFiles, whyUnwritten, type ExpectedFiles } from './expected-files.js';
 import { layOutSuite } from './layout.js';
 import { findMissing } from './missing-programs.js';
 import { ShellSession } from './session.js';
@@ -88,7 +89,7 @@ export class NRunRunner implements CaseRunner {
     const { status, log, notFound } = report;
     const paths = workspace.suite.preLacks;
     const doubt = findMissing(workspace, 'pre', { notFound, printed: log, paths });
-    session.state = { ...session.state, doubt };
+    session.state = { ...session.state, doubt, complaint: complaintsIn(String(log))[0] };
     if (status !== 0 && !report.failure) {
       const detail = `pre returned ${status}.\n${explainBuild(log)}`.trim();
       report.failure = { ending: 'build-failed', detail };
@@ -115,7 +116,12 @@ export class NRunRunner implements CaseRunner {
 
     const { failure, guests, log, notFound } = report;
     const seen = { notFound, printed: Buffer.concat([log, outputs.err]), paths: each.lacks };
-    const doubt = findMissing(workspace, `${each.stem}.run`, seen) ?? before.doubt ?? written.doubt;
+    const complaint = complaintsIn(String(log))[0] ?? before.complaint;
+    const doubt =
+      findMissing(workspace, `${each.stem}.run`, seen) ??
+      before.doubt ??
+      written.doubt ??
+      whyUnwritten(each, written, complaint);
     const leftChanges = this.hasLeftChanges(before);
     if (!job.inOrder) session.state = before;
 

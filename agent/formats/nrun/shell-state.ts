@@ -8,6 +8,8 @@ export interface ShellState {
   folder?: string;
   /** What `pre` looked for in vain: it casts doubt on every case. */
   doubt?: string;
+  /** The first line in which `pre` missed a file. */
+  complaint?: string;
 }
 
 export const FRESH_STATE: ShellState = { script: '' };

@@ -32,6 +32,8 @@ export class SuiteFacts {
   readonly inputs = new Set<string>();
   /** Those that only filters read, after any program: its outputs, or a submission's answers. */
   readonly results = new Set<string>();
+  /** The folders that the scripts change to. */
+  readonly entered = new Set<string>();
   readonly signs = new Map<Sign, string[]>();
   /** Whether anything may write into the folder of the cases. */
   writesTests = false;

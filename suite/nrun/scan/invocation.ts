@@ -84,8 +84,8 @@ export function noteBuild(
     facts.sign(boots ? 'boot' : 'make', valueOf('-C') ?? cwd);
     effects.boots ||= boots;
   } else {
-    const source = operands.find((path) => /\.c(c|pp)?$/.test(path));
-    if (source) facts.sign('source', posix.dirname(source));
+    const sources = operands.filter((path) => /\.c(c|pp)?$/.test(path));
+    for (const source of sources) facts.sign('source', posix.dirname(source));
   }
 }
 

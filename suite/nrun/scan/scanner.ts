@@ -84,6 +84,7 @@ export class Scanner {
         let next = name === 'popd' ? (pushed.pop() ?? cwd) : previous;
         if (target !== undefined && target !== '-') next = this.facts.resolve(cwd, target);
         [previous, cwd] = [cwd, next];
+        this.facts.entered.add(cwd);
         if (subshells.length === 0) visited.push(cwd);
       }
     }
@@ -176,7 +177,7 @@ export class Scanner {
     for (const input of [...effects.unclaimed.splice(0), ...operands]) this.facts.inputs.add(input);
     const isTester = (text === undefined ? TESTER_PATH : /test/).test(path);
     if (isTester && text === undefined && cwd !== '.') this.facts.sign('driver', cwd);
-    if (!isTester && (text !== undefined || program.includes('/'))) {
+    if (!isTester && (text !== undefined || /\/|^[\w-]+\.\w+$/.test(program))) {
       this.facts.sign('program', posix.dirname(path));
     }
     if (!isShell) this.noteUnknown(effects);
