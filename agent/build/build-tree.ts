@@ -1,6 +1,7 @@
 // Builds a tree in place, and learns how its Makefile would start QEMU by standing in for QEMU.
 
 import fs from 'node:fs';
+import { QEMU_NAMES } from '../arch/index.js';
 import { openCache } from '../cache/index.js';
 import { openSandbox } from '../sandbox/index.js';
 import { availableParallelism } from 'node:os';
@@ -9,7 +10,6 @@ import { quote } from '../../protocol/index.js';
 import { openToolchain } from './toolchain.js';
 import { BuildError, type BuildTreeOptions, type BuiltTree } from './types.js';
 
-export const QEMU_NAMES = ['qemu-system-i386', 'qemu-system-x86_64', 'qemu'];
 const SHOWN_LINES = 30;
 
 /** The goal that boots the tree with its console on the terminal, or failing that, in a window. */

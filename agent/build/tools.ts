@@ -2,6 +2,7 @@
 
 import fs from 'node:fs';
 import { posix } from 'node:path';
+import { guestArchitecture } from '../arch/index.js';
 import { cacheKey } from '../cache/index.js';
 import { findProgram, isSystemPath, SYSTEM_PATH } from '../sandbox/index.js';
 
@@ -10,15 +11,6 @@ export type ToolKind = 'gcc' | 'as' | 'ld' | 'objcopy' | 'objdump' | 'other';
 export const TOOL_NAMES = ['gcc', 'cc', 'as', 'ld', 'objcopy', 'objdump'];
 /** These only need to be found under a prefix. xv6 calls its assembler `gas`. */
 export const OTHER_NAMES = ['gas', 'ar', 'nm', 'ranlib', 'strip', 'size', 'readelf', 'addr2line'];
-
-const CROSS_PREFIXES = [
-  'i686-linux-gnu-',
-  'i686-elf-',
-  'i386-elf-',
-  'i386-jos-elf-',
-  'x86_64-elf-',
-  'x86_64-linux-gnu-',
-];
 
 const KINDS: Record<string, ToolKind> = {
   gcc: 'gcc',
@@ -70,7 +62,9 @@ export class Tools {
 
   /** The prefix of the tools that make i386 ELF files here. */
   get x86Prefix(): string | undefined {
-    return this.hostIsX86 ? '' : CROSS_PREFIXES.find((prefix) => this.find(`${prefix}gcc`));
+    return this.hostIsX86
+      ? ''
+      : guestArchitecture('x86').toolPrefixes.find((prefix) => this.find(`${prefix}gcc`));
   }
 
   get x86Compiler(): string {

@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { messageOf, type NamedBlob } from '../../../protocol/index.js';
+import { guestArchitecture } from '../../arch/index.js';
 import { cacheKey, type Cache } from '../../cache/index.js';
 import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../../guest/index.js';
 import {
@@ -149,7 +150,7 @@ export class BuiltinEngine implements GuestEngine {
     }
   }
 
-  /** The tree's linked i386 programs, for whoever explains or debugs the guest. */
+  /** The tree's linked programs, for whoever explains or debugs the guest. */
   private findPrograms(blobs: Map<string, Uint8Array>): NamedBlob[] {
     const hidden = ({ path }: FileInfo) => /(^|\/)(\.|tests-out$)/.test(path);
     let room = MAX_PROGRAM_BYTES;
@@ -182,9 +183,11 @@ function parse(argv: string[]): QemuFlags {
 }
 
 function isProgram(bytes: Buffer): boolean {
-  const [EXECUTABLE, I386] = [2, 3];
-  if (bytes.length < 52 || bytes.toString('latin1', 0, 5) !== '\x7fELF\x01') return false;
-  return bytes.readUInt16LE(16) === EXECUTABLE && bytes.readUInt16LE(18) === I386;
+  const EXECUTABLE = 2;
+  const { bits, machine } = guestArchitecture().elf;
+  if (bytes.length < 52 || bytes.toString('latin1', 0, 4) !== '\x7fELF') return false;
+  const [type, cpu] = [bytes.readUInt16LE(16), bytes.readUInt16LE(18)];
+  return bytes[4] === bits / 32 && type === EXECUTABLE && cpu === machine;
 }
 
 function withWrites(image: Uint8Array, writes: DiskWrites): Uint8Array {

@@ -1,11 +1,11 @@
 // A case's guest that was started with `-gdb`. It runs in the agent like any other, and takes the
 // same steps; the script's own gdb reaches the stub through the stand-in for QEMU.
 import type { Duplex } from 'node:stream';
-import { Machine, type RunLimits, type Stop } from '../../../emulator/index.js';
+import type { RunLimits, Stop } from '../../../emulator/index.js';
 import { inspect } from '../../../gdbstub/arch/index.js';
 import { MachineTarget, serveConnection, Signal } from '../../../gdbstub/index.js';
 import { forStub } from '../../debug/programs.js';
-import { exitStatus, Guest, parseElf, Programs } from '../../guest/index.js';
+import { createMachine, exitStatus, Guest, parseElf, Programs } from '../../guest/index.js';
 import type { Debugger, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
 import { EngineError, type BootOptions } from './engine.js';
 
@@ -114,7 +114,8 @@ export async function runUnderGdb(
   drive: (guest: Guest) => Promise<GuestOutcome>,
 ): Promise<GuestOutcome> {
   // Not a warm machine, since gdb may change it.
-  const guest = new Guest(new Machine(config), config, { budgetSeconds });
+  const machine = await createMachine(config);
+  const guest = new Guest(machine, config, { budgetSeconds });
   watch?.observe(guest.machine, guest.machine.cpus.map(inspect));
   const elfs = files.flatMap(({ name, bytes }) => parseElf(name, bytes) ?? []);
   const gdb = new GdbPort(guest, new Programs(elfs, config.disks[0]), flags.waitForGdb);

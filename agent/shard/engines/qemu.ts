@@ -1,13 +1,15 @@
 // Boots a script's guests on real QEMU, for anyone who doubts a verdict. All that we know of such a
 // guest is its console, and its budget is spent by the wall clock.
 import { create, type GuestEnding } from '../../../protocol/index.js';
+import { guestArchitecture } from '../../arch/index.js';
 import { consoleLimit, panicMessage } from '../../guest/ending.js';
 import { FAREWELL, QUIT_KEYS } from '../../guest/escapes.js';
 import { findProgram, type Sandbox } from '../../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { BootResult, GuestEngine, Launch, BootOptions } from './engine.js';
 
-const QEMU_64 = 'qemu-system-x86_64';
+const { qemuNames, qemuPackage } = guestArchitecture();
+const PROGRAMS = qemuNames.filter((name) => name.startsWith('qemu-system-'));
 const POLL_MS = 100;
 /** A panic is final once the console has been silent for this long. */
 const PANIC_SILENCE_MS = 1000;
@@ -24,11 +26,9 @@ export class QemuEngine implements GuestEngine {
   private readonly program: string;
 
   constructor(private readonly sandbox: Sandbox) {
-    const found = ['qemu-system-i386', QEMU_64]
-      .map((name) => findProgram(name, sandbox.env.PATH))
-      .find(Boolean);
+    const found = PROGRAMS.map((name) => findProgram(name, sandbox.env.PATH)).find(Boolean);
     if (!found) {
-      throw new EngineError('--engine qemu needs qemu-system-i386. Install qemu-system-x86.');
+      throw new EngineError(`--engine qemu needs ${PROGRAMS[0]}. Install ${qemuPackage}.`);
     }
     this.program = found;
   }
@@ -57,10 +57,11 @@ export class QemuEngine implements GuestEngine {
     const text = ['GNUmakefile', 'makefile', 'Makefile']
       .map((each) => files.read(`${cwd}/${each}`)?.toString('latin1'))
       .find(Boolean);
-    const [named] = /qemu-system-(i386|x86_64)/.exec(text?.replace(/#.*/g, '') ?? '') ?? [];
-    if (name !== QEMU_64 && named !== QEMU_64) return this.program;
-    const found = findProgram(QEMU_64, env.PATH);
-    if (!found) throw new EngineError(`this tree needs ${QEMU_64}. Install qemu-system-x86.`);
+    const [named] = new RegExp(PROGRAMS.join('|')).exec(text?.replace(/#.*/g, '') ?? '') ?? [];
+    const other = PROGRAMS.slice(1).find((each) => each === name || each === named);
+    if (!other) return this.program;
+    const found = findProgram(other, env.PATH);
+    if (!found) throw new EngineError(`this tree needs ${other}. Install ${qemuPackage}.`);
     return found;
   }
 

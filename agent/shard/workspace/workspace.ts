@@ -5,7 +5,7 @@ import { availableParallelism } from 'node:os';
 import { dirname } from 'node:path';
 import { quote, type RunOptions } from '../../../protocol/index.js';
 import type { Suite } from '../../../suite/index.js';
-import { QEMU_NAMES } from '../../build/build-tree.js';
+import { QEMU_NAMES } from '../../arch/index.js';
 import { openToolchain, type Toolchain } from '../../build/index.js';
 import type { Cache } from '../../cache/index.js';
 import { openSandbox, TooLargeError } from '../../sandbox/index.js';
