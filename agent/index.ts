@@ -13,6 +13,8 @@ export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>
   import('./sandbox/index.js');
 export const loadBuild = (): Promise<typeof import('./build/index.js')> =>
   import('./build/index.js');
+export const loadArchitectures = (): Promise<typeof import('./arch/index.js')> =>
+  import('./arch/index.js');
 export const loadCache = (): Promise<typeof import('./cache/index.js')> =>
   import('./cache/index.js');
 export type { CommandResult, Sandbox } from './sandbox/index.js';

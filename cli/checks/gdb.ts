@@ -27,12 +27,9 @@ function startGuest(sandbox: Sandbox): Promise<string> {
 }
 
 export async function checkGdb(): Promise<string> {
-  let gdb: string;
-  try {
-    gdb = findGdb();
-  } catch (error) {
+  const gdb = await findGdb().catch((error) => {
     throw new FarmError(`${messageOf(error)}\n${FIX}`);
-  }
+  });
   return inScratch(async (sandbox) => {
     const address = await startGuest(sandbox);
     const commands = [`target remote ${address}`, 'break *0x7c03', 'continue', 'print $ax'];

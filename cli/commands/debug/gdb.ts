@@ -1,19 +1,19 @@
 // Finding and starting the user's gdb.
 import { spawn, spawnSync } from 'node:child_process';
 import { constants } from 'node:os';
+import { loadArchitectures } from '../../../agent/index.js';
 import { FarmError } from '../../../protocol/index.js';
 import type { Interruption } from './session.js';
 
-/** On a host that is not x86, plain gdb knows nothing of the guest's architecture. */
-const NAMES = ['gdb', 'gdb-multiarch', 'i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'];
-
-export function findGdb(): string {
-  const names = process.env.GDB ? [process.env.GDB] : NAMES;
-  const probe = ['-nx', '-batch', '-ex', 'set architecture i386'];
+export async function findGdb(): Promise<string> {
+  const { architecture, programs } = (await loadArchitectures()).guestArchitecture().gdb;
+  // Plain gdb may know only the host's own architecture.
+  const names = process.env.GDB ? [process.env.GDB] : ['gdb', 'gdb-multiarch', ...programs];
+  const probe = ['-nx', '-batch', '-ex', `set architecture ${architecture}`];
   const found = names.find((name) => spawnSync(name, probe, { stdio: 'ignore' }).status === 0);
   if (found) return found;
   throw new FarmError(
-    `no gdb for i386 (tried ${names.join(', ')}). Install one, name it in $GDB, or use --listen.`,
+    `no gdb for ${architecture} (tried ${names.join(', ')}). Install one, name it in $GDB, or use --listen.`,
   );
 }
 
