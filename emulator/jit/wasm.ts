@@ -155,7 +155,7 @@ class Flattener {
 
   add(code: Code): this {
     if (typeof code === 'number') this.bytes.push(code);
-    else if (Array.isArray(code)) for (let i = 0; i < code.length; i++) this.add(code[i]);
+    else if (Array.isArray(code)) for (let i = 0; i < code.length; i++) this.add(code[i] as Code);
     else if (code instanceof Label) this.add(unsigned(this.depth - code.depth));
     else if (code instanceof Scope) this.scope(code);
     else if (code instanceof Hint) this.hints.push([unsigned(this.bytes.length), 1, code.taken]);
@@ -195,7 +195,7 @@ const section = (id: number, content: Code): Buffer =>
   Buffer.concat([Buffer.of(id), sized(new Flattener().add(content).bytes)]);
 
 /** A function's type is the number of its parameters. */
-const typeOf = (parameters: number): Code => [0x60, vector(Array(parameters).fill(I32)), 1, I32];
+const typeOf = (count: number): Code => [0x60, vector(Array<Code>(count).fill(I32)), 1, I32];
 const TYPES = Array.from({ length: MAX_PARAMETERS + 1 }, (_, parameters) => typeOf(parameters));
 const MAGIC_AND_VERSION = Buffer.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0);
 const PREAMBLE = Buffer.concat([MAGIC_AND_VERSION, section(1, vector(TYPES))]);

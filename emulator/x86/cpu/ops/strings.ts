@@ -13,7 +13,7 @@ interface StringOperation {
   pointers: number[];
   /** Whether the repeat prefix also tests ZF. */
   compares?: boolean;
-  once(cpu: Cpu, instruction: Instruction, source: number, destination: number): void;
+  once: (cpu: Cpu, instruction: Instruction, source: number, destination: number) => void;
   bulk?: Bulk;
 }
 

@@ -23,7 +23,7 @@ export function noteDenormals(context: Context, a: Real, b = a): void {
 
 /** The result of an operation with an operand that is not a number. */
 export function propagate(context: Context, a: Real, b = a): Real {
-  const worst = Math.max(a.kind, b.kind);
+  const worst = a.kind > b.kind ? a.kind : b.kind;
   if (worst === Kind.Empty) context.raised |= STACK_FAULT;
   if (worst >= Kind.Unsupported) return invalid(context);
   if (worst === Kind.SignalingNan) context.raised |= INVALID;
