@@ -83,6 +83,7 @@ async function gradeOn(
     exclude: [out, options.suite, options.hidden ?? []].flat(),
     bundled: suite.xv6 ? bundledTrees() : undefined,
     suiteFiles: allSuites.flatMap(({ files }) => files).map(({ path }) => path),
+    suiteContents: allSuites.flatMap(({ files }) => files),
     protect: allSuites.flatMap(({ protect }) => protect ?? []),
     courseTree: resolve(dirname(cases), suite.tree),
     inspect: (files, starter) => answersInSource(allSuites, files, starter),

@@ -1,5 +1,6 @@
 // A class: the download's submissions and the roster's absent students, each under an id of its own.
 
+import { stackAttempts } from './attempts.js';
 import { readCourse, submissionAt } from './course.js';
 import { openDownload } from './download.js';
 import { checkEncoding, NameDecoder } from './encoding.js';
@@ -51,9 +52,10 @@ function settleIds(handins: Handin[], makeId: (wish: string) => string): void {
 async function readHandin(handin: Handin, options: TreeOptions): Promise<Reading> {
   if (handin.cause) return { status: 'unreadable', cause: handin.cause };
   try {
-    const tree = await readTree(handin.folder, { ...options, newestFirst: handin.newestFirst });
+    const { folder, newestFirst, earlier, notes } = stackAttempts(handin, options);
+    const tree = await readTree(folder, { ...options, newestFirst, earlier });
     const latest = handin.attempts > 1 ? [`took the latest of ${handin.attempts} attempts`] : [];
-    return { status: 'graded', ...tree, notes: [...latest, ...handin.notes, ...tree.notes] };
+    return { status: 'graded', ...tree, notes: [...latest, ...notes, ...tree.notes] };
   } catch (error) {
     if (error instanceof Unreadable) return { status: 'unreadable', cause: error.message };
     throw error;

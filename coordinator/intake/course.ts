@@ -11,6 +11,7 @@ import { Place } from './tree/place.js';
 import { courseCopies } from './tree/protect.js';
 import { readTree, type TreeOptions } from './tree/read-tree.js';
 import { filesOf, fingerprintOf, type Files } from './tree/sources.js';
+import { SuiteScripts } from './tree/suite-scripts.js';
 import { IntakeError, type IntakeOptions } from './types.js';
 
 /** A folder or an archive that the instructor named, as if it had been handed in. */
@@ -42,6 +43,7 @@ export async function readCourse(intake: IntakeOptions): Promise<TreeOptions> {
   const names = new NameDecoder(intake.nameEncoding);
   const options: TreeOptions = {
     ...{ xv6, src, treeFolder, assignment, runTool, limits, names },
+    scripts: new SuiteScripts(intake.suiteContents),
     starters: [],
     known: new Map(),
     protectedFiles: new Map(),

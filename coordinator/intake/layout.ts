@@ -3,6 +3,12 @@
 import { folderOf, type Entry, type FolderNode } from './files/nodes.js';
 import type { Student } from './types.js';
 
+export interface Attempt {
+  /** As a sentence would name it: `version 2`. */
+  name: string;
+  folder: FolderNode;
+}
+
 /** One submission, before the roster has its say. */
 export interface Handin {
   id: string;
@@ -18,6 +24,8 @@ export interface Handin {
   folder: FolderNode;
   /** The names in `folder`, newest first, where they may be attempts of their own. */
   newestFirst?: string[];
+  /** The attempts before the latest, newest first. */
+  earlier?: Attempt[];
   notes: string[];
   /** Set when it is known already that there is nothing to grade. */
   cause?: string;

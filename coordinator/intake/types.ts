@@ -84,6 +84,8 @@ export interface IntakeOptions {
   bundled?: { starter: TreeFile[]; solution: TreeFile[] };
   /** The paths of the suites' files. Testing copies some into a tree, where they are nobody's work. */
   suiteFiles?: string[];
+  /** The suites' files, for the sources that their scripts name. */
+  suiteContents?: { path: string; bytes: Uint8Array }[];
   /** Paths in the tree, with `*`, for which the course's copy is used. */
   protect?: string[];
   /** The tree in the suite's home, which need not exist. */

@@ -11,6 +11,8 @@ import type { RunTool, ToolJob } from '../types.js';
 
 const OBJECTS = /^(objects\/([0-9a-f]{2}\/[0-9a-f]+|pack\/[\w-]+\.(pack|idx))|shallow)$/;
 const REFS = /^(HEAD|packed-refs|refs\/(heads|remotes|tags)\/.{1,200})$/;
+const BRANCHES = /^(HEAD|packed-refs|refs\/(heads|remotes)\/.+)$/;
+const BRANCH_TIP = /^([0-9a-f]{40,64})(?:$| refs\/(?:heads|remotes)\/)/gm;
 const DEEPEST = 8;
 
 const START = `
@@ -42,6 +44,14 @@ const EXPORT = `
 export function isRepository(entries: Entry[]): boolean {
   const names = entries.map(({ name }) => name);
   return names.includes('HEAD') && names.includes('objects');
+}
+
+/** Whether its branches are at more than one commit. This is known without running git. */
+export function hasBranches(repository: FolderNode, allowance: Allowance): boolean {
+  const commits = filesOf(repository, [BRANCHES], allowance).flatMap(({ data }) =>
+    [...data.toString('latin1').matchAll(BRANCH_TIP)].map(([, commit]) => commit),
+  );
+  return new Set(commits).size > 1;
 }
 
 function filesOf(repository: FolderNode, wanted: RegExp[], allowance: Allowance): ToolJob['files'] {

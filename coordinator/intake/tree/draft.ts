@@ -3,9 +3,20 @@
 
 import { posix } from 'node:path';
 import { listed } from './find-tree.js';
-import { Homes } from './homes.js';
+import { Homes, withoutCopyMark } from './homes.js';
 import { Unreadable } from '../limits.js';
-import { isSame, isSource, isVersionOf, textOf, type Files, type Source } from './sources.js';
+import {
+  hasWord,
+  isInToolFolder,
+  isScript,
+  isSame,
+  isSource,
+  isVersionOf,
+  textOf,
+  type Files,
+  type Source,
+} from './sources.js';
+import type { SuiteScripts } from './suite-scripts.js';
 import { isOtherLayout, isWholeTree, MAKEFILES } from './xv6-shape.js';
 
 const foldersOf = (path: string): string[] =>
@@ -23,8 +34,11 @@ export class Draft {
   constructor(
     public files: Files,
     base?: Files,
+    /** Only for a suite that is not xv6's. */
+    scripts?: SuiteScripts,
   ) {
     this.isWhole = isWholeTree([...files.keys()]);
+    if (!base && scripts) this.restoreNames(scripts);
     if (!base) return;
     if (isOtherLayout([...files.keys()], [...base.keys()])) {
       this.notes.push('took nothing from the base, which is laid out in another way');
@@ -34,6 +48,7 @@ export class Draft {
     this.nameMakefile(base);
     this.placeLooseFiles(base);
     this.fillFrom(base);
+    this.rules = undefined;
   }
 
   /** Whether the tree's makefiles name this file, its object or its folder. */
@@ -48,6 +63,20 @@ export class Draft {
     return new RegExp(pattern).test(this.rules);
   }
 
+  /** A source that the makefiles name is a file in its own right, whatever it was copied from. */
+  homesOf(path: string, file: Source, homes: Homes): string[] {
+    const isOwn = isSource(path) && this.isBuilt(posix.basename(path));
+    return isOwn ? homes.of(path) : homes.find(path, file);
+  }
+
+  /** Whether the code in the tree's top folder has this word. */
+  mentions(word: string): boolean {
+    return [...this.files].some(
+      ([path, file]) =>
+        !path.includes('/') && (isSource(path) || isScript(path)) && hasWord(textOf(file), word),
+    );
+  }
+
   /** Whether a file can be put at `path`: none is at a folder above it, and it is no folder. */
   hasRoomFor(path: string): boolean {
     if (foldersOf(path).some((above) => this.files.has(above))) return false;
@@ -58,6 +87,23 @@ export class Draft {
     this.files.set(to, this.files.get(from)!);
     this.files.delete(from);
     this.notes.push(`took ${from} to be ${to}`);
+  }
+
+  /** With no base, `prog (1).c` is `prog.c` if the suite or the tree's own code asks for that. */
+  private restoreNames(scripts: SuiteScripts): void {
+    // The copy with the highest number comes first.
+    for (const path of [...this.files.keys()].reverse()) {
+      const { dir, base: name } = posix.parse(path);
+      if (!scripts.reaches(path) || MAKEFILES.includes(name)) continue;
+      const original = withoutCopyMark(name);
+      const isUsed = (each: string) => this.mentions(each) || this.isBuilt(each);
+      const asked =
+        scripts.fileFor(name) ??
+        (original !== name && isSource(original) && isUsed(original) ? original : name);
+      const home = posix.join(dir, asked);
+      if (!this.files.has(home) && this.hasRoomFor(home) && !this.mentions(name))
+        this.move(path, home);
+    }
   }
 
   /** Suites edit the makefile by the name that the base gives it, whichever make would prefer. */
@@ -73,12 +119,12 @@ export class Draft {
 
   /** An LMS takes files without their folders: `vm (1).c` goes where the base has its only `vm.c`. */
   private placeLooseFiles(base: Files): void {
-    const homes = new Homes(base.keys());
+    const homes = new Homes(base);
     const isRenamed = (path: string): boolean =>
       !homes.of(path).some((home) => posix.basename(home) === posix.basename(path));
     // A file under its own name comes first, then the copy with the highest number.
     const strangers = [...this.files.keys()]
-      .filter((path) => !base.has(path) && !MAKEFILES.includes(path))
+      .filter((path) => !base.has(path) && !MAKEFILES.includes(path) && !isInToolFolder(path))
       .reverse()
       .sort((a, b) => Number(isRenamed(a)) - Number(isRenamed(b)));
     for (const path of strangers) {
@@ -90,7 +136,7 @@ export class Draft {
         if (this.isWhole) return false;
         return !path.includes('/') || isVersionOf(file, base.get(home)!) === true;
       };
-      const home = chooseHome(path, file, homes.of(path).filter(fits), base);
+      const home = chooseHome(path, file, this.homesOf(path, file, homes).filter(fits), base);
       if (home !== undefined) this.move(path, home);
     }
   }

@@ -4,15 +4,17 @@
 
 import { posix } from 'node:path';
 import { isArchiveName } from '../files/archive.js';
-import { Homes } from './homes.js';
+import { Homes, wasSource } from './homes.js';
 import { OverLimit, Unreadable } from '../limits.js';
 import type { Place } from './place.js';
+import { type Files } from './sources.js';
+import { isInSuite, type SuiteScripts } from './suite-scripts.js';
 import type { IntakeOptions } from '../types.js';
 import { hasMakefile, isSourceName, treeOfKernel } from './xv6-shape.js';
 
 export interface Search extends Pick<IntakeOptions, 'xv6' | 'src' | 'treeFolder' | 'assignment'> {
-  /** The paths in the base tree. */
-  basePaths?: string[];
+  base?: Files;
+  scripts: SuiteScripts;
   /** The submission's top entries, newest first, if the LMS tells. */
   newestFirst?: string[];
   /** A digest of a candidate's sources: copies of one tree are no ambiguity. */
@@ -167,17 +169,18 @@ export function projectOf(
 }
 
 /** Whether a folder holds changed files of the base: its sources, loose or in their folders. */
-function changedFilesTest(basePaths: string[]): (place: Place) => boolean {
+function changedFilesTest(base: Files): (place: Place) => boolean {
   // Any project has a Makefile, so one says nothing.
-  const sources = basePaths.filter((path) => isSourceName(path) && path !== 'Makefile');
+  const sources = new Map([...base].filter(([path]) => isSourceName(path) && path !== 'Makefile'));
   const homes = new Homes(sources);
-  const nested = sources.filter((path) => path.includes('/'));
+  const nested = [...sources.keys()].filter((path) => path.includes('/'));
   return (place) =>
-    place.names('file').some((name) => homes.of(name).length > 0) ||
-    nested.some((path) => place.resolve(path) !== undefined);
+    [...place.children].some(
+      ([name, node]) => node.kind === 'file' && homes.find(name, node).length > 0,
+    ) || nested.some((path) => place.resolve(path) !== undefined);
 }
 
-function whyNoTree({ folders, faults }: Survey): string {
+function whyNoTree({ folders, faults }: Survey, hasBase: boolean): string {
   if (faults.length > 0) return faults.slice(0, 3).join('; ');
   const named = (kind: 'file' | 'link') =>
     folders.flatMap((place) => place.names(kind).map((name) => place.pathOf(name)));
@@ -189,13 +192,16 @@ function whyNoTree({ folders, faults }: Survey): string {
   if (files.length === 0)
     return `the submission is empty: it holds no files.${unfollowed}`.replace(/\.$/, '');
   const sources = files.filter((path) => isSourceName(posix.basename(path)));
-  const advice = sources.length > 0 ? ' If these are only the changed files, give --base.' : '';
+  const hint = hasBase
+    ? ' None is a file of --base, by its name or its text.'
+    : ' If these are only the changed files, give --base.';
+  const advice = sources.length > 0 ? hint : '';
   const held = listed(sources.length > 0 ? sources : files);
   return `no xv6 source tree: it holds ${held}.${advice}${unfollowed}`.replace(/\.$/, '');
 }
 
 async function findXv6(top: Place, search: Search): Promise<Place> {
-  const holdsChanges = search.basePaths && changedFilesTest(search.basePaths);
+  const holdsChanges = search.base && changedFilesTest(search.base);
   for await (const place of wrappers(top)) {
     const tree = folderAt(place, search.src ?? 'src');
     if (tree && (hasMakefile(tree) || holdsChanges?.(tree))) return tree;
@@ -207,7 +213,9 @@ async function findXv6(top: Place, search: Search): Promise<Place> {
     if (all.faults.length === 0) candidates = all.folders.filter(holdsChanges ?? hasMakefile);
     if (candidates.length + all.faults.length === 0) candidates = all.folders.filter(hasMakefile);
     if (candidates.length === 0)
-      throw new (all.faults.length > 0 ? Unreadable : NoTree)(whyNoTree(all));
+      throw new (all.faults.length > 0 ? Unreadable : NoTree)(
+        whyNoTree(all, search.base !== undefined),
+      );
     if (!holdsChanges)
       search.notes.push(
         'much of xv6 is missing: if only changed files were handed in, give --base',
@@ -220,8 +228,8 @@ async function findXv6(top: Place, search: Search): Promise<Place> {
   return tree;
 }
 
-/** For a suite that is not xv6's there is no shape to look for, only wrapping to take off. */
-async function findProgram(top: Place, search: Search): Promise<Place> {
+/** Where the instructor said, or else the submission without its wrapping. */
+async function unwrap(top: Place, search: Search): Promise<Place> {
   const { src, treeFolder = '.' } = search;
   let unwrapped = top;
   for await (const place of wrappers(top)) {
@@ -243,6 +251,23 @@ async function findProgram(top: Place, search: Search): Promise<Place> {
     search.notes.push(`there is no folder ${src}`);
   }
   return unwrapped;
+}
+
+/** For a suite that is not xv6's there is no shape to look for, only the sources that it names. */
+async function findProgram(top: Place, search: Search): Promise<Place> {
+  const usual = await unwrap(top, search);
+  // Sources at the top make it the tree. What the suite asks for below them is flagged.
+  if (!search.scripts.namesSources || usual.names('file').some(wasSource)) return usual;
+  if (search.src && (endsWith(usual, search.src) || posix.normalize(search.src) === '.'))
+    return usual;
+  const treeName = posix.basename(search.treeFolder ?? '.');
+  const isTop = (place: Place) => place === usual || place.isArchive || place.name === treeName;
+  const recognise = (place: Place) =>
+    isInSuite(place, usual) ? undefined : search.scripts.treeOf(place, isTop);
+  const { found } = await survey(top, recognise);
+  const inside = found.filter((place) => place.lineage().includes(usual));
+  if (found.length === 0 || found.includes(usual)) return usual;
+  return chooseTree(inside.length > 0 ? inside : found, search);
 }
 
 export function findTree(top: Place, search: Search): Promise<Place> {

@@ -14,7 +14,7 @@ import { MAKEFILES } from './xv6-shape.js';
 /** Returns the files that it found no place for. */
 export function layFiles(items: Item[], draft: Draft, tree?: Place): Item[] {
   const { files } = draft;
-  const homes = new Homes((draft.base ?? files).keys());
+  const homes = new Homes(draft.base ?? files);
   const laid = new Map<string, Item>();
   for (const item of items) {
     const { path, file, place } = item;
@@ -24,7 +24,7 @@ export function layFiles(items: Item[], draft: Draft, tree?: Place): Item[] {
       files.has(home) &&
       files.get(home) !== file &&
       (isLoose || isVersionOf(file, files.get(home)!) !== false);
-    const home = chooseHome(path, file, homes.of(path).filter(fits), files);
+    const home = chooseHome(path, file, draft.homesOf(path, file, homes).filter(fits), files);
     if (home === undefined) continue;
     const rival = laid.get(home);
     if (rival && !isSame(rival.file, file))

@@ -1,5 +1,5 @@
 // Patches: `git diff`, `git format-patch` and `diff -u`, made from any folder. A patch applies whole
-// or not at all, and every line of its context must fit.
+// or not at all, with the offset and the fuzz that patch(1) allows.
 
 import { posix } from 'node:path';
 import { applyPatch, parsePatch, reversePatch, type StructuredPatch } from 'diff';
@@ -8,6 +8,8 @@ import { Unreadable } from '../limits.js';
 import { isScript, isSource, sourceOf, textOf, type Files, type Source } from './sources.js';
 
 const MOST_CHANGES = 2000;
+/** How many lines at each end of a hunk's context need not fit. */
+const MOST_FUZZ = 2;
 const NOTHING = '/dev/null';
 /** How `diff -N` dates a file that is not there, in any time zone. */
 const EPOCH = /^(1970-01-01|1969-12-31)/;
@@ -82,11 +84,49 @@ function pathUnder(root: string[], name: string): string | undefined {
   return isInside && isPlain && rest.length > 0 ? rest.join('/') : undefined;
 }
 
+type Hunk = StructuredPatch['hunks'][number];
+
+/** Without its outer lines of context. One is kept on each side, or it would fit anywhere. */
+function fuzzed(hunk: Hunk, fuzz: number): Hunk {
+  const isChange = (line: string) => /^[-+]/.test(line);
+  const before = hunk.lines.findIndex(isChange);
+  const end = hunk.lines.findLastIndex(isChange) + 1;
+  const after = hunk.lines.slice(end).filter((line) => line[0] !== '\\').length;
+  const kept = Math.max(1, Math.max(before, after) - fuzz);
+  const [head, tail] = [before, after].map((count) => Math.max(0, count - kept));
+  return {
+    oldStart: hunk.oldStart + head,
+    newStart: hunk.newStart + head,
+    oldLines: hunk.oldLines - head - tail,
+    newLines: hunk.newLines - head - tail,
+    lines: hunk.lines.slice(head, tail > 0 ? end + kept : undefined),
+  };
+}
+
+function patchedText(text: string, change: StructuredPatch): string | false {
+  const apply = (hunks: Hunk[]) =>
+    applyPatch(
+      text,
+      { ...change, hunks },
+      {
+        // Mailers and editors trim the ends of lines.
+        compareLine: (_number, line, _operation, wanted) => line?.trimEnd() === wanted.trimEnd(),
+      },
+    );
+  const exact = apply(change.hunks);
+  if (exact !== false) return exact;
+  const hunks: Hunk[] = [];
+  for (const hunk of change.hunks) {
+    const tries = Array.from({ length: MOST_FUZZ + 1 }, (_, fuzz) => fuzzed(hunk, fuzz));
+    const fitting = tries.find((each) => apply([each]) !== false);
+    if (!fitting) return false;
+    hunks.push(fitting);
+  }
+  return apply(hunks);
+}
+
 function patched(before: Source | undefined, change: StructuredPatch): Source | undefined {
-  const text = applyPatch(before ? textOf(before) : '', change, {
-    // Mailers and editors trim the ends of lines.
-    compareLine: (_number, line, _operation, wanted) => line?.trimEnd() === wanted.trimEnd(),
-  });
+  const text = patchedText(before ? textOf(before) : '', change);
   if (text === false) return undefined;
   const executable = change.newMode ? change.newMode.endsWith('755') : before?.executable;
   return sourceOf(Buffer.from(text, 'latin1'), executable);
@@ -99,7 +139,7 @@ const clashes = (path: string, files: Files): boolean =>
 function applyChanges(changes: StructuredPatch[], tree: Files): Patched {
   const files = new Map(tree);
   const leftOut: string[] = [];
-  const homes = new Homes(tree.keys());
+  const homes = new Homes(tree);
   const root = rootOf(changes, tree);
   for (const change of changes) {
     const name = nameOf(change);
@@ -137,7 +177,7 @@ export function applyPatchFile(patch: Source, tree: Files): Patched {
   const named = [...text.matchAll(/^Only in (.+): (.+)$/gm)]
     .map(([, folder, name]) => `${folder}/${name}`)
     .filter((path) => isSource(path) && !path.endsWith('/vectors.S'));
-  const homes = new Homes(tree.keys());
+  const homes = new Homes(tree);
   return { files, leftOut: [...leftOut, ...named.filter((path) => homes.of(path).length === 0)] };
 }
 

@@ -3,10 +3,17 @@
 
 import { openArchive, type ArchiveTools } from '../files/archive.js';
 import type { NameDecoder } from '../encoding.js';
-import { isRepository } from '../files/git.js';
+import { hasBranches, isRepository } from '../files/git.js';
 import { wasSource } from './homes.js';
+import { isInToolFolder } from './sources.js';
 import { Allowance, OverLimit, Unreadable } from '../limits.js';
-import { compareText, isLitter, type FileNode, type FolderNode, type Node } from '../files/nodes.js';
+import {
+  compareText,
+  isLitter,
+  type FileNode,
+  type FolderNode,
+  type Node,
+} from '../files/nodes.js';
 import type { Limits } from '../types.js';
 
 const MAX_LINK_HOPS = 16;
@@ -77,8 +84,14 @@ export class Place {
     return this.visited.get(name);
   }
 
+  /** Those that may hold work, which a tool's own do not. */
   folders(): Place[] {
-    return this.names('folder').map((name) => this.folder(name)!);
+    const isBuildFolder = ({ children }: Place) =>
+      children.has('CMakeCache.txt') && !children.has('CMakeLists.txt');
+    return this.names('folder')
+      .filter((name) => !isInToolFolder(`${name}/`))
+      .map((name) => this.folder(name)!)
+      .filter((folder) => !isBuildFolder(folder));
   }
 
   /** Whether `.git` opens as an archive: it is there, and unless `anyway`, nothing is checked out. */
@@ -86,6 +99,10 @@ export class Place {
     const isEmpty = this.children.size === 0;
     if (!this.git || !(anyway || isEmpty || !this.holdsSources())) return false;
     return isRepository(this.git.entries());
+  }
+
+  hasBranches(): boolean {
+    return this.hasRepository(true) && hasBranches(this.git!, this.visit.allowance);
   }
 
   private holdsSources(): boolean {

@@ -8,6 +8,8 @@ import { Draft } from './draft.js';
 import type { NameDecoder } from '../encoding.js';
 import { chooseTree, findTree, listed, NoTree, projectOf, type Search } from './find-tree.js';
 import { takeInventory, type Inventory, type Item } from './inventory.js';
+import type { Attempt } from '../layout.js';
+import { leftBehind } from './left-behind.js';
 import { Allowance, Unreadable } from '../limits.js';
 import { checkTree, ownFiles, readFiles, withoutProducts } from './list-files.js';
 import type { FolderNode } from '../files/nodes.js';
@@ -16,11 +18,15 @@ import { Place } from './place.js';
 import { protect } from './protect.js';
 import { fingerprintOf, hold, isSame, workOf, type Files } from './sources.js';
 import { findStrays, isOtherProject, type Surroundings } from './strays.js';
+import type { SuiteScripts } from './suite-scripts.js';
 import type { IntakeOptions, Limits, TreeFile } from '../types.js';
 import { treeOfKernel } from './xv6-shape.js';
 
 /** A flag names this many files, and counts the rest. */
 const MOST_NAMED = 20;
+
+const SCRATCH =
+  ': probably scratch work that does not change the mark, since neither the tree nor the suite names it';
 
 export interface Tree {
   files: TreeFile[];
@@ -43,7 +49,9 @@ export interface TreeOptions
   protectedFiles: Files;
   suiteNames: Set<string>;
   inspect?(files: TreeFile[]): Flag[];
+  scripts: SuiteScripts;
   newestFirst?: string[];
+  earlier?: Attempt[];
 }
 
 /** One submission's reading. */
@@ -57,11 +65,10 @@ class Assembly {
     private readonly options: TreeOptions,
     private readonly notes: string[],
   ) {
-    const { base, xv6, suiteNames } = options;
+    const { xv6, suiteNames } = options;
     this.search = {
       ...options,
       notes: [],
-      basePaths: base && [...base.keys()],
       digest: (place) => fingerprintOf(ownFiles(place, options).files, xv6, suiteNames),
       isStarter: (place) => options.starters.length > 0 && this.isUntouched(this.draftOf(place)),
     };
@@ -113,7 +120,8 @@ class Assembly {
   private draftOf(tree: Place): Draft {
     const { files, notes, repairs } = ownFiles(tree, this.options);
     checkTree(files, this.options.xv6);
-    const draft = new Draft(files, this.options.base);
+    const { base, xv6, scripts } = this.options;
+    const draft = new Draft(files, base, xv6 ? undefined : scripts);
     draft.notes.unshift(...notes);
     draft.repairs.unshift(...repairs);
     return draft;
@@ -129,7 +137,8 @@ class Assembly {
 
   private get surroundings(): Surroundings {
     const { tree, options } = this;
-    return { tree, project: tree && projectOf(tree, options), starters: options.starters };
+    const { starters, xv6, scripts } = options;
+    return { tree, project: tree && projectOf(tree, options), starters, xv6, scripts };
   }
 
   private preferChangedTree({ folders }: Inventory): void {
@@ -175,8 +184,13 @@ class Assembly {
     if (strays.passedOver.length > 0)
       draft.notes.push(`passed over other projects' files: ${listed(paths(strays.passedOver))}`);
     const faults = inventory.faults.filter(({ place }) => !isOtherProject(place, surroundings));
+    const notGraded = (items: Item[], remark = '') =>
+      items.length > 0 ? [`not graded: ${listed(paths(items), MOST_NAMED)}${remark}`] : [];
+    const isScratch = (item: Item) => strays.scratch.has(item);
     return [
-      ...(sources.length > 0 ? [`not graded: ${listed(paths(sources), MOST_NAMED)}`] : []),
+      ...notGraded(sources.filter((item) => !isScratch(item))),
+      ...(await leftBehind(draft.files, inventory, this.options)),
+      ...notGraded(sources.filter(isScratch), SCRATCH),
       ...patches.map(({ path, why }) => `not graded: ${path}: ${why}`),
       ...faults.map(({ why }) => `not looked into: ${why}`),
     ]

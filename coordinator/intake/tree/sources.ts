@@ -11,7 +11,11 @@ export type Source = Pick<FileNode, 'size' | 'executable' | 'read'>;
 export type Files = Map<string, Source>;
 
 const SOURCE = /\.([chs]|cc|cpp|hpp|inc|ld|mk|rs)$|(^|\/)(GNU)?makefile$/i;
-const SCRIPT = /\.(pl|py|sh)$/;
+/** And programs in any other language than a kernel's. */
+const SCRIPT = /\.(pl|py|sh|bash|awk|rb|lua|js|ts|go|java|kt|hs|ml|zig)$/;
+/** Where editors, IDEs and package managers keep what they write or fetch. */
+const TOOL_FOLDER =
+  /(^|\/)(\.(history|lh|vs|vscode(-server)?|idea|metadata|settings|cache|ccls-cache|clangd|ipynb_checkpoints|devcontainer|github|pc|Trash[^/]*)|\.?venv|cmake-build-[^/]*|CMakeFiles|meson-private|autom4te\.cache|nbproject|DerivedData|node_modules|__pycache__|[^/]*\.(dSYM|xcodeproj))\//;
 const DOCUMENT =
   /\.(pdf|docx?|odt|rtf|md|html?|png|jpe?g|log|bak|orig)$|~$|(^|\/)(\.|(readme|notes?|report|license|partners?)\b[^/]*$)/i;
 /** A larger file is no text that anyone wrote. */
@@ -21,6 +25,7 @@ const FEW_LINES = 5;
 
 export const isSource = (path: string): boolean => SOURCE.test(path);
 export const isScript = (path: string): boolean => SCRIPT.test(path);
+export const isInToolFolder = (path: string): boolean => TOOL_FOLDER.test(path);
 
 export function sourceOf(data: Buffer, executable = false): Source {
   return { size: data.length, executable, read: () => data };
@@ -78,6 +83,14 @@ export function isVersionOf(file: Source, original: Source): boolean | undefined
   return lines.filter((line) => own.has(line)).length > lines.length / 2;
 }
 
+/** Whether it is a program of its own, and so no part of a kernel. */
+export const hasMain = (file: Source): boolean => /\bmain\s*\(/.test(textOf(file));
+
+/** Whether `word` stands alone in `text`. */
+export function hasWord(text: string, word: string): boolean {
+  return new RegExp(`(?<![\\w-])_?${word.replace(/\W/g, '\\$&')}(?![\\w-])`).test(text);
+}
+
 /** The files that say whose work a tree is. */
 export function workOf(files: Files, xv6: boolean): Files {
   const counts = ([path, file]: [string, Source]): boolean =>
@@ -85,7 +98,7 @@ export function workOf(files: Files, xv6: boolean): Files {
     isScript(path) ||
     // Another kind of program can be in any language.
     (!xv6 && !DOCUMENT.test(path) && !textOf(file).includes('\0'));
-  return new Map([...files].filter(counts));
+  return new Map([...files].filter(([path]) => !isInToolFolder(path)).filter(counts));
 }
 
 /** `suiteNames` are the suite's own files, which testing copies into a tree. */

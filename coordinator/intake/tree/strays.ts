@@ -9,10 +9,18 @@ import type { Draft } from './draft.js';
 import { Homes } from './homes.js';
 import type { Inventory, Item } from './inventory.js';
 import type { Place } from './place.js';
-import { digestOf, isSame, isVersionOf, textOf, type Files } from './sources.js';
+import { isInSuite, type SuiteScripts } from './suite-scripts.js';
+import {
+  digestOf,
+  hasMain,
+  isSame,
+  isVersionOf,
+  isSource,
+  textOf,
+  type Files,
+  type Source,
+} from './sources.js';
 import { MAKEFILES } from './xv6-shape.js';
-
-const SUITE_FOLDER = /^(tests?|tester|tests-out)$/;
 
 export interface Surroundings {
   /** Absent if only patches were handed in. */
@@ -20,6 +28,8 @@ export interface Surroundings {
   /** The folder that the instructor named for this assignment, if the tree is in one. */
   project?: Place;
   starters: Files[];
+  xv6: boolean;
+  scripts: SuiteScripts;
 }
 
 const isWithin = (place: Place, folder?: Place): boolean =>
@@ -35,29 +45,24 @@ function branchOf(place: Place, tree?: Place): Place | undefined {
 export function isOtherProject(place: Place, { tree, project }: Surroundings): boolean {
   const branch = branchOf(place, tree);
   if (!project || !branch || isWithin(place, project)) return false;
+  // Each branch of a repository has the project's folder again.
+  if (branch.name === '.git') return !place.lineage().some(({ name }) => name === project.name);
   return !branch.isArchive || project.parent === branch.parent;
-}
-
-function isInSuite(place: Place, tree?: Place): boolean {
-  const holdsCases = (folder: Place) =>
-    folder.names('file').some((name) => /^\d+\.run$/.test(name));
-  return place
-    .lineage()
-    .filter((folder) => folder.parent && !(tree && isWithin(tree, folder)))
-    .some((folder) => SUITE_FOLDER.test(folder.name) || holdsCases(folder));
 }
 
 export interface Strays {
   sources: Item[];
+  /** Of `sources`, the programs beside the tree that nothing names. */
+  scratch: Set<Item>;
   patches: Item[];
   /** Of other projects. */
   passedOver: Item[];
 }
 
 export function findStrays(inventory: Inventory, draft: Draft, around: Surroundings): Strays {
-  const { tree, starters } = around;
+  const { tree, starters, xv6, scripts } = around;
   const { files, base } = draft;
-  const homes = new Homes((base ?? files).keys());
+  const homes = new Homes(base ?? files);
   const pathInTree = new Map([...files].map(([path, file]) => [file, path]));
   let texts: Set<string> | undefined;
   const isKnown = ({ file }: Item): boolean => {
@@ -65,11 +70,45 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
     return texts.has(digestOf(file));
   };
   const isVersion = ({ path, file }: Item): boolean =>
-    homes.of(path).some((home) => files.has(home) && isVersionOf(file, files.get(home)!) !== false);
+    homes
+      .find(path, file)
+      .some((home) => files.has(home) && isVersionOf(file, files.get(home)!) !== false);
+  const isAskedFor = ({ path }: Item): boolean =>
+    !xv6 && scripts.fileFor(posix.basename(path)) !== undefined;
+
+  const sources = [files, ...starters].flatMap((each) => [...each].filter(([at]) => isSource(at)));
+  /** A file such as `vm.txt` that is a version of a source, and has a text of its own. */
+  const isSourceAsText = (item: Item): boolean => {
+    const path = pathInTree.get(item.file);
+    if (path !== undefined && (base?.has(path) || isSource(path))) return false;
+    const isCopy = (original: Source) =>
+      isVersionOf(item.file, original) && isVersionOf(original, item.file);
+    return (
+      !sources.some(([, source]) => isSame(item.file, source)) &&
+      (isVersion(item) || sources.some(([, source]) => isCopy(source)))
+    );
+  };
+
+  /** With no base: a file that the suite asks for by name, where neither it nor the tree looks. */
+  const isOutOfReach = (item: Item, path: string): boolean => {
+    const name = posix.basename(path);
+    if (!isAskedFor(item) || isInSuite(item.place, tree)) return false;
+    const asked = scripts.fileFor(name)!;
+    if (
+      scripts.reaches(path)
+        ? asked === name || draft.mentions(name)
+        : draft.mentions(path.split('/')[0])
+    )
+      return false;
+    const used = [...files].filter(([at]) => posix.basename(at) === asked && scripts.reaches(at));
+    return !used.some(([, file]) => isSame(file, item.file));
+  };
 
   /** A file in the tree is lost there if it is a second copy of one, or lies where make does not look. */
-  const isLostInTree = ({ file, place }: Item, path: string): boolean => {
+  const isLostInTree = (item: Item, path: string): boolean => {
+    const { file, place } = item;
     if (base?.has(path)) return false;
+    if (!base && isOutOfReach(item, path)) return true;
     const copied = homes.of(path).filter((home) => home !== path && files.has(home));
     const isOld = (home: string) =>
       [files, ...starters].some((each) => isSame(file, each.get(home)));
@@ -96,8 +135,16 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
     );
   };
 
-  const handedIn = [...inventory.sources, ...inventory.scripts.filter(isVersion)];
-  const outside = handedIn.filter((item) => !pathInTree.has(item.file) && !isKnown(item));
+  const handedIn = [
+    ...inventory.sources,
+    ...inventory.scripts.filter((item) => isVersion(item) || isAskedFor(item)),
+  ];
+  const asText = inventory.texts.filter(
+    (item) => !isInSuite(item.place, tree) && isSourceAsText(item),
+  );
+  const outside = [...handedIn, ...asText].filter(
+    (item) => !pathInTree.has(item.file) && !isKnown(item),
+  );
   const related = new Set(outside.filter(isVersion).map(({ place }) => branchOf(place, tree)));
   const isElsewhere = ({ place }: Item): boolean => {
     if (isOtherProject(place, around)) return true;
@@ -121,8 +168,15 @@ export function findStrays(inventory: Inventory, draft: Draft, around: Surroundi
   );
   const isGiven = ({ file }: Item) =>
     starters.some((starter) => [...starter.values()].some((other) => isSame(file, other)));
+  const isScratch = (item: Item): boolean => {
+    const { name, base: fileName } = posix.parse(item.path);
+    const isNamed = [name, `_${name}`, fileName].some((word) => scripts.says(word));
+    return hasMain(item.file) && !isNamed && !isVersion(item) && !draft.mentions(name);
+  };
+  const beside = unplaced.filter((item) => !isElsewhere(item));
   return {
-    sources: [...unplaced.filter((item) => !isElsewhere(item)), ...lost],
+    sources: [...beside, ...lost, ...asText.filter(({ file }) => pathInTree.has(file))],
+    scratch: new Set(beside.filter(isScratch)),
     patches: inventory.patches.filter(
       (item) =>
         !isOtherProject(item.place, around) && !isInSuite(item.place, tree) && !isGiven(item),

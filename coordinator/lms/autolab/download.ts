@@ -19,13 +19,25 @@ export const autolabDownload: Layout = {
     });
     const handins = groups.map((parts) => {
       parts.sort((a, b) => b.version - a.version);
-      const { email, version, entry } = parts[0];
-      const latest = parts.filter((part) => part.version === version);
-      const attempts = new Set(parts.map((part) => part.version)).size;
-      const handin = handinOf(entry, { id: email, students: [{ email }], attempts });
-      if (latest.length === 1 && entry.node.kind === 'folder') return handin;
-      const files = latest.map((part) => ({ name: part.file, node: part.entry.node }));
-      return { ...handin, folder: folderOf(files) };
+      const { email, entry } = parts[0];
+      const [latest, ...earlier] = [...new Set(parts.map(({ version }) => version))].map(
+        (version) => {
+          const files = parts
+            .filter((part) => part.version === version)
+            .map((part) => ({ name: part.file, node: part.entry.node }));
+          const { node } = files[0];
+          const folder = files.length === 1 && node.kind === 'folder' ? node : folderOf(files);
+          return { name: `version ${version}`, folder };
+        },
+      );
+      const attempts = earlier.length + 1;
+      return handinOf(entry, {
+        id: email,
+        students: [{ email }],
+        attempts,
+        folder: latest.folder,
+        earlier,
+      });
     });
     return { handins, rest };
   },

@@ -44,6 +44,14 @@ export const blackboardDownload: Layout = {
       const times = [...new Set(parts.map(({ time }) => time))].sort();
       const latest = parts.filter(({ time }) => time === times.at(-1));
       const files = latest.filter(({ file }) => file !== undefined);
+      const [{ folder }, ...earlier] = times.toReversed().map((time) => ({
+        name: `the attempt of ${time}`,
+        folder: folderOf(
+          parts.flatMap(({ file, entry, ...part }) =>
+            file !== undefined && part.time === time ? [{ name: file, node: entry.node }] : [],
+          ),
+        ),
+      }));
       const { key } = parts[0];
       const receipt = readReceipt(latest.find(({ file }) => file === undefined)?.entry.node);
       const student =
@@ -54,12 +62,12 @@ export const blackboardDownload: Layout = {
         late: false,
         attempts: times.length,
         source: (files[0] ?? latest[0]).entry.name,
-        folder: folderOf(files.map(({ file, entry }) => ({ name: file!, node: entry.node }))),
+        folder,
+        earlier,
         notes: [],
-        cause:
-          files.length > 0
-            ? undefined
-            : `the latest attempt, of ${times.at(-1)}, is empty: it has a receipt but no files`,
+        cause: parts.some(({ file }) => file !== undefined)
+          ? undefined
+          : `the latest attempt, of ${times.at(-1)}, is empty: it has a receipt but no files`,
       };
     });
     return { handins, rest };

@@ -9,7 +9,6 @@ const NAME =
   /^(\d+)-\d+ - (.+?) ?- ((?:(?! - ).)*?\b20\d\d\b(?:(?! - ).)*?\d\d(?:\s?[AP]\.?M\.?)?)(?: \(\d+\))?(?: - (.+)|(\.zip))?$/is;
 const CLOCK = /^(.*)\s(\d{1,2})[:_.h ]?(\d\d)(?:\s?([AP])\.?M\.?)?$/is;
 const LANGUAGES = ['en', 'fr', 'es', 'nl', 'de', 'pt'];
-const DOCUMENT = /\.(pdf|docx?|odt|rtf|md|html?|png|jpe?g)$|^readme(\.txt)?$/i;
 
 let monthNames: string[][] | undefined;
 
@@ -65,17 +64,10 @@ function handin(uploads: Upload[]): Handin {
   const { key, person, entry } = at(times[0])[0];
   const [name, label] = person.split(/ ?- (?=\S)/).reverse();
 
-  // A report that is handed in afterwards is an attempt of its own, and replaces no code.
-  const files: Entry[] = [];
-  const notes: string[] = [];
-  for (const time of times) {
-    if (files.length > 0)
-      notes.push(`added the attempt of ${time}: later ones hold only documents`);
-    const newer = new Set(files.map((file) => file.name));
-    const own = at(time).flatMap(filesOf);
-    files.push(...own.filter((file) => !newer.has(file.name)));
-    if (!own.every((file) => DOCUMENT.test(file.name))) break;
-  }
+  const [{ folder }, ...earlier] = times.map((time) => ({
+    name: `the attempt of ${time}`,
+    folder: folderOf(at(time).flatMap(filesOf)),
+  }));
   const isUnordered = times.length > 1 && times.some((time) => Number.isNaN(readTime(time)));
   return {
     id: `${name}_${key}`,
@@ -84,8 +76,9 @@ function handin(uploads: Upload[]): Handin {
     late: false,
     attempts: times.length,
     source: entry.name,
-    folder: folderOf(files),
-    notes,
+    folder,
+    earlier,
+    notes: [],
     cause: isUnordered
       ? `cannot tell which attempt is the latest: ${times.join('; ')}. Remove the others`
       : undefined,

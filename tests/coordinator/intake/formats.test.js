@@ -109,7 +109,16 @@ t.test('a later branch is graded if HEAD is the starter, and otherwise flagged',
   const both = await handIn(t, { 'p3.bundle': git(top, 'bundle', 'create', '-', '--all') });
   t.equal(both.text['sys/space.c'], SPACE);
   t.match(flagsOf(both), [/not graded: p3.bundle\/branch later\/sys\/space.c/]);
-  git(top, 'checkout', '-q', 'main');
+  writeFileSync(join(top, 'sys/exec.c'), '// Not committed.\n');
+  const clone = await handIn(t, { 'clone.tar': tar(top) });
+  t.strictSame(flagsOf(clone), [
+    'unused-source: not graded: clone.tar/.git/branch later/sys/space.c',
+  ]);
+  git(top, 'checkout', '-qf', 'later');
+  const further = `${SPACE}// Not committed.\n`;
+  writeFileSync(join(top, 'sys/space.c'), further);
+  isGraded(t, await handIn(t, { 'clone.tar': tar(top) }), { ...WORK, 'sys/space.c': further });
+  git(top, 'checkout', '-qf', 'main');
   git(top, 'branch', '-D', 'later');
   isGraded(t, await handIn(t, { 'clone.tar': tar(top) }), WORK);
 });

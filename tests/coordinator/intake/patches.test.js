@@ -57,7 +57,7 @@ t.test('a patch is applied to the starter, however it was made', async (t) => {
 });
 
 t.test('a patch that is not applied never passes for the starter', async (t) => {
-  const unfit = whole.replace(/(space\.c\n@@.*\n) /, '$1 no such line');
+  const unfit = whole.replace(/(space\.c\n@@.*\n.*\n.*\n) /, '$1 no such line');
   for (const beside of [{}, under('src/', STARTER)]) {
     const { cause } = await handIn(t, { ...beside, 'p3.patch': unfit });
     t.equal(cause, 'p3.patch: its change to sys/space.c does not apply');
@@ -73,6 +73,24 @@ t.test('a patch that is not applied never passes for the starter', async (t) => 
   ]);
   const noNewFiles = await handIn(t, { 'p3.patch': diff(sides, '-ru', 'old/xv6', 'new/xv6') });
   t.match(flagsOf(noNewFiles), [/lacks its new\/xv6\/sys\/guard.c/]);
+});
+
+t.test('a patch applies with the offset and the fuzz of patch(1)', async (t) => {
+  const lines = Array.from({ length: 30 }, (_, at) => `int line${at};\n`);
+  const edited = (edits) => lines.map((line, at) => edits[at] ?? line).join('');
+  const pair = folder(t, { 'a/p.c': edited({}), 'b/p.c': edited({ 10: 'int ten;\n', 20: '' }) });
+  const patch = diff(pair, '-u', 'a/p.c', 'b/p.c');
+  const outcomes = new Set();
+  for (const drift of [[0], [7], [8, 13], [9], [10], [12, 17, 22], [21]]) {
+    const text = edited(Object.fromEntries(drift.map((at) => [at, 'int one;\nint two;\n'])));
+    const [base, peer] = [1, 2].map(() => folder(t, { 'p.c': text }));
+    const { status } = spawnSync('patch', ['-p1', '-f'], { cwd: peer, input: patch });
+    const reading = await handIn(t, { 'p.patch': patch }, { base, xv6: false });
+    const wanted = status === 0 ? readFileSync(join(peer, 'p.c'), 'utf8') : undefined;
+    t.equal(reading.text['p.c'], wanted, `lines ${drift} differ`);
+    outcomes.add(status);
+  }
+  t.strictSame([...outcomes], [0, 1]);
 });
 
 t.test('a patch makes no file outside the tree', async (t) => {

@@ -37,7 +37,14 @@ t.test('the work is graded, wherever it lies', async (t) => {
 
 t.test('a name that an LMS or a browser changed is changed back', async (t) => {
   const names = ['space-1f0c2a9e-7b1d-4c55-9a10-3c2f6d8e4b21.c', 'space (1).c', 'space.c.txt'];
-  for (const name of [...names, 'Space - Copy (2).c', 'sys/space-1.c', 'space(3).c.txt'])
+  for (const name of [
+    ...names,
+    'Space - Copy (2).c',
+    'sys/space-1.c',
+    'space(3).c.txt',
+    'space.txt',
+    'jdoe_space.c',
+  ])
     isGraded(t, await handIn(t, { [name]: SPACE }), WORK, name);
 });
 
@@ -77,6 +84,8 @@ t.test('a source file that is not graded is named in a flag', async (t) => {
     ['src/final/space.c', { ...CHANGED, 'src/final/space.c': OTHER_SPACE }],
     ['src/sys/space (1).c', { ...CHANGED, 'src/sys/space (1).c': OTHER_SPACE }],
     ['space (1).c', { 'space.c': SPACE, 'space (1).c': OTHER_SPACE }],
+    ['space.txt', { ...CHANGED, 'space.txt': OTHER_SPACE }],
+    ['src/answer.txt', { ...CHANGED, 'src/answer.txt': OTHER_SPACE }],
     ['guard.c', { 'space.c': SPACE, 'guard.c': 'int guard;' }],
     ['src/my_exec.c', { ...CHANGED, 'src/my_exec.c': `${STARTER['sys/exec.c']}int mine;` }],
   ];
@@ -93,6 +102,40 @@ t.test('a source file that is not graded is named in a flag', async (t) => {
   t.match((await handIn(t, rivals)).cause, /ambiguous/, 'and neither of two versions is guessed');
 });
 
+t.test('a program beside the tree is called scratch only if nothing names it', async (t) => {
+  const files = { ...CHANGED, 'testnull.c': 'int main() {}' };
+  t.match(flagsOf(await handIn(t, files)), [/testnull\.c: probably scratch/]);
+  const suiteContents = [{ path: 'tests/1.run', bytes: Buffer.from('driver testnull') }];
+  t.match(flagsOf(await handIn(t, files, { suiteContents })), [/testnull\.c$/]);
+});
+
+t.test("a copy of a program under a new name is not taken for the starter's", async (t) => {
+  const { cause } = await handIn(t, { 'my_cat.c': `${STARTER['user/cat.c']}// Mine.\n` });
+  t.match(cause, /my_cat\.c\. None is a file of --base/);
+});
+
+t.test('with no base, the sources that the suite names are found or flagged', async (t) => {
+  const read = (files, script = 'gcc -o p1 prog.c') => {
+    const suiteContents = [{ path: 'tests/pre', bytes: Buffer.from(script) }];
+    return handIn(t, files, { xv6: false, treeFolder: '.', base: undefined, suiteContents });
+  };
+  const program = { 'prog.c': 'mine' };
+  for (const files of [{ 'p1/prog.c': 'mine', 'report.pdf': '' }, { 'prog (1).c': 'mine' }])
+    isGraded(t, await read(files), program, Object.keys(files).join());
+  const made = { Makefile: 'p: prog.c', ...program };
+  isGraded(t, await read({ 'a/Makefile': made.Makefile, 'a/prog (2).c': 'mine' }, 'make'), made);
+  const nested = under('lib/', program);
+  for (const script of ['cd lib; gcc prog.c', 'gcc lib/prog.c', 'gcc */prog.c'])
+    isGraded(t, await read(nested, script), nested, script);
+  const recursive = { Makefile: 'all:\n\tmake -C lib', 'lib/Makefile': 'p:' };
+  isGraded(t, await read(recursive, 'make'), recursive);
+  for (const path of ['my-solution/prog.c', 'prog (1).c']) {
+    const flags = flagsOf(await read({ 'prog.c': 'stub', [path]: 'mine' }));
+    t.strictSame(flags, [`unused-source: not graded: ${path}`]);
+  }
+  t.match((await read({ 'a/prog.c': 'one', 'b/prog.c': 'two' })).cause, /ambiguous/);
+});
+
 t.test('an ordinary submission has no flag', async (t) => {
   const suite = { 'tests/1.run': '', 'tests/test_1.c': 'int one;', 'tester/edit.c': 'int two;' };
   const earlier = under('p2/src/', { ...WORK, 'sys/space.c': OTHER_SPACE });
@@ -101,6 +144,10 @@ t.test('an ordinary submission has no flag', async (t) => {
     ['with an archive of itself', { ...CHANGED, 'p3.zip': zip(CHANGED) }],
     ['with a copy of the starter', { ...CHANGED, ...under('original/', STARTER) }],
     ['with a changed file again', { ...CHANGED, 'space.c': SPACE.replaceAll('\n', '\r\n') }],
+    ['with notes', { ...CHANGED, 'space.txt': 'What I changed in space.c, and why.' }],
+    ["with an editor's history", { ...CHANGED, '.history/src/sys/space_2024.c': OTHER_SPACE }],
+    ["with CLion's build", { ...CHANGED, 'cmake-build-debug/CMakeFiles/id.c': 'int id;' }],
+    ["with CMake's build", { ...CHANGED, 'out/CMakeCache.txt': '', 'out/Makefile': 'all:' }],
     ['beside another program', { ...under('p3/', CHANGED), 'p1/wcat.c': 'int main;' }],
     ['beside another assignment', { ...under('p3/', CHANGED), ...earlier }, { assignment: 'p3' }],
   ];
@@ -118,6 +165,7 @@ t.test('the starter and the solution are known, whatever lies in them', async (t
       Object.entries(files).map(([path, text]) => [path, text.replaceAll('\n', '\r\n')]),
     ),
     ...{ README: 'Mine.', 'notes.txt': '', 'fs.img': '', 'test_1.c': '', 'Makefile.test': '' },
+    '.history/sys/space_2024.c': 'int tried;',
   });
   const kinds = async (files, options) => {
     const { flags } = await handIn(t, disguised(files), { suiteFiles: ['test_1.c'], ...options });
