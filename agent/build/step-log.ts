@@ -26,7 +26,11 @@ export class StepLog {
   private programBytes = 0;
 
   /** There are no `files` for a call that is left to run in the tree. */
-  add(tool: ToolKind, { cwd, args }: ToolRequest, files?: { inputs: Contents; outputs: Contents }) {
+  add(
+    tool: ToolKind,
+    { cwd, args }: ToolRequest,
+    files?: { inputs: Contents; outputs: Contents },
+  ): void {
     const kind = KINDS[tool];
     if (!kind || files?.outputs.length === 0 || this.steps.length >= MAX_STEPS) return;
     const step: ToolRun = { kind, cwd, args };
