@@ -161,7 +161,7 @@ export class Dispatcher implements JobContext {
     for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
   }
 
-  /** As an earlier attempt found. */
+  /** Whether an earlier attempt at this run saw the case change a file or the shell. */
   private leftChanges(state: CaseState): boolean {
     const { run } = this.recorder;
     const outcome = run.runState.seedsOf(state)?.bySeed.find(Boolean);
