@@ -7,6 +7,7 @@ import { Agents } from './schedule/agents.js';
 import { Dispatcher } from './schedule/dispatcher.js';
 import type { Class } from './intake/types.js';
 import type { AgentState, Run, RunEvent } from './model.js';
+import type { Selection } from './schedule/selection.js';
 import { Recorder, type RunSuite } from './store/recorder.js';
 import { FORMAT_VERSION } from './store/run-folder.js';
 import { explainFault, RunWriter } from './store/run-writer.js';
@@ -25,6 +26,8 @@ export interface GradingOptions {
   hidden?: Suite;
   /** The numbers of the visible suite's cases to run. By default, all. */
   selected?: readonly number[];
+  /** -t, for an unlisted suite. It is applied once the grader has named its cases. */
+  only?: Selection['only'];
   shard?: { index: number; count: number };
   options: protocol.RunOptions;
   seeds?: number;
@@ -151,7 +154,15 @@ export class Grading {
         selected: isHidden || (selected?.includes(number) ?? true),
       }));
       this.suites.push({ name, suite: each, shipped });
-      suites.push({ name, shipped, hidden: isHidden, files, xv6: each.xv6, cases });
+      suites.push({
+        name,
+        shipped,
+        hidden: isHidden,
+        files,
+        xv6: each.xv6,
+        cases,
+        unlisted: each.unlisted,
+      });
     }
     const run = {
       formatVersion: FORMAT_VERSION,

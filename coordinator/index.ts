@@ -3,9 +3,15 @@ export type * from './model.js';
 export { answersInSource } from './intake/answers-in-source.js';
 export { Grading, type GradingOptions } from './grading.js';
 export { localSubmission } from './intake/local-tree.js';
-export { resultsOf, type CaseResults, type Results, type SubmissionResults } from './store/results.js';
+export { pointsOf } from './score.js';
+export {
+  resultsOf,
+  type CaseResults,
+  type Results,
+  type SubmissionResults,
+} from './store/results.js';
 export { readRun } from './store/run-folder.js';
-export { selectCases } from './schedule/selection.js';
+export { selectCases, type CaseFilter } from './schedule/selection.js';
 export type { RunTool, TreeFile } from './intake/index.js';
 export { openClass, openTrees, type Class, type IntakeOptions } from './intake/index.js';
 export { diffLines, lastLines } from './reports/diff.js';

@@ -36,6 +36,8 @@ export interface RunInfo {
 export interface CaseOutcome {
   /** Absent until it is settled. The other fields are empty until then. */
   verdict?: Verdict;
+  /** The points earned, where that is not simply all for a pass and none otherwise. */
+  score?: number;
   mismatches: readonly Stream[];
   difference?: Difference;
   /** Equal for failures of one case that look alike. Empty if it passed. */
@@ -52,9 +54,11 @@ export interface CaseOutcome {
 }
 
 /** Its outcome is that under `seed`, but `cached` and `durationMs` cover every seed that counted. */
-export interface CaseState extends Case, CaseOutcome {
+export interface CaseState extends Omit<Case, 'group'>, CaseOutcome {
   suite: string;
   hidden: boolean;
+  /** It stands for a grader's whole run, and is replaced by that grader's cases at `listed`. */
+  provisional?: boolean;
   /** The lowest seed under which it did not pass, else the first. */
   seed: number;
 }
@@ -75,6 +79,7 @@ export function unsettledCase(
     points: each.points,
     seed,
     verdict: undefined,
+    score: undefined,
     mismatches: NO_MISMATCHES,
     difference: undefined,
     signature: '',
@@ -158,6 +163,8 @@ export type RunEvent =
   /** An agent has begun on these cases. */
   | { type: 'running'; submission: SubmissionState; cases: CaseState[]; agent: string }
   | { type: 'built'; submission: SubmissionState; suite: string; outcome: BuildOutcome }
+  /** Every submission's `cases` has been replaced: a grader's own stand for its provisional one. */
+  | { type: 'listed'; run: Run }
   /** Once for each case that this attempt settles. */
   | { type: 'verdict'; submission: SubmissionState; case: CaseState }
   /** Follows a verdict whose case was `explaining`. */

@@ -5,7 +5,7 @@ import type { CaseState } from './model.js';
 export const rounded = (points: number): number => Math.round(points * 1e6) / 1e6;
 
 export const pointsOf = (state: CaseState): number =>
-  state.verdict === 'passed' ? state.points : 0;
+  state.score ?? (state.verdict === 'passed' ? state.points : 0);
 
 export const scoreOf = (cases: readonly CaseState[]): number =>
   rounded(cases.reduce((sum, state) => sum + pointsOf(state), 0));

@@ -13,7 +13,7 @@ const FAULTS = ['farm-error', 'crashed', 'timeout'] as const;
 /** The fields of a CaseRecord that judging fills in. */
 export type Judgement = Pick<
   CaseRecord,
-  'verdict' | 'mismatches' | 'difference' | 'signature' | 'explaining' | 'withheld'
+  'verdict' | 'score' | 'mismatches' | 'difference' | 'signature' | 'explaining' | 'withheld'
 >;
 
 export function judge(suite: Suite, result: CaseResult, exact: boolean): Judgement {
@@ -24,17 +24,20 @@ export function judge(suite: Suite, result: CaseResult, exact: boolean): Judgeme
     const signature = signatureOf(withheld, []);
     return { verdict: 'farm-error', mismatches: [], signature, explaining: false, withheld };
   }
-  if (verdict === 'passed') return { verdict, mismatches: [], signature: '', explaining: false };
+  const score = result.unearned || !ranToEnd(verdict) ? undefined : result.grade?.score;
+  if (verdict === 'passed')
+    return { verdict, score, mismatches: [], signature: '', explaining: false };
 
   // A wrong exit code is most often the result of a wrong output, so the output is shown first.
   const shown = mismatches.find(({ stream }) => stream !== 'rc') ?? mismatches.at(0);
-  const onlyUnearned = Boolean(result.unearned) && mismatches.length === 0;
+  const onlyUnearned = Boolean(result.unearned) && isRight(result, mismatches);
   const canReplay = result.guests.length > 0 && ranToEnd(verdict);
   return {
     verdict,
+    score,
     mismatches: mismatches.map(({ stream }) => stream),
     difference: shown && firstDifference(shown),
-    signature: signatureOf(`${verdict}\0${result.detail}\0`, mismatches),
+    signature: signatureOf(`${verdict}\0${result.detail}\0${result.grade?.text ?? ''}`, mismatches),
     explaining: canReplay && !onlyUnearned,
   };
 }
@@ -45,12 +48,19 @@ export function ranToEnd(ending: CaseResult['ending'] | Verdict): boolean {
 }
 
 export function mismatchesOf(suite: Suite, result: CaseResult, exact: boolean): Mismatch[] {
-  return ranToEnd(result.ending) ? formatOf(suite).compare(suite, result, exact) : [];
+  if (result.grade || !ranToEnd(result.ending)) return [];
+  return formatOf(suite).compare(suite, result, exact);
 }
 
-function verdictOf({ ending, guests, unearned }: CaseResult, mismatches: Mismatch[]): Verdict {
+/** By the grader's word if there is one, and else by the outputs. */
+function isRight({ grade }: CaseResult, mismatches: readonly unknown[]): boolean {
+  return grade?.passed ?? mismatches.length === 0;
+}
+
+function verdictOf(result: CaseResult, mismatches: Mismatch[]): Verdict {
+  const { ending, guests, unearned } = result;
   if (ending === 'farm-error' || ending === 'build-failed') return ending;
-  if (ending === 'exited' && mismatches.length === 0 && !unearned) return 'passed';
+  if (ending === 'exited' && isRight(result, mismatches) && !unearned) return 'passed';
   const seen = [ending, ...guests.map(faultOf)];
   return FAULTS.find((fault) => seen.includes(fault)) ?? 'failed';
 }
@@ -78,7 +88,7 @@ type Judged = Judgement & { result: CaseResult };
 
 /** The flags that a judged result gives its submission. */
 export function standingFlags({ result, verdict, mismatches }: Judged): Flag[] | undefined {
-  const matched = verdict === 'passed' || (result.unearned && mismatches.length === 0);
+  const matched = verdict === 'passed' || (result.unearned && isRight(result, mismatches));
   const flags = matched ? [...result.flags, ...result.flagsIfMatched] : result.flags;
   return flags.length > 0 ? flags : undefined;
 }
@@ -87,6 +97,12 @@ export function standingFlags({ result, verdict, mismatches }: Judged): Flag[] |
 export function firstExplanation({ verdict, result, difference, withheld }: Judged): string {
   if (withheld !== undefined) return withheld;
   if (verdict === 'passed') return '';
+  if (result.grade?.passed === false) return withReasons(result.detail, result.grade.text);
   if (result.detail !== '') return result.detail;
   return difference ? describeDifference(difference, result.number) : (result.unearned ?? '');
+}
+
+/** Our own explanation, followed by the grader's. */
+export function withReasons(explanation: string, reasons = ''): string {
+  return [explanation.trimEnd(), reasons.trimEnd()].filter(Boolean).join('\n');
 }

@@ -15,7 +15,8 @@ export function causeToWithhold(
   const unjudgeable = formatOf(suite).whyUnjudgeable(suite, result);
   if (unjudgeable !== undefined) return unjudgeable;
   // A pass stands whatever else went wrong, unless printing nothing is all that it took.
-  if (verdict === 'passed' && (result.out.length > 0 || result.err.length > 0)) return undefined;
+  const saidSomething = result.grade || result.out.length > 0 || result.err.length > 0;
+  if (verdict === 'passed' && saidSomething) return undefined;
   return result.doubt ?? missedInput(suite, unexpectedOutput(suite, result));
 }
 

@@ -6,6 +6,10 @@ import type { Stream, Suite, SuiteFile } from './model.js';
 export interface LoadOptions {
   /** The folder that the scripts start in. By default, the format decides. */
   home?: string;
+  /** --grader: a command that grades, in place of any cases that the folder has. */
+  grader?: string;
+  /** --results: how to read what it gives. */
+  results?: string;
   /** The folder of the suite that this one is graded beside, and may borrow its set-up from. */
   beside?: string;
   /** Folders of which nothing may become part of the suite, wherever they lie. */
@@ -39,7 +43,7 @@ export interface SuiteFormat<S extends Suite = Suite> {
   /** What `find` looks for, to follow "no suite in FOLDER:". */
   readonly notFound: string;
   /** The folder that holds the cases, if `folder` has a suite in this format. */
-  find(folder: string): string | undefined;
+  find(folder: string, options: LoadOptions): string | undefined;
   /** Takes what `find` gave. Throws a SuiteError if the suite is faulty. */
   load(folder: string, options: LoadOptions): S;
 
@@ -50,7 +54,7 @@ export interface SuiteFormat<S extends Suite = Suite> {
   /** Whether these cases may run at the same time in one folder. */
   canShareFolder(suite: S, numbers: readonly number[]): boolean;
 
-  /** What the output gets wrong, in the order of STREAMS. */
+  /** What the output gets wrong, in the order of STREAMS. Not asked if the result has a `grade`. */
   compare(suite: S, output: CaseOutput, exact: boolean): Mismatch[];
   /** A fault of the suite's for which this output can get no verdict, not even `passed`. */
   whyUnjudgeable(suite: S, output: CaseOutput): string | undefined;

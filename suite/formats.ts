@@ -12,13 +12,13 @@ export function formatOf(suite: Suite): SuiteFormat {
   return FORMATS[suite.format ?? 'nrun'];
 }
 
-function detect(folder: string): { format: SuiteFormat; cases: string } {
+function detect(folder: string, options: LoadOptions): { format: SuiteFormat; cases: string } {
   if (!stat(folder)?.isDirectory()) {
     throw new SuiteError(`no suite in ${folder}: there is no such folder.`);
   }
   const formats = Object.values(FORMATS);
   for (const format of formats) {
-    const cases = format.find(folder);
+    const cases = format.find(folder, options);
     if (cases !== undefined) return { format, cases: resolve(cases) };
   }
   const reasons = formats.map((format) => format.notFound);
@@ -26,14 +26,17 @@ function detect(folder: string): { format: SuiteFormat; cases: string } {
 }
 
 /** The absolute path of the folder that holds the cases: `folder` itself, or one in it. */
-export function findCases(folder: string): string {
-  return detect(folder).cases;
+export function findCases(folder: string, options: LoadOptions = {}): string {
+  return detect(folder, options).cases;
 }
 
 /** Throws a SuiteError if there is no suite, or if it is faulty. */
 export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
-  const { format, cases } = detect(folder);
-  return format.load(cases, { ...options, beside: options.beside && findCases(options.beside) });
+  const { format, cases } = detect(folder, options);
+  return format.load(cases, {
+    ...options,
+    beside: options.beside && findCases(options.beside, options),
+  });
 }
 
 /** Loads a suite that is graded beside another. */

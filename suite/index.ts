@@ -3,7 +3,7 @@ export type { CaseOutput, LoadOptions, Mismatch, Outputs, SuiteFormat } from './
 export { exposedAnswers, findCases, forAgents, formatOf } from './formats.js';
 export { loadSecondSuite, loadSuite } from './formats.js';
 export { complaintsIn, missedInput } from './missed-input.js';
-export { findCase, findFile, isOrdered, STREAMS, SuiteError } from './model.js';
+export { findCase, findFile, groupsOf, isOrdered, STREAMS, SuiteError } from './model.js';
 export type { Case, FormatName, Stream, Suite, SuiteFile } from './model.js';
 export { editDistance, nearest } from './nearest.js';
 export { packSuite, unpackSuite } from './pack.js';

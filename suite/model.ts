@@ -19,8 +19,14 @@ export interface SuiteFile {
 
 export interface Case {
   number: number;
+  /** For a course's own grader, its title for the case. */
   description: string;
   points: number;
+  /**
+   * Equal for cases that stay in one shard, in order. A shard may have only some of a group, after
+   * -t or a lost agent, so it must itself run whatever else those depend on.
+   */
+  group?: number;
 }
 
 export interface Suite {
@@ -41,6 +47,8 @@ export interface Suite {
   ordered?: boolean;
   /** From xv6farm.yaml: paths in the tree, which may hold `*`, for which the course's copy is used. */
   protect?: string[];
+  /** Its cases are known only once its grader has run. `cases` has case 0 alone: that run. */
+  unlisted?: boolean;
   /** Sorted by number. */
   cases: Case[];
   /** What defines the cases, and the other files that their scripts need. */
@@ -54,6 +62,17 @@ export interface Suite {
 /** Whether the cases must run as one shard, in order. */
 export function isOrdered(suite: Suite, exact: boolean): boolean {
   return exact || (suite.ordered ?? !suite.xv6);
+}
+
+/** The cases by group, in order. A case that has no group is alone in its own. */
+export function groupsOf<T extends { number: number }>(suite: Suite, cases: readonly T[]): T[][] {
+  const groupOf = new Map(suite.cases.map(({ number, group }) => [number, group]));
+  const groups = new Map<unknown, T[]>();
+  for (const each of cases) {
+    const key = groupOf.get(each.number) ?? each;
+    groups.set(key, [...(groups.get(key) ?? []), each]);
+  }
+  return [...groups.values()];
 }
 
 export function findFile(suite: Suite, path: string): SuiteFile | undefined {

@@ -23,7 +23,7 @@ export const SYMBOLS: Record<ShownVerdict, string> = {
 };
 
 export const isSettled = (state: CaseState): boolean =>
-  state.verdict !== undefined && state.verdict !== 'farm-error';
+  state.verdict !== undefined && state.verdict !== 'farm-error' && !state.provisional;
 
 /** Absent while a case is not run or met a fault of ours: neither may count against a student. */
 export function markOf(submission: SubmissionState): number | undefined {

@@ -8,7 +8,13 @@ import type { RunView } from './format.js';
 const HIDDEN_FLAG = 'found under the hidden suite. The dashboard and the HTML report say more';
 
 function verdictOnly(state: CaseState): CaseState {
-  return { ...withoutOutcome(state), description: '', verdict: state.verdict };
+  return {
+    ...withoutOutcome(state),
+    description: '',
+    verdict: state.verdict,
+    score: state.score,
+    provisional: state.provisional,
+  };
 }
 
 export function withoutHidden(run: RunView): RunView {

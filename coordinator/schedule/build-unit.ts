@@ -7,7 +7,7 @@
 // That the cases of an xv6 suite do not depend on each other is a guess. So a result counts only once
 // each case before it is known to have left no changes. If one has, the rest run after it, in order.
 import type { InPlace, RunOptions } from '../../protocol/index.js';
-import { formatOf, isOrdered } from '../../suite/index.js';
+import { formatOf, groupsOf, isOrdered } from '../../suite/index.js';
 import type { CaseState, SubmissionState } from '../model.js';
 import type { RunSuite } from '../store/recorder.js';
 
@@ -93,9 +93,11 @@ export class BuildUnit {
     const ways = this.ordered || !this.shareable ? 1 : Math.ceil(slots / seeds);
     for (let seedIndex = 0; seedIndex < seeds; seedIndex++) {
       const needed = this.cases.filter((state) => needs(state, seedIndex));
+      const groups = groupsOf(this.suite.suite, needed);
       // Dealt in turn, so that results come in about the order in which they are printed.
-      for (let way = 0; way < Math.min(ways, needed.length); way++) {
-        const cases = needed.filter((_, index) => index % ways === way);
+      for (let way = 0; way < Math.min(ways, groups.length); way++) {
+        const dealt = groups.filter((_, index) => index % ways === way);
+        const cases = dealt.flat().sort((a, b) => a.number - b.number);
         this.waiting.push({ unit: this, seedIndex, cases, generation, losses: 0, lostBy: [] });
       }
     }

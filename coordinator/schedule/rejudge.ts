@@ -16,7 +16,8 @@ export async function rejudge(recorder: Recorder, unit: BuildUnit): Promise<void
       await recorder.result(unit, state, seedIndex, before.agent, { ...result, cached: true });
     }
     const before = earlier[state.seed - firstSeed];
-    if (!state.explaining || !state.cached || !before || before.explaining) continue;
+    if (!state.explaining || before?.reasons || !state.cached || !before || before.explaining)
+      continue;
     const failures = [before, state].map(({ signature, difference: line }) => [
       signature,
       line?.file,

@@ -1,6 +1,6 @@
 // The job that builds a submission and runs some of its cases under one seed.
 import * as protocol from '../../protocol/index.js';
-import { missedInput } from '../../suite/index.js';
+import { groupsOf, missedInput } from '../../suite/index.js';
 import type { CaseState } from '../model.js';
 import type { BuildUnit, HeldResult, ShardPlan } from './build-unit.js';
 import { TRIES, type JobContext, type JobHandler } from './job-handler.js';
@@ -96,6 +96,7 @@ export class ShardHandler implements JobHandler {
   private async retryAfter(fault: string, rest: ShardPlan): Promise<void> {
     const { unit, agent } = this;
     const { cases } = rest;
+    const [suspect] = groupsOf(unit.suite.suite, cases);
     const again = { ...rest, losses: rest.losses + 1, lostBy: [...rest.lostBy, agent?.id ?? ''] };
     if (!this.context.inPlace) unit.product = undefined;
     if (again.losses >= TRIES) {
@@ -104,9 +105,9 @@ export class ShardHandler implements JobHandler {
       await this.recordUnrun(cases, agent?.name ?? '', result);
       // A build that could not be finished would stop the unit's other shards too.
       if (!unit.built) await this.recordUnrun(unit.cases, agent?.name ?? '', result);
-    } else if (cases.length > 1 && !unit.ordered && !this.building) {
-      // The first case is the likely cause. Run it alone, so that it cannot cost the others a try.
-      const [suspect, others] = [cases.slice(0, 1), cases.slice(1)];
+    } else if (cases.length > suspect.length && !unit.ordered && !this.building) {
+      // The first group is the likely cause. Run it alone, so that it cannot cost the others a try.
+      const others = cases.filter((state) => !suspect.includes(state));
       unit.waiting.unshift({ ...again, cases: suspect }, { ...again, cases: others });
     } else unit.waiting.unshift(again);
   }

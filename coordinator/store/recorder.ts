@@ -84,13 +84,14 @@ export class Recorder {
     if (!this.needs(state, seedIndex)) return false;
 
     // Spelt out: two spreads into one object took 3% of a busy coordinator's time.
-    const { verdict, mismatches, difference, signature, explaining, withheld } = judgement;
+    const { verdict, score, mismatches, difference, signature, explaining, withheld } = judgement;
     const record: protocol.CaseRecord = {
       submission: submission.id,
       suite: suite.name,
       seed: options.seed + seedIndex,
       agent,
       verdict,
+      score,
       mismatches,
       difference,
       signature,

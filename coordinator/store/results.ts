@@ -2,6 +2,7 @@
 import type { Flag, SubmissionStatus, Verdict } from '../../protocol/index.js';
 import type { Student } from '../intake/types.js';
 import type { Run, SubmissionState } from '../model.js';
+import { pointsOf } from '../score.js';
 import { json } from '../reports/escape.js';
 import { FORMAT_VERSION } from './run-folder.js';
 
@@ -43,6 +44,10 @@ export interface CaseResults {
   hidden: boolean;
   points: number;
   durationMs: number;
+  /** The grader's name for the case, or its description. */
+  title: string;
+  /** The points earned. */
+  score: number;
 }
 
 type View = Pick<Run, 'info' | 'submissions'>;
@@ -64,7 +69,9 @@ export function* renderResults(run: View): Iterable<string> {
 function headOf({ info, submissions }: View): Omit<Results, 'submissions'> {
   return {
     formatVersion: FORMAT_VERSION,
-    complete: submissions.every(({ cases }) => cases.every((state) => state.verdict)),
+    complete: submissions.every(({ cases }) =>
+      cases.every((state) => state.verdict && !state.provisional),
+    ),
     engine: info.options.engine,
     engineVersion: info.engineVersion,
     seeds: info.seeds,
@@ -79,7 +86,8 @@ function submissionResults(submission: SubmissionState): SubmissionResults {
     if (!verdict) return [];
     const [mismatches, durationMs] = [[...state.mismatches], Math.round(state.durationMs)];
     const promised = { suite, number, verdict, mismatches, agent, seed, cached, explanation };
-    return [{ ...promised, hidden, points, durationMs }];
+    const [title, score] = [state.description, pointsOf(state)];
+    return [{ ...promised, hidden, points, durationMs, title, score }];
   });
   const { late, students } = info;
   return {

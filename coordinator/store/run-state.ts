@@ -13,7 +13,7 @@ import type { CaseState, RunInfo, SubmissionState } from '../model.js';
 import { maxScoreOf, scoreOf } from '../score.js';
 import { SeedResults, type SeedResult } from './seed-results.js';
 import { carryOver, isStale, noResults, type SuiteResults } from './suite-results.js';
-import { firstExplanation, standingFlags } from '../verdict.js';
+import { firstExplanation, standingFlags, withReasons } from '../verdict.js';
 
 export class RunState {
   info!: RunInfo;
@@ -171,6 +171,8 @@ export class RunState {
     if (!this.agentNames.has(record.agent)) this.agentNames.set(record.agent, record.agent);
     seedResults.add(record.seed - this.info.options.seed, {
       verdict,
+      score: record.score,
+      reasons: result.grade?.text,
       mismatches: record.mismatches.length > 0 ? (record.mismatches as Stream[]) : NO_MISMATCHES,
       difference,
       signature,
@@ -194,7 +196,7 @@ export class RunState {
     const { text, guest, step } = record.explanation;
     const outcome = seedResults.bySeed[record.seed - this.info.options.seed]!;
     // An explain job knows all that the first explanation did, so its text takes that one's place.
-    if (text !== '') outcome.explanation = text;
+    if (text !== '') outcome.explanation = withReasons(text, outcome.reasons);
     outcome.event = step === undefined ? undefined : { guest: guest ?? 0, step };
     outcome.explaining = false;
     this.settle(submission, state, seedResults);
@@ -222,6 +224,7 @@ export class RunState {
     const outcome = seedResults.bySeed[index]!;
     const counted = seedResults.bySeed.slice(0, outcome.verdict === 'passed' ? seeds : index + 1);
     state.verdict = outcome.verdict;
+    state.score = outcome.score;
     state.mismatches = outcome.mismatches;
     state.difference = outcome.difference;
     state.signature = outcome.signature;

@@ -6,6 +6,8 @@ import type { CaseOutcome } from '../model.js';
 /** What is kept in memory of one CaseRecord. */
 export interface SeedResult extends CaseOutcome {
   verdict: Verdict;
+  /** The grader's own, which stay when an explain job has its say. */
+  reasons?: string;
   hostDecided: boolean;
   flags?: Flag[];
   /** Of the record, in the journal. */

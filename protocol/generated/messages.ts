@@ -146,6 +146,24 @@ export interface WrittenExpectations {
   other?: Uint8Array;
 }
 
+/** What a course's own grader said of one case. It takes the place of comparing outputs. */
+export interface Grade {
+  passed: boolean;
+  /** The points given, where that is not simply all for a pass and none otherwise. */
+  score?: number;
+  /** Plain text: the grader's reasons. */
+  text: string;
+}
+
+/** A case that a grader named as it ran. */
+export interface NamedCase {
+  title: string;
+  points: number;
+  grade: Grade;
+  /** The guests that ran for it, as places in CaseResult.guests. */
+  guests: number[];
+}
+
 /** What happened in one case. The coordinator turns it into a verdict. */
 export interface CaseResult {
   number: number;
@@ -181,6 +199,11 @@ export interface CaseResult {
   doubt?: string;
   /** Streams, such as "out", whose expected file was written while the submission's code could run. */
   unconfirmed: string[];
+  grade?: Grade;
+  /** For the one case of an unlisted suite (see SuiteRecord): the cases that its grader named. */
+  named: NamedCase[];
+  /** A time limit of the test's own ended a guest that was still busy. It implies `host_decided`. */
+  cutShort?: boolean;
 }
 
 export type Verdict = 'farm-error' | 'passed' | 'failed' | 'timeout' | 'crashed' | 'build-failed';
@@ -303,6 +326,8 @@ export interface SuiteRecord {
   cases: SuiteCase[];
   /** Digest of the packed suite as agents see it. While it stays the same, so do the outputs. */
   shipped?: string;
+  /** Its cases are known only once its grader has run. Until a ListRecord names them, `cases` has case 0 alone, which stands for the grader's whole run. */
+  unlisted?: boolean;
 }
 
 export type RunKind = 'grade' | 'test';
@@ -378,6 +403,8 @@ export interface CaseRecord {
   explaining: boolean;
   /** Why the verdict is "farm-error", where the result itself does not say so. */
   withheld?: string;
+  /** The points earned, where that is not simply all for a pass and none otherwise. */
+  score?: number;
 }
 
 export interface ExplanationRecord {
@@ -386,6 +413,12 @@ export interface ExplanationRecord {
   number: number;
   seed: number;
   explanation: Explanation;
+}
+
+/** The cases of an unlisted suite, once its grader has run for every submission. Their CaseRecords follow. */
+export interface ListRecord {
+  suite: string;
+  cases: SuiteCase[];
 }
 
 /** Exactly one field is set. */
@@ -399,6 +432,7 @@ export interface JournalRecord {
   finishedAt?: number;
   /** `test` without -c stopped at this case. Later ones that ran beside it do not count. */
   stoppedAtCase?: number;
+  list?: ListRecord;
 }
 
 export interface Messages {
@@ -414,6 +448,8 @@ export interface Messages {
   NamedBlob: NamedBlob;
   GuestRecord: GuestRecord;
   WrittenExpectations: WrittenExpectations;
+  Grade: Grade;
+  NamedCase: NamedCase;
   CaseResult: CaseResult;
   Difference: Difference;
   ExplainJob: ExplainJob;
@@ -432,5 +468,6 @@ export interface Messages {
   BuildRecord: BuildRecord;
   CaseRecord: CaseRecord;
   ExplanationRecord: ExplanationRecord;
+  ListRecord: ListRecord;
   JournalRecord: JournalRecord;
 }
