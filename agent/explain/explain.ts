@@ -40,6 +40,13 @@ function panicOffset({ ending, endingDetail, console }: GuestRecord): number | u
   return at < 0 ? undefined : at;
 }
 
+/** JOS does not stop at a panic, but opens its monitor, where the grader then ends the guest. */
+function withSurvivedPanic(record: GuestRecord): GuestRecord {
+  if (record.ending !== 'quit') return record;
+  const message = /^kernel panic.{0,200}/m.exec(Buffer.from(record.console).toString('latin1'));
+  return message ? { ...record, ending: 'panic', endingDetail: message[0].trimEnd() } : record;
+}
+
 async function diagnose(evidence: Evidence): Promise<Cause> {
   for (const diagnosis of DIAGNOSES) {
     const found = await diagnosis(evidence);
@@ -78,22 +85,25 @@ async function observe(
 
 export async function explainCase(job: ExplainJob, options: ExplainOptions): Promise<Explanation> {
   const { result, difference } = job;
+  const guests = result.grade ? result.guests.map(withSurvivedPanic) : result.guests;
   const replayable = result.guests.every(({ engineVersion }) => engineVersion === ENGINE_VERSION);
-  const crashed = result.guests.findIndex(endedBadly);
+  const crashed = guests.findIndex(endedBadly);
   if (replayable && crashed >= 0) {
-    const { lines, step } = await observe(result.guests[crashed], undefined, options);
+    const { lines, step } = await observe(guests[crashed], undefined, options);
     return { text: paragraph(lines), ...(step !== undefined && { guest: crashed, step }) };
   }
   // A script that ran out of time on the host has no guest to blame, and no finished output.
   if (result.ending !== 'exited') return { text: '' };
+  const graded = result.grade !== undefined && difference === undefined;
   const differs = difference ? [describe(difference, result.number)] : [];
   // The console never reaches stderr, so a difference there is none of the guest's doing.
-  const shown = difference?.file === 'out' || difference?.file === 'rc';
+  const shown = graded || difference?.file === 'out' || difference?.file === 'rc';
   if (!replayable || result.guests.length === 0 || !shown) {
     return { text: differs.join('\n') };
   }
   const wrong = locate(result, difference);
   const { lines, step } = await observe(result.guests[wrong.guest], wrong, options);
+  if (graded && lines.length > 0 && result.detail !== '') lines.unshift(result.detail);
   return {
     text: paragraph([...differs, ...lines]),
     ...(step !== undefined && { guest: wrong.guest, step }),

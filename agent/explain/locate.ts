@@ -6,7 +6,8 @@ import type { Fault } from './events.js';
 import type { Observation, ConsoleRange } from './observation.js';
 
 export interface WrongOutput extends ConsoleRange {
-  difference: Difference;
+  /** Absent where a course's grader has judged the output, and we do not know what it wanted. */
+  difference?: Difference;
   /** Which of the case's guests. */
   guest: number;
   /** Where the wrong line starts, if it is on the console. */
@@ -16,7 +17,7 @@ export interface WrongOutput extends ConsoleRange {
 }
 
 /** From the end of the last line that was right to the end of the first that was wrong. */
-export function locate(result: CaseResult, difference: Difference): WrongOutput {
+export function locate(result: CaseResult, difference?: Difference): WrongOutput {
   const consoles = result.guests.map(({ console }) => Buffer.from(console).toString('latin1'));
   let [guest, from] = [0, 0];
   const find = (line: string): [number, number] | undefined => {
@@ -30,7 +31,7 @@ export function locate(result: CaseResult, difference: Difference): WrongOutput 
     const last = consoles.length - 1;
     return { guest: last, from: guest === last ? from : 0, to: Infinity, exact, difference };
   };
-  if (difference.file !== 'out') return whole(false);
+  if (difference?.file !== 'out') return whole(false);
 
   const lines = Buffer.from(result.out).toString('latin1').split('\n', difference.line);
   const text = (index: number) => (lines[index] ?? '').replace(/\r+$/, '');
@@ -66,7 +67,8 @@ export function faultToBlame(seen: Observation, wrong: WrongOutput): Fault | und
   if (seen.reported && !seen.reported.inKernel && !seen.reported.handled) return seen.reported;
   const fatal = fatalFaults(seen, wrong);
   // A filter that finds nothing may show it by its exit status alone.
-  if (difference.file === 'rc') return fatal.findLast(({ task }) => task?.role === 'command');
+  if (!difference || difference.file === 'rc')
+    return fatal.findLast(({ task }) => task?.role === 'command');
   if (difference.file !== 'out' || difference.expected === undefined || !wrong.exact)
     return undefined;
   // A child's death may be what its parent tests for, unless nobody lived to say anything more.

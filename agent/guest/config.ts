@@ -47,7 +47,7 @@ export function guestConfig(
 }
 
 export const createMachine = (config: GuestConfig): Promise<Machine> =>
-  guestArchitecture(config.arch).createMachine(config);
+  guestArchitecture(config.arch).createMachine({ ...config, burstInput: true });
 
 const digests = new WeakMap<Uint8Array, string>();
 

@@ -11,13 +11,17 @@
 // - else after they have slept for a while: seconds if the guest ignores its console, the whole
 //   budget if it answers. Time in which the driver could run, but the host is busy, never counts.
 //
+// Keys that a driver sends by its own clock may come too early: early-keys.ts places those.
+//
 // A word from gdb brings the guest back to the mark, as a key does. Once gdb has seen the guest
 // stopped, what ran ahead has really happened, and the mark is given up.
 
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import { DriverClock } from './driver-clock.js';
 import { driverState } from './driver-state.js';
+import { hasPrompted, isAtPrompt, runToPrompt, typeDuringBoot } from './early-keys.js';
 import { Escapes, FAREWELL } from './escapes.js';
 import type { Guest, GuestOutcome, Mark } from './guest.js';
 
@@ -31,13 +35,15 @@ export interface Driver {
   /** False for `-serial stdio`, where Ctrl-A is a byte like any other. */
   escapes?: boolean;
   outlivesInput?: boolean;
+  /** Whether its keys come from a file or a pipe, and that has reached its end. */
+  hasSentAll?: () => boolean;
   signal?: AbortSignal;
 }
 
 /** How long a driver with a timer running may sleep, before we go on without it. */
-const DRIVER_WAIT_MS = { afterLine: 2, afterPrompt: 250, unresponsiveGuest: 3000 };
+const DRIVER_WAIT_MS = { afterLine: 2, afterPrompt: 250, unresponsiveGuest: 3000, start: 1000 };
 const POLL_MS = { first: 1, longest: 50 };
-const ENTER = 0x0d;
+const [ENTER, LINE_FEED, SPACE] = [0x0d, 0x0a, 0x20];
 
 type Wait = 'key' | 'blocked' | 'slept';
 
@@ -46,6 +52,12 @@ class DrivenGuest {
   private shown = 0;
   private saidQuit = false;
   private wake = () => {};
+  private readonly clock = new DriverClock();
+  /** How much had been printed when the last line was entered. Undefined in the middle of a line. */
+  private lineEndedAt: number | undefined = 0;
+  /** How things stood when the driver said Ctrl-A X, or hung up. */
+  private leaving?: { byItsClock: boolean; guestWasBehind: boolean };
+  private hungUp = false;
 
   constructor(
     private readonly guest: Guest,
@@ -58,14 +70,20 @@ class DrivenGuest {
     const escapes = this.driver.escapes === false ? undefined : new Escapes();
     const onData = (bytes: Buffer) => {
       for (const key of escapes?.decode(bytes) ?? bytes) {
+        if (key === 'quit') this.noteLeaving();
         if (key === 'quit' || typeof key === 'number') this.keys.push(key);
+        if (typeof key === 'number') this.clock.noteKey();
         this.saidQuit ||= key === 'quit';
       }
       if (this.saidQuit) gdb?.release();
       this.wake();
     };
     const onEnd = () => {
-      if (!this.driver.outlivesInput) this.keys.push('quit');
+      if (!this.driver.outlivesInput) {
+        this.noteLeaving();
+        this.keys.push('quit');
+        this.hungUp = true;
+      }
       gdb?.release();
       this.wake();
     };
@@ -85,16 +103,26 @@ class DrivenGuest {
       if (outcome.ending.kind === 'panic') await this.waitForKey(DRIVER_WAIT_MS.afterPrompt);
       const left = outcome.ending.kind === 'quit' || outcome.ending.kind === 'panic';
       if (left && this.saidQuit && this.driver.output.writable) this.driver.output.write(FAREWELL);
-      return outcome;
+      const { guestWasBehind, byItsClock } = this.leaving ?? {};
+      const cutShort = guestWasBehind && (byItsClock || !isAtPrompt(this.guest));
+      return cutShort ? { ...outcome, cutShort } : outcome;
     } finally {
       input.off('data', onData).off('end', onEnd).off('close', onEnd);
     }
   }
 
+  private noteLeaving(): void {
+    const { clock, keys } = this;
+    const byItsClock = keys.length > 0 || !clock.mayBeReacting;
+    this.leaving ??= { byItsClock, guestWasBehind: clock.guestIsBehind };
+    clock.noteKey();
+  }
+
   private async drive(): Promise<GuestOutcome> {
     const { guest, keys } = this;
+    if (await this.hasFileOfKeys()) await typeDuringBoot(guest, keys);
     while (!guest.ending) {
-      if (keys.length > 0) await guest.feed(keys);
+      if (keys.length > 0) await this.typeKey();
       else if (!guest.quiet) await guest.advance();
       else {
         const outcome = await this.runAhead();
@@ -104,6 +132,39 @@ class DrivenGuest {
       await this.yieldToEventLoop();
     }
     return guest.outcome();
+  }
+
+  /** A driver that ends its keys with Ctrl-A X must sleep before it, however soon they reach us. */
+  private async hasFileOfKeys(): Promise<boolean> {
+    const { hasSentAll, pid } = this.driver;
+    if (!hasSentAll) return false;
+    const giveUpAt = performance.now() + DRIVER_WAIT_MS.start;
+    for (let rests = 0; rests < 2 && !hasSentAll() && performance.now() < giveUpAt;) {
+      rests = driverState(pid).activity === 'busy' ? 0 : rests + 1;
+      await this.pause(POLL_MS.first);
+      await nextTurn();
+    }
+    return hasSentAll() && this.keys.length > 0 && !this.leaving;
+  }
+
+  /** Types the first key, or runs a slice towards the place for it. */
+  private async typeKey(): Promise<void> {
+    const { guest, keys, clock, lineEndedAt } = this;
+    const [key] = keys;
+    const endsLine = key === ENTER || key === LINE_FEED;
+    // A control key is meant for the program that runs, and so is a Ctrl-A X that answers it.
+    const isForPrompt = key === 'quit' ? this.leaving?.byItsClock : endsLine || key >= SPACE;
+    // What gdb has seen cannot be taken back.
+    const mayWait = isForPrompt && !guest.debugger && !this.hungUp;
+    this.lineEndedAt = undefined;
+    if (mayWait && lineEndedAt !== undefined && !hasPrompted(guest, lineEndedAt)) {
+      await runToPrompt(guest, lineEndedAt, clock.promptSeconds, () => this.yieldToEventLoop());
+    }
+    const typed = guest.machine.inputLog.length;
+    await guest.feed(keys);
+    if (!endsLine || guest.machine.inputLog.length === typed) return;
+    this.lineEndedAt = guest.transcript.length;
+    clock.noteLineTyped(guest.machine.time);
   }
 
   /** Leaves the guest rewound to a waiting key, or with new output, or ended. */
@@ -197,12 +258,15 @@ class DrivenGuest {
   private show(): void {
     const { transcript } = this.guest;
     const { output } = this.driver;
-    if (this.shown < transcript.length && output.writable)
+    if (this.shown < transcript.length && output.writable) {
       output.write(transcript.copy(this.shown));
+      this.clock.noteOutput();
+    }
     this.shown = transcript.length;
   }
 
   private async yieldToEventLoop(): Promise<void> {
+    this.clock.noteGuestTime(this.guest.machine.time);
     await nextTurn();
     this.driver.signal?.throwIfAborted();
   }

@@ -34,6 +34,8 @@ export interface GuestOutcome {
   diskWrites: DiskWrites[];
   /** A wall clock decided the ending, so it must not be cached. */
   hostDecided: boolean;
+  /** Its driver left while it was still at work, and had fallen behind the wall clock. */
+  cutShort?: boolean;
 }
 
 /** `quiet`: the place to type a byte. `running`: a slice is over, or the time asked for has come. */
@@ -92,6 +94,8 @@ export class Guest {
   ending: Ending | undefined;
   /** At a quiet stop: only input can wake the guest. */
   stuck = false;
+  /** Ends a slice at the next byte that is printed. */
+  stopAtOutput = false;
   /** A debugger puts its own here. */
   run: (limits: RunLimits) => Stop | Promise<Stop> = (limits) => this.machine.run(limits);
   debugger: Debugger | undefined;
@@ -114,7 +118,7 @@ export class Guest {
     this.maxHostSeconds = limits.maxHostSeconds ?? Math.max(60, 10 * limits.budgetSeconds);
     machine.onConsole = (byte) => {
       this.transcript.push(byte);
-      if (this.transcript.length >= this.maxBytes) machine.requestStop();
+      if (this.stopAtOutput || this.transcript.length >= this.maxBytes) machine.requestStop();
     };
   }
 

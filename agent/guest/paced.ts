@@ -4,6 +4,7 @@
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import { typeDuringBoot } from './early-keys.js';
 import { QUIT } from './ending.js';
 import { Escapes } from './escapes.js';
 import type { Guest, GuestOutcome } from './guest.js';
@@ -34,6 +35,8 @@ const SLEEP_MS = 20;
 const DRIFT_MS = 200;
 /** Keys typed at a guest that has no console driver yet would be lost. */
 const BOOT_WAIT_MS = 3000;
+/** Long enough to read keys that are already there, as in a file. */
+const FILE_WAIT_MS = 50;
 const FINISH_WAIT_MS = 5000;
 const PROMPT = '$ ';
 
@@ -84,6 +87,10 @@ export async function runPaced(guest: Guest, console: PacedConsole): Promise<Gue
 
   input.on('data', onData).on('end', onEnd).on('close', onEnd);
   try {
+    if (atEnd === 'stay') {
+      if (!inputEnded) await sleep(FILE_WAIT_MS);
+      if (keys.length > 0 && !quit) await typeDuringBoot(guest, keys);
+    }
     while (!guest.ending && !quit && !console.signal?.aborted && !finished()) {
       let aheadMs = machine.time / PER_MS - (performance.now() - poweredOnAt);
       if (Math.abs(aheadMs) > DRIFT_MS) {

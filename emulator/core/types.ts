@@ -7,6 +7,8 @@ export interface GuestConfig {
   disks: (Uint8Array | undefined)[];
   /** 0 is the default schedule. Others vary the CPUs' turns and the timer's and disk's timing. */
   seed: number;
+  /** Bytes that are typed in one step reach the guest with no time between them, as on QEMU. */
+  burstInput?: boolean;
   /** False leaves everything to the interpreter. The guest cannot tell. */
   jit?: boolean;
   /** How often code is interpreted before it is compiled. */

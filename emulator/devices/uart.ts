@@ -38,6 +38,8 @@ const CHARACTER_TIME = 20_000;
 
 export class Uart {
   inputLog: InputEvent[] = [];
+  /** See `GuestConfig.burstInput`. */
+  bursts = false;
   private readonly r: Int32Array;
   private readonly counts: Float64Array;
   private readonly lineFree: Alarm;
@@ -84,6 +86,12 @@ export class Uart {
     this.receiveNext();
   }
 
+  private get inBurst(): boolean {
+    const next = this.counts[RECEIVED];
+    if (!this.bursts || next >= this.arrived) return false;
+    return this.inputLog[next]?.step === this.inputLog[next - 1]?.step;
+  }
+
   private receiveNext(): void {
     const { counts } = this;
     const waits = this.r[LSR] & LSR_DATA_READY || this.lineFree.time !== Infinity;
@@ -128,8 +136,11 @@ export class Uart {
     }
     if (register === RBR && r[LSR] & LSR_DATA_READY) {
       r[LSR] &= ~LSR_DATA_READY;
-      this.lineFree.set(this.clock.now + CHARACTER_TIME);
       this.update();
+      const byte = r[RBR];
+      if (this.inBurst) this.receiveNext();
+      else this.lineFree.set(this.clock.now + CHARACTER_TIME);
+      return byte;
     }
     return r[register];
   }

@@ -169,6 +169,18 @@ t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   says(t, await explain('act flood'), 'repeating "more of the same"', at('flood'));
 });
 
+t.test("a test that a course's grader failed is explained by its guest alone", async (t) => {
+  const graded = async (commands) => {
+    const record = recordOf(await guests.runCommand(config, commands, { budgetSeconds: 2 }));
+    const result = create('CaseResult', { guests: [record], grade: { passed: false, text: 'no' } });
+    return explainCase(create('ExplainJob', { result }), { read, sandbox: 'confined', guests });
+  };
+  const killed = await graded(['echo one', 'act null', 'echo two']);
+  says(t, killed, 'act was killed', at('null'));
+  t.type(killed.step, 'number');
+  t.same(await graded(['ls', 'mkdir x']), { text: '' }, 'no call is picked from several commands');
+});
+
 t.test('a case that tells only by its exit status is explained too', async (t) => {
   const byStatus = async (command) => {
     const { record } = await explain(command);

@@ -3,7 +3,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { FAREWELL, replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
 import { buildBareGuest } from '../fixtures/bare-guest.js';
@@ -78,6 +80,35 @@ t.test('expect gets the same run as the short cut, however slowly it types', asy
     t.same(essence(outcome), essence(short), name);
     t.equal(seen, (text(short) + FAREWELL).replaceAll('\n', '\r\n'));
   }
+});
+
+/** A driver that reads nothing: it sends each string, and sleeps for each number of milliseconds. */
+async function byTheClock(...script) {
+  const [input, output] = [new PassThrough(), new PassThrough().resume()];
+  const outcome = guests.runDriven(two.config, { input, output }, { budgetSeconds: 60 });
+  for (const each of script) await (typeof each === 'number' ? sleep(each) : input.write(each));
+  return outcome;
+}
+
+t.test('a driver that only sleeps gets one run, whenever its keys come', async (t) => {
+  const commands = ['act sleep 200', 'ls | wc', 'echo last'];
+  const atPrompts = essence(await guests.runCommand(two.config, commands, limits));
+  const lines = [...commands.map((command) => `${command}\r`), '\x01x'];
+  t.same(essence(await byTheClock(...lines)), atPrompts, 'all before the boot');
+  for (const pause of [15, 300]) {
+    const script = [...lines.slice(0, -1).flatMap((line) => [pause, line]), 300, lines.at(-1)];
+    t.same(essence(await byTheClock(...script)), atPrompts, `${pause} ms apart`);
+  }
+});
+
+t.test('early lines for a program that shows no prompt wait until it is silent', async (t) => {
+  t.match(text(await byTheClock('cat\rone\rtwo\r\x01x')), /\$ cat\none\none\ntwo\ntwo\n$/);
+});
+
+t.test('a guest is cut short only if its driver leaves while it is behind', async (t) => {
+  t.ok((await byTheClock('echo hi\r', 1, '\x01x')).cutShort, 'still booting');
+  const script = `${GREETING}; send "echo hi\\r"; expect "$ "; ${LEAVE}`;
+  t.notOk((await underExpect(script)).outcome.cutShort, 'left at the prompt');
 });
 
 t.test('a driver that the host does not let run is not a time-out', async (t) => {

@@ -126,6 +126,26 @@ t.test('a guest that ends badly gets its verdict, under any driver', async (t) =
   }
 });
 
+t.test('a file of keys is echoed during the boot, and a pipe with sleeps at prompts', async (t) => {
+  const order = `grep -a -o -m3 -e 'echo hi' -e 'starting sh' -e 'hi$'`;
+  const home = writeFiles({
+    ...quickTree('src'),
+    ...PRE,
+    ...cases(
+      [
+        `cd src; echo 'echo hi' >keys; : >log; make -s qemu-nox <keys >log 2>&1 & ` +
+          `until grep -q '\\$ hi' log; do sleep 0.1; done; kill $!; ${order} log; cd ..`,
+        'echo hi\nstarting sh\nhi\n',
+      ],
+      [
+        `cd src; (echo 'echo hi'; sleep 0.01; printf '\\001x') | make -s qemu-nox 2>&1 | ${order}; cd ..`,
+        'starting sh\necho hi\nhi\n',
+      ],
+    ),
+  });
+  allPass(t, await runSuite(home, 'confined'));
+});
+
 t.test('a driver that waits for a panic and leaves can pass', async (t) => {
   const home = writeFiles({
     ...bareTree(SERIAL, print('panic: meant\n'), FREEZE),

@@ -24,14 +24,14 @@ const isAdded = ({ name }: Call) => standardSignature(name) === undefined;
 async function whyThatResult(
   evidence: Evidence,
   call: Call,
-  difference: Difference,
+  difference?: Difference,
 ): Promise<string[]> {
   const failures = (line = '') => line.match(/(?<!\d)-1(?!\d)/g)?.length ?? 0;
-  const tooMany = failures(difference.actual) - failures(difference.expected);
+  const tooMany = failures(difference?.actual) - failures(difference?.expected);
   if (call.returned?.result === -1) {
     return tooMany > 0 || (tooMany === 0 && isAdded(call)) ? whyRefused(evidence, call) : [];
   }
-  return tooMany < 0 && difference.actual !== undefined ? checksPassed(evidence, call) : [];
+  return tooMany < 0 && difference?.actual !== undefined ? checksPassed(evidence, call) : [];
 }
 
 /** With no call to blame, what is left is the program itself, and where it was put. */
@@ -84,7 +84,7 @@ export async function lastCalls(
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
-  const when = difference.file === 'out' ? ' before that' : '';
+  const when = difference?.file === 'out' ? ' before that' : '';
   const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject}${when}:`];
   for (const call of shown) {
     const where = `${call.task.role === 'child' ? 'in a child, ' : ''}${await say.inProgram(call.stack)}`;
@@ -107,6 +107,9 @@ export async function explainWrongOutput(evidence: Evidence): Promise<Cause | un
   const { seen, say, wrong } = evidence;
   if (!wrong) return undefined;
   let fault = faultToBlame(seen, wrong);
+  // A grader may judge many tests by one long run, and the last calls belong to only one of them.
+  const isShort = seen.tasks.commands === 1 && seen.events.length <= MAX_EXAMINED;
+  if (!wrong.difference && !fault && !isShort) return undefined;
   const calls = await lastCalls(evidence, wrong, fault?.step);
   // No test expects a fault on a page that a failed or an absurd call has changed.
   fault ??= fatalFaults(seen, wrong).find(

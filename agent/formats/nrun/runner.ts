@@ -144,6 +144,7 @@ export class NRunRunner implements CaseRunner {
     });
     earned?.apply(result, report, report.driver);
     const killed = report.status === KILLED_STATUS || tellsOfKill(result.err);
+    if (guests.cutShort) result.cutShort = true;
     if (!report.repeatable || killed || doubt !== undefined) result.hostDecided = true;
     return result;
   }

@@ -71,9 +71,10 @@ export class BuiltinEngine implements GuestEngine {
         if (policy.kind === 'overlay') policy.copies.set(machine.disks[index]!, written);
         else this.writeBack(cwd, disk.path, written());
       }
-      const { seconds, hostDecided, ending } = outcome;
+      const { seconds, hostDecided, cutShort, ending } = outcome;
       const record = guestRecord(outcome, argv, programs);
-      return { record, seconds, hostDecided, cached, status: exitStatus(ending, flags.noReboot) };
+      const status = exitStatus(ending, flags.noReboot);
+      return { record, seconds, hostDecided, cutShort, cached, status };
     };
 
     const underGdb = async (

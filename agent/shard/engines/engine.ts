@@ -37,6 +37,8 @@ export interface BootResult {
   status: number;
   /** A wall clock had a say. */
   hostDecided: boolean;
+  /** Its driver left while it was still at work, and had fallen behind the wall clock. */
+  cutShort?: boolean;
   cached: boolean;
 }
 

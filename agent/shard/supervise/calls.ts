@@ -2,7 +2,7 @@
 // other end is scripts/client.pl, but a submission can call too, so trust nothing in a call.
 //
 // A frame is a letter, a 32-bit length and that many bytes. The caller sends `c` (the call), `d`
-// (data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
+// (data), `n` (no more data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
 // (forward your input), `f` (print to a file), `p` (write your pid), `b` (become a command) and
 // `x` (exit).
 //
@@ -146,11 +146,13 @@ export class Call implements ProgramCall {
    * The caller's terminal, made raw, unless the serial port leads to a file or nowhere. The input
    * ends when the caller has gone.
    */
-  console(file?: string): { input: Readable; output: Writable } {
+  console(file?: string): { input: Readable; output: Writable; hasSentAll: () => boolean } {
     const input = new PassThrough();
     const escapes = new Escapes();
     let typed = 0;
-    this.onFrame = (_, body) => {
+    let sentAll = false;
+    this.onFrame = (type, body) => {
+      sentAll ||= type === 'n';
       this.saidQuit ||= escapes.decode(body).includes('quit');
       if ((typed += body.length) <= MAX_TYPED_BYTES) input.write(body);
     };
@@ -158,7 +160,7 @@ export class Call implements ProgramCall {
     this.signal.addEventListener('abort', () => input.end());
     this.send(file === undefined ? 'i' : 'f', file ?? '');
     const write = (bytes: Buffer, _: string, done: () => void) => this.send('o', bytes, done);
-    return { input, output: new Writable({ write }) };
+    return { input, output: new Writable({ write }), hasSentAll: () => sentAll };
   }
 
   close(): void {

@@ -96,7 +96,7 @@ while (1) {
     # As QEMU does, outlive the end of a pipe, but not a terminal that hangs up.
     if (sysread STDIN, my $keys, 4096) { tell_agent('d', $keys) }
     elsif ($terminal) { exit 1 }
-    else { $forwarding = 0 }
+    else { $forwarding = 0; tell_agent('n', '') }
   }
   next if !vec $ready, fileno AGENT, 1;
 

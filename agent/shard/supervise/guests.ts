@@ -50,6 +50,8 @@ export class CommandGuests {
   /** The first thing that settled the verdict. */
   failure: Failure | undefined;
   hostDecided = false;
+  /** Whether a driver's own clock ended a guest that was still at work. */
+  cutShort = false;
   /** How many of the guests were answered from the cache. */
   private cached = 0;
   /** What its guests had to do without. */
@@ -171,7 +173,8 @@ export class CommandGuests {
     this.records.push(boot.record);
     for (const [digest, bytes] of launch.blobs) this.options.blobs.set(digest, bytes);
     this.seconds += boot.seconds;
-    this.hostDecided ||= boot.hostDecided;
+    this.hostDecided ||= boot.hostDecided || boot.cutShort === true;
+    this.cutShort ||= boot.cutShort === true;
     this.cached += Number(boot.cached);
     return boot;
   }

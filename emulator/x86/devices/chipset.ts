@@ -59,6 +59,7 @@ export class Chipset implements DeviceMemory {
     ports.attach(this.keyboard, KEYBOARD_DATA);
     ports.attach(this.keyboard, KEYBOARD_COMMAND);
     this.uart = new Uart(arena, clock, interrupts.line(4), (sent) => loop.consoleActive(sent));
+    this.uart.bursts = config.burstInput ?? false;
     ports.attach(this.uart, 0x3f8, 8);
     this.cga = new Cga(arena, ram);
     ports.attach(this.cga, 0x3d4, 7);
