@@ -111,7 +111,7 @@ export class ToolCall {
     if (this.request.context) refuse('the environment changes what the tool does');
     // A scratch folder has a new name each time, which must not get into the images.
     const { mode, root } = this.build.sandbox;
-    const moved = mode === 'scratch' && `${this.cwd}/`.startsWith(`${root}/`);
+    const moved = mode !== 'in-place' && `${this.cwd}/`.startsWith(`${root}/`);
     const cwd = posix.resolve(moved ? `/sandbox${this.cwd.slice(root.length)}` : this.cwd);
     const { stepRunner } = this.services;
     return { step, result: await stepRunner.perform(this.tool.program, cwd, step, this.ahead) };

@@ -20,7 +20,7 @@ import { stdioOf, type Started } from './supervise.js';
 import { findProgram, OURS, readOnlyView } from './system.js';
 import { SYSTEM_PATH, systemMounts } from './system.js';
 import type { Command, Limits, Sandbox } from './types.js';
-import { diskLimitHit, processLimitHit } from './usage.js';
+import { diskLimitHit, processesUnder, processLimitHit } from './usage.js';
 
 const ROOT = '/sandbox';
 /** The scratch space in the outer layer. No host has a folder of this name, with a bubblewrap in it. */
@@ -219,7 +219,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     return {
       child,
       kill,
-      measure: () => diskLimitHit(outside + DATA, limits) ?? processLimitHit(init(), limits),
+      measure: () => diskLimitHit(outside + DATA, limits) ?? processLimitHit(processesUnder(init()), limits),
       confirm(stderr) {
         // bubblewrap gives an exit code only for a command that it got as far as starting.
         if (!status.includes('"exit-code"')) throw refusal(stderr || 'bubblewrap was killed');
@@ -238,6 +238,7 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     node: view.node,
     code: view.code,
     env,
+    readOnlyError: 'Read-only file system',
     makeFifos: (names) => keeper.makeFifos(names),
     ...trackCommands(limits, launch, async () => {
       paths.close();

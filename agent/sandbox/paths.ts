@@ -66,11 +66,12 @@ const openFolder = (path: string) =>
 export class ConfinedPaths implements Paths {
   private top: number | undefined;
 
-  /** `top` holds the writable folders, under the names that commands know them by. */
+  /** `top` holds the writable folders. Commands know it as `seenAs`, or else as the root. */
   constructor(
     top: string,
     private readonly root: string,
     private readonly readOnly: ReadonlySet<string> = new Set(),
+    private readonly seenAs = '',
   ) {
     this.top = fs.openSync(top, O_PATH | O_DIRECTORY);
   }
@@ -79,7 +80,12 @@ export class ConfinedPaths implements Paths {
     if (this.top === undefined) throw new Error('the sandbox is closed');
     if (path.includes('\0')) return undefined;
     const split = (text: string) => text.split('/').filter((name) => name && name !== '.');
-    const ahead = split(path.startsWith('/') ? path : `${this.root}/${path}`);
+    const fromTop = (absolute: string) =>
+      `${absolute}/`.startsWith(`${this.seenAs}/`)
+        ? split(absolute.slice(this.seenAs.length))
+        : undefined;
+    const ahead = fromTop(path.startsWith('/') ? path : `${this.root}/${path}`);
+    if (!ahead) return undefined;
     const behind: { fd: number; path: string }[] = [];
     const leave = (depth: number) => behind.splice(depth).forEach(({ fd }) => fs.closeSync(fd));
     try {
@@ -101,8 +107,11 @@ export class ConfinedPaths implements Paths {
           if (stat?.isSymbolicLink()) {
             const target = unlessMissing(() => fs.readlinkSync(here));
             if (target === undefined) return undefined;
-            if (target.startsWith('/')) leave(0);
-            ahead.unshift(...split(target));
+            const isAbsolute = target.startsWith('/');
+            const names = isAbsolute ? fromTop(target) : split(target);
+            if (!names) return undefined;
+            if (isAbsolute) leave(0);
+            ahead.unshift(...names);
             links++;
             continue;
           }

@@ -1,5 +1,6 @@
 // What callers see of a sandbox: a folder, and commands run in it. The same interface stands for
-// bubblewrap, for an unconfined scratch folder (`--no-sandbox`) and for a folder used in place.
+// bubblewrap, for another user's rights where there are no namespaces, for an unconfined scratch
+// folder (`--no-sandbox`) and for a folder used in place.
 //
 // Paths are the ones that commands see, absolute or relative to `root`. Reach files only through
 // `files`: under bubblewrap the folder is not on the host's file system, and any name in it may be
@@ -23,7 +24,7 @@ export interface Limits {
 export type LimitName = 'time' | 'memory' | 'processes' | 'disk' | 'output';
 
 export interface SandboxOptions {
-  /** `confined` is bubblewrap. The other two have only the limits on time and output. */
+  /** `confined` is bubblewrap, or another user: see open.ts. The rest have only the limits on time and output. */
   mode: 'confined' | 'scratch' | 'in-place';
   /** The folder, for `in-place`. It is never removed. */
   folder?: string;
@@ -121,7 +122,7 @@ export interface Files {
 export interface Sandbox {
   readonly mode: SandboxOptions['mode'];
   readonly limits: Limits;
-  /** The writable folder. When confined it is always `/sandbox`. */
+  /** The writable folder. Under bubblewrap it is always `/sandbox`. */
   readonly root: string;
   /** A private temporary folder, which `files` reaches too. */
   readonly tmp: string;
@@ -139,6 +140,10 @@ export interface Sandbox {
   readonly code: string;
   /** What each command starts with: the user's in place, else PATH, HOME, TMPDIR and a locale. */
   readonly env: Record<string, string>;
+  /** When confined: how a command's error message says that a path was `readOnly`. */
+  readonly readOnlyError?: string;
+  /** Where making paths `readOnly` changes their `ctimeMs`, this does so ahead of any command. */
+  protect?(paths: string[]): void;
   /** Commands may run side by side. */
   start(command: Command): Running;
   run(command: Command): Promise<CommandResult>;

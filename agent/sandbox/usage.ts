@@ -21,22 +21,31 @@ function statusOf(folder: string): string {
   }
 }
 
-/** `init` is the host's number for the command's process 1. */
-export function processLimitHit(init: number | undefined, limits: Limits): LimitName | undefined {
-  if (init === undefined) return undefined;
+const processesIn = (proc: string): string[] =>
+  fs.readdirSync(proc).flatMap((name) => (/^\d/.test(name) ? [`${proc}/${name}`] : []));
+
+/** The /proc folders of a process namespace. `init` is the host's number for its process 1. */
+export function processesUnder(init: number | undefined): string[] {
+  if (init === undefined) return [];
   const proc = `/proc/${init}/root/proc`;
-  let names: string[];
   try {
     // Until bubblewrap has set the command up, this is still the host's own /proc.
-    if (fs.statSync(proc).dev === fs.statSync('/proc').dev) return undefined;
-    names = fs.readdirSync(proc).filter((name) => /^\d/.test(name));
+    return fs.statSync(proc).dev === fs.statSync('/proc').dev ? [] : processesIn(proc);
   } catch {
-    return undefined;
+    return [];
   }
+}
+
+/** A process can make its folder root's, but cannot change what its status says. */
+export function processesOf(user: number): string[] {
+  return processesIn('/proc').filter((folder) => statusOf(folder).includes(`\nUid:\t${user}\t`));
+}
+
+export function processLimitHit(processes: string[], limits: Limits): LimitName | undefined {
   let [threads, kib] = [0, 0];
-  for (const name of names) {
+  for (const folder of processes) {
     const fields = /^(Threads|RssAnon|RssShmem|VmSwap|VmPTE):\s*(\d+)/gm;
-    for (const [, field, value] of statusOf(`${proc}/${name}`).matchAll(fields)) {
+    for (const [, field, value] of statusOf(folder).matchAll(fields)) {
       if (field === 'Threads') threads += Number(value);
       else kib += Number(value);
     }

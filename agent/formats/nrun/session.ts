@@ -13,8 +13,8 @@ import { FRESH_STATE, type ShellState } from './shell-state.js';
 import { Shell } from './shell.js';
 import type { StandIns } from './stand-ins.js';
 
-const BLOCKED_WRITE =
-  /(?<=Read-only file system: .{0,99})tests\/[\w./-]+|tests\/[\w./-]+(?=.{0,30}Read-only file system)/;
+const blockedPath = (error: string): RegExp =>
+  new RegExp(`(?<=${error}: .{0,99})tests/[\\w./-]+|tests/[\\w./-]+(?=.{0,30}${error})`);
 
 export interface Script {
   name: string;
@@ -80,8 +80,8 @@ export class ShellSession {
         return exit;
       },
     });
-    const confined = workspace.sandbox.mode === 'confined';
-    const blocked = confined && BLOCKED_WRITE.exec(report.log.toString('latin1'));
+    const { readOnlyError } = workspace.sandbox;
+    const blocked = readOnlyError && blockedPath(readOnlyError).exec(report.log.toString('latin1'));
     if (blocked) report.flags.push(blockedWrite(script.name, blocked[0]));
     return { ...report, status, endedShell, notFound: shell.takeNotFound(), driver };
   }

@@ -60,6 +60,7 @@ export class ScratchFolder implements WorkFolder {
   }
 
   checkpoint(): void {
+    this.sandbox.protect?.(this.guarded);
     const { files, root, tmp } = this.sandbox;
     this.checkpoints = {
       root: new Checkpoint(files, root, ({ path }) => CASE_OUTPUT.test(path)),
