@@ -1,5 +1,5 @@
 // Grading a class, without a terminal: what `xv6farm grade` and the package's API both do.
-import { basename, dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { loadRunner } from '../agent/index.js';
 import { ENGINE_VERSION } from '../emulator/version.js';
 import { FarmError, type Broker } from '../protocol/index.js';
@@ -11,6 +11,7 @@ import type {
   RunEvent,
 } from '../coordinator/index.js';
 import { bundledTrees } from './assignment.js';
+import type { Course } from './course.js';
 import { requireSandbox, withFarm } from './farm.js';
 import { runOptionsOf, type SharedOptions } from './options.js';
 import { checkReference } from './reference.js';
@@ -23,9 +24,11 @@ export interface GradeClassOptions
       IntakeOptions,
       'base' | 'reference' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'
     > {
-  /** The folder that holds tests/, or tests/ itself. */
+  /** The folder that holds tests/ or the course's grader, or tests/ itself. */
   suite: string;
   hidden?: string;
+  /** What `suite` and `hidden` hold, if that was loaded beforehand. */
+  course?: Course;
   /** The run folder. If it holds an earlier attempt, grading goes on from there. */
   out: string;
   /** Stops the run, with all that is done so far kept. */
@@ -54,38 +57,25 @@ async function gradeOn(
   options: GradeClassOptions,
   warn: (message: string) => void,
 ): Promise<Run> {
-  const [suites, { answersInSource, Grading, openClass }, runner] = await Promise.all([
-    import('../suite/index.js'),
+  const [{ loadCourse }, { answersInSource, Grading, openClass }, runner] = await Promise.all([
+    import('./course.js'),
     import('../coordinator/index.js'),
     loadRunner(),
     broker.address === undefined && requireSandbox({ ...options, onWarning: warn }),
   ]);
   const { out, base, reference, src, roster, rosterEncoding, nameEncoding } = options;
-  const { exposedAnswers, findCases, loadSecondSuite, loadSuite } = suites;
-  // Submissions can read a suite's files, and any of these may lie among them.
-  const cases = resolve(findCases(options.suite));
-  const exclude = [from, out];
-  if (reference !== undefined && !`${cases}/`.startsWith(`${resolve(reference)}/`))
-    exclude.push(reference);
-  const hiddenCases = options.hidden === undefined ? [] : [findCases(options.hidden)];
-  const suite = loadSuite(options.suite, { exclude: [...exclude, ...hiddenCases] });
-  const hidden = hiddenCases.map((folder) => loadSecondSuite(folder, options.suite, exclude)).at(0);
+  const course = options.course ?? loadCourse(options, [from, out], warn);
+  const { suite, hidden, assignment, tree: courseTree } = course;
   const allSuites = hidden ? [suite, hidden] : [suite];
-  for (const each of allSuites) {
-    const names = exposedAnswers(each).join(', ');
-    if (names) warn(`submissions can read ${names} in ${each.name}/, since a script names them.`);
-  }
   const intake: IntakeOptions = {
-    ...{ base, reference, src, roster, rosterEncoding, nameEncoding },
+    ...{ base, reference, src, roster, rosterEncoding, nameEncoding, assignment, courseTree },
     xv6: suite.xv6,
     treeFolder: suite.tree,
-    assignment: basename(dirname(findCases(options.suite))),
     exclude: [out, options.suite, options.hidden ?? []].flat(),
     bundled: suite.xv6 ? bundledTrees() : undefined,
     suiteFiles: allSuites.flatMap(({ files }) => files).map(({ path }) => path),
     suiteContents: allSuites.flatMap(({ files }) => files),
     protect: allSuites.flatMap(({ protect }) => protect ?? []),
-    courseTree: resolve(dirname(cases), suite.tree),
     inspect: (files, starter) => answersInSource(allSuites, files, starter),
     runTool: toolRunner(options),
   };

@@ -3,7 +3,7 @@ import type { Results } from '../coordinator/index.js';
 import type { GradeClassOptions } from './grade-class.js';
 
 /** The options of `xv6farm grade`, in camel case. `--no-cache` is `cache: false`. */
-export type GradeOptions = Omit<GradeClassOptions, 'wrapRun'>;
+export type GradeOptions = Omit<GradeClassOptions, 'wrapRun' | 'course'>;
 
 function checkOptions(from: string, options: Partial<GradeOptions> = {}): void {
   const { suite, out, reference } = options;
@@ -21,6 +21,10 @@ function checkOptions(from: string, options: Partial<GradeOptions> = {}): void {
     if (!Number.isInteger(value) || value < least || value >= 2 ** 31) {
       throw new RangeError(`${name} is a whole number from ${least} up, not ${value}`);
     }
+  }
+  for (const name of ['grader', 'results'] as const) {
+    const { [name]: value = name } = options;
+    if (typeof value !== 'string' || !value) throw new TypeError(`grade needs text as ${name}`);
   }
   const { timeout = 1, engine = 'builtin' } = options;
   if (!(Number.isFinite(timeout) && timeout > 0)) {

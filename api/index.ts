@@ -3,7 +3,7 @@
 export { natsSettingsOf, requireSandbox, startAgent, withChannel } from './farm.js';
 export { grade, type GradeOptions } from './grade.js';
 export type { GradeClassOptions } from './grade-class.js';
-export { jobsOf, type SharedOptions } from './options.js';
+export { jobsOf, stopsAtFailure, type SharedOptions } from './options.js';
 export type { TestOptions } from './test-run.js';
 export const loadGradeClass = (): Promise<typeof import('./grade-class.js')> =>
   import('./grade-class.js');

@@ -1,6 +1,7 @@
 // The options that several commands share, as their flags are named in camel case.
 import { availableParallelism } from 'node:os';
 import type { Engine, RunOptions } from '../protocol/index.js';
+import type { Suite } from '../suite/index.js';
 
 export interface SharedOptions {
   nats?: string;
@@ -22,6 +23,10 @@ export interface SharedOptions {
   shortcuts?: boolean;
   sandbox?: boolean;
   exact?: boolean;
+  /** A command that grades, in place of any cases that the suite's folder has. */
+  grader?: string;
+  /** How to read what that command gives, such as `tap`. */
+  results?: string;
 }
 
 export function jobsOf(options: SharedOptions): number {
@@ -39,4 +44,9 @@ export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): Ru
     skipPre: options.skipPre ?? false,
     ...(options.shortcuts === false && { noShortcuts: true }),
   };
+}
+
+/** run-tests.sh stops at the first failure, unless it has -c. A grader that gives a score goes on. */
+export function stopsAtFailure(suite: Suite, options: { continue?: boolean }): boolean {
+  return (suite.format ?? 'nrun') === 'nrun' && !options.continue;
 }

@@ -5,12 +5,13 @@ import { join, resolve } from 'node:path';
 import type { Run, RunEvent } from '../coordinator/index.js';
 import { ENGINE_VERSION } from '../emulator/version.js';
 import { FarmError, type Broker } from '../protocol/index.js';
+import type * as Suites from '../suite/index.js';
 import { withFarm } from './farm.js';
-import { runOptionsOf, type SharedOptions } from './options.js';
+import { runOptionsOf, stopsAtFailure, type SharedOptions } from './options.js';
 
 export interface TestOptions extends SharedOptions {
   /** -t */
-  test?: number;
+  test?: number | string | (number | string)[];
   /** -d */
   dir?: string;
   /** -c */
@@ -46,27 +47,30 @@ export async function withTestRun<T>(
 }
 
 async function runOn(broker: Broker, options: TestOptions, out: string): Promise<Run> {
-  const [{ loadSuite }, coordinator] = await Promise.all([
+  const [suites, coordinator] = await Promise.all([
     import('../suite/index.js'),
     import('../coordinator/index.js'),
   ]);
   const home = process.cwd();
-  if (options.dir === undefined) refuseWrongFolder(home);
-  const suite = loadSuite(options.dir ?? 'tests', { home, inPlace: broker.address === undefined });
+  const isLocal = broker.address === undefined;
+  const loading = { home, inPlace: isLocal, grader: options.grader, results: options.results };
+  const suite = suites.loadSuite(options.dir ?? suiteFolder(suites, loading), loading);
   const { shard, seeds, test: only, exact = false } = options;
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });
-  const inPlace = broker.address === undefined ? { folder: home } : undefined;
+  // gradelib's tests rebuild the kernel and write one disk image, so each needs a copy of the tree.
+  const usesCopy = (suite.format as string) === 'gradelib';
+  const inPlace = isLocal && !usesCopy ? { folder: home } : undefined;
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
-  makeOutputFolder();
+  if (!usesCopy) makeOutputFolder();
 
   const grading = await coordinator.Grading.open({
-    ...{ out, broker, suite, selected, shard, seeds, inPlace },
+    ...{ out, broker, suite, selected, only, shard, seeds, inPlace },
     kind: 'test',
     submissions: coordinator.localSubmission({ home, suite, copy, out: resolve(out) }),
     options: runOptionsOf(options),
     engineVersion: ENGINE_VERSION,
-    stopAtFailure: !options.continue,
+    stopAtFailure: stopsAtFailure(suite, options),
   });
   try {
     if (options.onEvent) grading.subscribe(options.onEvent);
@@ -77,16 +81,29 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
   }
 }
 
-/** Where there is no tests/, names the folder nearby that the user probably meant. */
-function refuseWrongFolder(home: string): void {
-  if (fs.existsSync('tests')) return;
+/** Where the home has no suite, names the folder nearby that the user probably meant. */
+function suiteFolder(
+  { findCases, SuiteError }: typeof Suites,
+  options: Suites.LoadOptions,
+): string {
+  const home = process.cwd();
   const holdsCases = (folder: string) =>
     ['0', '1'].some((stem) => fs.existsSync(join(folder, 'tests', `${stem}.run`)));
-  const near = ['..', '../tests', '../..', ...fs.readdirSync(home)].find(holdsCases);
-  const advice = near
-    ? `Run this in ${near}, which has one.`
-    : "Run this in the assignment's folder, or name the cases' folder with -d.";
-  throw new FarmError(`no suite here: there is no tests/ in ${home}. ${advice}`);
+  const refuseIfNear = (folders: string[]): void => {
+    const near = !fs.existsSync('tests') && folders.find(holdsCases);
+    const advice = `Run this in ${near}, which has one.`;
+    if (near) throw new FarmError(`no suite here: there is no tests/ in ${home}. ${advice}`);
+  };
+  // In the folder of an N.run suite's cases, they would be found, and run from the wrong place.
+  if (!options.grader && ['0.run', '1.run'].some((name) => fs.existsSync(name)))
+    refuseIfNear(['..']);
+  try {
+    return findCases(home, options) === resolve('tests') ? 'tests' : '.';
+  } catch (error) {
+    if (error instanceof SuiteError)
+      refuseIfNear(['..', '../tests', '../..', ...fs.readdirSync(home)]);
+    throw error;
+  }
 }
 
 function makeOutputFolder(): void {

@@ -15,6 +15,15 @@ function seconds(text: string): number {
   throw new InvalidArgumentError('It must be a number of seconds, above 0 and at most 1000000.');
 }
 
+/** A parser for -t. */
+export function caseFilter(text: string): number | string {
+  if (/^\d+$/.test(text)) return wholeNumber(0, 2 ** 31)(text);
+  if (text.trim() !== '') return text;
+  throw new InvalidArgumentError("It must be a case's number, or part of its title.");
+}
+
+const RESULT_KINDS = ['tap', 'junit', 'gradescope', 'autolab', 'lines', 'exit'];
+
 const definitions = {
   nats: () => [
     new Option('--nats <url>', 'work through this NATS server (several: commas between)'),
@@ -63,6 +72,10 @@ const definitions = {
     new Option('--no-shortcuts', 'take the slow way wherever a scan would pick a fast one'),
   ],
   sandbox: () => [new Option('--no-sandbox', "run submissions' code with your own rights")],
+  grader: () => [
+    new Option('--grader <command>', "the course's own grader, to run in the suite's folder"),
+    new Option('--results <kind>', "how to read that grader's results").choices(RESULT_KINDS),
+  ],
   exact: () => [new Option('--exact', 'run cases in order on one disk, and compare every byte')],
 };
 

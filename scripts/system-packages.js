@@ -19,6 +19,7 @@ const FOR_GRADING = [
   { check: 'perl -MSocket -MPOSIX -e 1', apt: 'perl' },
   { check: onPath('patch'), apt: 'patch' },
   { check: onPath('bwrap'), apt: 'bubblewrap', optional: true, linuxOnly: true },
+  { check: 'test -x /usr/bin/python3', apt: 'python3', xcode: true, optional: true },
   { check: onPath('git'), apt: 'git', brew: 'git', optional: true },
   { check: onPath('bsdtar'), apt: 'libarchive-tools', optional: true },
   {

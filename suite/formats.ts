@@ -39,11 +39,6 @@ export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   });
 }
 
-/** Loads a suite that is graded beside another. */
-export function loadSecondSuite(folder: string, first: string, exclude?: string[]): Suite {
-  return loadSuite(folder, { beside: first, exclude });
-}
-
 export function forAgents(suite: Suite): Suite {
   return { ...formatOf(suite).forAgents(suite), leftOut: undefined, absent: undefined };
 }

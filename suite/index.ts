@@ -1,7 +1,7 @@
 // Suites: one model, and a folder for each format that loads and judges it. Nothing here runs anything.
 export type { CaseOutput, LoadOptions, Mismatch, Outputs, SuiteFormat } from './format.js';
 export { exposedAnswers, findCases, forAgents, formatOf } from './formats.js';
-export { loadSecondSuite, loadSuite } from './formats.js';
+export { loadSuite } from './formats.js';
 export { complaintsIn, missedInput } from './missed-input.js';
 export { findCase, findFile, groupsOf, isOrdered, STREAMS, SuiteError } from './model.js';
 export type { Case, FormatName, Stream, Suite, SuiteFile } from './model.js';

@@ -219,7 +219,8 @@ export async function openConfined(limits: Limits): Promise<Sandbox> {
     return {
       child,
       kill,
-      measure: () => diskLimitHit(outside + DATA, limits) ?? processLimitHit(processesUnder(init()), limits),
+      measure: () =>
+        diskLimitHit(outside + DATA, limits) ?? processLimitHit(processesUnder(init()), limits),
       confirm(stderr) {
         // bubblewrap gives an exit code only for a command that it got as far as starting.
         if (!status.includes('"exit-code"')) throw refusal(stderr || 'bubblewrap was killed');

@@ -24,6 +24,21 @@ export function checkShell(): Promise<string> {
   });
 }
 
+export function checkPython(): Promise<string> {
+  return inScratch(async (sandbox) => {
+    // `test` takes the Python on PATH. A sandbox shows only the system's folders, and no pyenv's.
+    const { SYSTEM_PATH } = await loadSandbox();
+    const argv = ['python3', '-c', 'import json, socket, subprocess; print(6 * 7)'];
+    for (const PATH of [sandbox.env.PATH, SYSTEM_PATH]) {
+      const outcome = await sandbox.run({ argv, env: { PATH }, seconds: LIMIT_SECONDS });
+      if (String(outcome.stdout).trim() === '42') continue;
+      const fix = installAdvice('python3');
+      throw new FarmError(`python3 does not run: ${failureReason(outcome)}\n${fix}`);
+    }
+    return 'python3 ran a script';
+  });
+}
+
 export async function checkCache(): Promise<string> {
   const { cacheFolder, cacheKey, openCache } = await loadCache();
   const [cache, key, value] = [openCache(), cacheKey('doctor'), randomBytes(16)];

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import type { SharedOptions } from '../../api/index.js';
 import { checkGdb } from '../checks/gdb.js';
-import { checkCache, checkSandbox, checkShell } from '../checks/host.js';
+import { checkCache, checkPython, checkSandbox, checkShell } from '../checks/host.js';
 import { checkKernel } from '../checks/kernel.js';
 import { checkNats } from '../checks/nats.js';
 import { checkCompiler, checkLinker } from '../checks/toolchain.js';
@@ -20,6 +20,7 @@ interface Check {
 
 const CHECKS: Check[] = [
   { name: 'shell', neededFor: "a suite's scripts", run: checkShell },
+  { name: 'python', neededFor: 'gradelib, and other graders in Python', run: checkPython },
   { name: 'compiler', neededFor: 'every build', run: checkCompiler },
   { name: 'linker', neededFor: 'every build', run: checkLinker },
   { name: 'kernel', neededFor: 'every build', run: checkKernel },

@@ -36,7 +36,10 @@ export function register(program: Command): void {
     .command('grade')
     .description('grade a class')
     .argument('<class>', 'a folder or archive with one entry for each submission')
-    .requiredOption('--suite <dir>', 'the folder that holds tests/, or tests/ itself')
+    .requiredOption(
+      '--suite <dir>',
+      "the folder that holds tests/ or the course's grader, or tests/ itself",
+    )
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
     .option('--hidden <dir>', 'a second suite, of which students see only the verdicts')
     .option('--base <dir>', 'the starter tree, for the files that a submission lacks')
@@ -56,7 +59,7 @@ export function register(program: Command): void {
     );
   addExportOptions(command);
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
-  addOptions(command, 'shortcuts', 'sandbox', 'exact', 'nats', 'agentTimeout');
+  addOptions(command, 'shortcuts', 'sandbox', 'exact', 'grader', 'nats', 'agentTimeout');
   command.action(grade);
 }
 

@@ -1,8 +1,8 @@
-// xv6farm test: the suite in the current folder, with the flags and result lines of run-tests.sh.
+// xv6farm test: the suite in the current folder. It takes the flags of run-tests.sh.
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { loadTestRun, type TestOptions } from '../../api/index.js';
 import { exitWith } from '../interrupt.js';
-import { addOptions, wholeNumber } from '../options.js';
+import { addOptions, caseFilter } from '../options.js';
 import { Progress } from '../output/progress.js';
 
 const FORMATS = ['text', 'tap', 'junit', 'json'] as const;
@@ -18,7 +18,11 @@ export function register(program: Command): void {
     .command('test')
     .description("run the suite in this assignment's folder")
     .option('-v, --verbose', "show each case's description and command, and the build")
-    .option('-t, --test <n>', 'run only case N', wholeNumber(0, 2 ** 31))
+    .option(
+      '-t, --test <case>',
+      'run only this case: its number, or part of its title (may be repeated)',
+      (text, earlier: (number | string)[] = []) => [...earlier, caseFilter(text)],
+    )
     .option('-c, --continue', 'go on after a failure')
     .option('-s, --skip-pre', "skip the suite's one-time pre-test")
     .option('-d, --dir <dir>', 'the folder of the cases (default: tests)')
@@ -29,7 +33,7 @@ export function register(program: Command): void {
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
   // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
   command.addOption(new Option('--no-sandbox').hideHelp());
-  addOptions(command, 'shortcuts', 'nats', 'agentTimeout');
+  addOptions(command, 'shortcuts', 'grader', 'nats', 'agentTimeout');
   command.action((options: Options) => exitWith((signal) => test(options, signal)));
 }
 

@@ -18,7 +18,7 @@ import { count, kindsOf } from './marks.js';
 import { withoutHidden } from './redact.js';
 
 export type { ReportOptions, RunView } from './format.js';
-export { markOf } from './marks.js';
+export { markOf, rounded } from './marks.js';
 export { mergeRuns } from './merge.js';
 export { allPassed } from './passed.js';
 export { withRoster } from './with-roster.js';

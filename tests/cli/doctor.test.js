@@ -32,6 +32,7 @@ t.test('on a machine with everything, each check passes and leaves nothing', asy
   const { status, ok, failed, left } = await doctor();
   t.same(Object.keys(ok), [
     'shell',
+    'python',
     'compiler',
     'linker',
     'kernel',
@@ -48,6 +49,7 @@ t.test('a program that is there but does not work fails its check, with the fix'
   const { status, ok, failed } = await doctor({
     broken: {
       perl: 'exit 0',
+      python3: 'exit 0',
       ld: 'echo "ld: unrecognised emulation mode: elf_i386" >&2; exit 1',
       gdb: 'exit 0',
       'nats-server': 'echo "flag provided but not defined: -js" >&2; exit 1',
@@ -58,6 +60,7 @@ t.test('a program that is there but does not work fails its check, with the fix'
   t.strictSame([status, ok], [1, {}]);
   t.match(failed, {
     shell: /perl does not run.*install perl/s,
+    python: /python3 does not run.*install python3/s,
     compiler: /such as mkfs.*install gcc/s,
     linker: /unrecognised emulation.*install binutils/s,
     kernel: /own kernel does not build.*unrecognised emulation.*install/s,

@@ -36,7 +36,9 @@ export async function withDebugCase<T>(
   use: (chosen: DebugCase) => Promise<T>,
 ): Promise<T> {
   if (options.from !== undefined) {
-    const fixed = (['dir', 'seed', 'timeout'] as const).find((name) => options[name] !== undefined);
+    const fixed = (['dir', 'seed', 'timeout', 'grader', 'results'] as const).find(
+      (name) => options[name] !== undefined,
+    );
     if (fixed) throw new FarmError(`--from replays a case as it ran, so --${fixed} cannot apply.`);
     return use(chooseGuest(readRun(options.from), options));
   }

@@ -98,7 +98,7 @@ export function register(program: Command): void {
       'start no gdb, but wait for one on PORT or HOST:PORT; 0 picks a port',
     )
     .option('--keep <folder>', "put the ELF files, sources and gdb's scripts here, and leave them");
-  addOptions(command, 'seed', 'timeout', 'cache', 'repairs', 'nats').action(
+  addOptions(command, 'seed', 'timeout', 'cache', 'repairs', 'grader', 'nats').action(
     async (gdbArguments: string[], options: DebugOptions) => {
       process.exitCode = await debug(gdbArguments, options);
     },
