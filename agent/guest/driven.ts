@@ -58,6 +58,8 @@ class DrivenGuest {
   /** How things stood when the driver said Ctrl-A X, or hung up. */
   private leaving?: { byItsClock: boolean; guestWasBehind: boolean };
   private hungUp = false;
+  /** Whether it has sent a line without waiting for the prompt, and so may leave in the same way. */
+  private typesBlindly = false;
 
   constructor(
     private readonly guest: Guest,
@@ -113,7 +115,9 @@ class DrivenGuest {
 
   private noteLeaving(): void {
     const { clock, keys } = this;
-    const byItsClock = keys.length > 0 || !clock.mayBeReacting;
+    // Nothing but an echo has been shown since the line, or not lately.
+    const unprompted = this.shown <= (this.lineEndedAt ?? -1) + 1 || !clock.mayBeReacting;
+    const byItsClock = keys.length > 0 || this.typesBlindly || unprompted;
     this.leaving ??= { byItsClock, guestWasBehind: clock.guestIsBehind };
     clock.noteKey();
   }
@@ -159,6 +163,7 @@ class DrivenGuest {
     this.lineEndedAt = undefined;
     if (mayWait && lineEndedAt !== undefined && !hasPrompted(guest, lineEndedAt)) {
       await runToPrompt(guest, lineEndedAt, clock.promptSeconds, () => this.yieldToEventLoop());
+      this.typesBlindly ||= hasPrompted(guest, lineEndedAt);
     }
     const typed = guest.machine.inputLog.length;
     await guest.feed(keys);

@@ -175,8 +175,8 @@ t.test("a test that a course's grader failed is explained by its guest alone", a
     const result = create('CaseResult', { guests: [record], grade: { passed: false, text: 'no' } });
     return explainCase(create('ExplainJob', { result }), { read, sandbox: 'confined', guests });
   };
-  const killed = await graded(['echo one', 'act null', 'echo two']);
-  says(t, killed, 'act was killed', at('null'));
+  const killed = await graded(['echo one', 'act divide 1', 'echo two']);
+  says(t, killed, 'act was killed', at('divide'));
   t.type(killed.step, 'number');
   t.same(await graded(['ls', 'mkdir x']), { text: '' }, 'no call is picked from several commands');
 });

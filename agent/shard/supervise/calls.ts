@@ -1,10 +1,10 @@
 // Calls from a script's stand-ins to the agent, over a socket in the sandbox's control folder. The
-// other end is scripts/client.pl, but a submission can call too, so trust nothing in a call.
+// other end is client.pl, but a submission can call too, so trust nothing in a call.
 //
 // A frame is a letter, a 32-bit length and that many bytes. The caller sends `c` (the call), `d`
-// (data), `n` (no more data) and `s` (a command's status). We send `o` and `e` (print), `r` (run a command), `i`
-// (forward your input), `f` (print to a file), `p` (write your pid), `b` (become a command) and
-// `x` (exit).
+// (data), `n` (no more data), `k` (keys were echoed) and `s` (a command's status). We send `o` and
+// `e` (print), `r` (run a command), `i` (forward your input), `f` (print to a file), `p` (write
+// your pid), `b` (become a command) and `x` (exit).
 //
 // After our `l` (listen on a port), which the caller answers with `l`, it relays one connection at a
 // time: `a` says that it has accepted one, and both sides send `g` (bytes) and `z` (closed).
@@ -31,6 +31,8 @@ export class Call implements ProgramCall {
   env: string[] = [];
   /** Whether Ctrl-A X was typed at its console. */
   saidQuit = false;
+  /** Whether keys came before the terminal was made raw, and so were echoed by it. */
+  echoedKeys = false;
   private readonly hangUp = new AbortController();
   /** Aborted when the caller has gone. */
   readonly signal = this.hangUp.signal;
@@ -152,6 +154,7 @@ export class Call implements ProgramCall {
     let typed = 0;
     let sentAll = false;
     this.onFrame = (type, body) => {
+      this.echoedKeys ||= type === 'k';
       sentAll ||= type === 'n';
       this.saidQuit ||= escapes.decode(body).includes('quit');
       if ((typed += body.length) <= MAX_TYPED_BYTES) input.write(body);

@@ -117,6 +117,10 @@ while (1) {
   }
   elsif ($type eq 'i') {
     chomp($terminal = `stty -g; stty raw -echo opost`) if -t STDIN;
+    # The fourth field has Linux's ECHO flag: keys that are waiting have then been echoed already.
+    my $echoes = hex((split /:/, $terminal)[3]) & 8;
+    vec(my $waiting = '', 0, 1) = 1;
+    tell_agent('k', '') if $echoes && select($waiting, undef, undef, 0) > 0;
     $forwarding = 1;
   }
 }

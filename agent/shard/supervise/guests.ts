@@ -50,7 +50,7 @@ export class CommandGuests {
   /** The first thing that settled the verdict. */
   failure: Failure | undefined;
   hostDecided = false;
-  /** Whether a driver's own clock ended a guest that was still at work. */
+  /** Whether a driver's own clock ran ahead of its guest. */
   cutShort = false;
   /** How many of the guests were answered from the cache. */
   private cached = 0;
@@ -152,7 +152,8 @@ export class CommandGuests {
     if (!(record.ending === 'panic' && left)) this.noteEnding(record);
     // If it left before the prompt came back, a timer of its own may have told it to.
     const atPrompt = Buffer.from(record.console.subarray(-2)).toString() === '$ ';
-    this.hostDecided ||= left && !atPrompt;
+    this.hostDecided ||= (left && !atPrompt) || call.echoedKeys;
+    this.cutShort ||= call.echoedKeys;
     call.exit(status);
   }
 

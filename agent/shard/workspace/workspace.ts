@@ -17,6 +17,7 @@ import { DiskImages } from './disk-images.js';
 import type { WorkFolder } from './folder.js';
 import { ScratchFolder } from './scratch-folder.js';
 import { userFolder } from './user-folder.js';
+import { EXPECT_RC } from '../supervise/expect-rc.js';
 
 /** What a workspace must know of a suite, and only its format can say. */
 export interface SuiteShape {
@@ -101,6 +102,7 @@ export class Workspace<S extends Suite = Suite> {
     this.bins = `${sandbox.control.path}/run/bin:${toolchain.bin}`;
     // Without PERL_BADLANG, the client would complain of the user's locale in a case's errors.
     this.env = { PATH: `${this.bins}:${sandbox.env.PATH}`, PERL_BADLANG: '0' };
+    this.env.DOTDIR = dirname(this.provide('.expect.rc', EXPECT_RC));
     // Makefiles name a QEMU at any path, on machines that we have never seen.
     if (suite.xv6) this.env.MAKEFLAGS = `QEMU=${QEMU_NAMES[0]}`;
   }
