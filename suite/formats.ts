@@ -2,11 +2,12 @@
 import { resolve } from 'node:path';
 import { stat } from './file-set.js';
 import type { LoadOptions, SuiteFormat } from './format.js';
+import { gradelib } from './gradelib/index.js';
 import { SuiteError, type FormatName, type Suite } from './model.js';
 import { nrun } from './nrun/index.js';
 
 /** In the order in which they are tried on a folder. */
-const FORMATS: Record<FormatName, SuiteFormat> = { nrun };
+const FORMATS: Record<FormatName, SuiteFormat> = { nrun, gradelib };
 
 export function formatOf(suite: Suite): SuiteFormat {
   return FORMATS[suite.format ?? 'nrun'];

@@ -5,7 +5,7 @@
 export const STREAMS = ['rc', 'out', 'err', 'other'] as const;
 export type Stream = (typeof STREAMS)[number];
 
-export type FormatName = 'nrun';
+export type FormatName = 'nrun' | 'gradelib';
 
 /** A fault in the suite itself. Its message is fit to show to the user. */
 export class SuiteError extends Error {}

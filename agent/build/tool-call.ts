@@ -12,7 +12,7 @@ import { repairLinkInputs, withoutCompilerFlags } from './repairs/link.js';
 import type { RepairName } from './repairs/notes.js';
 import type { Adapted, Dialects } from './repairs/dialect.js';
 import { lacksMemoryRoutines, missingLibgccRoutine, namesLibgcc } from './repairs/runtime.js';
-import { usesArithmetic, type Runtime } from './repairs/runtime.js';
+import { archivesOf, usesArithmetic, type Runtime } from './repairs/runtime.js';
 import { commandLine, quote, FarmError } from '../../protocol/index.js';
 import { planAssemble, planCopy, planDump, planLink, showsSource } from './steps/binutils.js';
 import { planCompile } from './steps/compile.js';
@@ -226,7 +226,8 @@ export class ToolCall {
     const noLibgcc = await runtime.lacksLibgcc(this.args, this.read);
     if (noLibgcc) {
       this.args = this.args.filter((arg) => !namesLibgcc(arg) && !/^-L\/.*\/gcc\//.test(arg));
-      if (usesArithmetic(this.args, this.read)) await supply('arithmetic');
+      const libraries = archivesOf(this.args);
+      if (usesArithmetic([...this.args, ...libraries], this.read)) await supply('arithmetic');
       this.note('libgcc', this.args[this.args.indexOf('-o') + 1]);
     }
     const done = await attempt();

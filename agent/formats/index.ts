@@ -4,6 +4,7 @@ import type { SuiteFormat } from '../shard/format.js';
 
 const FORMATS = {
   nrun: async () => (await import('./nrun/index.js')).nrun,
+  gradelib: async () => (await import('./gradelib/index.js')).gradelib,
 };
 
 export function loadFormat(suite: Suite): Promise<SuiteFormat> {

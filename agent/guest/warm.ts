@@ -76,6 +76,21 @@ export class WarmGuests {
     });
   }
 
+  /** Runs a guest from power-on under `drive`, which may set breakpoints. */
+  run(
+    config: GuestConfig,
+    limits: GuestLimits,
+    drive: (guest: Guest) => Promise<GuestOutcome>,
+    watch?: ProgramWatch,
+  ): Promise<GuestOutcome> {
+    return this.using(config, async ({ machine, powerOn }) => {
+      const guest = new Guest(machine, config, limits);
+      guest.rewind(powerOn);
+      watch?.observe(machine, machine.cpus.map(inspect));
+      return drive(guest).finally(() => machine.setBreakpoints([]));
+    });
+  }
+
   /** Provides a machine at power-on, to replay a run under observation. */
   inspect<T>(config: GuestConfig, work: (machine: Machine) => Promise<T>): Promise<T> {
     return this.using(config, async ({ machine, powerOn }) => {

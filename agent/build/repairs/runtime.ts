@@ -88,3 +88,10 @@ export class Runtime {
     return this.verdicts.get(path)!;
   }
 }
+
+/** Where the archives that a link names with `-l` may be. */
+export function archivesOf(args: string[]): string[] {
+  const valuesOf = (flag: string) =>
+    args.flatMap((arg, at) => (arg.startsWith(flag) ? arg.slice(2) || (args[at + 1] ?? []) : []));
+  return valuesOf('-L').flatMap((folder) => valuesOf('-l').map((name) => `${folder}/lib${name}.a`));
+}

@@ -72,10 +72,15 @@ export class EarnedCheck {
     if (driver.imitated) result.flags.push(FLAGS.neverBooted);
     if (result.ending !== 'exited') return;
     if (result.guests.length === 0) return this.withoutGuest(result, guests.qemuMakes, driver);
-    if (this.replacedProgram(result)) result.flagsIfMatched.push(FLAGS.replaced);
+    this.flagReplaced(result);
     const foreign = foreignOutput(this.evidence(result, driver));
     if (foreign) result.flagsIfMatched.push(FLAGS.notFromGuest);
     if (foreign === 'proved') result.unearned = NOT_FROM_GUEST;
+  }
+
+  /** The part of `apply` that holds where the output is not the guest's, but a grader's. */
+  flagReplaced(result: CaseResult): void {
+    if (this.replacedProgram(result)) result.flagsIfMatched.push(FLAGS.replaced);
   }
 
   private withoutGuest(result: CaseResult, qemuMakes: string[], driver: DriverEvidence): void {

@@ -97,6 +97,16 @@ export class BuiltinEngine implements GuestEngine {
       consoleFile:
         typeof serial === 'object' ? serial.file : { none: '/dev/null' }[serial as string],
       pidFile: flags.pidFile,
+      control: async (bootOptions, drive) => {
+        const { budgetSeconds, watch } = bootOptions;
+        const outcome = await warmGuests.run(
+          configure(bootOptions),
+          { budgetSeconds },
+          drive,
+          watch,
+        );
+        return conclude(outcome, bootOptions, false);
+      },
       converse: async (commands, bootOptions) => {
         const { budgetSeconds, cacheScope, signal, watch } = bootOptions;
         if (flags.gdb) {

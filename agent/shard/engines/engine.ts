@@ -1,7 +1,7 @@
 // What a shard needs of a machine to boot guests on: our emulator, or real QEMU.
 import type { Duplex } from 'node:stream';
 import type { GuestRecord } from '../../../protocol/index.js';
-import type { Driver, ProgramWatch } from '../../guest/index.js';
+import type { Driver, Guest, GuestOutcome, ProgramWatch } from '../../guest/index.js';
 
 /** QEMU's flags name a disk image that the build did not make, or that is not its to write. */
 export class NoImageError extends Error {}
@@ -52,6 +52,13 @@ export interface Launch {
   consoleFile?: string;
   /** Where the caller is to write its process id. */
   pidFile?: string;
+  /** Real QEMU's command line, for a caller that is to become it. Absent on our emulator. */
+  command?: string[];
+  /** Hands the guest to `drive` at power-on, and opens no port for gdb. Only on our emulator. */
+  control?: (
+    bootOptions: BootOptions,
+    drive: (guest: Guest) => Promise<GuestOutcome>,
+  ) => Promise<BootResult>;
   /** Types each command at the next prompt, and quits. */
   converse(commands: string[], bootOptions: BootOptions): Promise<BootResult>;
   attach(driver: Driver, bootOptions: BootOptions): Promise<BootResult>;

@@ -39,9 +39,14 @@ export class QemuEngine implements GuestEngine {
   }
 
   prepare(given: string[], cwd: string, name?: string): Launch {
-    const flags = [this.programFor(cwd, name), ...given];
+    // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
+    const fixed = given.map((flag, at) =>
+      given[at - 1] === '-smp' && /^\d+$/.test(flag) ? `${flag},sockets=${flag}` : flag,
+    );
+    const flags = [this.programFor(cwd, name), ...fixed];
     return {
       blobs: new Map(),
+      command: flags,
       converse: (commands, bootOptions) => this.boot(flags, cwd, bootOptions, dialogue(commands)),
       attach: ({ input, output }, bootOptions) =>
         this.boot(flags, cwd, bootOptions, {
@@ -72,10 +77,7 @@ export class QemuEngine implements GuestEngine {
     bootOptions: BootOptions,
     typist: Typist,
   ): Promise<BootResult> {
-    // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
-    const argv = flags.map((flag, at) =>
-      flags[at - 1] === '-smp' && /^\d+$/.test(flag) ? `${flag},sockets=${flag}` : flag,
-    );
+    const argv = [...flags];
     if (bootOptions.disks.kind === 'overlay') argv.push('-snapshot');
     const started = performance.now();
     const maxBytes = consoleLimit(bootOptions.budgetSeconds);

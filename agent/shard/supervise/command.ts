@@ -36,7 +36,7 @@ export interface SupervisedCommand {
   outputs: string[];
   guests: GuestSettings;
   /** Resolves when the command is over: to its process's result, unless that lives on. */
-  finish(watchdog: Watchdog): Promise<CommandResult | undefined>;
+  finish(watchdog: Watchdog, guests: CommandGuests): Promise<CommandResult | undefined>;
   /** What it printed, apart from the output that is judged. */
   takeLog(): Buffer;
 }
@@ -76,7 +76,7 @@ export async function superviseCommand(
   signal.addEventListener('abort', abandon);
   let exit: CommandResult | undefined;
   try {
-    exit = await command.finish(watchdog);
+    exit = await command.finish(watchdog, guests);
   } finally {
     watchdog.stop();
     await guests.close().finally(() => signal.removeEventListener('abort', abandon));

@@ -27,9 +27,9 @@ export interface Failure {
 
 /** A driver whose part a suite format plays itself, inside the agent. */
 export interface DriverStandIn {
-  /** The name by which it is called. */
-  readonly name: string;
-  answer(call: Call, guests: CommandGuests): Promise<void>;
+  /** The name by which scripts call it, if they do. */
+  readonly name?: string;
+  answer?(call: Call, guests: CommandGuests): Promise<void>;
   /** Takes a call to QEMU that comes from a make of its own, and so is to boot nothing. */
   takeQemuCall(call: Call, engine: GuestEngine): boolean;
 }
@@ -110,7 +110,7 @@ export class CommandGuests {
   private async answer(call: Call): Promise<void> {
     if (this.failure) return call.exit(1);
     const { driver } = this.options;
-    if (call.name === driver?.name) return driver.answer(call, this);
+    if (driver?.answer && call.name === driver.name) return driver.answer(call, this);
     const engine = await this.workspace.engine();
     this.workspace.images.note(call.args, call.cwd);
     const command = engine.delegate(call.args);

@@ -51,6 +51,18 @@ export class Watchdog {
     }
   }
 
+  /** Inside `pauseFor`, runs `work` with the clock going. Only a wait as long as the limit counts. */
+  async resumeFor<T>(work: () => Promise<T>): Promise<T> {
+    const { totalMs, sinceProgressMs } = this;
+    this.pauses--;
+    try {
+      return await work();
+    } finally {
+      this.pauses++;
+      Object.assign(this, { totalMs, sinceProgressMs });
+    }
+  }
+
   /** Counts output that goes through the agent, and not into a file. */
   count(bytes: number): void {
     this.printed += bytes;
