@@ -11,7 +11,8 @@ import type { Suite } from '../../../suite/index.js';
 import { warn } from '../../output/terminal.js';
 
 export interface CaseOptions extends SharedOptions {
-  test: number;
+  /** A case's number, or part of its title. */
+  test: number | string;
   dir?: string;
   from?: string;
   submission?: string;
@@ -44,7 +45,8 @@ export async function withDebugCase<T>(
   }
   if (options.submission !== undefined) throw new FarmError('--submission needs --from RUN.');
   const { withTestRun } = await loadTestRun();
-  return withTestRun(options, (run) => use(chooseGuest(run, options)));
+  // The case may run after others of its group, which may fail too.
+  return withTestRun({ ...options, continue: true }, (run) => use(chooseGuest(run, options)));
 }
 
 function chooseGuest(run: Run, options: CaseOptions): DebugCase {
@@ -90,8 +92,22 @@ function findSubmission(run: Run, id: string | undefined): SubmissionState {
 
 function findCase({ cases }: SubmissionState, { test, hidden }: CaseOptions): CaseState {
   const eligible = hidden ? cases.filter((each) => each.hidden) : cases;
+  if (typeof test === 'string') return findByTitle(eligible, test);
   const state = eligible.find((each) => each.number === test);
   if (state) return state;
   const numbers = [...new Set(eligible.map((each) => each.number))].join(' ') || 'none';
   throw new FarmError(`the run has no ${hidden ? 'hidden ' : ''}case ${test}. It has: ${numbers}`);
+}
+
+/** Of several whose titles hold `part`: the one with exactly that title, or the one that failed. */
+function findByTitle(cases: readonly CaseState[], part: string): CaseState {
+  const titleOf = ({ description }: CaseState) => description.toLowerCase();
+  const matches = cases.filter((each) => titleOf(each).includes(part.toLowerCase()));
+  const exact = matches.filter((each) => titleOf(each) === part.toLowerCase());
+  const failed = matches.filter(({ verdict }) => verdict !== 'passed');
+  const [chosen] = [matches, exact, failed].find(({ length }) => length === 1) ?? [];
+  if (chosen) return chosen;
+  if (matches.length === 0) throw new FarmError(`no case's title has "${part}" in it.`);
+  const numbers = matches.map(({ number }) => number).join(' ');
+  throw new FarmError(`several titles have "${part}" in them. Give one's number: ${numbers}`);
 }

@@ -8,7 +8,7 @@ import { FarmError, getBundle } from '../../../protocol/index.js';
 import { withDebugCase, type CaseOptions, type DebugCase } from './case.js';
 import { findGdb, runGdb } from './gdb.js';
 import { withSession } from './session.js';
-import { addOptions, wholeNumber } from '../../options.js';
+import { addOptions, caseFilter, wholeNumber } from '../../options.js';
 import { warn } from '../../output/terminal.js';
 
 interface DebugOptions extends CaseOptions {
@@ -85,7 +85,7 @@ export function register(program: Command): void {
     .command('debug')
     .description('replay a case under gdb, forwards and backwards')
     .argument('[gdb-arguments...]', 'after "--": more arguments for gdb, such as -batch -ex bt')
-    .requiredOption('-t, --test <n>', 'the case', wholeNumber(0, 2 ** 31 - 1))
+    .requiredOption('-t, --test <case>', "the case's number, or part of its title", caseFilter)
     .option('-d, --dir <folder>', "the suite's folder, as for `test`")
     .option('--from <run>', 'replay the case as it ran in this run folder')
     .option('--submission <id>', 'whose case, if the run has several submissions')
