@@ -1,7 +1,10 @@
-// Loads the suites that a class is graded by.
+// What a class is graded by: the suites, and what intake needs in order to read submissions for them.
 import { basename, dirname, relative, resolve } from 'node:path';
+import { answersInSource, type IntakeOptions } from '../coordinator/index.js';
 import { exposedAnswers, findCases, isNRun, loadSuite, type Suite } from '../suite/index.js';
+import { bundledTrees } from './assignment.js';
 import type { SharedOptions } from './options.js';
+import { toolRunner } from './run-tool.js';
 
 export interface Course {
   suite: Suite;
@@ -17,6 +20,11 @@ export interface CourseOptions extends Pick<SharedOptions, 'grader' | 'results'>
   hidden?: string;
   reference?: string;
 }
+
+export type IntakeFlags = Pick<
+  IntakeOptions,
+  'base' | 'reference' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'
+>;
 
 /** Submissions can read a suite's files, so none is taken from the `secret` paths. */
 export function loadCourse(
@@ -44,4 +52,24 @@ export function loadCourse(
   }
   const home = isNRun(suite) ? dirname(cases) : resolve(cases, relative(suite.folder, '.'));
   return { suite, hidden, assignment: basename(home), tree: resolve(home, suite.tree) };
+}
+
+export function intakeOptionsOf(
+  course: Course,
+  options: IntakeFlags & Pick<SharedOptions, 'sandbox'>,
+): IntakeOptions {
+  const { base, reference, src, roster, rosterEncoding, nameEncoding } = options;
+  const { suite, hidden, assignment, tree: courseTree } = course;
+  const allSuites = hidden ? [suite, hidden] : [suite];
+  return {
+    ...{ base, reference, src, roster, rosterEncoding, nameEncoding, assignment, courseTree },
+    xv6: suite.xv6,
+    treeFolder: suite.tree,
+    bundled: suite.xv6 ? bundledTrees() : undefined,
+    suiteFiles: allSuites.flatMap(({ files }) => files).map(({ path }) => path),
+    suiteContents: allSuites.flatMap(({ files }) => files),
+    protect: allSuites.flatMap(({ protect }) => protect ?? []),
+    inspect: (files, starter) => answersInSource(allSuites, files, starter),
+    runTool: toolRunner(options),
+  };
 }

@@ -3,27 +3,13 @@ import { resolve } from 'node:path';
 import { loadRunner } from '../agent/index.js';
 import { ENGINE_VERSION } from '../emulator/version.js';
 import { FarmError, type Broker } from '../protocol/index.js';
-import type {
-  Grading,
-  GradingOptions,
-  IntakeOptions,
-  Run,
-  RunEvent,
-} from '../coordinator/index.js';
-import { bundledTrees } from './assignment.js';
-import type { Course } from './course.js';
+import type { Grading, GradingOptions, Run, RunEvent } from '../coordinator/index.js';
+import type { Course, IntakeFlags } from './course.js';
 import { requireSandbox, withFarm } from './farm.js';
 import { runOptionsOf, type SharedOptions } from './options.js';
 import { checkReference } from './reference.js';
-import { toolRunner } from './run-tool.js';
 
-export interface GradeClassOptions
-  extends
-    SharedOptions,
-    Pick<
-      IntakeOptions,
-      'base' | 'reference' | 'src' | 'roster' | 'rosterEncoding' | 'nameEncoding'
-    > {
+export interface GradeClassOptions extends SharedOptions, IntakeFlags {
   /** The folder that holds tests/ or the course's grader, or tests/ itself. */
   suite: string;
   hidden?: string;
@@ -57,28 +43,17 @@ async function gradeOn(
   options: GradeClassOptions,
   warn: (message: string) => void,
 ): Promise<Run> {
-  const [{ loadCourse }, { answersInSource, Grading, openClass }, runner] = await Promise.all([
+  const [{ intakeOptionsOf, loadCourse }, { Grading, openClass }, runner] = await Promise.all([
     import('./course.js'),
     import('../coordinator/index.js'),
     loadRunner(),
     broker.address === undefined && requireSandbox({ ...options, onWarning: warn }),
   ]);
-  const { out, base, reference, src, roster, rosterEncoding, nameEncoding } = options;
+  const { out, reference } = options;
   const course = options.course ?? loadCourse(options, [from, out], warn);
-  const { suite, hidden, assignment, tree: courseTree } = course;
-  const allSuites = hidden ? [suite, hidden] : [suite];
-  const intake: IntakeOptions = {
-    ...{ base, reference, src, roster, rosterEncoding, nameEncoding, assignment, courseTree },
-    xv6: suite.xv6,
-    treeFolder: suite.tree,
-    exclude: [out, options.suite, options.hidden ?? []].flat(),
-    bundled: suite.xv6 ? bundledTrees() : undefined,
-    suiteFiles: allSuites.flatMap(({ files }) => files).map(({ path }) => path),
-    suiteContents: allSuites.flatMap(({ files }) => files),
-    protect: allSuites.flatMap(({ protect }) => protect ?? []),
-    inspect: (files, starter) => answersInSource(allSuites, files, starter),
-    runTool: toolRunner(options),
-  };
+  const { suite, hidden } = course;
+  const exclude = [out, options.suite, options.hidden ?? []].flat();
+  const intake = { ...intakeOptionsOf(course, options), exclude };
   const submissions = await openClass(from, intake);
   let grading: Grading | undefined;
   try {

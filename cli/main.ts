@@ -17,6 +17,8 @@ const commands: Record<string, () => Promise<{ register: (program: Command) => v
   boot: () => import('./commands/boot.js'),
   debug: () => import('./commands/debug/index.js'),
   report: () => import('./commands/report.js'),
+  gradescope: () => import('./commands/gradescope.js'),
+  autograde: () => import('./commands/autograde.js'),
   qemu: () => import('./commands/qemu.js'),
   init: () => import('./commands/init.js'),
   doctor: () => import('./commands/doctor.js'),

@@ -72,6 +72,15 @@ const definitions = {
     new Option('--no-shortcuts', 'take the slow way wherever a scan would pick a fast one'),
   ],
   sandbox: () => [new Option('--no-sandbox', "run submissions' code with your own rights")],
+  course: () => [
+    new Option(
+      '--suite <dir>',
+      "the folder that holds tests/ or the course's grader, or tests/ itself",
+    ).makeOptionMandatory(),
+    new Option('--hidden <dir>', 'a second suite, of which students see only the verdicts'),
+    new Option('--base <dir>', 'the starter tree, for the files that a submission lacks'),
+    new Option('--src <path>', 'where the tree is inside a submission'),
+  ],
   grader: () => [
     new Option('--grader <command>', "the course's own grader, to run in the suite's folder"),
     new Option('--results <kind>', "how to read that grader's results").choices(RESULT_KINDS),

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 
 const SANDBOX = 'the sandbox';
 const USES = [
-  [/'confined'|\bbwrap\b|\bprlimit\b/, SANDBOX],
+  [/'confined'|\bbwrap\b|\bprlimit\b|\bsetpriv\b/, SANDBOX],
   [/\/proc\//, '/proc'],
   [/\('(as|ld|objcopy|objdump|gcc)'|\['(as|ld|objcopy|objdump)'/, "Linux's own x86 compiler"],
 ];

@@ -45,6 +45,7 @@ const FOR_TESTS = [
   { check: onPath('openssl'), apt: 'openssl', brew: 'openssl' },
   { check: onPath('xmllint'), apt: 'libxml2-utils' },
   { check: onPath('zip'), apt: 'zip' },
+  { check: onPath('curl'), apt: 'curl' },
   { check: onPath('unzip'), apt: 'unzip' },
   { check: onPath('ps'), apt: 'procps' },
   { check: 'test -x /usr/bin/time', apt: 'time' },

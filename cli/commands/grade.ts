@@ -35,16 +35,10 @@ export function register(program: Command): void {
   const command = program
     .command('grade')
     .description('grade a class')
-    .argument('<class>', 'a folder or archive with one entry for each submission')
-    .requiredOption(
-      '--suite <dir>',
-      "the folder that holds tests/ or the course's grader, or tests/ itself",
-    )
+    .argument('<class>', 'a folder or archive with one entry for each submission');
+  addOptions(command, 'course')
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
-    .option('--hidden <dir>', 'a second suite, of which students see only the verdicts')
-    .option('--base <dir>', 'the starter tree, for the files that a submission lacks')
     .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
-    .option('--src <path>', 'where the tree is inside a submission')
     .option('--roster <file>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .option('--name-encoding <name>', 'the code page of names in archives that mark none')

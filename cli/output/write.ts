@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { FarmError, messageOf } from '../../protocol/index.js';
 
 /** A file appears whole or not at all: half a gradebook would import without complaint. */
-export function writeFile(path: string, pieces: Iterable<string>): void {
+export function writeFile(path: string, pieces: Iterable<string | Uint8Array>): void {
   try {
     fs.mkdirSync(dirname(path), { recursive: true });
     const existing = fs.statSync(path, { throwIfNoEntry: false });
