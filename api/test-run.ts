@@ -59,7 +59,7 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });
   // gradelib's tests rebuild the kernel and write one disk image, so each needs a copy of the tree.
-  const usesCopy = (suite.format as string) === 'gradelib';
+  const usesCopy = suites.isGradelib(suite);
   const inPlace = isLocal && !usesCopy ? { folder: home } : undefined;
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
   if (!usesCopy) makeOutputFolder();

@@ -3,7 +3,8 @@
 import { stopsAtFailure } from '../../api/index.js';
 import { lastLines, type CaseState, type Run, type RunEvent } from '../../coordinator/index.js';
 import type { BuildOutcome } from '../../protocol/index.js';
-import { isNRun, type Suite } from '../../suite/index.js';
+import { isGradelib, isNRun, type Suite } from '../../suite/index.js';
+import { GradelibPrinter } from './cases/gradelib.js';
 import { NRunPrinter } from './cases/nrun.js';
 import {
   indented,
@@ -22,7 +23,9 @@ export interface OutputOptions extends PrintOptions {
 
 function printerFor(suite: Suite, run: Run, options: PrintOptions): CasePrinter {
   if (isNRun(suite)) return new NRunPrinter(suite, options);
-  return new TitledPrinter(run.submissions[0], options);
+  const [submission] = run.submissions;
+  if (isGradelib(suite)) return new GradelibPrinter(suite, submission, options);
+  return new TitledPrinter(submission, options);
 }
 
 export class TestOutput {
