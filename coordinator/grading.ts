@@ -7,7 +7,7 @@ import { Agents } from './schedule/agents.js';
 import { Dispatcher } from './schedule/dispatcher.js';
 import type { Class } from './intake/types.js';
 import type { AgentState, Run, RunEvent } from './model.js';
-import type { Selection } from './schedule/selection.js';
+import type { ListingOptions } from './schedule/listing.js';
 import { Recorder, type RunSuite } from './store/recorder.js';
 import { FORMAT_VERSION } from './store/run-folder.js';
 import { explainFault, RunWriter } from './store/run-writer.js';
@@ -16,7 +16,7 @@ const TICK_MS = 1000;
 /** Hundreds of agents change state hundreds of times a second. */
 const AGENTS_EVENT_MS = 100;
 
-export interface GradingOptions {
+export interface GradingOptions extends ListingOptions {
   kind: protocol.RunKind;
   /** The run folder. */
   out: string;
@@ -26,8 +26,6 @@ export interface GradingOptions {
   hidden?: Suite;
   /** The numbers of the visible suite's cases to run. By default, all. */
   selected?: readonly number[];
-  /** -t, for an unlisted suite. It is applied once the grader has named its cases. */
-  only?: Selection['only'];
   shard?: { index: number; count: number };
   options: protocol.RunOptions;
   seeds?: number;
@@ -184,7 +182,7 @@ export class Grading {
   }
 
   private async connect(signal?: AbortSignal): Promise<Dispatcher> {
-    const { broker, submissions, inPlace, stopAtFailure } = this.options;
+    const { broker, submissions, inPlace, stopAtFailure, only, listedBy } = this.options;
     this.channel = await broker.openChannel({
       id: this.id,
       blobs: this.run.blobs,
@@ -205,6 +203,8 @@ export class Grading {
       read: (id) => submissions.read(id),
       inPlace,
       stopAtFailure,
+      only,
+      listedBy,
       remote: broker.address !== undefined,
     }));
   }

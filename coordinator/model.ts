@@ -66,7 +66,7 @@ export interface CaseState extends Omit<Case, 'group'>, CaseOutcome {
 export const NO_MISMATCHES: readonly Stream[] = Object.freeze([]);
 
 export function unsettledCase(
-  suite: Pick<SuiteRecord, 'name' | 'hidden'>,
+  suite: Pick<SuiteRecord, 'name' | 'hidden' | 'unlisted'>,
   each: Case,
   seed = 0,
 ): CaseState {
@@ -77,6 +77,7 @@ export function unsettledCase(
     hidden: suite.hidden,
     description: each.description,
     points: each.points,
+    provisional: suite.unlisted,
     seed,
     verdict: undefined,
     score: undefined,
@@ -94,7 +95,7 @@ export function unsettledCase(
 
 /** The same case, without its outcome. */
 export const withoutOutcome = (state: CaseState, seed = 0): CaseState =>
-  unsettledCase({ name: state.suite, hidden: state.hidden }, state, seed);
+  unsettledCase({ name: state.suite, hidden: state.hidden, unlisted: state.provisional }, state, seed);
 
 export interface SubmissionState {
   id: string;

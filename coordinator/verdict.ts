@@ -42,6 +42,11 @@ export function judge(suite: Suite, result: CaseResult, exact: boolean): Judgeme
   };
 }
 
+/** Whether a grader's whole run gave any of its cases less than a pass. */
+export function namesFailure({ named }: CaseResult): boolean {
+  return named.some(({ grade, points }) => !grade.passed || points === undefined);
+}
+
 /** Whether a case that ended so, or has this verdict, has outputs to look at. */
 export function ranToEnd(ending: CaseResult['ending'] | Verdict): boolean {
   return ending !== 'build-failed' && ending !== 'farm-error';

@@ -41,7 +41,7 @@ export interface Mismatch {
 
 export interface SuiteFormat<S extends Suite = Suite> {
   /** What `find` looks for, to follow "no suite in FOLDER:". */
-  readonly notFound: string;
+  readonly notFound?: string;
   /** The folder that holds the cases, if `folder` has a suite in this format. */
   find(folder: string, options: LoadOptions): string | undefined;
   /** Takes what `find` gave. Throws a SuiteError if the suite is faulty. */

@@ -1,5 +1,6 @@
 // The table of formats, and finding and loading a suite in any of them.
 import { resolve } from 'node:path';
+import { command, suggestGrader } from './command/index.js';
 import { stat } from './file-set.js';
 import type { LoadOptions, SuiteFormat } from './format.js';
 import { gradelib } from './gradelib/index.js';
@@ -7,7 +8,7 @@ import { SuiteError, type FormatName, type Suite } from './model.js';
 import { nrun } from './nrun/index.js';
 
 /** In the order in which they are tried on a folder. */
-const FORMATS: Record<FormatName, SuiteFormat> = { nrun, gradelib };
+const FORMATS: Record<FormatName, SuiteFormat> = { command, nrun, gradelib };
 
 export function formatOf(suite: Suite): SuiteFormat {
   return FORMATS[suite.format ?? 'nrun'];
@@ -22,8 +23,9 @@ function detect(folder: string, options: LoadOptions): { format: SuiteFormat; ca
     const cases = format.find(folder, options);
     if (cases !== undefined) return { format, cases: resolve(cases) };
   }
-  const reasons = formats.map((format) => format.notFound);
-  throw new SuiteError(`no suite in ${folder}: ${reasons.join(', and ')}.`);
+  const reasons = formats.flatMap((format) => format.notFound ?? []);
+  const advice = suggestGrader(folder);
+  throw new SuiteError(`no suite in ${folder}: ${reasons.join(', and ')}.${advice ? ` ${advice}` : ''}`);
 }
 
 /** The absolute path of the folder that holds the cases: `folder` itself, or one in it. */

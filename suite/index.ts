@@ -15,3 +15,7 @@ export { keepsLines } from './nrun/lines.js';
 export { isNRun, STOCK_DRIVER, type NRunCase, type NRunSuite, type Tester } from './nrun/model.js';
 export { gradelibTextAfter, isGradelib } from './gradelib/model.js';
 export type { GradelibCase, GradelibSuite } from './gradelib/model.js';
+export { MAKEFILES, ruleOf } from './command/makefile.js';
+export type { CommandSuite } from './command/model.js';
+export type { GraderReport, ReportedCase } from './command/results/index.js';
+export const loadResultsReader = () => import('./command/results/index.js');

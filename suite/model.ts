@@ -5,7 +5,7 @@
 export const STREAMS = ['rc', 'out', 'err', 'other'] as const;
 export type Stream = (typeof STREAMS)[number];
 
-export type FormatName = 'nrun' | 'gradelib';
+export type FormatName = 'command' | 'nrun' | 'gradelib';
 
 /** A fault in the suite itself. Its message is fit to show to the user. */
 export class SuiteError extends Error {}
@@ -49,6 +49,8 @@ export interface Suite {
   protect?: string[];
   /** Its cases are known only once its grader has run. `cases` has case 0 alone: that run. */
   unlisted?: boolean;
+  /** For an unlisted suite, as xv6farm.yaml declares it: the maximum, or the cases themselves. */
+  points?: number | { description: string; points: number }[];
   /** Sorted by number. */
   cases: Case[];
   /** What defines the cases, and the other files that their scripts need. */

@@ -4,11 +4,14 @@ import { createRequire } from 'node:module';
 import { join, posix } from 'node:path';
 import type * as Yaml from 'yaml';
 import { list } from './file-set.js';
-import { SuiteError } from './model.js';
+import { SuiteError, type Suite } from './model.js';
 import { nearest } from './nearest.js';
 import { scriptText } from './text.js';
 
 export const SETTINGS_FILE = 'xv6farm.yaml';
+
+const RESULTS_KINDS = ['tap', 'junit', 'gradescope', 'autolab', 'lines', 'exit'] as const;
+export type ResultsKind = (typeof RESULTS_KINDS)[number];
 
 /** Paths are relative to the home, but those of `protect` to the tree. A list's may hold `*`. */
 export interface Settings {
@@ -17,6 +20,11 @@ export interface Settings {
   writes?: string[];
   ordered?: boolean;
   protect?: string[];
+  grader?: string;
+  results?: ResultsKind;
+  'results-file'?: string;
+  pattern?: string;
+  points?: Suite['points'];
 }
 
 /** Gives a key's value, or throws a SuiteError that says what it must be. */
@@ -35,7 +43,31 @@ const READERS: { [Key in keyof Settings]-?: (value: unknown) => Settings[Key] } 
       throw new SuiteError('takes paths in the tree');
     return found;
   },
+  grader: text,
+  results: resultsKind,
+  'results-file': path,
+  pattern: text,
+  points(value) {
+    if (typeof value !== 'object' || Array.isArray(value)) return number(value);
+    return Object.entries(value!).map(([description, each]) => ({ description, points: number(each) }));
+  },
 };
+
+export function resultsKind(value: unknown): ResultsKind {
+  const kind = RESULTS_KINDS.find((each) => each === String(value).toLowerCase());
+  if (kind) return kind;
+  throw new SuiteError(`must be one of ${RESULTS_KINDS.join(', ')}`);
+}
+
+function text(value: unknown): string {
+  if (typeof value === 'string') return value.trim();
+  throw new SuiteError('must be text. Put it in single quotes');
+}
+
+function number(value: unknown): number {
+  if (typeof value === 'string' && /^(\d+\.?\d*|\.\d+)$/.test(value)) return Number(value);
+  throw new SuiteError('takes a total, such as 100, or lines of the form "title: 10"');
+}
 
 function path(value: unknown): string {
   if (typeof value !== 'string' || /^$|^[/~]|^\w:/.test(value)) {

@@ -3,6 +3,7 @@ import type { Suite } from '../../suite/index.js';
 import type { SuiteFormat } from '../shard/format.js';
 
 const FORMATS = {
+  command: async () => (await import('./command/index.js')).command,
   nrun: async () => (await import('./nrun/index.js')).nrun,
   gradelib: async () => (await import('./gradelib/index.js')).gradelib,
 };

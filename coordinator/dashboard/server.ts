@@ -87,6 +87,8 @@ class DashboardServer implements Dashboard {
     this.timer = setInterval(() => this.push(), UPDATE_MS);
     this.unsubscribe = live.subscribe((event) => {
       this.feed.hear(event);
+      // The grid has other columns now.
+      if (event.type === 'listed') for (const page of this.pages) this.sendSnapshot(page);
       if (event.type !== 'ended') return;
       clearInterval(this.timer);
       this.push();
@@ -164,10 +166,14 @@ class DashboardServer implements Dashboard {
     });
   }
 
-  private greet(page: WebSocket): void {
+  private sendSnapshot(page: WebSocket): void {
     const { run, against } = this.options;
     const changes = against && changesCard(run, against).text;
     page.send(JSON.stringify({ ...this.feed.snapshot(), changes }));
+  }
+
+  private greet(page: WebSocket): void {
+    this.sendSnapshot(page);
     this.pages.add(page.on('close', () => this.pages.delete(page)));
   }
 

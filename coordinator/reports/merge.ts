@@ -48,6 +48,11 @@ function checkAlike([first, ...others]: Run[]): void {
       const file = differingFile(first, other);
       if (file) throw refuse(`their suites differ in ${file}. ${advice}`);
     }
+    const lists = (run: Run) =>
+      JSON.stringify(run.info.suites.map(({ cases }) => cases.map(({ description, points }) => [description, points])));
+    if (first.info.kind === 'grade' && lists(other) !== lists(first)) {
+      throw refuse('the grader named other cases in each. Write "points:" in xv6farm.yaml, or grade them together');
+    }
     if (first.info.kind === 'grade') continue;
     const [a, b] = [first.info.shard?.count, other.info.shard?.count];
     if (!a || !b) throw refuse('only the runs of test --shard can be merged');

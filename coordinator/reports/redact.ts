@@ -13,7 +13,7 @@ function verdictOnly(state: CaseState): CaseState {
     description: '',
     verdict: state.verdict,
     score: state.score,
-    provisional: state.provisional,
+    
   };
 }
 

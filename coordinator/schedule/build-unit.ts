@@ -17,6 +17,8 @@ export interface RetryState {
   losses: number;
   /** The agents that lost it. */
   lostBy: string[];
+  /** It is to run with no other job in flight, since a busy host may have cost it a case. */
+  alone?: boolean;
 }
 
 export interface ShardPlan extends RetryState {

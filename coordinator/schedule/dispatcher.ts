@@ -6,13 +6,14 @@ import type { Agents } from './agents.js';
 import type { Reading } from '../intake/types.js';
 import { ExplainHandler } from './explain-handler.js';
 import type { JobContext, JobHandler } from './job-handler.js';
+import { listCases, type ListingOptions } from './listing.js';
 import { ShardHandler } from './shard-handler.js';
 import type { CaseState, SubmissionState } from '../model.js';
 import type { Recorder, RunSuite } from '../store/recorder.js';
 import { rejudge } from './rejudge.js';
 import { BuildUnit, type RetryState } from './build-unit.js';
 
-export interface DispatchOptions {
+export interface DispatchOptions extends ListingOptions {
   recorder: Recorder;
   agents: Agents;
   channel: protocol.Channel;
@@ -40,6 +41,9 @@ export class Dispatcher implements JobContext {
   stoppedAt = Infinity;
   private readonly inFlight = new Map<number, InFlightJob>();
   private readonly ready: (BuildUnit | JobHandler)[] = [];
+  /** Each of these waits until nothing else is left to send, and then has the farm to itself. */
+  private readonly solitary: JobHandler[] = [];
+  private readonly unlisted: RunSuite[];
   private lastJob = 0;
   private nextSubmission = 0;
   private reading = false;
@@ -51,6 +55,8 @@ export class Dispatcher implements JobContext {
     this.recorder = options.recorder;
     this.blobs = options.channel.blobs;
     this.inPlace = options.inPlace;
+    const runs = (name: string) => options.recorder.run.info.suites.some((each) => each.name === name && each.cases[0].selected);
+    this.unlisted = options.suites.filter(({ name, suite }) => suite.unlisted && runs(name));
     this.done = new Promise((resolve, reject) => ([this.resolve, this.reject] = [resolve, reject]));
   }
 
@@ -65,6 +71,7 @@ export class Dispatcher implements JobContext {
     const { agents, remote } = this.options;
     const { submissions } = this.recorder.run;
     if (this.stopped) return;
+    if (this.inFlight.size === 1 && [...this.inFlight.values()][0].handler.plan.alone) return;
     try {
       while (this.ready.length > 0 && this.inFlight.size < agents.slots * (remote ? 2 : 1)) {
         const next = this.ready.shift()!;
@@ -76,17 +83,36 @@ export class Dispatcher implements JobContext {
     }
     if (this.reading || this.ready.length > 0) return;
     if (this.nextSubmission < submissions.length) {
-      this.reading = true;
-      this.admit(submissions[this.nextSubmission++]).then(
-        // A turn of the event loop, or a class that is graded already would keep signals waiting.
-        () =>
-          setImmediate(() => {
-            this.reading = false;
-            this.pump();
-          }),
-        (error: unknown) => this.stop(error),
-      );
-    } else if (this.inFlight.size === 0) this.stop();
+      return this.pumpAfter(this.admit(submissions[this.nextSubmission++]));
+    }
+    if (this.inFlight.size > 0) return;
+    if (this.solitary.length > 0) {
+      const handler = this.solitary.shift()!;
+      this.pumpAfter(Promise.resolve().then(() => this.send(handler)));
+    } else if (this.unlisted.length > 0) this.pumpAfter(this.list(this.unlisted.shift()!));
+    else this.stop();
+  }
+
+  private pumpAfter(step: Promise<void>): void {
+    this.reading = true;
+    step.then(
+      // A turn of the event loop, or a class that is graded already would keep signals waiting.
+      () =>
+        setImmediate(() => {
+          this.reading = false;
+          this.pump();
+        }),
+      (error: unknown) => this.stop(error),
+    );
+  }
+
+  private async list(suite: RunSuite): Promise<void> {
+    await listCases(this.recorder, suite, this.options);
+    for (const submission of this.recorder.run.submissions) {
+      for (const state of submission.cases) {
+        if (state.explaining) this.ready.push(new ExplainHandler(this, submission, state));
+      }
+    }
   }
 
   /** A report on a job that has ended is a duplicate, or comes from an agent that was given up. */
@@ -121,7 +147,9 @@ export class Dispatcher implements JobContext {
   }
 
   advance(unit: BuildUnit): void {
-    for (const plan of unit.release()) this.ready.push(new ShardHandler(this, plan));
+    for (const plan of unit.release()) {
+(plan.alone ? this.solitary : this.ready).push(new ShardHandler(this, plan));
+}
   }
 
   explain(submission: SubmissionState, state: CaseState, retry?: RetryState): void {
@@ -130,7 +158,7 @@ export class Dispatcher implements JobContext {
   }
 
   failed(submission: SubmissionState, state: CaseState): void {
-    if (this.options.stopAtFailure) this.stoppedAt = Math.min(this.stoppedAt, state.number);
+    if (this.options.stopAtFailure && !state.provisional) this.stoppedAt = Math.min(this.stoppedAt, state.number);
     if (state.explaining) this.explain(submission, state);
     if (this.options.stopAtFailure || this.recorder.run.info.seeds > 1) this.cancelObsolete();
   }

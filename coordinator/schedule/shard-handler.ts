@@ -2,8 +2,14 @@
 import * as protocol from '../../protocol/index.js';
 import { groupsOf, missedInput } from '../../suite/index.js';
 import type { CaseState } from '../model.js';
+import { judge, namesFailure } from '../verdict.js';
 import type { BuildUnit, HeldResult, ShardPlan } from './build-unit.js';
 import { TRIES, type JobContext, type JobHandler } from './job-handler.js';
+
+const CUT_SHORT = {
+  kind: 'host-decided',
+  text: "the test's own time limit ended a guest that was still busy, even with nothing else running",
+};
 
 export class ShardHandler implements JobHandler {
   private readonly unit: BuildUnit;
@@ -13,6 +19,8 @@ export class ShardHandler implements JobHandler {
   private agent: { name: string; id: string } | undefined;
   /** The blobs of its results that are in the run folder. Its cases mostly name the same ones. */
   private readonly copied = new Set<string>();
+  /** The cases that are to be tried again, alone. */
+  private readonly cutShort: CaseState[] = [];
   private building = false;
   private inOrder = false;
   private progressed = false;
@@ -67,6 +75,7 @@ export class ShardHandler implements JobHandler {
       if (fault === undefined) this.unit.waiting.unshift(rest);
       else await this.retryAfter(fault, rest);
     }
+    if (this.cutShort.length > 0) this.unit.waiting.push({ ...rest, cases: this.cutShort, alone: true });
     await this.recordHeld();
     this.leaveUnit();
   }
@@ -90,6 +99,7 @@ export class ShardHandler implements JobHandler {
 
   private awaits(state: CaseState): boolean {
     const { seedIndex } = this.plan;
+    if (this.cutShort.includes(state)) return false;
     return this.context.needs(state, seedIndex) && !this.unit.isHeld(state, seedIndex);
   }
 
@@ -144,6 +154,10 @@ export class ShardHandler implements JobHandler {
     if (fault !== undefined) return void (this.fault = fault);
 
     this.progressed = true;
+    if (result.cutShort && this.fails(result)) {
+      if (!this.plan.alone) return void this.cutShort.push(state);
+      result.flags.push(CUT_SHORT);
+    }
     const record = async (): Promise<void> => {
       const settled = await context.recorder.result(unit, state, seedIndex, agent, result);
       if (settled && state.verdict !== 'passed') context.failed(unit.submission, state);
@@ -151,6 +165,11 @@ export class ShardHandler implements JobHandler {
     const countsAtOnce = unit.ordered ? this.inOrder : unit.independent || context.inPlace;
     if (countsAtOnce) await record();
     else if (!this.isReplanned) unit.held.add({ state, seedIndex, record });
+  }
+
+  private fails(result: protocol.CaseResult): boolean {
+    const { exact } = this.context.recorder.run.info.options;
+    return namesFailure(result) || judge(this.unit.suite.suite, result, exact).verdict !== 'passed';
   }
 
   /** Copies the guests' images and programs to the run folder. Returns why it could not. */

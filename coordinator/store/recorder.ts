@@ -97,13 +97,24 @@ export class Recorder {
       signature,
       result: kept,
       stored,
-      explaining,
+      explaining: explaining && !state.provisional,
       withheld,
     };
     this.writer.record({ case: record });
     if (state.verdict) this.emit({ type: 'verdict', submission, case: state });
     this.progress();
     return state.verdict !== undefined;
+  }
+
+  /** Gives an unlisted suite its cases. Those of submissions that could not be read are settled. */
+  list(suite: string, cases: protocol.SuiteCase[]): void {
+    this.writer.record({ list: { suite, cases } });
+    this.emit({ type: 'listed', run: this.run });
+    for (const submission of this.run.submissions) {
+      const settled = submission.cases.filter((state) => state.suite === suite && state.verdict);
+      for (const state of settled) this.emit({ type: 'verdict', submission, case: state });
+    }
+    this.progress();
   }
 
   explanation(submission: SubmissionState, state: CaseState, found: protocol.Explanation): void {

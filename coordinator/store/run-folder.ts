@@ -132,6 +132,11 @@ export class RunFolder implements Run {
     return this.resultAt(outcome.offset);
   }
 
+  /** The cases that a grader named in the CaseRecord at this place. It reads no output. */
+  namedAt(offset: number): protocol.NamedCase[] {
+    return readRecord(this.journalPath, offset).case!.result.named;
+  }
+
   /** Of the CaseRecord at this place in the journal. */
   resultAt(offset: number): protocol.CaseResult {
     const { result, stored } = readRecord(this.journalPath, offset).case!;

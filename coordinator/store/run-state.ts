@@ -13,7 +13,7 @@ import type { CaseState, RunInfo, SubmissionState } from '../model.js';
 import { maxScoreOf, scoreOf } from '../score.js';
 import { SeedResults, type SeedResult } from './seed-results.js';
 import { carryOver, isStale, noResults, type SuiteResults } from './suite-results.js';
-import { firstExplanation, standingFlags, withReasons } from '../verdict.js';
+import { firstExplanation, namesFailure, standingFlags, withReasons } from '../verdict.js';
 
 export class RunState {
   info!: RunInfo;
@@ -58,6 +58,7 @@ export class RunState {
     if (record.run) this.begin(record.run);
     if (record.submission) this.admit(record.submission);
     if (record.build) this.built(record.build, offset);
+    if (record.list) this.listed(record.list);
     if (record.case) this.judged(record.case, offset);
     if (record.explanation) this.explained(record.explanation);
     if (record.stoppedAtCase !== undefined) this.stopAt(record.stoppedAtCase);
@@ -77,12 +78,9 @@ export class RunState {
     this.channel = run.channel;
     this.done = this.voided = 0;
     this.duplicates = new Duplicates();
-    for (const map of [this.byId, this.resultsOf, this.places]) map.clear();
+    for (const map of [this.byId, this.resultsOf]) map.clear();
 
-    const selected = suites.flatMap((suite) =>
-      suite.cases.filter((each) => each.selected).map((each) => ({ suite, each })),
-    );
-    selected.forEach(({ suite, each }, at) => this.places.set(`${suite.name}/${each.number}`, at));
+    const selected = this.placeCases();
     const maxScore = maxScoreOf(selected.map(({ each }) => each));
     this.submissions = run.submissions.map((json) => {
       const info = JSON.parse(json) as SubmissionInfo;
@@ -105,6 +103,45 @@ export class RunState {
     });
   }
 
+  /** The selected cases of all suites, in the order of every submission's `cases`. */
+  private placeCases(): { suite: protocol.SuiteRecord; each: protocol.SuiteCase }[] {
+    const selected = this.info.suites.flatMap((suite) =>
+      suite.cases.filter((each) => each.selected).map((each) => ({ suite, each })),
+    );
+    this.places.clear();
+    selected.forEach(({ suite, each }, at) => this.places.set(`${suite.name}/${each.number}`, at));
+    return selected;
+  }
+
+  /** Puts a grader's own cases in the place of the provisional one. */
+  private listed({ suite: name, cases }: protocol.ListRecord): void {
+    const { info } = this;
+    info.suites = info.suites.map((suite) => (suite.name === name ? { ...suite, cases, unlisted: false } : suite));
+    const selected = this.placeCases();
+    for (const submission of this.submissions) {
+      const others = submission.cases.filter((state) => state.suite !== name);
+      this.done -= (submission.cases.length - others.length) * info.seeds;
+      submission.cases = selected.map(({ suite, each }) =>
+        suite.name === name ? unsettledCase(suite, each, info.options.seed) : others.shift()!,
+      );
+      submission.maxScore = maxScoreOf(submission.cases);
+      for (const state of submission.cases.filter((each) => each.suite === name)) {
+        if (submission.status !== 'graded') this.settleUnread(submission, state);
+        else {
+          // An earlier attempt may have numbered the cases otherwise, so none of its results stays.
+          const ofSuite = this.results.get(submission.id)!.get(name)!;
+          ofSuite.cases.set(state.number, new SeedResults());
+          this.resultsOf.set(state, ofSuite);
+        }
+      }
+    }
+  }
+
+  private settleUnread({ status, cause }: SubmissionState, state: CaseState): void {
+    Object.assign(state, { verdict: 'build-failed', signature: status, explanation: cause });
+    this.done += this.info.seeds;
+  }
+
   private admit(record: protocol.SubmissionRecord): void {
     const { id, status, cause, tree, repairs, notes, flags } = record;
     const submission = this.byId.get(id)!;
@@ -112,10 +149,7 @@ export class RunState {
     addFlags(submission, flags);
     if (record.fingerprint) this.duplicates.add(submission, record.fingerprint);
     if (status === 'graded') return this.restoreResults(submission);
-    for (const state of submission.cases) {
-      Object.assign(state, { verdict: 'build-failed', signature: status, explanation: cause });
-      this.done += this.info.seeds;
-    }
+    for (const state of submission.cases) this.settleUnread(submission, state);
   }
 
   /** Settles each case for which earlier attempts have left results that still hold. */
@@ -180,6 +214,7 @@ export class RunState {
       cached: result.cached,
       durationMs: result.durationMs,
       hostDecided: result.hostDecided ?? false,
+      namesFailure: namesFailure(result),
       explanation: firstExplanation(record),
       event: undefined,
       explaining,

@@ -9,6 +9,8 @@ export interface SeedResult extends CaseOutcome {
   /** The grader's own, which stay when an explain job has its say. */
   reasons?: string;
   hostDecided: boolean;
+  /** For a grader's whole run, which passes if it gave results: whether one of those is a failure. */
+  namesFailure: boolean;
   flags?: Flag[];
   /** Of the record, in the journal. */
   offset: number;

@@ -40,9 +40,9 @@ export function isStale({ key, toolchain }: SuiteResults, now: Basis): boolean {
 export function carryOver(before: SuiteResults, now: Basis, retriesBuilds: boolean): SuiteResults {
   const { files, toolchain } = now;
   const compilersMayBeNew = retriesBuilds && !(toolchain && before.toolchain);
-  const isDoubtful = ({ verdict, hostDecided }: SeedResult): boolean =>
+  const isDoubtful = ({ verdict, hostDecided, namesFailure }: SeedResult): boolean =>
     verdict === 'farm-error' ||
-    (hostDecided && verdict !== 'passed') ||
+    (hostDecided && (verdict !== 'passed' || namesFailure)) ||
     (compilersMayBeNew && verdict === 'build-failed');
   const kept = new Map([...before.cases].map(([at, seeds]) => [at, seeds.without(isDoubtful)]));
   if (before.files === files) return { ...before, toolchain, cases: kept };

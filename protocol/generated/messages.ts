@@ -158,7 +158,8 @@ export interface Grade {
 /** A case that a grader named as it ran. */
 export interface NamedCase {
   title: string;
-  points: number;
+  /** Absent if the grader gives a score and no maximum. */
+  points?: number;
   grade: Grade;
   /** The guests that ran for it, as places in CaseResult.guests. */
   guests: number[];

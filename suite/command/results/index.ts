@@ -1,0 +1,120 @@
+// Reads what a grader gave into cases, or says why it gave no mark. Loaded only where a grader runs.
+import { stripVTControlCharacters } from 'node:util';
+import type { CommandSuite } from '../model.js';
+import { autolab, gradescope } from './json.js';
+import { junit } from './junit.js';
+import { lines } from './lines.js';
+import { BadResults, type ReportedCase, type ResultsReader } from './reader.js';
+import { tap } from './tap.js';
+
+export type { ReportedCase };
+
+/** In the order in which they are tried when the suite names none. */
+const READERS = { autolab, gradescope, junit, tap, lines };
+const MOST_CASES = 2000;
+const REASON_BYTES = 4000;
+/** How interpreters end when the grader itself is at fault. A failed assertion is a verdict. */
+const CRASH =
+  /^Traceback \(most recent call last\):\n(?:[ \t].*\n)+(?!AssertionError)(.+)\s*(?:g?make.*\s*)*$(?![^])|^(.*: (?:line \d+: )?(?:syntax error|unexpected EOF).*|SyntaxError: .*|.*can't open file .*)$/m;
+
+export interface GraderOutput {
+  rc: number;
+  out: string;
+  err: string;
+  /** The results files that it wrote in this run. */
+  files: string[];
+  /** Whether a guest crashed or hung, which a simple grader may answer with an exception. */
+  guestFailed: boolean;
+}
+
+export type GraderReport =
+  /** `from` is the stream that the cases' `end` counts in. */
+  { cases: ReportedCase[]; from?: 'out' | 'err' } | { fault: string };
+
+export function readResults(suite: CommandSuite, output: GraderOutput): GraderReport {
+  const source = sourceOf(suite, output);
+  const crash = crashOf(output, source !== undefined);
+  if (crash !== undefined) return { fault: `The grader ${crash}` };
+  if (suite.resultsFile !== undefined && output.files.length === 0) {
+    return { fault: withLastLine(`The grader exited with ${output.rc} and did not write ${suite.resultsFile}.`, output) };
+  }
+  if (!source && suite.resultsFile !== undefined && suite.results === undefined) {
+    return { fault: `${suite.resultsFile} is in no format that xv6farm knows. Write "results:" in xv6farm.yaml.` };
+  }
+  if (!source) return { cases: [byExitCode(suite, output)] };
+  const { reader, text, from } = source;
+  try {
+    const cases = reader.read(text, { pattern: suite.pattern, rc: output.rc });
+    check(cases, output.rc);
+    return { cases: tidy(cases), from };
+  } catch (error) {
+    if (!(error instanceof BadResults)) throw error;
+    return { fault: withLastLine(`The grader's results (${reader.name}) cannot be used: ${error.message}.`, output) };
+  }
+}
+
+/** Absent if the exit code is all that there is to go by. */
+function sourceOf({ results, resultsFile, pattern }: CommandSuite, { out, err, files, rc }: GraderOutput) {
+  if (results === 'exit') return undefined;
+  const printed = resultsFile === undefined ? ([{ text: out, from: 'out' }, { text: err, from: 'err' }] as const) : [];
+  const texts = [...files.map((text) => ({ text, from: undefined })), ...printed];
+  const readers: ResultsReader[] = results ? [READERS[results]] : Object.values(READERS);
+  const all = texts.flatMap((each) => readers.map((reader) => ({ ...each, reader })));
+  const found = all.find(({ reader, text }) => reader.recognises?.(text));
+  if (found || !results) return found;
+  const hasCases = ({ reader, text }: (typeof all)[number]): boolean => {
+    try {
+      return reader.read(text, { pattern, rc }).length > 0;
+    } catch {
+      return reader === lines;
+    }
+  };
+  return all.find(hasCases) ?? all.find(({ from }) => from === 'out') ?? all.at(0);
+}
+
+function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
+  const { rc, err, guestFailed } = output;
+  if (rc === 126 || rc === 127) return withLastLine(`could not run a command (exit code ${rc}).`, output);
+  if (rc > 128 && rc < 160) return withLastLine(`was ended by signal ${rc - 128}.`, output);
+  if (rc === 0 || (guestFailed && !hasReader)) return undefined;
+  const [, exception, complaint] = CRASH.exec(err.slice(-20_000)) ?? [];
+  return (exception ?? complaint) && `crashed: ${(exception ?? complaint).slice(0, 300)}`;
+}
+
+function byExitCode({ command }: CommandSuite, { rc, out, err }: GraderOutput): ReportedCase {
+  const end = lastLines(`${out.trimEnd()}\n${err}`, 12);
+  const text = rc === 0 ? '' : [`The grader exited with ${rc}.`, ...end].join('\n');
+  return { title: command, passed: rc === 0, points: 1, text };
+}
+
+function check(cases: ReportedCase[], rc: number): void {
+  if (cases.length === 0) throw new BadResults('it named no case');
+  if (cases.length > MOST_CASES) throw new BadResults(`it named more than ${MOST_CASES} cases`);
+  const odd = cases.find(({ points = 0, score = 0 }) => !Number.isFinite(points + score) || points < 0);
+  if (odd) throw new BadResults(`the points of "${odd.title}" make no sense`);
+  if (rc !== 0 && cases.every(({ passed, points }) => passed && points !== undefined)) {
+    throw new BadResults(`every case that it named passed, yet it exited with ${rc}, so it may have stopped early`);
+  }
+}
+
+/** Titles become one short line, each different. Only a failure keeps its reasons. */
+function tidy(cases: ReportedCase[]): ReportedCase[] {
+  const counts = new Map<string, number>();
+  return cases.map((each, at) => {
+    const title = stripVTControlCharacters(each.title).replace(/\s+/g, ' ').trim().slice(0, 200) || `test ${at + 1}`;
+    const count = (counts.get(title) ?? 0) + 1;
+    counts.set(title, count);
+    const text = each.passed && each.points !== undefined ? '' : each.text.trim().slice(0, REASON_BYTES);
+    return { ...each, title: count > 1 ? `${title} (${count})` : title, text };
+  });
+}
+
+function lastLines(text: string, count: number): string[] {
+  const all = stripVTControlCharacters(text.slice(-20_000)).split(/\r*\n/);
+  return all.filter((line) => line.trim() !== '').slice(-count).map((line) => line.slice(0, 300));
+}
+
+function withLastLine(sentence: string, { out, err }: GraderOutput): string {
+  const [last] = lastLines(err.trim() || out, 1);
+  return last === undefined ? sentence : `${sentence} Its last line: ${last}`;
+}
