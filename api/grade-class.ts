@@ -67,7 +67,9 @@ async function gradeOn(
       runnerVersion: runner.runnerVersion(),
       toolchain: broker.address === undefined ? await runner.toolchainIdentity() : undefined,
     };
-    if (reference !== undefined) await checkReference(reference, intake, run, warn, options.signal);
+    if (reference !== undefined) {
+      run.listedBy = (await checkReference(reference, intake, run, warn, options.signal))?.info;
+    }
     const opened = (grading = await Grading.open({ ...run, submissions }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);

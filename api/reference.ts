@@ -31,7 +31,7 @@ export async function checkReference(
   options: Omit<GradingOptions, 'submissions'>,
   warn: (message: string) => void,
   signal?: AbortSignal,
-): Promise<void> {
+): Promise<Run | undefined> {
   const { Grading, openTrees } = await import('../coordinator/index.js');
   const { base } = intake;
   const submissions = await openTrees({ reference, ...(base !== undefined && { base }) }, intake);
@@ -47,7 +47,7 @@ export async function checkReference(
     await grading.close();
   }
   const { run } = grading;
-  if (run.info.finishedAt === undefined) return;
+  if (run.info.finishedAt === undefined) return undefined;
 
   const solution = run.submission('reference')!;
   const failed = solution.cases.filter(({ verdict }) => verdict !== 'passed');
@@ -55,11 +55,12 @@ export async function checkReference(
   warn(`--reference passes all ${solution.cases.length} cases.`);
   for (const { kind, text } of solution.flags) warn(`--reference is flagged ${kind}: ${text}`);
   const starter = run.submission('base');
-  if (!starter) return;
+  if (!starter) return run;
   const passed = starter.cases.filter(({ verdict }) => verdict === 'passed');
   warn(
     passed.length === 0
       ? '--base passes no case.'
       : `--base already passes ${passed.map(nameOf).join(', ')}, for ${starter.score}/${starter.maxScore}.`,
   );
+  return run;
 }

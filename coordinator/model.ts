@@ -95,7 +95,11 @@ export function unsettledCase(
 
 /** The same case, without its outcome. */
 export const withoutOutcome = (state: CaseState, seed = 0): CaseState =>
-  unsettledCase({ name: state.suite, hidden: state.hidden, unlisted: state.provisional }, state, seed);
+  unsettledCase(
+    { name: state.suite, hidden: state.hidden, unlisted: state.provisional },
+    state,
+    seed,
+  );
 
 export interface SubmissionState {
   id: string;

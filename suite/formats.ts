@@ -25,7 +25,9 @@ function detect(folder: string, options: LoadOptions): { format: SuiteFormat; ca
   }
   const reasons = formats.flatMap((format) => format.notFound ?? []);
   const advice = suggestGrader(folder);
-  throw new SuiteError(`no suite in ${folder}: ${reasons.join(', and ')}.${advice ? ` ${advice}` : ''}`);
+  throw new SuiteError(
+    `no suite in ${folder}: ${reasons.join(', and ')}.${advice ? ` ${advice}` : ''}`,
+  );
 }
 
 /** The absolute path of the folder that holds the cases: `folder` itself, or one in it. */

@@ -49,7 +49,10 @@ const READERS: { [Key in keyof Settings]-?: (value: unknown) => Settings[Key] } 
   pattern: text,
   points(value) {
     if (typeof value !== 'object' || Array.isArray(value)) return number(value);
-    return Object.entries(value!).map(([description, each]) => ({ description, points: number(each) }));
+    return Object.entries(value!).map(([description, each]) => ({
+      description,
+      points: number(each),
+    }));
   },
 };
 

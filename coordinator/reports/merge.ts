@@ -49,9 +49,15 @@ function checkAlike([first, ...others]: Run[]): void {
       if (file) throw refuse(`their suites differ in ${file}. ${advice}`);
     }
     const lists = (run: Run) =>
-      JSON.stringify(run.info.suites.map(({ cases }) => cases.map(({ description, points }) => [description, points])));
+      JSON.stringify(
+        run.info.suites.map(({ cases }) =>
+          cases.map(({ description, points }) => [description, points]),
+        ),
+      );
     if (first.info.kind === 'grade' && lists(other) !== lists(first)) {
-      throw refuse('the grader named other cases in each. Write "points:" in xv6farm.yaml, or grade them together');
+      throw refuse(
+        'the grader named other cases in each. Write "points:" in xv6farm.yaml, or grade them together',
+      );
     }
     if (first.info.kind === 'grade') continue;
     const [a, b] = [first.info.shard?.count, other.info.shard?.count];

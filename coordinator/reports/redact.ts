@@ -13,7 +13,6 @@ function verdictOnly(state: CaseState): CaseState {
     description: '',
     verdict: state.verdict,
     score: state.score,
-    
   };
 }
 

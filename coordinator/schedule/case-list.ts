@@ -45,7 +45,10 @@ export class CaseList {
     const { points: declared, cases } = this.suite;
     const entries = Array.isArray(declared) ? declared : this.withTotal(this.fullest(), declared);
     const whole = { description: cases[0].description, points: Number(declared) || 1 };
-    return (entries.length > 0 ? entries : [whole]).map((each, at) => ({ ...each, number: at + 1 }));
+    return (entries.length > 0 ? entries : [whole]).map((each, at) => ({
+      ...each,
+      number: at + 1,
+    }));
   }
 
   /** The list that is worth most. A list that two runs passed in full outranks any that only one gave. */
@@ -55,7 +58,9 @@ export class CaseList {
     const worth = ({ entries }: Candidate) => maxScoreOf(this.withMaxima(entries));
     const [best] = all
       .filter(({ runs }) => runs > 1 || !isConfirmed)
-      .sort((a, b) => worth(b) - worth(a) || b.entries.length - a.entries.length || b.runs - a.runs);
+      .sort(
+        (a, b) => worth(b) - worth(a) || b.entries.length - a.entries.length || b.runs - a.runs,
+      );
     return best?.entries ?? [];
   }
 

@@ -55,7 +55,8 @@ export class Dispatcher implements JobContext {
     this.recorder = options.recorder;
     this.blobs = options.channel.blobs;
     this.inPlace = options.inPlace;
-    const runs = (name: string) => options.recorder.run.info.suites.some((each) => each.name === name && each.cases[0].selected);
+    const runs = (name: string) =>
+      options.recorder.run.info.suites.some((each) => each.name === name && each.cases[0].selected);
     this.unlisted = options.suites.filter(({ name, suite }) => suite.unlisted && runs(name));
     this.done = new Promise((resolve, reject) => ([this.resolve, this.reject] = [resolve, reject]));
   }
@@ -148,8 +149,8 @@ export class Dispatcher implements JobContext {
 
   advance(unit: BuildUnit): void {
     for (const plan of unit.release()) {
-(plan.alone ? this.solitary : this.ready).push(new ShardHandler(this, plan));
-}
+      (plan.alone ? this.solitary : this.ready).push(new ShardHandler(this, plan));
+    }
   }
 
   explain(submission: SubmissionState, state: CaseState, retry?: RetryState): void {
@@ -158,7 +159,8 @@ export class Dispatcher implements JobContext {
   }
 
   failed(submission: SubmissionState, state: CaseState): void {
-    if (this.options.stopAtFailure && !state.provisional) this.stoppedAt = Math.min(this.stoppedAt, state.number);
+    if (this.options.stopAtFailure && !state.provisional)
+      this.stoppedAt = Math.min(this.stoppedAt, state.number);
     if (state.explaining) this.explain(submission, state);
     if (this.options.stopAtFailure || this.recorder.run.info.seeds > 1) this.cancelObsolete();
   }

@@ -39,7 +39,10 @@ export async function listCases(
   // If the grader never got as far as naming a case, its failure is what there is to show.
   const filters = suite.name === 'tests' && !list.isEmpty ? only : undefined;
   const selected = new Set(matchingCases(cases, filters));
-  recorder.list(suite.name, cases.map((each) => ({ ...each, selected: selected.has(each) })));
+  recorder.list(
+    suite.name,
+    cases.map((each) => ({ ...each, selected: selected.has(each) })),
+  );
 
   const guessesMaxima = !known && suite.suite.points === undefined;
   for (const [submission, runs] of runsOf) {
@@ -63,11 +66,17 @@ export async function listCases(
 function graderRuns({ run }: Recorder, { cases }: SubmissionState, suite: RunSuite): SeedResult[] {
   const state = cases.find((each) => each.suite === suite.name);
   const bySeed = (state && run.runState.seedsOf(state)?.bySeed) ?? [];
-  const count = state?.verdict === 'passed' ? run.info.seeds : (state?.seed ?? 0) - run.info.options.seed + 1;
+  const count =
+    state?.verdict === 'passed' ? run.info.seeds : (state?.seed ?? 0) - run.info.options.seed + 1;
   return bySeed.slice(0, count).filter((each) => each !== undefined);
 }
 
-function resultOf(each: Case, named: NamedCase | undefined, whole: CaseResult, count: number): CaseResult {
+function resultOf(
+  each: Case,
+  named: NamedCase | undefined,
+  whole: CaseResult,
+  count: number,
+): CaseResult {
   const { number, points } = each;
   const shared = { ...whole, number, named: [], durationMs: whole.durationMs / count };
   if (whole.named.length === 0) return shared;
@@ -91,12 +100,22 @@ function onScale({ grade, points: given }: NamedCase, points: number): NamedCase
   return { ...grade, score, passed: given === undefined ? score >= points : grade.passed };
 }
 
-function listFlags(cases: readonly Case[], matches: unknown[], extra: NamedCase[], { detail }: CaseResult): Flag[] {
+function listFlags(
+  cases: readonly Case[],
+  matches: unknown[],
+  extra: NamedCase[],
+  { detail }: CaseResult,
+): Flag[] {
   const missing = cases.filter((_, at) => !matches[at]).map(({ description }) => description);
   const flag = (titles: string[], text: string): Flag[] =>
-    titles.length > 0 ? [{ kind: 'cases-differ', text: oneLine(`${text}: ${listed(titles)}`) }] : [];
+    titles.length > 0
+      ? [{ kind: 'cases-differ', text: oneLine(`${text}: ${listed(titles)}`) }]
+      : [];
   return [
     ...flag(detail === '' ? missing : [], 'the grader gave no result, and so no points, for'),
-    ...flag(extra.map(({ title }) => title), "the grader named cases that are not the class's, and do not count"),
+    ...flag(
+      extra.map(({ title }) => title),
+      "the grader named cases that are not the class's, and do not count",
+    ),
   ];
 }

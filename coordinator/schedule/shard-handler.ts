@@ -75,7 +75,8 @@ export class ShardHandler implements JobHandler {
       if (fault === undefined) this.unit.waiting.unshift(rest);
       else await this.retryAfter(fault, rest);
     }
-    if (this.cutShort.length > 0) this.unit.waiting.push({ ...rest, cases: this.cutShort, alone: true });
+    if (this.cutShort.length > 0)
+      this.unit.waiting.push({ ...rest, cases: this.cutShort, alone: true });
     await this.recordHeld();
     this.leaveUnit();
   }

@@ -116,7 +116,9 @@ export class RunState {
   /** Puts a grader's own cases in the place of the provisional one. */
   private listed({ suite: name, cases }: protocol.ListRecord): void {
     const { info } = this;
-    info.suites = info.suites.map((suite) => (suite.name === name ? { ...suite, cases, unlisted: false } : suite));
+    info.suites = info.suites.map((suite) =>
+      suite.name === name ? { ...suite, cases, unlisted: false } : suite,
+    );
     const selected = this.placeCases();
     for (const submission of this.submissions) {
       const others = submission.cases.filter((state) => state.suite !== name);

@@ -10,7 +10,13 @@ import type { CommandSuite } from './model.js';
 
 const NOTHING = new Uint8Array();
 const TARGETS = ['grade', 'check', 'test', 'tests'];
-const INTERPRETERS: Record<string, string> = { py: 'python3', exp: 'expect', pl: 'perl', rb: 'ruby', js: 'node' };
+const INTERPRETERS: Record<string, string> = {
+  py: 'python3',
+  exp: 'expect',
+  pl: 'perl',
+  rb: 'ruby',
+  js: 'node',
+};
 
 export const command: SuiteFormat<CommandSuite> = {
   find: (folder, { grader }) => ((grader ?? readSettings(folder).grader) ? folder : undefined),
@@ -22,7 +28,11 @@ export const command: SuiteFormat<CommandSuite> = {
   compare: () => [],
   whyUnjudgeable: () => undefined,
   expectedOutputs: () => ({ rc: NOTHING, out: NOTHING, err: NOTHING }),
-  describe: (suite) => ({ command: suite.command, title: 'The grader', logTitle: 'What the grader printed' }),
+  describe: (suite) => ({
+    command: suite.command,
+    title: 'The grader',
+    logTitle: 'What the grader printed',
+  }),
   contentOf: (suite) => ({
     cases: [suite.command, suite.results, suite.resultsFile, suite.pattern, suite.points],
     inputs: suite.files,
@@ -36,13 +46,22 @@ export function suggestGrader(folder: string): string | undefined {
   const paths = ['.', 'tests', 'test', 'scripts'].flatMap((each) =>
     list(`${folder}/${each}`).map((name) => (each === '.' ? name : `${each}/${name}`)),
   );
-  const scripts = paths.filter((path) => /(^|\/)(auto|run[-_]?)?(grad|check|test|run\.)[^/]*$/i.test(path) && home.isScript(path));
+  const scripts = paths.filter(
+    (path) =>
+      /(^|\/)(auto|run[-_]?)?(grad|check|test|run\.)[^/]*$/i.test(path) && home.isScript(path),
+  );
   const found = [
-    ...TARGETS.filter((target) => ruleOf(makefile, target)).map((target) => [`the Makefile's target "${target}"`, `make ${target}`]),
+    ...TARGETS.filter((target) => ruleOf(makefile, target)).map((target) => [
+      `the Makefile's target "${target}"`,
+      `make ${target}`,
+    ]),
     ...scripts.map((path) => [path, commandFor(path, home.text(path) ?? '')]),
   ];
   if (found.length === 0) return undefined;
-  const names = found.slice(0, 4).map(([name]) => name).join(', ');
+  const names = found
+    .slice(0, 4)
+    .map(([name]) => name)
+    .join(', ');
   const [[first, line]] = found;
   return (
     `It has ${names}. If ${found.length > 1 ? first : 'that'} is the course's grader, write "grader: ${line}" in ` +

@@ -19,11 +19,16 @@ export function load(folder: string, options: LoadOptions): CommandSuite {
   const files = new FileSet(excluded.filter((path) => !within(realpathSync(folder), path)));
   const home = new Home(folder, files);
 
-  const rules = targetsOf(command).map((target) => [target, ruleOf(home.makefile('.') ?? '', target)]);
+  const rules = targetsOf(command).map((target) => [
+    target,
+    ruleOf(home.makefile('.') ?? '', target),
+  ]);
   const start = [command, ...rules.map(([, rule]) => rule)].join('\n');
   const reachable = home.reachableFrom(start);
   const called = [...reachable.keys()].filter((path) => home.isScript(path));
-  const code = [start, ...called.map((path) => home.text(path)?.replace(/^\s*#.*/gm, ''))].join('\n');
+  const code = [start, ...called.map((path) => home.text(path)?.replace(/^\s*#.*/gm, ''))].join(
+    '\n',
+  );
   const tree = settings.tree ?? home.guessTree(command, code);
   const xv6 = home.isXv6(tree) || /qemu/i.test(code);
 
@@ -37,14 +42,19 @@ export function load(folder: string, options: LoadOptions): CommandSuite {
     : [...home.filesIn('.', (path) => path === tree || home.isXv6(path)), ...others];
   const isWritten = writtenBy(code);
   for (const path of chosen) {
-    const isLeftover = isProduct(path) || path === settings['results-file'] || (isWritten(path) && !home.isScript(path));
+    const isLeftover =
+      isProduct(path) ||
+      path === settings['results-file'] ||
+      (isWritten(path) && !home.isScript(path));
     if (!isLeftover) files.add(path, resolve(folder, path));
   }
   for (const path of declaredFiles(folder, settings)) files.add(path, resolve(folder, path));
 
   const shipped = files.sorted().map(({ path }) => path);
   const leftOut = () =>
-    home.filesIn('.', (path) => path === tree).filter((path) => !files.has(path) && !isWritten(path));
+    home
+      .filesIn('.', (path) => path === tree)
+      .filter((path) => !files.has(path) && !isWritten(path));
   const mayWrite = (settings.writes ?? []).map(globPattern);
   return {
     format: 'command',
@@ -65,7 +75,10 @@ export function load(folder: string, options: LoadOptions): CommandSuite {
     ...resultsSettings(settings, options),
     scripts: shipped.filter((path) => home.isScript(path)),
     writable: shipped.filter((path) => mayWrite.some((pattern) => pattern.test(path))),
-    rules: isInTree('.') && !files.has('Makefile') ? Object.fromEntries(rules.filter(([, rule]) => rule) as [string, string][]) : undefined,
+    rules:
+      isInTree('.') && !files.has('Makefile')
+        ? Object.fromEntries(rules.filter(([, rule]) => rule) as [string, string][])
+        : undefined,
   };
 }
 
@@ -85,6 +98,8 @@ function declaredFiles(folder: string, { files = [] }: Settings): string[] {
   return files.flatMap((pattern) => {
     const paths = expandGlob(folder, pattern).map((path) => posix.normalize(path));
     if (paths.length > 0) return paths;
-    throw new SuiteError(`"files" in ${join(folder, SETTINGS_FILE)} names ${pattern}, which is not there.`);
+    throw new SuiteError(
+      `"files" in ${join(folder, SETTINGS_FILE)} names ${pattern}, which is not there.`,
+    );
   });
 }

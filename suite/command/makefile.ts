@@ -4,9 +4,15 @@ export const MAKEFILES = ['GNUmakefile', 'makefile', 'Makefile'];
 
 /** A target's rule with its recipe, blanks apart. Empty if there is none. */
 export function ruleOf(makefile: string, target: string): string {
-  const rules = makefile.replace(/\r/g, '').replace(/\\\n/g, ' ').match(/^[^\s#:=][^\n:=]*:(?!=).*(\n\t.*)*/gm);
+  const rules = makefile
+    .replace(/\r/g, '')
+    .replace(/\\\n/g, ' ')
+    .match(/^[^\s#:=][^\n:=]*:(?!=).*(\n\t.*)*/gm);
   const own = rules?.filter((rule) => rule.split(':')[0].split(/\s+/).includes(target));
-  return (own ?? []).join('\n').replace(/[ \t]+/g, ' ').replace(/ $/gm, '');
+  return (own ?? [])
+    .join('\n')
+    .replace(/[ \t]+/g, ' ')
+    .replace(/ $/gm, '');
 }
 
 /** The targets that a command asks of the Makefile in the folder where it starts. */

@@ -36,7 +36,9 @@ export const command: SuiteFormat<CommandSuite> = {
 
 /** Deep enough for each `..` of the tree and the files. */
 function homeOf({ tree, files, homeNames }: CommandSuite): string {
-  const ups = [tree, ...files.map(({ path }) => path)].map((path) => path.split('/').lastIndexOf('..') + 1);
+  const ups = [tree, ...files.map(({ path }) => path)].map(
+    (path) => path.split('/').lastIndexOf('..') + 1,
+  );
   const depth = ups.reduce((most, each) => Math.max(most, each), 3);
   return [...Array<string>(depth - 1).fill('course'), homeNames.at(-1) ?? 'assignment'].join('/');
 }
@@ -51,10 +53,15 @@ function layOut(suite: CommandSuite): SuiteLayout {
     mode: executable || scripts.has(path) ? 0o755 : 0o644,
     mtimeMs: SOURCE_TIME_MS,
   }));
-  const judging = suite.files.map(({ path }) => path).filter((path) => /\.[ch]$|expect|golden/i.test(path));
+  const judging = suite.files
+    .map(({ path }) => path)
+    .filter((path) => /\.[ch]$|expect|golden/i.test(path));
   const guarded = [...new Set([...scripts, ...judging])]
     .filter((path) => !suite.writable.includes(path))
     .slice(0, MOST_GUARDED)
     .map((path) => posix.join(home, path));
-  return { entries: [{ path: home, kind: 'folder', bytes: new Uint8Array() }, ...entries], guarded };
+  return {
+    entries: [{ path: home, kind: 'folder', bytes: new Uint8Array() }, ...entries],
+    guarded,
+  };
 }

@@ -14,8 +14,16 @@ import { tieGuests } from './tie-guests.js';
 
 const NOTHING = Buffer.alloc(0);
 const KEPT_BYTES = 1 << 20;
-const USUAL_FILES = ['results.json', 'results/results.json', 'junit.xml', 'results.xml', 'report.xml', 'test-results.xml'];
-const COMPILER_ERROR = /\berror: |\bError: |undefined reference|No rule to make target|missing separator/;
+const USUAL_FILES = [
+  'results.json',
+  'results/results.json',
+  'junit.xml',
+  'results.xml',
+  'report.xml',
+  'test-results.xml',
+];
+const COMPILER_ERROR =
+  /\berror: |\bError: |undefined reference|No rule to make target|missing separator/;
 
 interface GraderRun {
   report: CommandReport;
@@ -53,7 +61,13 @@ export class GraderRunner implements CaseRunner {
     const guests = report.guests.records;
     const { readResults } = await loadResultsReader();
     const guestFailed = guests.some(endedBadly);
-    const read = readResults(workspace.suite, { rc, out: String(out), err: String(err), files, guestFailed });
+    const read = readResults(workspace.suite, {
+      rc,
+      out: String(out),
+      err: String(err),
+      files,
+      guestFailed,
+    });
 
     const result = create('CaseResult', {
       ...outcomeOf(run, read, workspace.suite),
@@ -71,7 +85,8 @@ export class GraderRunner implements CaseRunner {
     }
     [result.out, result.err] = [out.subarray(-KEPT_BYTES), err.subarray(-KEPT_BYTES)];
     result.log ??= shorten(Buffer.concat([out, err]));
-    if (!report.repeatable || tellsOfKill(err) || result.doubt !== undefined) result.hostDecided = true;
+    if (!report.repeatable || tellsOfKill(err) || result.doubt !== undefined)
+      result.hostDecided = true;
     // So that the next seed starts from the checkpoint.
     workspace.folder.hasChanges();
     return { ...result, durationMs: performance.now() - started };
@@ -81,7 +96,9 @@ export class GraderRunner implements CaseRunner {
     const { workspace, job } = this;
     const { sandbox, suite, home, folder } = workspace;
     const [out, err] = [workspace.privateFile('out'), workspace.privateFile('err')];
-    const paths = (suite.resultsFile ? [suite.resultsFile] : USUAL_FILES).map((path) => `${home}/${path}`);
+    const paths = (suite.resultsFile ? [suite.resultsFile] : USUAL_FILES).map(
+      (path) => `${home}/${path}`,
+    );
     const changedAt = (path: string) => sandbox.files.stat(path)?.ctimeMs;
     const before = paths.map(changedAt);
     const sizeOf = (path: string) => sandbox.files.stat(path)?.size ?? 0;
@@ -91,10 +108,21 @@ export class GraderRunner implements CaseRunner {
     const unlock = await folder.lock(job.signal);
     try {
       const running = sandbox.start({
-        argv: ['bash', '--noprofile', '--norc', '-c', `exec >>${quote(out)} 2>>${quote(err)}\n${suite.command}`],
+        argv: [
+          'bash',
+          '--noprofile',
+          '--norc',
+          '-c',
+          `exec >>${quote(out)} 2>>${quote(err)}\n${suite.command}`,
+        ],
         cwd: home,
         // Unbuffered, so that a result is printed before the next guest starts.
-        env: { ...workspace.env, PYTHONUNBUFFERED: '1', PYTHONDONTWRITEBYTECODE: '1', PYTHONHASHSEED: '0' },
+        env: {
+          ...workspace.env,
+          PYTHONUNBUFFERED: '1',
+          PYTHONDONTWRITEBYTECODE: '1',
+          PYTHONHASHSEED: '0',
+        },
         readOnly: folder.guarded,
         signal: job.signal,
       });
@@ -109,8 +137,17 @@ export class GraderRunner implements CaseRunner {
       });
       const read = (path: string) => workspace.readOutput(path) ?? NOTHING;
       // A results file that was there before may be the submission's, or an earlier run's.
-      const written = paths.filter((path, at) => ![undefined, before[at]].includes(changedAt(path)));
-      return { report, rc, out: read(out), err: read(err), files: written.map((path) => String(read(path))), starts };
+      const written = paths.filter(
+        (path, at) => ![undefined, before[at]].includes(changedAt(path)),
+      );
+      return {
+        report,
+        rc,
+        out: read(out),
+        err: read(err),
+        files: written.map((path) => String(read(path))),
+        starts,
+      };
     } finally {
       for (const path of [out, err]) sandbox.files.remove(path);
       unlock();
@@ -134,19 +171,31 @@ export class GraderRunner implements CaseRunner {
     const own = MAKEFILES.map((name) => sandbox.files.read(`${home}/${name}`)).find(Boolean);
     return Object.entries(inPlace ? {} : (suite.rules ?? {}))
       .filter(([target, rule]) => ruleOf(scriptText(own ?? NOTHING), target) !== rule)
-      .map(([target]) => ({ kind: 'test-replaced', text: `its Makefile's rule for "${target}", which runs the grader, is not the course's` }));
+      .map(([target]) => ({
+        kind: 'test-replaced',
+        text: `its Makefile's rule for "${target}", which runs the grader, is not the course's`,
+      }));
   }
 
   /** The grader's files that could not be made read-only, or were moved aside. */
   private changedFiles(): Flag[] {
     const { suite, sandbox, home, inPlace } = this.workspace;
     const changed = (inPlace ? [] : suite.files).find(({ path, bytes }) => {
-      const now = suite.writable.includes(path) ? undefined : this.workspace.readOutput(`${home}/${path}`);
+      const now = suite.writable.includes(path)
+        ? undefined
+        : this.workspace.readOutput(`${home}/${path}`);
       const isWhole = bytes.length <= sandbox.limits.outputBytes;
       return now && isWhole && !now.equals(bytes) && scriptText(now) !== scriptText(bytes);
     });
     const advice = `If that is the grader's doing, list it under "writes" in xv6farm.yaml`;
-    return changed ? [{ kind: 'test-replaced', text: `the course's ${changed.path} was changed while the grader ran. ${advice}` }] : [];
+    return changed
+      ? [
+          {
+            kind: 'test-replaced',
+            text: `the course's ${changed.path} was changed while the grader ran. ${advice}`,
+          },
+        ]
+      : [];
   }
 }
 
@@ -154,21 +203,30 @@ function outcomeOf(run: GraderRun, read: GraderReport, suite: CommandSuite): Par
   const { failure, guests } = run.report;
   const noMark = (doubt: string) => ({ doubt, grade: create('Grade', {}) });
   if (failure?.ending === 'farm-error') return { ending: failure.ending, detail: failure.detail };
-  if (failure?.ending === 'timeout') return noMark(`${failure.detail}, so it gave no mark. A longer --timeout may help.`);
+  if (failure?.ending === 'timeout')
+    return noMark(`${failure.detail}, so it gave no mark. A longer --timeout may help.`);
 
   // The grader's own make fails with its tests. And a tree that has booted did build.
-  const isGrader = /^\s*g?make\b/.test(suite.command) && !COMPILER_ERROR.test(String(failure?.log ?? ''));
+  const isGrader =
+    /^\s*g?make\b/.test(suite.command) && !COMPILER_ERROR.test(String(failure?.log ?? ''));
   const unbuilt = failure && !isGrader && guests.records.length === 0 ? failure : undefined;
   const cases = 'cases' in read ? read.cases : [];
   const earnedAny = cases.some(({ passed, points, score }) => score ?? (passed && points));
   const isExitAlone = cases.length === 1 && cases[0].title === suite.command;
-  if (unbuilt && (!earnedAny || (isExitAlone && suite.xv6))) return { ending: 'build-failed', detail: unbuilt.detail, log: unbuilt.log };
+  if (unbuilt && (!earnedAny || (isExitAlone && suite.xv6)))
+    return { ending: 'build-failed', detail: unbuilt.detail, log: unbuilt.log };
   if ('fault' in read) return noMark(read.fault);
 
   const { from } = read;
-  const starts = from && run.starts.map((sizes) => String(run[from].subarray(0, sizes[from])).length);
+  const starts =
+    from && run.starts.map((sizes) => String(run[from].subarray(0, sizes[from])).length);
   const tied = tieGuests(cases, guests.records, starts);
-  const named = cases.map(({ title, points, passed, score, text }, at) => ({ title, points, grade: { passed, score, text }, guests: tied[at] }));
+  const named = cases.map(({ title, points, passed, score, text }, at) => ({
+    title,
+    points,
+    grade: { passed, score, text },
+    guests: tied[at],
+  }));
   const shown = unbuilt && suite.xv6 ? { detail: unbuilt.detail, log: unbuilt.log } : {};
   return { ...shown, named, grade: create('Grade', { passed: true }) };
 }
@@ -179,5 +237,8 @@ function hostFault(err: Buffer): string | undefined {
   const missing = /^.*: (\S+): command not found$/m.exec(text)?.[1];
   if (missing) return `The grader needs ${missing}, which is not installed where it ran.`;
   const blocked = /^(?!chmod).*Read-only file system.*/m.exec(text)?.[0].slice(0, 300);
-  return blocked && `The grader was kept from writing a file: ${blocked}. If it is one of the course's, list it under "writes" in xv6farm.yaml.`;
+  return (
+    blocked &&
+    `The grader was kept from writing a file: ${blocked}. If it is one of the course's, list it under "writes" in xv6farm.yaml.`
+  );
 }

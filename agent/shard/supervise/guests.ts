@@ -15,6 +15,7 @@ import type { Watchdog } from './watchdog.js';
 import type { Workspace } from '../workspace/workspace.js';
 
 const MAX_GUESTS = 64;
+const MAX_SEPARATE_GUESTS = 1000;
 /** For a script to end in, once its guest has ended badly. */
 const GRACE_SECONDS = 5;
 
@@ -36,6 +37,9 @@ export interface DriverStandIn {
 
 export interface GuestSettings extends Pick<BootOptions, 'disks' | 'cacheScope' | 'watch'> {
   driver?: DriverStandIn;
+  /** The command runs many cases. Each guest has the whole budget, and a bad end stops it alone. */
+  separate?: boolean;
+  onBoot?: () => void;
 }
 
 interface GuestsOptions extends GuestSettings, Pick<BootOptions, 'seed' | 'budgetSeconds'> {
@@ -123,8 +127,9 @@ export class CommandGuests {
   }
 
   private refuse(call: Call, error: Error): void {
-    if (error instanceof NoImageError) this.fail('build-failed', error.message);
-    else if (error instanceof EngineError) this.fail('farm-error', error.message);
+    if (error instanceof NoImageError) {
+      if (!this.options.separate) this.fail('build-failed', error.message);
+    } else if (error instanceof EngineError) this.fail('farm-error', error.message);
     else if (error instanceof TooLargeError) this.fail('timeout', error.message);
     else if (error.name === 'AbortError') this.hostDecided = true;
     else {
@@ -164,16 +169,18 @@ export class CommandGuests {
     signal: AbortSignal,
     run: (bootOptions: BootOptions) => Promise<BootResult>,
   ): Promise<BootResult> {
-    if (++this.started > MAX_GUESTS) {
-      throw new TooLargeError(`the script started more than ${MAX_GUESTS} guests`);
-    }
+    const { separate, onBoot } = this.options;
+    const most = separate ? MAX_SEPARATE_GUESTS : MAX_GUESTS;
+    if (++this.started > most)
+      throw new TooLargeError(`the script started more than ${most} guests`);
+    onBoot?.();
     if (launch.lacking) this.lacking.add(launch.lacking);
     const budgetSeconds = Math.max(0, this.options.budgetSeconds - this.seconds);
     const bootOptions = { ...this.options, budgetSeconds, signal, listen: call.listen.bind(call) };
     const boot = await this.watchdog.pauseFor(() => run(bootOptions));
     this.records.push(boot.record);
     for (const [digest, bytes] of launch.blobs) this.options.blobs.set(digest, bytes);
-    this.seconds += boot.seconds;
+    if (!separate) this.seconds += boot.seconds;
     this.hostDecided ||= boot.hostDecided || boot.cutShort === true;
     this.cutShort ||= boot.cutShort === true;
     this.cached += Number(boot.cached);
@@ -182,6 +189,6 @@ export class CommandGuests {
 
   noteEnding({ ending, endingDetail }: GuestRecord): void {
     const fault = FAULT_OF_ENDING[ending];
-    if (fault) this.fail(fault, endingDetail);
+    if (fault && (fault === 'farm-error' || !this.options.separate)) this.fail(fault, endingDetail);
   }
 }

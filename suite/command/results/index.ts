@@ -36,10 +36,17 @@ export function readResults(suite: CommandSuite, output: GraderOutput): GraderRe
   const crash = crashOf(output, source !== undefined);
   if (crash !== undefined) return { fault: `The grader ${crash}` };
   if (suite.resultsFile !== undefined && output.files.length === 0) {
-    return { fault: withLastLine(`The grader exited with ${output.rc} and did not write ${suite.resultsFile}.`, output) };
+    return {
+      fault: withLastLine(
+        `The grader exited with ${output.rc} and did not write ${suite.resultsFile}.`,
+        output,
+      ),
+    };
   }
   if (!source && suite.resultsFile !== undefined && suite.results === undefined) {
-    return { fault: `${suite.resultsFile} is in no format that xv6farm knows. Write "results:" in xv6farm.yaml.` };
+    return {
+      fault: `${suite.resultsFile} is in no format that xv6farm knows. Write "results:" in xv6farm.yaml.`,
+    };
   }
   if (!source) return { cases: [byExitCode(suite, output)] };
   const { reader, text, from } = source;
@@ -49,14 +56,28 @@ export function readResults(suite: CommandSuite, output: GraderOutput): GraderRe
     return { cases: tidy(cases), from };
   } catch (error) {
     if (!(error instanceof BadResults)) throw error;
-    return { fault: withLastLine(`The grader's results (${reader.name}) cannot be used: ${error.message}.`, output) };
+    return {
+      fault: withLastLine(
+        `The grader's results (${reader.name}) cannot be used: ${error.message}.`,
+        output,
+      ),
+    };
   }
 }
 
 /** Absent if the exit code is all that there is to go by. */
-function sourceOf({ results, resultsFile, pattern }: CommandSuite, { out, err, files, rc }: GraderOutput) {
+function sourceOf(
+  { results, resultsFile, pattern }: CommandSuite,
+  { out, err, files, rc }: GraderOutput,
+) {
   if (results === 'exit') return undefined;
-  const printed = resultsFile === undefined ? ([{ text: out, from: 'out' }, { text: err, from: 'err' }] as const) : [];
+  const printed =
+    resultsFile === undefined
+      ? ([
+          { text: out, from: 'out' },
+          { text: err, from: 'err' },
+        ] as const)
+      : [];
   const texts = [...files.map((text) => ({ text, from: undefined })), ...printed];
   const readers: ResultsReader[] = results ? [READERS[results]] : Object.values(READERS);
   const all = texts.flatMap((each) => readers.map((reader) => ({ ...each, reader })));
@@ -74,7 +95,8 @@ function sourceOf({ results, resultsFile, pattern }: CommandSuite, { out, err, f
 
 function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
   const { rc, err, guestFailed } = output;
-  if (rc === 126 || rc === 127) return withLastLine(`could not run a command (exit code ${rc}).`, output);
+  if (rc === 126 || rc === 127)
+    return withLastLine(`could not run a command (exit code ${rc}).`, output);
   if (rc > 128 && rc < 160) return withLastLine(`was ended by signal ${rc - 128}.`, output);
   if (rc === 0 || (guestFailed && !hasReader)) return undefined;
   const [, exception, complaint] = CRASH.exec(err.slice(-20_000)) ?? [];
@@ -90,10 +112,14 @@ function byExitCode({ command }: CommandSuite, { rc, out, err }: GraderOutput): 
 function check(cases: ReportedCase[], rc: number): void {
   if (cases.length === 0) throw new BadResults('it named no case');
   if (cases.length > MOST_CASES) throw new BadResults(`it named more than ${MOST_CASES} cases`);
-  const odd = cases.find(({ points = 0, score = 0 }) => !Number.isFinite(points + score) || points < 0);
+  const odd = cases.find(
+    ({ points = 0, score = 0 }) => !Number.isFinite(points + score) || points < 0,
+  );
   if (odd) throw new BadResults(`the points of "${odd.title}" make no sense`);
   if (rc !== 0 && cases.every(({ passed, points }) => passed && points !== undefined)) {
-    throw new BadResults(`every case that it named passed, yet it exited with ${rc}, so it may have stopped early`);
+    throw new BadResults(
+      `every case that it named passed, yet it exited with ${rc}, so it may have stopped early`,
+    );
   }
 }
 
@@ -101,17 +127,23 @@ function check(cases: ReportedCase[], rc: number): void {
 function tidy(cases: ReportedCase[]): ReportedCase[] {
   const counts = new Map<string, number>();
   return cases.map((each, at) => {
-    const title = stripVTControlCharacters(each.title).replace(/\s+/g, ' ').trim().slice(0, 200) || `test ${at + 1}`;
+    const title =
+      stripVTControlCharacters(each.title).replace(/\s+/g, ' ').trim().slice(0, 200) ||
+      `test ${at + 1}`;
     const count = (counts.get(title) ?? 0) + 1;
     counts.set(title, count);
-    const text = each.passed && each.points !== undefined ? '' : each.text.trim().slice(0, REASON_BYTES);
+    const text =
+      each.passed && each.points !== undefined ? '' : each.text.trim().slice(0, REASON_BYTES);
     return { ...each, title: count > 1 ? `${title} (${count})` : title, text };
   });
 }
 
 function lastLines(text: string, count: number): string[] {
   const all = stripVTControlCharacters(text.slice(-20_000)).split(/\r*\n/);
-  return all.filter((line) => line.trim() !== '').slice(-count).map((line) => line.slice(0, 300));
+  return all
+    .filter((line) => line.trim() !== '')
+    .slice(-count)
+    .map((line) => line.slice(0, 300));
 }
 
 function withLastLine(sentence: string, { out, err }: GraderOutput): string {

@@ -40,11 +40,21 @@ export const gradescope: ResultsReader = {
     const total = numberOf(report.score, '"score"');
     if (total === undefined) return cases;
     const output = textOf(report.output);
-    if (cases.length === 0) return [{ title: 'score', passed: total > 0, points: undefined, score: total, text: output }];
+    if (cases.length === 0)
+      return [{ title: 'score', passed: total > 0, points: undefined, score: total, text: output }];
     // The total overrides the tests' sum. This case is there even at 0, so that every list has it.
-    const sum = cases.reduce((all, each) => all + (each.score ?? (each.passed ? each.points! : 0)), 0);
+    const sum = cases.reduce(
+      (all, each) => all + (each.score ?? (each.passed ? each.points! : 0)),
+      0,
+    );
     const score = Math.round((total - sum) * 1e6) / 1e6;
-    const rest = { title: "the grader's change to the total", passed: score >= 0, points: 0, score, text: output };
+    const rest = {
+      title: "the grader's change to the total",
+      passed: score >= 0,
+      points: 0,
+      score,
+      text: output,
+    };
     return [...cases, rest];
   },
 };
@@ -55,7 +65,10 @@ function gradescopeCase(test: unknown, at: number): ReportedCase {
   const most = numberOf(test.max_score, `the max_score of test ${at + 1}`);
   const { status } = test;
   const byScore = score !== undefined && (most === undefined ? score > 0 : score >= most);
-  const passed = status === 'passed' || status === 'failed' ? status === 'passed' : byScore || (score ?? most) === undefined;
+  const passed =
+    status === 'passed' || status === 'failed'
+      ? status === 'passed'
+      : byScore || (score ?? most) === undefined;
   const isHidden = !['visible', ''].includes(textOf(test.visibility));
   return {
     title: textOf(test.name) || textOf(test.number),

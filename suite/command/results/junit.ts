@@ -17,8 +17,17 @@ export const junit: ResultsReader = {
     const last = [...text.matchAll(/<\/testsuites?\s*>/g)].at(-1);
     const xml = `<all>${text.slice(start, last && last.index + last[0].length).replace(/<\?xml[^>]*>/g, '')}</all>`;
     const valid = XMLValidator.validate(xml);
-    if (valid !== true) throw new BadResults(`the XML is not whole: ${valid.err.msg.replace(/\s+/g, ' ').replace(/\.$/, '')}`);
-    const parser = new XMLParser({ preserveOrder: true, ignoreAttributes: false, attributeNamePrefix: '', parseTagValue: false, htmlEntities: true });
+    if (valid !== true)
+      throw new BadResults(
+        `the XML is not whole: ${valid.err.msg.replace(/\s+/g, ' ').replace(/\.$/, '')}`,
+      );
+    const parser = new XMLParser({
+      preserveOrder: true,
+      ignoreAttributes: false,
+      attributeNamePrefix: '',
+      parseTagValue: false,
+      htmlEntities: true,
+    });
     const found = find(parser.parse(xml) as XmlNode[], 'testcase');
     const names = found.map((node) => node[':@']?.name);
     return found.map((node) => caseOf(node, new Set(names).size < names.length));
@@ -26,7 +35,9 @@ export const junit: ResultsReader = {
 };
 
 function find(nodes: XmlNode[], tag: string): XmlNode[] {
-  return nodes.flatMap((node) => (tag in node ? [node] : find(Object.values(node).filter(Array.isArray).flat() as XmlNode[], tag)));
+  return nodes.flatMap((node) =>
+    tag in node ? [node] : find(Object.values(node).filter(Array.isArray).flat() as XmlNode[], tag),
+  );
 }
 
 function caseOf(node: XmlNode, withClass: boolean): ReportedCase {
@@ -40,7 +51,8 @@ function caseOf(node: XmlNode, withClass: boolean): ReportedCase {
     }),
   );
   const property = (key: string): number | undefined => {
-    const value = find(node.testcase, 'property').find((each) => each[':@']?.name === key)?.[':@']?.value;
+    const value = find(node.testcase, 'property').find((each) => each[':@']?.name === key)?.[':@']
+      ?.value;
     return value === undefined ? undefined : Number(value);
   };
   return {

@@ -6,7 +6,8 @@ import { BadResults, linesOf, type ReportedCase, type ResultsReader } from './re
 const LONGEST_LINE = 400;
 const REASON_LINES = 12;
 const PASSED = /^(pass(ed)?|ok|true|yes|success(ful)?|succeeded|correct|good|[✓✔])$/i;
-const FAILED = /^(fail(ed|ure)?|not ok|false|no|error|wrong|incorrect|bad|time(d )?out|crash(ed)?|skip(ped)?|[✗✘])$/i;
+const FAILED =
+  /^(fail(ed|ure)?|not ok|false|no|error|wrong|incorrect|bad|time(d )?out|crash(ed)?|skip(ped)?|[✗✘])$/i;
 
 const WORD = '(?<result>PASS(?:ED)?|FAIL(?:ED)?|OK|[Pp]ass(?:ed)?|[Ff]ail(?:ed)?)';
 const MARK = String.raw`(?:[\s(\[]+(?<score>[\d.]+) ?(?:of|/) ?(?<points>[\d.]+)[)\]]?)?`;
@@ -60,7 +61,9 @@ export const lines: ResultsReader = {
 
 function caseOf(groups: Record<string, string | undefined>, line: string) {
   const { title = '', result } = groups;
-  const [score, points] = [groups.score, groups.points].map((text) => (text ? Number(text) : undefined));
+  const [score, points] = [groups.score, groups.points].map((text) =>
+    text ? Number(text) : undefined,
+  );
   const word = result?.trim() ?? '';
   if (!PASSED.test(word) && !FAILED.test(word) && score === undefined) {
     throw new BadResults(`this line says neither that it passed nor that it failed: ${line}`);
@@ -73,6 +76,8 @@ function caseOf(groups: Record<string, string | undefined>, line: string) {
 function withoutSummary(cases: ReportedCase[]): ReportedCase[] {
   const half = cases.slice(0, cases.length / 2);
   const key = ({ title, passed, score }: ReportedCase) => `${title} ${passed} ${score}`;
-  const isRepeated = half.length * 2 === cases.length && half.every((each, at) => key(each) === key(cases[half.length + at]));
+  const isRepeated =
+    half.length * 2 === cases.length &&
+    half.every((each, at) => key(each) === key(cases[half.length + at]));
   return isRepeated && half[0]?.title && new Set(half.map(key)).size === half.length ? half : cases;
 }

@@ -26,5 +26,7 @@ export class BadResults extends Error {}
 /** Each line, with the place where it ends. */
 export function linesOf(text: string): { line: string; end: number }[] {
   let end = 0;
-  return text.split('\n').map((line) => ({ line: line.replace(/\r+$/, ''), end: (end += line.length + 1) }));
+  return text
+    .split('\n')
+    .map((line) => ({ line: line.replace(/\r+$/, ''), end: (end += line.length + 1) }));
 }

@@ -7,24 +7,31 @@ const POINT = /^(not )?ok\b/;
 
 export const tap: ResultsReader = {
   name: 'TAP',
-  recognises: (text) => /^TAP version \d+\s*$/m.test(text) || (PLAN.test(text) && /^((not )?ok \d|Bail out!)/m.test(text)) || /^1\.\.\d+\s*$/.test(text),
+  recognises: (text) =>
+    /^TAP version \d+\s*$/m.test(text) ||
+    (PLAN.test(text) && /^((not )?ok \d|Bail out!)/m.test(text)) ||
+    /^1\.\.\d+\s*$/.test(text),
 
   read(text, { rc }) {
     const lines = linesOf(text);
     const ends = lines.filter(({ line }) => POINT.test(line)).map(({ end }) => end);
     const cases: ReportedCase[] = [];
     const parser = new Parser();
-    parser.on('assert', (point: Result) => cases.push({ ...caseOf(point), end: ends[cases.length] }));
+    parser.on('assert', (point: Result) =>
+      cases.push({ ...caseOf(point), end: ends[cases.length] }),
+    );
     parser.on('comment', (comment: string) => {
       const last = cases.at(-1);
-      if (last && !last.passed && !/^# (Subtest|test count|failed \d|\{)/.test(comment)) last.text += comment.replace(/^# ?/, '');
+      if (last && !last.passed && !/^# (Subtest|test count|failed \d|\{)/.test(comment))
+        last.text += comment.replace(/^# ?/, '');
     });
     parser.end(`${lines.map(({ line }) => line).join('\n')}\n`);
 
     const { bailout, plan, failures } = parser.results as FinalResults;
     if (bailout) throw new BadResults(`it bailed out${bailout === true ? '' : `: ${bailout}`}`);
     const planned = PLAN.test(text) ? (plan.end ?? 0) : undefined;
-    if (planned === undefined && rc !== 0) throw new BadResults('it has no plan line, so it may not be whole');
+    if (planned === undefined && rc !== 0)
+      throw new BadResults('it has no plan line, so it may not be whole');
     if (planned !== undefined && planned !== cases.length) {
       throw new BadResults(`it planned ${planned} tests and reported ${cases.length}`);
     }
@@ -39,9 +46,17 @@ function caseOf({ ok, id, name, skip, todo, diag }: Result): ReportedCase {
   if (typeof points !== 'number' || !['number', 'undefined'].includes(typeof score)) {
     throw new BadResults(`the points of test ${id} are not numbers`);
   }
-  const reasons = Object.entries(rest).map(([key, value]) => `${key}: ${typeof value === 'string' ? value : JSON.stringify(value)}\n`);
+  const reasons = Object.entries(rest).map(
+    ([key, value]) => `${key}: ${typeof value === 'string' ? value : JSON.stringify(value)}\n`,
+  );
   // A test that was not tried has shown nothing, so it earns nothing.
   const skipped = skip ? [`The grader skipped it${skip === true ? '' : `: ${skip}`}.\n`] : [];
   const text = [...skipped, ...reasons].join('');
-  return { title: name, passed: todo ? true : ok && !skip, points: todo ? 0 : points, score: score as number | undefined, text };
+  return {
+    title: name,
+    passed: todo ? true : ok && !skip,
+    points: todo ? 0 : points,
+    score: score as number | undefined,
+    text,
+  };
 }
