@@ -6,7 +6,7 @@ import type { CaseState, SubmissionState } from '../model.js';
 import { diffLines, lastLines } from './diff.js';
 import { oneLine, printable } from './escape.js';
 import type { RunView } from './format.js';
-import { shownVerdict } from './marks.js';
+import { partialScore, shownVerdict } from './marks.js';
 
 export interface Excerpt {
   title: string;
@@ -25,7 +25,7 @@ function summaryOf(state: CaseState): string {
   const files = state.mismatches.map((stream) => outputName(state.number, stream)).join(', ');
   const outcome = shownVerdict(state).replace('not-run', 'not run');
   const seed = state.seed !== 0 && state.verdict !== 'passed' ? ` under seed ${state.seed}` : '';
-  return `${outcome}${seed}${state.verdict === 'failed' && files ? `: ${files} incorrect` : ''}`;
+  return `${outcome}${partialScore(state)}${seed}${state.verdict === 'failed' && files ? `: ${files} incorrect` : ''}`;
 }
 
 export function failureReportOf(

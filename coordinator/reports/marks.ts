@@ -22,6 +22,12 @@ export const SYMBOLS: Record<ShownVerdict, string> = {
   'not-run': '?',
 };
 
+/** ` (2.5/6)` for a case that earned only some of its points. Empty for any other. */
+export function partialScore({ verdict, score, points }: CaseState): string {
+  const isUsual = score === undefined || score === (verdict === 'passed' ? points : 0);
+  return isUsual ? '' : ` (${rounded(score)}/${rounded(points)})`;
+}
+
 export const isSettled = (state: CaseState): boolean =>
   state.verdict !== undefined && state.verdict !== 'farm-error' && !state.provisional;
 

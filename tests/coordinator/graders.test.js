@@ -12,11 +12,21 @@ const xv6farm = (cwd, ...args) =>
 
 /** `course` and each of `students` are files by name. Returns the submissions by id. */
 function grade(course, students, ...flags) {
-  const under = (folder, files) => Object.entries(files).map(([name, text]) => [`${folder}/${name}`, text]);
+  const under = (folder, files) =>
+    Object.entries(files).map(([name, text]) => [`${folder}/${name}`, text]);
   const entries = Object.entries(students).flatMap(([id, files]) => under(`class/${id}`, files));
   const top = writeFiles(Object.fromEntries([...under('course', course), ...entries]));
   const again = () => {
-    const { stderr } = xv6farm(top, 'grade', 'class', '--suite', 'course', '--out', 'run', ...flags);
+    const { stderr } = xv6farm(
+      top,
+      'grade',
+      'class',
+      '--suite',
+      'course',
+      '--out',
+      'run',
+      ...flags,
+    );
     if (!fs.existsSync(join(top, 'run/results.json'))) throw new Error(stderr);
     const run = readRun(join(top, 'run'));
     const byId = Object.fromEntries(resultsOf(run).submissions.map((each) => [each.id, each]));
@@ -50,7 +60,11 @@ t.test('a class has one list of cases, whatever the grader named for each', asyn
   t.match(ann, { score: 10, maxScore: 10, cases: [{ number: 1, title: 'a' }, { title: 'b' }] });
   t.match(cy, { score: 6.5, cases: [{ score: 4 }, { verdict: 'failed', score: 2.5 }] });
   t.match(cy.cases[1].explanation, /off by one/);
-  t.match(dee, { score: 0, maxScore: 10, flags: [{ kind: 'cases-differ', text: /no points, for: b$/ }] });
+  t.match(dee, {
+    score: 0,
+    maxScore: 10,
+    flags: [{ kind: 'cases-differ', text: /no points, for: b$/ }],
+  });
   t.match(eve, { score: 10, maxScore: 10, flags: [{ kind: 'cases-differ', text: /bonus/ }] });
   t.same([ann, cy].map(kinds), [[], []]);
   t.same([fay, gus].map(verdicts), ['farm-error farm-error', 'farm-error farm-error']);
@@ -60,30 +74,39 @@ t.test('a class has one list of cases, whatever the grader named for each', asyn
   const report = (format) => [...renderReport(format, run)].join('');
   t.match(report('canvas'), /^cy,.*,6\.5\r$/m);
   t.match(report('canvas'), /^fay,.*,\r$/m, 'a crashed grader gives no mark');
-  t.match(report('gradescope'), /"score": 2\.5,\s+"max_score": 6/);
+  t.match(report('gradescope'), /"score":2\.5,"status":"failed","max_score":6/);
   t.match(report('feedback'), /2\.5\/6/);
-  t.match(report('csv'), /^cy,.*2\.5/m);
-  t.match(report('tap'), /score: 2\.5/);
-  t.match(report('junit'), /name="score" value="2\.5"/);
-  t.match(again().cy, { score: 6.5, cases: [{ title: 'a' }, { score: 2.5 }] }, 'a second attempt agrees');
+  for (const format of ['csv', 'tap', 'junit', 'html']) t.match(report(format), 'failed (2.5/6)');
+  t.match(
+    again().cy,
+    { score: 6.5, cases: [{ title: 'a' }, { score: 2.5 }] },
+    'a second attempt agrees',
+  );
 });
 
-t.test('a grader that hangs gives no mark, and a tree that does not build is build-failed', async (t) => {
-  const { hangs, broken, sound } = grade(
-    { 'check.sh': 'make -C src >&2; . src/work.sh\n' },
-    {
-      hangs: { Makefile: 'all:\n', 'work.sh': 'sleep 600\n' },
-      broken: { Makefile: 'all:\n\tgcc -c a.c\n', 'a.c': 'int a = ;\n', 'work.sh': 'echo nonsense; exit 3\n' },
-      sound: { Makefile: 'all:\n', 'work.sh': "printf '1..2\\nok 1 - a\\nnot ok 2 - b\\n'\n" },
-    },
-    ...['--grader', 'bash check.sh', '--timeout', '2'],
-  );
-  t.equal(verdicts(sound), 'passed failed');
-  t.equal(verdicts(hangs), 'farm-error farm-error');
-  t.match(hangs.cases[0].explanation, /hit the limit on time/);
-  t.equal(verdicts(broken), 'build-failed build-failed');
-  t.match(broken.cases[0].explanation, /a\.c/);
-});
+t.test(
+  'a grader that hangs gives no mark, and a tree that does not build is build-failed',
+  async (t) => {
+    const { hangs, broken, sound } = grade(
+      { 'check.sh': 'make -C src >&2; . src/work.sh\n' },
+      {
+        hangs: { Makefile: 'all:\n', 'work.sh': 'sleep 600\n' },
+        broken: {
+          Makefile: 'all:\n\tgcc -c a.c\n',
+          'a.c': 'int a = ;\n',
+          'work.sh': 'echo nonsense; exit 3\n',
+        },
+        sound: { Makefile: 'all:\n', 'work.sh': "printf '1..2\\nok 1 - a\\nnot ok 2 - b\\n'\n" },
+      },
+      ...['--grader', 'bash check.sh', '--timeout', '2'],
+    );
+    t.equal(verdicts(sound), 'passed failed');
+    t.equal(verdicts(hangs), 'farm-error farm-error');
+    t.match(hangs.cases[0].explanation, /hit the limit on time/);
+    t.equal(verdicts(broken), 'build-failed build-failed');
+    t.match(broken.cases[0].explanation, /a\.c/);
+  },
+);
 
 t.test("where the home is the tree, the course's solution stands in for nobody's", async (t) => {
   const check = 'sh answer.sh > got.txt; cmp got.txt expected.txt\n';
@@ -98,7 +121,10 @@ t.test("where the home is the tree, the course's solution stands in for nobody's
     ...['--grader', 'bash check.sh'],
   );
   t.match(right, { score: 1, maxScore: 1 });
-  t.same([lacks, forges, writes].map(({ score }) => score), [0, 0, 0]);
+  t.same(
+    [lacks, forges, writes].map(({ score }) => score),
+    [0, 0, 0],
+  );
   t.equal(verdicts(forges), 'failed');
   t.same(kinds(forges), ['test-replaced']);
 });
@@ -106,50 +132,83 @@ t.test("where the home is the tree, the course's solution stands in for nobody's
 t.test('a results file counts only if this run wrote it', async (t) => {
   const results = '{"tests": [{"name": "a", "score": 3, "max_score": 3}]}';
   const { writes, brings } = grade(
-    { 'check.sh': '. ./work.sh\n', 'xv6farm.yaml': 'grader: bash check.sh\nresults-file: r.json\n' },
-    { writes: { 'work.sh': `echo '${results}' > r.json\n` }, brings: { 'work.sh': 'true\n', 'r.json': results } },
+    {
+      'check.sh': '. ./work.sh\n',
+      'xv6farm.yaml': 'grader: bash check.sh\nresults-file: r.json\n',
+    },
+    {
+      writes: { 'work.sh': `echo '${results}' > r.json\n` },
+      brings: { 'work.sh': 'true\n', 'r.json': results },
+    },
   );
   t.match(writes, { score: 3, maxScore: 3 });
   t.match(brings.cases, [{ verdict: 'farm-error', explanation: /did not write r\.json/ }]);
 });
 
-t.test('scores with no maximum are out of the declared points, or of the best, with a note', async (t) => {
-  const students = doing({ a: `echo '{"scores": {"p": 7}}'`, b: `echo '{"scores": {"p": 3}}'` });
-  const declared = grade({ ...OBEDIENT, 'xv6farm.yaml': 'grader: bash check.sh\npoints:\n  p: 10\n' }, students);
-  t.match(declared.a, { score: 7, maxScore: 10, cases: [{ verdict: 'failed' }] });
-  const { a, b } = grade(OBEDIENT, students, '--grader', 'bash check.sh');
-  t.same([a, b].map(verdicts), ['passed', 'failed']);
-  t.match(b, { score: 3, maxScore: 7, notes: [/gives no maximum/] });
-});
+t.test(
+  'scores with no maximum are out of the declared points, or of the best, with a note',
+  async (t) => {
+    const students = doing({ a: `echo '{"scores": {"p": 7}}'`, b: `echo '{"scores": {"p": 3}}'` });
+    const declared = grade(
+      { ...OBEDIENT, 'xv6farm.yaml': 'grader: bash check.sh\npoints:\n  p: 10\n' },
+      students,
+    );
+    t.match(declared.a, { score: 7, maxScore: 10, cases: [{ verdict: 'failed' }] });
+    const { a, b } = grade(OBEDIENT, students, '--grader', 'bash check.sh');
+    t.same([a, b].map(verdicts), ['passed', 'failed']);
+    t.match(b, { score: 3, maxScore: 7, notes: [/gives no maximum/] });
+  },
+);
 
-t.test('a failed case is tied to its guest, and the guests after a bad one still run', async (t) => {
-  const home = writeFiles({
-    ...quickTree('.'),
-    'one.exp': expectDriver('make qemu-nox', ['echo one']),
-    'two.exp': expectDriver('make qemu-nox', ['cat']),
-    'three.exp': expectDriver('make qemu-nox', ['echo three']),
-    'check.sh': [
-      'echo 1..3',
-      'for n in one two three; do',
-      '  expect $n.exp 2>&1 | grep -q "^$n" && echo "ok - $n" || echo "not ok - $n"',
-      'done',
-    ].join('\n'),
-  });
-  const { stdout, status } = xv6farm(home, 'test', '--grader', 'bash check.sh', '--timeout', '5', '--out', 'run');
-  t.equal(status, 1);
-  t.match(stdout, /Score: 2\/3/);
-  const run = readRun(join(home, 'run'));
-  const [{ cases }] = run.submissions;
-  t.equal(verdicts({ cases }), 'passed timeout passed');
-  const typed = (state) =>
-    run.detail(state).result.guests.map(({ input }) => String.fromCharCode(...input.map(({ byte }) => byte)).split('\r')[0]);
-  t.same(cases.map(typed), [['echo one'], ['cat'], ['echo three']]);
-  t.match(cases[1].explanation, /cat/);
-});
+t.test(
+  'a failed case is tied to its guest, and the guests after a bad one still run',
+  async (t) => {
+    const home = writeFiles({
+      ...quickTree('.'),
+      'one.exp': expectDriver('make qemu-nox', ['echo one']),
+      'two.exp': expectDriver('make qemu-nox', ['cat']),
+      'three.exp': expectDriver('make qemu-nox', ['echo three']),
+      'check.sh': [
+        'echo 1..3',
+        'for n in one two three; do',
+        '  expect $n.exp 2>&1 | grep -q "^$n" && echo "ok - $n" || echo "not ok - $n"',
+        'done',
+      ].join('\n'),
+    });
+    const { stdout, status } = xv6farm(
+      home,
+      'test',
+      '--grader',
+      'bash check.sh',
+      '--timeout',
+      '5',
+      '--out',
+      'run',
+    );
+    t.equal(status, 1);
+    t.match(stdout, /Score: 2\/3/);
+    const run = readRun(join(home, 'run'));
+    const [{ cases }] = run.submissions;
+    t.equal(verdicts({ cases }), 'passed timeout passed');
+    const typed = (state) =>
+      run
+        .detail(state)
+        .result.guests.map(
+          ({ input }) => String.fromCharCode(...input.map(({ byte }) => byte)).split('\r')[0],
+        );
+    t.same(cases.map(typed), [['echo one'], ['cat'], ['echo three']]);
+    t.match(cases[1].explanation, /cat/);
+  },
+);
 
 t.test('test takes -t by title, and without a suite names what it found', async (t) => {
-  const home = writeFiles({ Makefile: "check:\n\t@printf '1..2\\nok 1 - fork\\nnot ok 2 - pipe\\n'; false\n" });
-  t.match(xv6farm(home, 'test').stderr, /target "check".*write "grader: make check" in xv6farm\.yaml/s);
+  const home = writeFiles({
+    Makefile: "check:\n\t@printf '1..2\\nok 1 - fork\\nnot ok 2 - pipe\\n'; false\n",
+  });
+  t.match(
+    xv6farm(home, 'test').stderr,
+    /target "check".*write "grader: make check" in xv6farm\.yaml/s,
+  );
   const { stdout } = xv6farm(home, 'test', '--grader', 'make check', '-t', 'pipe');
   t.match(stdout, /test 2: failed/);
   t.notMatch(stdout, /fork/);

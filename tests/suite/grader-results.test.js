@@ -9,7 +9,10 @@ const read = (out, { rc = 0, err = '', ...suite } = {}) =>
 /** `title passed score/points` for each case, or the fault. */
 const brief = (...args) => {
   const { cases, fault } = read(...args);
-  return fault ?? cases.map((each) => `${each.title} ${each.passed} ${each.score ?? '-'}/${each.points ?? '?'}`);
+  return (
+    fault ??
+    cases.map((each) => `${each.title} ${each.passed} ${each.score ?? '-'}/${each.points ?? '?'}`)
+  );
 };
 
 t.test('TAP', async (t) => {
@@ -23,13 +26,21 @@ t.test('TAP', async (t) => {
     'not ok 4 - later # TODO',
     '1..4',
   ].join('\r\n');
-  t.same(brief(text, { rc: 1 }), ['fork true -/1', 'pipe false 2/5', 'exec false -/1', 'later true -/0']);
+  t.same(brief(text, { rc: 1 }), [
+    'fork true -/1',
+    'pipe false 2/5',
+    'exec false -/1',
+    'later true -/0',
+  ]);
   t.match(read(text).cases[1].text, /short read/);
   t.match(brief('1..3\nok 1\n'), /planned 3 tests and reported 1/);
   t.match(brief('1..2\nok 1\nBail out! no kernel\n'), /bailed out: no kernel/);
   t.match(brief('not ok 1\n', { results: 'tap', rc: 1 }), /no plan/);
   t.same(brief('ok\nnot ok\n', { results: 'tap' }), ['test 1 true -/1', 'test 2 false -/1']);
-  t.match(brief('1..1\nok 1\n', { rc: 1 }), /every case that it named passed, yet it exited with 1/);
+  t.match(
+    brief('1..1\nok 1\n', { rc: 1 }),
+    /every case that it named passed, yet it exited with 1/,
+  );
 });
 
 t.test('JUnit', async (t) => {
@@ -51,8 +62,15 @@ t.test("Gradescope's JSON and Autolab's line", async (t) => {
   ];
   const text = `make: built\n${JSON.stringify({ tests }, null, 2)}\n`;
   t.same(brief(text), ['a true 2/2', 'b false 0.5/2', 'c false 0/1']);
-  t.same(read(text).cases.map((each) => each.text), ['', 'why', '']);
-  t.match(brief(JSON.stringify({ score: 1.5, tests })).at(-1), /false -1\/0$/, 'a total overrides the sum');
+  t.same(
+    read(text).cases.map((each) => each.text),
+    ['', 'why', ''],
+  );
+  t.match(
+    brief(JSON.stringify({ score: 1.5, tests })).at(-1),
+    /false -1\/0$/,
+    'a total overrides the sum',
+  );
   t.match(brief(text.slice(0, -9)), /does not end with a JSON object/);
   t.match(brief('{"tests": [{"score": "lots"}]}'), /score of test 1 is not a number/);
   t.same(brief('chat\n{"scores": {"p1": 7, "p2": 0}}\n'), ['p1 true 7/?', 'p2 false 0/?']);
@@ -62,22 +80,43 @@ t.test("Gradescope's JSON and Autolab's line", async (t) => {
 t.test('lines', async (t) => {
   const results = 'lines';
   const once = 'test build PASSED\ntest join FAILED (3 of 10)\n';
-  t.same(brief(`${once}Summary:\n${once}Points 3 of 10\n`, { results, rc: 1 }), ['test build true -/0', 'test join false 3/10']);
-  t.same(brief('Test #1: \x1b[0;32mPASS\x1b[0m\n[FAIL] b\n1 test cases passed\nALL TESTS PASSED\n', { results }), ['Test #1 true -/1', 'b false -/1']);
+  t.same(brief(`${once}Summary:\n${once}Points 3 of 10\n`, { results, rc: 1 }), [
+    'test build true -/0',
+    'test join false 3/10',
+  ]);
+  t.same(
+    brief('Test #1: \x1b[0;32mPASS\x1b[0m\n[FAIL] b\n1 test cases passed\nALL TESTS PASSED\n', {
+      results,
+    }),
+    ['Test #1 true -/1', 'b false -/1'],
+  );
   const pattern = '^RESULT (?P<title>.+) (?<result>\\w+)$';
-  t.same(brief('RESULT a b True\nRESULT a b False\n', { results, pattern }), ['a b true -/1', 'a b (2) false -/1']);
-  t.match(brief('RESULT a Perhaps\n', { results, pattern }), /neither that it passed nor that it failed/);
+  t.same(brief('RESULT a b True\nRESULT a b False\n', { results, pattern }), [
+    'a b true -/1',
+    'a b (2) false -/1',
+  ]);
+  t.match(
+    brief('RESULT a Perhaps\n', { results, pattern }),
+    /neither that it passed nor that it failed/,
+  );
   t.same(brief('', { results, err: 'test_a (T) ... FAIL\n', rc: 1 }), ['test_a (T) false -/1']);
 });
 
 t.test('the exit code, and crashes', async (t) => {
-  const trace = (last) => `Traceback (most recent call last):\n  File "g.py", line 1\n    go()\n${last}\n`;
+  const trace = (last) =>
+    `Traceback (most recent call last):\n  File "g.py", line 1\n    go()\n${last}\n`;
   t.same(brief('fine\n'), ['check true -/1']);
   t.same(brief('', { rc: 1, err: trace('AssertionError') }), ['check false -/1']);
   t.match(brief('', { rc: 1, err: trace("KeyError: 'x'") }), /crashed: KeyError/);
-  t.match(brief('a: FAIL\n', { results: 'lines', rc: 1, err: trace('OSError') }), /crashed: OSError/);
+  t.match(
+    brief('a: FAIL\n', { results: 'lines', rc: 1, err: trace('OSError') }),
+    /crashed: OSError/,
+  );
   t.match(brief('', { rc: 127, err: 'bash: pyhton: command not found' }), /could not run.*pyhton/);
-  t.match(brief('', { rc: 2, err: 'c.sh: line 3: syntax error: unexpected end of file\n' }), /crashed/);
+  t.match(
+    brief('', { rc: 2, err: 'c.sh: line 3: syntax error: unexpected end of file\n' }),
+    /crashed/,
+  );
 });
 
 t.test('what is shipped with a grader', async (t) => {
@@ -87,15 +126,27 @@ t.test('what is shipped with a grader', async (t) => {
   };
   const kernel = { Makefile: 'qemu:\ngrade:\n\tpython3 run.py\n', 'proc.c': '', 'answers.txt': '' };
   const grader = {
-    'run.py': 'import helper\nopen("proc.c"); open("answers.txt"); open("words"); open("got", "w")\n',
+    'run.py':
+      'import helper\nopen("proc.c"); open("answers.txt"); open("words"); open("got", "w")\n',
     'helper.py': '',
     words: '',
     got: '',
     'tests/a.c': '',
     'unused.py': '',
   };
-  t.same(paths({ ...kernel, ...grader }, 'make grade'), ['.', 'helper.py', 'run.py', 'tests/a.c', 'words']);
-  const apart = { 'go.sh': 'cd src; make qemu', 'a.c': '', 'src/Makefile': 'qemu:', 'mine/Makefile': 'qemu:' };
+  t.same(paths({ ...kernel, ...grader }, 'make grade'), [
+    '.',
+    'helper.py',
+    'run.py',
+    'tests/a.c',
+    'words',
+  ]);
+  const apart = {
+    'go.sh': 'cd src; make qemu',
+    'a.c': '',
+    'src/Makefile': 'qemu:',
+    'mine/Makefile': 'qemu:',
+  };
   t.same(paths(apart, 'sh go.sh'), ['src', 'a.c', 'go.sh']);
   const faulty = (yaml) => () => loadSuite(writeFiles({ 'xv6farm.yaml': `grader: x\n${yaml}\n` }));
   t.throws(faulty('results: xml'), /must be one of tap, junit/);

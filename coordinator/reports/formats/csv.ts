@@ -5,7 +5,7 @@ import type { SubmissionState } from '../../model.js';
 import { changesBetween } from '../changes.js';
 import { csvRow } from '../csv-row.js';
 import type { ClassFormat } from '../format.js';
-import { caseName, kindsOf, markOf, shownVerdict, rounded } from '../marks.js';
+import { caseName, kindsOf, markOf, partialScore, shownVerdict, rounded } from '../marks.js';
 
 /** Excel needs the mark to read UTF-8; other programs stumble on it, so it comes only if needed. */
 function byteOrderMark(submissions: readonly SubmissionState[]): string {
@@ -50,7 +50,7 @@ export const csv: ClassFormat = {
             yesNo(info.late),
             yesNo(info.onRoster),
           ],
-          ...submission.cases.map(shownVerdict),
+          ...submission.cases.map((state) => shownVerdict(state) + partialScore(state)),
           cause,
           kindsOf(submission).join(' '),
           submission.flags.map(({ text }) => text).join(' | '),
