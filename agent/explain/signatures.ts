@@ -37,6 +37,8 @@ const STANDARD = new Map(
 const BY_NUMBER = ['', ...STANDARD.keys()];
 /** Not xv6's own, but they mostly have one meaning. `n` counts pages from the argument before it. */
 const USUAL = new Map(Object.entries({ mprotect: 'pn', munprotect: 'pn' }));
+/** JOS's wrappers. Its calls have other numbers than xv6's, and take arguments in registers. */
+const FOREIGN = /^sys_/;
 const MAX_STUB_BYTES = 32;
 const MAX_ARGUMENTS = 6;
 
@@ -51,7 +53,12 @@ export function callName(
   const inStub = stub !== undefined && stub.size <= MAX_STUB_BYTES && stub.name !== 'main';
   // A stub that loads the number itself and returns is that call's own; any other is a way into many.
   const own = inStub && cpu.inOwnStub(program!);
-  return { name: own ? stub.name : BY_NUMBER[number] || `syscall_${number}`, inStub };
+  if (own) return { name: stub.name, inStub };
+  if (program?.symbols.some(({ name }) => FOREIGN.test(name))) {
+    const names = cpu.backtrace(program).map((address) => program.functionAt(address)?.name ?? '');
+    return { name: names.find((name) => FOREIGN.test(name)) ?? `syscall_${number}`, inStub: false };
+  }
+  return { name: BY_NUMBER[number] || `syscall_${number}`, inStub };
 }
 
 interface Entry {
@@ -87,6 +94,7 @@ export class Signatures {
   /** Undefined if nothing says what the arguments are. */
   async of(name: string, program: Elf | undefined): Promise<string | undefined> {
     if (STANDARD.has(name)) return STANDARD.get(name);
+    if (FOREIGN.test(name)) return undefined;
     const [usual, declared] = [USUAL.get(name), program && (await this.declared(name, program))];
     // Another course's call of the same name may take other arguments.
     return declared === undefined || declared.length === usual?.length ? usual : declared;
