@@ -105,7 +105,10 @@ t.test('lines', async (t) => {
 t.test('the exit code, and crashes', async (t) => {
   const trace = (last) =>
     `Traceback (most recent call last):\n  File "g.py", line 1\n    go()\n${last}\n`;
-  t.same(brief('fine\n'), ['check true -/1']);
+  t.same(brief('fine, 0 FAILED\n'), ['check true -/1']);
+  t.match(brief('a: FAIL\n'), /exited with 0, yet it printed "a: FAIL"/);
+  t.same(brief('a: FAIL\n', { results: 'exit' }), ['check true -/1']);
+  t.same(brief('1..1\nnot ok - a\n'), ['a false -/1']);
   t.same(brief('', { rc: 1, err: trace('AssertionError') }), ['check false -/1']);
   t.match(brief('', { rc: 1, err: trace("KeyError: 'x'") }), /crashed: KeyError/);
   t.match(

@@ -48,7 +48,10 @@ export function readResults(suite: CommandSuite, output: GraderOutput): GraderRe
       fault: `${suite.resultsFile} is in no format that xv6farm knows. Write "results:" in xv6farm.yaml.`,
     };
   }
-  if (!source) return { cases: [byExitCode(suite, output)] };
+  if (!source) {
+    const doubt = suite.results === undefined && contradiction(output);
+    return doubt ? { fault: doubt } : { cases: [byExitCode(suite, output)] };
+  }
   const { reader, text, from } = source;
   try {
     const cases = reader.read(text, { pattern: suite.pattern, rc: output.rc });
@@ -103,6 +106,16 @@ function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
   return (exception ?? complaint) && `crashed: ${(exception ?? complaint).slice(0, 300)}`;
 }
 
+/** Many graders exit with 0 whatever they find, and that must not give full marks. */
+function contradiction({ rc, out, err }: GraderOutput): string | undefined {
+  const all = rc === 0 ? lastLines(out, Infinity, Infinity).concat(lastLines(err, Infinity)) : [];
+  const line = all.find((each) => /^not ok\b|\bFAIL(ED|URE)?\b(?!\W*0\b)/.test(each) && !/\b0 FAIL/.test(each));
+  return (
+    line &&
+    `The grader exited with 0, yet it printed "${line.trim()}". Say how to read it: write "results: lines" or "results: exit" in xv6farm.yaml.`
+  );
+}
+
 function byExitCode({ command }: CommandSuite, { rc, out, err }: GraderOutput): ReportedCase {
   const end = lastLines(`${out.trimEnd()}\n${err}`, 12);
   const text = rc === 0 ? '' : [`The grader exited with ${rc}.`, ...end].join('\n');
@@ -138,8 +151,8 @@ function tidy(cases: ReportedCase[]): ReportedCase[] {
   });
 }
 
-function lastLines(text: string, count: number): string[] {
-  const all = stripVTControlCharacters(text.slice(-20_000)).split(/\r*\n/);
+function lastLines(text: string, count: number, within = 20_000): string[] {
+  const all = stripVTControlCharacters(text.slice(-within)).split(/\r*\n/);
   return all
     .filter((line) => line.trim() !== '')
     .slice(-count)

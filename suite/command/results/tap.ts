@@ -9,7 +9,7 @@ export const tap: ResultsReader = {
   name: 'TAP',
   recognises: (text) =>
     /^TAP version \d+\s*$/m.test(text) ||
-    (PLAN.test(text) && /^((not )?ok \d|Bail out!)/m.test(text)) ||
+    (PLAN.test(text) && /^((not )?ok\b|Bail out!)/m.test(text)) ||
     /^1\.\.\d+\s*$/.test(text),
 
   read(text, { rc }) {
