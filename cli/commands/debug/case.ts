@@ -91,6 +91,9 @@ function findSubmission(run: Run, id: string | undefined): SubmissionState {
 }
 
 function findCase({ cases }: SubmissionState, { test, hidden }: CaseOptions): CaseState {
+  // A grader that named no tests leaves only its whole run, with the cause.
+  const unlisted = cases.length === 1 && cases[0].verdict === 'farm-error';
+  if (unlisted && typeof test === 'string') return cases[0];
   const eligible = hidden ? cases.filter((each) => each.hidden) : cases;
   if (typeof test === 'string') return findByTitle(eligible, test);
   const state = eligible.find((each) => each.number === test);
