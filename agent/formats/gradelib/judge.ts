@@ -1,5 +1,6 @@
 // One Python process that runs the course's script (judge.py), and the messages that it sends. It
 // is a command of its own in the sandbox, and its channel is not passed on to what it starts.
+import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { GradelibSuite } from '../../../suite/index.js';
@@ -57,6 +58,7 @@ export class Judge {
   readonly running: Running;
   readonly logFile: string;
   private readonly lines: AsyncIterator<string>;
+  private readonly secret = randomBytes(16).toString('hex');
   private logTaken = 0;
 
   /** With `build`, the script starts as under `make grade`, with a clean build. */
@@ -86,17 +88,21 @@ export class Judge {
     // A program that a test left behind must not keep us waiting for the channel's end.
     const close = () => setImmediate(() => reader.close());
     this.running.done.then(close, close);
+    this.send({ secret: this.secret });
   }
 
   /** Nothing once it has ended. */
   async receive(): Promise<JudgeMessage | undefined> {
     const line = await this.lines.next().catch(() => undefined);
     if (!line || line.done) return undefined;
-    try {
-      return JSON.parse(line.value) as JudgeMessage;
-    } catch {
-      return { op: 'done', out: '', error: 'it wrote to a descriptor that is not its own' };
+    if (line.value.endsWith(`"secret": "${this.secret}"}`)) {
+      try {
+        return JSON.parse(line.value) as JudgeMessage;
+      } catch {
+        // Something else wrote the start of the line.
+      }
     }
+    return { op: 'done', out: '', error: 'another program wrote to its channel' };
   }
 
   send(message: object): void {

@@ -25,15 +25,17 @@ current = None
 
 
 class Agent:
-    """One JSON object a line, in each direction. No child inherits the descriptor."""
+    """One JSON object a line, in each direction. No child inherits the descriptor, but the
+    sandbox's first process has it too, so our messages carry a secret that is read before any runs."""
 
     def __init__(self, descriptor):
         os.set_inheritable(descriptor, False)
         self.reader = os.fdopen(descriptor, "rb")
         self.writer = os.fdopen(os.dup(descriptor), "wb")
+        self.secret = self.read()["secret"]
 
     def tell(self, op, **fields):
-        self.writer.write(json.dumps(dict(fields, op=op)).encode() + b"\n")
+        self.writer.write(json.dumps(dict(fields, op=op, secret=self.secret)).encode() + b"\n")
         self.writer.flush()
 
     def read(self):

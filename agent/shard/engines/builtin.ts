@@ -12,6 +12,7 @@ import {
   runDriven,
   WarmGuests,
 } from '../../guest/index.js';
+import { qemuHelp, VERSION_TEXT } from '../../guest/index.js';
 import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
 import type { FileInfo, Sandbox } from '../../sandbox/index.js';
 import { stampOf } from '../workspace/checkpoint.js';
@@ -35,9 +36,10 @@ export class BuiltinEngine implements GuestEngine {
   ) {}
 
   delegate(argv: string[]): string[] | undefined {
-    const ours = parse(argv).action === 'run';
-    const { node, code } = this.sandbox;
-    return ours ? undefined : [node, `${code}/cli/main.js`, 'qemu', ...argv];
+    const { action } = parse(argv);
+    // A Makefile may ask this at every run, and starting Node to answer would take 100 ms.
+    if (action === 'run') return undefined;
+    return ['printf', '%s', VERSION_TEXT + (action === 'help' ? qemuHelp() : '')];
   }
 
   prepare(argv: string[], cwd: string): Launch {
