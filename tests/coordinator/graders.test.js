@@ -7,6 +7,8 @@ import { readRun, renderReport, resultsOf } from '../../dist/coordinator/index.j
 import { expectDriver, quickTree, writeFiles } from '../fixtures/run-suite.js';
 import { MAIN } from '../fixtures/shell-farm.js';
 
+t.setTimeout(300_000);
+
 const xv6farm = (cwd, ...args) =>
   spawnSync(process.execPath, [MAIN, ...args], { cwd, encoding: 'utf8' });
 

@@ -375,3 +375,44 @@ tap.test('CI shards are disjoint and complete, and differ by no more than one ca
   ]);
   t.same(balance([1, 2, 3, 4], 2, slowFirst), [[1], [2, 3, 4]]);
 });
+
+tap.test(
+  'a failure that a time limit cut short is tried again alone, and then flagged',
+  async (t) => {
+    const tries = new Map();
+    let [running, besideRetries] = [0, 0];
+    const answer = async (number, _, tree) => {
+      const count = (tries.get(tree + number) ?? 0) + 1;
+      tries.set(tree + number, count);
+      running++;
+      await new Promise((resolve) => setTimeout(resolve, 20));
+      if (count > 1) besideRetries += running - 1;
+      running--;
+      const isCut = number === 2 && (tree === 'slow' || count === 1);
+      return {
+        ...(isCut ? {} : right(number)),
+        cutShort: isCut || number === 1,
+        hostDecided: true,
+      };
+    };
+    const trees = { ann: 'unlucky', bo: 'slow' };
+    const { run } = await grade(new ShellFarm(t).suite(3), { answer, trees, slots: 4 });
+    const [ann, bo] = run.submissions;
+    t.same([verdictsOf(ann.cases), ann.flags], [['passed', 'passed', 'passed'], []]);
+    t.same(verdictsOf(bo.cases), ['passed', 'failed', 'passed']);
+    t.match(bo.flags, [{ kind: 'host-decided' }]);
+    t.same(
+      [1, 2, 3].map((number) => tries.get(`slow${number}`)),
+      [1, 2, 1],
+    );
+    t.equal(besideRetries, 0);
+  },
+);
+
+tap.test('the cases of a group stay in one shard', async (t) => {
+  const farm = new ShellFarm(t).suite(5);
+  const suite = { ...loadSuite(farm.path('course')), ordered: false };
+  for (const at of [0, 1, 3]) suite.cases[at].group = 1;
+  const { shards } = await grade(farm, { suite, slots: 5 });
+  t.same(shards.map(({ cases }) => cases.join()).sort(), ['1,2,4', '3', '5']);
+});
