@@ -38,6 +38,9 @@ export function findCases(folder: string, options: LoadOptions = {}): string {
 /** Throws a SuiteError if there is no suite, or if it is faulty. */
 export function loadSuite(folder: string, options: LoadOptions = {}): Suite {
   const { format, cases } = detect(folder, options);
+  if (options.results !== undefined && format !== command) {
+    throw new SuiteError('--results says how to read a grader, so it needs --grader.');
+  }
   return format.load(cases, {
     ...options,
     beside: options.beside && findCases(options.beside, options),

@@ -108,6 +108,18 @@ await t.test('when time runs out, or the autograder is broken, there is no mark'
   t.match(broken.results.output, /^No mark: the autograder failed/);
 });
 
+await t.test("a course's own grader is run as it is, with its partial scores", async (t) => {
+  const check = `echo "sum: FAIL ($(sh src/work.sh) of 4)"; echo "user: PASS ($(id -u | grep -cv '^0$') of 1)"`;
+  install(t, { 'course/check.sh': check }, '--grader', 'bash check.sh', '--results', 'lines');
+  const { results, printed } = container.grade(writeFiles({ 'work.sh': 'echo 2.5' }));
+  const tests = [
+    { name: /sum/, score: 2.5, max_score: 4, status: 'failed' },
+    { name: /user/, score: 1, max_score: 1, status: 'passed' },
+  ];
+  t.match(results, { score: 3.5, tests }, printed);
+  t.match(container.grade(writeFiles({})).results, { score: 0, output: /Nothing could be graded/ });
+});
+
 await t.test(
   'a course that could grade nobody is refused before any archive is made',
   async (t) => {

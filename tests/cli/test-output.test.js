@@ -41,5 +41,31 @@ t.test('in the wrong folder, test names the right one', async (t) => {
   const top = writeFiles({ 'p2/tests/1.run': 'true', 'p2/src/Makefile': '', 'p2/tests-out': '' });
   t.match(test(top), { status: 2, stderr: 'Run this in p2,' });
   t.match(test(join(top, 'p2/src')), { status: 2, stderr: 'Run this in ..,' });
+  t.match(test(join(top, 'p2/tests')), { status: 2, stderr: 'Run this in ..,' });
   t.match(test(join(top, 'p2')), { status: 2, stderr: 'tests-out/, but a file has that name' });
+});
+
+t.test("a grader's cases have titles and a score, and -t takes several of them", async (t) => {
+  const say = ['fork: PASS (2 of 2)', 'pipe: FAIL (0.5 of 3)', 'exec: PASS (1 of 1)'];
+  const home = writeFiles({
+    'check.sh': say.map((line) => `echo '${line}'\n`).join(''),
+    'src/a.c': '',
+  });
+  const grader = ['--grader', 'sh check.sh', '--results', 'lines'];
+  const lines = ({ stdout }) => stdout.match(/^(test|Score).*/gm);
+  const all = test(home, ...grader);
+  t.equal(all.status, 1);
+  t.same(lines(all), [
+    'test 1: passed (2/2)  fork',
+    'test 2: failed (0.5/3)  pipe',
+    'test 3: passed (1/1)  exec',
+    'Score: 3.5/6',
+  ]);
+  t.match(fs.readFileSync(join(home, 'tests-out/grader.out'), 'utf8'), say.join('\n'));
+  const some = test(home, ...grader, '-t', 'EXE', '-t', '1');
+  t.equal(some.status, 0);
+  t.same(lines(some), ['test 1: passed (2/2)  fork', 'test 3: passed (1/1)  exec', 'Score: 3/3']);
+  t.match(test(home, '--grader', 'kill -9 $$'), { status: 2, stdout: /signal 9[^]*^No score/m });
+  const nrun = writeFiles({ 'tests/1.run': 'true' });
+  t.match(test(nrun, '--results', 'tap'), { status: 2, stderr: 'it needs --grader' });
 });
