@@ -6,6 +6,9 @@ import type { Suite } from '../../suite/index.js';
 import { LIMITS, type Class, type Reading, type TreeFile } from './index.js';
 import { productTest } from './tree/xv6-shape.js';
 
+/** What gradelib, and `test` in its place, leave after a failure. */
+const SAVED_CONSOLE = /^(xv6|jos)\.out(\.[^/]+)?$/;
+
 export interface LocalOptions {
   /** Where the suite's scripts start. */
   home: string;
@@ -33,11 +36,14 @@ function read({ home, suite, copy, out }: LocalOptions): Reading {
   });
   if (copy === 'none') return graded([]);
   const tree = resolve(home, suite.tree);
-  const foreign = [out, suite.folder, 'tests', 'tests-out'].map((path) => resolve(home, path));
+  const cases = suite.folder === '.' ? [] : [suite.folder, 'tests'];
+  const foreign = [out, ...cases, 'tests-out'].map((path) => resolve(home, path));
   const found = fs.existsSync(tree) ? list(tree, '', [fs.realpathSync(tree)], foreign) : [];
   const isProduct = productTest(found.map(({ path }) => path));
   const contents = (path: string): Buffer => fs.readFileSync(join(tree, path));
-  const sources = found.filter(({ path }) => !suite.xv6 || !isProduct(path, () => contents(path)));
+  const isMade = (path: string) =>
+    SAVED_CONSOLE.test(path) || isProduct(path, () => contents(path));
+  const sources = found.filter(({ path }) => !suite.xv6 || !isMade(path));
 
   const isLarge = sources.reduce((sum, { stats }) => sum + stats.size, 0) > LIMITS.treeBytes;
   if (isLarge || sources.length > LIMITS.treeEntries) {

@@ -68,7 +68,7 @@ export function load(folder: string, options: LoadOptions): CommandSuite {
     protect: settings.protect,
     unlisted: true,
     points: settings.points,
-    cases: [{ number: 0, description: command, points: 0 }],
+    cases: [{ number: 0, description: `the run of ${command}`, points: 0 }],
     files: files.sorted(),
     leftOut: options.inPlace ? undefined : leftOut().slice(0, MOST_LEFT_OUT),
     command,

@@ -71,7 +71,7 @@ t.test('a class has one list of cases, whatever the grader named for each', asyn
   t.same([ann, cy].map(kinds), [[], []]);
   t.same([fay, gus].map(verdicts), ['farm-error farm-error', 'farm-error farm-error']);
   t.match(fay.cases[0].explanation, /ended by signal 11/);
-  t.match(gus.cases[0].explanation, /named no case.*what/);
+  t.match(gus.cases[0].explanation, /named no case.*what/s);
 
   const report = (format) => [...renderReport(format, run)].join('');
   t.match(report('canvas'), /^cy,.*,6\.5\r$/m);

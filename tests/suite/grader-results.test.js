@@ -108,6 +108,7 @@ t.test('the exit code, and crashes', async (t) => {
   t.same(brief('fine, 0 FAILED\n'), ['check true -/1']);
   t.match(brief('a: FAIL\n'), /exited with 0, yet it printed "a: FAIL"/);
   t.same(brief('a: FAIL\n', { results: 'exit' }), ['check true -/1']);
+  t.match(read('a: PASS\nb: PASS\n').advice, /results: lines/);
   t.same(brief('1..1\nnot ok - a\n'), ['a false -/1']);
   t.same(brief('', { rc: 1, err: trace('AssertionError') }), ['check false -/1']);
   t.match(brief('', { rc: 1, err: trace("KeyError: 'x'") }), /crashed: KeyError/);
@@ -115,7 +116,7 @@ t.test('the exit code, and crashes', async (t) => {
     brief('a: FAIL\n', { results: 'lines', rc: 1, err: trace('OSError') }),
     /crashed: OSError/,
   );
-  t.match(brief('', { rc: 127, err: 'bash: pyhton: command not found' }), /could not run.*pyhton/);
+  t.match(brief('', { rc: 127, err: 'bash: pyhton: command not found' }), /could not run.*pyhton/s);
   t.match(
     brief('', { rc: 2, err: 'c.sh: line 3: syntax error: unexpected end of file\n' }),
     /crashed/,

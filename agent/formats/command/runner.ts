@@ -67,6 +67,7 @@ export class GraderRunner implements CaseRunner {
       err: String(err),
       files,
       guestFailed,
+      limit: report.failure?.ending === 'timeout' ? report.failure.detail : undefined,
     });
 
     const result = create('CaseResult', {
@@ -77,6 +78,8 @@ export class GraderRunner implements CaseRunner {
       flags: [...flags, ...report.flags, ...this.changedFiles()],
       cutShort: report.guests.cutShort,
     });
+    if ('advice' in read && read.advice)
+      result.repairs.push({ name: 'advice', detail: read.advice, advice: true });
     result.doubt ??= hostFault(err) ?? report.guests.doubt;
     // Before the result has its output: a grader's words are its own, and need come from no guest.
     if (result.detail === '' && result.named.some(({ grade }) => grade.passed || grade.score)) {
@@ -203,13 +206,14 @@ function outcomeOf(run: GraderRun, read: GraderReport, suite: CommandSuite): Par
   const { failure, guests } = run.report;
   const noMark = (doubt: string) => ({ doubt, grade: create('Grade', {}) });
   if (failure?.ending === 'farm-error') return { ending: failure.ending, detail: failure.detail };
-  if (failure?.ending === 'timeout')
-    return noMark(`${failure.detail}, so it gave no mark. A longer --timeout may help.`);
 
   // The grader's own make fails with its tests. And a tree that has booted did build.
   const isGrader =
     /^\s*g?make\b/.test(suite.command) && !COMPILER_ERROR.test(String(failure?.log ?? ''));
-  const unbuilt = failure && !isGrader && guests.records.length === 0 ? failure : undefined;
+  const unbuilt =
+    failure?.ending === 'build-failed' && !isGrader && guests.records.length === 0
+      ? failure
+      : undefined;
   const cases = 'cases' in read ? read.cases : [];
   const earnedAny = cases.some(({ passed, points, score }) => score ?? (passed && points));
   const isExitAlone = cases.length === 1 && cases[0].title === suite.command;

@@ -64,6 +64,10 @@ export class GridView {
 
   /** `shown` is the indices of the rows, in order. A row that has changed must be a new object. */
   show(summary: Summary, shown: number[]): void {
+    // A row has a cell for each case, and a grader's cases come late.
+    if (summary.columns !== this.summary?.columns) {
+      for (const { element } of this.drawn.splice(0)) element.remove();
+    }
     [this.summary, this.shown] = [summary, shown];
     this.table.setAttribute('style', measures(summary));
     this.body.style.height = `${shown.length * ROW_PIXELS}px`;

@@ -5,11 +5,12 @@ import type { Place } from './place.js';
 
 /**
  * Files of a kernel that few assignments touch, so that a set of changed files lacks them: those of
- * MIT's xv6, and those of the kernel that `xv6farm init` hands out.
+ * MIT's xv6, of the kernel that `xv6farm init` hands out, and of JOS.
  */
 const LANDMARKS = [
   'bio.c bootasm.S ide.c ioapic.c lapic.c picirq.c spinlock.c swtch.S trapasm.S uart.c',
   'apic.c cpu.c disk.c fpu.c lock.c node.c path.c',
+  'entrypgdir.c kdebug.c kdebug.h monitor.h Makefrag',
 ].map((names) => names.split(' '));
 const ENOUGH_LANDMARKS = 4;
 /** In the order in which make looks for them. */

@@ -13,6 +13,8 @@ export type { ReportedCase };
 const READERS = { autolab, gradescope, junit, tap, lines };
 const MOST_CASES = 2000;
 const REASON_BYTES = 4000;
+const ADVISE_LINES =
+  'only the exit code of the grader counted, though it printed a result for each test. To count those, write "results: lines" in xv6farm.yaml';
 /** How interpreters end when the grader itself is at fault. A failed assertion is a verdict. */
 const CRASH =
   /^Traceback \(most recent call last\):\n(?:[ \t].*\n)+(?!AssertionError)(.+)\s*(?:g?make.*\s*)*$(?![^])|^(.*: (?:line \d+: )?(?:syntax error|unexpected EOF).*|SyntaxError: .*|.*can't open file .*)$/m;
@@ -21,6 +23,8 @@ export interface GraderOutput {
   rc: number;
   out: string;
   err: string;
+  /** If it was stopped: a sentence about the limit that it hit. */
+  limit?: string;
   /** The results files that it wrote in this run. */
   files: string[];
   /** Whether a guest crashed or hung, which a simple grader may answer with an exception. */
@@ -29,15 +33,18 @@ export interface GraderOutput {
 
 export type GraderReport =
   /** `from` is the stream that the cases' `end` counts in. */
-  { cases: ReportedCase[]; from?: 'out' | 'err' } | { fault: string };
+  { cases: ReportedCase[]; from?: 'out' | 'err'; advice?: string } | { fault: string };
 
 export function readResults(suite: CommandSuite, output: GraderOutput): GraderReport {
+  if (output.limit !== undefined) {
+    return { fault: withEnd(`${output.limit}, so it gave no mark.`, output) };
+  }
   const source = sourceOf(suite, output);
   const crash = crashOf(output, source !== undefined);
   if (crash !== undefined) return { fault: `The grader ${crash}` };
   if (suite.resultsFile !== undefined && output.files.length === 0) {
     return {
-      fault: withLastLine(
+      fault: withEnd(
         `The grader exited with ${output.rc} and did not write ${suite.resultsFile}.`,
         output,
       ),
@@ -49,8 +56,11 @@ export function readResults(suite: CommandSuite, output: GraderOutput): GraderRe
     };
   }
   if (!source) {
-    const doubt = suite.results === undefined && contradiction(output);
-    return doubt ? { fault: doubt } : { cases: [byExitCode(suite, output)] };
+    const cases = [byExitCode(suite, output)];
+    if (suite.results === 'exit') return { cases };
+    const fault = contradiction(output);
+    if (fault) return { fault };
+    return { cases, advice: lines.read(output.out, output).length > 1 ? ADVISE_LINES : undefined };
   }
   const { reader, text, from } = source;
   try {
@@ -60,7 +70,7 @@ export function readResults(suite: CommandSuite, output: GraderOutput): GraderRe
   } catch (error) {
     if (!(error instanceof BadResults)) throw error;
     return {
-      fault: withLastLine(
+      fault: withEnd(
         `The grader's results (${reader.name}) cannot be used: ${error.message}.`,
         output,
       ),
@@ -99,8 +109,8 @@ function sourceOf(
 function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
   const { rc, err, guestFailed } = output;
   if (rc === 126 || rc === 127)
-    return withLastLine(`could not run a command (exit code ${rc}).`, output);
-  if (rc > 128 && rc < 160) return withLastLine(`was ended by signal ${rc - 128}.`, output);
+    return withEnd(`could not run a command (exit code ${rc}).`, output);
+  if (rc > 128 && rc < 160) return withEnd(`was ended by signal ${rc - 128}.`, output);
   if (rc === 0 || (guestFailed && !hasReader)) return undefined;
   const [, exception, complaint] = CRASH.exec(err.slice(-20_000)) ?? [];
   return (exception ?? complaint) && `crashed: ${(exception ?? complaint).slice(0, 300)}`;
@@ -109,7 +119,9 @@ function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
 /** Many graders exit with 0 whatever they find, and that must not give full marks. */
 function contradiction({ rc, out, err }: GraderOutput): string | undefined {
   const all = rc === 0 ? lastLines(out, Infinity, Infinity).concat(lastLines(err, Infinity)) : [];
-  const line = all.find((each) => /^not ok\b|\bFAIL(ED|URE)?\b(?!\W*0\b)/.test(each) && !/\b0 FAIL/.test(each));
+  const line = all.find(
+    (each) => /^not ok\b|\bFAIL(ED|URE)?\b(?!\W*0\b)/.test(each) && !/\b0 FAIL/.test(each),
+  );
   return (
     line &&
     `The grader exited with 0, yet it printed "${line.trim()}". Say how to read it: write "results: lines" or "results: exit" in xv6farm.yaml.`
@@ -159,7 +171,10 @@ function lastLines(text: string, count: number, within = 20_000): string[] {
     .map((line) => line.slice(0, 300));
 }
 
-function withLastLine(sentence: string, { out, err }: GraderOutput): string {
-  const [last] = lastLines(err.trim() || out, 1);
-  return last === undefined ? sentence : `${sentence} Its last line: ${last}`;
+function withEnd(sentence: string, { out, err }: GraderOutput): string {
+  const shown = Object.entries({ output: out, errors: err }).flatMap(([name, text]) => {
+    const last = lastLines(text, 3).map((line) => `  ${line}`);
+    return last.length > 0 ? [`The end of its ${name}:`, ...last] : [];
+  });
+  return [sentence, ...shown].join('\n');
 }

@@ -3,6 +3,7 @@ import t from 'tap';
 import { startDashboard } from '../../../dist/coordinator/dashboard/index.js';
 import { readRun } from '../../../dist/coordinator/index.js';
 import { gridRows, launchChromium, newPage } from '../../fixtures/browser.js';
+import { ShellFarm } from '../../fixtures/shell-farm.js';
 import { scriptedRun } from '../../fixtures/scripted-run.js';
 
 t.setTimeout(600_000);
@@ -180,4 +181,21 @@ t.test('at 1,000 by 50, only the rows in sight are drawn, and they follow the ru
     page.errors.filter((line) => !line.includes('WebSocket')),
     [],
   );
+});
+
+t.test("the grid takes on a grader's cases when they are listed", async (t) => {
+  const farm = new ShellFarm(t);
+  farm.write('course/check.sh', '. src/work.sh\n');
+  const wait = `until [ -e ${farm.path('go')} ]; do sleep 0.1; done`;
+  farm.write('class/ann/work.sh', `${wait}; echo 'a: PASS (4 of 4)'; echo 'b: FAIL (2.5 of 6)'\n`);
+  const grader = ['--grader', 'bash check.sh', '--results', 'lines', '--no-sandbox', '--dashboard'];
+  const grade = farm.spawn(['grade', 'class', '--suite', 'course', '--out', 'run', ...grader]);
+  await grade.says(/http:\S+\n/);
+  await page.goto(/http:\S+/.exec(grade.stderr)[0]);
+  await page.locator('td .v').first().waitFor();
+  t.match(await gridRows(page), [/^ann 0\+\/0 .$/]);
+  farm.write('go', '');
+  await page.locator('td .failed').click();
+  await opened('ann', 'failed (2.5/6)');
+  t.strictSame([await gridRows(page), page.errors], [['ann 6.5/10 ✓F'], []]);
 });
