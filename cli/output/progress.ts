@@ -4,6 +4,7 @@ import { warn } from './terminal.js';
 
 const DRAW_MS = 100;
 const LOG_MS = 15_000;
+const REPEAT_MS = 240_000;
 const BAR_COLUMNS = 30;
 const ERASE_LINE = '\r\x1b[K';
 
@@ -15,6 +16,7 @@ export class Progress {
   private startedAt = 0;
   private timer: NodeJS.Timeout | undefined;
   private shown = false;
+  private logged = { done: 0, at: Date.now() };
 
   readonly listen = (event: RunEvent): void => {
     if (event.type === 'started') {
@@ -42,8 +44,16 @@ export class Progress {
     this.shown = false;
   }
 
+  /** A count that has not moved is repeated seldom, for a CI service that ends a silent job. */
+  private isWorthLogging(done: number): boolean {
+    if (done === this.logged.done && Date.now() - this.logged.at < REPEAT_MS) return false;
+    this.logged = { done, at: Date.now() };
+    return true;
+  }
+
   private draw(): void {
     const { done, total, resumed } = this.counts;
+    if (!this.isLive && !this.isWorthLogging(done)) return;
     const parts = [`${done} of ${total} ${this.unit}`];
     if (this.agents > 1) parts.push(`${this.agents} agents`);
     const elapsed = Date.now() - this.startedAt;

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { Container } from '../fixtures/container.js';
+import { labFiles, labTest } from '../fixtures/gradelib-lab.js';
 import { cases, expectDriver, quickTree, writeFiles } from '../fixtures/run-suite.js';
 import { MAIN } from '../fixtures/shell-farm.js';
 
@@ -118,6 +119,17 @@ await t.test("a course's own grader is run as it is, with its partial scores", a
   ];
   t.match(results, { score: 3.5, tests }, printed);
   t.match(container.grade(writeFiles({})).results, { score: 0, output: /Nothing could be graded/ });
+});
+
+await t.test("a gradelib lab is judged by the course's script, not the submission's", async (t) => {
+  const lab = (pattern) =>
+    labFiles(
+      labTest('echo', '2, "echo"', 'expect(boot("echo hi")[0], "^hi")'),
+      labTest('hard', '3, "hard"', `expect("easy", "${pattern}")`),
+    );
+  install(t, under('course', lab('hard')));
+  const { results, printed } = container.grade(writeFiles(lab('easy')));
+  t.match(results, { score: 2, tests: [{ score: 2 }, { score: 0, max_score: 3 }] }, printed);
 });
 
 await t.test(

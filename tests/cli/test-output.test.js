@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
+import { labFiles, labTest } from '../fixtures/gradelib-lab.js';
 import { cases, quickTree, writeFiles } from '../fixtures/run-suite.js';
 
 t.setTimeout(300_000);
@@ -69,3 +70,26 @@ t.test("a grader's cases have titles and a score, and -t takes several of them",
   const nrun = writeFiles({ 'tests/1.run': 'true' });
   t.match(test(nrun, '--results', 'tap'), { status: 2, stderr: 'it needs --grader' });
 });
+
+t.test(
+  "a gradelib suite prints the library's own text, an explanation and the score",
+  async (t) => {
+    const home = writeFiles(
+      labFiles(
+        labTest('sums', '2, "sums"', 'pass'),
+        'end_part("A")',
+        labTest('lost', '3, "lost"', 'boot("nosuch")', 'assert False, "no uptime"'),
+      ),
+    );
+    const { status, stdout } = test(home);
+    t.equal(status, 1);
+    t.match(
+      stdout,
+      /^sums: OK\nPart A score: 2\/2\n\nlost: FAIL\n {4}no uptime\n {4}\S[^]*\nScore: 2\/5\n$/,
+    );
+    t.match(stdout, 'nosuch');
+    t.equal(stdout.split('no uptime').length, 2, 'the reason is given once');
+    t.notOk(fs.existsSync(join(home, 'xv6.img')), 'the tree was built in a copy');
+    t.match(test(home, '-t', 'sum'), { status: 0, stdout: /^sums: OK\n$/ });
+  },
+);
