@@ -199,7 +199,7 @@ t.test(
           ({ input }) => String.fromCharCode(...input.map(({ byte }) => byte)).split('\r')[0],
         );
     t.same(cases.map(typed), [['echo one'], ['cat'], ['echo three']]);
-    t.match(cases[1].explanation, /cat/);
+    t.match(cases[1].explanation, /not come back from read\(0,/);
   },
 );
 

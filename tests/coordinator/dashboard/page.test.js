@@ -192,6 +192,8 @@ t.test("the grid takes on a grader's cases when they are listed", async (t) => {
   const grade = farm.spawn(['grade', 'class', '--suite', 'course', '--out', 'run', ...grader]);
   await grade.says(/http:\S+\n/);
   await page.goto(/http:\S+/.exec(grade.stderr)[0]);
+  // The last test's page has been trying to reach its closed server.
+  page.errors.length = 0;
   await page.locator('td .v').first().waitFor();
   t.match(await gridRows(page), [/^ann 0\+\/0 .$/]);
   farm.write('go', '');
