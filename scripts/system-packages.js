@@ -16,6 +16,14 @@ const FOR_GRADING = [
         apt: 'gcc-i686-linux-gnu',
         brew: 'i686-elf-gcc',
       },
+  {
+    check: ['linux-gnu', 'unknown-elf', 'elf', 'none-elf', 'unknown-linux-gnu']
+      .map((system) => onPath(`riscv64-${system}-gcc`))
+      .join(' || '),
+    apt: 'gcc-riscv64-linux-gnu',
+    brew: 'riscv64-elf-gcc',
+    optional: true,
+  },
   { check: 'perl -MSocket -MPOSIX -e 1', apt: 'perl' },
   { check: onPath('patch'), apt: 'patch' },
   { check: onPath('bwrap'), apt: 'bubblewrap', optional: true, linuxOnly: true },
@@ -32,6 +40,12 @@ const FOR_GRADING = [
 
 const FOR_TESTS = [
   { check: onPath('qemu-system-i386'), apt: 'qemu-system-x86', brew: 'qemu' },
+  { check: onPath('qemu-system-riscv64'), apt: 'qemu-system-misc', brew: 'qemu' },
+  {
+    check: ['gdb-multiarch', 'riscv64-elf-gdb'].map(onPath).join(' || '),
+    apt: 'gdb-multiarch',
+    brew: 'riscv64-elf-gdb',
+  },
   { check: onPath('nats-server'), apt: 'nats-server', brew: 'nats-server' },
   { check: onPath('chromium'), apt: 'chromium fonts-dejavu-core', brew: 'chromium' },
   { check: onPath('expect'), apt: 'expect', brew: 'expect' },
@@ -66,7 +80,8 @@ export function installSystemPackages({ forTests }) {
   const all = forTests ? [...FOR_GRADING, ...FOR_TESTS] : FOR_GRADING;
   const wanted = all.filter(({ linuxOnly }) => isLinux || !linuxOnly);
   const findMissing = () => wanted.filter(({ check }) => !succeeds(check));
-  const names = (tools, manager) => tools.flatMap((tool) => tool[manager] ?? []).join(' ');
+  const names = (tools, manager) =>
+    [...new Set(tools.flatMap((tool) => tool[manager] ?? []))].join(' ');
   let missing = findMissing();
   if (missing.length === 0) return;
 
