@@ -11,3 +11,4 @@ export { Machine } from './x86/machine.js';
 export * as paging from './x86/memory/paging.js';
 export type { Processor, RegisterName } from './x86/processor.js';
 export type * from './x86/types.js';
+export type * from './riscv64/types.js';

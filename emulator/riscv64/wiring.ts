@@ -1,0 +1,33 @@
+// How the harts and the devices of the `virt` board see each other.
+
+import type { Board } from '../core/board.js';
+
+/** `Ram` is addressed from 0, so subtract this from a physical address first. */
+export const RAM_BASE = 0x80000000;
+/** The time base is 10 MHz. */
+export const INSTRUCTIONS_PER_TIME_UNIT = 25;
+
+// Interrupts, by their bits in `mip`.
+export const SSIP = 1 << 1;
+export const MSIP = 1 << 3;
+export const STIP = 1 << 5;
+export const MTIP = 1 << 7;
+export const SEIP = 1 << 9;
+export const MEIP = 1 << 11;
+
+export interface InterruptPins {
+  readonly index: number;
+  setPending(bit: number, level: boolean): void;
+}
+
+/** All that lies outside RAM. The board tells the scheduler of each access before it is made. */
+export type Devices = Board['devices'] & {
+  /** What `mtime` and the `time` CSR read. */
+  readonly time: bigint;
+  /** Resets the devices and loads the kernel. The harts then start at RAM_BASE. */
+  reset(): void;
+  /** An unsigned value of `size` bytes; undefined for an access fault. */
+  read(physical: number, size: number): bigint | undefined;
+  /** False for an access fault. */
+  write(physical: number, size: number, value: bigint): boolean;
+};
