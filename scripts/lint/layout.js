@@ -2,8 +2,8 @@
 import { relative, sep } from 'node:path';
 import { importChain, resolveImport } from './import-graph.js';
 
-/** The last two are parts of a folder that can be loaded without the rest of it. */
-const ENTRY_POINTS = ['index.ts', 'version.ts', 'arch/index.ts'];
+/** All but the first are parts of a folder that can be loaded without the rest of it. */
+const ENTRY_POINTS = ['index.ts', 'version.ts', 'disk-image.ts', 'arch/index.ts'];
 
 /** What each top-level folder may import, always through one of those files. */
 export const LAYERS = {
