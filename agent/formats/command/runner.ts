@@ -45,10 +45,10 @@ export class GraderRunner implements CaseRunner {
   ) {}
 
   // The grader does its own building, so there is no set-up, and no state from one.
-  prepare = () => Promise.resolve(undefined);
-  saveState = () => NOTHING;
+  prepare = (): Promise<undefined> => Promise.resolve(undefined);
+  saveState = (): Uint8Array => NOTHING;
   loadState(): void {}
-  close = () => Promise.resolve();
+  close = (): Promise<void> => Promise.resolve();
 
   async runCase(): Promise<CaseResult> {
     const { workspace } = this;
