@@ -1,18 +1,24 @@
 // What the agent must know of a kind of guest in order to build, start and debug it.
 
 import type { Machine, MachineConfig } from '../../emulator/index.js';
-import type { DiskFlag, Flag } from './qemu-flags.js';
+import type { Flag, FlagParse } from './qemu-flags.js';
 
 export interface GuestArchitecture {
   name: string;
+  /** Changes whenever the same guest could take other steps. */
+  engineVersion: string;
   /** The programs that a Makefile may call to start it, the usual one first. */
   qemuNames: readonly string[];
   /** Debian's package of those. */
   qemuPackage: string;
+  /** The values of `-machine` that ask for it. */
+  qemuMachine: RegExp;
   /** Its machine's flags, beside those that every machine has. */
   qemuFlags: Record<string, Flag>;
-  /** Gives a position to each disk whose flag named none. Throws if nothing could boot. */
-  placeDisks(disks: (DiskFlag | undefined)[], unplaced: DiskFlag[]): void;
+  /** Places the disks once all flags are read. Throws if nothing could boot. */
+  finishFlags(parse: FlagParse): void;
+  /** Which of a guest's images is its machine's first drive: 1 where the kernel's file comes first. */
+  firstDrive: number;
   /** Of cross tools, in order of preference. */
   toolPrefixes: readonly string[];
   /** What `set architecture` takes, and the gdbs that may know it. */
@@ -25,5 +31,5 @@ export interface GuestArchitecture {
   /** Loads the emulator, which those who only build or regrade need not. */
   createMachine(config: MachineConfig): Promise<Machine>;
   /** A better message than "the emulator lacks `what`", if there is one. */
-  explainUnsupported(what: string, config: MachineConfig): string | undefined;
+  explainUnsupported?(what: string, config: MachineConfig): string | undefined;
 }

@@ -14,6 +14,8 @@ export interface DiskFlag {
 
 export interface QemuFlags {
   action: 'run' | 'help' | 'version';
+  /** The architecture's name. */
+  arch: string;
   cpus: number;
   memoryMiB: number;
   /** By position on the machine's buses. */
@@ -26,6 +28,8 @@ export interface QemuFlags {
   gdb?: { host: string; port: number };
   /** The port of `-device isa-debug-exit`. */
   debugExitPort?: number;
+  /** virtio's version 2, and not its legacy form. */
+  modernVirtio?: boolean;
   seed?: number;
   pidFile?: string;
   /** The cards and ports that were asked for, and that the machine lacks. */
@@ -38,6 +42,7 @@ const LOOPBACK = '127.0.0.1';
 export interface FlagParse extends QemuFlags {
   snapshot: boolean;
   unplaced: DiskFlag[];
+  noFirmware?: boolean;
   serialGiven: boolean;
   monitorGiven: boolean;
   /** What each `-chardev` is, as `-serial` would spell it, by id. */

@@ -26,8 +26,12 @@ export interface GdbServer {
 }
 
 /** Set `machine.onConsole` first: it is then kept from output that is only being replayed. */
-export async function serveGdb(machine: Machine, options: GdbOptions): Promise<GdbServer> {
-  const programs = forStub(programsInTree(options.tree, machine.config.disks[0]));
+export async function serveGdb(
+  machine: Machine,
+  bootImage: Uint8Array | undefined,
+  options: GdbOptions,
+): Promise<GdbServer> {
+  const programs = forStub(programsInTree(options.tree, bootImage));
   const target = new MachineTarget(machine, { programs });
   if (options.wait) target.hold();
   let failure: Error | undefined;

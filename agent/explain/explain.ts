@@ -1,10 +1,15 @@
 // An explain job: replay the guest that matters under observation, and say what was seen.
 
-import { ENGINE_VERSION } from '../../emulator/index.js';
 import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
 import type { Cache } from '../cache/index.js';
-import { loadPrograms, recordedConfig, WarmGuests, type ReadBlob } from '../guest/index.js';
+import {
+  loadPrograms,
+  recordedConfig,
+  replayWarning,
+  WarmGuests,
+  type ReadBlob,
+} from '../guest/index.js';
 import { DIAGNOSES } from './diagnoses/table.js';
 import type { Evidence, Cause } from './diagnosis.js';
 import { Observation } from './observation.js';
@@ -74,7 +79,11 @@ async function observe(
   const lines = new SourceLines(options.sandbox, options.cache);
   try {
     return await (options.guests ?? new WarmGuests()).inspect(config, async (machine) => {
-      const seen = new Observation(new Replay(machine, record, options.signal), programs, offsets);
+      const seen = new Observation(
+        new Replay(machine, record, config.disks[1], options.signal),
+        programs,
+        offsets,
+      );
       await seen.gather();
       return seen.matchesRecord ? explain({ seen, say: new Wording(lines), wrong }) : { lines: [] };
     });
@@ -86,7 +95,7 @@ async function observe(
 export async function explainCase(job: ExplainJob, options: ExplainOptions): Promise<Explanation> {
   const { result, difference } = job;
   const guests = result.grade ? result.guests.map(withSurvivedPanic) : result.guests;
-  const replayable = result.guests.every(({ engineVersion }) => engineVersion === ENGINE_VERSION);
+  const replayable = result.guests.every((record) => replayWarning(record) === undefined);
   const crashed = guests.findIndex(endedBadly);
   if (replayable && crashed >= 0) {
     const { lines, step } = await observe(guests[crashed], undefined, options);

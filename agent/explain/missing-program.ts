@@ -23,7 +23,7 @@ function hasEntry(disk: Uint8Array, name: string): boolean {
 
 function onDisk({ replay, programs }: Observation, exec: Call): string[] {
   const name = exec.paths[0]?.replace(/^.*\//, '');
-  const disk = replay.machine.config.disks[1];
+  const disk = replay.fileSystem;
   if (!name || !disk) return [];
   const built = programs.user.find(({ command }) => command === name);
   if (!hasEntry(disk, name)) {

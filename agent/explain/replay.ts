@@ -19,6 +19,8 @@ export class Replay {
   constructor(
     readonly machine: Machine,
     readonly record: GuestRecord,
+    /** fs.img, as it was at power-on. */
+    readonly fileSystem: Uint8Array | undefined,
     private readonly signal?: AbortSignal,
   ) {
     this.cpus = machine.cpus.map(inspect);

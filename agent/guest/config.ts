@@ -21,6 +21,7 @@ export interface GuestConfig extends MachineConfig {
   /** Absent means x86. */
   arch?: string;
   noReboot?: boolean;
+  modernVirtio?: boolean;
 }
 
 export type DiskWrites = { offset: number; bytes: Uint8Array }[];
@@ -41,9 +42,10 @@ export function guestConfig(
   seed: number,
   read: (path: string) => Uint8Array = readImage,
 ): GuestConfig {
-  const { cpus, memoryMiB, noReboot, debugExitPort } = flags;
+  const { cpus, memoryMiB, noReboot, debugExitPort, modernVirtio } = flags;
   const disks = flags.disks.map((disk) => disk && read(disk.path));
-  return { cpus, memoryMiB, disks, seed, noReboot, debugExitPort };
+  const arch = flags.arch === guestArchitecture().name ? undefined : flags.arch;
+  return { arch, cpus, memoryMiB, disks, seed, noReboot, debugExitPort, modernVirtio };
 }
 
 export const createMachine = (config: GuestConfig): Promise<Machine> =>

@@ -31,9 +31,38 @@ const [ET_EXEC, PT_LOAD] = [2, 1];
 const [SHT_SYMTAB, SHT_NOBITS] = [2, 8];
 const [SHF_WRITE, SHF_ALLOC, SHF_EXECINSTR] = [1, 2, 4];
 const [STT_NOTYPE, STT_FUNC] = [0, 2];
-const SYMBOL_BYTES = 16;
 const MAX_HEADERS = 256;
 const MAX_NAME = 80;
+
+/** Each field's offset and size. */
+type Fields = readonly (readonly number[])[];
+
+/**
+ * By class. `segments` and `sections` say where the file's header has a table's offset and its
+ * entries' size. A segment is its type, offset, address, physical address, size in the file and
+ * size; a section its name, type, flags, address, offset, size and link; a symbol its name, value,
+ * size, info and section.
+ */
+// prettier-ignore
+const LAYOUTS = {
+  32: {
+    word: 4, segments: [28, 42], sections: [32, 46], symbolBytes: 16,
+    segment: [[0, 4], [4, 4], [8, 4], [12, 4], [16, 4], [20, 4]],
+    section: [[0, 4], [4, 4], [8, 4], [12, 4], [16, 4], [20, 4], [24, 4]],
+    symbol: [[0, 4], [4, 4], [8, 4], [12, 1], [14, 2]],
+  },
+  64: {
+    word: 8, segments: [32, 54], sections: [40, 58], symbolBytes: 24,
+    segment: [[0, 4], [8, 8], [16, 8], [24, 8], [32, 8], [40, 8]],
+    section: [[0, 4], [4, 4], [8, 8], [16, 8], [24, 8], [32, 8], [40, 4]],
+    symbol: [[0, 4], [8, 8], [16, 8], [4, 1], [6, 2]],
+  },
+};
+
+const readFields = (bytes: Buffer, at: number, fields: Fields) =>
+  fields.map(([offset, size]) =>
+    size === 8 ? Number(bytes.readBigInt64LE(at + offset)) : bytes.readUIntLE(at + offset, size),
+  );
 
 const holds = (range: { address: number; size: number }, address: number) =>
   address >= range.address && address - range.address < range.size;
@@ -54,23 +83,25 @@ export class Elf {
   ) {
     const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     const slice = (offset: number, size: number) => {
-      if (offset + size > file.length) throw new RangeError('past the end of the file');
+      if (offset < 0 || size < 0 || offset + size > file.length)
+        throw new RangeError('past the end of the file');
       return file.subarray(offset, offset + size);
     };
-    const table = (offsetAt: number, sizeAt: number, words: number) => {
-      const [offset, size] = [file.readUInt32LE(offsetAt), file.readUInt16LE(sizeAt)];
+    const layout = LAYOUTS[architecture.elf.bits];
+    const table = ([offsetAt, sizeAt]: readonly number[], fields: Fields) => {
+      const [offset] = readFields(file, 0, [[offsetAt, layout.word]]);
+      const size = file.readUInt16LE(sizeAt);
       const length = Math.min(file.readUInt16LE(sizeAt + 2), MAX_HEADERS);
-      return Array.from({ length }, (_, row) =>
-        Array.from({ length: words }, (_, i) => file.readUInt32LE(offset + row * size + i * 4)),
-      );
+      return Array.from({ length }, (_, row) => readFields(file, offset + row * size, fields));
     };
 
-    this.entry = file.readUInt32LE(24);
-    for (const [type, offset, address, physical, fileSize, size] of table(28, 42, 6)) {
+    [this.entry] = readFields(file, 0, [[24, layout.word]]);
+    for (const row of table(layout.segments, layout.segment)) {
+      const [type, offset, address, physical, fileSize, size] = row;
       if (type !== PT_LOAD || size === 0) continue;
       this.segments.push({ address, physical, size, bytes: slice(offset, fileSize) });
     }
-    const headers = table(32, 46, 7);
+    const headers = table(layout.sections, layout.section);
     const byIndex = headers.map(([, type, flags, address, offset, size]): Section | undefined => {
       if (!(flags & SHF_ALLOC) || size === 0) return undefined;
       const kind = flags & SHF_EXECINSTR ? 'code' : flags & SHF_WRITE ? 'data' : 'constants';
@@ -127,12 +158,12 @@ export class Elf {
 
   private readSymbols(table: Buffer, names: Buffer, sections: (Section | undefined)[]): void {
     const labels = new Set<ElfSymbol>();
-    for (let at = 0; at + SYMBOL_BYTES <= table.length; at += SYMBOL_BYTES) {
-      const [nameAt, address, size] = [0, 4, 8].map((field) => table.readUInt32LE(at + field));
-      const type = table[at + 12] & 0xf;
-      const section = sections[table.readUInt16LE(at + 14)];
+    const { symbol: fields, symbolBytes } = LAYOUTS[this.architecture.elf.bits];
+    for (let at = 0; at + symbolBytes <= table.length; at += symbolBytes) {
+      const [nameAt, address, size, info, index] = readFields(table, at, fields);
+      const [type, section] = [info & 0xf, sections[index]];
       const name = names.toString('latin1', nameAt, nameAt + MAX_NAME).split('\0')[0];
-      if (!section || !holds(section, address) || type > STT_FUNC || !/^[\w.$]+$/.test(name))
+      if (!section || !holds(section, address) || type > STT_FUNC || !/^\w[\w.$]*$/.test(name))
         continue;
       const isFunction = type === STT_FUNC || (type === STT_NOTYPE && section.kind === 'code');
       const symbol = { name, address, size, isFunction };

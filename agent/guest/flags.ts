@@ -1,21 +1,29 @@
 // Reads QEMU's command line for one architecture, and answers `-help` and `-version`.
 
 import { FarmError } from '../../protocol/index.js';
-import { guestArchitecture, type GuestArchitecture } from '../arch/index.js';
+import { architectureOfFlags, guestArchitecture, type GuestArchitecture } from '../arch/index.js';
 import { SHARED_FLAGS, serialOf, type FlagParse, type QemuFlags } from '../arch/qemu-flags.js';
 
 export type { DiskFlag, QemuFlags } from '../arch/qemu-flags.js';
 
 const ALIASES: Record<string, string> = { h: 'help', M: 'machine' };
 
+/** An architecture's own flags come first, and win over shared ones of the same name. */
+const flagsOf = ({ qemuFlags }: GuestArchitecture) => ({
+  ...qemuFlags,
+  ...SHARED_FLAGS,
+  ...qemuFlags,
+});
+
 /** Throws a FarmError that names the flag at fault. */
 export function parseQemuFlags(
   args: readonly string[],
-  architecture = guestArchitecture(),
+  architecture = architectureOfFlags(args),
 ): QemuFlags {
-  const known = { ...architecture.qemuFlags, ...SHARED_FLAGS };
+  const known = flagsOf(architecture);
   const parse: FlagParse = {
     action: 'run',
+    arch: architecture.name,
     cpus: 1,
     memoryMiB: 128,
     disks: [],
@@ -50,8 +58,7 @@ export function parseQemuFlags(
 }
 
 function finish(parse: FlagParse, architecture: GuestArchitecture): QemuFlags {
-  const { snapshot, unplaced, serialGiven, monitorGiven, chardevs, serialChardev, ...flags } =
-    parse;
+  const { snapshot, serialGiven, monitorGiven, chardevs, serialChardev, ...flags } = parse;
   if (flags.action !== 'run') return flags;
   if (serialChardev !== undefined) {
     const backend = chardevs.get(serialChardev) ?? '';
@@ -62,7 +69,7 @@ function finish(parse: FlagParse, architecture: GuestArchitecture): QemuFlags {
     }
     flags.serial = serialOf(backend);
   }
-  architecture.placeDisks(flags.disks, unplaced);
+  architecture.finishFlags(parse);
   if (flags.waitForGdb && !flags.gdb) {
     throw new FarmError('-S waits for gdb, but nothing listens for it. Add -gdb tcp::PORT.');
   }
@@ -79,14 +86,15 @@ export function missingWarning({ missing }: QemuFlags): string | undefined {
 }
 
 /** xv6's Makefile looks here for a line that starts with `-gdb`, so flags are not indented. */
-export function qemuHelp({ qemuFlags } = guestArchitecture()): string {
-  const lines = Object.entries({ ...qemuFlags, ...SHARED_FLAGS }).map(
+export function qemuHelp(arch?: string): string {
+  const lines = Object.entries(flagsOf(guestArchitecture(arch))).map(
     ([name, { value, help }]) => `${`-${name} ${value ?? ''}`.padEnd(30)}${help}\n`,
   );
   return `usage: xv6farm qemu [flags] [IMAGE]\n\n${lines.join('')}\nCtrl-A X quits.\n`;
 }
 
 /** Scripts take the number after `version` for QEMU's: it names the release that we stand in for. */
-export function qemuVersion(engineVersion: string): string {
+export function qemuVersion(arch?: string): string {
+  const { engineVersion } = guestArchitecture(arch);
   return `QEMU emulator version 7.2.0 (xv6farm, engine ${engineVersion})\n`;
 }

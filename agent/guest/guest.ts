@@ -225,7 +225,10 @@ export class Guest {
   }
 
   diskWrites(): DiskWrites[] {
-    return this.config.disks.map((disk, index) => (disk ? this.machine.diskWrites(index) : []));
+    const { firstDrive } = guestArchitecture(this.config.arch);
+    return this.config.disks.map((disk, index) =>
+      disk && index >= firstDrive ? this.machine.diskWrites(index - firstDrive) : [],
+    );
   }
 
   private type(key: number, atRest: boolean): void {
@@ -252,7 +255,10 @@ export class Guest {
   private endingAt(stop: Stop): Ending | undefined {
     const { machine, state } = this;
     if (stop.reason === 'unsupported') {
-      const known = guestArchitecture(this.config.arch).explainUnsupported(stop.what, this.config);
+      const known = guestArchitecture(this.config.arch).explainUnsupported?.(
+        stop.what,
+        this.config,
+      );
       const message = known ?? `the emulator lacks ${stop.what}`;
       return { kind: 'unsupported', message, cpu: stop.cpu };
     }

@@ -1,7 +1,8 @@
 // Guest records: what is kept of a run so that it can be made again, step for step.
 
-import { ENGINE_VERSION, type Machine } from '../../emulator/index.js';
+import type { Machine } from '../../emulator/index.js';
 import type { GuestRecord, NamedBlob } from '../../protocol/index.js';
+import { architectureOfFlags, guestArchitecture } from '../arch/index.js';
 import { createMachine, guestConfig, imageDigest, type GuestConfig } from './config.js';
 import { parseQemuFlags } from './flags.js';
 import type { GuestOutcome } from './guest.js';
@@ -20,7 +21,7 @@ export function guestRecord(
     cpus: config.cpus,
     memoryMib: config.memoryMiB,
     seed: config.seed,
-    engineVersion: ENGINE_VERSION,
+    engineVersion: guestArchitecture(config.arch).engineVersion,
     disks: config.disks.map((disk) => (disk ? imageDigest(disk) : '')),
     programs,
     input: outcome.inputLog,
@@ -50,6 +51,7 @@ export async function replayMachine(record: GuestRecord, read: ReadBlob): Promis
 }
 
 export function replayWarning(record: GuestRecord): string | undefined {
-  if (record.engineVersion === ENGINE_VERSION) return undefined;
-  return `this guest ran on engine ${record.engineVersion}, not ${ENGINE_VERSION}, so its replay may differ`;
+  const { engineVersion } = architectureOfFlags(record.flags);
+  if (record.engineVersion === engineVersion) return undefined;
+  return `this guest ran on engine ${record.engineVersion}, not ${engineVersion}, so its replay may differ`;
 }

@@ -2,7 +2,6 @@
 // `xv6farm qemu` have in common.
 
 import type { Writable } from 'node:stream';
-import { ENGINE_VERSION } from '../../emulator/index.js';
 import { createMachine, type GuestConfig } from './config.js';
 import { Dialogue } from './dialogue.js';
 import { exitStatus, QUIT } from './ending.js';
@@ -25,7 +24,7 @@ export interface Standalone {
   signal: AbortSignal;
 }
 
-export const VERSION_TEXT = qemuVersion(ENGINE_VERSION);
+export const VERSION_TEXT = qemuVersion();
 
 /** Nobody reads along with `--run`, so a guest that floods is stopped, though later than in a case. */
 const MAX_UNATTENDED_BYTES = 64 * 2 ** 20;
@@ -38,7 +37,8 @@ export async function runStandalone(options: Standalone): Promise<GuestOutcome> 
     maxConsoleBytes: commands.length > 0 ? MAX_UNATTENDED_BYTES : Infinity,
   });
   const gdb =
-    options.gdb && (await (await import('../debug/serve.js')).serveGdb(machine, options.gdb));
+    options.gdb &&
+    (await (await import('../debug/serve.js')).serveGdb(machine, config.disks[0], options.gdb));
   if (gdb) guest.run = (limits) => gdb.run(limits);
   let closing: Promise<void> | undefined;
   const closeGdb = () => (closing ??= gdb?.close(exitStatus(guest.ending ?? QUIT)));

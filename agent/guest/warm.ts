@@ -13,6 +13,7 @@ import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
 
 interface WarmMachine {
   machine: Machine;
+  config: GuestConfig;
   powerOn: Mark;
   prompt?: { mark: Mark; printed: Uint8Array; matched: number };
   /** A boot that never reaches the prompt ends the same way for every command. */
@@ -104,7 +105,7 @@ export class WarmGuests {
 
   /** A disk of a machine that is kept, which saves fetching, unpacking and hashing it. */
   image(digest: string): Uint8Array | undefined {
-    const disks = [...this.idle.values()].flatMap(({ machine }) => machine.config.disks);
+    const disks = [...this.idle.values()].flatMap(({ config }) => config.disks);
     return disks.find((disk) => disk && imageDigest(disk) === digest);
   }
 
@@ -113,13 +114,17 @@ export class WarmGuests {
     let warm = this.idle.get(key);
     this.idle.delete(key);
     // A machine holds about 30 MB, and another kernel's is seldom wanted again.
-    for (const [other, { machine }] of this.idle) {
-      if (kernelOf(machine.config) !== kernelOf(config)) this.idle.delete(other);
+    for (const [other, kept] of this.idle) {
+      if (kernelOf(kept.config) !== kernelOf(config)) this.idle.delete(other);
     }
     this.shrinkTo(this.capacity - 1);
     if (!warm) {
       const machine = await createMachine(config);
-      warm = { machine, powerOn: new Guest(machine, config, { budgetSeconds: Infinity }).mark() };
+      warm = {
+        machine,
+        config,
+        powerOn: new Guest(machine, config, { budgetSeconds: Infinity }).mark(),
+      };
     }
     const result = await work(warm);
     if (warm.machine.observer) warm.machine.observer = undefined;

@@ -12,7 +12,9 @@ async function qemu(args: string[], signal: AbortSignal): Promise<number> {
   const guest = await loadGuest();
   const flags = guest.parseQemuFlags(args);
   if (flags.action !== 'run') {
-    process.stdout.write(guest.VERSION_TEXT + (flags.action === 'help' ? guest.qemuHelp() : ''));
+    process.stdout.write(
+      guest.qemuVersion(flags.arch) + (flags.action === 'help' ? guest.qemuHelp(flags.arch) : ''),
+    );
     return 0;
   }
   const config = guest.guestConfig(flags, flags.seed ?? 0);

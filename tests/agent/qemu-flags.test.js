@@ -90,3 +90,29 @@ t.test(
     t.equal(panicMessage('no need to panic\nplan: music: on\n$ '), undefined);
   },
 );
+
+const VIRT = '-machine virt -bios none -kernel kernel/kernel -m 128M -smp 3 -nographic';
+const VIRTIO =
+  '-drive file=fs.img,if=none,format=raw,id=x0 -device virtio-blk-device,drive=x0,bus=virtio-mmio-bus.0';
+const virt = (text) => parseQemuFlags(text.split(' '));
+
+t.test('-machine virt chooses RISC-V, whose kernel is never written', async (t) => {
+  t.match(virt(`${VIRT} ${VIRTIO}`), {
+    arch: 'riscv64',
+    cpus: 3,
+    modernVirtio: undefined,
+    disks: [
+      { path: 'kernel/kernel', writeBack: false },
+      { path: 'fs.img', writeBack: true },
+    ],
+  });
+  t.equal(virt(`${VIRT} -global virtio-mmio.force-legacy=false ${VIRTIO}`).modernVirtio, true);
+  t.equal(virt('-machine pc xv6.img').arch, 'x86');
+});
+
+t.test('what the virt machine lacks is named, with the way round it', async (t) => {
+  t.throws(() => virt(`${VIRT} -device e1000,netdev=net0,bus=pcie.0`), /no e1000.*--engine qemu/);
+  t.throws(() => virt('-machine virt -kernel k'), /OpenSBI.*--engine qemu/);
+  t.throws(() => virt('-machine virt -bios rustsbi.bin -kernel k'), /no SBI firmware/);
+  t.throws(() => virt('-machine virt -bios none'), /no kernel/);
+});

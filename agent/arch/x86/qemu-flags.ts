@@ -69,7 +69,7 @@ export const PC_FLAGS: Record<string, Flag> = {
   boot: harmless('c', /^(order=)?c(,|$)/, 'only the first hard disk can boot'),
 };
 
-export function placeDisks(disks: FlagParse['disks'], unplaced: DiskFlag[]): void {
+export function finishFlags({ disks, unplaced }: FlagParse): void {
   for (let index = 0; index < IDE_POSITIONS; index++) disks[index] ??= undefined;
   for (const disk of unplaced) {
     const free = disks.indexOf(undefined);

@@ -5,8 +5,8 @@ import { loadArchitectures } from '../../../agent/index.js';
 import { FarmError } from '../../../protocol/index.js';
 import type { Interruption } from './session.js';
 
-export async function findGdb(): Promise<string> {
-  const { architecture, programs } = (await loadArchitectures()).guestArchitecture().gdb;
+export async function findGdb(qemuFlags: readonly string[] = []): Promise<string> {
+  const { architecture, programs } = (await loadArchitectures()).architectureOfFlags(qemuFlags).gdb;
   // Plain gdb may know only the host's own architecture.
   const names = process.env.GDB ? [process.env.GDB] : ['gdb', 'gdb-multiarch', ...programs];
   const probe = ['-nx', '-batch', '-ex', `set architecture ${architecture}`];

@@ -24,8 +24,9 @@ async function debug(gdbArguments: string[], options: DebugOptions): Promise<num
     throw new FarmError('--listen starts no gdb, so it takes no arguments for one.');
   }
   if (listen !== undefined) (await loadDebug()).parseListenAddress(listen);
-  const gdb = listen === undefined ? [await findGdb(), ...gdbArguments] : undefined;
   return withDebugCase(options, async (chosen) => {
+    const gdb =
+      listen === undefined ? [await findGdb(chosen.record.flags), ...gdbArguments] : undefined;
     const folder = keep ? resolve(keep) : mkdtempSync(join(tmpdir(), 'xv6farm-debug-'));
     try {
       mkdirSync(folder, { recursive: true });
