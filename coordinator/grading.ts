@@ -21,7 +21,7 @@ export interface GradingOptions extends ListingOptions {
   /** The run folder. */
   out: string;
   broker: protocol.Broker;
-  submissions: Pick<Class, 'submissions' | 'read' | 'roster'>;
+  submissions: Pick<Class, 'submissions' | 'read' | 'roster' | 'starter'>;
   suite: Suite;
   hidden?: Suite;
   /** The numbers of the visible suite's cases to run. By default, all. */
@@ -162,7 +162,9 @@ export class Grading {
         unlisted: each.unlisted,
       });
     }
+    const { starter } = this.options.submissions;
     const run = {
+      starter: starter && (await this.recorder.putTree(starter)),
       formatVersion: FORMAT_VERSION,
       kind,
       channel: this.id,

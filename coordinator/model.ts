@@ -3,6 +3,7 @@
 import type {
   BlobStore,
   BuildOutcome,
+  BundleEntry,
   CaseResult,
   Difference,
   Explanation,
@@ -30,6 +31,8 @@ export interface RunInfo {
   suites: SuiteRecord[];
   /** Absent if the class was graded without one. */
   roster?: RosterSheet;
+  /** Digest of the tree of `--base`. */
+  starter?: string;
 }
 
 /** How a case came out: under one seed, or under all of them. */
@@ -109,6 +112,8 @@ export interface SubmissionState {
   cause: string;
   /** Digest of its sources. Absent until it has been read, and empty if there are none. */
   tree?: string;
+  /** Equal for two copies of one piece of work. */
+  fingerprint?: string;
   /** One line each: intake's, then the builds'. */
   repairs: string[];
   notes: string[];
@@ -147,6 +152,10 @@ export interface Run {
   remarks(state: CaseState): CaseRemarks[];
   /** Absent if that suite was never built for the submission. */
   build(submission: SubmissionState, suite: string): BuildOutcome | undefined;
+  /** Its sources as they were graded, and `--base`. Absent if the run has no copy. */
+  filesOf(
+    submission: SubmissionState,
+  ): { tree: BundleEntry[]; starter?: BundleEntry[] } | undefined;
   /** The suite as it was run, with its scripts and files. */
   suite(name: string): Suite;
 }

@@ -23,13 +23,8 @@ interface Options extends ServeOptions, ExportOptions {
 
 function forSubmission(run: RunView, id: string | undefined): RunView {
   if (id === undefined) return run;
-  return {
-    info: run.info,
-    submissions: run.submissions.filter((submission) => submission.id === id.normalize('NFC')),
-    detail: (state) => run.detail(state),
-    remarks: (state) => run.remarks(state),
-    build: (submission, suite) => run.build(submission, suite),
-  };
+  const submissions = run.submissions.filter((each) => each.id === id.normalize('NFC'));
+  return coordinator.viewWith(run, { submissions });
 }
 
 function refuseUnknown(id: string, { submissions }: RunView): never {

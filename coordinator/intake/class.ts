@@ -9,6 +9,7 @@ import type { Handin } from './layout.js';
 import { sortDownload } from './sort-download.js';
 import { Allowance, Unreadable } from './limits.js';
 import { compareText } from './files/nodes.js';
+import { readFiles } from './tree/list-files.js';
 import { readTree, type TreeOptions } from './tree/read-tree.js';
 import {
   IntakeError,
@@ -142,6 +143,7 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
       submissions,
       warnings,
       roster: roster?.sheet,
+      starter: treeOptions.base && readFiles(treeOptions.base, limits),
       async read(id) {
         if (!byId.has(id)) throw new Error(`the class has no submission ${id}`);
         const handin = byId.get(id);

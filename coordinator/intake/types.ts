@@ -144,6 +144,8 @@ export interface Class {
   /** Sorted by id. Includes the roster's students who handed nothing in. */
   readonly submissions: readonly SubmissionInfo[];
   readonly roster?: RosterSheet;
+  /** The files of `--base`. */
+  readonly starter?: TreeFile[];
   /** For the instructor: files that were passed over, and what the roster does not match. */
   readonly warnings: readonly string[];
   /**

@@ -5,7 +5,24 @@ import type { RosterSheet } from '../intake/types.js';
 import type { Run, SubmissionState } from '../model.js';
 
 /** All that a report may use of a run. Merged and redacted runs are such views too. */
-export type RunView = Pick<Run, 'info' | 'submissions' | 'detail' | 'remarks' | 'build'>;
+export type RunView = Pick<
+  Run,
+  'info' | 'submissions' | 'detail' | 'remarks' | 'build' | 'filesOf' | 'suite'
+>;
+
+/** The same run, with some of its parts replaced. */
+export function viewWith(run: RunView, parts: Partial<RunView>): RunView {
+  return {
+    info: run.info,
+    submissions: run.submissions,
+    detail: (state) => run.detail(state),
+    remarks: (state) => run.remarks(state),
+    build: (submission, suite) => run.build(submission, suite),
+    filesOf: (submission) => run.filesOf(submission),
+    suite: (name) => run.suite(name),
+    ...parts,
+  };
+}
 
 export interface ReportOptions {
   /** What the gradebook calls the mark: its column, or Autolab's problem. */

@@ -17,7 +17,7 @@ import { fileName } from './file-name.js';
 import { count, kindsOf } from './marks.js';
 import { withoutHidden } from './redact.js';
 
-export type { ReportOptions, RunView } from './format.js';
+export { viewWith, type ReportOptions, type RunView } from './format.js';
 export { markOf, rounded } from './marks.js';
 export { mergeRuns } from './merge.js';
 export { allPassed } from './passed.js';

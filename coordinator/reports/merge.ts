@@ -161,6 +161,11 @@ export function mergeRuns(runs: Run[]): Merged {
     submissions,
     detail: (state) => homes.get(state)?.run.detail(state),
     remarks: (state) => homes.get(state)?.run.remarks(state) ?? [],
+    suite: (name) => runs[0].suite(name),
+    filesOf({ cases }) {
+      const home = homes.get(cases.find((state) => homes.has(state))!);
+      return home?.run.filesOf(home.submission);
+    },
     build({ cases }, suite) {
       const own = cases.filter((state) => state.suite === suite && homes.has(state));
       const home = homes.get(own.find(({ verdict }) => verdict === 'build-failed') ?? own[0]);

@@ -76,6 +76,12 @@ export function withoutHidden(run: RunView): RunView {
   return {
     info: { ...run.info, suites },
     submissions,
+    filesOf: () => undefined,
+    suite(name) {
+      if (hidden.includes(name))
+        throw new Error('a report for students asked for the hidden suite');
+      return run.suite(name);
+    },
     detail: (state) => (state.hidden ? undefined : run.detail(state)),
     remarks: (state) => (state.hidden ? [] : run.remarks(state)),
     build: (submission, suite) =>

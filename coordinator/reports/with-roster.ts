@@ -5,7 +5,7 @@ import { checkEncoding } from '../intake/encoding.js';
 import { describeStudent, enrol } from '../intake/roster/enrolment.js';
 import type { Student } from '../intake/types.js';
 import { withoutOutcome, type SubmissionState } from '../model.js';
-import type { RunView } from './format.js';
+import { viewWith, type RunView } from './format.js';
 
 const CAUSE = 'on the roster, but no submission was found';
 
@@ -50,11 +50,8 @@ export async function withRoster(
     ...submission,
     info: { ...submission.info, ...matches.get(claimants[index]) },
   }));
-  return {
+  return viewWith(run, {
     info: { ...run.info, roster: roster.sheet },
     submissions: [...matched, ...absent.map((student) => missing(student, run.submissions[0]))],
-    detail: (state) => run.detail(state),
-    remarks: (state) => run.remarks(state),
-    build: (submission, suite) => run.build(submission, suite),
-  };
+  });
 }

@@ -1,7 +1,7 @@
 // Writes what a run learns to its folder, each thing once, and then tells the listeners.
 import * as protocol from '../../protocol/index.js';
 import type { Suite } from '../../suite/index.js';
-import type { Reading } from '../intake/types.js';
+import type { Reading, TreeFile } from '../intake/types.js';
 import type { CaseState, RunEvent, SubmissionState } from '../model.js';
 import type { RunFolder } from './run-folder.js';
 import type { RunWriter } from './run-writer.js';
@@ -50,9 +50,13 @@ export class Recorder {
   private async submissionRecord(id: string, reading: Reading): Promise<protocol.SubmissionRecord> {
     if (reading.status !== 'graded') return protocol.create('SubmissionRecord', { id, ...reading });
     const { status, files, repairs, notes, flags = [], fingerprint } = reading;
-    const entries = files.map((file) => protocol.sourceFile(file.path, file.data, file.executable));
-    const tree = await protocol.putBundle(this.run.blobs, entries);
+    const tree = await this.putTree(files);
     return { id, status, cause: '', tree, repairs, notes, flags, fingerprint };
+  }
+
+  putTree(files: readonly TreeFile[]): Promise<string> {
+    const entries = files.map((file) => protocol.sourceFile(file.path, file.data, file.executable));
+    return protocol.putBundle(this.run.blobs, entries);
   }
 
   async build(

@@ -41,6 +41,7 @@ export class RunFolder implements Run {
   readonly blobs: protocol.FolderBlobStore;
   readonly journalPath: string;
   private readonly suites = new Map<string, Suite>();
+  private starter: protocol.BundleEntry[] | undefined;
 
   constructor(readonly folder: string) {
     this.blobs = new protocol.FolderBlobStore(join(folder, 'blobs'));
@@ -81,6 +82,14 @@ export class RunFolder implements Run {
       this.suites.set(record.files, suite);
     }
     return suite;
+  }
+
+  filesOf({ tree: digest }: SubmissionState): ReturnType<Run['filesOf']> {
+    const read = (each: string) => protocol.decode('Bundle', this.blobs.getSync(each)).entries;
+    const tree = digest ? read(digest) : [];
+    if (tree.length === 0) return undefined;
+    if (this.info.starter) this.starter ??= read(this.info.starter);
+    return { tree, starter: this.starter };
   }
 
   build(submission: SubmissionState, suite: string): protocol.BuildOutcome | undefined {

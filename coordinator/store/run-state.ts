@@ -75,6 +75,7 @@ export class RunState {
     const shard = run.shardCount ? { index: run.shardIndex!, count: run.shardCount } : undefined;
     this.info = { kind, startedAt, engineVersion, options, seeds, shard, suites };
     if (run.roster) this.info.roster = JSON.parse(run.roster) as RosterSheet;
+    if (run.starter) this.info.starter = run.starter;
     this.channel = run.channel;
     this.done = this.voided = 0;
     this.duplicates = new Duplicates();
@@ -91,6 +92,7 @@ export class RunState {
         status: 'graded',
         cause: '',
         tree: undefined,
+        fingerprint: undefined,
         repairs: [],
         notes: [],
         flags: [],
@@ -149,6 +151,7 @@ export class RunState {
     const submission = this.byId.get(id)!;
     Object.assign(submission, { status, cause, tree, repairs: [...repairs], notes: [...notes] });
     addFlags(submission, flags);
+    submission.fingerprint = record.fingerprint;
     if (record.fingerprint) this.duplicates.add(submission, record.fingerprint);
     if (status === 'graded') return this.restoreResults(submission);
     for (const state of submission.cases) this.settleUnread(submission, state);

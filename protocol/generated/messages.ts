@@ -34,6 +34,8 @@ export interface RunOptions {
   skipPre: boolean;
   /** Take the slow way wherever a scan of the suite or of the sources would pick a fast one. */
   noShortcuts?: boolean;
+  /** A user program that does not link costs only the cases that run it. */
+  partialBuilds?: boolean;
 }
 
 /** `xv6farm test` without a server: work in the user's own folder, unsandboxed, with nothing copied. */
@@ -355,6 +357,8 @@ export interface RunRecord {
   toolchain?: string;
   /** The roster's headings and cells, as JSON, for exports to a gradebook. */
   roster?: string;
+  /** Digest of a Bundle of --base, as intake read it. */
+  starter?: string;
 }
 
 export type SubmissionStatus = 'graded' | 'unreadable' | 'missing';
