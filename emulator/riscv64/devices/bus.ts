@@ -1,0 +1,143 @@
+// The `virt` machine around the harts: which devices there are, and at which addresses and interrupts.
+
+import type { RunLoop } from '../../core/run-loop.js';
+import type { GuestConfig } from '../../core/types.js';
+import { Disk } from '../../devices/disk.js';
+import { Uart } from '../../devices/uart.js';
+import { Clint } from './clint.js';
+import type { Device } from './device.js';
+import { finisher } from './finisher.js';
+import { GuestMemory } from './guest-memory.js';
+import { MEIP, SEIP, type InterruptTarget } from './interrupts.js';
+import { loadKernel } from './kernel-loader.js';
+import { Plic } from './plic.js';
+import { Rtc } from './rtc.js';
+import { VirtioBlk } from './virtio-blk.js';
+import { VirtioMmio } from './virtio-mmio.js';
+
+export interface BusConfig extends GuestConfig {
+  /** The file that `-kernel` names. */
+  kernel: Uint8Array;
+  /** 1 is the legacy interface, and the default. A drive's index in `disks` is its slot. */
+  virtioVersion?: 1 | 2;
+}
+
+const UART_IRQ = 10;
+const FIRST_VIRTIO_IRQ = 1;
+const VIRTIO_SLOTS = 8;
+
+const constant = (byte: number): Device => ({
+  sizes: [1, 2, 4, 8],
+  read: (_, size) => Math.imul(byte, 0x01010101) >>> (32 - 8 * size),
+  write: () => {},
+});
+
+export class Bus {
+  readonly uart: Uart;
+  readonly clint: Clint;
+  readonly disks: (Disk | undefined)[];
+  private readonly memory: GuestMemory;
+  private readonly plic: Plic;
+  private readonly slots: VirtioMmio[];
+  private readonly regions: { base: number; size: number; device: Device }[] = [];
+
+  constructor(
+    private readonly config: BusConfig,
+    private readonly loop: RunLoop,
+    harts: readonly InterruptTarget[],
+  ) {
+    const { clock, timing, scheduler } = loop;
+    const { arena, ram } = loop.board.mmu;
+    const memory = (this.memory = new GuestMemory(arena, ram));
+    const attach = (base: number, size: number, device: Device) =>
+      this.regions.push({ base, size, device });
+
+    const contexts = harts.flatMap((hart) =>
+      [MEIP, SEIP].map((bit) => (level: boolean) => hart.setPending(bit, level)),
+    );
+    const plic = (this.plic = new Plic(arena, contexts));
+    attach(0xc00_0000, 0x60_0000, plic);
+
+    const uart = new Uart(arena, clock, plic.line(UART_IRQ), (sent) => loop.consoleActive(sent));
+    uart.bursts = config.burstInput ?? false;
+    this.uart = uart;
+    attach(0x1000_0000, 8, {
+      sizes: [1, 2, 4],
+      read: (offset) => uart.read(offset),
+      write: (offset, _, value) => uart.write(offset, value & 0xff),
+    });
+
+    this.clint = new Clint(arena, clock, harts, timing.countsPerInstruction);
+    attach(0x200_0000, 0xc000, this.clint);
+
+    this.disks = Array.from(config.disks, (image) => image && new Disk(arena, image));
+    const wiring = {
+      arena,
+      clock,
+      memory,
+      legacy: config.virtioVersion !== 2,
+      latency: () => timing.diskLatency(),
+      // A driver that polls the used ring may be parked, or about to be.
+      onWrite: () => {
+        scheduler.abandonProbe();
+        if (scheduler.idle) scheduler.endTurn();
+      },
+    };
+    this.slots = Array.from({ length: VIRTIO_SLOTS }, (_, i) => {
+      const disk = this.disks[i];
+      const slot = new VirtioMmio(
+        wiring,
+        plic.line(FIRST_VIRTIO_IRQ + i),
+        disk && new VirtioBlk(disk),
+      );
+      attach(0x1000_1000 + 0x1000 * i, 0x200, slot);
+      return slot;
+    });
+
+    attach(0x10_0000, 0x1000, finisher(loop));
+    attach(0x10_1000, 0x24, new Rtc(arena, clock));
+    // The boot ROM, and PCI Express with no card: its configuration space and its window.
+    attach(0x1000, 0xf000, constant(0));
+    attach(0x3000_0000, 0x5000_0000, constant(0xff));
+  }
+
+  /** Resets the devices and loads the kernel. The harts have been reset. */
+  reset(): void {
+    for (const device of [this.plic, this.clint, this.uart, ...this.slots]) device.reset();
+    loadKernel(this.config.kernel, this.memory);
+  }
+
+  get busy(): boolean {
+    return this.uart.busy || this.slots.some((slot) => slot.busy);
+  }
+
+  private regionFor(address: number, size: number): { base: number; device: Device } | undefined {
+    for (const region of this.regions) {
+      if (address < region.base || address >= region.base + region.size) continue;
+      if (address % size !== 0 || !region.device.sizes.includes(size)) return undefined;
+      this.loop.scheduler.deviceUsed();
+      return region;
+    }
+    return undefined;
+  }
+
+  /** The value is unsigned. Undefined means an access fault. */
+  load(address: number, size: number): bigint | undefined {
+    const region = this.regionFor(address, size);
+    if (!region) return undefined;
+    const offset = address - region.base;
+    const low = BigInt(region.device.read(offset, Math.min(size, 4)));
+    return size === 8 ? low | (BigInt(region.device.read(offset + 4, 4)) << 32n) : low;
+  }
+
+  /** False means an access fault. */
+  store(address: number, size: number, value: bigint): boolean {
+    const region = this.regionFor(address, size);
+    if (!region) return false;
+    const offset = address - region.base;
+    const part = Math.min(size, 4);
+    region.device.write(offset, part, Number(BigInt.asUintN(8 * part, value)));
+    if (size === 8) region.device.write(offset + 4, 4, Number(BigInt.asUintN(32, value >> 32n)));
+    return true;
+  }
+}

@@ -1,0 +1,54 @@
+// RAM as a device reaches it: by physical address, a range at a time.
+
+import type { Arena } from '../../core/arena.js';
+import { PAGE_SIZE } from '../../core/layout.js';
+import type { Ram } from '../../core/ram.js';
+
+export const RAM_BASE = 0x8000_0000;
+
+export class GuestMemory {
+  constructor(
+    private readonly arena: Arena,
+    private readonly ram: Ram,
+  ) {}
+
+  get size(): number {
+    return this.ram.size;
+  }
+
+  contains(address: number, length: number): boolean {
+    return address >= RAM_BASE && address + length <= RAM_BASE + this.ram.size;
+  }
+
+  private offsetOf(address: number, length: number): number {
+    if (!this.contains(address, length)) throw new Error('a device has reached outside RAM');
+    return address - RAM_BASE;
+  }
+
+  read(address: number, length: number): Buffer {
+    return Buffer.from(this.ram.read(this.offsetOf(address, length), length).buffer);
+  }
+
+  write(address: number, bytes: Uint8Array): void {
+    this.eachPage(address, bytes.length, (at, count, done) =>
+      this.arena.u8.set(bytes.subarray(done, done + count), this.ram.locate(at, count, true)),
+    );
+  }
+
+  zero(address: number, length: number): void {
+    this.eachPage(address, length, (at, count) => this.ram.fill(at, count, 0));
+  }
+
+  private eachPage(
+    address: number,
+    length: number,
+    action: (at: number, count: number, done: number) => void,
+  ): void {
+    const start = this.offsetOf(address, length);
+    for (let done = 0; done < length;) {
+      const count = Math.min(length - done, PAGE_SIZE - ((start + done) % PAGE_SIZE));
+      action(start + done, count, done);
+      done += count;
+    }
+  }
+}
