@@ -1,8 +1,9 @@
 // Builds a tree in place, and learns how its Makefile would start QEMU by standing in for QEMU.
 
 import fs from 'node:fs';
-import { QEMU_NAMES } from '../arch/index.js';
+import { ARCHITECTURES, QEMU_NAMES } from '../arch/index.js';
 import { openCache } from '../cache/index.js';
+import { qemuVersion } from '../guest/flags.js';
 import { openSandbox } from '../sandbox/index.js';
 import { availableParallelism } from 'node:os';
 import { watchProducts } from './out-of-date.js';
@@ -39,9 +40,13 @@ export async function buildTree(dir: string, options: BuildTreeOptions = {}): Pr
     backdateProducts = watchProducts(sandbox);
     const bin = sandbox.control.path;
     const record = `${sandbox.tmp}/qemu-call`;
-    for (const name of QEMU_NAMES) {
-      const script = `#!/bin/sh\nprintf '%s\\0' "$PWD" "$@" >${quote(record)}\n`;
-      fs.writeFileSync(`${bin}/${name}`, script, { mode: 0o755 });
+    for (const { name: arch, qemuNames } of ARCHITECTURES) {
+      const script = [
+        '#!/bin/sh',
+        `case $1 in -version | --version) printf %s ${quote(qemuVersion(arch))}; exit ;; esac`,
+        `printf '%s\\0' "$PWD" "$@" >${quote(record)}\n`,
+      ].join('\n');
+      for (const name of qemuNames) fs.writeFileSync(`${bin}/${name}`, script, { mode: 0o755 });
     }
     const { status, limit } = await sandbox.run({
       argv: ['make', '--no-print-directory', `QEMU=${QEMU_NAMES[0]}`, ...makeArguments, goal],

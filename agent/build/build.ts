@@ -1,5 +1,6 @@
 // What the parts of one toolchain share.
 
+import type { GuestArchitecture } from '../arch/index.js';
 import type { Sandbox } from '../sandbox/index.js';
 import type { Notes } from './repairs/notes.js';
 import type { StepLog } from './step-log.js';
@@ -16,6 +17,8 @@ export interface Build {
   readonly log: StepLog;
   /** An xv6 Makefile has been run. Until then, tools are neither repaired nor cached. */
   isXv6: boolean;
+  /** What the latest such Makefile builds for. */
+  architecture: GuestArchitecture;
   readsListings: boolean;
   smallBootBlock: boolean;
   failure?: MakeFailure;

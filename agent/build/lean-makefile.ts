@@ -29,6 +29,8 @@ export function readsListings(text: string): boolean {
   return /\.(asm|sym)\b/.test(text.replace(harmless, ''));
 }
 
-export function withoutListings(text: string): string {
-  return text.replace(LISTING, (line, at: number) => (text[at - 2] === '\\' ? line : '\t'));
+export function withoutListings(text: string, keepSymbols: boolean): string {
+  return text.replace(LISTING, (line, at: number) =>
+    text[at - 2] === '\\' || (keepSymbols && line.endsWith('.sym')) ? line : '\t',
+  );
 }

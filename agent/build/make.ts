@@ -1,14 +1,16 @@
 // Answers the make wrapper: says how to start make, and what to do when it has failed.
 
 import { posix } from 'node:path';
+import { QEMU_NAMES } from '../arch/index.js';
 import type { Build } from './build.js';
 import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
 import type { ToolRequest } from './tool-requests.js';
-import { overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
+import { architecturesIn, overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { programsToStrip } from './repairs/programs.js';
+import { standInsNamed } from './repairs/stand-ins.js';
 import { isXv6Makefile } from './repairs/tree.js';
 import { commandLine, quote, FarmError } from '../../protocol/index.js';
-import { NO_CROSS_COMPILER } from './tools.js';
+import { noCompilerFor } from './tools.js';
 
 const MAX_MAKEFILE_BYTES = 2 ** 20;
 const LOG_BYTES = 64 * 1024;
@@ -98,13 +100,23 @@ export class Makes {
   /** Readies the toolchain for an xv6 Makefile, and gives more arguments for make. */
   private prepareFor(text: string, args: string[]): string[] {
     const { tools, options, notes } = this.build;
-    if (tools.x86Prefix === undefined) throw new FarmError(NO_CROSS_COMPILER);
+    const named = architecturesIn(text);
+    const architecture = named.find((each) => tools.prefixFor(each) !== undefined);
+    if (!architecture) throw new FarmError(noCompilerFor(named[0]));
+    this.build.architecture = architecture;
     this.build.isXv6 = true;
     this.build.readsListings ||= readsListings(text);
-    for (const tool of toolNamesIn(text, args)) {
+    for (const tool of toolNamesIn(text, args, tools)) {
       if (options.repairs || tools.find(tool)) this.build.addTool(tool);
     }
-    return options.repairs ? overrides(text, args, tools, notes) : [];
+    // Our callers name x86's stand-in for every Makefile, before they have seen one.
+    const isOurs = (arg: string) => !arg.startsWith('QEMU=') || arg === `QEMU=${QEMU_NAMES[0]}`;
+    const [own] = architecture.qemuNames;
+    const qemu =
+      own !== QEMU_NAMES[0] && named.length === 1 && args.every(isOurs) ? [`QEMU=${own}`] : [];
+    if (!options.repairs) return qemu;
+    for (const name of standInsNamed(text)) if (!tools.find(name)) this.build.addTool(name);
+    return [...qemu, ...overrides(text, args, tools, notes)];
   }
 
   private improve(text: string, folder: string): string {
@@ -115,7 +127,8 @@ export class Makes {
     const lean = withProbesRemembered(
       repairs ? standInFor(text, folder, sandbox.files, notes) : text,
     );
-    return options.listings || this.build.readsListings ? lean : withoutListings(lean);
+    if (options.listings || this.build.readsListings) return lean;
+    return withoutListings(lean, options.symbols ?? false);
   }
 
   /** Prints make's errors, then either runs it again or lets the wrapper exit as make did. */
@@ -180,8 +193,10 @@ export class Makes {
     const large = noImage || tooLong ? programsToStrip(sandbox.files, folder, tooLong) : [];
     if (large.length === 0) return undefined;
     large.forEach((path) => notes.repaired('large-program', path));
+    const { tools, architecture } = this.build;
+    const objcopy = `${architecture.name === 'x86' ? '' : tools.prefixFor(architecture)}objcopy`;
     const strip = (path: string) =>
-      `(cd ${quote(folder)} && ${commandLine(['objcopy', '--strip-debug', path])})`;
+      `(cd ${quote(folder)} && ${commandLine([objcopy, '--strip-debug', path])})`;
     return [...large.map(strip), forget].join('\n');
   }
 

@@ -1,6 +1,7 @@
 // Opens a toolchain: puts the wrappers in a sandbox, and answers them until it is closed.
 
 import { posix } from 'node:path';
+import { guestArchitecture } from '../arch/index.js';
 import { TooLargeError, type Sandbox } from '../sandbox/index.js';
 import type { Build } from './build.js';
 import { lookAhead } from './look-ahead.js';
@@ -10,6 +11,7 @@ import { replaceWrapperPaths } from './recorded-paths.js';
 import { Dialects } from './repairs/dialect.js';
 import { Runtime } from './repairs/runtime.js';
 import { Notes } from './repairs/notes.js';
+import { STAND_INS } from './repairs/stand-ins.js';
 import { repairTree } from './repairs/tree.js';
 import { quote } from '../../protocol/index.js';
 import { StepLog } from './step-log.js';
@@ -52,6 +54,7 @@ export async function openToolchain(
     notes: new Notes(),
     log: new StepLog(),
     isXv6: false,
+    architecture: guestArchitecture(),
     readsListings: false,
     smallBootBlock: false,
     addTool(name) {
@@ -84,7 +87,12 @@ export async function openToolchain(
 
   async function call(request: ToolRequest, ahead = false): Promise<string> {
     const { name, args } = request;
-    const tool = names.has(name) ? tools.resolve(name, args, build.isXv6) : undefined;
+    if (names.has(name) && Object.hasOwn(STAND_INS, name)) {
+      build.notes.repaired('missing-tool', name);
+      return STAND_INS[name];
+    }
+    const forX86 = build.isXv6 && build.architecture.name === 'x86';
+    const tool = names.has(name) ? tools.resolve(name, args, forX86) : undefined;
     if (!tool) return `printf '%s: not found\\n' ${quote(name)} >&2; exit 127`;
     if (tool.alias && !ahead) build.notes.repaired('toolprefix', tool.alias);
     firstCall ??= performance.now();

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import { posix } from 'node:path';
-import { guestArchitecture } from '../arch/index.js';
+import { ARCHITECTURES, guestArchitecture, type GuestArchitecture } from '../arch/index.js';
 import { cacheKey } from '../cache/index.js';
 import { findProgram, isSystemPath, SYSTEM_PATH } from '../sandbox/index.js';
 
@@ -37,9 +37,22 @@ export interface Tool {
   alias?: string;
 }
 
-export const NO_CROSS_COMPILER =
-  'this machine has no compiler for x86. Install one: sudo apt-get install gcc-i686-linux-gnu, ' +
-  'or on macOS, brew install i686-elf-gcc';
+const X86 = guestArchitecture('x86');
+const COMPILER_PACKAGES: Record<string, [debian: string, homebrew: string]> = {
+  x86: ['gcc-i686-linux-gnu', 'i686-elf-gcc'],
+  riscv64: ['gcc-riscv64-linux-gnu', 'riscv64-elf-gcc'],
+};
+
+export function noCompilerFor({ name }: GuestArchitecture): string {
+  const [debian, homebrew] = COMPILER_PACKAGES[name];
+  const advice = `sudo apt-get install ${debian}, or on macOS, brew install ${homebrew}`;
+  return `this machine has no compiler for ${name}. Install one: ${advice}`;
+}
+
+/** The architecture that a tool's name or path is for. A name that says nothing is for x86. */
+export function architectureOfTool(name: string): GuestArchitecture {
+  return ARCHITECTURES.find((each) => posix.basename(name).startsWith(`${each.name}-`)) ?? X86;
+}
 
 export class Tools {
   private readonly found = new Map<string, string | undefined>();
@@ -60,18 +73,21 @@ export class Tools {
     return (!this.confined || isSystemPath(posix.normalize(path))) && fs.existsSync(path);
   }
 
-  /** The prefix of the tools that make i386 ELF files here. */
+  /** The prefix of the tools that build for an architecture here. */
+  prefixFor(architecture: GuestArchitecture): string | undefined {
+    if (architecture === X86 && this.hostIsX86) return '';
+    return architecture.toolPrefixes.find((prefix) => this.find(`${prefix}gcc`));
+  }
+
   get x86Prefix(): string | undefined {
-    return this.hostIsX86
-      ? ''
-      : guestArchitecture('x86').toolPrefixes.find((prefix) => this.find(`${prefix}gcc`));
+    return this.prefixFor(X86);
   }
 
   get x86Compiler(): string {
     return this.find(`${this.x86Prefix}gcc`) ?? 'gcc';
   }
 
-  /** `forXv6` says that an xv6 Makefile is asking, so that a plain `ld` means one for x86. */
+  /** `forXv6` says that a Makefile for x86 is asking, so that a plain `ld` means one for x86. */
   resolve(name: string, args: string[], forXv6: boolean): Tool | undefined {
     const [, prefix = '', base] = /^(.*-)?([a-z][a-z2]*)(?:-[\d.]+)?$/.exec(name) ?? [];
     const kind = Object.hasOwn(KINDS, base) ? KINDS[base] : 'other';
@@ -80,7 +96,7 @@ export class Tools {
       !forXv6 || (kind === 'gcc' && !args.some((arg) => /^-(m32|E|dumpspecs)$/.test(arg)));
     const own = this.find(name);
     if (own && (prefix || forHost || this.hostIsX86)) return { kind, program: own, args };
-    const standIn = !prefix && forHost ? '' : this.x86Prefix;
+    const standIn = !prefix && forHost ? '' : this.prefixFor(architectureOfTool(name));
     const program = standIn !== undefined && this.find(standIn + (kind === 'other' ? base : kind));
     if (!program) return undefined;
     const [said, flags] = (/^i\d86-/.test(prefix) && I386[kind]) || [/^/, []];
@@ -90,7 +106,8 @@ export class Tools {
 
   /** Changes whenever the program, or the assembler and linker that it may run, are replaced. */
   identity(program: string): string {
-    const helpers = ['as', 'ld'].flatMap((name) => [name, `${this.x86Prefix}${name}`]);
+    const prefix = this.prefixFor(architectureOfTool(program));
+    const helpers = ['as', 'ld'].flatMap((name) => [name, `${prefix}${name}`]);
     return cacheKey(...[program, ...helpers.map((name) => this.find(name))].map(stamp));
   }
 }
@@ -101,13 +118,20 @@ export function stamp(path: string | undefined): string {
   return `${fs.realpathSync.native(path)} ${size} ${mtimeMs}`;
 }
 
+/** The names of the architectures that an agent here has a compiler for. */
+export function buildableArchitectures(confined: boolean): string[] {
+  const tools = new Tools(confined ? SYSTEM_PATH : (process.env.PATH ?? ''));
+  const hasCompiler = (each: GuestArchitecture) => tools.find(`${tools.prefixFor(each)}gcc`);
+  return ARCHITECTURES.filter(hasCompiler).map(({ name }) => name);
+}
+
 /** Changes whenever the same sources could build into something else on this machine. */
 export async function toolchainIdentity(): Promise<string> {
   const paths = [process.env.PATH ?? '', SYSTEM_PATH];
   return cacheKey(
     ...paths.flatMap((path) => {
       const tools = new Tools(path);
-      const names = ['make', 'gcc', `${tools.x86Prefix}gcc`];
+      const names = ['make', 'gcc', ...ARCHITECTURES.map((each) => `${tools.prefixFor(each)}gcc`)];
       return names.map((name) => tools.identity(tools.find(name) ?? ''));
     }),
   );

@@ -16,6 +16,8 @@ export interface ToolchainOptions {
   repairs: boolean;
   /** False skips `.asm` and `.sym` listings, unless the Makefile reads them. */
   listings: boolean;
+  /** Keeps the `.sym` ones even so. */
+  symbols?: boolean;
   /** Compilers to run at once, ahead of make. 1 by default: use more only if cores are idle. */
   jobs?: number;
 }

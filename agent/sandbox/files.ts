@@ -2,12 +2,15 @@
 // only ever given to calls that do not follow a link.
 
 import fs from 'node:fs';
+import { DiskImage, readDiskImage, writeDiskImage } from '../../emulator/disk-image.js';
 import { sizeText } from './limits.js';
 import { MAX_DEPTH, unlessMissing, type Paths } from './paths.js';
 import { TooLargeError, type FileEntry, type FileInfo, type Files, type Limits } from './types.js';
+import type { WriteOptions } from './types.js';
 
 const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
 const PAGE = Buffer.alloc(65536);
+const PACKED_FROM_BYTES = 16 << 20;
 
 type Skip = (info: FileInfo) => boolean;
 
@@ -21,7 +24,21 @@ function infoOf(hostPath: string, path: string): FileInfo | undefined {
   return { path, kind, mode: mode & 0o777, mtimeMs, ctimeMs, size };
 }
 
-function readRegular(hostPath: string, path: string, maxBytes: number): Buffer | undefined {
+function readWhole(fd: number, size: number): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(size);
+  let length = 0;
+  for (let got = 1; got > 0 && length < bytes.length; length += got) {
+    got = fs.readSync(fd, bytes, length, bytes.length - length, length);
+  }
+  return bytes.subarray(0, length);
+}
+
+function readRegular<T>(
+  hostPath: string,
+  path: string,
+  maxBytes: number,
+  read: (fd: number, size: number) => T,
+): T | undefined {
   // O_NONBLOCK, or a FIFO in a file's place would hang the agent.
   const fd = unlessMissing(() => fs.openSync(hostPath, O_RDONLY | O_NOFOLLOW | O_NONBLOCK));
   if (fd === undefined) return undefined;
@@ -31,12 +48,7 @@ function readRegular(hostPath: string, path: string, maxBytes: number): Buffer |
     if (stat.size > maxBytes) {
       throw new TooLargeError(`${path} is larger than ${sizeText(maxBytes)}`);
     }
-    const bytes = Buffer.allocUnsafeSlow(stat.size);
-    let length = 0;
-    for (let got = 1; got > 0 && length < bytes.length; length += got) {
-      got = fs.readSync(fd, bytes, length, bytes.length - length, length);
-    }
-    return bytes.subarray(0, length);
+    return read(fd, stat.size);
   } finally {
     fs.closeSync(fd);
   }
@@ -60,14 +72,22 @@ export class SandboxFiles implements Files {
   ) {}
 
   read(path: string, maxBytes = this.limits.diskBytes): Buffer | undefined {
-    return this.paths.visit(path, { follow: true }, (host) => readRegular(host, path, maxBytes));
+    return this.paths.visit(path, { follow: true }, (host) =>
+      readRegular(host, path, maxBytes, readWhole),
+    );
+  }
+
+  readImage(path: string): Uint8Array | undefined {
+    return this.paths.visit(path, { follow: true }, (host) =>
+      readRegular(host, path, this.limits.diskBytes, readDiskImage),
+    );
   }
 
   stat(path: string): FileInfo | undefined {
     return this.paths.visit(path, { follow: true }, (host) => infoOf(host, path));
   }
 
-  write(path: string, bytes: Uint8Array | string, as?: { mode?: number; mtimeMs?: number }): void {
+  write(path: string, bytes: Uint8Array | string, as?: WriteOptions): void {
     const content = typeof bytes === 'string' ? Buffer.from(bytes) : bytes;
     this.create(path, { ...as, path, kind: 'file', bytes: content });
   }
@@ -89,11 +109,13 @@ export class SandboxFiles implements Files {
       if (size > room) {
         throw new TooLargeError(`the files take more than ${sizeText(this.limits.diskBytes)}`);
       }
-      let bytes: Buffer | undefined = Buffer.alloc(0);
-      if (kind === 'file') bytes = readRegular(host, path, room);
+      const packed = kind === 'file' && size > PACKED_FROM_BYTES;
+      let bytes: Uint8Array | undefined = Buffer.alloc(0);
+      if (kind === 'file')
+        bytes = readRegular(host, path, room, packed ? readDiskImage : readWhole);
       if (kind === 'link') bytes = unlessMissing(() => fs.readlinkSync(host, 'buffer'));
-      if (bytes) found.push({ path, kind, mode, mtimeMs, bytes });
-      room -= bytes?.length ?? 0;
+      if (bytes) found.push({ path, kind, mode, mtimeMs, bytes, packed });
+      room -= packed ? size : (bytes?.length ?? 0);
     });
     return found;
   }
@@ -126,7 +148,7 @@ export class SandboxFiles implements Files {
     if (this.owner !== undefined) fs.lchownSync(host, this.owner, this.owner);
   };
 
-  private create(path: string, { kind, bytes, mode, mtimeMs }: FileEntry): void {
+  private create(path: string, { kind, bytes, mode, mtimeMs, packed }: FileEntry): void {
     const walk = { follow: false, changes: true, made: this.give };
     const done = this.paths.visit(path, walk, (host) => {
       if (kind === 'folder' && lstat(host)?.isDirectory()) return true;
@@ -136,7 +158,8 @@ export class SandboxFiles implements Files {
       else {
         const fd = fs.openSync(host, 'wx');
         try {
-          writeSparse(fd, bytes);
+          if (packed && new DiskImage(bytes).pages) writeDiskImage(fd, bytes);
+          else writeSparse(fd, bytes);
           fs.fchmodSync(fd, (mode ?? 0o644) & 0o777);
         } finally {
           fs.closeSync(fd);

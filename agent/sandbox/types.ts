@@ -96,24 +96,30 @@ export interface FileEntry {
   kind: FileInfo['kind'];
   /** A file's content, or a link's target. */
   bytes: Uint8Array;
+  /** `bytes` is as `Files.readImage` gives it. */
+  packed?: boolean;
   mode?: number;
   /** Now, if left out. */
   mtimeMs?: number;
 }
 
+export type WriteOptions = Pick<FileEntry, 'mode' | 'mtimeMs' | 'packed'>;
+
 /** When confined, links are followed only within the sandbox; a path that leaves it is missing. */
 export interface Files {
   /** Undefined unless it is a regular file. Throws `TooLargeError` past `maxBytes`. */
   read(path: string, maxBytes?: number): Buffer | undefined;
+  /** As `read`, but a large file comes without its empty pages: see emulator/disk-image.ts. */
+  readImage(path: string): Uint8Array | undefined;
   /** Follows links. */
   stat(path: string): FileInfo | undefined;
   /** Makes the folders above it, and replaces what is there. */
-  write(path: string, bytes: Uint8Array | string, as?: { mode?: number; mtimeMs?: number }): void;
+  write(path: string, bytes: Uint8Array | string, as?: WriteOptions): void;
   /** A file, a link or a whole folder. Missing is fine. */
   remove(path: string): void;
   /** Sorted, a folder before its content. Links are not followed, and `skip` prunes. */
   list(folder: string, skip?: (info: FileInfo) => boolean): FileInfo[];
-  /** `list` with the content. Throws `TooLargeError` past the disk limit. */
+  /** `list` with the content, packed if it is large. Throws `TooLargeError` past the disk limit. */
   capture(folder: string, skip?: (info: FileInfo) => boolean): Required<FileEntry>[];
   /** Creates the folder and the entries in it, over any of the same name. */
   place(folder: string, entries: Iterable<FileEntry>): void;

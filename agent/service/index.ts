@@ -1,5 +1,6 @@
 // A running agent: the loop that pulls jobs, and the worker processes that do them.
 import type { AgentSettings } from '../../protocol/index.js';
+import { buildableArchitectures } from '../build/tools.js';
 import { WorkerPool } from './pool.js';
 import { cacheFirst } from './cache-first.js';
 import { AgentService, type ServiceOptions } from './service.js';
@@ -24,7 +25,8 @@ export function startAgent({ settings, warm = 0, ...options }: AgentOptions): Ag
   workers.warm(Math.min(warm, options.slots));
   const executor = cacheFirst(settings, workers);
   const hostSession = workers.hostSession.bind(workers);
-  const service = new AgentService({ ...options, executor, hostSession });
+  const builds = buildableArchitectures(settings.sandbox);
+  const service = new AgentService({ ...options, builds, executor, hostSession });
   return {
     done: service.done,
     stop: async () => {

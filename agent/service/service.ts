@@ -19,6 +19,8 @@ export interface ServiceOptions {
   hostSession?: SessionHost;
   name: string;
   slots: number;
+  /** The architectures that it can build. */
+  builds?: string[];
   /** For the agent's own log. */
   onNote?(message: string): void;
 }
@@ -49,13 +51,14 @@ export class AgentService {
   }
 
   private async serve(): Promise<void> {
-    const { broker, name, slots } = this.options;
+    const { broker, name, slots, builds = [] } = this.options;
     const membership = await broker.join(
       () => ({
         ...protocol.ownIdentity(),
         id: this.id,
         name,
         slots,
+        builds,
         busy: this.deliveries.size,
         leaving: false,
       }),

@@ -21,7 +21,9 @@ export function putProduct(
   return putBundle(blobs, [
     { path: STATE, kind: 'file', mode: 0, mtimeMs: 0, data: state },
     { path: PROVENANCE, kind: 'file', mode: 0, mtimeMs: 0, data: workspace.provenance.save() },
-    ...workspace.folder.exportFiles().map(({ bytes, ...rest }) => ({ ...rest, data: bytes })),
+    ...workspace.folder
+      .exportFiles()
+      .map(({ bytes, packed, ...rest }) => ({ ...rest, data: bytes, packed: packed || undefined })),
   ]);
 }
 

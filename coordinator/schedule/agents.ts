@@ -10,6 +10,8 @@ export class Agents {
   slots = 0;
   private readonly known = new Map<string, { state: AgentState; silentTicks: number }>();
 
+  private readonly builds = new Map<string, string[]>();
+
   constructor(private readonly warn: (message: string) => void) {}
 
   get all(): AgentState[] {
@@ -21,10 +23,17 @@ export class Agents {
     return this.all.some(({ id, state }) => state === 'present' && !ids.includes(id));
   }
 
+  /** The ids of those that have no compiler for an architecture. */
+  unableToBuild(architecture: string | undefined): string[] {
+    if (architecture === undefined) return [];
+    return [...this.builds].flatMap(([id, builds]) => (builds.includes(architecture) ? [] : id));
+  }
+
   /** Returns whether anything changed. */
   hear(presence: Presence): boolean {
     const { id, name, slots, busy, leaving } = presence;
     const before = this.known.get(id)?.state;
+    this.builds.set(id, presence.builds);
     const mismatch = mismatchWith(presence, 'coordinator');
     if (mismatch && !before) {
       this.warn(`agent ${name} gets no work: it ${mismatch}. Install the same xv6farm on both.`);

@@ -42,6 +42,8 @@ type Needs = (state: CaseState, seedIndex: number) => boolean;
 
 export class BuildUnit {
   readonly cases: CaseState[];
+  /** What its tree seems to be for. This only chooses among agents. */
+  architecture: string | undefined;
   /** Its cases may depend on their order, so a shard always runs them all, from the first. */
   ordered: boolean;
   /** The suite says that its cases do not depend on each other. */

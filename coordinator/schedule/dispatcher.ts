@@ -11,6 +11,7 @@ import { ShardHandler } from './shard-handler.js';
 import type { CaseState, SubmissionState } from '../model.js';
 import type { Recorder, RunSuite } from '../store/recorder.js';
 import { rejudge } from './rejudge.js';
+import { architectureOf } from '../intake/tree/xv6-shape.js';
 import { BuildUnit, type RetryState } from './build-unit.js';
 
 export interface DispatchOptions extends ListingOptions {
@@ -183,6 +184,7 @@ export class Dispatcher implements JobContext {
     if (reading.status !== 'graded') return;
     for (const suite of suites) {
       const unit = new BuildUnit(submission, suite, this.recorder.run.info.options, this.inPlace);
+      unit.architecture = architectureOf(reading.files.map(({ path }) => path));
       await rejudge(this.recorder, unit);
       if (unit.cases.every((state) => state.verdict)) continue;
       unit.ordered ||= !unit.independent && unit.cases.some((state) => this.leftChanges(state));
@@ -213,7 +215,10 @@ export class Dispatcher implements JobContext {
     const { agents, channel } = this.options;
     const id = ++this.lastJob;
     const { lostBy } = handler.plan;
-    const avoid = lostBy.length > 0 && agents.hasOtherThan(lostBy) ? lostBy : [];
+    const unable = agents.unableToBuild(handler.architecture);
+    // If no agent has the compiler, any may take the job, and its error says what to install.
+    const choices = [[...unable, ...lostBy], unable, lostBy];
+    const avoid = choices.find((ids) => agents.hasOtherThan(ids)) ?? [];
     this.inFlight.set(id, { handler, queue: Promise.resolve() });
     channel.submit({ ...job, id, avoid }).catch((error: unknown) => this.stop(error));
   }

@@ -25,6 +25,8 @@ export interface JobContext {
 
 export interface JobHandler {
   readonly plan: RetryState;
+  /** What an agent needs a compiler for, to do it. */
+  readonly architecture?: string;
   /** Nothing, if none of it is needed any more. */
   prepare(): Pick<Job, 'shard' | 'explain'> | undefined;
   receive(report: Report): Promise<void> | void;

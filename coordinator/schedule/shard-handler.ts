@@ -34,6 +34,10 @@ export class ShardHandler implements JobHandler {
     this.unit = plan.unit;
   }
 
+  get architecture(): string | undefined {
+    return this.unit.architecture;
+  }
+
   prepare(): Pick<protocol.Job, 'shard'> | undefined {
     const { context, unit } = this;
     const needed = this.needed();

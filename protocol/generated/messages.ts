@@ -18,6 +18,8 @@ export interface BundleEntry {
   mtimeMs: number;
   /** A file's contents, or a link's target. */
   data: Uint8Array;
+  /** `data` is a large file without its empty pages, packed as a disk image is. */
+  packed?: boolean;
 }
 
 export type Engine = 'builtin' | 'qemu';
@@ -285,6 +287,8 @@ export interface Presence {
   leaving: boolean;
   /** The package's version and a digest of its code. Absent in version 1 of the protocol. */
   release?: string;
+  /** The architectures that it has a compiler for, such as "riscv64". */
+  builds: string[];
 }
 
 export type SessionKind = 'gdb' | 'terminal';

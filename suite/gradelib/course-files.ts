@@ -28,7 +28,7 @@ export function courseFiles(home: string, script: string): string[] {
   const programs = PROGRAM_FOLDERS.flatMap((folder) =>
     filesIn(folder).flatMap((name) => {
       const path = join(folder, name);
-      const isData = folder === 'user' && /\.(sh|txt)$/.test(name) && words.has(name);
+      const isData = (folder === 'user' ? /\.(sh|txt)$/ : /^README$/).test(name) && words.has(name);
       return isData || (name.endsWith('.c') && isTest(name, read(path))) ? path : [];
     }),
   );

@@ -30,8 +30,7 @@ export const gradelib: SuiteFormat<GradelibSuite> = {
       homeNames: [],
       tree: '.',
       xv6: true,
-      // The library finds its breakpoints in kernel.sym.
-      readsListings: true,
+      readsListings: [script, LIBRARY].some((path) => /\.asm\b/.test(files.script(path)!)),
       ordered,
       script,
       args,

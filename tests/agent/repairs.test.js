@@ -21,6 +21,14 @@ const smaller = (path, bytes) => `test $$(wc -c <${path}) -le ${bytes}`;
 /** Debug information of some 100 KB, for no code at all. */
 const BULKY = `enum bulk { ${Array.from({ length: 4000 }, (_, n) => `a_long_name_${n}`)} } bulk;\n`;
 
+/** A tree for RISC-V. The last line checks that its object is for that machine. */
+const riscv = (settings, source = START, flags = '-march=rv64gc') => ({
+  'a.c': source,
+  Makefile: `QEMU = qemu-system-riscv64\n${settings}\nCC = $(TOOLPREFIX)gcc\nCFLAGS = -Wall -Werror ${flags}
+out: a.o\n\t$(TOOLPREFIX)ld -e start -o $@ $^\n\t$(TOOLPREFIX)objdump -f $@ | grep riscv:rv64\n`,
+});
+const INSTALLED = 'TOOLPREFIX = riscv64-linux-gnu-';
+
 /** Each is [repair, what is wrong, tree, script]. The script fails unless the build is sound. */
 const FAULTS = [
   ['werror', 'a warning under -Werror', compiled('int f(void) { int unused; return 0; }')],
@@ -136,6 +144,30 @@ const FAULTS = [
       { 'a.c': `${BULKY.replace(/,a_long_name_200,.*}/, '}')}${START}` },
     ),
   ],
+  ['werror', 'a warning on RISC-V', riscv(INSTALLED, 'int start(void) { int unused; return 0; }')],
+  ['toolprefix', "another machine's prefix for RISC-V", riscv('TOOLPREFIX = riscv64-acme-elf-')],
+  [
+    'toolprefix',
+    'a path to tools for RISC-V',
+    riscv('TOOLPREFIX = /opt/rv/bin/riscv64-unknown-elf-'),
+  ],
+  [
+    'toolprefix',
+    'a search that finds no tools for RISC-V',
+    riscv(
+      'TOOLPREFIX := $(shell riscv64-acme-objdump -i 2>&1 | grep -q elf64-big && echo riscv64-acme-)',
+    ),
+  ],
+  [
+    'riscv-isa',
+    'an ISA that once had the instructions for CSRs',
+    riscv(INSTALLED, 'void start(void) { asm("csrr a0, mhartid"); }', '-march=rv64imac -mabi=lp64'),
+  ],
+  [
+    'missing-file',
+    "the template that a grader's target needs",
+    tree('out: .gdbinit.tmpl-riscv', { 'gradelib.py': '' }),
+  ],
   ['mkfs-overflow', 'a part of an image', tree('out: fs.img\nfs.img:\n\techo part >$@; false')],
 ];
 
@@ -155,6 +187,7 @@ for (const [name, fault, files, script] of FAULTS) {
 
 // Whether these are needed depends on the machine: on its compiler's age, and on gcc-multilib.
 const SOMETIMES = {
+  'missing-tool': tree('out: a.o\n\tpython -c pass\n\ttest $$(echo "7.2 >= 7.1" | bc) = 1'),
   libgcc: tree(`out: a.o\n\t${LINK} -o $@ $^ $(shell gcc -m32 -print-libgcc-file-name)`, {
     'a.c': 'long long start(long long a, long long b) { return a / b; }',
   }),

@@ -13,6 +13,11 @@ export function leniencies(args: string[], errors: string): Map<RepairName, stri
   const named = errors.matchAll(/ error: .{0,500}\[-W(?:error=)?([a-z-]+)\]$/gm);
   const warnings = new Set([...named].map((match) => `-Wno-error=${match[1]}`));
   if (warnings.size > 0) more.set('werror', [...warnings]);
+  // Since binutils 2.38, the base ISA lacks the instructions for CSRs and fence.i.
+  const isa = args.findLast((arg) => /^-march=rv64[a-z]+$/.test(arg));
+  if (isa && /extension .(zicsr|zifencei). required/.test(errors)) {
+    more.set('riscv-isa', [`${isa}_zicsr_zifencei`]);
+  }
   // Since gcc 15, `bool` is a keyword and `()` means no parameters.
   const others = / error: (?!.*\[-W)/.test(errors);
   if (others && !args.some((arg) => /^-(std=|ansi$)/.test(arg))) {

@@ -1,11 +1,11 @@
-// Makes this machine's compiler and assembler act as the gcc for i386 Linux that xv6 expects.
+// Makes this machine's compiler and assembler act as the gcc that xv6 expects.
 // A tool's name says little about its defaults, so each is asked, by a step that the cache keeps.
 
 import { posix } from 'node:path';
 import { IMPURE } from '../steps/compile.js';
 import type { StepResult } from '../steps/step.js';
 import type { StepRunner } from '../steps/runner.js';
-import type { Tool, Tools } from '../tools.js';
+import { architectureOfTool, type Tool, type Tools } from '../tools.js';
 import type { RepairName } from './notes.js';
 
 /** Where `/` starts a comment, the condition is 4 and not 0. */
@@ -16,6 +16,13 @@ const ASK_COMPILER = `${ASK_ASSEMBLER}
 #endif
 #ifdef __clang__
 .print "clang"
+#endif
+`;
+
+/** Extensions past rv64gc that a compiler uses unasked, as for the RVA23 profile. */
+const ASK_RISCV = `
+#if ${['zba', 'zbb', 'zbs', 'zcb', 'zfa', 'zicond', 'vector'].map((name) => `defined __riscv_${name}`).join(' || ')}
+.print "newer-extensions"
 #endif
 `;
 
@@ -56,6 +63,7 @@ export class Dialects {
 
   /** New flags go first, so that the Makefile's own have the last word. */
   async forCompiler({ program }: Tool, given: string[]): Promise<Adapted> {
+    if (architectureOfTool(program).name === 'riscv64') return this.forRiscv(program, given);
     const forGuest =
       given.some((arg) => /^-m(16|32)$/.test(arg)) || /^i\d86-/.test(posix.basename(program));
     if (!forGuest || !given.some((arg) => /^[^-].*\.[cSs]$/.test(arg))) {
@@ -77,6 +85,15 @@ export class Dialects {
       repairs.push('no-sse');
     }
     return { args, repairs };
+  }
+
+  private async forRiscv(program: string, args: string[]): Promise<Adapted> {
+    const compiles = args.some((arg) => /^[^-].*\.[cSs]$/.test(arg));
+    if (!compiles || args.some((arg) => arg.startsWith('-march='))) return { args, repairs: [] };
+    const { stdout } = await this.ask(program, ['-c'], 'ask.S', ASK_RISCV);
+    return stdout.includes('newer-extensions')
+      ? { args: ['-march=rv64gc', ...args], repairs: ['riscv-isa'] }
+      : { args, repairs: [] };
   }
 
   private async forClang(program: string, args: string[]): Promise<string[]> {

@@ -2,12 +2,13 @@
 // content, in any folder, and count only if the tree has the source to build them again.
 
 import { posix } from 'node:path';
+import { ARCHITECTURES } from '../../arch/index.js';
 import type { Files } from '../../sandbox/index.js';
 
-const EM_386 = 3;
 const EM_X86_64 = 62;
 const EM_AARCH64 = 183;
 const HOST_MACHINE = process.arch === 'arm64' ? EM_AARCH64 : EM_X86_64;
+const GUEST_MACHINES = ARCHITECTURES.map(({ elf }) => elf.machine);
 const MACH_O = /^([\xce\xcf]\xfa\xed\xfe|\xca\xfe\xba\xbe)/;
 /** Objects whose source is made by a script, or that are linked from others. */
 const GENERATED = /vectors|^usys$|^bootblock/;
@@ -32,7 +33,7 @@ export function foreignFiles(
     if (ext === '.o' && (sources.has(name) || GENERATED.test(name))) {
       const bytes = read(path);
       if (name === 'mkfs') return !isForHost(bytes);
-      return ![EM_386, EM_X86_64, HOST_MACHINE].includes(machineOf(bytes));
+      return ![...GUEST_MACHINES, EM_X86_64, HOST_MACHINE].includes(machineOf(bytes));
     }
     if (ext !== '' || !sources.has(name)) return false;
     const bytes = read(path);

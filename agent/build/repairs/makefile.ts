@@ -2,8 +2,9 @@
 
 import fs from 'node:fs';
 import { posix } from 'node:path';
+import { ARCHITECTURES, type GuestArchitecture } from '../../arch/index.js';
 import type { FileInfo, Files } from '../../sandbox/index.js';
-import { OTHER_NAMES, TOOL_NAMES, type Tools } from '../tools.js';
+import { architectureOfTool, OTHER_NAMES, TOOL_NAMES, type Tools } from '../tools.js';
 import type { Notes } from './notes.js';
 import { lostInterpreter, plainLines } from './tree.js';
 
@@ -19,10 +20,34 @@ function valuesOf(variable: string, lines: string): string[] {
   return [...lines.matchAll(new RegExp(assignment, 'gm'))].map((match) => match[1]);
 }
 
+/** Those whose QEMU or tools it names. With none named, it is for the first, which is x86. */
+export function architecturesIn(text: string): GuestArchitecture[] {
+  const rules = text.replace(/#.*/g, '');
+  const named = ARCHITECTURES.filter(({ qemuNames, toolPrefixes }) =>
+    [...qemuNames, ...toolPrefixes].some((name) => name.includes('-') && rules.includes(name)),
+  );
+  return named.length > 0 ? named : ARCHITECTURES.slice(0, 1);
+}
+
+/**
+ * The prefixes that it tries in turn, as xv6-riscv's does. Those that are installed, or if none is,
+ * the first, which this machine's tools then stand in for.
+ */
+function probedPrefixes(lines: string, tools: Tools): string[] {
+  const tried = [...lines.matchAll(/\b(\w+(?:-\w+)*-)(?:objdump|gcc)\b/g)].map((match) => match[1]);
+  const known = ARCHITECTURES.slice(1).flatMap(({ toolPrefixes }) => toolPrefixes);
+  const cross = [...tried, ...known.filter((prefix) => lines.includes(prefix))].filter(
+    (prefix) => architectureOfTool(prefix) !== ARCHITECTURES[0],
+  );
+  const installed = cross.filter((prefix) => tools.find(`${prefix}gcc`));
+  return installed.length > 0 ? [...new Set(installed)] : cross.slice(0, 1);
+}
+
 /** The names of tools that it may run, beyond the plain ones. */
-export function toolNamesIn(text: string, args: string[]): string[] {
+export function toolNamesIn(text: string, args: string[], tools: Tools): string[] {
   const lines = [text.replace(/#.*/g, ''), ...args].join('\n');
-  const prefixes = valuesOf('(?:TOOLPREFIX|CROSS_COMPILE|GCCPREFIX)', lines);
+  const assigned = valuesOf('(?:TOOLPREFIX|CROSS_COMPILE|GCCPREFIX)', lines);
+  const prefixes = [...probedPrefixes(lines, tools), ...assigned];
   const spelled = valuesOf(`(?:${TOOL_VARIABLES.join('|')})`, lines);
   return [
     ...prefixes.flatMap((prefix) => [...TOOL_NAMES, ...OTHER_NAMES].map((name) => prefix + name)),
@@ -47,7 +72,8 @@ export function overrides(text: string, args: string[], tools: Tools, notes: Not
   const more: string[] = [];
   const prefix = absolute('TOOLPREFIX');
   if (prefix && !tools.has(`${prefix}gcc`)) {
-    more.push('TOOLPREFIX=');
+    const own = architectureOfTool(prefix);
+    more.push(`TOOLPREFIX=${own === ARCHITECTURES[0] ? '' : tools.prefixFor(own)}`);
     notes.repaired('toolprefix', prefix);
   }
   for (const variable of TOOL_VARIABLES) {
@@ -61,7 +87,7 @@ export function overrides(text: string, args: string[], tools: Tools, notes: Not
   // Even one that exists: it would not be the emulator that the agent has put on PATH.
   const qemu = absolute('QEMU');
   if (qemu) {
-    more.push('QEMU=qemu-system-i386');
+    more.push(`QEMU=${architecturesIn(text)[0].qemuNames[0]}`);
     notes.repaired('qemu-path', qemu);
   }
   return more;

@@ -60,7 +60,13 @@ class Tree {
     if (!isXv6) return;
     this.removeStale();
     if (!this.inPlace) this.fixLetterCase();
-    this.supplyReadme();
+    // People rename README to README.md, and lose hidden files on the way to an archive.
+    const templates = this.rules.match(/(?<=[ \t])\.gdbinit\.tmpl[\w-]*/g) ?? [];
+    if (/[ \t]README\s/.test(this.rules)) {
+      this.supply('README', 'fs.img', 'This file stands in for the README of xv6.\n');
+    }
+    if (!this.files.has('gradelib.py')) return;
+    for (const name of new Set(templates)) this.supply(name, 'make qemu-gdb', '\n');
   }
 
   private regular(): string[] {
@@ -156,15 +162,15 @@ class Tree {
     }
   }
 
-  /** fs.img needs one, which people rename to README.md. Its words are no part of any logic. */
-  private supplyReadme(): void {
-    if (!/[ \t]README\s/.test(this.rules) || this.sandbox.files.stat(this.at('README'))) return;
-    // Old, so that it never makes fs.img out of date.
-    this.put('README', Buffer.from('This file stands in for the README of xv6.\n'), 0o644, 1000);
-    this.notes.repaired('missing-file', 'a stand-in for README');
+  /** For a file that a rule needs, and whose words are no part of any logic. */
+  private supply(name: string, neededBy: string, text: string): void {
+    if (this.sandbox.files.stat(this.at(name))) return;
+    // Old, so that it never makes its target out of date.
+    this.put(name, Buffer.from(text), 0o644, 1000);
+    this.notes.repaired('missing-file', `a stand-in for ${name}`);
     if (!this.inPlace) return;
-    this.temporaryFiles.push(this.at('README'));
-    this.notes.advise(`${this.shown('README')} is missing, and fs.img needs it: restore it`);
+    this.temporaryFiles.push(this.at(name));
+    this.notes.advise(`${this.shown(name)} is missing, and ${neededBy} needs it: restore it`);
   }
 }
 

@@ -13,14 +13,21 @@ import { GradelibRunner } from './runner.js';
 const HOME = 'course/term/assignment';
 
 export const gradelib: SuiteFormat<GradelibSuite> = {
-  shapeOf: ({ files }) => ({ home: HOME, reserved: [], sources: () => files.flatMap(asSource) }),
+  shapeOf: ({ files }) => ({
+    home: HOME,
+    reserved: [],
+    // The library finds its breakpoints in kernel.sym.
+    readsSymbols: true,
+    sources: () => files.flatMap(asSource),
+  }),
   install(workspace) {
     const { files } = workspace.suite;
     const entries = files.map(asEntry);
     const command = installJudge(workspace);
     return {
       layout: { entries, guarded: entries.map(({ path }) => path) },
-      inputs: files,
+      // Students write up their work in README, which is no attempt on a test.
+      inputs: files.filter(({ path }) => path !== 'README'),
       createRunner: (job) => new GradelibRunner(workspace, command, job),
     };
   },

@@ -1,8 +1,9 @@
 // Boots a script's guests on our emulator, inside the agent, where machines stay warm.
 import { posix } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
+import { withWrites } from '../../../emulator/disk-image.js';
 import { messageOf, type NamedBlob } from '../../../protocol/index.js';
-import { guestArchitecture } from '../../arch/index.js';
+import { ARCHITECTURES } from '../../arch/index.js';
 import { cacheKey, type Cache } from '../../cache/index.js';
 import { configKey, exitStatus, guestConfig, guestRecord, imageDigest } from '../../guest/index.js';
 import {
@@ -12,8 +13,8 @@ import {
   runDriven,
   WarmGuests,
 } from '../../guest/index.js';
-import { qemuHelp, VERSION_TEXT } from '../../guest/index.js';
-import type { DiskWrites, Guest, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
+import { qemuHelp, qemuVersion } from '../../guest/index.js';
+import type { Guest, GuestConfig, GuestOutcome, QemuFlags } from '../../guest/index.js';
 import type { FileInfo, Sandbox } from '../../sandbox/index.js';
 import { stampOf } from '../workspace/checkpoint.js';
 import { EngineError, NoImageError } from './engine.js';
@@ -35,18 +36,19 @@ export class BuiltinEngine implements GuestEngine {
     private readonly cache: Cache,
   ) {}
 
-  delegate(argv: string[]): string[] | undefined {
+  delegate(argv: string[], name = ''): string[] | undefined {
     const { action } = parse(argv);
     // A Makefile may ask this at every run, and starting Node to answer would take 100 ms.
     if (action === 'run') return undefined;
-    return ['printf', '%s', VERSION_TEXT + (action === 'help' ? qemuHelp() : '')];
+    const arch = ARCHITECTURES.find(({ qemuNames }) => qemuNames.includes(name))?.name;
+    return ['printf', '%s', qemuVersion(arch) + (action === 'help' ? qemuHelp(arch) : '')];
   }
 
   prepare(argv: string[], cwd: string): Launch {
     const flags = parse(argv);
     const machine = guestConfig(flags, 0, (name) => {
       const path = posix.resolve(cwd, name);
-      const image = this.read(path, this.sandbox.files.stat(path), () => true);
+      const image = this.read(path, this.sandbox.files.stat(path), 'image');
       if (!image) throw new NoImageError(`there is no disk image ${name}`);
       return image;
     });
@@ -155,7 +157,7 @@ export class BuiltinEngine implements GuestEngine {
   /** The flags are the submission's, so its guest may write only where its scripts may. */
   private writeBack(cwd: string, name: string, image: Uint8Array): void {
     try {
-      this.sandbox.commandFiles.write(posix.resolve(cwd, name), image);
+      this.sandbox.commandFiles.write(posix.resolve(cwd, name), image, { packed: true });
     } catch (cause) {
       // An error with a code is the host's.
       if ((cause as NodeJS.ErrnoException).code) throw cause;
@@ -169,7 +171,7 @@ export class BuiltinEngine implements GuestEngine {
     let room = MAX_PROGRAM_BYTES;
     return this.sandbox.files.list(this.tree, hidden).flatMap((info) => {
       if (info.kind !== 'file' || !PROGRAM_NAME.test(info.path) || info.size > room) return [];
-      const bytes = this.read(`${this.tree}/${info.path}`, info, isProgram);
+      const bytes = this.read(`${this.tree}/${info.path}`, info, 'program');
       if (!bytes) return [];
       room -= bytes.length;
       blobs.set(imageDigest(bytes), bytes);
@@ -177,11 +179,12 @@ export class BuiltinEngine implements GuestEngine {
     });
   }
 
-  private read(path: string, info: FileInfo | undefined, wanted: (bytes: Buffer) => boolean) {
-    const [name, stamp] = [`${wanted === isProgram} ${path}`, stampOf(info)];
+  private read(path: string, info: FileInfo | undefined, kind: 'image' | 'program') {
+    const [name, stamp] = [`${kind} ${path}`, stampOf(info)];
     if (this.known.get(name)?.stamp !== stamp) {
-      const bytes = this.sandbox.files.read(path);
-      this.known.set(name, { stamp, bytes: bytes && wanted(bytes) ? bytes : undefined });
+      const { files } = this.sandbox;
+      const bytes = kind === 'image' ? files.readImage(path) : asProgram(files.read(path));
+      this.known.set(name, { stamp, bytes });
     }
     return this.known.get(name)!.bytes;
   }
@@ -195,18 +198,11 @@ function parse(argv: string[]): QemuFlags {
   }
 }
 
-function isProgram(bytes: Buffer): boolean {
+function asProgram(bytes: Buffer | undefined): Buffer | undefined {
   const EXECUTABLE = 2;
-  const { bits, machine } = guestArchitecture().elf;
-  if (bytes.length < 52 || bytes.toString('latin1', 0, 4) !== '\x7fELF') return false;
-  const [type, cpu] = [bytes.readUInt16LE(16), bytes.readUInt16LE(18)];
-  return bytes[4] === bits / 32 && type === EXECUTABLE && cpu === machine;
-}
-
-function withWrites(image: Uint8Array, writes: DiskWrites): Uint8Array {
-  const ends = writes.map(({ offset, bytes }) => offset + bytes.length);
-  const copy = new Uint8Array(ends.reduce((a, b) => Math.max(a, b), image.length));
-  copy.set(image);
-  for (const { offset, bytes } of writes) copy.set(bytes, offset);
-  return copy;
+  if (!bytes || bytes.length < 52 || bytes.toString('latin1', 0, 4) !== '\x7fELF') return undefined;
+  const isGuests = ARCHITECTURES.some(
+    ({ elf }) => bytes[4] === elf.bits / 32 && bytes.readUInt16LE(18) === elf.machine,
+  );
+  return isGuests && bytes.readUInt16LE(16) === EXECUTABLE ? bytes : undefined;
 }

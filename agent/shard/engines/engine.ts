@@ -66,7 +66,7 @@ export interface Launch {
 
 export interface GuestEngine {
   /** The command that a caller runs itself, for flags that start no guest of ours, like `-help`. */
-  delegate(flags: string[]): string[] | undefined;
+  delegate(flags: string[], name?: string): string[] | undefined;
   /** `name` is the one by which QEMU was called. Throws NoImageError or EngineError. */
   prepare(flags: string[], cwd: string, name?: string): Launch;
 }

@@ -1,15 +1,13 @@
 // Boots a script's guests on real QEMU, for anyone who doubts a verdict. All that we know of such a
 // guest is its console, and its budget is spent by the wall clock.
 import { create, type GuestEnding } from '../../../protocol/index.js';
-import { guestArchitecture } from '../../arch/index.js';
+import { architectureOfFlags, ARCHITECTURES, type GuestArchitecture } from '../../arch/index.js';
 import { consoleLimit, panicMessage } from '../../guest/ending.js';
 import { FAREWELL, QUIT_KEYS } from '../../guest/escapes.js';
 import { findProgram, type Sandbox } from '../../sandbox/index.js';
 import { EngineError, NoImageError } from './engine.js';
 import type { BootResult, GuestEngine, Launch, BootOptions } from './engine.js';
 
-const { qemuNames, qemuPackage } = guestArchitecture();
-const PROGRAMS = qemuNames.filter((name) => name.startsWith('qemu-system-'));
 const POLL_MS = 100;
 /** A panic is final once the console has been silent for this long. */
 const PANIC_SILENCE_MS = 1000;
@@ -23,27 +21,24 @@ interface Typist {
 }
 
 export class QemuEngine implements GuestEngine {
-  private readonly program: string;
+  constructor(private readonly sandbox: Sandbox) {}
 
-  constructor(private readonly sandbox: Sandbox) {
-    const found = PROGRAMS.map((name) => findProgram(name, sandbox.env.PATH)).find(Boolean);
-    if (!found) {
-      throw new EngineError(`--engine qemu needs ${PROGRAMS[0]}. Install ${qemuPackage}.`);
-    }
-    this.program = found;
-  }
-
+  /** Such a question names no machine, so any QEMU that is installed answers it. */
   delegate(flags: string[]): string[] | undefined {
-    const asks = flags.some((flag) => /^--?(h|help|version)$/.test(flag));
-    return asks ? [this.program, ...flags] : undefined;
+    if (!flags.some((flag) => /^--?(h|help|version)$/.test(flag))) return undefined;
+    const architecture = ARCHITECTURES.find((each) => this.installed(each)) ?? ARCHITECTURES[0];
+    return [this.programFor(architecture), ...flags];
   }
 
   prepare(given: string[], cwd: string, name?: string): Launch {
     // Given only a count, QEMU makes them cores of one socket, and xv6 finds just the first.
+    const architecture = architectureOfFlags(given);
     const fixed = given.map((flag, at) =>
-      given[at - 1] === '-smp' && /^\d+$/.test(flag) ? `${flag},sockets=${flag}` : flag,
+      architecture.name === 'x86' && given[at - 1] === '-smp' && /^\d+$/.test(flag)
+        ? `${flag},sockets=${flag}`
+        : flag,
     );
-    const flags = [this.programFor(cwd, name), ...fixed];
+    const flags = [this.programFor(architecture, this.namedIn(cwd, name)), ...fixed];
     return {
       blobs: new Map(),
       command: flags,
@@ -57,17 +52,28 @@ export class QemuEngine implements GuestEngine {
   }
 
   /** Make is told to call our stand-in, whatever its Makefile says, so we read that for the name. */
-  private programFor(cwd: string, name?: string): string {
-    const { files, env } = this.sandbox;
+  private namedIn(cwd: string, name = ''): string[] {
     const text = ['GNUmakefile', 'makefile', 'Makefile']
-      .map((each) => files.read(`${cwd}/${each}`)?.toString('latin1'))
+      .map((each) => this.sandbox.files.read(`${cwd}/${each}`)?.toString('latin1'))
       .find(Boolean);
-    const [named] = new RegExp(PROGRAMS.join('|')).exec(text?.replace(/#.*/g, '') ?? '') ?? [];
-    const other = PROGRAMS.slice(1).find((each) => each === name || each === named);
-    if (!other) return this.program;
-    const found = findProgram(other, env.PATH);
-    if (!found) throw new EngineError(`this tree needs ${other}. Install ${qemuPackage}.`);
-    return found;
+    return [name, /qemu-system-\w+/.exec(text?.replace(/#.*/g, '') ?? '')?.[0] ?? ''];
+  }
+
+  private installed(architecture: GuestArchitecture): string | undefined {
+    const { PATH } = this.sandbox.env;
+    return programsOf(architecture)
+      .map((name) => findProgram(name, PATH))
+      .find(Boolean);
+  }
+
+  /** The usual program for an architecture, unless another of its own is among the `named`. */
+  private programFor(architecture: GuestArchitecture, named: string[] = []): string {
+    const [usual, ...others] = programsOf(architecture);
+    const other = others.find((each) => named.includes(each));
+    const found = other ? findProgram(other, this.sandbox.env.PATH) : this.installed(architecture);
+    if (found) return found;
+    const need = other ? `this tree needs ${other}` : `--engine qemu needs ${usual}`;
+    throw new EngineError(`${need}. Install ${architecture.qemuPackage}.`);
   }
 
   /** `flags` starts with the program. */
@@ -152,6 +158,10 @@ export class QemuEngine implements GuestEngine {
     const seconds = (performance.now() - started) / 1000;
     return { record, seconds, status: ending ? 1 : status, hostDecided: true, cached: false };
   }
+}
+
+function programsOf({ qemuNames }: GuestArchitecture): string[] {
+  return qemuNames.filter((name) => name.startsWith('qemu-system-'));
 }
 
 function dialogue(commands: string[]): Typist {

@@ -117,7 +117,7 @@ export class CommandGuests {
     if (driver?.answer && call.name === driver.name) return driver.answer(call, this);
     const engine = await this.workspace.engine();
     this.workspace.images.note(call.args, call.cwd);
-    const command = engine.delegate(call.args);
+    const command = engine.delegate(call.args, call.name);
     if (command) {
       this.hostDecided ||= !call.args.some((flag) => /^--?(h|help|version)$/.test(flag));
       return call.become(command);

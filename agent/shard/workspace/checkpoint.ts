@@ -30,6 +30,9 @@ export class Checkpoint {
     private readonly skip: Skip = () => false,
   ) {
     this.entries = files.capture(folder, skip);
+    // mkfs writes every zero of a 200 MB image, and the sandbox's folder is in memory.
+    const large = this.entries.filter(({ packed }) => packed);
+    if (large.length > 0) files.place(folder, large);
     this.stamps = this.readStamps();
   }
 

@@ -29,7 +29,7 @@ export class DiskImages {
       const info = files.stat(path);
       if (info?.kind !== 'file' || this.saved!.has(path)) continue;
       try {
-        this.saved!.set(path, { info, bytes: files.read(path)! });
+        this.saved!.set(path, { info, bytes: files.readImage(path)! });
       } catch (error) {
         if (!(error instanceof TooLargeError)) throw error;
       }
@@ -41,7 +41,7 @@ export class DiskImages {
     for (const [path, { info, bytes }] of this.saved ?? []) {
       const now = files.stat(path);
       if (!now || stampOf(now) === stampOf(info)) continue;
-      files.write(path, bytes, info);
+      files.write(path, bytes, { ...info, packed: true });
       this.folder.markUnchanged(path, stampOf(info));
     }
     this.saved = undefined;

@@ -25,6 +25,8 @@ export interface SuiteShape {
   home: string;
   /** The folders in the home that a submission may not supply. */
   reserved: string[];
+  /** Whether the suite needs the `.sym` listings of a build. */
+  readsSymbols?: boolean;
   /** The C files that the suite may put into the tree. Asked for at most once. */
   sources(): SuiteSource[];
 }
@@ -66,6 +68,7 @@ export class Workspace<S extends Suite = Suite> {
         cache,
         repairs: !options.noRepairs,
         listings: inPlace || suite.readsListings,
+        symbols: given.shape.readsSymbols,
         jobs: inPlace ? availableParallelism() : 1,
       });
       const workspace = new Workspace(sandbox, toolchain, given);

@@ -6,7 +6,7 @@ import { compareText } from '../files/nodes.js';
 import { Place } from './place.js';
 import { dataOf, type Files, type Source } from './sources.js';
 import type { Limits, TreeFile } from '../types.js';
-import { isRiscV, productTest } from './xv6-shape.js';
+import { architectureOf, productTest } from './xv6-shape.js';
 
 const MAX_NAME_BYTES = 255;
 const MAX_PATH_BYTES = 900;
@@ -72,10 +72,13 @@ export function ownFiles(
   };
 }
 
-export function checkTree(files: Files, xv6: boolean): void {
+export function checkTree(files: Files, xv6: boolean, base?: Files): void {
   if (files.size === 0) throw new Unreadable('the submission is empty: it holds no files');
-  if (xv6 && isRiscV(files))
-    throw new Unreadable('this is xv6 for RISC-V, and the suite is for x86');
+  const [own, wanted] = [files, base].map((tree) => tree && architectureOf(tree.keys()));
+  if (xv6 && own && wanted && own !== wanted) {
+    const shown = { x86: 'x86', riscv64: 'RISC-V' };
+    throw new Unreadable(`this is xv6 for ${shown[own]}, and the suite is for ${shown[wanted]}`);
+  }
 }
 
 export function readFiles(files: Files, limits: Limits): TreeFile[] {

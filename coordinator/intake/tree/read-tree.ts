@@ -119,7 +119,7 @@ class Assembly {
 
   private draftOf(tree: Place): Draft {
     const { files, notes, repairs } = ownFiles(tree, this.options);
-    checkTree(files, this.options.xv6);
+    checkTree(files, this.options.xv6, this.options.base);
     const { base, xv6, scripts } = this.options;
     const draft = new Draft(files, base, xv6 ? undefined : scripts);
     draft.notes.unshift(...notes);

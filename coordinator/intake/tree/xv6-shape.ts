@@ -5,10 +5,11 @@ import type { Place } from './place.js';
 
 /**
  * Files of a kernel that few assignments touch, so that a set of changed files lacks them: those of
- * MIT's xv6, of the kernel that `xv6farm init` hands out, and of JOS.
+ * MIT's xv6 for x86 and for RISC-V, of the kernel that `xv6farm init` hands out, and of JOS.
  */
 const LANDMARKS = [
   'bio.c bootasm.S ide.c ioapic.c lapic.c picirq.c spinlock.c swtch.S trapasm.S uart.c',
+  'bio.c kernelvec.S plic.c spinlock.c start.c trampoline.S uart.c virtio_disk.c',
   'apic.c cpu.c disk.c fpu.c lock.c node.c path.c',
   'entrypgdir.c kdebug.c kdebug.h monitor.h Makefrag',
 ].map((names) => names.split(' '));
@@ -51,12 +52,17 @@ export function isOtherLayout(paths: string[], basePaths: string[]): boolean {
   return isWholeTree(paths) && base.length > 0 && !own.some((path) => base.includes(path));
 }
 
-export function isRiscV(paths: Map<string, unknown>): boolean {
-  return paths.has('kernel/riscv.h') && !paths.has('x86.h') && !paths.has('kernel/x86.h');
+/** By the files that only one machine's kernel has. Nothing if there are none, or both kinds. */
+export function architectureOf(paths: Iterable<string>): 'x86' | 'riscv64' | undefined {
+  const names = [...paths].map((path) => posix.basename(path));
+  const [x86, riscv64] = [/^(x86\.h|l?apic\.c)$/, /^(riscv\.h|plic\.c)$/].map((pattern) =>
+    names.some((name) => pattern.test(name)),
+  );
+  return x86 === riscv64 ? undefined : x86 ? 'x86' : 'riscv64';
 }
 
 const PRODUCT =
-  /^(xv6\.img|xv6memfs\.img|fs\.img|kernel(memfs)?(\.asm|\.sym)?|(bootblock|bootblockother|bootother|entryother|initcode)(\.o|\.out|\.asm)?|\.gdbinit)$/;
+  /^(xv6\.img|xv6memfs\.img|fs\.img(\.bk)?|kernel(memfs)?(\.asm|\.sym)?|(bootblock|bootblockother|bootother|entryother|initcode)(\.o|\.out|\.asm)?|\.gdbinit)$/;
 const EXECUTABLE = /^(7f454c46|cffaedfe|cafebabe)/;
 
 /**
@@ -72,6 +78,7 @@ export function productTest(paths: string[]): (path: string, read: () => Buffer)
     if (PRODUCT.test(name) || name.endsWith('.d')) return true;
     if (path.startsWith('build/') && (/\.(elf|img)$/.test(name) || hasSource(name))) return true;
     if (name === 'vectors.S') return names.has('vectors.pl');
+    if (name === 'usys.S') return names.has('usys.pl');
     const derived = /^(.+)\.(o|asm|sym)$|^_([^.]+)$/.exec(name);
     if (derived) return hasSource(derived[1] ?? derived[3]);
     return hasSource(name) && EXECUTABLE.test(read().toString('hex', 0, 4));

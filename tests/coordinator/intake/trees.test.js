@@ -135,6 +135,16 @@ t.test('a whole tree takes nothing from a base of another layout', async (t) => 
   }
 });
 
+t.test('a RISC-V tree is graded, unless the base is for x86', async (t) => {
+  const kernel = ['riscv.h', 'plic.c', 'start.c', 'trampoline.S', 'virtio_disk.c', 'kernelvec.S'];
+  const sources = { Makefile: 'all:\n', 'user/usys.pl': '' };
+  for (const name of kernel) sources[`kernel/${name}`] = name;
+  const own = under('lab/xv6/', { ...sources, 'user/usys.S': '', 'fs.img.bk': '' });
+  t.same(Object.keys((await one(t, own)).text).sort(), Object.keys(sources).sort());
+  const base = folder(t, { ...OLDER, 'include/x86.h': '' });
+  t.match(await one(t, own, { base }), { cause: /xv6 for RISC-V, and the suite is for x86/ });
+});
+
 t.test('changed files are laid over the base', async (t) => {
   const base = folder(t, { ...tree('base', 'src/'), 'src/README': 'r' });
   const read = await one(
@@ -192,7 +202,6 @@ t.test('each fault has its cause, and stops nobody else', async (t) => {
       'locked.zip': zip(members(tree('x')).map((member) => ({ ...member, flags: 1 }))),
       'other.7z': Buffer.from('377abcaf271c', 'hex'),
       'essay.pdf': '%PDF-1.4',
-      ...under('riscv/', { ...OLDER, 'kernel/riscv.h': '' }),
       ...tree('fine', 'fine/'),
     }),
   );
@@ -207,7 +216,6 @@ t.test('each fault has its cause, and stops nobody else', async (t) => {
     locked: /encrypted/,
     other: /7z archive is damaged/,
     'essay.pdf': /no xv6 source tree: it holds essay.pdf/,
-    riscv: /RISC-V/,
     fine: 'fine',
   });
 });
