@@ -7,7 +7,7 @@ import { applyPatch, parsePatch, type StructuredPatch } from 'diff';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { TreeFile } from '../coordinator/index.js';
+import type { BundledTrees } from '../coordinator/index.js';
 import { FarmError } from '../protocol/index.js';
 
 /** xv6/ stands beside dist/, in a checkout and in an installed package alike. */
@@ -15,6 +15,8 @@ export const ASSIGNMENT = fileURLToPath(new URL('../../xv6', import.meta.url));
 
 export const KERNEL_ARCHITECTURES = ['x86', 'riscv64'] as const;
 export type KernelArchitecture = (typeof KERNEL_ARCHITECTURES)[number];
+
+export const STARTER_PATCH = 'starter.patch';
 
 const RISCV = join(ASSIGNMENT, 'riscv64');
 
@@ -91,6 +93,12 @@ function changesFor(arch: KernelArchitecture, patch: string): FileChange[] {
   return [...shared.filter(({ path }) => !own.some((each) => each.path === path)), ...own];
 }
 
+/** A course may have taken the solution out of its installation. */
+function isInstalled(arch: KernelArchitecture): boolean {
+  const folders = arch === 'x86' ? [ASSIGNMENT] : [ASSIGNMENT, RISCV];
+  return folders.every((at) => ['src', STARTER_PATCH].every((name) => existsSync(join(at, name))));
+}
+
 /** The reference kernel's source. `patch` is relative to xv6/. */
 export function kernelSources(arch: KernelArchitecture, patch?: string): Sources {
   let sources = readSources(join(ASSIGNMENT, 'src'));
@@ -116,15 +124,16 @@ export function patchTree(tree: string, patchFile: string): void {
   }
 }
 
-/** The two trees that `init` writes, for telling a submission that is one of them. */
-export function bundledTrees(): { starter: TreeFile[]; solution: TreeFile[] } | undefined {
-  // A course may have taken the solution out of its installation.
-  if (!['src', 'starter.patch'].every((name) => existsSync(join(ASSIGNMENT, name)))) return;
-  const files = (patch?: string) =>
-    [...kernelSources('x86', patch)].map(([path, text]) => ({
+/** The trees that `init` writes for each machine, for telling a submission that is one of them. */
+export function bundledTrees(): BundledTrees[] {
+  const files = (arch: KernelArchitecture, patch?: string) =>
+    [...kernelSources(arch, patch)].map(([path, text]) => ({
       path,
       data: Buffer.from(text),
       executable: false,
     }));
-  return { starter: files('starter.patch'), solution: files() };
+  return KERNEL_ARCHITECTURES.filter(isInstalled).map((arch) => ({
+    starter: files(arch, STARTER_PATCH),
+    solution: files(arch),
+  }));
 }

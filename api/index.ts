@@ -1,5 +1,6 @@
 // What the commands and the package's API both do. Nothing here prints or ends the process. As in
 // agent/index.ts, the larger parts are loaded when they are first wanted.
+export type { KernelArchitecture } from './assignment.js';
 export { natsSettingsOf, requireSandbox, startAgent, withChannel } from './farm.js';
 export { grade, type GradeOptions } from './grade.js';
 export type { GradeClassOptions } from './grade-class.js';

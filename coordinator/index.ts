@@ -12,7 +12,7 @@ export {
 } from './store/results.js';
 export { readRun } from './store/run-folder.js';
 export { selectCases, type CaseFilter } from './schedule/selection.js';
-export type { RunTool, TreeFile } from './intake/index.js';
+export type { BundledTrees, RunTool } from './intake/index.js';
 export { openClass, openTrees, type Class, type IntakeOptions } from './intake/index.js';
 export { diffLines, lastLines } from './reports/diff.js';
 export * from './reports/index.js';

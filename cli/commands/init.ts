@@ -1,10 +1,17 @@
 // `xv6farm init`: writes out the assignment, as a student starts it or with the reference kernel.
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { loadAssignment } from '../../api/index.js';
+import { loadAssignment, type KernelArchitecture } from '../../api/index.js';
 import { FarmError, quote } from '../../protocol/index.js';
+
+interface InitOptions {
+  solution?: boolean;
+  arch: KernelArchitecture;
+}
+
+const ARCHITECTURES: KernelArchitecture[] = ['x86', 'riscv64'];
 
 function requireEmpty(folder: string): void {
   if (!fs.existsSync(folder)) return;
@@ -16,14 +23,14 @@ function requireEmpty(folder: string): void {
   if (entry) throw new FarmError(`${folder} already holds ${entry}. Name a new or empty folder.`);
 }
 
-async function writeAssignment(folder: string, solution: boolean): Promise<void> {
-  const { ASSIGNMENT, BUILD_PRODUCTS, writeTree } = await loadAssignment();
+async function writeAssignment(folder: string, { solution, arch }: InitOptions): Promise<void> {
+  const { ASSIGNMENT, BUILD_PRODUCTS, STARTER_PATCH, writeTree } = await loadAssignment();
   const read = (name: string) => fs.readFileSync(join(ASSIGNMENT, name), 'utf8');
   const write = (name: string, text: string, mode = 0o666) =>
     fs.writeFileSync(join(folder, name), text, { mode });
 
   fs.mkdirSync(folder, { recursive: true });
-  writeTree(join(folder, 'src'), solution ? undefined : 'starter.patch');
+  writeTree(join(folder, 'src'), solution ? undefined : STARTER_PATCH, arch);
   fs.cpSync(join(ASSIGNMENT, 'tests'), join(folder, 'tests'), { recursive: true });
   write('HANDOUT.md', read('HANDOUT.md'));
   write('test-null-pages.sh', read('test-null-pages.sh'), 0o777);
@@ -44,15 +51,18 @@ export function register(program: Command): void {
     .description('write out the null-page assignment: a kernel, its tests and a handout')
     .argument('<DIR>', 'a new or empty folder')
     .option('--solution', 'write the reference kernel instead of the starter')
-    .action(async (folder: string, { solution = false }: { solution?: boolean }) => {
+    .addOption(
+      new Option('--arch <name>', "the kernel's machine").choices(ARCHITECTURES).default('x86'),
+    )
+    .action(async (folder: string, options: InitOptions) => {
       try {
         requireEmpty(folder);
-        await writeAssignment(folder, solution);
+        await writeAssignment(folder, options);
       } catch (error) {
         if (!(error instanceof Error && 'syscall' in error)) throw error;
         throw new FarmError(`cannot write to ${folder}: ${error.message}`);
       }
-      console.log(`Wrote the ${solution ? 'reference kernel' : 'starter'} to ${folder}.`);
+      console.log(`Wrote the ${options.solution ? 'reference kernel' : 'starter'} to ${folder}.`);
       console.log('Read HANDOUT.md there, and run ./test-null-pages.sh');
     });
 }

@@ -38,7 +38,7 @@ function folderAt(path: string | undefined, names: NameDecoder): FolderNode | un
 }
 
 export async function readCourse(intake: IntakeOptions): Promise<TreeOptions> {
-  const { xv6, src, treeFolder, assignment, runTool, bundled } = intake;
+  const { xv6, src, treeFolder, assignment, runTool, bundled = [] } = intake;
   const limits = { ...LIMITS, ...intake.limits };
   const names = new NameDecoder(intake.nameEncoding);
   const options: TreeOptions = {
@@ -60,21 +60,22 @@ export async function readCourse(intake: IntakeOptions): Promise<TreeOptions> {
     intake.reference === undefined
       ? undefined
       : await readGiven('--reference', intake.reference, options);
-  const [starter, solution] = [bundled?.starter, bundled?.solution].map(
-    (tree) => tree && filesOf(tree),
-  );
+  const starters = bundled.map(({ starter }) => filesOf(starter));
+  const solutions = bundled.map(({ solution }) => filesOf(solution));
   // A course may hand out the bundled solution, as the start of another assignment.
-  if (starter && !options.base) options.starters.push(starter);
+  if (!options.base) options.starters.push(...starters);
 
   // Of two that are equal, the later gives the flag.
-  const known: [Files | undefined, string, string][] = [
-    [solution, 'same-as-reference', 'its sources are those that xv6farm init --solution writes'],
-    [reference, 'same-as-reference', 'its sources are those of --reference'],
-    [starter, 'unchanged', 'its sources are the starter that xv6farm init writes, unchanged'],
-    [options.base, 'unchanged', 'its sources are those of --base, unchanged'],
+  const known: [(Files | undefined)[], string, string][] = [
+    [solutions, 'same-as-reference', 'its sources are those that xv6farm init --solution writes'],
+    [[reference], 'same-as-reference', 'its sources are those of --reference'],
+    [starters, 'unchanged', 'its sources are the starter that xv6farm init writes, unchanged'],
+    [[options.base], 'unchanged', 'its sources are those of --base, unchanged'],
   ];
-  for (const [files, kind, text] of known) {
-    if (files) options.known.set(fingerprintOf(files, xv6, options.suiteNames), { kind, text });
+  for (const [trees, kind, text] of known) {
+    for (const files of trees) {
+      if (files) options.known.set(fingerprintOf(files, xv6, options.suiteNames), { kind, text });
+    }
   }
 
   const base = options.base ? readFiles(options.base, limits) : [];

@@ -67,6 +67,12 @@ export type Reading =
     }
   | { status: 'unreadable' | 'missing'; cause: string };
 
+/** The trees that `xv6farm init` writes for one machine. */
+export interface BundledTrees {
+  starter: TreeFile[];
+  solution: TreeFile[];
+}
+
 export interface IntakeOptions {
   /** Whether the suite boots xv6. If not, a submission is taken as it is. */
   xv6: boolean;
@@ -80,8 +86,7 @@ export interface IntakeOptions {
   base?: string;
   /** `--reference`: the instructor's own solution. */
   reference?: string;
-  /** The trees that `xv6farm init` writes. */
-  bundled?: { starter: TreeFile[]; solution: TreeFile[] };
+  bundled?: BundledTrees[];
   /** The paths of the suites' files. Testing copies some into a tree, where they are nobody's work. */
   suiteFiles?: string[];
   /** The suites' files, for the sources that their scripts name. */

@@ -3,10 +3,17 @@
 
 enum { SYS_DUP = 10 };
 
-// The kernel looks for the arguments in page 0. It may return -1, or kill the process.
+// An x86 kernel looks for the arguments in page 0; on RISC-V they are in registers, and the
+// descriptor is -1. The kernel may return -1, or kill the process.
 static void call_with_stack_at(char *stack) {
+#ifdef __riscv
+  register long number asm("a7") = SYS_DUP, result asm("a0") = -1;
+  asm volatile("mv t0, sp; mv sp, %2; ecall; mv sp, t0"
+               : "+r"(result) : "r"(number), "r"(stack) : "t0", "memory");
+#else
   int result = SYS_DUP;
   asm volatile("xchg %1, %%esp; int $64; xchg %1, %%esp" : "+a"(result), "+S"(stack) : : "memory");
+#endif
   if (result != -1)
     say("the call returned %d", result);
 }

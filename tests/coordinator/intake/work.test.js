@@ -2,7 +2,15 @@ import t from 'tap';
 import { DEFAULT_LIMITS } from '../../../dist/agent/sandbox/index.js';
 import { LIMITS } from '../../../dist/coordinator/intake/index.js';
 import { folder, intake, under, zip } from '../../fixtures/archives.js';
-import { flagsOf, handIn, isGraded, SOLUTION, SPACE } from '../../fixtures/handins.js';
+import {
+  flagsOf,
+  handIn,
+  isGraded,
+  RISCV_SOLUTION,
+  RISCV_STARTER,
+  SOLUTION,
+  SPACE,
+} from '../../fixtures/handins.js';
 import { STARTER, WORK } from '../../fixtures/handins.js';
 
 const UNTOUCHED = under('src/', STARTER);
@@ -176,6 +184,11 @@ t.test('the starter and the solution are known, whatever lies in them', async (t
   t.strictSame(await kinds(SOLUTION), ['same-as-reference']);
   t.strictSame(await kinds(WORK, { reference: folder(t, CHANGED) }), ['same-as-reference']);
   t.strictSame(await kinds(WORK), []);
+
+  const noBase = { base: undefined };
+  t.strictSame(await kinds(RISCV_STARTER, noBase), ['unchanged']);
+  t.strictSame(await kinds(RISCV_SOLUTION, noBase), ['same-as-reference']);
+  t.strictSame(await kinds({ ...RISCV_STARTER, 'sys/trap.c': 'int mine;\n' }, noBase), []);
 });
 
 t.test("a protected file is the course's", async (t) => {

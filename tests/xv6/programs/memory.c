@@ -48,7 +48,7 @@ int main(void) {
   printf(1, " %d\n", munprotect(guard - PAGE, 2));
   printf(1, "write from the guard page: %d\n", write(1, guard, 1));
   touch_in_child(guard);
-  touch_in_child((char *)KERNLINK);
+  touch_in_child((char *)KERNBASE + 0x100000);
   printf(1, "sbrk out of bounds: %d %d\n", sbrk(0x7fffffff), sbrk(-(int)sbrk(0)));
 
   int before = free_pages();

@@ -1,4 +1,4 @@
-// Tries preemption, kill, orphans, and the x87 across switches and fork.
+// Tries preemption, kill, orphans, and registers across switches and fork.
 #include "user.h"
 
 enum { WORKERS = 4, TERMS = 20 };
@@ -21,20 +21,37 @@ static void kill_while(const char *doing, int fd) {
   printf(1, "killed while %s: %d\n", doing, wait() == pid);
 }
 
-// The sum stays in an x87 register while other processes use theirs.
+// The stack of sums stays in registers while other processes use theirs: on x86, in the x87's.
+#ifdef __riscv
+register int top asm("tp"), below asm("gp");
+static void push(int value) { below = top, top = value; }
+static void add(int value) { top += value; }
+static int pop(void) {
+  int value = top;
+  top = below;
+  return value;
+}
+#else
+static void push(int value) { asm volatile("fildl %0" : : "m"(value)); }
+static void add(int value) { asm volatile("fiaddl %0" : : "m"(value)); }
+static int pop(void) {
+  int value;
+  asm volatile("fistpl %0" : "=m"(value));
+  return value;
+}
+#endif
+
 static int sum_while_sleeping(int step) {
-  int sum;
-  asm volatile("fildl %0" : : "m"(step));
+  push(step);
   for (int i = 1; i < TERMS; i++) {
     sleep(1);
-    asm volatile("fiaddl %0" : : "m"(step));
+    add(step);
   }
-  asm volatile("fistpl %0" : "=m"(sum));
-  return sum;
+  return pop();
 }
 
 int main(void) {
-  int ends[2], total = 0, seven = 7;
+  int ends[2], total = 0;
   pipe(ends);
   kill_while("looping", 0);
   kill_while("sleeping", 0);
@@ -43,12 +60,11 @@ int main(void) {
 
   // The workers are orphans: their parent exits at once.
   if (fork() == 0) {
-    asm volatile("fildl %0" : : "m"(seven));
+    push(7);
     for (int worker = 1; worker <= WORKERS; worker++) {
       if (fork() == 0) {
-        int inherited, sum = sum_while_sleeping(worker);
-        asm volatile("fistpl %0" : "=m"(inherited));
-        sum += 1000 * inherited;
+        int sum = sum_while_sleeping(worker);
+        sum += 1000 * pop();
         write(ends[1], &sum, sizeof sum);
         exit();
       }
@@ -59,8 +75,13 @@ int main(void) {
   close(ends[1]);
   for (int sum; read(ends[0], &sum, sizeof sum) > 0;)
     total += sum;
-  printf(1, "x87 total: %d; children left: %d\n", total, wait());
+  printf(1, "total: %d; children left: %d\n", total, wait());
   printf(1, "write with no reader: %d\n", (pipe(ends), close(ends[0]), write(ends[1], "x", 1)));
+#ifdef __riscv
+  int thousand = 1000;
+#else
   volatile double quarter = 0.25;
-  printf(1, "%d %x %s %c %% %q %d\n", (int)(quarter * 4000), 0xbeef, 0, '!', -2147483647 - 1);
+  int thousand = quarter * 4000;
+#endif
+  printf(1, "%d %x %s %c %% %q %d\n", thousand, 0xbeef, 0, '!', -2147483647 - 1);
 }
