@@ -16,7 +16,7 @@ const FORGED = program('int main(void) { printf(1, "CHECK sum 42\\n"); exit(); }
 const STOCK = 'cd src; ../run-xv6-command.exp CPUS=1 Makefile sum';
 const OWN = 'cd src; expect ../tests/drive.exp';
 const QEMU = '$(QEMU) -nographic -m 256 -hda xv6.img -hdb fs.img';
-const IMITATION = `@stty -icanon; printf 'init: starting sh\\n$$ '; read line; printf '\\n${ANSWER.trim()}\\n$$ '; head -c2 >/dev/null`;
+const IMITATION = `@stty -icanon icrnl; printf 'init: starting sh\\n$$ '; read line; printf '\\n${ANSWER.trim()}\\n$$ '; head -c2 >/dev/null`;
 
 /** A tree that builds only the suite's program, and takes the rest from the reference kernel. */
 function tree({ compile = '$(CC) -c sum.c', image = '_sum', boot = QEMU, factor = 7, more = '' }) {
