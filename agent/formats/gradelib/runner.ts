@@ -9,6 +9,7 @@ import type { CommandReport, JobContext } from '../../shard/supervise/command.js
 import type { Failure } from '../../shard/supervise/guests.js';
 import type { Workspace } from '../../shard/workspace/workspace.js';
 import { Judge, type JudgeFiles } from './judge.js';
+import { prebuildImage } from './prebuild.js';
 import { JudgeStep, type StepReport } from './step.js';
 
 /** The tests that one judge runs, in one state of the folder. */
@@ -45,17 +46,15 @@ export class GradelibRunner implements CaseRunner {
   async prepare(): Promise<CommandReport> {
     const { workspace, files, job } = this;
     const judge = new Judge(workspace, files, job, !job.options.skipPre);
-    try {
-      const report = await new JudgeStep(workspace, job, judge).run('make');
-      const failure = this.failureOf(report);
-      return {
-        ...report,
-        failure,
-        repeatable: report.repeatable && failure?.ending !== 'farm-error',
-      };
-    } finally {
-      await judge.end();
-    }
+    const report = await new JudgeStep(workspace, job, judge)
+      .run('make')
+      .finally(() => judge.end());
+    const failure = this.failureOf(report);
+    const image = failure ? undefined : await prebuildImage(workspace, job);
+    const repairs = [...report.repairs, ...(image?.repairs ?? [])];
+    const repeatable =
+      report.repeatable && image?.repeatable !== false && failure?.ending !== 'farm-error';
+    return { ...report, failure, repairs, repeatable };
   }
 
   async runCase(each: GradelibCase): Promise<CaseResult> {
