@@ -16,3 +16,4 @@ export const loadGradescopeArchive = (): Promise<typeof import('./gradescope/arc
   import('./gradescope/archive.js');
 export const loadAutograde = (): Promise<typeof import('./gradescope/autograde.js')> =>
   import('./gradescope/autograde.js');
+export const loadRecord = (): Promise<typeof import('./record.js')> => import('./record.js');

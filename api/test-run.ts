@@ -23,6 +23,8 @@ export interface TestOptions extends SharedOptions {
   durations?: string[];
   /** Without it, the run folder is a temporary one. */
   out?: string;
+  /** Changes the suite as it was loaded, and nothing on disk. */
+  editSuite?: (suite: Suites.Suite) => Suites.Suite;
   signal?: AbortSignal;
   onEvent?: (event: RunEvent) => void;
 }
@@ -54,7 +56,8 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
   const home = process.cwd();
   const isLocal = broker.address === undefined;
   const loading = { home, inPlace: isLocal, grader: options.grader, results: options.results };
-  const suite = suites.loadSuite(options.dir ?? suiteFolder(suites, loading), loading);
+  const loaded = suites.loadSuite(options.dir ?? suiteFolder(suites, loading), loading);
+  const suite = options.editSuite?.(loaded) ?? loaded;
   const { shard, seeds, test: only, exact = false } = options;
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });

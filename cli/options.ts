@@ -72,7 +72,7 @@ const definitions = {
     new Option('--no-shortcuts', 'take the slow way wherever a scan would pick a fast one'),
   ],
   sandbox: () => [new Option('--no-sandbox', "run submissions' code with your own rights")],
-  course: () => [
+  suites: () => [
     new Option(
       '--suite <dir>',
       "the folder that holds tests/ or the course's grader, or tests/ itself",

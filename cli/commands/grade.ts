@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { loadGradeClass, type GradeClassOptions } from '../../api/index.js';
-import type { Run } from '../../coordinator/index.js';
+import { checkColumn, ONE_FILE_FORMATS, renderReport } from '../../coordinator/index.js';
+import type { FormatName, Run } from '../../coordinator/index.js';
+import { addCourseFile } from '../course-file.js';
 import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
 import { exitWith } from '../interrupt.js';
 import { addOptions, wholeNumber } from '../options.js';
@@ -11,22 +13,11 @@ import { Progress } from '../output/progress.js';
 import { warn } from '../output/terminal.js';
 
 const CAUSES_SHOWN = 5;
-/** The formats that are one file for the whole class. */
-const FORMATS = [
-  'text',
-  'json',
-  'csv',
-  'canvas',
-  'moodle',
-  'blackboard',
-  'brightspace',
-  'junit',
-  'tap',
-  'html',
-] as const;
 
 interface Options extends GradeClassOptions, ExportOptions {
-  format: (typeof FORMATS)[number];
+  format: FormatName;
+  /** From the course file. */
+  class?: string;
   dashboard?: boolean;
   port?: number;
 }
@@ -35,15 +26,15 @@ export function register(program: Command): void {
   const command = program
     .command('grade')
     .description('grade a class')
-    .argument('<class>', 'a folder or archive with one entry for each submission');
-  addOptions(command, 'course')
+    .argument('[class]', 'a folder or archive with one entry for each submission');
+  addOptions(addCourseFile(command), 'suites')
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
     .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
     .option('--roster <file>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .option('--name-encoding <name>', 'the code page of names in archives that mark none')
     .addOption(
-      new Option('--format <name>', 'what to print at the end').choices(FORMATS).default('text'),
+      new Option('--format <name>', 'what to print at the end').choices(ONE_FILE_FORMATS).default('text'),
     )
     .option('--dashboard', 'watch the run in a browser; it stays until Ctrl-C')
     .addOption(
@@ -57,13 +48,11 @@ export function register(program: Command): void {
   command.action(grade);
 }
 
-async function grade(from: string, options: Options): Promise<void> {
+async function grade(given: string | undefined, options: Options, command: Command): Promise<void> {
+  const from = given ?? options.class ?? command.error("error: missing required argument 'class'");
   // On a large machine V8 lets garbage grow to three times what is live, which is every case's state.
   setFlagsFromString('--heap-growing-percent=50');
-  if (options.format !== 'text') {
-    const { checkColumn } = await import('../../coordinator/index.js');
-    await checkColumn(options.format, options);
-  }
+  await checkColumn(options.format, options);
   let exitCode: number | undefined;
   await exitWith(async (signal) => {
     const wrapRun: GradeClassOptions['wrapRun'] = async (grading, finish, warnings) => {
@@ -87,7 +76,6 @@ async function grade(from: string, options: Options): Promise<void> {
 
 /** Says how the run ended, and returns the exit code. */
 async function printSummary(run: Run, options: Options): Promise<number> {
-  const { renderReport } = await import('../../coordinator/index.js');
   for (const text of renderReport(options.format, run, { ...exportOptionsOf(options), warn }))
     process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);

@@ -28,7 +28,7 @@ export function register(program: Command): void {
     .option('--minutes <n>', "the autograder's timeout on Gradescope", wholeNumber(1, 600), 10);
   addOptions(
     command,
-    'course',
+    'suites',
     'grader',
     'seed',
     'seeds',

@@ -10,6 +10,7 @@ const MOST_SHARDS = 1000;
 
 interface Options extends TestOptions {
   verbose?: boolean;
+  record?: boolean;
   format: (typeof FORMATS)[number];
 }
 
@@ -29,7 +30,8 @@ export function register(program: Command): void {
     .option('--shard <i/n>', 'run only the Ith of N shares of the cases', parseShard)
     .option('--durations <run...>', "balance the shares by earlier runs' times")
     .addOption(new Option('--format <format>', 'what to print').choices(FORMATS).default('text'))
-    .option('--out <run>', 'keep the run folder, for report and debug');
+    .option('--out <run>', 'keep the run folder, for report and debug')
+    .addOption(new Option('--record', "write the expected files from this solution's outputs").conflicts(['format', 'out', 'shard', 'verbose']));
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
   // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
   command.addOption(new Option('--no-sandbox').hideHelp());
@@ -46,6 +48,7 @@ function parseShard(text: string): TestOptions['shard'] {
 }
 
 async function test(options: Options, signal: AbortSignal): Promise<number> {
+  if (options.record) return (await import('./record.js')).record(options, signal);
   const { withTestRun } = await loadTestRun();
   const { TestOutput } = await import('../output/test-output.js');
   const { renderReport } = await import('../../coordinator/index.js');

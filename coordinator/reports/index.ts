@@ -36,6 +36,7 @@ const formats = {
 
 export type FormatName = keyof typeof formats;
 export const FORMATS = Object.keys(formats) as FormatName[];
+export const ONE_FILE_FORMATS = FORMATS.filter((name) => 'render' in formats[name]);
 
 const viewFor = (format: Format, run: RunView): RunView =>
   format.seesHidden ? run : withoutHidden(run);
