@@ -23,6 +23,7 @@ export interface SharedOptions {
   shortcuts?: boolean;
   sandbox?: boolean;
   exact?: boolean;
+  partialBuilds?: boolean;
   /** A command that grades, in place of any cases that the suite's folder has. */
   grader?: string;
   /** How to read what that command gives, such as `tap`. */
@@ -42,6 +43,7 @@ export function runOptionsOf(options: SharedOptions & { skipPre?: boolean }): Ru
     noCache: options.cache === false,
     noRepairs: options.repairs === false,
     skipPre: options.skipPre ?? false,
+    ...(options.partialBuilds && { partialBuilds: true }),
     ...(options.shortcuts === false && { noShortcuts: true }),
   };
 }

@@ -1,5 +1,5 @@
 // `xv6farm test --record`: takes an N.run suite's expected files from the solution at hand. One run
-// gives the outputs. A second holds the solution to them under several seeds, by the comparison that
+// gives the outputs. A second holds the solution to them under the next seeds, by the comparison that
 // students will meet, so a case is recorded only if it would pass every time.
 import { join } from 'node:path';
 import type { CaseState, Run } from '../coordinator/index.js';
@@ -44,13 +44,22 @@ function firstRecording(run: Run, state: CaseState): Recording {
   const files = streams.map((stream) => {
     const [name, bytes] = [`${findCase(suite, number).stem}.${stream}`, actual[stream]!];
     const stored = findFile(suite, `tests/${name}`)?.bytes;
-    return { path: join(suite.folder, name), name, bytes, isSame: !!stored && bytes.equals(stored) };
+    return {
+      path: join(suite.folder, name),
+      name,
+      bytes,
+      isSame: !!stored && bytes.equals(stored),
+    };
   });
   return { number, files, refusal: '' };
 }
 
 function expecting(suite: Suite, files: ExpectedFile[]): Suite {
-  const added = files.map(({ name, bytes }) => ({ path: `tests/${name}`, bytes, executable: false }));
+  const added = files.map(({ name, bytes }) => ({
+    path: `tests/${name}`,
+    bytes,
+    executable: false,
+  }));
   const kept = suite.files.filter(({ path }) => !added.some((each) => each.path === path));
   return { ...suite, files: [...kept, ...added] };
 }
@@ -63,18 +72,18 @@ export async function recordCases(options: TestOptions): Promise<Recording[]> {
     signal?.aborted ? [] : run.submissions[0].cases.map((state) => firstRecording(run, state)),
   );
   const candidates = recordings.filter(({ refusal }) => !refusal);
-  if (candidates.length === 0) return recordings;
+  if (candidates.length === 0 || seeds === 1) return recordings;
 
   const files = candidates.flatMap((each) => each.files);
   const test = candidates.map(({ number }) => number);
-  const again = { ...once, test, seeds, editSuite: (suite: Suite) => expecting(suite, files) };
+  const editSuite = (suite: Suite) => expecting(suite, files);
+  const again = { ...once, test, editSuite, seed: seed + 1, seeds: seeds - 1 };
   return withTestRun(again, async ({ submissions: [{ cases }] }) =>
     (signal?.aborted ? [] : recordings).map((recording) => {
       const state = cases.find(({ number }) => number === recording.number);
       if (!state || state.verdict === 'passed') return recording;
-      const what = state.verdict === 'failed' ? 'its output differs' : `it is ${state.verdict}`;
-      const when =
-        state.seed === seed ? 'when it is run again' : `under seed ${state.seed}, unlike seed ${seed}`;
+      const what = state.verdict === 'failed' ? 'it gives another output' : state.verdict;
+      const when = `under seed ${state.seed}, unlike seed ${seed}`;
       return { ...recording, files: [], refusal: `${what} ${when}\n${state.explanation}` };
     }),
   );

@@ -23,7 +23,7 @@ export interface TestOptions extends SharedOptions {
   durations?: string[];
   /** Without it, the run folder is a temporary one. */
   out?: string;
-  /** Changes the suite as it was loaded, and nothing on disk. */
+  /** Changes the suite as it was loaded. It then runs in a copy, since the folder has the old one. */
   editSuite?: (suite: Suites.Suite) => Suites.Suite;
   signal?: AbortSignal;
   onEvent?: (event: RunEvent) => void;
@@ -54,18 +54,23 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
     import('../coordinator/index.js'),
   ]);
   const home = process.cwd();
-  const isLocal = broker.address === undefined;
-  const loading = { home, inPlace: isLocal, grader: options.grader, results: options.results };
+  const mayRunInPlace = broker.address === undefined && !options.editSuite;
+  const loading = {
+    home,
+    inPlace: mayRunInPlace,
+    grader: options.grader,
+    results: options.results,
+  };
   const loaded = suites.loadSuite(options.dir ?? suiteFolder(suites, loading), loading);
   const suite = options.editSuite?.(loaded) ?? loaded;
   const { shard, seeds, test: only, exact = false } = options;
   const durations = options.durations && durationsOf(options.durations.map(coordinator.readRun));
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });
   // gradelib's tests rebuild the kernel and write one disk image, so each needs a copy of the tree.
-  const usesCopy = suites.isGradelib(suite);
-  const inPlace = isLocal && !usesCopy ? { folder: home } : undefined;
+  const isGradelib = suites.isGradelib(suite);
+  const inPlace = mayRunInPlace && !isGradelib ? { folder: home } : undefined;
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
-  if (!usesCopy) makeOutputFolder();
+  if (!isGradelib && !options.editSuite) makeOutputFolder();
 
   const grading = await coordinator.Grading.open({
     ...{ out, broker, suite, selected, only, shard, seeds, inPlace },

@@ -42,7 +42,9 @@ function readMapping(file: string): object {
     throw new FarmError(`cannot read ${file}: ${messageOf(error).split(/:?\n/)[0]}.`);
   }
   if (typeof document === 'object' && !Array.isArray(document)) return document!;
-  throw new FarmError(`${file} must hold lines of the form "key: value", with a blank after the colon.`);
+  throw new FarmError(
+    `${file} must hold lines of the form "key: value", with a blank after the colon.`,
+  );
 }
 
 /** `--out-of`, `out_of`, `outOf` and `Out of` are one key. */
@@ -54,7 +56,9 @@ function textOf(value: unknown): string {
 }
 
 function pathOf(value: unknown, file: string): string {
-  const path = textOf(value).replaceAll('\\', '/').replace(/^~(?=\/|$)/, homedir);
+  const path = textOf(value)
+    .replaceAll('\\', '/')
+    .replace(/^~(?=\/|$)/, homedir);
   return isAbsolute(path) ? path : join(dirname(file), path);
 }
 

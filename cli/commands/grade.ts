@@ -30,11 +30,21 @@ export function register(program: Command): void {
   addOptions(addCourseFile(command), 'suites')
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
     .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
+    .option(
+      '--adjust <csv>',
+      'a sheet of extensions, excuses, extra points and marks given by hand',
+    )
+    .option(
+      '--partial-builds',
+      'a test program that does not link costs only the cases that run it',
+    )
     .option('--roster <file>', "the gradebook's list of students")
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
     .option('--name-encoding <name>', 'the code page of names in archives that mark none')
     .addOption(
-      new Option('--format <name>', 'what to print at the end').choices(ONE_FILE_FORMATS).default('text'),
+      new Option('--format <name>', 'what to print at the end')
+        .choices(ONE_FILE_FORMATS)
+        .default('text'),
     )
     .option('--dashboard', 'watch the run in a browser; it stays until Ctrl-C')
     .addOption(

@@ -1,5 +1,5 @@
 // `xv6farm report`: makes a report from run folders, or serves the dashboard for one.
-import { statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { extname, join } from 'node:path';
 import { Option, type Command } from 'commander';
 import * as coordinator from '../../coordinator/index.js';
@@ -12,7 +12,7 @@ import { print, writeFile } from '../output/write.js';
 import { warn } from '../output/terminal.js';
 
 interface Options extends ServeOptions, ExportOptions {
-  format: FormatName;
+  format: FormatName | 'sources';
   out?: string;
   against?: string;
   submission?: string;
@@ -35,11 +35,25 @@ function refuseUnknown(id: string, { submissions }: RunView): never {
   throw new FarmError(`the run has no submission ${id}. ${advice}`);
 }
 
+/** Files of an earlier export would be compared too, so the folder must be new. */
+function writeSources(run: RunView, out: string | undefined, options: ReportOptions): void {
+  if (out === undefined || (existsSync(out) && readdirSync(out).length > 0)) {
+    throw new FarmError('--format sources needs --out with a new or empty folder.');
+  }
+  let written = 0;
+  for (const { name, data } of coordinator.renderSources(run, options)) {
+    writeFile(join(out, name), [data]);
+    written++;
+  }
+  warn(`wrote ${written} ${written === 1 ? 'file' : 'files'} to ${out}`);
+}
+
 async function writeReport(
   run: RunView,
   { format, out }: Options,
   options: ReportOptions,
 ): Promise<void> {
+  if (format === 'sources') return writeSources(run, out, options);
   const { length } = run.submissions;
   const hasFiles = coordinator.hasFileForEachSubmission(format);
   if (out === undefined) {
@@ -104,7 +118,9 @@ export function register(program: Command): void {
     .description('make a report from a run, or from the shards of one')
     .argument('<run...>', 'the --out folders of test or grade')
     .addOption(
-      new Option('--format <name>', 'what to make').choices(coordinator.FORMATS).default('text'),
+      new Option('--format <name>', 'what to make')
+        .choices(coordinator.ALL_FORMATS)
+        .default('text'),
     )
     .option(
       '--out <path>',

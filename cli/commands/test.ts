@@ -31,7 +31,15 @@ export function register(program: Command): void {
     .option('--durations <run...>', "balance the shares by earlier runs' times")
     .addOption(new Option('--format <format>', 'what to print').choices(FORMATS).default('text'))
     .option('--out <run>', 'keep the run folder, for report and debug')
-    .addOption(new Option('--record', "write the expected files from this solution's outputs").conflicts(['format', 'out', 'shard', 'verbose']));
+    .addOption(
+      new Option('--record', "write the expected files from this solution's outputs").conflicts([
+        'format',
+        'out',
+        'shard',
+        'skipPre',
+        'verbose',
+      ]),
+    );
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
   // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
   command.addOption(new Option('--no-sandbox').hideHelp());

@@ -14,7 +14,7 @@ export const LIBRARIES: Record<string, string> = {
 };
 
 const TERMINAL_STYLES = '@xterm/xterm/css/xterm.css';
-const SHARED_STYLES = ['page', 'overview', 'grid', 'panel'].map(
+const SHARED_STYLES = ['page', 'overview', 'grid', 'panel', 'code'].map(
   (name) => `reports/html/${name}.css`,
 );
 const SHARED_SCRIPTS = ['escape', 'marks', 'html/tag', 'html/filter', 'html/grid', 'html/overview'];

@@ -3,11 +3,14 @@
 import type { GuestRecord } from '../../protocol/index.js';
 import { formatOf } from '../../suite/index.js';
 import type { CaseState, Run, SubmissionState } from '../model.js';
+import { codeOf } from '../reports/code.js';
 import { lastLines } from '../reports/diff.js';
 import { oneLine, printable } from '../reports/escape.js';
 import { failureReportOf, type Excerpt } from '../reports/failure-report.js';
+import { linkedLines } from '../reports/html/code.js';
 import {
   caseHeading,
+  codeLink,
   excerpt,
   explanation,
   flagList,
@@ -100,9 +103,11 @@ export function casePanel(
     ...logsOf(run, submission, state, logTitle),
     { title, kind: 'log', lines: [printable(command.trimEnd())] },
   ];
-  return h`${panelHeader(submission)}${flagList(submission)}<section id="case-${anchor(row, position)}">
+  const files = codeOf(run, submission);
+  const lines = linkedLines(failure.explanation, { row, files, suite: state.suite });
+  return h`${panelHeader(submission)}${flagList(submission)}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
     ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), failure.summary))}
-    ${explanation(failure.explanation)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
+    ${explanation(failure.explanation, lines)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
     <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>
     <div class="about">${handling(submission)}</div>`;
 }

@@ -11,9 +11,12 @@ import { WebSocketServer, type WebSocket } from 'ws';
 import { FarmError, messageOf, type SessionOpen } from '../../protocol/index.js';
 import type { CaseState, Run } from '../model.js';
 import { changesCard } from '../reports/html/changes.js';
+import type { Html } from '../reports/html/tag.js';
 import { refusalOf } from './admission.js';
 import { findAsset } from './assets.js';
 import { bootableGuest, casePanel } from './case-panel.js';
+import { codePanel } from './code-panel.js';
+import { exportDialog, makeExport } from './exports.js';
 import { Feed, type LiveRun } from './feed.js';
 import { shell } from './shell.js';
 import { Terminals } from './terminals.js';
@@ -23,6 +26,10 @@ const UPDATE_MS = 200;
 const MOST_UNSENT_BYTES = 32 << 20;
 const LARGEST_MESSAGE = 64 << 10;
 const CASE_PATH = /^(?:case|terminal)\/(\d+)\/(\d+)(?:\/\w{1,64})?$/;
+const CODE_PATH = /^code\/(\d+)(?:\/(\d+))?$/;
+/** An export's warnings go in a header, which a browser takes only up to some size. */
+const MOST_WARNINGS = 20;
+const WARNING_LENGTH = 1000;
 
 const HEADERS = {
   'Cache-Control': 'no-store',
@@ -59,7 +66,7 @@ export async function startDashboard(options: DashboardOptions): Promise<Dashboa
 class DashboardServer implements Dashboard {
   url = '';
   private readonly token = randomBytes(16).toString('hex');
-  private readonly http = createServer((request, response) => this.answer(request, response));
+  private readonly http = createServer((request, response) => void this.answer(request, response));
   private readonly sockets = new WebSocketServer({ noServer: true, maxPayload: LARGEST_MESSAGE });
   private readonly pages = new Set<WebSocket>();
   private readonly terminals = new Terminals();
@@ -128,25 +135,49 @@ class DashboardServer implements Dashboard {
     return state && { row, position, state };
   }
 
-  private answer(request: IncomingMessage, response: ServerResponse): void {
+  private panelAt(path: string): Html | undefined {
+    const { run } = this.options;
+    const [, row, file] = CODE_PATH.exec(path) ?? [];
+    if (row) return codePanel(run, Number(row), file ? Number(file) : undefined);
+    const place = path.startsWith('case/') ? this.caseAt(path) : undefined;
+    return place && casePanel(run, place.row, place.position, this.feed.cellOf);
+  }
+
+  private async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const send = (code: number, type: string, body: string | Buffer, more = {}): void => {
       const headers = { ...HEADERS, 'Content-Type': `${type}; charset=utf-8`, ...more };
       response.writeHead(code, headers).end(body);
     };
     const { path, refusal } = this.admit(request);
     if (refusal) return send(403, 'text/plain', `${refusal}\n`);
+    const { run } = this.options;
     try {
-      const { html, policy } = shell(`/${this.token}`);
+      const { html, policy } = shell(`/${this.token}`, exportDialog(run));
       const guarded = { 'Content-Security-Policy': policy };
       if (path === '') return send(200, 'text/html', html, guarded);
       const asset = findAsset(path);
       if (asset) return send(200, asset.type, readFileSync(asset.file));
-      const place = path.startsWith('case/') && this.caseAt(path);
-      if (!place) return send(404, 'text/plain', 'There is no such page.\n');
-      const panel = casePanel(this.options.run, place.row, place.position, this.feed.cellOf);
+      if (path === 'export') {
+        const { searchParams } = new URL(request.url!, this.url);
+        const { name, data, warnings } = await makeExport(run, searchParams);
+        const shown = warnings.slice(0, MOST_WARNINGS).map((text) => text.slice(0, WARNING_LENGTH));
+        if (warnings.length > shown.length) shown.push('xv6farm report prints more warnings.');
+        const about = encodeURIComponent(JSON.stringify({ name, warnings: shown }));
+        const headers = {
+          'Content-Disposition': `attachment; filename=${name}`,
+          'X-Export': about,
+        };
+        return send(200, 'application/octet-stream', data, headers);
+      }
+      const panel = this.panelAt(path);
+      if (!panel) return send(404, 'text/plain', 'There is no such page.\n');
       send(200, 'text/html', panel.text, guarded);
     } catch (error) {
-      send(500, 'text/plain', `${messageOf(error)}\n`);
+      send(
+        error instanceof FarmError && path === 'export' ? 400 : 500,
+        'text/plain',
+        `${messageOf(error)}\n`,
+      );
     }
   }
 

@@ -13,18 +13,22 @@ const KEYS: [keys: string[], what: string][] = [
   [['n', 'p'], 'Next or previous failure'],
   [['c'], 'Copy the debug command'],
   [['t'], 'Open a terminal on the kernel'],
+  [['d'], 'Read the code: its diff against the starter'],
+  [['e'], 'Export'],
   [['/'], 'Search'],
   [['Esc'], 'Leave the terminal, or close the case'],
   [['?'], 'Show these keys'],
 ];
 
-const body = h`<header class="top" id="top"><h1>xv6farm</h1><p>Connecting…</p></header>
+const body = (
+  exportDialog: Html,
+): Html => h`<header class="top" id="top"><h1>xv6farm</h1><p>Connecting…</p></header>
 <p class="offline" id="offline" role="alert" hidden>The connection to xv6farm is lost, so this is the run as it last stood. Trying again…</p>
 <main>
   <div class="work">
     <div id="figures"></div>
     <section class="card results" aria-label="Results">
-      <div class="tools">${searchForm(['failed', 'timeout', 'crashed', 'build-failed', 'farm-error'])}</div>
+      <div class="tools">${searchForm(['failed', 'timeout', 'crashed', 'build-failed', 'farm-error', 'missing', 'unreadable'])}<button type="button" class="button" id="show-exports">Export</button></div>
       <div class="scroll" tabindex="-1"><table role="grid" tabindex="0" aria-label="Submissions by cases"><thead></thead><tbody></tbody></table>${NOTHING_MATCHES}</div>
       <footer><div id="legend"></div><button type="button" id="show-keys"><kbd>?</kbd> Keys</button></footer>
     </section>
@@ -40,10 +44,11 @@ const body = h`<header class="top" id="top"><h1>xv6farm</h1><p>Connecting…</p>
 </main>
 <dialog id="keys" aria-label="Keys"><form method="dialog"><header><h2>Keys</h2><button class="button">Close</button></header></form>
   <dl>${KEYS.map(([keys, what]) => h`<dt>${keys.map((key) => h`<kbd>${key}</kbd>`)}</dt><dd>${what}</dd>`)}</dl></dialog>
+<dialog id="code" aria-label="Code"></dialog>${exportDialog}
 <p class="spoken" id="spoken" role="status"></p>`;
 
 /** `root` is the path under which the page finds everything else. */
-export function shell(root: string): { html: string; policy: string } {
+export function shell(root: string, exportDialog: Html): { html: string; policy: string } {
   const imports = Object.entries(LIBRARIES).map(
     ([name, path]) => [name, `${root}/${path}`] as const,
   );
@@ -66,6 +71,6 @@ export function shell(root: string): { html: string; policy: string } {
     ${STYLES.map((path) => h`<link rel="stylesheet" href="${root}/${path}">`)}
     <script type="importmap">${new Html(map)}</script>
     <script type="module" src="${root}/dashboard/page/main.js"></script>
-    </head><body>${body}</body></html>\n`;
+    </head><body>${body(exportDialog)}</body></html>\n`;
   return { html: html.text, policy };
 }

@@ -19,6 +19,7 @@ import { withoutHidden } from './redact.js';
 
 export { viewWith, type ReportOptions, type RunView } from './format.js';
 export { markOf, rounded } from './marks.js';
+export { renderSources } from './formats/sources.js';
 export { mergeRuns } from './merge.js';
 export { allPassed } from './passed.js';
 export { withRoster } from './with-roster.js';
@@ -37,6 +38,12 @@ const formats = {
 export type FormatName = keyof typeof formats;
 export const FORMATS = Object.keys(formats) as FormatName[];
 export const ONE_FILE_FORMATS = FORMATS.filter((name) => 'render' in formats[name]);
+
+/** `sources` is a folder of the students' own files, and so no text that `renderReport` could give. */
+export const ALL_FORMATS = [...FORMATS, 'sources'] as const;
+
+export const isImport = (name: string): boolean =>
+  'columnOf' in (formats[name as FormatName] ?? {});
 
 const viewFor = (format: Format, run: RunView): RunView =>
   format.seesHidden ? run : withoutHidden(run);
@@ -75,8 +82,8 @@ export function* renderFiles(
   }
 }
 
-export function checkAgainst(name: FormatName): void {
-  if ('renderChanges' in formats[name]) return;
+export function checkAgainst(name: FormatName | 'sources'): void {
+  if (name !== 'sources' && 'renderChanges' in formats[name]) return;
   const able = FORMATS.filter((each) => 'renderChanges' in formats[each]);
   throw new FarmError(`--against needs one of the formats ${able.join(', ')}, not ${name}.`);
 }

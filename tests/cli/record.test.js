@@ -45,8 +45,8 @@ t.test('a case that varies or does not end is refused, and keeps its files', asy
   t.equal(status, 1);
   t.match(stdout.match(/^test.*/gm), [
     /^test 1: recorded/,
-    /^test 2: not recorded: its output differs under seed [123], unlike seed 0$/,
-    /^test 3: not recorded: its output differs when it is run again$/,
+    /^test 2: not recorded: it gives another output under seed [123], unlike seed 0$/,
+    /^test 3: not recorded: it gives another output under seed 1, unlike seed 0$/,
     /^test 4: not recorded: timeout$/,
   ]);
   t.same(stored(home), ['1.err', '1.out', '1.rc', '2.out']);

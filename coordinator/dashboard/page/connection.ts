@@ -10,11 +10,14 @@ const ROOT = new URL('../../', import.meta.url);
 export const socketTo = (path: string): WebSocket =>
   new WebSocket(new URL(path, ROOT).href.replace(/^http/, 'ws'));
 
-export async function fetchText(path: string): Promise<string> {
+/** Throws what the server said, if it refused. */
+export async function request(path: string): Promise<Response> {
   const response = await fetch(new URL(path, ROOT));
   if (!response.ok) throw new Error(await response.text());
-  return response.text();
+  return response;
 }
+
+export const fetchText = async (path: string): Promise<string> => (await request(path)).text();
 
 /** Connects again whenever the connection is lost. Each one begins with a snapshot. */
 export function follow(onMessage: (message: Snapshot | Update) => void, onLost: () => void): void {

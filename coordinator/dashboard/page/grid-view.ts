@@ -187,10 +187,10 @@ export class GridView {
       old?.parentElement!.classList.remove('current');
     }
     if (!cell) return this.table.removeAttribute('aria-activedescendant');
-    const { id, cells } = this.summary!.rows[cursor.row];
+    const { name, cells } = this.summary!.rows[cursor.row];
     cell.id = `cell-${cursor.row}-${cursor.position}`;
     cell.ariaSelected = 'true';
-    cell.ariaLabel = `${id}, ${caseName(this.summary!.columns[cursor.position])}: ${cells[cursor.position]}`;
+    cell.ariaLabel = `${name}, ${caseName(this.summary!.columns[cursor.position])}: ${cells[cursor.position]}`;
     cell.parentElement!.classList.add('current');
     this.table.setAttribute('aria-activedescendant', cell.id);
   }

@@ -2,6 +2,7 @@
 
 import { anchor } from '../../reports/html/tag.js';
 import { byId } from './draw.js';
+import { showExports } from './export-view.js';
 import type { Page } from './page.js';
 
 const showKeys = (): void => (byId('keys') as HTMLDialogElement).showModal();
@@ -54,6 +55,8 @@ function actionOf(event: KeyboardEvent, page: Page): (() => unknown) | undefined
     p: () => page.openFailure(-1),
     c: onCursor(() => panel.copyCommand()),
     t: onCursor(() => page.openTerminal()),
+    d: onCursor(() => panel.element.querySelector<HTMLElement>('.to-code a')?.click()),
+    e: showExports,
     '/': () => controls.field('text').select(),
     '?': showKeys,
   };
@@ -77,6 +80,7 @@ export function listen(page: Page): void {
       page.go(link.hash);
     } else if (target.closest('#open-terminal')) void page.openTerminal();
     else if (target.closest('#copy-command')) void page.panel.copyCommand();
+    else if (target.closest('#show-exports')) showExports();
     else if (target.closest('#show-keys')) showKeys();
   });
   addEventListener('hashchange', () => page.followAddress());

@@ -5,6 +5,7 @@ import { legend } from '../../reports/html/grid.js';
 import * as overview from '../../reports/html/overview.js';
 import { anchor, CELLS, h, Html } from '../../reports/html/tag.js';
 import type { Snapshot, Update } from '../messages.js';
+import { CodeView } from './code-view.js';
 import { byId, draw, say } from './draw.js';
 import { GridView, type Place } from './grid-view.js';
 import type { Memory } from './memory.js';
@@ -14,11 +15,17 @@ import { TerminalView } from './terminal-view.js';
 
 /** Browsers limit how often the address may change, and a held key moves faster than that. */
 const ADDRESS_MS = 300;
+/** As `anchor` and `codeAnchor` write it. */
+const ADDRESS = /^#s(\d+)(?:c(\d+)|(code|f(\d+)(?:L(\d+))?))?$/;
 
 export class Page {
   readonly grid = new GridView();
   readonly panel = new PanelView(() => this.run.summary);
   readonly terminal = new TerminalView(() => this.grid.table.focus());
+  private readonly code = new CodeView(() => {
+    const { place } = this.panel;
+    this.go(place ? `#${anchor(place.row, place.position)}` : '#closed');
+  });
   readonly controls = new Controls(() => {
     this.drawGrid();
     this.grid.place = { ...this.grid.place, top: 0 };
@@ -63,11 +70,14 @@ export class Page {
     requestAnimationFrame(() => this.draw());
   }
 
-  /** Opens what the address names: a case, or a submission at its first failure, or nothing. */
+  /** Opens what the address names: a case, a submission at its first failure, its code, or nothing. */
   followAddress(): void {
     clearTimeout(this.addressTimer);
-    const [, index, at] = /^#s(\d+)(?:c(\d+))?$/.exec(location.hash) ?? [];
+    const [, index, at, code, file, line] = ADDRESS.exec(location.hash) ?? [];
     const row = Number(index);
+    void this.code.show(code ? { row, file, line } : undefined);
+    // The case that led to the code stays open behind it.
+    if (code && this.panel.place?.row === row) return;
     const cells = this.run.summary.rows[row]?.cells ?? [];
     const position = at === undefined ? Math.max(0, cells.findIndex(hasFailed)) : Number(at);
     const place = position < cells.length ? { row, position } : undefined;
@@ -110,7 +120,7 @@ export class Page {
     const { place } = this.panel;
     const button = document.getElementById('open-terminal');
     if (!place || !button) return;
-    const title = this.run.summary.rows[place.row].id;
+    const title = this.run.summary.rows[place.row].name;
     await this.terminal.boot({ ...place, title, command: button.dataset.command });
     this.grid.moveTo(place);
   }

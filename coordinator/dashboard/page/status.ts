@@ -61,7 +61,7 @@ export function agentsCard({ agents, phase }: Status, { rows }: Summary): Html |
   const items = agents.map(({ name, state, slots, busy, cases, rows: at }) => {
     const names = at
       .slice(0, NAMED_ROWS)
-      .map((row) => h`<a href="#${anchor(row)}" tabindex="-1"><bdi>${rows[row].id}</bdi></a>`);
+      .map((row) => h`<a href="#${anchor(row)}" tabindex="-1"><bdi>${rows[row].name}</bdi></a>`);
     const doing = busy > 0 ? h`${busy} of ${slots} busy ${names}` : STATES[state];
     return h`<li class="${state}"><b title="${name}">${name}</b><span class="stack"><i style="width:${percent(busy, slots)}"></i></span><span>${doing}</span><em>${count(cases, 'case')}</em></li>`;
   });

@@ -12,7 +12,7 @@ import { panel } from '../html/panel.js';
 import { Summarizer, type Summary } from '../html/summary.js';
 import { CELLS, h, type Html } from '../html/tag.js';
 
-const STYLES = ['page.css', 'overview.css', 'grid.css', 'panel.css', 'report.css'];
+const STYLES = ['page.css', 'overview.css', 'grid.css', 'panel.css', 'code.css', 'report.css'];
 
 const asset = (name: string): string =>
   readFileSync(new URL(`../html/${name}`, import.meta.url), 'utf8');

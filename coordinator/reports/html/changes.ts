@@ -5,6 +5,7 @@ import { oneLine } from '../escape.js';
 import type { RunView } from '../format.js';
 import { caseName } from '../marks.js';
 import { card } from './overview.js';
+import { displayName } from './summary.js';
 import { anchor, h, type Html } from './tag.js';
 
 export function changesCard(run: RunView, against: RunView): Html {
@@ -13,7 +14,7 @@ export function changesCard(run: RunView, against: RunView): Html {
     const verdicts = change.cases.map(
       (each) => `${caseName(each)}: ${each.before ?? 'absent'} → ${each.after ?? 'absent'}`,
     );
-    const id = h`<bdi>${oneLine(change.id)}</bdi>`;
+    const id = h`<bdi>${change.after ? displayName(change.after) : oneLine(change.id)}</bdi>`;
     const name = change.after ? h`<a href="#${anchor(indices.get(change.after)!)}">${id}</a>` : id;
     return h`<li>${name}<span><b>${describeChange(change, '→')}</b> ${verdicts.join('; ')}</span></li>`;
   });

@@ -25,6 +25,8 @@ export interface Filter {
 
 const UNFAILED: Cell[] = ['passed', 'not-run', 'waiting', 'running'];
 
+const NAMES = new Intl.Collator(undefined, { numeric: true });
+
 export const hasFailed = (cell: Cell): boolean => !UNFAILED.includes(cell);
 
 const plain = (text: string): string => text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
@@ -50,10 +52,13 @@ export function sift(rows: Row[], { text, show, order, choice }: Filter): number
     const known = words.length > 0 ? plain(`${id} ${people} ${why} ${kinds}`) : '';
     return words.every((word) => known.includes(word));
   };
+  // The run lists its submissions by id, which is the order by name only where they have no other.
+  const hasNames = rows.some(({ id, name }) => name !== id);
+  const byName = (a: Row, b: Row): number => (hasNames ? NAMES.compare(a.name, b.name) : 0);
   return [...rows.keys()]
     .filter((index) => isShown(rows[index], show) && isFound(rows[index]))
     .filter((index) => !choice || isChosen(rows[index], choice))
-    .sort((a, b) => Number(order) * (rows[a].score - rows[b].score));
+    .sort((a, b) => Number(order) * (rows[a].score - rows[b].score) || byName(rows[a], rows[b]));
 }
 
 /** The form of the grid's `tools`, and every button on the page that makes a choice. */

@@ -33,7 +33,7 @@ export function measures({ columns, rows }: Summary): string {
   const longest = (of: (row: Row) => number): number =>
     rows.reduce((most, row) => Math.max(most, of(row)), 0);
   const name = longest(
-    ({ id, labels, flags }) => [id, ...labels, flagLabel(flags)].join('   ').length,
+    ({ name, labels, flags }) => [name, ...labels, flagLabel(flags)].join('   ').length,
   );
   const digits = columns.reduce((most, each) => Math.max(most, shortName(each).length), 0);
   const mark = longest(({ markText }) => 2 * markText.split('/')[1].length + 2);
@@ -53,8 +53,8 @@ export function headRow(summary: Summary): Html {
 export const cellTitle = (column: Column, cell: Cell): string => `${caseName(column)}: ${cell}`;
 
 /** `link` is the attributes of the name. */
-export const nameOf = ({ id, labels, flags }: Row, link?: Html): Html =>
-  h`<a ${link} title="${id}"><bdi>${id}</bdi></a>${labels.map((label) => h`<span class="flag">${label}</span>`)}${flags.length > 0 && h`<span class="flag warning" title="${flags.map(({ kind }) => kind).join(', ')}">${flagLabel(flags)}</span>`}`;
+export const nameOf = ({ id, name, labels, flags }: Row, link?: Html): Html =>
+  h`<a ${link} title="${name === id ? id : `${name}: ${id}`}"><bdi>${name}</bdi></a>${labels.map((label) => h`<span class="flag" title="${label}">${label}</span>`)}${flags.length > 0 && h`<span class="flag warning" title="${flags.map(({ kind }) => kind).join(', ')}">${flagLabel(flags)}</span>`}`;
 
 /**
  * What goes inside a `tr`. Given the row's index, its name and cells are links to its panel. Tab

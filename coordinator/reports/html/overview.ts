@@ -98,9 +98,9 @@ export function passRates(summary: Summary): Html {
 }
 
 export function attention({ rows }: Summary): Html | false {
-  const items = rows.flatMap(({ id, trouble, flags }, index) =>
+  const items = rows.flatMap(({ name, trouble, flags }, index) =>
     trouble || flags.length > 0
-      ? h`<li><a href="#${anchor(index)}"><bdi>${id}</bdi></a><span>${trouble}${flags.map(flagLine)}</span></li>`
+      ? h`<li><a href="#${anchor(index)}"><bdi>${name}</bdi></a><span>${trouble}${flags.map(flagLine)}</span></li>`
       : [],
   );
   return (

@@ -3,6 +3,7 @@
 
 import { describeStudent } from '../../intake/roster/enrolment.js';
 import type { CaseState, SubmissionState } from '../../model.js';
+import { codeOf, type CodeFile, type SourceLocation } from '../code.js';
 import { oneLine } from '../escape.js';
 import {
   failureReportOf,
@@ -20,13 +21,17 @@ import {
   pointsOf,
   rounded,
 } from '../marks.js';
-import type { Cell } from './summary.js';
-import { anchor, badge, flagLine, h, type Html } from './tag.js';
+import { changeCount, codeAnchor, codeDiff, linkedLines } from './code.js';
+import { displayName, shownCell, type Cell } from './summary.js';
+import { anchor, badge, flagLine, h, type Html, type Part } from './tag.js';
+
+/** For each submission, since the report holds a whole class. */
+const CODE_LINES = 600;
 
 export function excerpt({ title, kind, lines }: Excerpt): Html {
   const line = (text: string): Html => {
-    if (text[0] === '-') return h`<del>${text}</del>`;
-    if (text[0] === '+') return h`<ins>${text}</ins>`;
+    if (text[0] === '-') return h`<span class="expected">${text}</span>`;
+    if (text[0] === '+') return h`<span class="actual">${text}</span>`;
     return text[0] === ' ' ? h`<span>${text}</span>` : h`<i>${text}</i>`;
   };
   const body = kind === 'log' ? h`<span>${lines.join('\n')}</span>` : lines.map(line);
@@ -35,13 +40,17 @@ export function excerpt({ title, kind, lines }: Excerpt): Html {
 
 export function panelHeader(submission: SubmissionState): Html {
   const { id, info } = submission;
+  const name = displayName(submission);
   const about = [
-    ...info.students.map(describeStudent),
+    name !== oneLine(id) && id,
+    ...info.students
+      .map((student) => describeStudent(student))
+      .filter((text) => text !== name && text !== id),
     ...labelsOf(submission),
     info.attempts > 1 && `the latest of ${info.attempts} attempts`,
     info.source !== id && info.source,
   ];
-  return h`<header><div><h2><bdi>${oneLine(id)}</bdi></h2><p>${oneLine(about.filter(Boolean).join(' · '))}</p></div>
+  return h`<header><div><h2><bdi>${name}</bdi></h2><p>${oneLine(about.filter(Boolean).join(' · '))}</p></div>
     <b>${describeMark(submission)}</b><a class="button" href="#closed">Close</a></header>`;
 }
 
@@ -49,8 +58,16 @@ export function caseHeading(state: CaseState, cell: Cell, subtitle: string | fal
   return h`<h3>${badge(cell)}<span>${caseTitle(state)}${subtitle && h`<small>${subtitle}</small>`}</span><em>${rounded(pointsOf(state))}/${rounded(state.points)}</em></h3>`;
 }
 
-export const explanation = (text: string): Html | false =>
-  text !== '' && h`<div class="why">${text.split('\n').map((line) => h`<p>${line}</p>`)}</div>`;
+export const explanation = (text: string, lines: Part[] = text.split('\n')): Html | false =>
+  text !== '' && h`<div class="why">${lines.map((line) => h`<p>${line}</p>`)}</div>`;
+
+export function codeLink(files: CodeFile[], row: number): Html | false {
+  const changes = changeCount(files);
+  return (
+    files.length > 0 &&
+    h`<div class="about to-code"><a href="#${codeAnchor(row)}">Read the code</a>${changes && h` <em>${changes}</em>`}</div>`
+  );
+}
 
 export const flagList = ({ flags }: SubmissionState): Html | false =>
   flags.length > 0 && h`<div class="about"><h4>To look at</h4>${flags.map(flagLine)}</div>`;
@@ -65,6 +82,8 @@ export function handling({ notes, repairs }: SubmissionState): Html {
 
 export function panel(run: RunView, submission: SubmissionState, index: number): string {
   const { id, status, cause, cases } = submission;
+  const files = codeOf(run, submission);
+  const locations: SourceLocation[] = [];
   const told = new Map<string, number>();
   const body = (failure: FailureReport, position: number): Html | false => {
     const text = status === 'graded' ? failureText(failure) : '';
@@ -74,18 +93,23 @@ export function panel(run: RunView, submission: SubmissionState, index: number):
       return h`<p>The same as <a href="#${anchor(index, first)}">${caseName(cases[first])}</a>.</p>`;
     }
     told.set(text, position);
-    return h`${explanation(failure.explanation)}${failure.excerpts.map(excerpt)}`;
+    const { suite } = cases[position];
+    const lines = linkedLines(failure.explanation, { row: index, files, suite }, locations);
+    return h`${explanation(failure.explanation, lines)}${failure.excerpts.map(excerpt)}`;
   };
   const sections = cases.map((state, position) => {
     const failure = failureReportOf(run, submission, state);
     const heading = caseHeading(
       state,
-      shownVerdict(state),
-      state.verdict !== 'passed' && failure.summary,
+      shownCell(submission, shownVerdict(state)),
+      status === 'graded' && state.verdict !== 'passed' && failure.summary,
     );
     return h`<section id="${anchor(index, position)}">${heading}${body(failure, position)}</section>`;
   });
+  const code =
+    files.length > 0 &&
+    h`<div class="about code" id="${codeAnchor(index)}"><h3>The code</h3>${codeDiff(files, { row: index, mostLines: CODE_LINES, locations })}</div>`;
   return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
-    ${flagList(submission)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}</aside>\n`
+    ${flagList(submission)}${codeLink(files, index)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}${code}</aside>\n`
     .text;
 }

@@ -8,11 +8,13 @@ if (document.querySelector('.tools form')) {
   const rows = JSON.parse(document.getElementById('rows')!.textContent) as Row[];
   const body = document.querySelector('tbody')!;
   const elements = [...body.rows];
-  const controls: Controls = new Controls(() => {
+  const arrange = (): void => {
     const shown = sift(rows, controls.filter);
     body.replaceChildren(...shown.map((index) => elements[index]));
     controls.show(shown.length, rows.length);
-  });
+  };
+  const controls: Controls = new Controls(arrange);
+  arrange();
 }
 
 let opener: HTMLElement | undefined;

@@ -17,13 +17,15 @@ import {
 
 const LINE_LENGTH = 200;
 
-/** Only a run under way has the last two. */
-export type Cell = ShownVerdict | 'waiting' | 'running';
+/** Only a run under way has `waiting` and `running`. The last two fill a row that has no tree. */
+export type Cell = ShownVerdict | 'waiting' | 'running' | 'missing' | 'unreadable';
 
 export type Column = Pick<CaseState, 'number' | 'hidden' | 'description'>;
 
 export interface Row {
   id: string;
+  /** Its students' names where they are known, and else its id. */
+  name: string;
   /** The names, numbers and addresses that a search looks through. */
   people: string;
   /** The few words beside its name. */
@@ -67,6 +69,23 @@ function failureOf({ verdict, difference, explanation }: CaseState): Failure {
   return { expected, actual };
 }
 
+export function displayName({ id, info: { students } }: SubmissionState): string {
+  const isNamed = students.length > 0 && students.every(({ name }) => name);
+  return oneLine(isNamed ? students.map(({ name }) => name).join(' + ') : id);
+}
+
+/** A submission that has no tree is `build-failed` in its verdicts, but had no build. */
+export const shownCell = (submission: SubmissionState, cell: Cell): Cell =>
+  submission.status === 'graded' ? cell : submission.status;
+
+function buildTrouble({ cases }: SubmissionState, cells: Cell[]): string | false {
+  const failed = cases.filter((_, position) => cells[position] === 'build-failed');
+  if (failed.length === 0) return false;
+  const what = failed.length < cases.length ? ` for ${count(failed.length, 'case')}` : '';
+  const cause = firstLine(failed[0].explanation);
+  return `Did not build${what}${cause ? `: ${cause}` : '.'}`;
+}
+
 function aboutOf({ info, submissions }: RunView): string {
   const cases = submissions[0]?.cases ?? [];
   const hidden = cases.filter((state) => state.hidden).length;
@@ -82,11 +101,17 @@ function aboutOf({ info, submissions }: RunView): string {
 export class Summarizer {
   private readonly seen = new Map<string, { number: number; first: CaseState }>();
   private readonly shared: Summary['failures'] = {};
+  private readonly namesakes = new Set<string>();
 
   constructor(
     private readonly run: RunView,
     private readonly cellOf: (state: CaseState) => Cell = shownVerdict,
-  ) {}
+  ) {
+    const names = new Set<string>();
+    for (const name of run.submissions.map(displayName)) {
+      (names.has(name) ? this.namesakes : names).add(name);
+    }
+  }
 
   summary(): Summary {
     const { submissions } = this.run;
@@ -108,7 +133,8 @@ export class Summarizer {
 
   row(submission: SubmissionState): Row {
     const { id, info, status, cause, cases } = submission;
-    const cells = cases.map(this.cellOf);
+    const cells = cases.map((state) => shownCell(submission, this.cellOf(state)));
+    const name = displayName(submission);
     const trouble = [
       status === 'unreadable' && `Unreadable: ${oneLine(cause)}.`,
       status === 'missing' && 'Nothing handed in.',
@@ -116,9 +142,11 @@ export class Summarizer {
       cells.includes('farm-error') &&
         'No final mark: a case met a fault of the suite, the host or the farm.',
       cells.includes('not-run') && 'No final mark: a case was not run.',
+      buildTrouble(submission, cells),
     ];
     return {
       id: oneLine(id),
+      name: this.namesakes.has(name) && name !== id ? `${name} (${oneLine(id)})` : name,
       people: oneLine(
         info.students.flatMap((student) => Object.values<string>({ ...student })).join(' '),
       ),

@@ -35,6 +35,8 @@ export const CELL_SYMBOLS: Record<Cell, string> = {
   passed: '✓',
   running: '▸',
   waiting: '·',
+  missing: '–',
+  unreadable: 'U',
 };
 
 export const CELLS = Object.keys(CELL_SYMBOLS) as Cell[];

@@ -1,7 +1,9 @@
 // Chromium on runs whose results are dictated, for what a few real kernels cannot show.
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { startDashboard } from '../../../dist/coordinator/dashboard/index.js';
-import { readRun } from '../../../dist/coordinator/index.js';
+import { ALL_FORMATS, readRun, renderReport } from '../../../dist/coordinator/index.js';
 import { gridRows, launchChromium, newPage } from '../../fixtures/browser.js';
 import { ShellFarm } from '../../fixtures/shell-farm.js';
 import { scriptedRun } from '../../fixtures/scripted-run.js';
@@ -11,7 +13,7 @@ const HOSTILE = '<img src=x onerror="window.ran=1">"\x1b[2J\u202e';
 const suites = { tests: [{ out: 'a\n' }, { out: 'b\n' }, { out: 'c\n', desc: HOSTILE }] };
 const spiteful = { out: HOSTILE, console: HOSTILE, explanation: HOSTILE };
 const submissions = [
-  { id: 'right', students: [{ name: 'Student É' }], late: true, tests: ['a\n', 'b\n', 'c\n'] },
+  { id: 'right', students: [{ email: 'student.é@example.edu' }], late: true, tests: ['a\n', 'b\n', 'c\n'] },
   { id: 'one', repairs: ['a repair'], tests: ['a\n', 'x\n', spiteful] },
   { id: 'two', tests: [{ ending: 'timeout' }, 'x\n', 'c\n'] },
   { id: HOSTILE, notes: [HOSTILE], tests: ['a\n', 'y\n', spiteful] },
@@ -46,7 +48,7 @@ t.test('every verdict has a symbol, and no text of a submission becomes markup',
     'one 1/3 ✓FF',
     'two 1/3 TF✓',
     `${SPELT} 1/3 ✓FF`,
-    'absent 0/3 BBB',
+    'absent 0/3 –––',
   ]);
   t.match(await page.locator('#figures').innerText(), /4 of 5\s+Mean\s+1.5 of 3\s+Median\s+1 of 3/);
   await page.locator('tr', { hasText: 'onerror' }).locator('.failed').last().click();
@@ -61,7 +63,7 @@ t.test('every verdict has a symbol, and no text of a submission becomes markup',
 t.test('search, filters and the cards narrow the grid, and survive a reload', async (t) => {
   await open(t, { run });
   const search = page.getByRole('searchbox');
-  await search.fill('student e');
+  await search.fill('student.e');
   t.strictSame(await names(), ['right']);
   await search.fill('nobody');
   await page.getByRole('button', { name: 'Show everyone' }).click();
@@ -95,7 +97,7 @@ t.test('the keyboard alone reaches every case', async (t) => {
       const cell = table.ownerDocument.getElementById(table.getAttribute('aria-activedescendant'));
       return table.matches(':focus') && cell.ariaLabel;
     });
-  await press('Tab', 'Tab', 'Tab', 'Tab');
+  await press('Tab', 'Tab', 'Tab', 'Tab', 'Tab');
   t.equal(await cursor(), 'right, test 1: passed');
   await press('ArrowDown', 'End', 'ArrowLeft', 'Enter');
   await opened('one', 'test 2');
@@ -200,4 +202,87 @@ t.test("the grid takes on a grader's cases when they are listed", async (t) => {
   await page.locator('td .failed').click();
   await opened('ann', 'failed (2.5/6)');
   t.strictSame([await gridRows(page), page.errors], [['ann 6.5/10 ✓F'], []]);
+});
+
+t.test('the grid has the roster\'s names, and tells a missing student from a failed build', async (t) => {
+  const named = (id, name, rest) => ({ id, students: [{ name, login: id }], ...rest });
+  const builds = { tests: { status: 'build-failed', explanation: 'vm.c:3: error: no x' } };
+  const people = [
+    named('a1', 'Student Z', { tests: ['a\n', 'x\n', 'c\n'] }),
+    named('b2', 'Student É', { builds }),
+    named('c3', 'Student M', { status: 'missing', cause: 'nothing was handed in' }),
+    named('d4', 'Student M', { status: 'unreadable', cause: 'the zip is damaged' }),
+  ];
+  await open(t, { run: readRun(await scriptedRun(t, { suites, submissions: people })) });
+  t.strictSame(await gridRows(page), [
+    'Student É 0/3 BBB',
+    'Student M (c3) 0/3 –––',
+    'Student M (d4) 0/3 UUU',
+    'Student Z 2/3 ✓F✓',
+  ]);
+  t.match(await page.locator('#trouble').innerText(), /Student É\s+Did not build: vm.c:3: error/);
+  await page.locator('td .failed').click();
+  await opened('Student Z', 'a1');
+  const isGreen = (text) =>
+    page.getByText(text, { exact: true }).evaluate((line) => {
+      const style = line.ownerDocument.defaultView.getComputedStyle(line);
+      const [red, green] = style.backgroundColor.match(/[\d.]+/g).map(Number);
+      return green > red;
+    });
+  t.same([await isGreen('-b'), await isGreen('+x')], [true, false], 'the expected line is green');
+});
+
+t.test('24 cases fit at 1280 pixels, beside long names and a scroll bar', async (t) => {
+  const twelve = Array(12).fill({ out: 'a', points: 4.25 });
+  const people = Array.from({ length: 40 }, (_, index) => ({
+    id: `s${index}`,
+    students: [{ name: `A Student With A Rather Long Name ${index}` }],
+    late: true,
+    tests: ['a'],
+  }));
+  await page.setViewportSize({ width: 1280, height: 720 });
+  const many = { tests: twelve, hidden: twelve };
+  await open(t, { run: readRun(await scriptedRun(t, { suites: many, submissions: people })) });
+  const spare = await page.$eval('.scroll', (frame) => {
+    // A headless browser draws no scroll bars.
+    frame.style.marginRight = '17px';
+    return frame.clientWidth - frame.scrollWidth;
+  });
+  t.equal(spare, 0);
+  t.equal(await page.locator('tbody tr').first().locator('.v').count(), 24);
+});
+
+t.test('each export downloads what report would write, or says why it cannot', async (t) => {
+  const student = { login: 'one', lmsId: '7' };
+  const roster = {
+    headings: ['Student', 'ID', 'SIS Login ID', 'Lab (12)'],
+    rows: [{ student, cells: ['One', '7', 'one', ''] }],
+  };
+  const one = { id: 'one', students: [student], onRoster: true, tests: ['a\n', 'x\n', 'c\n'] };
+  const files = { 'vm.c': 'int vm;' };
+  const made = readRun(await scriptedRun(t, { suites, roster, submissions: [{ ...one, files }] }));
+  await open(t, { run: made });
+  await page.getByRole('button', { name: 'Export' }).click();
+  t.same(await page.locator('#export select option').allTextContents(), ALL_FORMATS);
+  const download = async () => {
+    const button = page.getByRole('button', { name: 'Download' });
+    const [file] = await Promise.all([page.waitForEvent('download'), button.click()]);
+    return file.path();
+  };
+  await page.getByLabel('Format').selectOption('canvas');
+  await page.getByLabel('Column', { exact: true }).fill('Lb (12)');
+  await page.getByRole('button', { name: 'Download' }).click();
+  t.match(await page.locator('#export .refused').innerText(), 'Lab (12)');
+  await page.getByLabel('Column', { exact: true }).fill('Lab (12)');
+  await page.getByLabel('Out of').fill('6');
+  const expected = [...renderReport('canvas', made, { column: 'Lab (12)', outOf: 6 })].join('');
+  t.match(expected, /,4\r?\n/);
+  t.equal(readFileSync(await download(), 'utf8'), expected);
+
+  const namesIn = (zip) => String(execFileSync('unzip', ['-Z1', zip])).trim();
+  await page.getByLabel('Format').selectOption('feedback');
+  t.equal(namesIn(await download()), 'feedback/one.txt');
+  await page.getByLabel('Format').selectOption('sources');
+  t.equal(namesIn(await download()), 'sources/submissions/one/vm.c');
+  await page.getByText('the run has no starter').waitFor();
 });
