@@ -4,6 +4,7 @@ import type { RunLoop } from '../../core/run-loop.js';
 import type { GuestConfig } from '../../core/types.js';
 import { Disk } from '../../devices/disk.js';
 import { Uart } from '../../devices/uart.js';
+import { DiskImage } from '../../disk-image.js';
 import { Clint } from './clint.js';
 import type { Device } from './device.js';
 import { finisher } from './finisher.js';
@@ -15,11 +16,10 @@ import { Rtc } from './rtc.js';
 import { VirtioBlk } from './virtio-blk.js';
 import { VirtioMmio } from './virtio-mmio.js';
 
+/** The first of the `disks` is the file that `-kernel` names. The others go in the virtio slots. */
 export interface BusConfig extends GuestConfig {
-  /** The file that `-kernel` names. */
-  kernel: Uint8Array;
-  /** 1 is the legacy interface, and the default. A drive's index in `disks` is its slot. */
-  virtioVersion?: 1 | 2;
+  /** Version 2 of virtio-mmio, in place of the legacy interface. */
+  modernVirtio?: boolean;
 }
 
 const UART_IRQ = 10;
@@ -70,12 +70,14 @@ export class Bus {
     this.clint = new Clint(arena, clock, harts, timing.countsPerInstruction);
     attach(0x200_0000, 0xc000, this.clint);
 
-    this.disks = Array.from(config.disks, (image) => image && new Disk(arena, image));
+    this.disks = Array.from(config.disks, (image, i) =>
+      i > 0 && image ? new Disk(arena, image) : undefined,
+    );
     const wiring = {
       arena,
       clock,
       memory,
-      legacy: config.virtioVersion !== 2,
+      legacy: !config.modernVirtio,
       latency: () => timing.diskLatency(),
       // A driver that polls the used ring may be parked, or about to be.
       onWrite: () => {
@@ -84,7 +86,7 @@ export class Bus {
       },
     };
     this.slots = Array.from({ length: VIRTIO_SLOTS }, (_, i) => {
-      const disk = this.disks[i];
+      const disk = this.disks[i + 1];
       const slot = new VirtioMmio(
         wiring,
         plic.line(FIRST_VIRTIO_IRQ + i),
@@ -104,7 +106,8 @@ export class Bus {
   /** Resets the devices and loads the kernel. The harts have been reset. */
   reset(): void {
     for (const device of [this.plic, this.clint, this.uart, ...this.slots]) device.reset();
-    loadKernel(this.config.kernel, this.memory);
+    const kernel = new DiskImage(this.config.disks[0] ?? new Uint8Array());
+    loadKernel(kernel.read(0, kernel.size), this.memory);
   }
 
   get busy(): boolean {
