@@ -9,8 +9,10 @@ import type { Class } from './intake/types.js';
 import type { AgentState, Run, RunEvent } from './model.js';
 import type { ListingOptions } from './schedule/listing.js';
 import { Recorder, type RunSuite } from './store/recorder.js';
+import type { MarkingOptions } from './marking/types.js';
+import { keepMarking, markingFrom } from './store/adjust-runs.js';
 import { FORMAT_VERSION } from './store/run-folder.js';
-import { explainFault, RunWriter } from './store/run-writer.js';
+import { explainFault, RunWriter, writeResults } from './store/run-writer.js';
 
 const TICK_MS = 1000;
 /** Hundreds of agents change state hundreds of times a second. */
@@ -37,6 +39,7 @@ export interface GradingOptions extends ListingOptions {
   inPlace?: protocol.InPlace;
   /** Run nothing past the first case that does not pass. */
   stopAtFailure?: boolean;
+  marking?: MarkingOptions;
 }
 
 export class Grading {
@@ -64,12 +67,15 @@ export class Grading {
   /** Takes the run folder. Nothing runs until `finish`. Always call `close`. */
   static async open(options: GradingOptions): Promise<Grading> {
     const warnings: string[] = [];
-    const writer = await RunWriter.open(options.out, options.kind, (text) => warnings.push(text));
+    const warn = (text: string): void => void warnings.push(text);
+    const marking = await markingFrom(options.marking ?? {}, options.submissions.submissions, warn);
+    const writer = await RunWriter.open(options.out, options.kind, warn);
     const grading = new Grading(options, writer, warnings);
     try {
       // Before the journal forgets its name.
       if (writer.earlierChannel) await options.broker.discardChannel(writer.earlierChannel);
       await grading.begin();
+      keepMarking(writer.run, marking).forEach(warn);
     } catch (error) {
       writer.close();
       throw explainFault(error, options.out);
@@ -102,7 +108,7 @@ export class Grading {
       await dispatcher.done;
       const stoppedAtCase = dispatcher.stoppedAt < Infinity ? dispatcher.stoppedAt : undefined;
       if (!signal?.aborted) writer.record({ finishedAt: Date.now(), stoppedAtCase });
-      writer.writeResults();
+      writeResults(run);
       const { voided } = writer.run.runState;
       if (voided > 0) {
         this.warn(

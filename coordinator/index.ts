@@ -10,6 +10,9 @@ export {
   type Results,
   type SubmissionResults,
 } from './store/results.js';
+export { readDeadline } from './marking/deadline.js';
+export type { Deadline, MarkingOptions } from './marking/types.js';
+export { adjustRuns } from './store/adjust-runs.js';
 export { readRun } from './store/run-folder.js';
 export { selectCases, type CaseFilter } from './schedule/selection.js';
 export type { BundledTrees, RunTool } from './intake/index.js';

@@ -16,6 +16,7 @@ import type {
 } from '../protocol/index.js';
 import type { Case, Mismatch, Stream, Suite } from '../suite/index.js';
 import type { RosterSheet, SubmissionInfo } from './intake/types.js';
+import type { Adjustment, Deadline, MarkChange } from './marking/types.js';
 
 export interface RunInfo {
   kind: RunKind;
@@ -33,6 +34,9 @@ export interface RunInfo {
   roster?: RosterSheet;
   /** Digest of the tree of `--base`. */
   starter?: string;
+  /** Of `--adjust`, and when they were given. */
+  adjustments?: Adjustment[];
+  adjustedAt?: number;
 }
 
 /** How a case came out: under one seed, or under all of them. */
@@ -121,8 +125,14 @@ export interface SubmissionState {
   flags: Flag[];
   /** The selected cases of each suite, in order. Every submission has the same ones. */
   cases: CaseState[];
+  /** What its cases earned. `markOf` gives the mark. */
   score: number;
   maxScore: number;
+  deadline?: Deadline;
+  /** Absent if there is no deadline and no adjustment for it. */
+  change?: MarkChange;
+  /** For those of a group's `students` who have adjustments of their own. */
+  memberChanges?: (MarkChange | undefined)[];
 }
 
 export interface CaseDetail {

@@ -107,8 +107,8 @@ export async function openClass(path: string, options: IntakeOptions): Promise<C
 
     const enrolment = roster && enrol(handins, roster.students);
     const submissions = handins.map((handin): SubmissionInfo => {
-      const { id, students, late, attempts, source } = handin;
-      return { id, students, late, attempts, source, ...enrolment?.matches.get(handin) };
+      const { id, students, late, submitted, attempts, source } = handin;
+      return { id, students, late, submitted, attempts, source, ...enrolment?.matches.get(handin) };
     });
     for (const student of enrolment?.absent ?? []) {
       const { name, login, email, sisId, github, lmsId, participant } = student;

@@ -1,7 +1,7 @@
 // What a layout is: a way to tell, from the top entries of a download, who handed in what.
 
 import { folderOf, type Entry, type FolderNode } from './files/nodes.js';
-import type { Student } from './types.js';
+import type { Student, Time } from './types.js';
 
 export interface Attempt {
   /** As a sentence would name it: `version 2`. */
@@ -18,6 +18,7 @@ export interface Handin {
   /** Where the entry's name can be read in two ways: whom each gives, the likelier first. */
   readings?: Student[];
   late: boolean;
+  submitted?: Time;
   attempts: number;
   source: string;
   /** What the latest attempt holds. */

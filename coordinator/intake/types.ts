@@ -29,6 +29,13 @@ export interface RosterSheet {
   rows: { student: Student; cells: string[] }[];
 }
 
+export interface Time {
+  /** What the clock read, in milliseconds since it read 1970. */
+  wall: number;
+  /** An IANA name, or an offset as `-06:00`. Absent if the source does not say. */
+  zone?: string;
+}
+
 /** All that is known of a submission before its files are read. Plain JSON. */
 export interface SubmissionInfo {
   /** Unique in the class, even ignoring letter case. Any text: never use it as a file name. */
@@ -37,7 +44,10 @@ export interface SubmissionInfo {
   students: Student[];
   /** Only with a roster: whether it lists every one of `students`, and there is one. */
   onRoster?: boolean;
+  /** As the download marks it. */
   late: boolean;
+  /** When the latest attempt came, by the LMS's clock. Never a file's time or a commit's. */
+  submitted?: Time;
   /** How many attempts the download holds; the latest is graded. 0 when nothing was handed in. */
   attempts: number;
   /** Where in the class it was found. Empty when nothing was handed in. */

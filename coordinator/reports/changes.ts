@@ -1,11 +1,13 @@
 // What a regrade changed: each verdict and mark that differs between two runs.
 
 import type { SubmissionState } from '../model.js';
+import { oneLine } from './escape.js';
 import type { RunView } from './format.js';
 import {
   caseKey,
   describeMark,
   markOf,
+  membersApart,
   shownVerdict,
   rounded,
   type ShownVerdict,
@@ -30,6 +32,14 @@ export interface Change {
   cases: CaseChange[];
 }
 
+/** `7/9`, and after it any member of a group who has another mark. */
+function describeMarks(submission: SubmissionState): string {
+  const own = membersApart(submission).map(
+    ({ member, name }) => ` [${oneLine(name)} ${describeMark(submission, member)}]`,
+  );
+  return describeMark(submission) + own.join('');
+}
+
 function changeOf(before: SubmissionState, after: SubmissionState): Change | undefined {
   const cases = new Map<string, CaseChange>();
   for (const [side, submission] of [
@@ -51,7 +61,7 @@ function changeOf(before: SubmissionState, after: SubmissionState): Change | und
   const same =
     changed.length === 0 &&
     before.status === after.status &&
-    describeMark(before) === describeMark(after);
+    describeMarks(before) === describeMarks(after);
   if (same) return undefined;
   const [from, to] = [markOf(before), markOf(after)];
   const moved = from === undefined || to === undefined ? undefined : rounded(to - from);
@@ -76,6 +86,6 @@ export function describeChange({ before, after, moved }: Change, arrow = '->'): 
   const side = (submission?: SubmissionState) =>
     !submission
       ? 'absent'
-      : describeMark(submission) + (submission.status === 'graded' ? '' : ` ${submission.status}`);
+      : describeMarks(submission) + (submission.status === 'graded' ? '' : ` ${submission.status}`);
   return `${side(before)} ${arrow} ${side(after)}${moved ? ` (${moved > 0 ? '+' : ''}${moved})` : ''}`;
 }

@@ -31,7 +31,7 @@ export interface ReportOptions {
   newColumn?: boolean;
   /** What an import's marks are out of. By default, the column's points. */
   outOf?: number;
-  /** An import gives 0 to the roster's students who have no submission and no mark. */
+  /** An import gives 0 to the roster's students who have no mark, and no submission that can be read. */
   zeroMissing?: boolean;
   /** An earlier run, to list what has changed since. */
   against?: RunView;

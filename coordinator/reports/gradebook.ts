@@ -6,7 +6,7 @@ import { listed } from '../intake/tree/find-tree.js';
 import type { RosterSheet, Student } from '../intake/types.js';
 import type { SubmissionState } from '../model.js';
 import type { Column, ReportOptions, RunView } from './format.js';
-import { count, markOf, rounded } from './marks.js';
+import { count, isAdjusted, isExcused, markOf, rounded } from './marks.js';
 
 /** Equal for two records of one person. Empty if there is only a name, which two may share. */
 export function identityOf({ lmsId, participant, sisId, email, login, github }: Student): string {
@@ -23,6 +23,8 @@ export type Marks = Pick<RunView, 'info' | 'submissions'>;
 interface Person {
   student: Student;
   submissions: SubmissionState[];
+  /** Their place among each submission's students. */
+  members: number[];
   /** Their row of the roster. */
   cells?: string[];
 }
@@ -34,8 +36,16 @@ export interface GradebookRow extends Person {
 
 const EXCUSED = /^(ex|excused|exempt(ed)?)$/i;
 
-const isMissing = ({ submissions }: Person): boolean =>
-  submissions.every(({ status }) => status === 'missing');
+const anyOf = (test: typeof isAdjusted, { submissions, members }: Person): boolean =>
+  submissions.some((submission, at) => test(submission, members[at]));
+
+/** A mark or points from the instructor count even where there is no work. */
+const hasOnly =
+  (status: string) =>
+  (person: Person): boolean =>
+    person.submissions.every((each) => each.status === status) && !anyOf(isAdjusted, person);
+export const isMissing = hasOnly('missing');
+const isUnreadable = hasOnly('unreadable');
 
 export const namesOf = (people: Person[]): string =>
   listed([...new Set(people.map(({ submissions }) => submissions[0].id))], 10);
@@ -65,13 +75,14 @@ function peopleOf({ submissions, info }: Marks): Person[] {
   const known = new Map<string | string[], Person>();
   for (const submission of submissions) {
     const { students } = submission.info;
-    for (const student of students.length > 0 ? students : [{}]) {
+    for (const [member, student] of (students.length > 0 ? students : [{}]).entries()) {
       if (isTestStudent(student)) continue;
       const cells = cellsOf(student);
       const identity = cells ?? identityOf(student);
       const person = known.get(identity);
-      if (person) person.submissions.push(submission);
-      else people.push({ student, submissions: [submission], cells });
+      person?.submissions.push(submission);
+      person?.members.push(member);
+      if (!person) people.push({ student, submissions: [submission], members: [member], cells });
       if (!person && identity) known.set(identity, people.at(-1)!);
     }
   }
@@ -95,11 +106,17 @@ function scaleFor(run: Marks, column: Column, options: ReportOptions): (mark: nu
   if (points === total || total === 0) return (mark) => mark;
   options.warn?.(`the marks are scaled from ${total} points to ${points}`);
   // Gradebooks show two decimals. Rounding must not pass the maximum, which Moodle would skip.
-  return (mark) => Math.min(points, Math.round(rounded((100 * mark * points) / total)) / 100);
+  return (mark) => {
+    const scaled = Math.round(rounded((100 * mark * points) / total)) / 100;
+    return mark > total ? scaled : Math.min(points, scaled);
+  };
 }
 
-function agreedMark({ submissions }: Person, warn: ReportOptions['warn']): number | undefined {
-  const marks = new Set(submissions.map(markOf));
+function agreedMark(
+  { submissions, members }: Person,
+  warn: ReportOptions['warn'],
+): number | undefined {
+  const marks = new Set(submissions.map((each, at) => markOf(each, members[at])));
   if (marks.size === 1) return [...marks][0];
   warn?.(
     `${submissions.map(({ id }) => id).join(' and ')} are one student's, with different marks: neither is given`,
@@ -112,19 +129,31 @@ export function gradebookOf(run: Marks, column: Column, options: ReportOptions):
   const { warn, zeroMissing } = options;
   const scale = scaleFor(run, column, options);
   const rows: GradebookRow[] = [];
-  const [absent, excused, kept]: Person[][] = [[], [], []];
+  const [absent, unread, excused, kept, above]: Person[][] = [[], [], [], [], []];
   for (const person of peopleOf(run)) {
     const present = person.cells?.[column.index ?? -1] ?? '';
     const mark = agreedMark(person, warn);
-    if (isMissing(person) && !zeroMissing) absent.push(person);
+    const hasNoWork = isMissing(person) || isUnreadable(person);
+    if (anyOf(isExcused, person)) rows.push({ ...person, mark: 'EX' });
+    else if (hasNoWork && !zeroMissing) (isMissing(person) ? absent : unread).push(person);
     else if (EXCUSED.test(present)) {
       excused.push(person);
       rows.push({ ...person, mark: 'EX' });
-    } else if ((isMissing(person) || mark === undefined) && /^(?!n\/a$).*[\p{L}\d]/iu.test(present))
+    } else if ((hasNoWork || mark === undefined) && /^(?!n\/a$).*[\p{L}\d]/iu.test(present))
       kept.push(person);
-    else rows.push({ ...person, mark: mark === undefined ? undefined : scale(mark) });
+    else {
+      rows.push({ ...person, mark: mark === undefined ? undefined : scale(mark) });
+      if (mark! > person.submissions[0].maxScore) above.push(person);
+    }
   }
 
+  if (unread.length > 0) {
+    warn?.(
+      `no row for work that could not be read: ${namesOf(unread)}. Use --replace or --adjust, or to give it 0, --zero-missing`,
+    );
+  }
+  if (above.length > 0)
+    warn?.(`above the maximum, which some gradebooks refuse: ${namesOf(above)}`);
   if (absent.length > 0) {
     warn?.(
       `no row for ${count(absent.length, 'student')} with no submission: ${namesOf(absent)}. To give them 0, add --zero-missing`,
@@ -140,7 +169,7 @@ export function gradebookOf(run: Marks, column: Column, options: ReportOptions):
       `the import gives 0 to ${count(missing.length, 'student')} with no submission, yet the roster has nobody for ${count(strays, 'submission')}. Check that these are not theirs`,
     );
   }
-  const unreadable = zeros.filter(({ submissions }) => submissions[0].status === 'unreadable');
+  const unreadable = zeros.filter(isUnreadable);
   if (unreadable.length > 0)
     warn?.(`the import gives 0 for work that could not be read: ${namesOf(unreadable)}`);
   return rows;
@@ -175,5 +204,8 @@ export function importable(
   const unknown = rows.filter((row) => !isKnown(row));
   if (unknown.length > 0)
     warn?.(`no row for ${namesOf(unknown)}: no roster gives their ${idName}. Enter these by hand`);
+  const excused = rows.filter((row) => anyOf(isExcused, row));
+  if (excused.length > 0)
+    warn?.(`this import cannot excuse, so do that by hand for ${namesOf(excused)}`);
   return rows.filter((row) => isKnown(row) && typeof row.mark === 'number');
 }

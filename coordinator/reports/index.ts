@@ -18,8 +18,8 @@ import { count, kindsOf } from './marks.js';
 import { withoutHidden } from './redact.js';
 
 export { viewWith, type ReportOptions, type RunView } from './format.js';
-export { markOf, rounded } from './marks.js';
 export { renderSources } from './formats/sources.js';
+export { isExcused, markOf, reasonsOf, rounded } from './marks.js';
 export { mergeRuns } from './merge.js';
 export { allPassed } from './passed.js';
 export { withRoster } from './with-roster.js';

@@ -31,15 +31,66 @@ export function partialScore({ verdict, score, points }: CaseState): string {
 export const isSettled = (state: CaseState): boolean =>
   state.verdict !== undefined && state.verdict !== 'farm-error' && !state.provisional;
 
-/** Absent while a case is not run or met a fault of ours: neither may count against a student. */
-export function markOf(submission: SubmissionState): number | undefined {
-  return submission.cases.every(isSettled) ? rounded(submission.score) : undefined;
+/** `member` is a place in `info.students`. Without it, this is the whole submission's. */
+const changeOf = ({ change, memberChanges }: SubmissionState, member = -1) =>
+  memberChanges?.[member] ?? change;
+
+export const isExcused = (submission: SubmissionState, member?: number): boolean =>
+  changeOf(submission, member)?.mark === 'EX';
+
+/** Whether the instructor has given it a mark or points, so that it has a mark even with no work. */
+export function isAdjusted(submission: SubmissionState, member?: number): boolean {
+  const { mark, extra } = changeOf(submission, member) ?? {};
+  return mark !== undefined || extra !== undefined;
 }
 
-/** `7/9`, or `7+/9` where more may come. */
-export function describeMark(submission: SubmissionState): string {
-  const open = markOf(submission) === undefined ? '+' : '';
-  return `${rounded(submission.score)}${open}/${rounded(submission.maxScore)}`;
+export function isLate(submission: SubmissionState, member?: number): boolean {
+  const daysLate = changeOf(submission, member)?.daysLate;
+  return daysLate === undefined ? submission.info.late : daysLate > 0;
+}
+
+/** Why the mark is not the score, in sentences that the student may read. */
+export const reasonsOf = (submission: SubmissionState, member?: number): string[] =>
+  changeOf(submission, member)?.reasons ?? [];
+
+/** The score after lateness and adjustments, whether or not it is final. */
+function markSoFar(submission: SubmissionState, member?: number): number {
+  const { mark, extra = 0, penalty = 0 } = changeOf(submission, member) ?? {};
+  const given = typeof mark === 'object' ? mark.share * submission.maxScore : mark;
+  const base = typeof given === 'number' ? given : submission.score * (1 - penalty);
+  // Points that are taken off stop at 0.
+  return rounded(Math.max(Math.min(0, base), base + extra));
+}
+
+/**
+ * Absent if it is excused. Absent too while a case is not run or met a fault of ours, which may not
+ * count against a student, unless the instructor has set the mark.
+ */
+export function markOf(submission: SubmissionState, member?: number): number | undefined {
+  const { mark } = changeOf(submission, member) ?? {};
+  const { cases } = submission;
+  const isSet = typeof mark === 'number' || (mark && !cases.some((state) => state.provisional));
+  if (mark === 'EX' || !(isSet || cases.every(isSettled))) return undefined;
+  return markSoFar(submission, member);
+}
+
+/** `7/9`, `7+/9` where more may come, or `EX`. */
+export function describeMark(submission: SubmissionState, member?: number): string {
+  if (isExcused(submission, member)) return 'EX';
+  const open = markOf(submission, member) === undefined ? '+' : '';
+  return `${markSoFar(submission, member)}${open}/${rounded(submission.maxScore)}`;
+}
+
+/** The members of a group who have a mark of their own. */
+export function membersApart({
+  info,
+  memberChanges = [],
+}: SubmissionState): { member: number; name: string }[] {
+  return info.students.flatMap(({ name, login, email, sisId }, member) =>
+    memberChanges[member]
+      ? { member, name: name ?? login ?? email ?? sisId ?? `member ${member + 1}` }
+      : [],
+  );
 }
 
 export function caseName({ hidden, number }: Pick<CaseState, 'hidden' | 'number'>): string {
@@ -64,10 +115,13 @@ export const kindsOf = ({ flags }: SubmissionState): string[] => [
 ];
 
 /** The few words that stand beside a submission's name, other than its flags. */
-export function labelsOf({ status, info }: SubmissionState): string[] {
+export function labelsOf(submission: SubmissionState): string[] {
+  const { status, info, memberChanges } = submission;
+  const adjusted = isAdjusted(submission) || memberChanges ? ['adjusted'] : [];
   return [
     ...(status === 'graded' ? [] : [status]),
-    ...(info.late ? ['late'] : []),
+    ...(isLate(submission) ? ['late'] : []),
+    ...(isExcused(submission) ? ['excused'] : adjusted),
     ...(info.onRoster === false ? ['not on the roster'] : []),
   ];
 }

@@ -4,8 +4,9 @@ import { FarmError } from '../../protocol/index.js';
 import { findFile, formatOf } from '../../suite/index.js';
 import { unsettledCase, type CaseState, type Run, type SubmissionState } from '../model.js';
 import { maxScoreOf, scoreOf } from '../score.js';
+import { applyMarking } from '../marking/apply.js';
+import { mergeBatches, type MergeOptions } from './batches.js';
 import type { RunView } from './format.js';
-import { identityOf } from './gradebook.js';
 import { caseKey, caseName, count } from './marks.js';
 
 export interface Merged {
@@ -112,35 +113,17 @@ function mergeShards(runs: Run[], gaps: string[]): SubmissionState[] {
   ];
 }
 
-function mergeBatches(runs: Run[]): SubmissionState[] {
-  const byId = new Map<string, { run: Run; submission: SubmissionState }>();
-  for (const run of runs) {
-    for (const submission of run.submissions) {
-      const other = byId.get(submission.id);
-      if (other && submission.status === 'missing') continue;
-      if (other && other.submission.status !== 'missing') {
-        throw new FarmError(
-          `${other.run.folder} and ${run.folder} both graded ${submission.id}. To compare two runs, use --against.`,
-        );
-      }
-      byId.set(submission.id, { run, submission });
-    }
+export function mergeRuns(runs: Run[], options: MergeOptions = {}): Merged {
+  if (options.replace && (runs.length < 2 || runs[0].info.kind !== 'grade')) {
+    throw new FarmError('--replace takes a run of grade, and then the run of the resubmissions.');
   }
-  // A batch graded with the whole roster lists the other batch's students as missing.
-  const all = [...byId.values()].map(({ submission }) => submission);
-  const people = ({ info }: SubmissionState) => info.students.map(identityOf).filter(Boolean);
-  const present = new Set(all.filter(({ status }) => status !== 'missing').flatMap(people));
-  return all.filter(
-    (each) => each.status !== 'missing' || !people(each).some((key) => present.has(key)),
-  );
-}
-
-export function mergeRuns(runs: Run[]): Merged {
   checkAlike(runs);
   const gaps: string[] = [];
   const { info } = runs[0];
   if (runs.length === 1 && !info.shard) return { run: runs[0], gaps };
-  const submissions = info.shard ? mergeShards(runs, gaps) : mergeBatches(runs);
+  const { submissions, adjustments } = info.shard
+    ? { submissions: mergeShards(runs, gaps), adjustments: undefined }
+    : mergeBatches(runs, options);
 
   const homes = new Map<CaseState, { run: Run; submission: SubmissionState }>();
   for (const run of runs) {
@@ -154,6 +137,7 @@ export function mergeRuns(runs: Run[]): Merged {
     info: {
       ...info,
       shard: undefined,
+      adjustments,
       roster: newestFirst.find((each) => each.info.roster)?.info.roster,
       startedAt: Math.min(...runs.map((each) => each.info.startedAt)),
       finishedAt: ends.includes(undefined) ? undefined : Math.max(...(ends as number[])),
@@ -172,5 +156,6 @@ export function mergeRuns(runs: Run[]): Merged {
       return home?.run.build(home.submission, suite);
     },
   };
+  applyMarking(run);
   return { run, gaps };
 }

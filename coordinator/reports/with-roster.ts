@@ -4,6 +4,7 @@
 import { checkEncoding } from '../intake/encoding.js';
 import { describeStudent, enrol } from '../intake/roster/enrolment.js';
 import type { Student } from '../intake/types.js';
+import { applyMarking } from '../marking/apply.js';
 import { withoutOutcome, type SubmissionState } from '../model.js';
 import { viewWith, type RunView } from './format.js';
 
@@ -50,8 +51,10 @@ export async function withRoster(
     ...submission,
     info: { ...submission.info, ...matches.get(claimants[index]) },
   }));
-  return viewWith(run, {
+  const view = viewWith(run, {
     info: { ...run.info, roster: roster.sheet },
     submissions: [...matched, ...absent.map((student) => missing(student, run.submissions[0]))],
   });
+  applyMarking(view);
+  return view;
 }

@@ -4,6 +4,7 @@ import type { Student } from '../intake/types.js';
 import type { Run, SubmissionState } from '../model.js';
 import { pointsOf } from '../score.js';
 import { json } from '../reports/escape.js';
+import { isExcused, isLate, markOf, membersApart, reasonsOf } from '../reports/marks.js';
 import { FORMAT_VERSION } from './run-folder.js';
 
 export interface Results {
@@ -24,7 +25,16 @@ export interface SubmissionResults {
   cause: string | null;
   score: number;
   maxScore: number;
+  /** `score` after lateness and adjustments. Null if it is excused, or not final. */
+  mark: number | null;
+  excused: boolean;
+  /** Why `mark` is not `score`. */
+  reasons: string[];
+  /** The members of a group who have adjustments of their own. `student` is a place in `students`. */
+  memberMarks?: ({ student: number } & Pick<SubmissionResults, 'mark' | 'excused' | 'reasons'>)[];
   late: boolean;
+  /** Null if there is no due date, or nothing says when it came. */
+  daysLate: number | null;
   students: Student[];
   repairs: string[];
   notes: string[];
@@ -89,15 +99,26 @@ function submissionResults(submission: SubmissionState): SubmissionResults {
     const [title, score] = [state.description, pointsOf(state)];
     return [{ ...promised, hidden, points, durationMs, title, score }];
   });
-  const { late, students } = info;
+  const markFor = (member?: number) => ({
+    mark: markOf(submission, member) ?? null,
+    excused: isExcused(submission, member),
+    reasons: reasonsOf(submission, member),
+  });
+  const memberMarks = membersApart(submission).map(({ member }) => ({
+    student: member,
+    ...markFor(member),
+  }));
   return {
     id,
     status,
     cause: cause || null,
     score,
     maxScore,
-    late,
-    students,
+    ...markFor(),
+    ...(memberMarks.length > 0 && { memberMarks }),
+    late: isLate(submission),
+    daysLate: submission.change?.daysLate ?? null,
+    students: info.students,
     repairs,
     notes,
     flags,

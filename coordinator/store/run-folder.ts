@@ -1,4 +1,4 @@
-// A run folder: `journal`, `blobs/` and `results.json`. It stands alone, and docs/run-format.md
+// A run folder: `journal`, `blobs/`, `results.json` and perhaps `marking.json`. It stands alone, and docs/run-format.md
 // describes it. Reading one takes no lock, and works while its run is under way.
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -6,6 +6,7 @@ import * as protocol from '../../protocol/index.js';
 import { asBuffer } from '../reports/diff.js';
 import { formatOf, unpackSuite, type Suite } from '../../suite/index.js';
 import { readRecord, scanJournal, type Scan } from './journal.js';
+import { readMarking, useMarking } from './marking-file.js';
 import { RunState } from './run-state.js';
 import type {
   CaseDetail,
@@ -33,6 +34,7 @@ export function readRun(folder: string): Run {
   if (run.runState.channel === undefined) {
     throw new protocol.FarmError(`no run in ${folder}. Give the --out folder of test or grade.`);
   }
+  useMarking(run, readMarking(folder));
   return run;
 }
 

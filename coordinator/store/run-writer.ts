@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FarmError, tryLock, type JournalRecord, type RunKind } from '../../protocol/index.js';
+import type { Run } from '../model.js';
 import { JournalWriter } from './journal.js';
 import { RunState } from './run-state.js';
 import { renderResults } from './results.js';
@@ -72,23 +73,27 @@ export class RunWriter {
     this.run.runState.apply(record, this.journal.append(record));
   }
 
-  /** It appears whole or not at all. */
-  writeResults(): void {
-    const path = join(this.run.folder, RESULTS);
-    const fd = fs.openSync(`${path}.partial`, 'w');
-    try {
-      for (const text of renderResults(this.run)) fs.writeFileSync(fd, text);
-      fs.renameSync(`${path}.partial`, path);
-    } finally {
-      fs.closeSync(fd);
-      fs.rmSync(`${path}.partial`, { force: true });
-    }
-  }
-
   close(): void {
     this.journal.close();
     this.unlock();
   }
+}
+
+/** The file appears whole or not at all. */
+export function writeWhole(folder: string, name: string, parts: Iterable<string>): void {
+  const path = join(folder, name);
+  const fd = fs.openSync(`${path}.partial`, 'w');
+  try {
+    for (const text of parts) fs.writeFileSync(fd, text);
+    fs.renameSync(`${path}.partial`, path);
+  } finally {
+    fs.closeSync(fd);
+    fs.rmSync(`${path}.partial`, { force: true });
+  }
+}
+
+export function writeResults(run: Run): void {
+  writeWhole(run.folder, RESULTS, renderResults(run));
 }
 
 /** Turns a fault of the run folder's disk into advice. Any other error is returned as it is. */
@@ -102,7 +107,7 @@ export function explainFault(error: unknown, folder: string): unknown {
 }
 
 /** Returns the function that unlocks it. */
-async function lockFolder(folder: string): Promise<() => void> {
+export async function lockFolder(folder: string): Promise<() => void> {
   for (let tries = 1; ; tries++) {
     const got = tryLock(folder);
     if (typeof got === 'function') return got;

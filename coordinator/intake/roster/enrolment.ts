@@ -8,13 +8,13 @@ import type { Student } from '../types.js';
 
 const KEYS = ['lmsId', 'participant', 'sisId', 'email', 'login', 'github'] as const;
 
-const plain = (text: string): string => text.normalize('NFC').toLowerCase();
-const number = (text: string): string => plain(text).replace(/^0+(?=\d+$)/, '');
-const unaccented = (text: string): string =>
+export const plain = (text: string): string => text.normalize('NFC').toLowerCase();
+export const number = (text: string): string => plain(text).replace(/^0+(?=\d+$)/, '');
+export const unaccented = (text: string): string =>
   text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
 
 /** The name run together, starting at each of its words: "B, A" meets "A B" and Canvas's "ba". */
-function spellings(name: string, fold: (text: string) => string): string[] {
+export function spellings(name: string, fold: (text: string) => string): string[] {
   const words = fold(name)
     .split(/[^\p{L}\p{M}\p{N}]+/u)
     .filter(Boolean);

@@ -1,8 +1,8 @@
 // The gradebook's list of students, from an LMS's export or a sheet made by hand.
 
-import { readFileSync } from 'node:fs';
 import { isTestStudent } from './enrolment.js';
-import { decodeSheet, readTable, type Row, type Table } from './sheet.js';
+import { withSheet } from './sheet-file.js';
+import type { Row, Table } from './sheet.js';
 import { IntakeError, type RosterSheet, type Student } from '../types.js';
 
 type Column = keyof Student | 'first' | 'last' | 'identifier';
@@ -39,14 +39,14 @@ export interface Roster {
 }
 
 /** Undoes what a spreadsheet makes of an id that it takes for a number. */
-function readNumber(cell: string, line: number): string {
+export function readId(cell: string, line: number): string {
   const value = cell.normalize('NFKC');
   const scientific = /^(\d)[.,]?(\d*)e\+(\d+)$/i.exec(value);
   if (scientific && scientific[2].length === Number(scientific[3]))
     return scientific[1] + scientific[2];
   if (scientific) {
     throw new IntakeError(
-      `line ${line}: a spreadsheet has rounded the id to ${value}. Export the roster again, or format that column as text.`,
+      `line ${line}: a spreadsheet has rounded the id to ${value}. Export the file again, or format that column as text.`,
     );
   }
   const whole = /^(\d+|[1-9]\d{0,2}(?:[,.' ]\d{3})+)(?:[.,]00?)?$/.exec(value);
@@ -76,7 +76,7 @@ function readStudent({ line, cells }: Row, columns: (Column | undefined)[]): Stu
   else if (identifier && /\s/.test(identifier)) student.name = identifier;
   else student.login ??= identifier;
 
-  for (const key of ['lmsId', 'sisId'] as const) student[key] &&= readNumber(student[key], line);
+  for (const key of ['lmsId', 'sisId'] as const) student[key] &&= readId(student[key], line);
   return Object.fromEntries(Object.entries(student).filter(([, value]) => value !== undefined));
 }
 
@@ -90,28 +90,7 @@ const namedColumns = (cells: string[]): number =>
   new Set(cells.map(columnOf).filter((name) => name && name !== 'section' && name !== 'group'))
     .size;
 
-async function tableOf(
-  data: Buffer,
-  encoding: string | undefined,
-  warnings: string[],
-): Promise<Table | undefined> {
-  if (data.toString('latin1', 0, 4) === 'PK\x03\x04') {
-    const { readWorkbookTable } = await import('./workbook.js');
-    return readWorkbookTable(data, namedColumns, (message) => warnings.push(message));
-  }
-  const { text, guessed } = decodeSheet(data, encoding);
-  if (guessed) {
-    const example = /[^\n,;\t"]*[^\p{ASCII}][^\n,;\t"]*/u.exec(text)?.[0].trim();
-    warnings.push(
-      `not UTF-8, so read as ${guessed}. If "${example}" is misspelt, give --roster-encoding`,
-    );
-  }
-  return readTable(text, namedColumns);
-}
-
-async function parseRoster(data: Buffer, encoding: string | undefined): Promise<Roster> {
-  const warnings: string[] = [];
-  const table = await tableOf(data, encoding, warnings);
+function parseRoster(table: Table | undefined, warnings: string[]): Roster {
   if (!table) {
     throw new IntakeError(
       'no row names its columns. It needs one of Student, Name, ID, Username, Email or SID.',
@@ -163,18 +142,10 @@ async function parseRoster(data: Buffer, encoding: string | undefined): Promise<
 }
 
 export async function readRoster(path: string, encoding?: string): Promise<Roster> {
-  try {
-    const { sheet, students, warnings } = await parseRoster(readFileSync(path), encoding);
-    return { sheet, students, warnings: warnings.map((warning) => `${path}: ${warning}`) };
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    if (!(error instanceof IntakeError) && !code) throw error;
-    const why =
-      code === 'ENOENT'
-        ? 'there is no such file.'
-        : code === 'EISDIR'
-          ? 'it is a folder.'
-          : message;
-    throw new IntakeError(`cannot use the roster ${path}: ${why}`);
-  }
+  const file = { what: 'the roster', path, encoding, headerScore: namedColumns };
+  const roster = await withSheet(
+    { ...file, encodingAdvice: 'give --roster-encoding' },
+    parseRoster,
+  );
+  return { ...roster, warnings: roster.warnings.map((warning) => `${path}: ${warning}`) };
 }

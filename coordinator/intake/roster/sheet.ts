@@ -29,17 +29,19 @@ const MARKS: [hex: string, encoding: string][] = [
 ];
 
 /** UTF-8 with a few bytes of a code page in it is misspelt whichever way it is read. */
-function refuseMixed(data: Buffer): void {
+function refuseMixed(data: Buffer, advice: string): void {
   const text = data.toString();
   const wide = text.match(/[^\p{ASCII}]/gu) ?? [];
   if (wide.filter((character) => character === '\ufffd').length > wide.length / 3) return;
   const line = text.slice(0, text.indexOf('\ufffd')).split('\n').length;
-  throw new IntakeError(
-    `it is UTF-8 but for line ${line}. Type that line again, or give --roster-encoding.`,
-  );
+  throw new IntakeError(`it is UTF-8 but for line ${line}. Type that line again, or ${advice}.`);
 }
 
-export function decodeSheet(data: Buffer, given?: string): { text: string; guessed?: string } {
+export function decodeSheet(
+  data: Buffer,
+  advice: string,
+  given?: string,
+): { text: string; guessed?: string } {
   const start = data.toString('hex', 0, 4);
   if (start === 'd0cf11e0') {
     throw new IntakeError('it is an old or encrypted workbook. Save it as CSV or .xlsx.');
@@ -52,7 +54,7 @@ export function decodeSheet(data: Buffer, given?: string): { text: string; guess
     encoding = 'utf-16';
   }
   if (!encoding && isUtf8(data)) encoding = 'utf-8';
-  if (!encoding) refuseMixed(data);
+  if (!encoding) refuseMixed(data, advice);
   const guessed = encoding ? undefined : guessEncoding(data, SHEET_ENCODINGS);
   // Old DOS tools end a file with Ctrl-Z.
   const text = decode(data, encoding ?? guessed!)

@@ -4,6 +4,7 @@
 import { Unreadable } from '../../intake/limits.js';
 import { folderOf, type Node } from '../../intake/files/nodes.js';
 import { groupEntries, type Handin, type Layout } from '../../intake/layout.js';
+import type { Time } from '../../intake/types.js';
 
 const NAME = /^(.+?)_attempt_(\d{4}(?:-\d\d){5})(?:_(.+)|\.txt)$/s;
 const MAX_RECEIPT_BYTES = 1024 * 1024;
@@ -29,6 +30,12 @@ function titleOf(prefixes: string[]): string {
     title = title.slice(0, title.slice(0, -1).lastIndexOf('_') + 1);
   }
   return title;
+}
+
+/** `2026-03-06-23-59-00`, on the clock of the institution's server. */
+function timeOf(text: string): Time | undefined {
+  const wall = Date.parse(`${text.slice(0, 10)}T${text.slice(11).replaceAll('-', ':')}Z`);
+  return Number.isNaN(wall) ? undefined : { wall };
 }
 
 export const blackboardDownload: Layout = {
@@ -60,6 +67,7 @@ export const blackboardDownload: Layout = {
         id: student.login || key,
         students: [student],
         late: false,
+        submitted: timeOf(times.at(-1)!),
         attempts: times.length,
         source: (files[0] ?? latest[0]).entry.name,
         folder,

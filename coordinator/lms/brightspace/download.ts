@@ -68,12 +68,14 @@ function handin(uploads: Upload[]): Handin {
     name: `the attempt of ${time}`,
     folder: folderOf(at(time).flatMap(filesOf)),
   }));
+  const wall = readTime(times[0]);
   const isUnordered = times.length > 1 && times.some((time) => Number.isNaN(readTime(time)));
   return {
     id: `${name}_${key}`,
     students: [{ name }],
     label,
     late: false,
+    submitted: Number.isNaN(wall) ? undefined : { wall },
     attempts: times.length,
     source: entry.name,
     folder,

@@ -6,7 +6,7 @@ import type { RosterSheet } from '../../intake/types.js';
 import { findColumn, readPoints } from '../../reports/columns.js';
 import { csvRow } from '../../reports/csv-row.js';
 import type { ClassFormat, Column, ReportOptions } from '../../reports/format.js';
-import { gradebookOf, namesOf, pointsFor, type GradebookRow } from '../../reports/gradebook.js';
+import { gradebookOf, isMissing, namesOf, pointsFor } from '../../reports/gradebook.js';
 import { count } from '../../reports/marks.js';
 
 function parse(heading: string): Column {
@@ -27,8 +27,6 @@ function columnOf(roster: RosterSheet | undefined, options: ReportOptions): Colu
     options.warn?.('Canvas will offer to make a new assignment. To fill one, give --column');
   return column;
 }
-
-const isMissing = ({ submissions }: GradebookRow) => submissions[0].status === 'missing';
 
 export const canvas: ClassFormat = {
   columnOf,

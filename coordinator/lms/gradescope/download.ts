@@ -49,6 +49,7 @@ function parseRecord(lines: string[]): Metadata {
     (map as Mapping)?.[`:${key}`] ?? (map as Mapping)?.[key];
   const text = (value: unknown) =>
     typeof value === 'string' && value.trim() ? value.trim() : undefined;
+  const created = text(field(record, 'created_at')) ?? '';
   const submitters = field(record, 'submitters');
   return {
     students: (Array.isArray(submitters) ? submitters : []).map((person) => ({
@@ -56,7 +57,11 @@ function parseRecord(lines: string[]): Metadata {
       sisId: text(field(person, 'sid')),
       email: text(field(person, 'email')),
     })),
-    time: Date.parse(text(field(record, 'created_at')) ?? '') || 0,
+    // Ruby's YAML always names the zone. A time that does not is in UTC, as YAML has it.
+    time:
+      Date.parse(
+        /(Z|UTC|:\d\d(\.\d+)? ?[+-]\d\d:?\d\d)$/.test(created) ? created : `${created} Z`,
+      ) || 0,
   };
 }
 
@@ -139,13 +144,14 @@ export const gradescopeDownload: Layout = {
       };
     });
     const handins = groups.map((attempts) => {
-      const { entry, students } = attempts.sort(
+      const { entry, students, time } = attempts.sort(
         (a, b) => b.time - a.time || b.number - a.number,
       )[0];
       const names = students.map(({ name, email, sisId }) => name ?? email ?? sisId ?? entry.name);
       return handinOf(entry, {
         id: names.sort(compareText).join(' + ') || entry.name,
         students,
+        submitted: time > 0 ? { wall: time, zone: 'UTC' } : undefined,
         attempts: attempts.length,
       });
     });

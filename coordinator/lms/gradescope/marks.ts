@@ -3,13 +3,15 @@
 import { json, oneLine } from '../../reports/escape.js';
 import { failureReportOf, failureText } from '../../reports/failure-report.js';
 import type { SubmissionFormat } from '../../reports/format.js';
-import { caseTitle, isSettled, markOf, pointsOf, rounded } from '../../reports/marks.js';
+import { caseTitle, isExcused, isSettled, markOf, pointsOf, rounded } from '../../reports/marks.js';
 import { preamble } from '../../reports/formats/feedback.js';
 
 export const gradescope: SubmissionFormat = {
   extension: '.json',
 
-  renderOne(run, submission) {
+  renderOne(run, submission, { warn }) {
+    if (isExcused(submission))
+      warn?.(`Gradescope will add up the tests of ${submission.id}, who is excused`);
     const tests = submission.cases.map((state, index) => {
       const failure = failureReportOf(run, submission, state);
       return {

@@ -5,12 +5,25 @@ import type { SubmissionState } from '../../model.js';
 import { changesBetween } from '../changes.js';
 import { csvRow } from '../csv-row.js';
 import type { ClassFormat } from '../format.js';
-import { caseName, kindsOf, markOf, partialScore, shownVerdict, rounded } from '../marks.js';
+import {
+  caseName,
+  isExcused,
+  isLate,
+  isSettled,
+  kindsOf,
+  markOf,
+  partialScore,
+  reasonsOf,
+  shownVerdict,
+  rounded,
+} from '../marks.js';
 
 /** Excel needs the mark to read UTF-8; other programs stumble on it, so it comes only if needed. */
 function byteOrderMark(submissions: readonly SubmissionState[]): string {
-  const needed = submissions.some(({ id, info, cause, flags }) =>
-    /[^\p{ASCII}]/u.test(id + cause + JSON.stringify([info.students, flags])),
+  const needed = submissions.some(({ id, info, cause, flags, change, memberChanges }) =>
+    /[^\p{ASCII}]/u.test(
+      id + cause + JSON.stringify([info.students, flags, change, memberChanges]),
+    ),
   );
   return needed ? '\ufeff' : '';
 }
@@ -20,6 +33,7 @@ const yesNo = (value?: boolean) => (value === undefined ? undefined : value ? 'y
 export const csv: ClassFormat = {
   *render({ submissions }) {
     const cases = (submissions[0]?.cases ?? []).map(caseName);
+    const hasMarks = submissions.some(({ change, memberChanges }) => change ?? memberChanges);
     const about = [
       'name',
       'student id',
@@ -32,14 +46,29 @@ export const csv: ClassFormat = {
     ];
     yield (
       byteOrderMark(submissions) +
-      csvRow(['id', 'score', 'max score', ...about, ...cases, 'cause', 'flags', 'flag details'])
+      csvRow([
+        'id',
+        'score',
+        'max score',
+        ...about,
+        ...cases,
+        'cause',
+        'flags',
+        'flag details',
+        ...(hasMarks ? ['mark', 'why it differs'] : []),
+      ])
     );
     for (const submission of submissions) {
       const { id, maxScore, status, info, cause } = submission;
       const students: Student[] = info.students.length > 0 ? info.students : [{}];
-      for (const { name, sisId, login, github, email, section } of students) {
+      for (const [member, { name, sisId, login, github, email, section }] of students.entries()) {
+        const mark = isExcused(submission, member) ? 'EX' : markOf(submission, member);
         yield csvRow([
-          ...[id, markOf(submission), rounded(maxScore)],
+          ...[
+            id,
+            submission.cases.every(isSettled) ? rounded(submission.score) : undefined,
+            rounded(maxScore),
+          ],
           ...[
             name,
             sisId,
@@ -47,13 +76,14 @@ export const csv: ClassFormat = {
             email,
             section,
             status,
-            yesNo(info.late),
+            yesNo(isLate(submission, member)),
             yesNo(info.onRoster),
           ],
           ...submission.cases.map((state) => shownVerdict(state) + partialScore(state)),
           cause,
           kindsOf(submission).join(' '),
           submission.flags.map(({ text }) => text).join(' | '),
+          ...(hasMarks ? [mark, reasonsOf(submission, member).join(' ')] : []),
         ]);
       }
     }
@@ -70,8 +100,7 @@ export const csv: ClassFormat = {
       );
       yield csvRow([
         id,
-        before && markOf(before),
-        after && markOf(after),
+        ...[before, after].map((each) => each && (isExcused(each) ? 'EX' : markOf(each))),
         moved,
         verdicts.join(', '),
       ]);

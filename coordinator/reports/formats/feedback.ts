@@ -4,15 +4,33 @@ import type { SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
 import { failureReportOf, failureText, indented } from '../failure-report.js';
 import type { RunView, SubmissionFormat } from '../format.js';
-import { caseName, caseTitle, markOf, pointsOf, rounded } from '../marks.js';
+import {
+  caseName,
+  caseTitle,
+  describeMark,
+  isAdjusted,
+  isExcused,
+  isLate,
+  markOf,
+  pointsOf,
+  reasonsOf,
+  rounded,
+} from '../marks.js';
 
 const list = (title: string, lines: string[]): string[] =>
   lines.length > 0 ? [`${title}:\n${lines.map((line) => `  - ${oneLine(line)}`).join('\n')}`] : [];
 
-/** How the submission was read and repaired, as paragraphs. */
-export function preamble({ status, cause, info, notes, repairs }: SubmissionState): string[] {
+/** Why the mark is not the score, and how the submission was read and repaired, as paragraphs. */
+export function preamble(submission: SubmissionState): string[] {
+  const { status, cause, notes, repairs, score, maxScore, change, memberChanges } = submission;
+  const differs = isExcused(submission) || isAdjusted(submission) || change?.penalty;
+  const raw = differs ? [`The tests' score is ${rounded(score)}/${rounded(maxScore)}.`] : [];
+  const reasons = [...raw, ...reasonsOf(submission).map(oneLine)];
   return [
-    ...(info.late ? ['Handed in late.'] : []),
+    ...(reasons.length > 0 ? [reasons.join('\n')] : []),
+    ...(isLate(submission) && !change?.daysLate ? ['Handed in late.'] : []),
+    // The whole group reads this, so it does not say who, or why.
+    ...(memberChanges ? ["This is the group's mark. A member's own may differ."] : []),
     ...(status === 'graded' ? [] : [`Nothing could be graded: ${oneLine(cause)}.`]),
     ...list('How it was read', notes),
     ...list('Repairs made so that it builds here', repairs),
@@ -20,12 +38,13 @@ export function preamble({ status, cause, info, notes, repairs }: SubmissionStat
 }
 
 export function feedbackText(run: RunView, submission: SubmissionState): string {
-  const { id, score, maxScore, cases, status } = submission;
-  const provisional =
-    markOf(submission) === undefined ? ' so far: not every case has been graded' : '';
+  const { id, cases, status } = submission;
+  const isOpen = markOf(submission) === undefined && !isExcused(submission);
+  const mark = describeMark(submission).replace('+/', '/').replace('EX', 'excused');
+  const provisional = isOpen ? ' so far: not every case has been graded' : '';
   const title = run.info.kind === 'grade' ? `${oneLine(id)}\n` : '';
   const paragraphs = [
-    `${title}Mark: ${rounded(score)}/${rounded(maxScore)}${provisional}`,
+    `${title}Mark: ${mark}${provisional}`,
     ...preamble(submission),
     // In a class, flags are for the instructor: one may name another student.
     ...list('To look at', run.info.kind === 'test' ? submission.flags.map(({ text }) => text) : []),

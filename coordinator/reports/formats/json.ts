@@ -5,7 +5,7 @@ import { renderResults } from '../../store/results.js';
 import { changesBetween } from '../changes.js';
 import { json as encode } from '../escape.js';
 import type { ClassFormat } from '../format.js';
-import { rounded } from '../marks.js';
+import { markOf, rounded } from '../marks.js';
 
 const side = (submission?: SubmissionState) =>
   submission
@@ -13,6 +13,7 @@ const side = (submission?: SubmissionState) =>
         status: submission.status,
         score: rounded(submission.score),
         maxScore: rounded(submission.maxScore),
+        mark: markOf(submission) ?? null,
       }
     : null;
 

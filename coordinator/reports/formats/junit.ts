@@ -4,7 +4,7 @@ import type { CaseState } from '../../model.js';
 import { markup, oneLine } from '../escape.js';
 import { failureReportOf, failureText } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
-import { caseTitle, shownVerdict, rounded } from '../marks.js';
+import { caseTitle, isExcused, markOf, reasonsOf, shownVerdict, rounded } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
 
 function attributes(values: Record<string, string | number>): string {
@@ -48,6 +48,15 @@ export const junit: ClassFormat = {
       })}>\n    <properties>\n`;
       for (const [property, value] of Object.entries({ score, maxScore })) {
         yield `      <property${attributes({ name: property, value: rounded(value) })}/>\n`;
+      }
+      if (reasonsOf(submission).length > 0) {
+        const mark = isExcused(submission) ? 'EX' : (markOf(submission) ?? '');
+        for (const [property, value] of Object.entries({
+          mark,
+          reasons: reasonsOf(submission).join(' '),
+        })) {
+          yield `      <property${attributes({ name: property, value })}/>\n`;
+        }
       }
       yield '    </properties>\n';
       for (const [position, state] of cases.entries()) {

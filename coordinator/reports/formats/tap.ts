@@ -5,7 +5,7 @@ import type * as Yaml from 'yaml';
 import { oneLine } from '../escape.js';
 import { failureReportOf } from '../failure-report.js';
 import type { ClassFormat } from '../format.js';
-import { caseTitle, shownVerdict } from '../marks.js';
+import { caseTitle, describeMark, reasonsOf, shownVerdict } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
 
 /** `#` would start a directive, and a last `{` a subtest. */
@@ -31,6 +31,9 @@ export const tap: ClassFormat = {
     for (const submission of run.submissions) {
       const owner = run.info.kind === 'grade' ? `${submission.id}: ` : '';
       const skips = stoppedEarly(run, submission);
+      const reasons = reasonsOf(submission).join(' ');
+      if (reasons)
+        yield `# ${oneLine(`${owner}score ${submission.score}, mark ${describeMark(submission)}. ${reasons}`)}\n`;
       for (const state of submission.cases) {
         const point = `${++number} - ${description(owner + caseTitle(state))}`;
         if (state.verdict === 'passed') yield `ok ${point}\n`;

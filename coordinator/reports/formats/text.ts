@@ -10,6 +10,8 @@ import {
   describeMark,
   kindsOf,
   labelsOf,
+  membersApart,
+  reasonsOf,
   shownVerdict,
   rounded,
   statisticsOf,
@@ -29,6 +31,20 @@ function strip({ cases }: SubmissionState): string {
         .replace(/.{10}(?=.)/g, '$& '),
     )
     .join(' | ');
+}
+
+/** The score, the mark and the reasons: for the submission, and for each member who differs. */
+function changeLines(submission: SubmissionState): string[] {
+  const { id, score } = submission;
+  const owners = [
+    { member: undefined, label: id },
+    ...membersApart(submission).map(({ member, name }) => ({ member, label: `${id}, ${name}` })),
+  ];
+  return owners.flatMap(({ member, label }) => {
+    const reasons = reasonsOf(submission, member).join(' ');
+    const text = `${label}: score ${rounded(score)}, mark ${describeMark(submission, member)}. ${reasons}`;
+    return reasons ? `  ${oneLine(text)}\n` : [];
+  });
 }
 
 function* table({ submissions }: RunView): Iterable<string> {
@@ -57,6 +73,9 @@ function* table({ submissions }: RunView): Iterable<string> {
   const unreadable = submissions.filter(({ status }) => status === 'unreadable');
   if (unreadable.length > 0) yield '\nUnreadable:\n';
   for (const { id, cause } of unreadable) yield `  ${oneLine(id)}: ${oneLine(cause)}\n`;
+
+  const changed = submissions.flatMap(changeLines);
+  if (changed.length > 0) yield `\nLateness and adjustments:\n${changed.join('')}`;
 
   const flagged = submissions.filter(({ flags }) => flags.length > 0);
   if (flagged.length > 0) yield '\nTo look at before the marks go out:\n';
