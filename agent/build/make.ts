@@ -9,6 +9,7 @@ import { architecturesIn, overrides, standInFor, toolNamesIn } from './repairs/m
 import { programsToStrip } from './repairs/programs.js';
 import { standInsNamed } from './repairs/stand-ins.js';
 import { isXv6Makefile } from './repairs/tree.js';
+import { standInForUnlinked } from './repairs/unlinked.js';
 import { commandLine, quote, FarmError } from '../../protocol/index.js';
 import { noCompilerFor } from './tools.js';
 
@@ -153,6 +154,9 @@ export class Makes {
       return '';
     }
 
+    const { partialBuilds } = this.build.options;
+    if (partialBuilds && standInForUnlinked(this.build, log, run.folder, targets))
+      return this.watch(run);
     const mayRetry = this.build.options.repairs && run.retries++ < MAX_RETRIES;
     const onlyMkfs = targets.length > 0 && targets.every((name) => FILE_SYSTEM.test(name));
     const images = targets.map((name) => posix.resolve(run.folder, name));

@@ -14,6 +14,8 @@ export interface ToolchainOptions {
   cache: Cache;
   /** False for `--no-repairs`. */
   repairs: boolean;
+  /** `--partial-builds`. */
+  partialBuilds?: boolean;
   /** False skips `.asm` and `.sym` listings, unless the Makefile reads them. */
   listings: boolean;
   /** Keeps the `.sym` ones even so. */

@@ -2,6 +2,7 @@
 // each case that the cache lacks. The last workspace is kept for the next shard of the same build.
 import { blobsOfGuests, type Shard, type ShardContext } from '../../protocol/index.js';
 import { isOrdered, type Case, type Suite } from '../../suite/index.js';
+import { failIfUnlinked } from '../build/index.js';
 import { loadFormat } from '../formats/index.js';
 import { build } from './build.js';
 import type { CaseRunner, InstalledSuite } from './format.js';
@@ -118,6 +119,7 @@ async function runCases(run: ShardRun, hostDependent: boolean): Promise<void> {
     }
     guestBlobs.clear();
     const result = await runner.runCase(each);
+    if (run.shard.options.partialBuilds) failIfUnlinked(result);
     for (const digest of blobsOfGuests(result.guests)) {
       if (!stored.has(digest) && !(await context.blobs.has(digest))) {
         await context.blobs.put(guestBlobs.get(digest)!);

@@ -29,6 +29,7 @@ export const REPAIRS = {
   'boot-block': 'compiled for size, to fit the boot sector',
   'large-program': "stripped of debug information, to fit xv6's file system",
   'mkfs-overflow': 'mkfs failed part of the way; going on with the image that it left',
+  'partial-build': 'did not link, and fails each case that runs it',
 } as const;
 
 export type RepairName = keyof typeof REPAIRS;

@@ -67,6 +67,7 @@ export class Workspace<S extends Suite = Suite> {
       toolchain = await openToolchain(sandbox, {
         cache,
         repairs: !options.noRepairs,
+        partialBuilds: options.partialBuilds,
         listings: inPlace || suite.readsListings,
         symbols: given.shape.readsSymbols,
         jobs: inPlace ? availableParallelism() : 1,
