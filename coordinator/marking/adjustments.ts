@@ -26,7 +26,7 @@ type Column = keyof typeof HEADINGS;
 type Fields = Omit<Adjustment, 'submission' | 'student'>;
 
 const COLUMNS = Object.keys(HEADINGS) as Column[];
-const BLANK = /^([\p{Pd}.]*|#?n\/?a|none|null|nan)$/iu;
+const BLANK = /^([\p{Pd}.]*|#?n\/?a|none|null)$/iu;
 
 const lettersOf = (heading: string): string =>
   heading
@@ -47,6 +47,8 @@ function readNumber(cell: string): number {
     .normalize('NFKC')
     .replace(/[\p{Pd}\u2212]/gu, '-')
     .replace(/^['=]|\s|(points?|pts?\.?)$/gi, '');
+  // An accountant's brackets.
+  if (/^\(\d.*\)$/.test(text)) return -readNumber(text.slice(1, -1));
   if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text))
     throw new BadValue('could have a decimal comma or a thousands comma. Use a point, or neither');
   if (!/^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text))
@@ -56,7 +58,7 @@ function readNumber(cell: string): number {
 
 function readMark(cell: string): Adjustment['mark'] {
   if (/^(ex|exc|excused|exempt(ed)?)$/i.test(cell)) return 'EX';
-  if (/^'?[+\p{Pd}\u2212]/u.test(cell))
+  if (/^'?[(+\p{Pd}\u2212]/u.test(cell))
     throw new BadValue('has a sign. Points to add or take off go in the column extra');
   const [, part, outOf] = /^(.+?) ?(?:%|(?:\/|out of) ?(.+))$/.exec(cell.normalize('NFKC')) ?? [];
   if (part === undefined) return readNumber(cell);
@@ -71,6 +73,9 @@ const READERS: { [Key in keyof Fields]-?: (cell: string) => Fields[Key] } = {
   due(cell) {
     if (/^\+?\d{1,3}$/.test(cell))
       throw new BadValue(`needs its unit. Write "${cell} days", or a date`);
+    // Programs add this time to a date that had none.
+    if (/[ T]0?0:00\b/.test(cell))
+      throw new BadValue('could be the start of that day or its end. Write 23:59');
     const moreMs = readLength(cell);
     return moreMs === undefined ? readTime(cell) : { moreMs };
   },
@@ -169,7 +174,7 @@ function adjustmentsOf(
   const byStudent = new Map<Named, { fields: Fields; lines: Map<string, number> }>();
   for (const row of table.rows) {
     const { line, cells } = row;
-    const isRemark = /^#\s/.test(cells[0]);
+    const isRemark = /^#\s|^```/.test(cells[0]);
     if (isRemark || cells.every((cell, at) => cell === (headings[at] ?? ''))) continue;
     if (cells.slice(headings.length).some(Boolean)) {
       throw new IntakeError(

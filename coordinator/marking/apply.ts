@@ -134,6 +134,10 @@ function warningsOf(
   const high = adjustments.filter(
     ({ mark }) => most > 0 && typeof mark === 'number' && mark > most,
   );
+  // A workbook stores 80% as 0.8.
+  const low = adjustments.filter(
+    ({ mark }) => most >= 5 && typeof mark === 'number' && mark > 0 && mark <= 1,
+  );
   return [
     untimed.length > 0 &&
       `nothing says when ${count(untimed.length, 'submission')} came, so lateness costs them nothing. File times and commit dates do not count. ${ENTER_IT}`,
@@ -142,6 +146,8 @@ function warningsOf(
     idle.length > 0 &&
       `the dates for ${idsOf(idle)} change nothing, since the run has no due date. Give --course, with "due" and "late"`,
     unused.size > 0 && `the adjustments for ${idsOf(unused)} are for nobody in this run`,
+    low.length > 0 &&
+      `the marks given to ${idsOf(low)} are taken for points, of ${most}. For a share, write it as text: 85%`,
     high.length > 0 &&
       `the marks given to ${idsOf(high)} are above the maximum of ${most}. For a share of it, write 85%`,
   ].filter((line) => typeof line === 'string');

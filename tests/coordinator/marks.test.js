@@ -232,6 +232,7 @@ t.test('a faulty sheet is refused with its cause, and changes nothing', async (t
     'student,mark\nann,5\nAnn Lee,6': /lines 2 and 3 both give the mark/,
     'student,due\nann,11/04/2026': /could be 2026-11-04 or 2026-04-11/,
     'student,mark,exrta\nann,,1': /Did you mean "extra"/,
+    'student,due\nann,2026-11-04 00:00:00': /start of that day or its end/,
     'ann,5': /no row names its columns/,
   };
   for (const [csv, cause] of Object.entries(faults))

@@ -8,7 +8,11 @@ import { IntakeError } from '../types.js';
 const KEPT_DIGITS = 15;
 
 function textOf(cell: unknown): string {
-  if (cell instanceof Date) return cell.toISOString().slice(0, 16).replace('T', ' ');
+  if (cell instanceof Date) {
+    // A time is kept as a fraction of a day, which may fall just short of its minute.
+    const text = new Date(cell.getTime() + 500).toISOString().slice(0, 16);
+    return text.replace('T00:00', '').replace('T', ' ');
+  }
   if (typeof cell === 'number' && Math.abs(cell) >= 10 ** KEPT_DIGITS)
     return cell.toExponential(KEPT_DIGITS - 1);
   return clean(String((cell as string | number | boolean | null) ?? '').normalize('NFC'));
