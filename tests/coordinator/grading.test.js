@@ -416,3 +416,16 @@ tap.test('the cases of a group stay in one shard', async (t) => {
   const { shards } = await grade(farm, { suite, slots: 5 });
   t.same(shards.map(({ cases }) => cases.join()).sort(), ['1,2,4', '3', '5']);
 });
+
+tap.test('adjustments outlast a regrade, and a faulty sheet leaves the folder alone', async (t) => {
+  const farm = new ShellFarm(t).suite(2);
+  const stored = () => JSON.parse(fs.readFileSync(farm.path('run/results.json'))).submissions[0];
+  farm.write('good.csv', 'student,extra\nann,0.5\n');
+  farm.write('bad.csv', 'student,extra\nzed,1\n');
+  await grade(farm, { marking: { adjust: farm.path('good.csv') } });
+  await t.rejects(grade(farm, { marking: { adjust: farm.path('bad.csv') } }), /nobody.*"zed"/);
+  t.match(stored(), { score: 2, mark: 2.5 });
+  const { events } = await grade(farm, { trees: { ann: 'changed' }, answer: () => right(1) });
+  t.match(stored(), { score: 1, mark: 1.5 });
+  t.ok(events.some(({ message }) => /keeps the adjustments/.test(message)));
+});
