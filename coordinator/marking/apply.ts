@@ -56,7 +56,9 @@ class AdjustmentIndex {
   of({ id, info }: SubmissionState, student: Student | undefined): Adjustment | undefined {
     const isMember = student && info.students.length > 1;
     const keys = student ? keysOf(id, student) : [];
-    if (!isMember) keys.push(info.students.length === 0 ? `any ${id}` : `whole ${id}`);
+    // With no account to go by, the id decides, however a roster has spelt the name.
+    const isAnonymous = info.students.length <= 1 && accountsOf(student).length === 0;
+    if (!isMember) keys.push(isAnonymous ? `any ${id}` : `whole ${id}`);
     const found = keys.map((key) => this.byKey.get(key)).filter((each) => each !== undefined);
     for (const each of found) this.unused.delete(each);
     return found.at(0);
