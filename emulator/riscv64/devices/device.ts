@@ -1,5 +1,5 @@
 /**
- * Registers in the physical address space. The bus checks an access's size and alignment, and splits
+ * Registers in the physical address space. The board checks an access's size and alignment, and splits
  * one of 8 bytes in two, the low half first. Values are unsigned.
  */
 export interface Device {

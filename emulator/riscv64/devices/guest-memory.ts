@@ -3,8 +3,7 @@
 import type { Arena } from '../../core/arena.js';
 import { PAGE_SIZE } from '../../core/layout.js';
 import type { Ram } from '../../core/ram.js';
-
-export const RAM_BASE = 0x8000_0000;
+import { RAM_BASE } from '../wiring.js';
 
 export class GuestMemory {
   constructor(

@@ -2,7 +2,8 @@
 // other file goes to the start of RAM, where the harts begin.
 
 import { ConfigError } from '../../core/guest-machine.js';
-import { RAM_BASE, type GuestMemory } from './guest-memory.js';
+import { RAM_BASE } from '../wiring.js';
+import type { GuestMemory } from './guest-memory.js';
 
 const ELF_MAGIC = 0x464c457f;
 const ELF_HEADER_BYTES = 64;

@@ -1,26 +1,19 @@
 // The `virt` machine around the harts: which devices there are, and at which addresses and interrupts.
 
 import type { RunLoop } from '../../core/run-loop.js';
-import type { GuestConfig } from '../../core/types.js';
 import { Disk } from '../../devices/disk.js';
 import { Uart } from '../../devices/uart.js';
-import { DiskImage } from '../../disk-image.js';
+import type { RiscvConfig } from '../types.js';
+import { MEIP, SEIP, type Devices, type InterruptPins } from '../wiring.js';
 import { Clint } from './clint.js';
 import type { Device } from './device.js';
 import { finisher } from './finisher.js';
 import { GuestMemory } from './guest-memory.js';
-import { MEIP, SEIP, type InterruptTarget } from './interrupts.js';
 import { loadKernel } from './kernel-loader.js';
 import { Plic } from './plic.js';
 import { Rtc } from './rtc.js';
 import { VirtioBlk } from './virtio-blk.js';
 import { VirtioMmio } from './virtio-mmio.js';
-
-/** The first of the `disks` is the file that `-kernel` names. The others go in the virtio slots. */
-export interface BusConfig extends GuestConfig {
-  /** Version 2 of virtio-mmio, in place of the legacy interface. */
-  modernVirtio?: boolean;
-}
 
 const UART_IRQ = 10;
 const FIRST_VIRTIO_IRQ = 1;
@@ -32,19 +25,19 @@ const constant = (byte: number): Device => ({
   write: () => {},
 });
 
-export class Bus {
+export class VirtDevices implements Devices {
   readonly uart: Uart;
-  readonly clint: Clint;
   readonly disks: (Disk | undefined)[];
   private readonly memory: GuestMemory;
+  private readonly clint: Clint;
   private readonly plic: Plic;
   private readonly slots: VirtioMmio[];
   private readonly regions: { base: number; size: number; device: Device }[] = [];
 
   constructor(
-    private readonly config: BusConfig,
-    private readonly loop: RunLoop,
-    harts: readonly InterruptTarget[],
+    private readonly config: RiscvConfig,
+    loop: RunLoop,
+    harts: readonly InterruptPins[],
   ) {
     const { clock, timing, scheduler } = loop;
     const { arena, ram } = loop.board.mmu;
@@ -67,17 +60,15 @@ export class Bus {
       write: (offset, _, value) => uart.write(offset, value & 0xff),
     });
 
-    this.clint = new Clint(arena, clock, harts, timing.countsPerInstruction);
+    this.clint = new Clint(arena, clock, harts);
     attach(0x200_0000, 0xc000, this.clint);
 
-    this.disks = Array.from(config.disks, (image, i) =>
-      i > 0 && image ? new Disk(arena, image) : undefined,
-    );
+    this.disks = Array.from(config.disks, (image) => image && new Disk(arena, image));
     const wiring = {
       arena,
       clock,
       memory,
-      legacy: !config.modernVirtio,
+      legacy: config.legacyVirtio !== false,
       latency: () => timing.diskLatency(),
       // A driver that polls the used ring may be parked, or about to be.
       onWrite: () => {
@@ -86,7 +77,7 @@ export class Bus {
       },
     };
     this.slots = Array.from({ length: VIRTIO_SLOTS }, (_, i) => {
-      const disk = this.disks[i + 1];
+      const disk = this.disks[i];
       const slot = new VirtioMmio(
         wiring,
         plic.line(FIRST_VIRTIO_IRQ + i),
@@ -103,11 +94,13 @@ export class Bus {
     attach(0x3000_0000, 0x5000_0000, constant(0xff));
   }
 
-  /** Resets the devices and loads the kernel. The harts have been reset. */
   reset(): void {
     for (const device of [this.plic, this.clint, this.uart, ...this.slots]) device.reset();
-    const kernel = new DiskImage(this.config.disks[0] ?? new Uint8Array());
-    loadKernel(kernel.read(0, kernel.size), this.memory);
+    loadKernel(this.config.kernel, this.memory);
+  }
+
+  get time(): bigint {
+    return this.clint.time;
   }
 
   get busy(): boolean {
@@ -117,15 +110,12 @@ export class Bus {
   private regionFor(address: number, size: number): { base: number; device: Device } | undefined {
     for (const region of this.regions) {
       if (address < region.base || address >= region.base + region.size) continue;
-      if (address % size !== 0 || !region.device.sizes.includes(size)) return undefined;
-      this.loop.scheduler.deviceUsed();
-      return region;
+      return address % size === 0 && region.device.sizes.includes(size) ? region : undefined;
     }
     return undefined;
   }
 
-  /** The value is unsigned. Undefined means an access fault. */
-  load(address: number, size: number): bigint | undefined {
+  read(address: number, size: number): bigint | undefined {
     const region = this.regionFor(address, size);
     if (!region) return undefined;
     const offset = address - region.base;
@@ -133,8 +123,7 @@ export class Bus {
     return size === 8 ? low | (BigInt(region.device.read(offset + 4, 4)) << 32n) : low;
   }
 
-  /** False means an access fault. */
-  store(address: number, size: number, value: bigint): boolean {
+  write(address: number, size: number, value: bigint): boolean {
     const region = this.regionFor(address, size);
     if (!region) return false;
     const offset = address - region.base;
