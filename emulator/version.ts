@@ -2,6 +2,8 @@
 
 /** Changes whenever the same guest could take other steps: results and replays depend on it. */
 export const ENGINE_VERSION = 'xv6farm-1';
+/** The same for the RISC-V machine. */
+export const RISCV_ENGINE_VERSION = 'xv6farm-riscv64-1';
 
 const [major, minor] = process.versions.v8.split('.').map(Number);
 

@@ -23,6 +23,7 @@ const isSource = (path) => path.endsWith('.ts') && !path.endsWith('.d.ts');
 for (const folder of JSON.parse(readFileSync('tsconfig.json', 'utf8')).include) {
   cpSync(folder, `dist/${folder}`, { recursive: true, filter: (path) => !isSource(path) });
 }
+run(process.execPath, ['scripts/finish-build.js']);
 chmodSync('dist/cli/main.js', 0o755);
 // Its time tells setup.js whether the build is whole and up to date.
 writeFileSync('dist/.built', '');

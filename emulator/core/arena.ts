@@ -3,7 +3,7 @@
 // Parts of the machine keep their registers in views from `ints`, `floats` and `bytes`, never in
 // fields, so no part needs code to save itself. Whoever writes to a frame calls `touch` first.
 
-import { FRAMES, MiB, PAGE_SIZE, STATE } from './layout.js';
+import { DIRTY, FRAMES, MiB, PAGE_SIZE, STATE } from './layout.js';
 import { Unsupported } from './unsupported.js';
 
 const WASM_PAGE = 65536;
@@ -48,7 +48,7 @@ export class Arena {
     this.u16 = new Uint16Array(buffer);
     this.i32 = new Int32Array(buffer);
     this.view = new DataView(buffer);
-    this.dirty = new Uint8Array(buffer.byteLength / PAGE_SIZE);
+    this.dirty = new Uint8Array(buffer, DIRTY, buffer.byteLength / PAGE_SIZE);
     this.frameCount = this.ints(1);
   }
 

@@ -5,6 +5,7 @@
 import type { Disk } from '../devices/disk.js';
 import type { Uart } from '../devices/uart.js';
 import type { Arena } from './arena.js';
+import type { Pace } from './pace.js';
 import type { Ram } from './ram.js';
 import type { AccessRecorder, Watches } from './watches.js';
 
@@ -48,6 +49,7 @@ export interface BoardMemory {
 
 export interface Board {
   readonly mmu: BoardMemory;
+  readonly pace: Pace;
   readonly cpus: readonly Core[];
   readonly jit?: { avoid(breakpoints: ReadonlySet<number>): void };
   readonly devices: {

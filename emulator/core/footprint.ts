@@ -5,8 +5,6 @@ import type { Ram } from './ram.js';
 
 const CAPACITY = 1024;
 const SLOTS = 2 * CAPACITY;
-/** A loop that writes more than this is taken to be doing real work. */
-const MAX_WRITTEN = 128;
 
 // A word's marks.
 const WRITTEN = 1;
@@ -27,6 +25,7 @@ export class Footprint {
   constructor(
     arena: Arena,
     private readonly ram: Ram,
+    private readonly maxWritten: number,
   ) {
     this.counts = arena.ints(2);
     this.addresses = arena.ints(CAPACITY);
@@ -40,7 +39,7 @@ export class Footprint {
   }
 
   get overflowed(): boolean {
-    return this.size === CAPACITY || this.counts[1] > MAX_WRITTEN;
+    return this.size === CAPACITY || this.counts[1] > this.maxWritten;
   }
 
   clear(): void {

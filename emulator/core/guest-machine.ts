@@ -128,7 +128,7 @@ export abstract class GuestMachine {
 
   /** Stops before an instruction at any of these linear addresses, on any CPU. */
   setBreakpoints(addresses: Iterable<number>): void {
-    this.#loop.breakpoints = new Set(Array.from(addresses, (address) => address >>> 0));
+    this.#loop.breakpoints = new Set(addresses);
     this.#loop.passBreakpointAt = -1;
     this.#board.jit?.avoid(this.#loop.breakpoints);
   }

@@ -11,6 +11,7 @@
 import type { Arena } from './arena.js';
 import type { Core } from './board.js';
 import { Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
+import type { Pace } from './pace.js';
 import type { Ram } from './ram.js';
 import type { AccessRecorder } from './watches.js';
 
@@ -44,15 +45,11 @@ const SEEKING = 2;
 /** Looking for the anchor of the last proven loop, which saves proving it again. */
 const RETURNING = 3;
 
-/** Steps to the next probe, by the number that have failed in a row. */
-const GAPS = [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000];
 const AFTER_INTERRUPT = 2;
 /** A probe's step costs fifty compiled ones, so a short wait, as for the disk, is spun through. */
 const HINT_DELAY = 12_000;
 const MAX_MISSES = 8;
-const USUAL_LIMIT = 3_000;
 /** Every so often a probe looks for a much longer loop. */
-const LONG_LIMIT = 30_000;
 const LONG_EVERY = 16;
 
 export type ProbeResult = 'looking' | 'repeats' | 'progresses';
@@ -69,11 +66,12 @@ export class IdleDetector implements AccessRecorder {
     arena: Arena,
     private readonly ram: Ram,
     private readonly cpu: Core,
+    private readonly pace: Pace,
   ) {
     this.r = arena.ints(ANCHOR_INTERRUPTS_ON + 1);
     this.due = arena.floats(2);
     this.anchor = cpu.stateBytes.map(({ length }) => arena.bytes(length));
-    this.footprint = new Footprint(arena, ram);
+    this.footprint = new Footprint(arena, ram, pace.maxWritten);
   }
 
   reset(now: number): void {
@@ -109,7 +107,8 @@ export class IdleDetector implements AccessRecorder {
 
   private backOffFrom(failures: number, now: number): void {
     this.r[FAILURES] = failures;
-    this.due[0] = now + GAPS[Math.min(failures, GAPS.length - 1)];
+    const gaps = this.pace.probeGaps;
+    this.due[0] = now + gaps[Math.min(failures, gaps.length - 1)];
     this.due[1] = Infinity;
   }
 
@@ -144,8 +143,8 @@ export class IdleDetector implements AccessRecorder {
     r[HINTED] = +(now < this.due[0]);
     const likeLast = 4 * r[LAST_PERIOD] + 64;
     if (!r[HINTED] && r[FAILURES] < AFTER_INTERRUPT) r[STEPS_LEFT] = likeLast;
-    else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = LONG_LIMIT;
-    else r[STEPS_LEFT] = Math.max(likeLast, USUAL_LIMIT);
+    else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = this.pace.longProbeSteps;
+    else r[STEPS_LEFT] = Math.max(likeLast, this.pace.probeSteps);
     r[MIN_LAP_STEPS] = r[LAP_STEPS] = 0;
     if (r[PROVEN] && !this.atAnchor()) r[PHASE] = RETURNING;
     else this.beginLap();
@@ -190,10 +189,27 @@ export class IdleDetector implements AccessRecorder {
     if (this.r[PHASE] !== RETURNING) this.footprint.addLock(physical & ~3);
   }
 
-  /** To be called after each step of a probe. */
-  afterStep(): ProbeResult {
+  /** The low 32 bits of the address at which the lap began. */
+  get anchorPc(): number {
+    return this.r[ANCHOR_PC];
+  }
+
+  /** The most steps that one call of `afterSteps` may stand for. */
+  get stepsToCheck(): number {
+    const { r } = this;
+    if (r[PHASE] === SEEKING) return 1;
+    const toNewLap = r[PHASE] === RETURNING ? r[LAST_PERIOD] + 1 - r[LAP_STEPS] : Infinity;
+    return Math.min(r[STEPS_LEFT], toNewLap);
+  }
+
+  /**
+   * To be told of all of a probe's steps, and at once of one that ends at `anchorPc`, switches
+   * interrupts on or off, or overflows the footprint.
+   */
+  afterSteps(steps: number): ProbeResult {
     const { r, cpu } = this;
-    r[LAP_STEPS]++;
+    r[LAP_STEPS] += steps;
+    r[STEPS_LEFT] -= steps - 1;
     if (r[PHASE] === RETURNING) {
       const arrived = this.atAnchor();
       if (arrived && this.footprint.unchanged) {

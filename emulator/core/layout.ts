@@ -8,6 +8,8 @@ export const MiB = 1 << 20;
 
 /** For the frame that starts in each host page, the address of its code page, or 0. */
 export const FRAME_CODE = 44 * MiB;
+/** For the frame that starts in each host page, a byte that is 1 if it has been written lately. */
+export const DIRTY = 45.5 * MiB;
 /** The JIT's code pages. */
 export const CODE_PAGES = 46 * MiB;
 /** CPUs, devices and the schedule. */

@@ -8,7 +8,7 @@ import type { Arena } from './arena.js';
 import { FRAME_CODE, PAGE_SIZE } from './layout.js';
 
 // A page's descriptor.
-const DESCRIPTOR_BYTES = 16;
+export const DESCRIPTOR_BYTES = 16;
 const FILL = 4;
 const USES = 5;
 /** 16 bits: the window's offset in the page plus 1, or 0 if there is no window. */
@@ -22,7 +22,8 @@ const MAX_THIN_USES = 4;
 export class Ram {
   /** Told before a write to a frame that holds compiled code. */
   onCodeWrite: (frame: number, offset: number, length: number) => void = () => {};
-  private readonly descriptors: number;
+  /** The host address of the pages' descriptors. Each begins with its frame's address, or 0. */
+  readonly descriptors: number;
 
   constructor(
     private readonly arena: Arena,
@@ -152,9 +153,15 @@ export class Ram {
     return bytes;
   }
 
-  write(physical: number, bytes: ArrayLike<number>): void {
-    for (let i = 0; i < bytes.length && this.contains(physical + i); i++) {
-      this.arena.u8[this.locate(physical + i, 1, true)] = bytes[i];
+  write(physical: number, bytes: Uint8Array | readonly number[]): void {
+    const source = bytes instanceof Uint8Array ? bytes : Uint8Array.from(bytes);
+    for (let done = 0; done < source.length && this.contains(physical + done);) {
+      const count = Math.min(source.length - done, PAGE_SIZE - ((physical + done) & 0xfff));
+      this.arena.u8.set(
+        source.subarray(done, done + count),
+        this.locate(physical + done, count, true),
+      );
+      done += count;
     }
   }
 }

@@ -41,7 +41,7 @@ export class RunLoop {
     seed: number,
   ) {
     this.state = board.mmu.arena.floats(CPU_RESETS + 1);
-    this.timing = new Timing(board.mmu.arena, seed);
+    this.timing = new Timing(board.mmu.arena, seed, board.pace);
     this.scheduler = new Scheduler(board, this.timing);
     this.clock = new Clock(board.mmu.arena, this.scheduler);
   }
@@ -157,9 +157,9 @@ export class RunLoop {
     this.scheduler.sliceOver = true;
   }
 
-  /** To be called after each step of a probe. */
-  continueProbe(): void {
-    const result = this.scheduler.detector.afterStep();
+  /** To be called as `IdleDetector.afterSteps` says. */
+  continueProbe(steps = 1): void {
+    const result = this.scheduler.detector.afterSteps(steps);
     if (result === 'looking') return;
     if (result === 'repeats') this.park();
     else this.scheduler.abandonProbe();

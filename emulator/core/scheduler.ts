@@ -5,7 +5,7 @@
 // parked, time jumps to the next alarm. Every decision depends on the guest's state alone, and
 // `settle` is idempotent, so where a run is stopped makes no difference to it.
 
-import { FROZEN, OFF, REPEATING, RUNNING, type Board, type Core } from './board.js';
+import { FROZEN, HALTED, OFF, REPEATING, RUNNING, type Board, type Core } from './board.js';
 import { IdleDetector } from './idle-detector.js';
 import type { Timing } from './timing.js';
 
@@ -21,6 +21,8 @@ const READY_CPUS = 5;
 const NEXT_CPU = 6;
 /** The last step that failed to take a lock. It stores to the lock's word, but releases nothing. */
 const SPUN_AT = 7;
+/** The step from which parked CPUs are next asked whether they have work. */
+const WAKE_STEP = 8;
 
 export class Scheduler {
   /** Steps of the slice under way, which `report` has yet to count. */
@@ -43,12 +45,12 @@ export class Scheduler {
   ) {
     const { arena, ram, watches } = board.mmu;
     const cpus = (this.cpus = board.cpus);
-    this.t = arena.floats(SPUN_AT + 1);
+    this.t = arena.floats(WAKE_STEP + 1);
     this.ownSteps = arena.floats(cpus.length);
     this.unretired = arena.floats(cpus.length);
     this.lastTurn = arena.floats(cpus.length);
     this.wantedLock = arena.floats(cpus.length);
-    this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu));
+    this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu, board.pace));
     watches.onLockStore = (word) => this.handOver(word);
   }
 
@@ -83,9 +85,9 @@ export class Scheduler {
     return this.stepsOf(cpu) - this.unretired[cpu.index];
   }
 
-  /** The step under way completes no instruction. */
-  countUnretired(): void {
-    this.unretired[this.current.index]++;
+  /** So many of the current CPU's steps have completed no instruction. */
+  countUnretired(steps = 1): void {
+    this.unretired[this.current.index] += steps;
   }
 
   reset(cpu: Core): void {
@@ -143,6 +145,13 @@ export class Scheduler {
     wantedLock[current.index] = word;
   }
 
+  /** For a board whose CPUs spin for real: the current one has begun to wait for a lock. */
+  contended(): void {
+    this.timing.contended();
+    this.endTurn();
+    this.sliceOver = true;
+  }
+
   /** A device has been used in a way that may have changed it, or that depends on the time. */
   deviceUsed(): void {
     this.abandonProbe();
@@ -193,8 +202,9 @@ export class Scheduler {
   }
 
   private wake(cpu: Core, byInterrupt: boolean): void {
+    const probes = cpu.activity !== HALTED || this.board.pace.probesAfterHalt;
     cpu.activity = RUNNING;
-    this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
+    if (probes) this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
   }
 
   /** After a debugger has changed the machine, nothing that was proven about it holds. */
@@ -236,8 +246,11 @@ export class Scheduler {
       t[START_TIME] += Math.ceil((t[STEPS] - t[START_STEP]) / t[READY_CPUS]);
       this.lastTurn[previous.index] = t[STEPS];
     }
-    for (const cpu of cpus) {
-      if (cpu.activity === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
+    if (t[STEPS] >= t[WAKE_STEP] || !cpus.some((cpu) => cpu.activity === RUNNING)) {
+      t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
+      for (const cpu of cpus) {
+        if (cpu.activity === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
+      }
     }
 
     const ready = cpus.filter((cpu) => cpu.activity === RUNNING);

@@ -3,9 +3,8 @@
 // that real hardware could show, since a CPU may stall at any point for any time.
 
 import type { Arena } from './arena.js';
+import type { Pace } from './pace.js';
 
-/** Long enough that changing CPUs costs little, and a fifth of xv6's tick. */
-const DEFAULT_TURN = 500_000;
 /** At the end of a turn, idle CPUs look for work, which is slow. This is once a tick. */
 const DEFAULT_LONE_TURN = 2_500_000;
 /** Long enough for a driver to have gone to sleep. */
@@ -24,10 +23,13 @@ const SHORTEST_LONE_TURN = 4096;
 /** Short turns are slow to run, so a guest that has had this many, and may be hung, gets few more. */
 const MAX_SHORT_TURNS = 1 << 18;
 const THEN_ONE_IN = 8;
+const THEN_TURN = 500_000;
 
 // Words of state.
 const RANDOM = 0;
 const TURNS = 1;
+/** While it is below the usual turn, the longest that the next may be. */
+const CONTENDED_TURN = 2;
 
 export class Timing {
   readonly countsPerInstruction: number = DEFAULT_COUNTS;
@@ -40,8 +42,10 @@ export class Timing {
   constructor(
     arena: Arena,
     private readonly seed: number,
+    private readonly pace: Pace,
   ) {
-    this.state = arena.ints(TURNS + 1);
+    this.state = arena.ints(CONTENDED_TURN + 1);
+    this.state[CONTENDED_TURN] = pace.sharedTurn;
     this.state[RANDOM] = seed ^ Math.floor(seed / 2 ** 32);
     this.splits = seed !== 0;
     if (seed === 0) return;
@@ -65,10 +69,26 @@ export class Timing {
     return floor + (this.random() % floor);
   }
 
+  /**
+   * A CPU has found a lock taken. Turns become so short that the CPUs run nearly in step, and it spins
+   * for as long as it would on hardware. They grow by an eighth each, so a long wait costs few turns.
+   */
+  contended(): void {
+    this.state[CONTENDED_TURN] = this.pace.contendedTurn;
+  }
+
   turnLength(alone: boolean): number {
-    if (this.seed === 0) return alone ? DEFAULT_LONE_TURN : DEFAULT_TURN;
+    const usual = this.usualTurnLength(alone);
+    const longest = this.state[CONTENDED_TURN];
+    if (alone || longest >= this.pace.sharedTurn) return usual;
+    this.state[CONTENDED_TURN] += longest >> 3;
+    return Math.min(usual, longest);
+  }
+
+  private usualTurnLength(alone: boolean): number {
+    if (this.seed === 0) return alone ? DEFAULT_LONE_TURN : this.pace.sharedTurn;
     if (this.state[TURNS] < MAX_SHORT_TURNS) this.state[TURNS] += +!alone;
-    else if (this.random() % THEN_ONE_IN !== 0) return DEFAULT_TURN;
+    else if (this.random() % THEN_ONE_IN !== 0) return THEN_TURN;
     return this.spread(this.turnBits) + (alone ? SHORTEST_LONE_TURN : 0);
   }
 

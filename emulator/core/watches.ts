@@ -42,13 +42,13 @@ export class Watches {
   }
 
   coversPage(linear: number, physical: number, write: boolean): boolean {
-    return this.covers(linear & ~0xfff, physical & ~0xfff, 4096, write);
+    return this.covers(linear - (linear & 0xfff), physical - (physical & 0xfff), 4096, write);
   }
 
   notice(linear: number, physical: number, length: number, write: boolean): void {
     const watchpoint = this.pointAt(linear, physical, length, write);
     if (watchpoint) {
-      const start = (watchpoint.physical ? physical : linear) >>> 0;
+      const start = watchpoint.physical ? physical : linear;
       this.hit ??= { watchpoint, address: Math.max(start, watchpoint.address), write };
     }
     const word = write ? this.lockWordAt(physical, length) : undefined;
@@ -63,15 +63,15 @@ export class Watches {
   ): Watchpoint | undefined {
     for (const point of this.points) {
       if (!(write ? point.write : point.read)) continue;
-      const start = (point.physical ? physical : linear) >>> 0;
+      const start = point.physical ? physical : linear;
       if (start < point.address + point.length && point.address < start + length) return point;
     }
     return undefined;
   }
 
   private lockWordAt(physical: number, length: number): number | undefined {
-    const start = physical >>> 0;
-    for (const word of this.lockWords) if (start < word + 4 && word < start + length) return word;
+    for (const word of this.lockWords)
+      if (physical < word + 4 && word < physical + length) return word;
     return undefined;
   }
 }

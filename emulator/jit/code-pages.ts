@@ -11,7 +11,7 @@ import type { Ram } from '../core/ram.js';
 
 /** A code page is a 16-bit region number for each byte, then 0xff for each compiled byte. */
 export const CODE_MASK = 2 * PAGE_SIZE;
-const CODE_PAGE_BYTES = 3 * PAGE_SIZE;
+export const CODE_PAGE_BYTES = 3 * PAGE_SIZE;
 const MAX_CODE_PAGES = 2048;
 /** The first code page has no regions, and stands in wherever there is no other. */
 export const NO_CODE = CODE_PAGES;
@@ -32,7 +32,7 @@ class CodePage {
   ) {}
 }
 
-const keyOf = (linear: number, user: number): number => 2 * (linear >>> 12) + user;
+const keyOf = (linear: number, user: number): number => 2 * Math.floor(linear / PAGE_SIZE) + user;
 
 export class CodePages {
   private pages: CodePage[] = [];

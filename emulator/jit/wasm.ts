@@ -26,19 +26,20 @@ export const UNLIKELY = new Hint(0);
 export const NOTHING: Code = [];
 
 const I32 = 0x7f;
+const I64 = 0x7e;
 
-function unsigned(value: number): Code {
+export function unsigned(value: number): Code {
   return value < 0x80 ? value : [(value & 0x7f) | 0x80, unsigned(value >>> 7)];
 }
 
-function signed(value: number): Code {
+export function signed(value: number): Code {
   return value >= -0x40 && value < 0x40
     ? value & 0x7f
     : [(value & 0x7f) | 0x80, signed(value >> 7)];
 }
 
 /** An operand: code that leaves a value, or a constant. */
-export type Value = Exclude<Code, number> | number;
+export type Value = Code;
 
 export const constant = (value: number): Code => [0x41, signed(value | 0)];
 const push = (value: Value): Code => (typeof value === 'number' ? constant(value) : value);
@@ -132,6 +133,24 @@ export const jumpIf = (condition: Code, label: Label, hint: Code = NOTHING): Cod
   0x0d,
   label,
 ];
+/** Jumps to the label that `index` picks, or to the last. */
+export const jumpBy = (index: Code, labels: Label[]): Code => [
+  index,
+  0x0e,
+  unsigned(labels.length - 1),
+  labels,
+];
+export const drop = (value: Code): Code => [value, 0x1a];
+export const fill = (to: Code, byte: Code, count: Code): Code => [to, byte, count, 0xfc, 0x0b, 0];
+export const copy = (to: Code, from: Code, count: Code): Code => [
+  to,
+  from,
+  count,
+  0xfc,
+  0x0a,
+  0,
+  0,
+];
 export const when = (condition: Code, body: Code, hint: Code = NOTHING): Code => [
   condition,
   hint,
@@ -179,6 +198,8 @@ export interface FunctionDefinition {
   parameters: number;
   /** 32-bit locals, numbered after the parameters. */
   locals: number;
+  /** 64-bit locals, numbered after those. */
+  wideLocals?: number;
   body: Code;
 }
 
@@ -212,8 +233,8 @@ export function encodeModule(
   const first = imported.length;
   imported.push([name('memory'), 2, 0, 0]);
   imported.push([name('table'), 1, 0x70, 0, 0]);
-  const bodies = functions.map(({ locals, body }) =>
-    new Flattener().add([1, unsigned(locals), I32, body, 0x00, 0x0b]),
+  const bodies = functions.map(({ locals, wideLocals = 0, body }) =>
+    new Flattener().add([2, unsigned(locals), I32, unsigned(wideLocals), I64, body, 0x00, 0x0b]),
   );
   const code = Buffer.concat([
     Buffer.of(bodies.length),

@@ -3,6 +3,7 @@
 import { Arena } from '../core/arena.js';
 import type { Board } from '../core/board.js';
 import { MiB } from '../core/layout.js';
+import type { Pace } from '../core/pace.js';
 import { Ram } from '../core/ram.js';
 import { RunLoop } from '../core/run-loop.js';
 import { Disk } from '../devices/disk.js';
@@ -16,10 +17,22 @@ import { SliceRunner } from './slice-runner.js';
 import type { MachineConfig, Observer } from './types.js';
 
 const MAX_RAM = 2048 * MiB;
+const PACE: Pace = {
+  // Long enough that changing CPUs costs little, and a fifth of xv6's tick.
+  sharedTurn: 500_000,
+  contendedTurn: 500_000,
+  wakeInterval: 0,
+  probeGaps: [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000],
+  probeSteps: 3_000,
+  longProbeSteps: 30_000,
+  maxWritten: 128,
+  probesAfterHalt: true,
+};
 
 export class Pc implements Board, CpuWiring {
   // A field that appeared later would change the object's shape, and undo V8's optimised code.
   observer: Observer | undefined = undefined;
+  readonly pace = PACE;
   readonly mmu: Mmu;
   readonly cpus: Cpu[];
   readonly loop: RunLoop;

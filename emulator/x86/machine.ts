@@ -38,6 +38,10 @@ export class Machine extends GuestMachine {
     pc.mmu.tables.clear();
   }
 
+  override setBreakpoints(addresses: Iterable<number>): void {
+    super.setBreakpoints(Array.from(addresses, (address) => address >>> 0));
+  }
+
   screenText(): string {
     return this.#pc.devices.cga.text();
   }

@@ -170,7 +170,10 @@ export class Jit {
     const pages = new Map<number, number>();
     const claim = (start: number, length: number): void => {
       const within = Math.min(length, 0x1000 - (start & 0xfff));
-      pages.set(start >>> 12, this.codePages.claim(source.frameAt(start), start, within, user));
+      pages.set(
+        start >>> 12,
+        this.codePages.claim(source.frameAt(start), start >>> 0, within, user),
+      );
       if (within < length) claim(start + within, length - within);
     };
     const bytes = compileRegion(chooseRegion(source, eip, limits), {

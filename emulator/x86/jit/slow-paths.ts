@@ -27,7 +27,7 @@ export class SlowPaths {
     const user = access & ACCESS_USER ? 1 : 0;
     const physical = mmu.unobserved(linear, size, (access & ACCESS_WRITE) !== 0, user);
     // What is about to be written may be read first.
-    if (physical === -1 || mmu.watches.covers(linear, physical, size, false)) return -1;
+    if (physical === -1 || mmu.watches.covers(linear >>> 0, physical >>> 0, size, false)) return -1;
     return mmu.translator.generation === generation ? physical : -1;
   }
 
@@ -71,7 +71,7 @@ export class SlowPaths {
     const { generation } = mmu.translator;
     const physical = mmu.unobserved(linear & ~0xfff, 0, false, user);
     if (!mmu.ram.contains(physical)) return NO_CODE;
-    const page = this.codePages.find(mmu.ram.ensureFrame(physical), linear, user);
+    const page = this.codePages.find(mmu.ram.ensureFrame(physical), linear >>> 0, user);
     mmu.tables.set(fast.CODE_TABLE, user, linear, page);
     return mmu.translator.generation === generation ? page : NO_CODE;
   }

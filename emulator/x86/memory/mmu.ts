@@ -106,7 +106,7 @@ export class Mmu implements BoardMemory {
     const entry = this.translator.translate(linear, write, user);
     if (entry === 0 || this.recorder || this.isStale(linear, entry, write, user)) return -1;
     const physical = (entry & PAGE_MASK) | (linear & 0xfff);
-    if (this.watches.covers(linear, physical, length, write)) return -1;
+    if (this.watches.covers(linear >>> 0, physical >>> 0, length, write)) return -1;
     this.cache(linear, entry, write, user);
     return physical;
   }
@@ -119,7 +119,7 @@ export class Mmu implements BoardMemory {
   private access(linear: number, size: number, write: boolean, user: number): number {
     const entry = this.translator.translateOrFault(linear, write, user);
     const physical = (entry & PAGE_MASK) | (linear & 0xfff);
-    if (this.watches.any) this.watches.notice(linear, physical, size, write);
+    if (this.watches.any) this.watches.notice(linear >>> 0, physical >>> 0, size, write);
     if (this.isStale(linear, entry, write, user)) this.onStale?.(linear >>> 0, write);
     else if (!this.recorder) this.cache(linear, entry, write, user);
     if (this.ram.contains(physical)) this.recorder?.record(linear, physical, size, write);
@@ -134,14 +134,15 @@ export class Mmu implements BoardMemory {
     const { ram, tables, watches } = this;
     const frame = ram.contains(entry) ? ram.frameOf(entry) : 0;
     if (frame === 0) return;
-    if (!watches.coversPage(linear, entry, false)) tables.map(fast.READ_TABLE, user, linear, frame);
+    if (!watches.coversPage(linear >>> 0, entry >>> 0, false))
+      tables.map(fast.READ_TABLE, user, linear, frame);
     // Compiled code reads and writes through one write entry, so any watchpoint rules it out.
     else return;
 
     if (write) this.arena.touch(frame);
     else if (this.onStale || (entry & PTE_D) === 0 || !this.arena.dirty[frame >>> 12]) return;
     if (!permits(entry, true, user, this.translator.context.cr0)) return;
-    if (watches.coversPage(linear, entry, true)) return;
+    if (watches.coversPage(linear >>> 0, entry >>> 0, true)) return;
     tables.map(ram.holdsCode(frame) ? fast.GUARDED_TABLE : fast.WRITE_TABLE, user, linear, frame);
   }
 

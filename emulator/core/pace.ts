@@ -1,0 +1,18 @@
+/** How a board's CPUs take turns, and how often they are probed. Each number is part of its engine. */
+export interface Pace {
+  /** With seed 0, the steps of a turn while several CPUs have work. */
+  readonly sharedTurn: number;
+  /** The steps of a turn just after a CPU has found a lock taken; see `Timing.contended`. */
+  readonly contendedTurn: number;
+  /** While some CPU has work, the least steps between two looks at whether a parked one has too. */
+  readonly wakeInterval: number;
+  /** Steps to the next probe, by the number that have failed in a row. */
+  readonly probeGaps: readonly number[];
+  /** The steps for which a probe usually looks, and now and then, for a much longer loop. */
+  readonly probeSteps: number;
+  readonly longProbeSteps: number;
+  /** A loop that writes more words than this is taken to be doing real work. */
+  readonly maxWritten: number;
+  /** Whether a CPU that wakes from a halt is probed soon, as one that wakes from a loop is. */
+  readonly probesAfterHalt: boolean;
+}

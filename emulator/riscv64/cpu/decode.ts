@@ -1,0 +1,53 @@
+// Turns a word into an Instruction, for the interpreter's cache and for the JIT alike.
+
+import { expand } from './compressed.js';
+import { INSTRUCTIONS, type Definition, type Format } from './instructions.js';
+
+export interface Instruction extends Definition {
+  /** Its index in INSTRUCTIONS. */
+  readonly operation: number;
+  readonly length: number;
+  readonly rd: number;
+  readonly rs1: number;
+  readonly rs2: number;
+  readonly imm: number;
+}
+
+const IMMEDIATES: Record<Format, (word: number) => number> = {
+  R: () => 0,
+  I: (word) => word >> 20,
+  S: (word) => ((word >> 25) << 5) | ((word >> 7) & 31),
+  B: (word) =>
+    ((word >> 31) << 12) | ((word << 4) & 0x800) | ((word >> 20) & 0x7e0) | ((word >> 7) & 0x1e),
+  U: (word) => word & ~0xfff,
+  J: (word) =>
+    ((word >> 31) << 20) | (word & 0xff000) | ((word >> 9) & 0x800) | ((word >> 20) & 0x7fe),
+  CSR: (word) => (word >>> 20) | ((word >> 3) & 0x1f000),
+};
+
+/** By major opcode, the indexes of the definitions that may match. */
+const candidates: number[][] = [];
+
+function operationOf(word: number): number {
+  const opcode = word & 0x7f;
+  candidates[opcode] ??= [...INSTRUCTIONS.keys()].filter(
+    (i) => ((opcode ^ INSTRUCTIONS[i].match) & INSTRUCTIONS[i].mask & 0x7f) === 0,
+  );
+  for (const i of candidates[opcode]) {
+    if ((word & INSTRUCTIONS[i].mask) === INSTRUCTIONS[i].match) return i;
+  }
+  return 0;
+}
+
+/** The upper half of `fetched` counts only if the instruction is not a compressed one. */
+export function decode(fetched: number): Instruction {
+  const length = (fetched & 3) === 3 ? 4 : 2;
+  const word = length === 4 ? fetched : expand(fetched & 0xffff);
+  const operation = operationOf(word);
+  const { name, mask, match, format, meaning } = INSTRUCTIONS[operation];
+  const rd = (word >> 7) & 31;
+  const rs1 = (word >> 15) & 31;
+  const rs2 = (word >> 20) & 31;
+  const imm = IMMEDIATES[format](word);
+  return { name, mask, match, format, meaning, operation, length, rd, rs1, rs2, imm };
+}

@@ -1,0 +1,131 @@
+// Chooses the code of a region: all that has been seen to run from an entry point to the end of its
+// function, with small callees copied in. The result is a graph with a node for each basic block.
+
+import { Node, type Edge } from '../../jit/graph.js';
+import type { Instruction } from '../cpu/decode.js';
+
+const MAX_INSTRUCTIONS = 400;
+/** The most instructions that a callee may have, with its own callees, to be copied in. */
+const MAX_INLINED = 120;
+const MAX_BLOCK = 48;
+const RA = 1;
+
+/** Instructions in one page, of which only the last may transfer control. */
+export interface Block {
+  readonly instructions: Instruction[];
+  /** The addresses of the last instruction, and of the one after it. */
+  readonly last: number;
+  readonly end: number;
+}
+
+export interface CodeSource {
+  /** Undefined where the interpreter must run it. */
+  instructionAt(pc: number): Instruction | undefined;
+  hasRun(pc: number): boolean;
+}
+
+/** One copy of a function's body. */
+interface Frame {
+  nodes: Map<number, Node<Block>>;
+  caller?: { frame: Frame; returnTo: number };
+}
+
+const transfers = ({ format, name }: Instruction): boolean =>
+  format === 'B' || format === 'J' || name === 'jalr';
+
+function readBlock(source: CodeSource, start: number, limit = Infinity): Block | undefined {
+  const instructions = [];
+  let [last, end] = [start, start];
+  while (end < limit && instructions.length < MAX_BLOCK && (end === start || end % 4096 !== 0)) {
+    const instruction = source.instructionAt(end);
+    if (!instruction) break;
+    instructions.push(instruction);
+    [last, end] = [end, end + instruction.length];
+    if (!transfers(instruction)) continue;
+    // A loop gets a block of its own, so that its first iteration is not compiled apart.
+    const head = last + instruction.imm;
+    if (instruction.format === 'B' && head > start && head <= last)
+      return readBlock(source, start, head);
+    break;
+  }
+  return instructions.length > 0 ? { instructions, last, end } : undefined;
+}
+
+export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
+  const blocks = new Map<number, Block | undefined>();
+  const sizes = new Map<number, number>();
+  const waiting: [Node<Block>, Frame][] = [];
+  const outermost: Frame = { nodes: new Map() };
+  let reserved = 0;
+
+  function blockAt(pc: number): Block | undefined {
+    if (!blocks.has(pc)) blocks.set(pc, readBlock(source, pc));
+    return blocks.get(pc);
+  }
+
+  /** A function's size with its callees; Infinity if it is too large, recursive or not all compiled. */
+  function inlinedSize(start: number): number {
+    const known = sizes.get(start);
+    if (known !== undefined) return known;
+    sizes.set(start, Infinity);
+    const reached = new Set([start]);
+    let size = 0;
+    for (const pc of reached) {
+      const block = blockAt(pc);
+      if (!block || sizes.size > MAX_INLINED) return Infinity;
+      const { format, name, rd, rs1, imm } = block.instructions.at(-1)!;
+      const target = block.last + imm;
+      size += block.instructions.length + (name === 'jal' && rd !== 0 ? inlinedSize(target) : 0);
+      if (size > MAX_INLINED || (name === 'jalr' && (rd !== 0 || rs1 !== RA))) return Infinity;
+      if (format === 'B') {
+        for (const way of [target, block.end]) if (source.hasRun(way)) reached.add(way);
+      } else if (name !== 'jalr') {
+        reached.add(name === 'jal' && rd === 0 ? target : block.end);
+      }
+    }
+    sizes.set(start, size);
+    return size;
+  }
+
+  function edgeTo(pc: number, frame: Frame): Edge<Block> {
+    let node = frame.nodes.get(pc);
+    if (node) return { pc, node };
+    const block = blockAt(pc);
+    if (!block) return { pc, exit: 'interpreted' };
+    if (frame === outermost) {
+      if (reserved >= MAX_INSTRUCTIONS) return { pc };
+      reserved += block.instructions.length;
+    }
+    node = new Node(pc, block);
+    frame.nodes.set(pc, node);
+    waiting.push([node, frame]);
+    return { pc, node };
+  }
+
+  function callEdge(target: number, returnTo: number, frame: Frame): Edge<Block> {
+    const size = inlinedSize(target);
+    if (frame === outermost) {
+      if (reserved + size > MAX_INSTRUCTIONS) return { pc: target };
+      reserved += size;
+    }
+    return edgeTo(target, { nodes: new Map(), caller: { frame, returnTo } });
+  }
+
+  function edgesOf({ instructions, last, end }: Block, frame: Frame): Edge<Block>[] {
+    const { format, name, rd, imm } = instructions.at(-1)!;
+    if (format === 'B') {
+      return [last + imm, end].map((pc) =>
+        source.hasRun(pc) ? edgeTo(pc, frame) : { pc, exit: 'never-taken' },
+      );
+    }
+    if (name === 'jal')
+      return [rd === 0 ? edgeTo(last + imm, frame) : callEdge(last + imm, end, frame)];
+    if (name !== 'jalr') return [edgeTo(end, frame)];
+    return frame.caller ? [edgeTo(frame.caller.returnTo, frame.caller.frame)] : [];
+  }
+
+  const root = new Node<Block>(entry);
+  root.edges = [edgeTo(entry, outermost)];
+  for (const [node, frame] of waiting) node.edges = edgesOf(node.instruction!, frame);
+  return root;
+}

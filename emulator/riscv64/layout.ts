@@ -1,0 +1,131 @@
+// Where the RISC-V machine keeps things in the one linear memory, and the codes that its WebAssembly
+// and its JavaScript exchange. A hart's block is guest state. All else here is a cache, or lasts for
+// one step.
+
+import { MiB } from '../core/layout.js';
+
+// A hart's block: x0 to x31, then 64-bit words, by their offsets.
+/** Takes the writes to x0. */
+export const DISCARD = 256;
+export const PC = 264;
+export const MODE = 272;
+export const MSTATUS = 280;
+export const MIE = 288;
+export const MEDELEG = 296;
+export const MIDELEG = 304;
+export const SATP = 312;
+/** Two groups of the words below, for traps into each mode. */
+export const SUPERVISOR_TRAP = 320;
+export const MACHINE_TRAP = 360;
+export const [TVEC, SCRATCH, EPC, CAUSE, TVAL] = [0, 8, 16, 24, 32];
+/** The address of the last `lr` plus 1, or 0; and what it read. */
+export const RESERVED_ADDRESS = 400;
+export const RESERVED_VALUE = 408;
+/** 1 from a failed try at a lock until a try succeeds. */
+export const WAITING = 416;
+/** The bytes up to here are the hart's own; `mip` is also set from outside. */
+export const OWN_BYTES = 424;
+export const MIP = 424;
+/** The two parts of `mip`: what software has written, and the devices' lines. */
+export const MIP_WRITTEN = 432;
+export const MIP_LINES = 440;
+export const ACTIVITY = 448;
+/** 1 while the PMP may refuse some access. */
+export const PMP_RESTRICTS = 456;
+/** The TLB that the guest can observe: a count, the 16-bit offsets of the used slots, and the slots. */
+export const TLB_COUNT = 464;
+export const TLB_CAPACITY = 2048;
+export const TLB_USED = 472;
+/** A slot is a virtual page number plus 1, then a physical one above the entry's low eight bits. */
+export const TLB_SLOTS = TLB_USED + 2 * TLB_CAPACITY;
+export const TLB_SLOT_BYTES = 2 * TLB_CAPACITY * 8;
+export const HART_BYTES = TLB_SLOTS + TLB_SLOT_BYTES;
+
+export const [USER, SUPERVISOR, MACHINE] = [0, 1, 3];
+
+// Bits of `mstatus`. That of a mode's interrupt enable is 1 << mode, and its saved copy is 4 higher.
+export const SIE = 1 << 1;
+export const MIE_BIT = 1 << 3;
+export const SPP_SHIFT = 8;
+export const MPP_SHIFT = 11;
+export const FS = 3 << 13;
+export const MPRV = 1 << 17;
+export const SUM = 1 << 18;
+export const MXR = 1 << 19;
+export const TVM = 1 << 20;
+export const TW = 1 << 21;
+export const TSR = 1 << 22;
+
+// Bits of a page table's entry.
+export const [PTE_V, PTE_R, PTE_W, PTE_X, PTE_U, PTE_A, PTE_D] = [1, 2, 4, 8, 16, 64, 128];
+
+// Exceptions.
+export const ILLEGAL_INSTRUCTION = 2;
+export const BREAKPOINT = 3;
+export const ECALL_FROM_USER = 8;
+
+export const MISALIGNED = { fetch: 0, load: 4, store: 6 };
+export const ACCESS_FAULT = { fetch: 1, load: 5, store: 7 };
+export const PAGE_FAULT = { fetch: 12, load: 13, store: 15 };
+/** Added to a cause, in a 32-bit word. */
+export const INTERRUPT = 64;
+
+// An access is described by its size plus these.
+export const SIZE = 15;
+export const READ = 16;
+export const WRITE = 32;
+export const FETCH = 64;
+/** It may replace or drop TLB entries, which compiled code relies on, so only the interpreter does. */
+export const EVICTS = 128;
+
+// Words through which 64-bit values are passed, and the host steers the interpreter.
+/** The virtual address of the access under way, which is also what a trap puts in `tval`. */
+export const ADDRESS = 0x100;
+export const PHYSICAL = 0x108;
+/** What a store writes, and where a load from a device or across pages finds its bytes. */
+export const DATA = 0x110;
+export const CSR_VALUE = 0x118;
+export const FAULT_CAUSE = 0x120;
+/** The steps that were left when the interpreter last called out, the one under way included. */
+export const STEPS_LEFT = 0x124;
+/** The interpreter returns when no more steps than this are left. */
+export const STOP_AT = 0x128;
+export const TRAPS_TAKEN = 0x12c;
+export const RAM_BYTES = 0x130;
+export const RAM_DESCRIPTORS = 0x134;
+/** Whether the host must be asked before a translation is cached, and whether a probe is under way. */
+export const WATCHED = 0x138;
+export const PROBING = 0x13c;
+export const OBSERVED = 0x140;
+/** How often a block runs before it is compiled; 0 without the JIT. */
+export const HOT_THRESHOLD = 0x144;
+export const CACHED_COUNT = 0x148;
+
+// What the interpreter tells the host of.
+export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [
+  0, 1, 2, 3, 4, 5,
+];
+
+/**
+ * Three direct-mapped caches in front of the running hart's TLB, which the guest cannot see. An entry
+ * is a virtual page's address (or -1), then its host address less that, then its code page.
+ */
+export const CACHE_BYTES = 1024 * 16;
+export const [ENTRY_DELTA, ENTRY_CODE_PAGE] = [8, 12];
+export const READ_CACHE = 0x10000;
+export const WRITE_CACHE = READ_CACHE + CACHE_BYTES;
+export const FETCH_CACHE = WRITE_CACHE + CACHE_BYTES;
+/** The addresses of the entries that are in use. */
+export const CACHED = FETCH_CACHE + CACHE_BYTES;
+
+/** A byte for each instruction address, give or take collisions: the interpreter returns before a 1. */
+export const MARKS = 0x30000;
+export const MARK_MASK = 0x7ffe;
+/** For each code page, its virtual address plus 1 if it is a user's. */
+export const CODE_KEYS = 0x40000;
+/** A 16-bit count of visits for each block's address, give or take collisions. */
+export const PROFILE = 0x80000;
+export const PROFILE_MASK = 0x7fffe;
+/** Decoded instructions of 16 bytes each, by a hash of their word. */
+export const DECODED = MiB;
+export const [D_WORD, D_IMM, D_OPERATION, D_RS1, D_RS2, D_RD] = [0, 4, 8, 10, 11, 12];

@@ -1,0 +1,162 @@
+// Generates what happens when an access misses the host's caches. Each function takes its virtual
+// address from the global ADDRESS.
+
+import { CODE_PAGES, DIRTY, FRAME_CODE, PAGE_SIZE } from '../../core/layout.js';
+import { CODE_MASK, CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
+import * as w from '../../jit/wasm.js';
+import { add, and, finish, get, or, set, when, type Code } from '../../jit/wasm.js';
+import * as q from '../../jit/wasm64.js';
+import * as l from '../layout.js';
+import { RAM_BASE } from '../wiring.js';
+import * as c from './convention.js';
+import { call, global32, HART, state32 } from './convention.js';
+import { countDown, frameAt, outsideRam } from './translate.js';
+
+const address = c.global64(l.ADDRESS);
+const inPage = and(global32(l.ADDRESS), 0xfff);
+const ramOffset = q.sub(c.global64(l.PHYSICAL), RAM_BASE);
+const crossesPages = (kind: Code): Code => w.above(add(inPage, and(kind, l.SIZE)), PAGE_SIZE);
+const giveUpIf = (test: Code): Code => when(test, finish(0), w.UNLIKELY);
+
+/** Translates, and gives up unless the page is RAM that nobody has to see being used. */
+function requirePlainRam(kind: w.Value): Code {
+  const checked = or(global32(l.WATCHED), state32(l.PMP_RESTRICTS));
+  return [
+    giveUpIf(call('translate', HART, kind)),
+    giveUpIf(outsideRam(ramOffset)),
+    giveUpIf(w.select(and(kind, l.FETCH), 0, global32(l.PROBING))),
+    when(checked, giveUpIf(w.isZero(call('mayCache', kind))), w.UNLIKELY),
+  ];
+}
+
+/** Returns the host address for an access, or 0 if it is not a plain one. Compiled code calls it too. */
+export function locate(): w.FunctionDefinition {
+  const [kind, FRAME, ENTRY, CODE] = [get(1), 2, 3, 4];
+  const [frame, entry, code] = [get(FRAME), get(ENTRY), get(CODE)];
+  const offset = q.low(ramOffset);
+  const page = q.and(address, ~0xfff);
+  const found = finish(add(frame, inPage));
+  const boundCode = w.tee(CODE, w.load(4, w.shl(w.shr(frame, 12), 2), FRAME_CODE));
+
+  const claimed = q.shl(
+    q.load(8, add(code, inPage), CODE_MASK),
+    q.fromSigned(w.mul(and(kind, l.SIZE), -8)),
+  );
+  const forWrite = [
+    w.store(1, w.shr(frame, 12), DIRTY, 1),
+    // Data beside compiled code can be written, but each write must be checked.
+    when(boundCode, [giveUpIf(q.ne(claimed, 0)), found]),
+    set(ENTRY, l.WRITE_CACHE),
+  ];
+  const key = q.load(
+    8,
+    w.shl(w.divUnsigned(w.sub(code, CODE_PAGES), CODE_PAGE_BYTES), 3),
+    l.CODE_KEYS,
+  );
+  const wantedKey = q.or(page, q.fromUnsigned(w.eq(state32(l.MODE), l.USER)));
+  const forFetch = [
+    when(w.isZero(boundCode), set(CODE, NO_CODE)),
+    w.either(
+      or(w.isZero(global32(l.HOT_THRESHOLD)), w.eq(state32(l.MODE), l.MACHINE)),
+      set(CODE, NO_CODE),
+      when(q.ne(key, wantedKey), set(CODE, call('findCode', frame))),
+    ),
+    set(ENTRY, l.FETCH_CACHE),
+  ];
+  const body = [
+    giveUpIf(crossesPages(kind)),
+    requirePlainRam(kind),
+    when(w.isZero(w.tee(FRAME, frameAt(offset))), [
+      when(w.isZero(and(kind, l.FETCH)), finish(call('locateSparse', offset, kind))),
+      set(FRAME, call('ensureFrame', offset)),
+    ]),
+    set(ENTRY, l.READ_CACHE),
+    when(and(kind, l.WRITE), forWrite),
+    when(and(kind, l.FETCH), forFetch),
+    set(ENTRY, add(entry, c.entryOf(address))),
+    when(q.eq(q.load(8, entry), -1), [
+      w.store(4, w.shl(global32(l.CACHED_COUNT), 2), l.CACHED, entry),
+      c.setGlobal32(l.CACHED_COUNT, add(global32(l.CACHED_COUNT), 1)),
+    ]),
+    q.store(8, entry, 0, page),
+    w.store(4, entry, l.ENTRY_DELTA, w.sub(frame, q.low(page))),
+    w.store(4, entry, l.ENTRY_CODE_PAGE, code),
+    found,
+  ];
+  return { name: 'locate', parameters: 2, locals: 3, body };
+}
+
+/** For the interpreter: the host address for any access, or 0 with the reason in FAULT_CAUSE. */
+export function resolve(): w.FunctionDefinition {
+  const [kind, RESULT] = [get(1), 2];
+  const body = [
+    when(w.isZero(crossesPages(kind)), [
+      when(w.tee(RESULT, call('translate', HART, or(kind, l.EVICTS))), [
+        c.setGlobal32(l.FAULT_CAUSE, get(RESULT)),
+        finish(0),
+      ]),
+      when(w.tee(RESULT, call('locate', HART, kind)), finish(get(RESULT))),
+    ]),
+    finish(call('access', kind)),
+  ];
+  return { name: 'resolve', parameters: 2, locals: 1, body };
+}
+
+export function clearCaches(): w.FunctionDefinition {
+  const I = 1;
+  const body = [
+    countDown(
+      I,
+      global32(l.CACHED_COUNT),
+      q.store(8, w.load(4, w.shl(get(I), 2), l.CACHED), 0, -1),
+    ),
+    c.setGlobal32(l.CACHED_COUNT, 0),
+    finish(0),
+  ];
+  return { name: 'clearCaches', parameters: 1, locals: 1, body };
+}
+
+/** Puts ADDRESS's host address in a local, and cuts a count to the end of its page, or gives up. */
+function requireRange(kind: number, count: number, host: number): Code {
+  const [cache, entry] = [c.cacheFor(kind), c.entryOf(address)];
+  const misses = w.isZero(c.hits(cache, entry, address, 1));
+  const room = w.sub(PAGE_SIZE, inPage);
+  return [
+    when(misses, [w.drop(call('locate', HART, kind | 1)), giveUpIf(misses)]),
+    set(host, c.hostAddress(cache, entry, address)),
+    when(w.above(get(count), room), set(count, room)),
+  ];
+}
+
+/** Writes a byte to up to so many addresses, from ADDRESS on. Returns how many it wrote. */
+export function fillBytes(): w.FunctionDefinition {
+  const [COUNT, byte, TO] = [1, get(2), 3];
+  const wholePage = and(w.isZero(inPage), w.notBelow(get(COUNT), PAGE_SIZE));
+  const offset = q.low(ramOffset);
+  const body = [
+    when(wholePage, [
+      requirePlainRam(l.WRITE | 1),
+      when(w.isZero(frameAt(offset)), finish(call('fillSparse', offset, and(byte, 0xff)))),
+    ]),
+    requireRange(l.WRITE, COUNT, TO),
+    w.fill(get(TO), byte, get(COUNT)),
+    finish(get(COUNT)),
+  ];
+  return { name: 'fillBytes', parameters: 3, locals: 1, body };
+}
+
+/** Copies up to so many bytes from ADDRESS to the address in DATA, and leaves the last one in DATA. */
+export function copyBytes(): w.FunctionDefinition {
+  const [COUNT, FROM, TO] = [1, 2, 3];
+  const body = [
+    requireRange(l.READ, COUNT, FROM),
+    c.setGlobal64(l.ADDRESS, c.global64(l.DATA)),
+    requireRange(l.WRITE, COUNT, TO),
+    // Byte by byte, such a copy would read what it has written.
+    giveUpIf(w.below(w.sub(get(TO), get(FROM)), get(COUNT))),
+    w.copy(get(TO), get(FROM), get(COUNT)),
+    c.setGlobal64(l.DATA, q.load(1, add(get(TO), w.sub(get(COUNT), 1)), 0, false)),
+    finish(get(COUNT)),
+  ];
+  return { name: 'copyBytes', parameters: 2, locals: 2, body };
+}
