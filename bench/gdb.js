@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { batch, start } from '../tests/fixtures/gdb.js';
-import { build, median } from './guest.js';
+import { build, median } from './guest/compare.js';
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const MAIN = here('../dist/cli/main.js');

@@ -1,16 +1,18 @@
 // `npm run bench`: measures xv6farm beside its peers. docs/performance.md gives the method.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { setUp } from '../scripts/setup.js';
 
-const PARTS = ['guest', 'grading', 'gdb', 'races', 'dashboard', 'scale'];
-const PATHS = ['tree', 'suite', 'class', 'base', 'tester'];
-const USAGE = `usage: npm run bench -- [TREE] [--only PART,...] [--runs N]
+const PARTS = ['guest', 'riscv', 'grading', 'gdb', 'races', 'dashboard', 'scale'];
+const PATHS = ['lab', 'suite', 'class', 'base', 'tester'];
+const USAGE = `usage: npm run bench -- [TREE...] [--only PART,...] [--runs N] [--lab DIR]
          [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
 
-  TREE      any xv6 tree, for the guest and gdb parts (default: xv6/src)
+  TREE      an x86 tree, for the guest and gdb parts (default: xv6/src), a RISC-V tree,
+            for the riscv part, or one of each
+  --lab     a solved RISC-V lab with \`make grade\`, for the riscv part
   --only    some of: ${PARTS.join(', ')}
   --runs    how many runs each median is of (default: 3)
   --class, --suite, --base
@@ -23,17 +25,23 @@ function refuse(problem) {
 }
 
 function readArguments() {
-  const text = [...PATHS, 'only', 'runs'].map((name) => [name, { type: 'string' }]);
+  const text = [...PATHS, 'tree', 'only', 'runs'].map((name) => [name, { type: 'string' }]);
   const options = { ...Object.fromEntries(text), help: { type: 'boolean', short: 'h' } };
   try {
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
-    return { tree: positionals[0], ...values };
+    return { trees: [...positionals, values.tree ?? []].flat(), ...values };
   } catch (error) {
     return refuse(error.message);
   }
 }
 
-const { help, only, runs = '3', ...given } = readArguments();
+function existing(path) {
+  // npm runs scripts in the package's folder, and says here where it was called.
+  const resolved = resolve(process.env.INIT_CWD ?? '.', path);
+  return existsSync(resolved) ? resolved : refuse(`${resolved} does not exist`);
+}
+
+const { help, only, runs = '3', trees, ...given } = readArguments();
 if (help) {
   console.log(USAGE);
   process.exit(0);
@@ -43,9 +51,13 @@ for (const part of parts) if (!PARTS.includes(part)) refuse(`there is no part ca
 if (!/^[1-9]\d*$/.test(runs)) refuse(`--runs takes a whole number from 1 up, not ${runs}`);
 const options = { runs: Number(runs) };
 for (const name of PATHS.filter((each) => given[each] !== undefined)) {
-  // npm runs scripts in the package's folder, and says here where it was called.
-  options[name] = resolve(process.env.INIT_CWD ?? '.', given[name]);
-  if (!existsSync(options[name])) refuse(`${options[name]} does not exist`);
+  options[name] = existing(given[name]);
+}
+for (const tree of trees.map(existing)) {
+  const makefile = readFileSync(existing(join(tree, 'Makefile')), 'latin1');
+  const name = makefile.includes('qemu-system-riscv64') ? 'riscvTree' : 'tree';
+  if (options[name]) refuse(`${options[name]} and ${tree} are for the same machine`);
+  options[name] = tree;
 }
 
 // Node reads this file at every start, which would be timed as ours.
