@@ -120,7 +120,8 @@ export function translate(): w.FunctionDefinition {
     firstSlot,
     w.loop(
       search,
-      when(w.select(w.tee(FOUND, w.load(4, slot, l.TLB_SLOTS)), w.ne(get(FOUND), get(KEY)), 0), [
+      set(FOUND, w.load(4, slot, l.TLB_SLOTS)),
+      when(w.select(get(FOUND), w.ne(get(FOUND), get(KEY)), 0), [
         set(SLOT, and(add(get(SLOT), 8), l.TLB_SLOT_BYTES - 8)),
         w.jump(search),
       ]),
