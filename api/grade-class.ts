@@ -6,15 +6,16 @@ import { FarmError, type Broker } from '../protocol/index.js';
 import type { Grading, GradingOptions, Run, RunEvent } from '../coordinator/index.js';
 import type { Course, IntakeFlags } from './course.js';
 import { requireSandbox, withFarm } from './farm.js';
+import { markingOf, type MarkingFlags } from './marking.js';
 import { runOptionsOf, type SharedOptions } from './options.js';
 import { checkReference } from './reference.js';
 
-export interface GradeClassOptions extends SharedOptions, IntakeFlags {
+export interface GradeClassOptions extends SharedOptions, IntakeFlags, MarkingFlags {
   /** The folder that holds tests/ or the course's grader, or tests/ itself. */
   suite: string;
   hidden?: string;
   /** What `suite` and `hidden` hold, if that was loaded beforehand. */
-  course?: Course;
+  loaded?: Course;
   /** The run folder. If it holds an earlier attempt, grading goes on from there. */
   out: string;
   /** Stops the run, with all that is done so far kept. */
@@ -50,7 +51,8 @@ async function gradeOn(
     broker.address === undefined && requireSandbox({ ...options, onWarning: warn }),
   ]);
   const { out, reference } = options;
-  const course = options.course ?? loadCourse(options, [from, out], warn);
+  const marking = await markingOf(options);
+  const course = options.loaded ?? loadCourse(options, [from, out], warn);
   const { suite, hidden } = course;
   const exclude = [out, options.suite, options.hidden ?? []].flat();
   const intake = { ...intakeOptionsOf(course, options), exclude };
@@ -70,7 +72,7 @@ async function gradeOn(
     if (reference !== undefined) {
       run.listedBy = (await checkReference(reference, intake, run, warn, options.signal))?.info;
     }
-    const opened = (grading = await Grading.open({ ...run, submissions }));
+    const opened = (grading = await Grading.open({ ...run, submissions, marking }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);
     await (options.wrapRun ? options.wrapRun(opened, finish, submissions.warnings) : finish());

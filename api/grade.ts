@@ -3,7 +3,7 @@ import type { Results } from '../coordinator/index.js';
 import type { GradeClassOptions } from './grade-class.js';
 
 /** The options of `xv6farm grade`, in camel case. `--no-cache` is `cache: false`. */
-export type GradeOptions = Omit<GradeClassOptions, 'wrapRun' | 'course'>;
+export type GradeOptions = Omit<GradeClassOptions, 'wrapRun' | 'loaded'>;
 
 function checkOptions(from: string, options: Partial<GradeOptions> = {}): void {
   const { suite, out, reference } = options;
@@ -22,7 +22,9 @@ function checkOptions(from: string, options: Partial<GradeOptions> = {}): void {
       throw new RangeError(`${name} is a whole number from ${least} up, not ${value}`);
     }
   }
-  for (const name of ['grader', 'results'] as const) {
+  if ('course' in options)
+    throw new TypeError('grade takes no course file. Give its keys as options');
+  for (const name of ['grader', 'results', 'adjust'] as const) {
     const { [name]: value = name } = options;
     if (typeof value !== 'string' || !value) throw new TypeError(`grade needs text as ${name}`);
   }

@@ -5,6 +5,7 @@ export { natsSettingsOf, requireSandbox, startAgent, withChannel } from './farm.
 export { grade, type GradeOptions } from './grade.js';
 export type { GradeClassOptions } from './grade-class.js';
 export type { ArchiveOptions } from './gradescope/archive.js';
+export { markingOf, type MarkingFlags } from './marking.js';
 export { jobsOf, stopsAtFailure, type SharedOptions } from './options.js';
 export type { TestOptions } from './test-run.js';
 export const loadGradeClass = (): Promise<typeof import('./grade-class.js')> =>

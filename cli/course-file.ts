@@ -81,7 +81,10 @@ function optionsByKey(command: Command): Map<string, Option> {
   );
 }
 
-function apply(command: Command, file: string): void {
+/** Sets the command's options, but for those that were given as flags. */
+export function applyCourseFile(command: Command, file: string): void {
+  // The file says all there is to say of lateness, so one with no date removes a run folder's.
+  command.setOptionValueWithSource('due', null, 'config');
   const options = optionsByKey(command);
   const keysSeen = new Map<string, string>();
   for (const [written, value] of Object.entries(readMapping(file))) {
@@ -113,5 +116,5 @@ function apply(command: Command, file: string): void {
 export function addCourseFile(command: Command): Command {
   return command
     .option('--course <file>', 'a YAML file with any of these flags, the class, and due and late')
-    .on('option:course', (file: string) => apply(command, file));
+    .on('option:course', (file: string) => applyCourseFile(command, file));
 }

@@ -10,7 +10,7 @@ import { warn } from './output/terminal.js';
 
 type Manifest = { description: string; version: string; engines: { node: string } };
 
-const commands: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
+const commands: Record<string, () => Promise<{ register: (program: Command) => unknown }>> = {
   test: () => import('./commands/test.js'),
   grade: () => import('./commands/grade.js'),
   agent: () => import('./commands/agent.js'),

@@ -81,6 +81,12 @@ const definitions = {
     new Option('--base <dir>', 'the starter tree, for the files that a submission lacks'),
     new Option('--src <path>', 'where the tree is inside a submission'),
   ],
+  adjust: () => [
+    new Option(
+      '--adjust <csv>',
+      'a sheet of extensions, excuses, extra points and marks given by hand',
+    ),
+  ],
   grader: () => [
     new Option('--grader <command>', "the course's own grader, to run in the suite's folder"),
     new Option('--results <kind>', "how to read that grader's results").choices(RESULT_KINDS),

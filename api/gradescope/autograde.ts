@@ -34,7 +34,7 @@ export async function autograde(
 
   const signal = AbortSignal.timeout(Math.round(settings.minutes * 60 - SPARE_SECONDS) * 1000);
   const run = await gradeClass(from, {
-    ...{ ...settings, course, out, signal },
+    ...{ ...settings, loaded: course, out, signal },
     suite: join(folder, 'source'),
     // Sandboxes of this kind share /tmp and the ports.
     jobs: 1,

@@ -3,7 +3,13 @@ import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { loadGradeClass, type GradeClassOptions } from '../../api/index.js';
-import { checkColumn, ONE_FILE_FORMATS, renderReport } from '../../coordinator/index.js';
+import {
+  checkColumn,
+  isExcused,
+  markOf,
+  ONE_FILE_FORMATS,
+  renderReport,
+} from '../../coordinator/index.js';
 import type { FormatName, Run } from '../../coordinator/index.js';
 import { addCourseFile } from '../course-file.js';
 import { addExportOptions, exportOptionsOf, type ExportOptions } from '../export-options.js';
@@ -22,7 +28,7 @@ interface Options extends GradeClassOptions, ExportOptions {
   port?: number;
 }
 
-export function register(program: Command): void {
+export function register(program: Command): Command {
   const command = program
     .command('grade')
     .description('grade a class')
@@ -30,10 +36,6 @@ export function register(program: Command): void {
   addOptions(addCourseFile(command), 'suites')
     .requiredOption('--out <run>', 'the run folder; give it again to go on where it stopped')
     .option('--reference <dir>', 'your own solution: it is graded first, and must be perfect')
-    .option(
-      '--adjust <csv>',
-      'a sheet of extensions, excuses, extra points and marks given by hand',
-    )
     .option(
       '--partial-builds',
       'a test program that does not link costs only the cases that run it',
@@ -54,8 +56,8 @@ export function register(program: Command): void {
     );
   addExportOptions(command);
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
-  addOptions(command, 'shortcuts', 'sandbox', 'exact', 'grader', 'nats', 'agentTimeout');
-  command.action(grade);
+  addOptions(command, 'adjust', 'shortcuts', 'sandbox', 'exact', 'grader', 'nats', 'agentTimeout');
+  return command.action(grade);
 }
 
 async function grade(given: string | undefined, options: Options, command: Command): Promise<void> {
@@ -90,7 +92,8 @@ async function printSummary(run: Run, options: Options): Promise<number> {
     process.stdout.write(text);
   warn(`results are in ${join(run.folder, 'results.json')}`);
 
-  const errors = run.submissions.flatMap(({ cases }) =>
+  const unmarked = run.submissions.filter((each) => markOf(each) === undefined && !isExcused(each));
+  const errors = unmarked.flatMap(({ cases }) =>
     cases.filter(({ verdict }) => verdict === 'farm-error'),
   );
   if (errors.length === 0) return 0;

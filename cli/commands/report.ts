@@ -1,7 +1,8 @@
 // `xv6farm report`: makes a report from run folders, or serves the dashboard for one.
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { extname, join } from 'node:path';
-import { Option, type Command } from 'commander';
+import { Command, Option } from 'commander';
+import { markingOf, type MarkingFlags } from '../../api/index.js';
 import * as coordinator from '../../coordinator/index.js';
 import type { FormatName, ReportOptions, RunView } from '../../coordinator/index.js';
 import { FarmError } from '../../protocol/index.js';
@@ -11,7 +12,9 @@ import type { ServeOptions } from './serve.js';
 import { print, writeFile } from '../output/write.js';
 import { warn } from '../output/terminal.js';
 
-interface Options extends ServeOptions, ExportOptions {
+interface Options extends ServeOptions, ExportOptions, MarkingFlags {
+  course?: string;
+  replace?: boolean;
   format: FormatName | 'sources';
   out?: string;
   against?: string;
@@ -69,7 +72,23 @@ async function writeReport(
   warn(`wrote ${length} ${length === 1 ? 'file' : 'files'} to ${out}`);
 }
 
-async function report(folders: string[], options: Options): Promise<void> {
+/** What a course file says of marks and of the gradebook. Its other keys are for `grade` alone. */
+async function fromCourseFile(file: string): Promise<MarkingFlags & ExportOptions> {
+  const grade = (await import('./grade.js')).register(new Command());
+  (await import('../course-file.js')).applyCourseFile(grade, file);
+  const { due, late, adjust, ...rest } = grade.opts<MarkingFlags & ExportOptions>();
+  return { due, late, adjust, ...exportOptionsOf(rest) };
+}
+
+async function report(folders: string[], flags: Options): Promise<void> {
+  const options = {
+    ...(flags.course !== undefined && (await fromCourseFile(flags.course))),
+    ...flags,
+  };
+  const marking = await markingOf(options);
+  if (options.replace && folders.length < 2) {
+    throw new FarmError('--replace needs two run folders: the first, then the resubmissions.');
+  }
   if (options.against !== undefined) coordinator.checkAgainst(options.format);
   if (options.nats !== undefined && !options.serve) {
     throw new FarmError(
@@ -79,9 +98,12 @@ async function report(folders: string[], options: Options): Promise<void> {
   const runs = folders.map((folder) => coordinator.readRun(folder));
   if (options.serve && runs.length > 1) throw new FarmError('--serve takes one run folder.');
   const earlier = options.against === undefined ? undefined : coordinator.readRun(options.against);
-  if (options.serve) return (await import('./serve.js')).serveRun(runs[0], earlier, options);
+  if (options.serve) {
+    await coordinator.adjustRuns(runs, runs[0], marking, warn);
+    return (await import('./serve.js')).serveRun(runs[0], earlier, options);
+  }
 
-  const { run: merged, gaps } = coordinator.mergeRuns(runs);
+  const { run: merged, gaps } = coordinator.mergeRuns(runs, { replace: options.replace, warn });
   const { roster, rosterEncoding: encoding } = options;
   if (roster !== undefined && merged.info.kind !== 'grade')
     throw new FarmError('--roster is for a run of grade, and this one is of test.');
@@ -89,6 +111,7 @@ async function report(folders: string[], options: Options): Promise<void> {
     roster === undefined
       ? merged
       : await coordinator.withRoster(merged, roster, { encoding, warn });
+  await coordinator.adjustRuns(runs, whole, marking, warn);
   const run = forSubmission(whole, options.submission);
   if (options.submission !== undefined && run.submissions.length === 0)
     refuseUnknown(options.submission, whole);
@@ -103,7 +126,8 @@ async function report(folders: string[], options: Options): Promise<void> {
 
 function warnOfUnmarked(run: RunView): void {
   const unmarked = run.submissions.filter(
-    (submission) => coordinator.markOf(submission) === undefined,
+    (submission) =>
+      coordinator.markOf(submission) === undefined && !coordinator.isExcused(submission),
   );
   if (unmarked.length === 0) return;
   const shown = unmarked.slice(0, 5).map(({ id }) => id);
@@ -127,6 +151,8 @@ export function register(program: Command): void {
       'write to this file; for a format with a file for each submission, this folder',
     )
     .option('--against <run>', 'list each verdict and mark that changed since this earlier run')
+    .option('--replace', "a later run's submission takes the place of the same student's")
+    .option('--course <file>', "grade's course file, for its due date, adjustments and column")
     .option('--submission <id>', 'report on this submission alone')
     .option('--roster <file>', 'match the submissions to this roster, in place of the one of grade')
     .option('--roster-encoding <name>', "the roster's code page, if it marks none")
@@ -147,5 +173,5 @@ export function register(program: Command): void {
         .argParser(wholeNumber(0, 65535))
         .implies({ serve: true }),
     );
-  addOptions(addExportOptions(command), 'nats').action(report);
+  addOptions(addExportOptions(command), 'adjust', 'nats').action(report);
 }

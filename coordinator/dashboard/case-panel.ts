@@ -15,6 +15,7 @@ import {
   explanation,
   flagList,
   handling,
+  markReasons,
   panelHeader,
 } from '../reports/html/panel.js';
 import type { Cell } from '../reports/html/summary.js';
@@ -93,7 +94,7 @@ export function casePanel(
   const state = submission.cases[position];
   if (submission.status !== 'graded') {
     const text = `Nothing could be graded: ${oneLine(submission.cause)}.`;
-    return h`${panelHeader(submission)}<section>${explanation(text)}</section>`;
+    return h`${panelHeader(submission)}${markReasons(submission)}<section>${explanation(text)}</section>`;
   }
   const failure = failureReportOf(run, submission, state);
   const suite = run.suite(state.suite);
@@ -105,7 +106,7 @@ export function casePanel(
   ];
   const files = codeOf(run, submission);
   const lines = linkedLines(failure.explanation, { row, files, suite: state.suite });
-  return h`${panelHeader(submission)}${flagList(submission)}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
+  return h`${panelHeader(submission)}${markReasons(submission)}${flagList(submission)}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
     ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), failure.summary))}
     ${explanation(failure.explanation, lines)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
     <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>

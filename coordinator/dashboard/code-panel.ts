@@ -21,7 +21,8 @@ export function codePanel(run: RunView, row: number, shown?: number): Html | und
   const list = (title: string, belongs: (file: CodeFile) => boolean): Html | false => {
     const items = files.flatMap((file, index) => {
       const note =
-        (isChanged(file) || file.suite === 'hidden') && h` <small>${statusText(file)}</small>`;
+        (['added', 'removed'].includes(file.status) || file.suite === 'hidden') &&
+        h` <small>${statusText(file)}</small>`;
       return belongs(file) ? link(index, h`<bdi>${oneLine(file.path)}</bdi>${note}`) : [];
     });
     return items.length > 0 && h`<h4>${title}</h4><ul>${items}</ul>`;

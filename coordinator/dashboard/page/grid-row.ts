@@ -1,7 +1,7 @@
 // One row's element, which shows one submission after another as the grid scrolls. Rows are much
 // alike, so changing the cells that differ costs a fraction of making a row anew.
 
-import { cellTitle, nameOf, rowCells } from '../../reports/html/grid.js';
+import { cellTitle, markCell, nameOf, rowCells } from '../../reports/html/grid.js';
 import type { Column, Row } from '../../reports/html/summary.js';
 import { CELL_SYMBOLS } from '../../reports/html/tag.js';
 
@@ -32,7 +32,8 @@ export class GridRow {
     const [name, mark] = element.cells;
     const remark = element.lastElementChild as HTMLElement;
     if (nameOf(row).text !== nameOf(old).text) name.innerHTML = nameOf(row).text;
-    mark.textContent = row.markText;
+    if (row.rawText) mark.innerHTML = markCell(row).text;
+    else mark.textContent = row.markText;
     mark.classList.toggle('open', row.mark === undefined);
     if (row.why !== old.why) remark.title = remark.textContent = row.why;
     row.cells.forEach((cell, position) => {

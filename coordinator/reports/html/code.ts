@@ -69,7 +69,8 @@ export function wholeFile(file: CodeFile): Html {
 /** The lines at these places, with a mark for each gap between them. */
 function excerptOf(lines: Line[], shown: Set<number>, idOf: (line: Line) => string | false): Html {
   const rows = lines.flatMap((line, at) => {
-    if (shown.has(at)) return lineOf(line, idOf(line));
+    // A mark for a gap of one line would take as much room as the line.
+    if (shown.has(at) || (shown.has(at - 1) && shown.has(at + 1))) return lineOf(line, idOf(line));
     return at === 0 || shown.has(at - 1) ? h`<i>⋯</i>` : [];
   });
   return h`<pre class="listing">${rows}</pre>`;

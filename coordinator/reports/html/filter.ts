@@ -16,7 +16,7 @@ export interface Choice {
 
 export interface Filter {
   text: string;
-  /** A kind of cell, `late`, `trouble`, `not-passed`, or empty for all. */
+  /** A kind of cell, `late`, `adjusted`, `trouble`, `not-passed`, or empty for all. */
   show: string;
   /** 0 for by name, 1 for the lowest mark first, -1 for the highest. */
   order: string;
@@ -33,6 +33,7 @@ const plain = (text: string): string => text.normalize('NFKD').replace(/\p{M}/gu
 
 function isShown({ cells, labels, flags, trouble }: Row, show: string): boolean {
   if (show === 'late') return labels.includes('late');
+  if (show === 'adjusted') return labels.includes('adjusted') || labels.includes('excused');
   if (show === 'trouble') return trouble !== '' || flags.length > 0;
   if (show === 'not-passed') return cells.some(hasFailed);
   return show === '' || cells.includes(show as Cell);
@@ -55,10 +56,13 @@ export function sift(rows: Row[], { text, show, order, choice }: Filter): number
   // The run lists its submissions by id, which is the order by name only where they have no other.
   const hasNames = rows.some(({ id, name }) => name !== id);
   const byName = (a: Row, b: Row): number => (hasNames ? NAMES.compare(a.name, b.name) : 0);
+  const markOf = ({ mark, score }: Row): number => mark ?? score;
   return [...rows.keys()]
     .filter((index) => isShown(rows[index], show) && isFound(rows[index]))
     .filter((index) => !choice || isChosen(rows[index], choice))
-    .sort((a, b) => Number(order) * (rows[a].score - rows[b].score) || byName(rows[a], rows[b]));
+    .sort(
+      (a, b) => Number(order) * (markOf(rows[a]) - markOf(rows[b])) || byName(rows[a], rows[b]),
+    );
 }
 
 /** The form of the grid's `tools`, and every button on the page that makes a choice. */

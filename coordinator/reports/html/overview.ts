@@ -55,7 +55,7 @@ export function figures({ rows, columns, maxScore }: Summary): Html {
           figure('Graded', marks.length, rows.length),
           figure('Mean', averages?.mean, maxScore),
           figure('Median', averages?.median, maxScore),
-          figure('Full marks', marks.filter((mark) => mark === maxScore).length),
+          figure('Full marks', marks.filter((mark) => mark >= maxScore).length),
           figure('Late', rows.filter(({ labels }) => labels.includes('late')).length),
         ];
   return h`<dl class="figures">${all}</dl>`;
@@ -68,14 +68,16 @@ export function distribution({ rows, maxScore }: Summary): Html {
     .find((by) => maxScore / by < MAX_BARS)!;
   const bins = new Array<number>(Math.floor(maxScore / step) + 1).fill(0);
   const marks = marksOf(rows);
-  for (const mark of marks) bins[Math.floor(mark / step)]++;
+  for (const mark of marks) bins[Math.max(0, Math.min(bins.length - 1, Math.floor(mark / step)))]++;
   const tallest = Math.max(1, ...bins);
   const labelEvery = Math.ceil(bins.length / 13);
   const bars = bins.map((size, bin) => {
     const from = bin * step;
     const label = from === maxScore ? 'Full marks' : `Mark from ${from} to under ${from + step}`;
+    // Extra points can take a mark past the maximum.
+    const to = bin === bins.length - 1 ? Number.MAX_VALUE : from + step;
     const told = `${label}: ${count(size, 'submission')}`;
-    return h`<li><button ${chooses({ label, marks: [from, from + step] })} title="${told}" aria-label="${told}"${size === 0 && h` disabled`}>
+    return h`<li><button ${chooses({ label, marks: [from, to] })} title="${told}" aria-label="${told}"${size === 0 && h` disabled`}>
       <span class="track"><b>${size || ''}</b><i style="height:${percent(0.82 * size, tallest)}"></i></span><span>${bin % labelEvery === 0 && from}</span></button></li>`;
   });
   return card(

@@ -17,12 +17,14 @@ import {
   caseTitle,
   describeMark,
   labelsOf,
+  membersApart,
+  reasonsOf,
   shownVerdict,
   pointsOf,
   rounded,
 } from '../marks.js';
 import { changeCount, codeAnchor, codeDiff, linkedLines } from './code.js';
-import { displayName, shownCell, type Cell } from './summary.js';
+import { displayName, rawScoreOf, shownCell, type Cell } from './summary.js';
 import { anchor, badge, flagLine, h, type Html, type Part } from './tag.js';
 
 /** For each submission, since the report holds a whole class. */
@@ -43,14 +45,15 @@ export function panelHeader(submission: SubmissionState): Html {
   const name = displayName(submission);
   const about = [
     name !== oneLine(id) && id,
-    ...info.students
-      .map((student) => describeStudent(student))
-      .filter((text) => text !== name && text !== id),
+    // Where the heading has their names, this leaves their ids.
+    ...info.students.map((each) =>
+      describeStudent(name === oneLine(id) ? each : { ...each, name: undefined }),
+    ),
     ...labelsOf(submission),
     info.attempts > 1 && `the latest of ${info.attempts} attempts`,
     info.source !== id && info.source,
   ];
-  return h`<header><div><h2><bdi>${name}</bdi></h2><p>${oneLine(about.filter(Boolean).join(' · '))}</p></div>
+  return h`<header><div><h2><bdi>${name}</bdi></h2><p>${oneLine([...new Set(about)].filter(Boolean).join(' · '))}</p></div>
     <b>${describeMark(submission)}</b><a class="button" href="#closed">Close</a></header>`;
 }
 
@@ -66,6 +69,22 @@ export function codeLink(files: CodeFile[], row: number): Html | false {
   return (
     files.length > 0 &&
     h`<div class="about to-code"><a href="#${codeAnchor(row)}">Read the code</a>${changes && h` <em>${changes}</em>`}</div>`
+  );
+}
+
+/** Why the mark is not the score, and the marks of a group's members who have their own. */
+export function markReasons(submission: SubmissionState): Html | false {
+  const raw = rawScoreOf(submission);
+  const lines = [
+    ...(raw ? [`The cases give ${raw}/${rounded(submission.maxScore)}.`] : []),
+    ...reasonsOf(submission),
+    ...membersApart(submission).map(({ member, name }) =>
+      [`${name}: ${describeMark(submission, member)}.`, ...reasonsOf(submission, member)].join(' '),
+    ),
+  ];
+  return (
+    lines.length > 0 &&
+    h`<div class="about reasons"><h4>The mark</h4>${lines.map((line) => h`<p>${line}</p>`)}</div>`
   );
 }
 
@@ -110,6 +129,6 @@ export function panel(run: RunView, submission: SubmissionState, index: number):
     files.length > 0 &&
     h`<div class="about code" id="${codeAnchor(index)}"><h3>The code</h3>${codeDiff(files, { row: index, mostLines: CODE_LINES, locations })}</div>`;
   return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
-    ${flagList(submission)}${codeLink(files, index)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}${code}</aside>\n`
+    ${markReasons(submission)}${flagList(submission)}${codeLink(files, index)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}${code}</aside>\n`
     .text;
 }

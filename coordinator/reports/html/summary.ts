@@ -8,6 +8,7 @@ import type { RunView } from '../format.js';
 import {
   count,
   describeMark,
+  isExcused,
   labelsOf,
   markOf,
   shownVerdict,
@@ -37,6 +38,8 @@ export interface Row {
   mark?: number;
   /** `7/9`. */
   markText: string;
+  /** The score, where lateness or an adjustment has made the mark another. */
+  rawText: string;
   cells: Cell[];
   /** For each cell, its failure's number, which those that look alike share. 0 if it has none. */
   failures: number[];
@@ -74,6 +77,13 @@ export function displayName({ id, info: { students } }: SubmissionState): string
   return oneLine(isNamed ? students.map(({ name }) => name).join(' + ') : id);
 }
 
+/** Empty where it is the mark, and where there is no work. */
+export function rawScoreOf(submission: SubmissionState): string {
+  const score = rounded(submission.score);
+  const differs = parseFloat(describeMark(submission)) !== score;
+  return differs && submission.status === 'graded' ? `${score}` : '';
+}
+
 /** A submission that has no tree is `build-failed` in its verdicts, but had no build. */
 export const shownCell = (submission: SubmissionState, cell: Cell): Cell =>
   submission.status === 'graded' ? cell : submission.status;
@@ -81,8 +91,8 @@ export const shownCell = (submission: SubmissionState, cell: Cell): Cell =>
 function buildTrouble({ cases }: SubmissionState, cells: Cell[]): string | false {
   const failed = cases.filter((_, position) => cells[position] === 'build-failed');
   if (failed.length === 0) return false;
+  const cause = firstLine(failed[0].explanation).replace(/^The build failed: /, '');
   const what = failed.length < cases.length ? ` for ${count(failed.length, 'case')}` : '';
-  const cause = firstLine(failed[0].explanation);
   return `Did not build${what}${cause ? `: ${cause}` : '.'}`;
 }
 
@@ -135,13 +145,15 @@ export class Summarizer {
     const { id, info, status, cause, cases } = submission;
     const cells = cases.map((state) => shownCell(submission, this.cellOf(state)));
     const name = displayName(submission);
+    const hasNoMark = markOf(submission) === undefined;
     const trouble = [
       status === 'unreadable' && `Unreadable: ${oneLine(cause)}.`,
       status === 'missing' && 'Nothing handed in.',
       info.onRoster === false && 'Not on the roster.',
-      cells.includes('farm-error') &&
+      hasNoMark &&
+        cells.includes('farm-error') &&
         'No final mark: a case met a fault of the suite, the host or the farm.',
-      cells.includes('not-run') && 'No final mark: a case was not run.',
+      hasNoMark && cells.includes('not-run') && 'No final mark: a case was not run.',
       buildTrouble(submission, cells),
     ];
     return {
@@ -159,10 +171,11 @@ export class Summarizer {
       score: rounded(submission.score),
       mark: markOf(submission),
       markText: describeMark(submission),
+      rawText: rawScoreOf(submission),
       cells,
       failures: cases.map((state) => (status === 'graded' ? this.numberOf(state) : 0)),
       why: firstLine(cases.find(({ explanation }) => explanation)?.explanation ?? ''),
-      trouble: trouble.filter(Boolean).join(' '),
+      trouble: isExcused(submission) ? '' : trouble.filter(Boolean).join(' '),
     };
   }
 

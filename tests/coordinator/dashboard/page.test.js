@@ -3,7 +3,8 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { startDashboard } from '../../../dist/coordinator/dashboard/index.js';
-import { ALL_FORMATS, readRun, renderReport } from '../../../dist/coordinator/index.js';
+import { adjustRuns, ALL_FORMATS, readRun, renderReport } from '../../../dist/coordinator/index.js';
+import { folder } from '../../fixtures/archives.js';
 import { gridRows, launchChromium, newPage } from '../../fixtures/browser.js';
 import { ShellFarm } from '../../fixtures/shell-farm.js';
 import { scriptedRun } from '../../fixtures/scripted-run.js';
@@ -13,7 +14,12 @@ const HOSTILE = '<img src=x onerror="window.ran=1">"\x1b[2J\u202e';
 const suites = { tests: [{ out: 'a\n' }, { out: 'b\n' }, { out: 'c\n', desc: HOSTILE }] };
 const spiteful = { out: HOSTILE, console: HOSTILE, explanation: HOSTILE };
 const submissions = [
-  { id: 'right', students: [{ email: 'student.é@example.edu' }], late: true, tests: ['a\n', 'b\n', 'c\n'] },
+  {
+    id: 'right',
+    students: [{ email: 'student.é@example.edu' }],
+    late: true,
+    tests: ['a\n', 'b\n', 'c\n'],
+  },
   { id: 'one', repairs: ['a repair'], tests: ['a\n', 'x\n', spiteful] },
   { id: 'two', tests: [{ ending: 'timeout' }, 'x\n', 'c\n'] },
   { id: HOSTILE, notes: [HOSTILE], tests: ['a\n', 'y\n', spiteful] },
@@ -204,33 +210,36 @@ t.test("the grid takes on a grader's cases when they are listed", async (t) => {
   t.strictSame([await gridRows(page), page.errors], [['ann 6.5/10 ✓F'], []]);
 });
 
-t.test('the grid has the roster\'s names, and tells a missing student from a failed build', async (t) => {
-  const named = (id, name, rest) => ({ id, students: [{ name, login: id }], ...rest });
-  const builds = { tests: { status: 'build-failed', explanation: 'vm.c:3: error: no x' } };
-  const people = [
-    named('a1', 'Student Z', { tests: ['a\n', 'x\n', 'c\n'] }),
-    named('b2', 'Student É', { builds }),
-    named('c3', 'Student M', { status: 'missing', cause: 'nothing was handed in' }),
-    named('d4', 'Student M', { status: 'unreadable', cause: 'the zip is damaged' }),
-  ];
-  await open(t, { run: readRun(await scriptedRun(t, { suites, submissions: people })) });
-  t.strictSame(await gridRows(page), [
-    'Student É 0/3 BBB',
-    'Student M (c3) 0/3 –––',
-    'Student M (d4) 0/3 UUU',
-    'Student Z 2/3 ✓F✓',
-  ]);
-  t.match(await page.locator('#trouble').innerText(), /Student É\s+Did not build: vm.c:3: error/);
-  await page.locator('td .failed').click();
-  await opened('Student Z', 'a1');
-  const isGreen = (text) =>
-    page.getByText(text, { exact: true }).evaluate((line) => {
-      const style = line.ownerDocument.defaultView.getComputedStyle(line);
-      const [red, green] = style.backgroundColor.match(/[\d.]+/g).map(Number);
-      return green > red;
-    });
-  t.same([await isGreen('-b'), await isGreen('+x')], [true, false], 'the expected line is green');
-});
+t.test(
+  "the grid has the roster's names, and tells a missing student from a failed build",
+  async (t) => {
+    const named = (id, name, rest) => ({ id, students: [{ name, login: id }], ...rest });
+    const builds = { tests: { status: 'build-failed', explanation: 'vm.c:3: error: no x' } };
+    const people = [
+      named('a1', 'Student Z', { tests: ['a\n', 'x\n', 'c\n'] }),
+      named('b2', 'Student É', { builds }),
+      named('c3', 'Student M', { status: 'missing', cause: 'nothing was handed in' }),
+      named('d4', 'Student M', { status: 'unreadable', cause: 'the zip is damaged' }),
+    ];
+    await open(t, { run: readRun(await scriptedRun(t, { suites, submissions: people })) });
+    t.strictSame(await gridRows(page), [
+      'Student É 0/3 BBB',
+      'Student M (c3) 0/3 –––',
+      'Student M (d4) 0/3 UUU',
+      'Student Z 2/3 ✓F✓',
+    ]);
+    t.match(await page.locator('#trouble').innerText(), /Student É\s+Did not build: vm.c:3: error/);
+    await page.locator('td .failed').click();
+    await opened('Student Z', 'a1');
+    const isGreen = (text) =>
+      page.getByText(text, { exact: true }).evaluate((line) => {
+        const style = line.ownerDocument.defaultView.getComputedStyle(line);
+        const [red, green] = style.backgroundColor.match(/[\d.]+/g).map(Number);
+        return green > red;
+      });
+    t.same([await isGreen('-b'), await isGreen('+x')], [true, false], 'the expected line is green');
+  },
+);
 
 t.test('24 cases fit at 1280 pixels, beside long names and a scroll bar', async (t) => {
   const twelve = Array(12).fill({ out: 'a', points: 4.25 });
@@ -285,4 +294,25 @@ t.test('each export downloads what report would write, or says why it cannot', a
   await page.getByLabel('Format').selectOption('sources');
   t.equal(namesIn(await download()), 'sources/submissions/one/vm.c');
   await page.getByText('the run has no starter').waitFor();
+});
+
+t.test('an adjusted mark stands beside its score, and the panel says why', async (t) => {
+  const sheet = 'student,mark,extra,comment\nright,,2,<b>bonus</b>\none,EX,,\nabsent,EX,,\n';
+  const adjust = `${folder(t, { 'adjust.csv': sheet })}/adjust.csv`;
+  const adjusted = readRun(await scriptedRun(t, { suites, submissions }));
+  await adjustRuns([adjusted], adjusted, { adjust }, () => {});
+  await open(t, { run: adjusted });
+  t.strictSame((await gridRows(page)).slice(0, 3), [
+    'right 3→5/3 ✓✓✓',
+    'one 1→EX ✓FF',
+    'two 1/3 TF✓',
+  ]);
+  t.equal(await page.locator('#trouble').count(), 0, 'an excused student needs no look');
+  await page.getByRole('button', { name: 'Full marks: 1 submission' }).click();
+  t.strictSame(await names(), ['right']);
+  await page.locator('tbody .passed').first().click();
+  t.match(
+    await page.locator('.reasons').innerText(),
+    /give 3\/3[^]*Added 2 points[^]*<b>bonus<\/b>/,
+  );
 });
