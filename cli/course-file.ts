@@ -18,7 +18,7 @@ const OTHER_KEYS = ['class', 'due', 'late'];
 /** Undoes what editors do to plain text, or throws if that would be a guess. */
 function plainText(file: string): string {
   const bytes = Buffer.from(scriptText(readFileSync(file)), 'latin1');
-  if (/^({\\rtf|PK\x03\x04|%PDF)/.test(bytes.toString('latin1', 0, 5))) {
+  if (['{\\rtf', 'PK\x03\x04', '%PDF'].some((start) => bytes.indexOf(start) === 0)) {
     throw new Error('it is a document. Save it as plain text');
   }
   if (!isUtf8(bytes)) throw new Error('it is not UTF-8. Save it as that');
