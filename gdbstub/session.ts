@@ -1,7 +1,7 @@
 // What one connection of gdb has chosen so far, and the services that command handlers share.
 
 import { Focus } from './focus.js';
-import { BadPacket, parseNumber, toHex } from './packets/fields.js';
+import { BadPacket, fields, parseNumber, toHex } from './packets/fields.js';
 import type { Link } from './packets/link.js';
 import { TargetError, type Feature, type StopEvent, type Target, type Thread } from './target.js';
 
@@ -38,11 +38,26 @@ export class Session {
   get features(): readonly Feature[] {
     const said = [...this.peerFeatures];
     const readsXml = said.length === 0 || said.some((name) => name.startsWith('xmlRegisters='));
-    return readsXml ? this.target.features : this.target.features.slice(0, 1);
+    // Only i386's gdb says whether it does.
+    const { architecture, features } = this.target;
+    return readsXml || architecture !== undefined ? features : features.slice(0, 1);
   }
 
   get thread(): Thread {
     return this.target.threads()[this.selected - 1];
+  }
+
+  parseAddress(text: string): number {
+    if (this.target.addressBits !== 64) return parseNumber(text);
+    return Number(BigInt.asIntN(64, BigInt(`0x${fields(text, /^([0-9a-f]{1,16})$/i)[0]}`)));
+  }
+
+  /** How many bytes there are from `address` to the last address. */
+  roomFrom(address: number): number {
+    if (this.target.addressBits !== 64) return 2 ** 32 - address;
+    return Number.isSafeInteger(address)
+      ? (address < 0 ? 0 : Number.MAX_SAFE_INTEGER) - address
+      : 0;
   }
 
   /** A thread's number, or undefined for "any" and "all". */

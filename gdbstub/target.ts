@@ -81,6 +81,10 @@ export type StopEvent = { thread: number; signal: number; cause?: StopCause } | 
 
 export interface Target {
   readonly features: readonly Feature[];
+  /** gdb's name for it. Absent for i386, where a name would forbid `set architecture i8086`. */
+  readonly architecture?: string;
+  /** 32 if absent. With 64, an address in the upper half is a negative number. */
+  readonly addressBits?: 32 | 64;
   /** Thread n is at index n - 1. */
   threads(): readonly Thread[];
   /** Halts the target. `print` shows text in gdb, and may be called only while it is in motion. */

@@ -1,6 +1,7 @@
 // What the agent must know of a kind of guest in order to build, start and debug it.
 
-import type { Machine, MachineConfig } from '../../emulator/index.js';
+import type { MachineConfig } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import type { Flag, FlagParse } from './qemu-flags.js';
 
 export interface GuestArchitecture {
@@ -29,7 +30,7 @@ export interface GuestArchitecture {
   /** The entry of the boot loader, if trees build one. */
   bootLoaderEntry?: number;
   /** Loads the emulator, which those who only build or regrade need not. */
-  createMachine(config: MachineConfig): Promise<Machine>;
+  createMachine(config: MachineConfig & { modernVirtio?: boolean }): Promise<ObservableMachine>;
   /** A better message than "the emulator lacks `what`", if there is one. */
   explainUnsupported?(what: string, config: MachineConfig): string | undefined;
 }

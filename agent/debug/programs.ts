@@ -22,9 +22,9 @@ export function forStub(programs: Programs): StubPrograms {
   ];
   return {
     names: commands(programs.user).sort(),
-    running: (cpu) => (inspect(cpu).paging() ? commands(programs.matching(cpu)) : []),
+    running: (cpu) => (inspect(cpu).paging() ? commands(programs.matching(inspect(cpu))) : []),
     functionStart(cpu, address) {
-      const elf = inspect(cpu).inUserMode() ? programs.running(cpu) : programs.kernel;
+      const elf = inspect(cpu).inUserMode() ? programs.running(inspect(cpu)) : programs.kernel;
       return elf?.functionAt(address)?.address;
     },
   };

@@ -3,7 +3,8 @@
 
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { INSTRUCTIONS_PER_SECOND, type Machine, type Stop } from '../../emulator/index.js';
+import { INSTRUCTIONS_PER_SECOND, type Stop } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import { MachineTarget, serveConnection } from '../../gdbstub/index.js';
 import type { GuestRecord, SessionOpen } from '../../protocol/index.js';
 import { findFault } from '../explain/index.js';
@@ -65,7 +66,7 @@ export async function hostReplay(
 
 async function runUntilOver(
   target: MachineTarget,
-  machine: Machine,
+  machine: ObservableMachine,
   record: GuestRecord,
   over: AbortSignal,
 ): Promise<void> {

@@ -1,6 +1,7 @@
 // A port for gdb on a guest whose host goes on driving it, as `boot --gdb` and `qemu -gdb` do.
 
-import type { Machine, RunLimits, Stop } from '../../emulator/index.js';
+import type { RunLimits, Stop } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import { MachineTarget, serveConnection } from '../../gdbstub/index.js';
 import { listenForGdb } from './listener.js';
 import { forStub, programsInTree } from './programs.js';
@@ -27,7 +28,7 @@ export interface GdbServer {
 
 /** Set `machine.onConsole` first: it is then kept from output that is only being replayed. */
 export async function serveGdb(
-  machine: Machine,
+  machine: ObservableMachine,
   bootImage: Uint8Array | undefined,
   options: GdbOptions,
 ): Promise<GdbServer> {

@@ -125,7 +125,8 @@ export async function effectsOf(evidence: Evidence, call: Call): Promise<Effects
   for (const { kind, group, entry } of groups) {
     const write = await lastChange(replay, programs.kernel, entry, [call.step, until]);
     // Another thread may have changed the shared table meanwhile.
-    if (!write || (!child && write.kernelStack !== task.kernelStack)) continue;
+    const own = write && seen.tasks.stackAt(write.kernelStack, write.sp) === task.kernelStack;
+    if (!write || (!child && !own)) continue;
     const where = await say.inKernel(write.stack, child ? WRITER_FRAMES : 2);
     const failed = returned.result === -1;
     effects.odd ||= failed || child !== undefined;

@@ -9,7 +9,6 @@ import { backtrace } from './backtrace.js';
 import type { Call } from './events.js';
 import type { Evidence } from './diagnosis.js';
 import { standardSignature } from './signatures.js';
-import { isOnStackOf } from './tasks.js';
 import { plain } from './quoting.js';
 
 /**
@@ -51,13 +50,13 @@ async function follow({ seen }: Evidence, call: Call): Promise<Handled | undefin
   const placeOf = (cpu: Inspector) => `${cpu.pc()} ${cpu.sp()}`;
   machine.observer = {
     trap({ cpu }) {
-      if (isOnStackOf(cpus[cpu], call.task)) interruptedAt ??= placeOf(cpus[cpu]);
+      if (seen.tasks.isOnStackOf(cpus[cpu], call.task)) interruptedAt ??= placeOf(cpus[cpu]);
     },
   };
   try {
     for (let step = machine.steps; step < until; step++) {
       const cpu = cpus[machine.currentCpu];
-      const own = !machine.idle && isOnStackOf(cpu, call.task);
+      const own = !machine.idle && seen.tasks.isOnStackOf(cpu, call.task);
       if (own && interruptedAt === placeOf(cpu)) interruptedAt = undefined;
       const [address, kind] = [cpu.linearPc(), own && cpu.nextInstruction()];
       await seen.replay.runTo(step + 1);

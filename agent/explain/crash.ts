@@ -37,7 +37,7 @@ async function badSwitch(evidence: Evidence, fault: Fault): Promise<Cause | unde
   if (pageState(cpu, access.address) !== 'unmapped') return undefined;
   const [register, space] = [cpu.addressSpaceRegister, cpu.addressSpace()];
   const wrong =
-    space >= machine.config.memoryMiB * 2 ** 20
+    space >= cpu.ramBase + machine.config.memoryMiB * 2 ** 20
       ? `${register} takes a physical address, and that one is beyond the end of memory.`
       : `That page directory does not map ${hex(access.address)}, as the one before it did.`;
   const lines = [

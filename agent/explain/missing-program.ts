@@ -16,7 +16,9 @@ function hasEntry(disk: Uint8Array, name: string): boolean {
   const entry = `${name}\0`.slice(0, NAME_BYTES);
   for (let at = image.indexOf(entry); at >= 0; at = image.indexOf(entry, at + 1)) {
     const padded = image.subarray(at + entry.length, at + NAME_BYTES).every((byte) => byte === 0);
-    if (padded && (at % ENTRY_BYTES === 2 || at % 4 === 0)) return true;
+    // Counted from the end, since a packed image starts with a header.
+    const inEntry = (image.length - at + 2) % ENTRY_BYTES === 0;
+    if (padded && (inEntry || at % 4 === 0)) return true;
   }
   return false;
 }

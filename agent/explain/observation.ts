@@ -2,8 +2,8 @@
 // a failure. The explanations then choose among these, and go back for the details.
 
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
-import type { Stop, Trap } from '../../emulator/index.js';
-import { PAGE_SIZE, type Inspector } from '../../gdbstub/arch/index.js';
+import type { Stop } from '../../emulator/index.js';
+import { PAGE_SIZE, type Inspector, type Trap } from '../../gdbstub/arch/index.js';
 import { backtrace, type Stack } from './backtrace.js';
 import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
 import { pageState } from './page-tables.js';
@@ -83,7 +83,7 @@ export class Observation {
       printed++;
     };
     machine.observer = {
-      trap: (trap) => this.onTrap(cpus[trap.cpu], trap),
+      trap: (trap) => this.onTrap(cpus[trap.cpu], cpus[trap.cpu].trapOf(trap)),
       trapReturn: (cpu) => this.onReturn(cpus[cpu]),
       addressSpace: (cpu) => (this.lastSwitch[cpu] = machine.steps),
       staleAccess: ({ cpu, linear, write }) => {
@@ -122,7 +122,8 @@ export class Observation {
   /** Whether a CPU has taken no interrupt for several of the timer's ticks, or never will again. */
   hasMissedTicks(cpu: Inspector): boolean {
     const since = this.replay.machine.time - (this.samples[cpu.index].at(-1)?.time ?? 0);
-    return cpu.activity() === 'frozen' || this.stuck || since > INSTRUCTIONS_PER_SECOND / 10;
+    const seconds = Math.max(0.1, 4 * cpu.tickSeconds);
+    return cpu.activity() === 'frozen' || this.stuck || since > seconds * INSTRUCTIONS_PER_SECOND;
   }
 
   private moment(cpu: Inspector): Moment {
@@ -146,7 +147,7 @@ export class Observation {
         open: task?.open,
         stack,
       };
-      keep(this.samples[cpu.index], sample, KEPT.samples);
+      if (!trap.bypassesKernel) keep(this.samples[cpu.index], sample, KEPT.samples);
       if (cpu.inUserMode()) this.tasks.enter(cpu);
     } else if (cpu.inUserMode()) {
       const call = this.tasks.call(cpu, moment);

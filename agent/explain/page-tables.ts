@@ -71,7 +71,8 @@ export interface EntryWrite {
   step: number;
   before: number;
   cpu: number;
-  kernelStack: number;
+  kernelStack: number | undefined;
+  sp: number;
   stack: Stack;
 }
 
@@ -102,6 +103,7 @@ export async function lastChange(
         before,
         cpu: stop.cpu,
         kernelStack: cpu.kernelStack(),
+        sp: cpu.sp(),
         stack: backtrace(cpu, kernel, stop.eip),
       };
     }

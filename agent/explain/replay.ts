@@ -1,8 +1,8 @@
 // Moving about in a recorded run: forwards with checkpoints left on the way, and back to any step.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Machine, Snapshot, Stop } from '../../emulator/index.js';
-import { inspect, type Inspector } from '../../gdbstub/arch/index.js';
+import type { Snapshot, Stop } from '../../emulator/index.js';
+import { inspect, type Inspector, type ObservableMachine } from '../../gdbstub/arch/index.js';
 import type { GuestRecord } from '../../protocol/index.js';
 
 const SLICE_STEPS = 5_000_000;
@@ -17,7 +17,7 @@ export class Replay {
 
   /** The machine must be at power-on. */
   constructor(
-    readonly machine: Machine,
+    readonly machine: ObservableMachine,
     readonly record: GuestRecord,
     /** fs.img, as it was at power-on. */
     readonly fileSystem: Uint8Array | undefined,
@@ -31,7 +31,7 @@ export class Replay {
 
   /** The step at which the first key was typed; 0 if the guest never got that far. */
   get firstKey(): number {
-    return this.record.input[0]?.step ?? 0;
+    return this.record.input.find(({ step }) => step > 0)?.step ?? 0;
   }
 
   /** Runs on to `step`, or until `onStop` returns true. */

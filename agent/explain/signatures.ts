@@ -32,9 +32,11 @@ const STANDARD = new Map(
     link: 'ss',
     mkdir: 's',
     close: 'd',
+    pause: 'd',
   }),
 );
-const BY_NUMBER = ['', ...STANDARD.keys()];
+/** `pause` is a later name of `sleep`, with no number of its own. */
+const BY_NUMBER = ['', ...STANDARD.keys()].slice(0, -1);
 /** Not xv6's own, but they mostly have one meaning. `n` counts pages from the argument before it. */
 const USUAL = new Map(Object.entries({ mprotect: 'pn', munprotect: 'pn' }));
 /** JOS's wrappers. Its calls have other numbers than xv6's, and take arguments in registers. */
@@ -53,7 +55,7 @@ export function callName(
   const inStub = stub !== undefined && stub.size <= MAX_STUB_BYTES && stub.name !== 'main';
   // A stub that loads the number itself and returns is that call's own; any other is a way into many.
   const own = inStub && cpu.inOwnStub(program!);
-  if (own) return { name: stub.name, inStub };
+  if (own) return { name: stub.name.replace(FOREIGN, ''), inStub };
   if (program?.symbols.some(({ name }) => FOREIGN.test(name))) {
     const names = cpu.backtrace(program).map((address) => program.functionAt(address)?.name ?? '');
     return { name: names.find((name) => FOREIGN.test(name)) ?? `syscall_${number}`, inStub: false };

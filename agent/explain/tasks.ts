@@ -20,12 +20,6 @@ interface Place {
 
 const isAt = (place: Place | undefined, { pc, sp }: Place) => place?.pc === pc && place.sp === sp;
 
-/** Whether a CPU is in the kernel on a task's behalf. */
-export function isOnStackOf(cpu: Inspector, { kernelStack }: Task): boolean {
-  const depth = kernelStack - cpu.sp();
-  return depth >= 0 && depth <= MAX_KERNEL_STACK && cpu.kernelStack() === kernelStack;
-}
-
 /** A program's ordinary printing, which says nothing that the console does not. */
 export function isConsoleWrite({
   name,
@@ -43,6 +37,7 @@ export function isConsoleWrite({
 export class Tasks {
   /** How many commands the shell has started. */
   commands = 0;
+  private shellHasRead = false;
   private readonly byStack = new Map<number, Task>();
   private readonly resumesAt = new Map<Task, Place>();
   /** Forks whose child has not run yet. */
@@ -61,13 +56,28 @@ export class Tasks {
 
   /** The task that a CPU is running, in user mode or on its kernel stack. */
   on(cpu: Inspector): Task | undefined {
-    const task = this.byStack.get(cpu.kernelStack());
-    if (!task || cpu.inUserMode()) return task;
-    // `exec` changes the address space while it is under way.
+    const [named, sp] = [cpu.kernelStack(), cpu.sp()];
+    if (cpu.inUserMode()) return this.byStack.get(named ?? 0);
+    const task = this.byStack.get(this.stackAt(named, sp));
+    // Where a register names the stack, the kernel also runs in the task's address space, except
+    // that `exec` changes it.
     const own =
-      task.space === cpu.addressSpace() ||
-      (task.open?.kind === 'call' && task.open.name === 'exec');
-    return own && isOnStackOf(cpu, task) ? task : undefined;
+      named === undefined ||
+      task?.space === cpu.addressSpace() ||
+      (task?.open?.kind === 'call' && task.open.name === 'exec');
+    return own ? task : undefined;
+  }
+
+  /** The top of the task's kernel stack that holds `sp`, or 0. `named` is `Inspector.kernelStack`. */
+  stackAt(named: number | undefined, sp: number): number {
+    const tops = named === undefined ? [...this.byStack.keys()] : [named];
+    const top = Math.min(...tops.filter((each) => each >= sp));
+    return top - sp <= MAX_KERNEL_STACK ? top : 0;
+  }
+
+  /** Whether a CPU is in the kernel on a task's behalf. */
+  isOnStackOf(cpu: Inspector, { kernelStack }: Task): boolean {
+    return !cpu.inUserMode() && this.stackAt(cpu.kernelStack(), cpu.sp()) === kernelStack;
   }
 
   callOn(cpu: Inspector): Call | undefined {
@@ -88,6 +98,7 @@ export class Tasks {
     if (!task) return undefined;
     const { number, words, resumesAt } = cpu.systemCall();
     const { name, inStub } = callName(task.program, cpu, number);
+    this.shellHasRead ||= moment.step < this.firstKey || name === 'read';
     const paths = [...(standardSignature(name) ?? '')].map((letter, i) =>
       letter === 's' ? readPath(cpu, words[i]) : undefined,
     );
@@ -107,7 +118,7 @@ export class Tasks {
   /** A CPU has gone back to user mode. */
   resume(cpu: Inspector): void {
     const place = { pc: cpu.pc(), sp: cpu.sp() };
-    const [space, result, kernelStack] = [cpu.addressSpace(), cpu.result(), cpu.kernelStack()];
+    const [space, result, kernelStack] = [cpu.addressSpace(), cpu.result(), cpu.kernelStack() ?? 0];
     const step = this.machine.steps;
     const task = this.byStack.get(kernelStack);
     const open = task?.open;
@@ -134,7 +145,7 @@ export class Tasks {
     } else if (task && open?.kind === 'call' && open.name === 'exec') {
       open.returned = { step, result: 0 };
       const program = this.programs.running(cpu, space, open.paths[0]?.replace(/^.*\//, ''));
-      const started = task.role === 'system' && this.firstKey > 0 && step > this.firstKey;
+      const started = task.role === 'system' && this.hasTakenKeys(step);
       if (started) this.commands++;
       fresh = { program, role: started ? 'command' : task.role };
     } else if (task?.space === space && !(open?.kind === 'call' && open.name === 'exit')) {
@@ -146,11 +157,16 @@ export class Tasks {
         (other) => other.space === space && other.role !== 'system',
       );
       const program = this.programs.running(cpu, space, sibling?.program?.command);
-      fresh = { program, role: this.firstKey > 0 && step > this.firstKey ? 'child' : 'system' };
+      fresh = { program, role: this.hasTakenKeys(step) ? 'child' : 'system' };
     }
     if (task) this.resumesAt.delete(task);
     this.byStack.delete(kernelStack);
     this.byStack.set(kernelStack, { ...fresh, space, kernelStack });
+  }
+
+  /** Keys from a file come before init has even started the shell. */
+  private hasTakenKeys(step: number): boolean {
+    return this.firstKey > 0 && step > this.firstKey && this.shellHasRead;
   }
 
   private markResumed(task: Task): void {

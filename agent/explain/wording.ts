@@ -11,7 +11,7 @@ const MAX_FRAMES = 8;
 /** Numbers beyond this are sizes or addresses, which read better in hexadecimal. */
 const MAX_DECIMAL = 0xffff;
 
-export const hex = (value: number): string => `0x${(value >>> 0).toString(16)}`;
+export const hex = (value: number): string => `0x${BigInt.asUintN(64, BigInt(value)).toString(16)}`;
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
 export const sentence = (text: string): string => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
@@ -77,7 +77,7 @@ export class Wording {
   async call(call: Call, withResult = false): Promise<string> {
     const signature = await this.signature(call);
     const number = (value: number) =>
-      Math.abs(value | 0) > MAX_DECIMAL ? hex(value) : `${value | 0}`;
+      Math.abs(value | 0) > MAX_DECIMAL ? hex(value >>> 0) : `${value | 0}`;
     const args = [...(signature ?? '')].map((letter, index) => {
       const [word, path] = [call.words[index], call.paths[index]];
       return path !== undefined ? quote(path) : 'dn'.includes(letter) ? number(word) : hex(word);
@@ -85,7 +85,7 @@ export class Wording {
     const text = `${call.name}(${signature === undefined ? '...' : args.join(', ')})`;
     const result = call.returned?.result;
     if (!withResult || result === undefined) return text;
-    return `${text} = ${call.name === 'sbrk' && result !== -1 ? hex(result) : number(result)}`;
+    return `${text} = ${call.name === 'sbrk' && result !== -1 ? hex(result >>> 0) : number(result)}`;
   }
 
   /** `read(3, 0x0, 1), called by test (test.c:9)`. */

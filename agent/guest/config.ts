@@ -1,17 +1,11 @@
 // From QEMU's flags to a guest's configuration, and from the guest's disks back to their files.
 
 import { createHash } from 'node:crypto';
-import {
-  accessSync,
-  closeSync,
-  constants,
-  openSync,
-  readFileSync,
-  statSync,
-  writeSync,
-} from 'node:fs';
+import { accessSync, closeSync, constants, openSync, statSync, writeSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { Machine, MachineConfig } from '../../emulator/index.js';
+import { readDiskImage } from '../../emulator/disk-image.js';
+import type { MachineConfig } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import { FarmError } from '../../protocol/index.js';
 import { guestArchitecture } from '../arch/index.js';
 import type { QemuFlags } from './flags.js';
@@ -33,7 +27,12 @@ export function readImage(path: string): Uint8Array {
   if (!stats) throw new FarmError(`the disk image ${path} does not exist. Build it first.`);
   if (!stats.isFile()) throw new FarmError(`the disk image ${path} is not a file.`);
   if (stats.size > MAX_IMAGE_BYTES) throw new FarmError(`the disk image ${path} is over 1 GiB.`);
-  return readFileSync(path);
+  const file = openSync(path, 'r');
+  try {
+    return readDiskImage(file);
+  } finally {
+    closeSync(file);
+  }
 }
 
 /** `read` gets each path as the flags spell it. The flags of a submission may name any file. */
@@ -48,7 +47,7 @@ export function guestConfig(
   return { arch, cpus, memoryMiB, disks, seed, noReboot, debugExitPort, modernVirtio };
 }
 
-export const createMachine = (config: GuestConfig): Promise<Machine> =>
+export const createMachine = (config: GuestConfig): Promise<ObservableMachine> =>
   guestArchitecture(config.arch).createMachine({ ...config, burstInput: true });
 
 const digests = new WeakMap<Uint8Array, string>();

@@ -4,7 +4,8 @@
 
 import { createHash } from 'node:crypto';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
-import type { InputEvent, Machine, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
+import type { InputEvent, RunLimits, Snapshot, Stop } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import { guestArchitecture } from '../arch/index.js';
 import type { DiskWrites, GuestConfig } from './config.js';
 import { consoleLimit, panicMessage, QUIT, type Ending } from './ending.js';
@@ -107,7 +108,7 @@ export class Guest {
 
   /** `printed` is what the guest had printed at the mark that it will be rewound to, if any. */
   constructor(
-    readonly machine: Machine,
+    readonly machine: ObservableMachine,
     readonly config: GuestConfig,
     readonly limits: GuestLimits,
     printed?: Uint8Array,

@@ -103,7 +103,7 @@ export async function runPaced(guest: Guest, console: PacedConsole): Promise<Gue
       if (keys.length > 0 && listening) {
         await guest.feed(keys, until);
         if (!guest.quiet) await guest.advance(until);
-      } else if (aheadMs > 0) {
+      } else if (aheadMs > 0 && (listening || machine.idle)) {
         await sleep(Math.max(aheadMs, SLEEP_MS));
       } else {
         const restedBefore = guest.quiet;

@@ -1,8 +1,8 @@
 // Sees whether a guest really runs the programs that are typed at it. It looks at traps and at the
 // returns from them, which changes no step, and only until each program has been seen.
 
-import type { InputEvent, Machine } from '../../emulator/index.js';
-import type { Inspector } from '../../gdbstub/arch/index.js';
+import type { InputEvent } from '../../emulator/index.js';
+import type { Inspector, ObservableMachine } from '../../gdbstub/arch/index.js';
 
 export interface ProgramImage {
   entry: number;
@@ -34,7 +34,7 @@ export class ProgramWatch {
   constructor(private readonly imagesOf: (command: string) => ProgramImage[]) {}
 
   /** Takes over the machine's observer. `cpus` are passed in so that this file loads no emulator. */
-  observe(machine: Machine, cpus: Inspector[]): void {
+  observe(machine: ObservableMachine, cpus: Inspector[]): void {
     let lastKey: InputEvent | undefined;
     let awaited: { command: string; image: ProgramImage }[] = [];
     const look = (index: number, returning: boolean) => {
@@ -71,7 +71,7 @@ export class ProgramWatch {
       image.functions.some(
         ({ address, size }) => at - shift >= address && at - shift <= address + size,
       );
-    if (isOwn(pc)) return true;
+    if (isOwn(pc) || cpu.returnAddresses().some(isOwn)) return true;
     // In a library, the program itself is among the return addresses.
     const stack = Buffer.from(cpu.read(cpu.linearSp(), STACK_BYTES));
     for (let at = 0; at + 4 <= stack.length; at += 4) {

@@ -1,6 +1,6 @@
 // Guest records: what is kept of a run so that it can be made again, step for step.
 
-import type { Machine } from '../../emulator/index.js';
+import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import type { GuestRecord, NamedBlob } from '../../protocol/index.js';
 import { architectureOfFlags, guestArchitecture } from '../arch/index.js';
 import { createMachine, guestConfig, imageDigest, type GuestConfig } from './config.js';
@@ -44,7 +44,10 @@ export async function recordedConfig(record: GuestRecord, read: ReadBlob): Promi
 }
 
 /** A machine at power-on that, run to `record.steps`, does all that the recorded guest did. */
-export async function replayMachine(record: GuestRecord, read: ReadBlob): Promise<Machine> {
+export async function replayMachine(
+  record: GuestRecord,
+  read: ReadBlob,
+): Promise<ObservableMachine> {
   const machine = await createMachine(await recordedConfig(record, read));
   machine.inputLog = record.input.map(({ step, byte }) => ({ step, byte }));
   return machine;

@@ -1,8 +1,8 @@
 // Machines kept between cases, with their compiled code and a snapshot at the first prompt. A run
 // that starts from the snapshot is the same, step for step, as one from power-on.
 
-import { INSTRUCTIONS_PER_SECOND, type Machine } from '../../emulator/index.js';
-import { inspect } from '../../gdbstub/arch/index.js';
+import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
+import { inspect, type ObservableMachine } from '../../gdbstub/arch/index.js';
 import { configKey, createMachine, imageDigest, type GuestConfig } from './config.js';
 import { Dialogue, type DialogueOptions } from './dialogue.js';
 import { runDriven, type Driver } from './driven.js';
@@ -12,7 +12,7 @@ import type { ProgramWatch } from './program-watch.js';
 import type { GuestLimits, GuestOutcome, Mark } from './guest.js';
 
 interface WarmMachine {
-  machine: Machine;
+  machine: ObservableMachine;
   config: GuestConfig;
   powerOn: Mark;
   prompt?: { mark: Mark; printed: Uint8Array; matched: number };
@@ -93,7 +93,7 @@ export class WarmGuests {
   }
 
   /** Provides a machine at power-on, to replay a run under observation. */
-  inspect<T>(config: GuestConfig, work: (machine: Machine) => Promise<T>): Promise<T> {
+  inspect<T>(config: GuestConfig, work: (machine: ObservableMachine) => Promise<T>): Promise<T> {
     return this.using(config, async ({ machine, powerOn }) => {
       machine.restore(powerOn.snapshot);
       const result = await work(machine);

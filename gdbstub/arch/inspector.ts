@@ -1,14 +1,35 @@
 // One CPU of any architecture, as the stub and the explanations see it. They name no register and
 // decode no instruction themselves. Nothing here changes the run, except a register's `write`.
 
-import type { GuestMachine, Processor, Trap } from '../../emulator/index.js';
+import type { GuestCpu, GuestMachine } from '../../emulator/index.js';
 import type { RegisterInfo } from '../target.js';
 
 export const PAGE_SIZE = 4096;
 
+/** What every machine tells an observer. `Inspector.trapOf` reads the rest of a trap. */
+export interface MachineObserver {
+  trap?(event: { cpu: number }): void;
+  trapReturn?(cpu: number): void;
+  addressSpace?(cpu: number): void;
+  staleAccess?(access: { cpu: number; linear: number; write: boolean }): void;
+}
+
+export type ObservableMachine = GuestMachine & { observer?: MachineObserver };
+
+export interface Trap {
+  cpu: number;
+  vector: number;
+  kind: 'exception' | 'software' | 'hardware';
+  errorCode?: number;
+  /** That of the access which failed. */
+  address?: number;
+  /** It is taken even while the kernel has interrupts off, as one for machine mode is. */
+  bypassesKernel?: boolean;
+}
+
 export interface Register extends RegisterInfo {
-  read(cpu: Processor): Uint8Array;
-  write(cpu: Processor, value: Uint8Array): void;
+  read(cpu: GuestCpu): Uint8Array;
+  write(cpu: GuestCpu, value: Uint8Array): void;
 }
 
 export interface Exception {
@@ -29,6 +50,22 @@ export interface Mapping {
   bytes: number;
   user: boolean;
   writable: boolean;
+  executable?: boolean;
+}
+
+/** Adds pages to `runs`, which is in order of address. */
+export function addMapping(runs: Mapping[], next: Mapping): void {
+  const last = runs.at(-1);
+  const follows =
+    last &&
+    last.linear + last.bytes === next.linear &&
+    last.physical + last.bytes === next.physical;
+  const alike =
+    last?.user === next.user &&
+    last.writable === next.writable &&
+    last.executable === next.executable;
+  if (follows && alike) last.bytes += next.bytes;
+  else runs.push(next);
 }
 
 /** The physical address of the entry that decides about a page, and the bits that do so. */
@@ -42,15 +79,24 @@ export interface Code {
 }
 
 /** Where a method takes `space`, the default is the CPU's own address space. */
-export interface Inspector extends Pick<Processor, 'index' | 'read'> {
-  readonly processor: Processor;
+export interface Inspector {
+  readonly index: number;
+  readonly processor: GuestCpu;
   /** By gdb's register number. */
   readonly registers: readonly Register[];
   readonly exceptions: readonly Exception[];
   /** The register that holds `addressSpace()`, for messages. */
   readonly addressSpaceRegister: string;
+  /** What a kernel has left out if a stale TLB entry is used, as a clause. */
+  readonly missingFlush: string;
+  /** With 64, an address in the upper half is a negative number. */
+  readonly addressBits: 32 | 64;
+  /** The physical address at which memory starts. */
+  readonly ramBase: number;
+  /** The period of xv6's timer. */
+  readonly tickSeconds: number;
 
-  activity(): Processor['activity'];
+  activity(): GuestCpu['activity'];
   pc(): number;
   sp(): number;
   /** The addresses in memory, which differ from `pc` and `sp` where a segment has a base. */
@@ -58,11 +104,15 @@ export interface Inspector extends Pick<Processor, 'index' | 'read'> {
   linearSp(): number;
   inUserMode(): boolean;
   interruptsEnabled(): boolean;
-  /** The top of the stack that a trap from user mode would switch to; 0 if none is set. */
-  kernelStack(): number;
+  /**
+   * The top of the stack that a trap from user mode would switch to; 0 if none is set. Undefined
+   * in the kernel, on an architecture where nothing there names it.
+   */
+  kernelStack(): number | undefined;
 
   paging(): boolean;
   addressSpace(): number;
+  read(address: number, length: number, space?: number): Uint8Array;
   readWord(address: number): number | undefined;
   walk(address: number, space?: number): { physical?: number; user: boolean; writable: boolean };
   /** A whole page table, in order of address. */
@@ -79,6 +129,7 @@ export interface Inspector extends Pick<Processor, 'index' | 'read'> {
   /** The address of the direct call that returns to `address`, if there is one. */
   callBefore(code: Code, address: number): number | undefined;
 
+  trapOf(event: { cpu: number }): Trap;
   /** As `trap` is delivered: the access that failed, if it is a page fault. */
   faultingAccess(trap: Trap): { address: number; kind: 'read' | 'write' | 'fetch' } | undefined;
   /** As `trap` is delivered: the instruction's name, if a compiler plants it in order to trap. */

@@ -19,6 +19,7 @@ class Evaluation {
   constructor(
     private readonly code: Uint8Array,
     readonly thread: ThreadView,
+    readonly addressBits: number,
   ) {}
 
   /** Operands in the code are big-endian, whatever the target. */
@@ -65,7 +66,8 @@ function binary(compute: (a: bigint, b: bigint) => bigint | boolean): Operation 
 
 function load(size: number): Operation {
   return (e) => {
-    const bytes = e.thread.readMemory(Number(BigInt.asUintN(32, e.pop())), size);
+    const address = e.addressBits === 64 ? e.pop() : BigInt.asUintN(32, e.pop());
+    const bytes = e.thread.readMemory(Number(address), size);
     if (bytes.length < size) throw new Undecided();
     e.push(littleEndian(bytes));
   };
@@ -127,8 +129,12 @@ const operations: Record<number, Operation | undefined> = {
 };
 
 /** The value of an expression, or undefined if it has none. */
-export function evaluate(code: Uint8Array, thread: ThreadView): bigint | undefined {
-  const evaluation = new Evaluation(code, thread);
+export function evaluate(
+  code: Uint8Array,
+  thread: ThreadView,
+  addressBits = 32,
+): bigint | undefined {
+  const evaluation = new Evaluation(code, thread, addressBits);
   try {
     for (let count = 0; count < MOST_OPERATIONS; count++) {
       const opcode = Number(evaluation.operand(1));
@@ -143,6 +149,6 @@ export function evaluate(code: Uint8Array, thread: ThreadView): bigint | undefin
   return undefined;
 }
 
-export function compileCondition(code: Uint8Array): Condition {
-  return (thread) => evaluate(code, thread) !== 0n;
+export function compileCondition(code: Uint8Array, addressBits?: number): Condition {
+  return (thread) => evaluate(code, thread, addressBits) !== 0n;
 }

@@ -13,18 +13,20 @@ export const descriptionCommands: Command[] = [
       const [annex, ...span] = fields(text, /^:([^:]*):(\w+),(\w+)$/);
       if (annex !== 'target.xml') throw new BadPacket(`no document ${annex}`);
       const [offset, length] = span.map(parseNumber);
-      const xml = describeTarget(session.features);
+      const xml = describeTarget(session.features, session.target.architecture);
       return (offset + length < xml.length ? 'm' : 'l') + xml.slice(offset, offset + length);
     },
   },
 ];
 
-// Naming an <architecture> would forbid `set architecture i8086` in the boot sector. Without
-// "none", gdb would assume its host's system, and look for Linux's signal frames and registers.
-function describeTarget(features: readonly Feature[]): string {
+// Without "none", gdb would assume its host's system, and look for Linux's signal frames and
+// registers. On RISC-V it would also step by breakpoints, which miss a trap's handler.
+function describeTarget(features: readonly Feature[], architecture?: string): string {
   return [
     '<?xml version="1.0"?><!DOCTYPE target SYSTEM "gdb-target.dtd">',
-    '<target version="1.0"><osabi>none</osabi>',
+    '<target version="1.0">',
+    architecture ? `<architecture>${architecture}</architecture>` : '',
+    '<osabi>none</osabi>',
     ...features.map(describeFeature),
     '</target>',
   ].join('');

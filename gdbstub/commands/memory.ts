@@ -6,15 +6,14 @@ import type { Session } from '../session.js';
 import { TargetError } from '../target.js';
 import type { Command } from './command.js';
 
-const ADDRESS_SPACE = 2 ** 32;
-
 export const memoryCommands: Command[] = [
   {
     name: 'm',
     run(session: Session, text: string): string {
-      const [address, length] = fields(text, /^(\w+),(\w+)$/).map(parseNumber);
+      const [start, length] = fields(text, /^(\w+),(\w+)$/);
+      const address = session.parseAddress(start);
       // The protocol lets a reply be short: gdb asks again for the rest.
-      const most = Math.min(length, PACKET_SIZE / 2, ADDRESS_SPACE - address);
+      const most = Math.min(parseNumber(length), PACKET_SIZE / 2, session.roomFrom(address));
       const bytes = session.thread.readMemory(address, most);
       if (bytes.length === 0) throw new TargetError('nothing to read');
       return toHex(bytes);
@@ -29,10 +28,10 @@ function writeCommand(name: string, decode: (data: string) => Uint8Array): Comma
     name,
     run(session: Session, text: string): string {
       const [start, length, data] = fields(text, /^(\w+),(\w+):(.*)$/s);
-      const address = parseNumber(start);
+      const address = session.parseAddress(start);
       const bytes = decode(data);
       if (bytes.length !== parseNumber(length)) throw new BadPacket('wrong length');
-      if (address + bytes.length > ADDRESS_SPACE) throw new TargetError('past the last address');
+      if (bytes.length > session.roomFrom(address)) throw new TargetError('past the last address');
       if (bytes.length > 0) session.thread.writeMemory(address, bytes);
       return 'OK';
     },

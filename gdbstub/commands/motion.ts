@@ -1,7 +1,7 @@
 // Continuing and stepping, in both directions. A machine has no signals to deliver, so those
 // that gdb passes along are dropped.
 
-import { BadPacket, fields, parseNumber } from '../packets/fields.js';
+import { BadPacket, fields } from '../packets/fields.js';
 import type { Session } from '../session.js';
 import type { Motion } from '../target.js';
 import type { Command } from './command.js';
@@ -65,7 +65,9 @@ function parseActions(session: Session, text: string): Motion {
       return {
         action: /^c/i.test(verb) ? ('continue' as const) : ('step' as const),
         thread: thread === undefined ? undefined : session.parseThread(thread),
-        range: start ? { start: parseNumber(start), end: parseNumber(end) } : undefined,
+        range: start
+          ? { start: session.parseAddress(start), end: session.parseAddress(end) }
+          : undefined,
       };
     });
   const { action, thread, range } = actions.find((each) => each.action === 'step') ?? actions[0];

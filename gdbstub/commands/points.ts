@@ -19,19 +19,22 @@ function breakpointCommands(type: number, kind: BreakpointKind, advertises: stri
       name: `Z${type}`,
       needs: 'breakpoints',
       advertises,
-      run({ target }, text) {
+      run(session, text) {
         const [address, conditions] = fields(text, /^,(\w+),[0-9a-fA-F]+(?:;(.*))?$/);
-        const condition = conditions === undefined ? undefined : parseConditions(conditions);
-        target.breakpoints!.insert(kind, parseNumber(address), condition);
+        const condition =
+          conditions === undefined
+            ? undefined
+            : parseConditions(conditions, session.target.addressBits);
+        session.target.breakpoints!.insert(kind, session.parseAddress(address), condition);
         return 'OK';
       },
     },
     {
       name: `z${type}`,
       needs: 'breakpoints',
-      run({ target }, text) {
+      run(session, text) {
         const [address] = fields(text, /^,(\w+),[0-9a-fA-F]+$/);
-        target.breakpoints!.remove(kind, parseNumber(address));
+        session.target.breakpoints!.remove(kind, session.parseAddress(address));
         return 'OK';
       },
     },
@@ -42,22 +45,23 @@ function watchpointCommands(type: number, kind: WatchKind): Command[] {
   return (['insert', 'remove'] as const).map((operation) => ({
     name: `${operation === 'insert' ? 'Z' : 'z'}${type}`,
     needs: 'watchpoints',
-    run({ target }, text) {
-      const [address, length] = fields(text, /^,(\w+),(\w+)$/).map(parseNumber);
-      if (length === 0 || address + length > 2 ** 32) throw new BadPacket('no such range');
-      target.watchpoints![operation](kind, address, length);
+    run(session, text) {
+      const [start, count] = fields(text, /^,(\w+),(\w+)$/);
+      const [address, length] = [session.parseAddress(start), parseNumber(count)];
+      if (length === 0 || length > session.roomFrom(address)) throw new BadPacket('no such range');
+      session.target.watchpoints![operation](kind, address, length);
       return 'OK';
     },
   }));
 }
 
 /** Several of gdb's breakpoints may share an address. It is hit if any of their conditions holds. */
-function parseConditions(text: string): Condition {
+function parseConditions(text: string, addressBits?: number): Condition {
   const conditions = text.split(/;?(?=X)/).map((expression) => {
     const [length, digits] = fields(expression, /^X(\w+),(\w*)$/);
     const code = parseBytes(digits);
     if (code.length !== parseNumber(length)) throw new BadPacket('wrong length');
-    return compileCondition(code);
+    return compileCondition(code, addressBits);
   });
   return (thread) => conditions.some((condition) => condition(thread));
 }

@@ -21,7 +21,7 @@ function describe(cause: StopCause, peerFeatures: Set<string>): string {
       return peerFeatures.has(`${reason}+`) ? `${reason}:;` : '';
     }
     case 'watchpoint':
-      return `${WATCH_REASONS[cause.watch]}:${cause.address.toString(16)};`;
+      return `${WATCH_REASONS[cause.watch]}:${BigInt.asUintN(64, BigInt(cause.address)).toString(16)};`;
     case 'history':
       return `replaylog:${cause.edge};`;
   }

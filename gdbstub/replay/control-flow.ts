@@ -10,7 +10,7 @@ export class ControlFlow {
   readonly pc: number;
   readonly user: boolean;
   private readonly sp: number;
-  private readonly stackTop: number;
+  private readonly stackTop: number | undefined;
   private readonly stackPages: Set<number>;
 
   /** `slots` are more addresses on its stack, which may span pages. */

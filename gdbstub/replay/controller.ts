@@ -2,8 +2,8 @@
 // past or new history. Only new history needs the host's leave, which comes through the RunHandoff.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { GuestMachine, Stop, Trap } from '../../emulator/index.js';
-import type { Inspector } from '../arch/inspector.js';
+import type { GuestMachine, Stop } from '../../emulator/index.js';
+import type { Inspector, Trap } from '../arch/inspector.js';
 import { Signal } from '../target.js';
 import type { ConsoleLog } from './console-log.js';
 import type { Hit, MotionEnd } from './events.js';
@@ -113,6 +113,8 @@ export class ExecutionController {
     };
     if (stop.reason === 'frozen') {
       const panic = /panic: .*/.exec(this.console.text().split('\n').slice(-40).join('\n'));
+      // A loop that still takes interrupts may be a scheduler's.
+      if (!panic && this.cpus[stop.cpu].interruptsEnabled()) return undefined;
       const what = panic ? `has stopped after "${panic[0]}"` : 'has stopped with interrupts off';
       return problem(stop.cpu, Signal.abort, what);
     }

@@ -1,7 +1,7 @@
 // Numbers and tables as the debugger prints them.
 
-export function hex(value: number): string {
-  return '0x' + value.toString(16).padStart(8, '0');
+export function hex(value: number | bigint): string {
+  return '0x' + BigInt.asUintN(64, BigInt(value)).toString(16).padStart(8, '0');
 }
 
 /** Pads each column to its widest cell. */

@@ -62,7 +62,9 @@ async function stepOnce(
     if (obstacle) return obstacle;
     if (interrupt.aborted) return { kind: 'interrupted' };
     const { steps: step, currentCpu: cpu } = machine;
-    const itsTurn = !machine.idle && flow.isUnmovedOn(cpus[cpu]);
+    // Harts that start together stand at one place with one stack pointer, and are yet not one flow.
+    const mayBeHere = !machine.idle && (current?.cpu.index ?? cpu) === cpu;
+    const itsTurn = mayBeHere && flow.isUnmovedOn(cpus[cpu]);
     if (itsTurn) current = progressOf(cpus[cpu]);
     let faulted = false;
     controller.onTrap = (trap) => {

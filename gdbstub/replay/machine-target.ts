@@ -2,8 +2,12 @@
 // place of Machine.run(). While gdb is attached, or is waited for, that call hands the machine to
 // the debugger; otherwise it only keeps the history, for a gdb that may attach later.
 
-import type { Machine, RunLimits, Stop } from '../../emulator/index.js';
-import { debugArchitecture, type DebugArchitecture } from '../arch/index.js';
+import type { RunLimits, Stop } from '../../emulator/index.js';
+import {
+  debugArchitecture,
+  type DebugArchitecture,
+  type ObservableMachine,
+} from '../arch/index.js';
 import { Signal } from '../target.js';
 import type { Breakpoints, Motion, StopEvent, Target, Thread, Watchpoints } from '../target.js';
 import { Attachment } from './attachment.js';
@@ -33,6 +37,8 @@ export interface MachineTargetOptions {
 
 export class MachineTarget implements Target {
   readonly features: Target['features'];
+  readonly architecture?: string;
+  readonly addressBits: 32 | 64;
   /** The guest time of gdb's latest change to the run, if it has made one. */
   editedAt?: number;
 
@@ -49,13 +55,15 @@ export class MachineTarget implements Target {
 
   /** Takes over `machine.onConsole` and `machine.observer`, and passes on what is not a replay. */
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: ObservableMachine,
     private readonly options: MachineTargetOptions = {},
   ) {
     const timeline = new Timeline(machine, { ...DEFAULT_HISTORY, ...options.history });
     this.timeline = timeline;
     this.arch = debugArchitecture(machine);
     this.features = this.arch.features;
+    this.architecture = this.arch.architecture;
+    this.addressBits = this.arch.cpus[0].addressBits;
     this.console = new ConsoleLog(machine, () => timeline.inPast);
     const edit = (apply: () => void) => this.edit(apply);
     this.cpus = this.arch.cpus.map((cpu) => new CpuThread(cpu, edit, options.programs));
@@ -64,7 +72,7 @@ export class MachineTarget implements Target {
     machine.observer = {
       trap: (trap) => {
         host()?.trap?.(trap);
-        this.attachment?.controller.trap(trap);
+        this.attachment?.controller.trap(this.arch.cpus[trap.cpu].trapOf(trap));
       },
       trapReturn: observer?.trapReturn && ((cpu) => host()?.trapReturn?.(cpu)),
       addressSpace: observer?.addressSpace && ((cpu) => host()?.addressSpace?.(cpu)),

@@ -1,6 +1,6 @@
 // All that gdb has asked to stop at, and whether a stop of the machine is one of those.
 
-import type { GuestMachine, Stop, Trap, Watchpoint } from '../../emulator/index.js';
+import type { GuestMachine, Stop, Watchpoint } from '../../emulator/index.js';
 import { Signal, TargetError } from '../target.js';
 import type { BreakpointKind, Breakpoints, Condition, WatchKind, Watchpoints } from '../target.js';
 import { Claims, type Direction } from './claims.js';
@@ -8,7 +8,7 @@ import { CpuView } from './cpu-view.js';
 import type { Hit } from './events.js';
 import { hex } from './format.js';
 import type { Programs } from './programs.js';
-import type { Inspector } from '../arch/inspector.js';
+import type { Inspector, Trap } from '../arch/inspector.js';
 
 const MOST_POINTS = 4096;
 

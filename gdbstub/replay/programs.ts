@@ -1,7 +1,7 @@
 // What the debugger may be told about the guest's software. It works without, but then cannot tie
 // a breakpoint to a program.
 
-import type { Processor } from '../../emulator/index.js';
+import type { GuestCpu } from '../../emulator/index.js';
 
 export interface Programs {
   /** The user programs, as they are typed at the shell. */
@@ -10,7 +10,7 @@ export interface Programs {
    * The user program in this CPU's address space, also while the CPU is in the kernel. There are
    * several if their code is the same.
    */
-  running(cpu: Processor): string[];
+  running(cpu: GuestCpu): string[];
   /** The entry of the function that holds `address`, in the code that this CPU is running. */
-  functionStart(cpu: Processor, address: number): number | undefined;
+  functionStart(cpu: GuestCpu, address: number): number | undefined;
 }

@@ -1,12 +1,12 @@
 // QEMU's 64-bit RISC-V `virt` board, which xv6-riscv runs on.
 
-import { FarmError } from '../../../protocol/index.js';
+import { RISCV_ENGINE_VERSION } from '../../../emulator/version.js';
 import type { GuestArchitecture } from '../architecture.js';
 import { finishFlags, VIRT_FLAGS } from './qemu-flags.js';
 
 export const riscv64: GuestArchitecture = {
   name: 'riscv64',
-  engineVersion: 'xv6farm-riscv64-1',
+  engineVersion: RISCV_ENGINE_VERSION,
   qemuNames: ['qemu-system-riscv64'],
   qemuPackage: 'qemu-system-misc',
   qemuMachine: /^(type=)?virt\b/,
@@ -26,6 +26,8 @@ export const riscv64: GuestArchitecture = {
   },
   elf: { bits: 64, machine: 243 },
   kernelLoadAddress: 0x80000000,
-  createMachine: () =>
-    Promise.reject(new FarmError('the emulator has no RISC-V machine. Use --engine qemu.')),
+  async createMachine({ disks: [kernel, ...disks], modernVirtio, ...config }) {
+    const { RiscvMachine } = await import('../../../emulator/index.js');
+    return new RiscvMachine({ ...config, kernel: kernel!, disks, legacyVirtio: !modernVirtio });
+  },
 };

@@ -26,6 +26,10 @@ interface Loop {
   pauses: boolean;
 }
 
+/** Where there is no `pause` to tell a lock's loop by, its function's name must. */
+const isLocking = ({ elf, addresses }: Stack) =>
+  /lock|acquire/.test(elf?.functionAt(addresses[0])?.name ?? '');
+
 /** Watches a CPU for its next few instructions, past the end of the recorded run. */
 function watchLoop({ seen }: Evidence, cpu: Inspector): Loop {
   const { machine } = seen.replay;
@@ -33,7 +37,7 @@ function watchLoop({ seen }: Evidence, cpu: Inspector): Loop {
   const [tries, looks] = [new Set<number>(), new Set<number>()];
   if (cpu.activity() === 'halted') return loop;
   // A CPU that only repeats itself is parked. Any write from outside sets it going again.
-  machine.writePhysical(0, machine.readPhysical(0, 1));
+  machine.writePhysical(cpu.ramBase, machine.readPhysical(cpu.ramBase, 1));
   const giveUpAt = machine.steps + OTHERS_STEPS.total;
   while (loop.stacks.length < LOOP_STEPS && machine.steps < giveUpAt && !cpu.inUserMode()) {
     const own = machine.currentCpu === cpu.index;
@@ -48,7 +52,7 @@ function watchLoop({ seen }: Evidence, cpu: Inspector): Loop {
     if (cpu.activity() !== 'running') break;
   }
   if (tries.size === 1) [loop.lock] = tries;
-  else if (loop.pauses && looks.size === 1) [loop.lock] = looks;
+  else if (looks.size === 1 && (loop.pauses || isLocking(loop.stacks[0]))) [loop.lock] = looks;
   return loop;
 }
 

@@ -23,8 +23,8 @@ export async function explainStale(evidence: Evidence): Promise<Cause | undefine
   const where = write ? ` in ${await say.inKernel(write.stack, WRITER_FRAMES)}` : '';
   const flush =
     write && write.cpu !== access.cpu
-      ? ` on CPU ${write.cpu}, and ${cpu.addressSpaceRegister} was not reloaded on CPU ${access.cpu}`
-      : `, and ${cpu.addressSpaceRegister} was not reloaded`;
+      ? ` on CPU ${write.cpu}, and ${cpu.missingFlush} on CPU ${access.cpu}`
+      : `, and ${cpu.missingFlush}`;
   lines.push(`The CPU used a stale TLB entry: the PTE was changed${where}${flush}.`);
   return { lines, step };
 }

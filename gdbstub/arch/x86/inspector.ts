@@ -2,7 +2,7 @@
 // EAX and the arguments on the stack.
 
 import { paging, type Processor } from '../../../emulator/index.js';
-import type { Inspector } from '../inspector.js';
+import type { Inspector, Trap } from '../inspector.js';
 import { EXCEPTIONS } from './exceptions.js';
 import { nextInstruction, operand, useOfResult } from './instructions.js';
 import { mappings, pageEntry } from './page-table.js';
@@ -27,6 +27,10 @@ export function x86Inspector(cpu: Processor): Inspector {
     registers: REGISTERS,
     exceptions: EXCEPTIONS,
     addressSpaceRegister: 'CR3',
+    missingFlush: 'CR3 was not reloaded',
+    addressBits: 32,
+    ramBase: 0,
+    tickSeconds: 0.01,
 
     activity: () => cpu.activity,
     pc: () => cpu.get('eip'),
@@ -54,6 +58,7 @@ export function x86Inspector(cpu: Processor): Inspector {
     mayReturnTo: (address) => stack.mayReturnTo(cpu, address),
     callBefore: stack.callBefore,
 
+    trapOf: (trap: Trap) => trap,
     faultingAccess({ vector, errorCode = 0, address }) {
       if (vector !== PAGE_FAULT || address === undefined) return undefined;
       if (errorCode & paging.FAULT_WRITE) return { address, kind: 'write' };

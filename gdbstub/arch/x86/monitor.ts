@@ -1,5 +1,6 @@
 // x86's `monitor` commands: page tables, TLB and segments, beside those that every machine has.
 
+import type { Processor } from '../../../emulator/index.js';
 import { hex, table } from '../../replay/format.js';
 import {
   BadArgument,
@@ -14,6 +15,8 @@ import { stoppingCommands } from '../../replay/monitor/stopping.js';
 /** The names of an entry's bits, from bit 0. */
 const ENTRY_FLAGS = ['P', 'W', 'U', 'PWT', 'PCD', 'A', 'D', 'PS'];
 const SEGMENTS = ['cs', 'ss', 'ds', 'es', 'fs', 'gs', 'tr', 'ldtr', 'gdtr', 'idtr'] as const;
+
+const processorOf = ({ cpu }: MonitorContext) => cpu.processor as Processor;
 
 export const x86Commands: MonitorCommand[] = [
   {
@@ -42,7 +45,7 @@ export const x86Commands: MonitorCommand[] = [
     summary: "one address's translation, and where its entries are",
     run(context: MonitorContext, text: string, root?: string): string {
       const address = parseWord(text, 'an address');
-      const walk = context.cpu.processor.walk(address, directory(context, root));
+      const walk = processorOf(context).walk(address, directory(context, root));
       const lines = [
         walk.physical === undefined
           ? `${hex(address)} is not mapped`
@@ -53,7 +56,7 @@ export const x86Commands: MonitorCommand[] = [
         lines.push(describeEntry(context, 'PTE', walk.pte, walk.pteAddress));
       }
       const page = address - (address % PAGE_SIZE);
-      const stale = context.cpu.processor
+      const stale = processorOf(context)
         .tlb()
         .find((entry) => entry.stale && entry.linear === page);
       if (stale && root === undefined) {
@@ -67,8 +70,9 @@ export const x86Commands: MonitorCommand[] = [
     aliases: ['info tlb'],
     parameters: [],
     summary: 'the TLB, with stale entries marked',
-    run({ cpu }: MonitorContext): string {
-      const entries = cpu.processor.tlb().sort((a, b) => a.linear - b.linear);
+    run(context: MonitorContext): string {
+      const cpu = processorOf(context);
+      const entries = cpu.tlb().sort((a, b) => a.linear - b.linear);
       const rows = entries.map((entry) => [
         hex(entry.linear),
         hex(entry.physical),
@@ -86,7 +90,8 @@ export const x86Commands: MonitorCommand[] = [
     aliases: ['info registers'],
     parameters: [],
     summary: 'the privilege level, and the base and limit of each segment and table',
-    run({ cpu: { processor: cpu } }: MonitorContext): string {
+    run(context: MonitorContext): string {
+      const cpu = processorOf(context);
       const rows = SEGMENTS.map((name) => {
         const { selector, base, limit } = cpu.segment(name);
         const shown = name === 'gdtr' || name === 'idtr' ? '' : `0x${selector.toString(16)}`;

@@ -1,7 +1,7 @@
 // Reads x86's two-level page tables, in the format that the emulator defines.
 
 import { paging, type GuestMachine, type Processor } from '../../../emulator/index.js';
-import { PAGE_SIZE, type Mapping, type PageEntry } from '../inspector.js';
+import { addMapping, PAGE_SIZE, type Mapping, type PageEntry } from '../inspector.js';
 
 const { LARGE_PAGE_MASK, PAGE_MASK, PTE_RIGHTS, PTE_U, PTE_W } = paging;
 
@@ -17,11 +17,7 @@ export function mappings(machine: GuestMachine, cpu: Processor, cr3: number): Ma
     const bytes = large ? -LARGE_PAGE_MASK : PAGE_SIZE;
     const physical = entry - (entry % bytes);
     const [user, writable] = [(rights & PTE_U) !== 0, (rights & PTE_W) !== 0];
-    const last = runs.at(-1);
-    const follows =
-      last && last.linear + last.bytes === linear && last.physical + last.bytes === physical;
-    if (follows && last.user === user && last.writable === writable) last.bytes += bytes;
-    else runs.push({ linear, physical, bytes, user, writable });
+    addMapping(runs, { linear, physical, bytes, user, writable });
   }
   return runs;
 }

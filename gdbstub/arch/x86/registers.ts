@@ -12,12 +12,12 @@ function word(name: string, type: string, { get, set }: Accessors, group?: strin
     bits: 32,
     type,
     group,
-    read(cpu) {
+    read(cpu: Processor) {
       const bytes = Buffer.allocUnsafe(4);
       bytes.writeUInt32LE(get(cpu));
       return bytes;
     },
-    write: (cpu, value) => set(cpu, Buffer.from(value).readUInt32LE()),
+    write: (cpu: Processor, value) => set(cpu, Buffer.from(value).readUInt32LE()),
   };
 }
 
@@ -29,8 +29,8 @@ const x87Stack = Array.from({ length: 8 }, (_, i): Register => ({
   name: `st${i}`,
   bits: 80,
   type: 'i387_ext',
-  read: (cpu) => cpu.fpu.getStack(i),
-  write: (cpu, value) => cpu.fpu.setStack(i, value),
+  read: (cpu: Processor) => cpu.fpu.getStack(i),
+  write: (cpu: Processor, value) => cpu.fpu.setStack(i, value),
 }));
 
 const x87Control = (

@@ -30,8 +30,10 @@ export interface MonitorCommand {
 /** Its message is the command's whole answer. */
 export class BadArgument extends Error {}
 
-export function parseWord(text: string, what: string): number {
-  if (/^(0x[0-9a-f]+|\d+)$/i.test(text) && Number(text) < 2 ** 32) return Number(text);
+export function parseWord(text: string, what: string, bits = 32): number {
+  if (/^(0x[0-9a-f]+|\d+)$/i.test(text) && BigInt(text) >> BigInt(bits) === 0n) {
+    return Number(BigInt.asIntN(64, BigInt(text)));
+  }
   throw new BadArgument(
     `"${text}" is not ${what}. Give a number, such as 0x1000; ` +
       'for an expression, use gdb\'s eval: eval "monitor translate %p", &x',

@@ -13,14 +13,15 @@ export const stateCommands: MonitorCommand[] = [
     aliases: ['xp'],
     parameters: ['ADDRESS', '[WORDS]'],
     summary: 'physical memory',
-    run({ machine }: MonitorContext, text: string, count = '4'): string {
+    run({ machine, cpu }: MonitorContext, text: string, count = '4'): string {
       // QEMU's spelling is `xp /8x ADDRESS`.
       const format = /^\/(\d*)[wx]*$/.exec(text);
       if (format) [text, count] = [count, format[1] || '1'];
-      const address = parseWord(text, 'an address');
+      const address = parseWord(text, 'an address', cpu.addressBits);
       const words = parseWord(count, 'a count');
       if (words > MOST_WORDS) throw new BadArgument(`At most ${MOST_WORDS} words can be shown.`);
-      const size = machine.config.memoryMiB * 2 ** 20;
+      if (address < cpu.ramBase) throw new BadArgument(`Memory starts at ${hex(cpu.ramBase)}.`);
+      const size = cpu.ramBase + machine.config.memoryMiB * 2 ** 20;
       if (address + 4 * words > size) throw new BadArgument(`Memory ends at ${hex(size)}.`);
       const bytes = Buffer.from(machine.readPhysical(address, 4 * words));
       const rows: string[][] = [];

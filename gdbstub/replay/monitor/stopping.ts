@@ -8,7 +8,7 @@ export const stoppingCommands: MonitorCommand[] = [
   {
     name: 'catch',
     parameters: ['[VECTOR...]'],
-    summary: 'stop on these exceptions or interrupts: 14, PF, "all" or "none"',
+    summary: 'stop on these exceptions or interrupts: numbers, names, "all" or "none"',
     run({ cpu: { exceptions }, points: { caught } }: MonitorContext, ...words: string[]): string {
       const vectors = words.flatMap((word) => parseVectors(exceptions, word));
       const nameOf = (vector: number) => exceptions.find((each) => each.vector === vector)?.name;
@@ -28,7 +28,9 @@ export const stoppingCommands: MonitorCommand[] = [
       const { points } = context;
       if (name !== undefined) {
         const program = name === 'any' ? undefined : parseProgram(context, name);
-        const addresses = words.map((word) => parseWord(word, 'an address'));
+        const addresses = words.map((word) =>
+          parseWord(word, 'an address', context.cpu.addressBits),
+        );
         if (addresses.length === 0) points.program = program;
         for (const address of addresses) {
           if (program === undefined) points.programAt.delete(address);

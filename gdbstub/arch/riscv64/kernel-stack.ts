@@ -1,0 +1,47 @@
+// Finds the stack that a trap from user mode would run on. No register names it, as the TSS does on
+// x86, and each kernel keeps it somewhere else. But every trap vector loads it before its first
+// jump, so we follow the vector's instructions that far on a copy of the registers.
+
+import { RISCV_CSRS, type Hart } from '../../../emulator/index.js';
+import { instructionsAt, isJump, SP, type Instruction } from './decode.js';
+import { csr, toAddress } from './hart.js';
+
+const VECTOR_BYTES = 512;
+
+export function kernelStackOf(hart: Hart): number {
+  const written = new Map<number, bigint | undefined>();
+  const csrs = new Map<number, bigint | undefined>();
+  const get = (register: number) =>
+    written.has(register) ? written.get(register) : hart.get(register);
+  const getCsr = (number: number) => (csrs.has(number) ? csrs.get(number) : hart.getCsr(number));
+  let pc = csr(hart, 'stvec') & ~3n;
+
+  /** Undefined where we cannot tell. */
+  const valueOf = ({ op, rs1, rs2, imm }: Instruction): bigint | undefined => {
+    if (op === 'csrrw' || op === 'csrr') return getCsr(imm);
+    const [first, second, constant] = [get(rs1), get(rs2), BigInt(imm)];
+    if (first === undefined || second === undefined) return undefined;
+    if (op === 'lui' || op === 'addi' || op === 'add') return first + second + constant;
+    if (op === 'auipc') return pc + constant;
+    if (op === 'addiw') return BigInt.asIntN(32, first + constant);
+    if (op === 'slli') return first << (constant & 63n);
+    if (op !== 'ld') return undefined;
+    const bytes = Buffer.from(hart.read(toAddress(first + constant), 8, getCsr(RISCV_CSRS.satp)));
+    return bytes.length === 8 ? bytes.readBigUInt64LE() : undefined;
+  };
+
+  let skipTo = pc;
+  for (const instruction of instructionsAt(hart, toAddress(pc), VECTOR_BYTES)) {
+    const { op, rd, rs1, rs2, imm, size } = instruction;
+    if (pc >= skipTo) {
+      if (isJump(instruction) || op === 'system' || op === 'branch') break;
+      // Such a branch tells a trap in a program from one in the kernel.
+      if (op === (get(rs1) === get(rs2) ? 'beq' : 'bne')) skipTo = pc + BigInt(imm);
+      const value = rd === 0 ? undefined : valueOf(instruction);
+      if (op === 'csrrw') csrs.set(imm, get(rs1));
+      if (rd !== 0) written.set(rd, value);
+    }
+    pc += BigInt(size);
+  }
+  return toAddress(written.get(SP) ?? 0n);
+}
