@@ -199,7 +199,12 @@ export class IdleDetector implements AccessRecorder {
     const { r } = this;
     if (r[PHASE] === SEEKING) return 1;
     const toNewLap = r[PHASE] === RETURNING ? r[LAST_PERIOD] + 1 - r[LAP_STEPS] : Infinity;
-    return Math.min(r[STEPS_LEFT], toNewLap);
+    return Math.min(r[STEPS_LEFT], toNewLap, this.maskedStepsLeft);
+  }
+
+  private get maskedStepsLeft(): number {
+    const { r } = this;
+    return r[SAW_INTERRUPTS_ON] ? Infinity : this.pace.maskedLapSteps - r[LAP_STEPS];
   }
 
   /**
@@ -229,7 +234,7 @@ export class IdleDetector implements AccessRecorder {
       r[SAW_INTERRUPTS_ON] |= +cpu.interruptsEnabled;
       if (this.atAnchor() && this.endsLap()) return this.proven();
     }
-    return --r[STEPS_LEFT] > 0 ? 'looking' : this.failed();
+    return --r[STEPS_LEFT] > 0 && this.maskedStepsLeft > 0 ? 'looking' : this.failed();
   }
 
   /** With the registers as they were: whether the loop is proven, at a place to park. */

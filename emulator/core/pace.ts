@@ -2,15 +2,22 @@
 export interface Pace {
   /** With seed 0, the steps of a turn while several CPUs have work. */
   readonly sharedTurn: number;
+  /** Up to so many more, drawn for each, so that turns do not always end at one point of a loop. */
+  readonly turnJitter: number;
   /** The steps of a turn just after a CPU has found a lock taken; see `Timing.contended`. */
   readonly contendedTurn: number;
-  /** While some CPU has work, the least steps between two looks at whether a parked one has too. */
+  /**
+   * While some CPU has work, the least steps between two looks at whether one that is parked in a
+   * large loop has too. One that only waits on a few words is looked at after every turn.
+   */
   readonly wakeInterval: number;
   /** Steps to the next probe, by the number that have failed in a row. */
   readonly probeGaps: readonly number[];
   /** The steps for which a probe usually looks, and now and then, for a much longer loop. */
   readonly probeSteps: number;
   readonly longProbeSteps: number;
+  /** The longest lap with interrupts off. A probe holds up the other CPUs, which may be waiting. */
+  readonly maskedLapSteps: number;
   /** A loop that writes more words than this is taken to be doing real work. */
   readonly maxWritten: number;
   /** Whether a CPU that wakes from a halt is probed soon, as one that wakes from a loop is. */

@@ -24,6 +24,11 @@ const SPUN_AT = 7;
 /** The step from which parked CPUs are next asked whether they have work. */
 const WAKE_STEP = 8;
 
+/** A loop that touches no more words than this only waits for them to change. */
+const FEW_WORDS = 32;
+
+const isRunning = (cpu: Core): boolean => cpu.activity === RUNNING;
+
 export class Scheduler {
   /** Steps of the slice under way, which `report` has yet to count. */
   unreported = 0;
@@ -31,6 +36,8 @@ export class Scheduler {
   sliceOver = false;
   private readonly cpus: readonly Core[];
   private readonly detectors: IdleDetector[];
+  /** Room for `nextTurn` to list the CPUs that have work. */
+  private readonly ready: Core[] = [];
   private readonly t: Float64Array;
   private readonly ownSteps: Float64Array;
   /** For each CPU, its steps that completed no instruction. */
@@ -237,8 +244,9 @@ export class Scheduler {
     }
   }
 
+  /** On RISC-V this runs every few thousand steps, so it allocates nothing. */
   private nextTurn(): void {
-    const { t, cpus } = this;
+    const { t, cpus, ready } = this;
     const previous = this.current;
     if (t[STEPS] === t[END_STEP]) this.wantedLock[previous.index] = -1;
     this.abandonProbe();
@@ -246,25 +254,38 @@ export class Scheduler {
       t[START_TIME] += Math.ceil((t[STEPS] - t[START_STEP]) / t[READY_CPUS]);
       this.lastTurn[previous.index] = t[STEPS];
     }
-    if (t[STEPS] >= t[WAKE_STEP] || !cpus.some((cpu) => cpu.activity === RUNNING)) {
-      t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
-      for (const cpu of cpus) {
-        if (cpu.activity === REPEATING && this.hasWork(cpu)) this.wake(cpu, false);
-      }
-    }
+    this.wakeParked();
 
-    const ready = cpus.filter((cpu) => cpu.activity === RUNNING);
-    const chosen = ready.find((cpu) => cpu.index === t[NEXT_CPU]);
-    const next =
-      chosen ?? ready[this.timing.pick(ready.length) ?? -1] ?? this.longestWaiting(ready);
+    let count = 0;
+    let longest: Core | undefined;
+    for (const cpu of cpus) {
+      if (cpu.activity !== RUNNING) continue;
+      ready[count++] = cpu;
+      if (!longest || this.lastTurn[cpu.index] < this.lastTurn[longest.index]) longest = cpu;
+    }
+    const named = t[NEXT_CPU] >= 0 ? cpus[t[NEXT_CPU] | 0] : undefined;
+    const chosen = named?.activity === RUNNING ? named : undefined;
+    const drawn = chosen ? undefined : this.timing.pick(count);
+    const next = chosen ?? (drawn === undefined ? longest : ready[drawn]);
     if (chosen) this.wantedLock[chosen.index] = -1;
     t[NEXT_CPU] = -1;
-    t[READY_CPUS] = ready.length;
+    t[READY_CPUS] = count;
     t[START_STEP] = t[STEPS];
-    t[END_STEP] = next ? t[STEPS] + this.timing.turnLength(ready.length === 1) : Infinity;
+    t[END_STEP] = next ? t[STEPS] + this.timing.turnLength(count === 1) : Infinity;
     if (next) t[CURRENT] = next.index;
     if (this.current === previous) this.watchLocks();
     else this.attach();
+  }
+
+  private wakeParked(): void {
+    const { t, cpus } = this;
+    const all = t[STEPS] >= t[WAKE_STEP] || !cpus.some(isRunning);
+    if (all) t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
+    for (const cpu of cpus) {
+      if (cpu.activity !== REPEATING) continue;
+      const due = all || this.detectors[cpu.index].footprint.size <= FEW_WORDS;
+      if (due && this.hasWork(cpu)) this.wake(cpu, false);
+    }
   }
 
   /**
@@ -284,8 +305,11 @@ export class Scheduler {
 
   private watchLocks(): void {
     const { index } = this.current;
+    const { wantedLock } = this;
     const words: number[] = [];
-    this.wantedLock.forEach((word, i) => word >= 0 && i !== index && words.push(word));
+    for (let i = 0; i < wantedLock.length; i++) {
+      if (wantedLock[i] >= 0 && i !== index) words.push(wantedLock[i]);
+    }
     this.board.mmu.watches.setLockWords(words);
   }
 

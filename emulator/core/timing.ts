@@ -86,7 +86,9 @@ export class Timing {
   }
 
   private usualTurnLength(alone: boolean): number {
-    if (this.seed === 0) return alone ? DEFAULT_LONE_TURN : this.pace.sharedTurn;
+    const { sharedTurn, turnJitter } = this.pace;
+    if (this.seed === 0 && alone) return DEFAULT_LONE_TURN;
+    if (this.seed === 0) return sharedTurn + (turnJitter && this.random() % turnJitter);
     if (this.state[TURNS] < MAX_SHORT_TURNS) this.state[TURNS] += +!alone;
     else if (this.random() % THEN_ONE_IN !== 0) return THEN_TURN;
     return this.spread(this.turnBits) + (alone ? SHORTEST_LONE_TURN : 0);
