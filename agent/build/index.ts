@@ -1,7 +1,7 @@
 export { buildTree } from './build-tree.js';
 export { failIfUnlinked } from './repairs/unlinked.js';
 export { openToolchain } from './toolchain.js';
-export { toolchainIdentity } from './tools.js';
+export { buildableArchitectures, toolchainIdentity } from './tools.js';
 export { BuildError } from './types.js';
 export type {
   BuildReport,

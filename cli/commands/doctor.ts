@@ -5,6 +5,7 @@ import { checkGdb } from '../checks/gdb.js';
 import { checkCache, checkPython, checkSandbox, checkShell } from '../checks/host.js';
 import { checkKernel } from '../checks/kernel.js';
 import { checkNats } from '../checks/nats.js';
+import { checkRiscv } from '../checks/riscv.js';
 import { checkCompiler, checkLinker } from '../checks/toolchain.js';
 import { exitWith } from '../interrupt.js';
 import { addOptions } from '../options.js';
@@ -24,6 +25,7 @@ const CHECKS: Check[] = [
   { name: 'compiler', neededFor: 'every build', run: checkCompiler },
   { name: 'linker', neededFor: 'every build', run: checkLinker },
   { name: 'kernel', neededFor: 'every build', run: checkKernel },
+  { name: 'RISC-V', neededFor: 'xv6-riscv', run: checkRiscv },
   { name: 'cache', neededFor: 'speed', run: checkCache },
   { name: 'sandbox', neededFor: 'grade and agent', run: checkSandbox },
   { name: 'gdb', neededFor: 'debug', run: checkGdb },
