@@ -4,8 +4,6 @@ export interface Pace {
   readonly sharedTurn: number;
   /** Up to so many more, drawn for each, so that turns do not always end at one point of a loop. */
   readonly turnJitter: number;
-  /** The steps of a turn just after a CPU has found a lock taken; see `Timing.contended`. */
-  readonly contendedTurn: number;
   /**
    * While some CPU has work, the least steps between two looks at whether one that is parked in a
    * large loop has too. One that only waits on a few words is looked at after every turn.

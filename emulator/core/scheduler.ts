@@ -152,10 +152,9 @@ export class Scheduler {
     wantedLock[current.index] = word;
   }
 
-  /** For a board whose CPUs spin for real: the current one has begun to wait for a lock. */
-  contended(): void {
-    this.timing.contended();
-    this.endTurn();
+  /** Ends the current CPU's turn after at most so many more steps. */
+  shortenTurn(steps: number): void {
+    this.t[END_STEP] = Math.min(this.t[END_STEP], this.steps + steps);
     this.sliceOver = true;
   }
 

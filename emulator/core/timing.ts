@@ -28,8 +28,6 @@ const THEN_TURN = 500_000;
 // Words of state.
 const RANDOM = 0;
 const TURNS = 1;
-/** While it is below the usual turn, the longest that the next may be. */
-const CONTENDED_TURN = 2;
 
 export class Timing {
   readonly countsPerInstruction: number = DEFAULT_COUNTS;
@@ -44,8 +42,7 @@ export class Timing {
     private readonly seed: number,
     private readonly pace: Pace,
   ) {
-    this.state = arena.ints(CONTENDED_TURN + 1);
-    this.state[CONTENDED_TURN] = pace.sharedTurn;
+    this.state = arena.ints(TURNS + 1);
     this.state[RANDOM] = seed ^ Math.floor(seed / 2 ** 32);
     this.splits = seed !== 0;
     if (seed === 0) return;
@@ -69,23 +66,7 @@ export class Timing {
     return floor + (this.random() % floor);
   }
 
-  /**
-   * A CPU has found a lock taken. Turns become so short that the CPUs run nearly in step, and it spins
-   * for as long as it would on hardware. They grow by an eighth each, so a long wait costs few turns.
-   */
-  contended(): void {
-    this.state[CONTENDED_TURN] = this.pace.contendedTurn;
-  }
-
   turnLength(alone: boolean): number {
-    const usual = this.usualTurnLength(alone);
-    const longest = this.state[CONTENDED_TURN];
-    if (alone || longest >= this.pace.sharedTurn) return usual;
-    this.state[CONTENDED_TURN] += longest >> 3;
-    return Math.min(usual, longest);
-  }
-
-  private usualTurnLength(alone: boolean): number {
     const { sharedTurn, turnJitter } = this.pace;
     if (this.seed === 0 && alone) return DEFAULT_LONE_TURN;
     if (this.seed === 0) return sharedTurn + (turnJitter && this.random() % turnJitter);

@@ -24,7 +24,6 @@ const PACE: Pace = {
   // Tests order their harts by delays of some ten thousand steps, and count on their overlapping.
   sharedTurn: 3_500,
   turnJitter: 2_000,
-  contendedTurn: 24,
   // One lap of xv6's scheduler is about 8,000 steps, and probing it costs as much as a million.
   wakeInterval: 2_500_000,
   probeGaps: [0, 100_000, 1_000_000, 2_000_000, 8_000_000, 32_000_000],

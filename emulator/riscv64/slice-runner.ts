@@ -16,6 +16,12 @@ import { RAM_BASE } from './wiring.js';
 
 export const MODE_NAMES = ['user', 'supervisor', undefined, 'machine'] as PrivilegeMode[];
 const AFTER_THIS_STEP = 2 ** 31 - 1;
+/**
+ * A hart that finds a lock taken spins for about as long as a short critical section lasts, and then
+ * gives way. Kernels count their failed tries: giving way at once would hide contention, and spinning
+ * to the end of the turn would make one collision look like a thousand.
+ */
+const SPIN_STEPS = 48;
 
 export class SliceRunner {
   private readonly scheduler: Scheduler;
@@ -126,7 +132,7 @@ export class SliceRunner {
     } else if (event === l.TRAP_RETURN) observer?.trapReturn?.(hart.index);
     else if (event === l.ADDRESS_SPACE) observer?.addressSpace?.(hart.index);
     else if (event === l.HALT) loop.halt(hart.word(l.MIE) === 0);
-    else if (event === l.CONTENTION) this.scheduler.contended();
+    else if (event === l.CONTENTION) this.scheduler.shortenTurn(SPIN_STEPS);
     else throw new Unsupported('floating point');
   }
 

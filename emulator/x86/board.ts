@@ -21,7 +21,6 @@ const PACE: Pace = {
   // Long enough that changing CPUs costs little, and a fifth of xv6's tick.
   sharedTurn: 500_000,
   turnJitter: 0,
-  contendedTurn: 500_000,
   wakeInterval: 0,
   probeGaps: [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000],
   probeSteps: 3_000,
