@@ -76,7 +76,7 @@ await t.test('a failure opens with its explanation, diff, console and command', 
   await page.locator('td .failed').click();
   const panel = page.getByRole('complementary', { name: 'Case' });
   t.match(await panel.locator('.why').innerText(), /stale TLB entry/);
-  t.match(await panel.locator('ins').innerText(), /^\+XV6_TEST_OUTPUT/);
+  t.match(await panel.locator('.actual').innerText(), /^\+XV6_TEST_OUTPUT/);
   t.match(await panel.locator('.log').first().innerText(), /\$ test_9\n/);
   await page.getByRole('button', { name: 'Copy the debug command' }).click();
   await page.locator('#spoken', { hasText: 'Copied' }).waitFor();
@@ -124,7 +124,7 @@ await t.test('report --serve boots a kernel from the run folder alone', async (t
   await screen
     .filter({
       hasText: await page
-        .locator('ins')
+        .locator('.actual')
         .innerText()
         .then((line) => line.slice(1)),
     })

@@ -306,17 +306,17 @@ t.test('html works in a browser with no network, and runs nothing of a submissio
   const page = await newPage(browser, { offline: true });
   await page.setContent(report('html'));
   t.match(await page.locator('#trouble .flagged').innerText(), '<script>window.ran=1</script>');
-  await page.locator('tbody tr:nth-child(2) a.failed').click();
-  t.match(await page.locator('aside:visible').innerText(), /^wrong[^]*-two\n\+three/);
+  await page.locator('tbody tr:has([title$=": wrong"]) a.failed').click();
+  t.match(await page.locator('aside:visible').innerText(), /^C, Student\s+wrong[^]*-two\n\+three/);
   await page.keyboard.press('Escape');
   await page.locator('aside:visible').waitFor({ state: 'detached' });
   await page.locator('#rates button').last().click();
-  t.strictSame(await page.locator('tbody th a').allTextContents(), ['wrong', 'unbuilt']);
+  t.strictSame(await page.locator('tbody th a').allTextContents(), ['C, Student', 'D, Student']);
   await page.locator('.chip').click();
   await page.getByLabel('Search names').fill('a, student s1');
-  t.strictSame(await page.locator('tbody th a').allTextContents(), ['group']);
+  t.strictSame(await page.locator('tbody th a').allTextContents(), ['Á, Student + B, Student']);
   await page.getByLabel('Search names').fill('window');
-  t.match(await page.locator('tbody th a').textContent(), '<script>window.ran=1</script>');
+  t.match(await page.locator('tbody th a').getAttribute('title'), '<script>window.ran=1</script>');
 });
 
 t.test('each id has a file name of its own, which is safe anywhere', async (t) => {
