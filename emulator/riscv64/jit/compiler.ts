@@ -98,8 +98,7 @@ class Compiler {
         );
       }
       e.emit(set(BUDGET, w.sub(get(BUDGET), length)));
-      e.prepaid = length;
-      for (const instruction of block.instructions) e.compile(instruction);
+      e.compileBlock(block.instructions);
       if (loop) e.emit(w.jumpIf(e.test!, this.loops.get(position)!));
     });
     if (loop) {

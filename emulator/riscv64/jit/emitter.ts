@@ -16,8 +16,37 @@ import * as c from '../wasm/convention.js';
 
 // A region's locals: the parameters, those of 32 bits, and those of 64.
 export const [BUDGET, SELECTOR, HOST, ENTRY, COUNT] = [1, 2, 3, 4, 5];
-export const [FIRST_WIDE, WIDE_LOCALS] = [6, 38];
-const [ADDRESS, FIRST_REGISTER, FIRST_TEMPORARY] = [6, 7, 39];
+const FIRST_WINDOW = 6;
+export const [FIRST_WIDE, WIDE_LOCALS] = [8, 38];
+const [ADDRESS, FIRST_REGISTER, FIRST_TEMPORARY] = [8, 9, 41];
+
+/** Wider windows would more often lie across the edge of a page. */
+const MAX_WINDOW = 320;
+
+/** Offsets from one register that are translated once, for a block's run of loads or of stores. */
+interface Window {
+  base: number;
+  low: number;
+  high: number;
+}
+
+const sizeOf = ({ match }: Instruction): number => 1 << ((match >> 12) & 3);
+
+/** The window for the first of these instructions, if a later one can share it. */
+function windowFor([first, ...rest]: Instruction[]): Window | undefined {
+  const { rs1: base, imm, match } = first;
+  const overwritesBase = ({ format, rd }: Instruction): boolean => format !== 'S' && rd === base;
+  let window: Window | undefined;
+  for (const next of overwritesBase(first) ? [] : rest) {
+    if ((next.match & 0x7f) === (match & 0x7f) && next.rs1 === base) {
+      const low = Math.min(window?.low ?? imm, next.imm);
+      const high = Math.max(window?.high ?? imm + sizeOf(first), next.imm + sizeOf(next));
+      if (high - low <= MAX_WINDOW) window = { base, low, high };
+    }
+    if (overwritesBase(next)) break;
+  }
+  return window;
+}
 
 /** Whether the JIT takes an instruction, in supervisor or in user mode. */
 export function compiles({ meaning, format, imm }: Instruction, user: boolean): boolean {
@@ -37,6 +66,10 @@ export class RegionEmitter implements Emitter {
   test: Code | undefined = undefined;
   target: Code | undefined = undefined;
   private instruction!: Instruction;
+  /** The instruction, and the rest of its block. */
+  private ahead: Instruction[] = [];
+  /** For loads, and for stores. */
+  private windows: (Window | undefined)[] = [];
   private temporaries = 0;
 
   emit(...code: Code[]): void {
@@ -52,13 +85,18 @@ export class RegionEmitter implements Emitter {
     return inner;
   }
 
-  compile(instruction: Instruction): void {
-    this.instruction = instruction;
-    this.temporaries = 0;
-    this.test = this.target = undefined;
-    instruction.meaning!(this);
-    this.pc += instruction.length;
-    this.prepaid--;
+  compileBlock(instructions: Instruction[]): void {
+    this.windows = [];
+    this.prepaid = instructions.length;
+    instructions.forEach((instruction, i) => {
+      this.instruction = instruction;
+      this.ahead = instructions.slice(i);
+      this.temporaries = 0;
+      this.test = this.target = undefined;
+      instruction.meaning!(this);
+      this.pc += instruction.length;
+      this.prepaid--;
+    });
   }
 
   /** Returns the steps that are left, or their complement to bail. */
@@ -81,6 +119,7 @@ export class RegionEmitter implements Emitter {
 
   setRegister(number: number, value: q.Value): void {
     if (number === 0) return;
+    for (const i of [0, 1]) if (this.windows[i]?.base === number) this.windows[i] = undefined;
     this.emit(
       q.set(FIRST_REGISTER + number, value),
       c.setState(8 * number, get(FIRST_REGISTER + number)),
@@ -114,6 +153,37 @@ export class RegionEmitter implements Emitter {
   }
 
   access(at: Code, kind: number): Code {
+    const { format, rs1, imm } = this.instruction;
+    if (format === 'R') return this.lookUp(at, kind);
+    const which = format === 'S' ? 1 : 0;
+    let window = this.windows[which];
+    if (window?.base !== rs1 || imm < window.low || imm + (kind & l.SIZE) > window.high) {
+      window = windowFor(this.ahead);
+      if (!window) return this.lookUp(at, kind);
+      this.openWindow(window, FIRST_WINDOW + which, at, kind);
+      this.windows[which] = window;
+    }
+    return w.add(get(FIRST_WINDOW + which), imm - window.low);
+  }
+
+  /** One across pages misses, since the entry for its start is never that of its end. */
+  private openWindow({ low, high }: Window, local: number, at: Code, kind: number): void {
+    const [cache, address, entry] = [c.cacheFor(kind), get(ADDRESS), get(ENTRY)];
+    const misses = w.isZero(c.hits(cache, entry, q.add(address, high - low - 1), 1));
+    const refill = [
+      c.setGlobal64(l.ADDRESS, at),
+      w.drop(c.callService('locate', c.HART, kind)),
+      when(misses, this.exit(this.pc, true)),
+    ];
+    this.emit(
+      q.set(ADDRESS, q.add(this.rs1, low)),
+      set(ENTRY, c.entryOf(address)),
+      when(misses, refill, w.UNLIKELY),
+      set(local, c.hostAddress(cache, entry, address)),
+    );
+  }
+
+  private lookUp(at: Code, kind: number): Code {
     const [cache, address, entry] = [c.cacheFor(kind), get(ADDRESS), get(ENTRY)];
     const miss = [
       c.setGlobal64(l.ADDRESS, address),

@@ -18,7 +18,7 @@ export const MAX_REGIONS = 8192;
 /** Compiling a region costs about as much as interpreting it this often. */
 const HOT_THRESHOLD = 2000;
 /** More code pages than any one region has. */
-const SPARE_CODE_PAGES = 512;
+const SPARE_CODE_PAGES = 600;
 /** Addresses are numbers here, so code beyond those that Sv39 has stays with the interpreter. */
 const HIGHEST_PC = 2 ** 38;
 
@@ -78,7 +78,7 @@ export class Jit {
     };
     const source: CodeSource = {
       instructionAt: (at) => {
-        if (frameAt(at) === 0 || this.breakpoints.has(at)) return undefined;
+        if (at % 2 !== 0 || frameAt(at) === 0 || this.breakpoints.has(at)) return undefined;
         const instruction = decode(arena.view.getInt32(frameAt(at) + (at & 0xfff), true));
         const fits = (at & 0xfff) + instruction.length <= 4096;
         return fits && compiles(instruction, user === 1) ? instruction : undefined;

@@ -4,9 +4,9 @@
 import { Node, type Edge } from '../../jit/graph.js';
 import type { Instruction } from '../cpu/decode.js';
 
-const MAX_INSTRUCTIONS = 400;
+const MAX_INSTRUCTIONS = 500;
 /** The most instructions that a callee may have, with its own callees, to be copied in. */
-const MAX_INLINED = 120;
+const MAX_INLINED = 200;
 const MAX_BLOCK = 48;
 const RA = 1;
 
@@ -16,6 +16,8 @@ export interface Block {
   /** The addresses of the last instruction, and of the one after it. */
   readonly last: number;
   readonly end: number;
+  /** Where the last instruction jumps to, unless that is only known at run time. */
+  readonly target: number | undefined;
 }
 
 export interface CodeSource {
@@ -48,7 +50,17 @@ function readBlock(source: CodeSource, start: number, limit = Infinity): Block |
       return readBlock(source, start, head);
     break;
   }
-  return instructions.length > 0 ? { instructions, last, end } : undefined;
+  if (instructions.length === 0) return undefined;
+  return { instructions, last, end, target: targetOf(instructions, last) };
+}
+
+function targetOf(instructions: Instruction[], last: number): number | undefined {
+  const { name, rs1, imm } = instructions.at(-1)!;
+  if (name !== 'jalr') return last + imm;
+  // A call that the linker has not shortened.
+  const before = instructions.at(-2);
+  const isPair = before?.name === 'auipc' && before.rd === rs1 && rs1 !== 0;
+  return isPair ? last - before.length + before.imm + imm : undefined;
 }
 
 export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
@@ -73,15 +85,20 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
     for (const pc of reached) {
       const block = blockAt(pc);
       if (!block || sizes.size > MAX_INLINED) return Infinity;
-      const { format, name, rd, rs1, imm } = block.instructions.at(-1)!;
-      const target = block.last + imm;
-      size += block.instructions.length + (name === 'jal' && rd !== 0 ? inlinedSize(target) : 0);
-      if (size > MAX_INLINED || (name === 'jalr' && (rd !== 0 || rs1 !== RA))) return Infinity;
-      if (format === 'B') {
-        for (const way of [target, block.end]) if (source.hasRun(way)) reached.add(way);
-      } else if (name !== 'jalr') {
-        reached.add(name === 'jal' && rd === 0 ? target : block.end);
+      const { instructions, target, end } = block;
+      const last = instructions.at(-1)!;
+      size += instructions.length;
+      if (target === undefined) {
+        if (last.rd !== 0 || last.rs1 !== RA) return Infinity;
+      } else if (last.format === 'B') {
+        for (const way of [target, end]) if (source.hasRun(way)) reached.add(way);
+      } else if (transfers(last) && last.rd === 0) {
+        reached.add(target);
+      } else {
+        if (transfers(last)) size += inlinedSize(target);
+        reached.add(end);
       }
+      if (size > MAX_INLINED) return Infinity;
     }
     sizes.set(start, size);
     return size;
@@ -111,17 +128,18 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
     return edgeTo(target, { nodes: new Map(), caller: { frame, returnTo } });
   }
 
-  function edgesOf({ instructions, last, end }: Block, frame: Frame): Edge<Block>[] {
-    const { format, name, rd, imm } = instructions.at(-1)!;
-    if (format === 'B') {
-      return [last + imm, end].map((pc) =>
+  function edgesOf({ instructions, target, end }: Block, frame: Frame): Edge<Block>[] {
+    const last = instructions.at(-1)!;
+    if (!transfers(last)) return [edgeTo(end, frame)];
+    if (target === undefined) {
+      return frame.caller ? [edgeTo(frame.caller.returnTo, frame.caller.frame)] : [];
+    }
+    if (last.format === 'B') {
+      return [target, end].map((pc) =>
         source.hasRun(pc) ? edgeTo(pc, frame) : { pc, exit: 'never-taken' },
       );
     }
-    if (name === 'jal')
-      return [rd === 0 ? edgeTo(last + imm, frame) : callEdge(last + imm, end, frame)];
-    if (name !== 'jalr') return [edgeTo(end, frame)];
-    return frame.caller ? [edgeTo(frame.caller.returnTo, frame.caller.frame)] : [];
+    return [last.rd === 0 ? edgeTo(target, frame) : callEdge(target, end, frame)];
   }
 
   const root = new Node<Block>(entry);
