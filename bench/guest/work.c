@@ -4,11 +4,11 @@
 #include "user.h"
 #include "fcntl.h"
 
-static uint state = 1;
-
-static uint next(void) {
-  state = state * 1664525 + 1013904223;
-  return state >> 8;
+// The state is on the stack. A static could share a page with code, and QEMU is many times slower
+// at a store to such a page.
+static uint next(uint *state) {
+  *state = *state * 1664525 + 1013904223;
+  return *state >> 8;
 }
 
 static void quicksort(uint *items, int low, int high) {
@@ -30,9 +30,9 @@ static void quicksort(uint *items, int low, int high) {
 
 static uint compute(void) {
   int count = 200000;
-  uint *items = malloc(count * sizeof *items), sum = 0;
+  uint *items = malloc(count * sizeof *items), sum = 0, state = 1;
   for (int round = 0; round < 40; round++) {
-    for (int i = 0; i < count; i++) items[i] = next();
+    for (int i = 0; i < count; i++) items[i] = next(&state);
     quicksort(items, 0, count - 1);
     for (int i = 1; i < count; i++) sum = sum * 31 + items[i] % (i + 7) + items[i] / i;
   }
