@@ -68,7 +68,8 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
   const selected = coordinator.selectCases(suite, { only, shard, durations, exact });
   // gradelib's tests rebuild the kernel and write one disk image, so each needs a copy of the tree.
   const isGradelib = suites.isGradelib(suite);
-  const inPlace = mayRunInPlace && !isGradelib ? { folder: home } : undefined;
+  const needsCopy = isGradelib || suites.needsTidying(suite);
+  const inPlace = mayRunInPlace && !needsCopy ? { folder: home } : undefined;
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
   if (!isGradelib && !options.editSuite) makeOutputFolder();
 

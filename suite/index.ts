@@ -13,6 +13,7 @@ export { isPlainScript, scriptText } from './text.js';
 export { readDialogue, stockDialogue, type DialogueScript } from './nrun/dialogue.js';
 export { keepsLines } from './nrun/lines.js';
 export { isNRun, STOCK_DRIVER, type NRunCase, type NRunSuite, type Tester } from './nrun/model.js';
+export { needsTidying } from './command/model.js';
 export { gradelibTextAfter, isGradelib } from './gradelib/model.js';
 export type { GradelibCase, GradelibSuite } from './gradelib/model.js';
 export { MAKEFILES, ruleOf } from './command/makefile.js';

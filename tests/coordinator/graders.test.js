@@ -215,3 +215,10 @@ t.test('test takes -t by title, and without a suite names what it found', async 
   t.match(stdout, /test 2: failed/);
   t.notMatch(stdout, /fork/);
 });
+
+t.test('test runs a grader that has Windows line ends, and leaves it as it is', async (t) => {
+  const script = 'for n in 1 2; do\r\n  echo ok $n\r\ndone\r\necho 1..2\r\n';
+  const home = writeFiles({ 'check.sh': script });
+  t.match(xv6farm(home, 'test', '--grader', 'bash check.sh').stdout, /Score: 2\/2/);
+  t.equal(fs.readFileSync(join(home, 'check.sh'), 'utf8'), script);
+});
