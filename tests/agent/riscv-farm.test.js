@@ -1,16 +1,50 @@
-// What the farm does for RISC-V apart from running it: large images, and choosing an agent.
+// What the farm does for RISC-V: a lab's grader, large images, and choosing an agent.
 import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
 import t from 'tap';
 import { openSandbox } from '../../dist/agent/sandbox/index.js';
 import { AgentService } from '../../dist/agent/service/index.js';
 import { Grading } from '../../dist/coordinator/index.js';
 import { create, getBundle, LocalBroker } from '../../dist/protocol/index.js';
 import { loadSuite } from '../../dist/suite/index.js';
+import { labFiles, labTest } from '../fixtures/gradelib-lab.js';
+import { referenceTree } from '../fixtures/reference-tree.js';
 import { allPass, cases, runSuite, writeFiles } from '../fixtures/run-suite.js';
 
 t.setTimeout(600_000);
 
 const MIB = 2 ** 20;
+
+t.test(
+  "a lab's grader runs on a 200 MB disk, which keeps its writes and stays small",
+  async (t) => {
+    const built = referenceTree({ arch: 'riscv64' });
+    const files = labFiles(
+      labTest('twice', '1, "twice"', 'boot("echo kept > f")', 'expect(boot("cat f")[0], "^kept$")'),
+    );
+    const flags =
+      '-machine virt -bios none -kernel kernel.ready -nographic -m 128M -smp 1 -S -gdb tcp::26000 ' +
+      '-drive id=fs,if=none,format=raw,file=fs.img -device virtio-blk-device,bus=virtio-mmio-bus.0,drive=fs';
+    const home = writeFiles({
+      ...files,
+      'kernel.ready': fs.readFileSync(`${built}/kernel`),
+      './fs.ready': fs.readFileSync(`${built}/fs.img`),
+      './Makefile': [
+        'QEMU = qemu-system-riscv64',
+        'all:\n\t$(QEMU) --version | grep "^QEMU emulator version 7.2"',
+        'fs.img:\n\tcp fs.ready $@; truncate -s 200M $@',
+        'print-gdbport:\n\t@echo 26000',
+        `qemu-gdb: fs.img\n\t$(QEMU) ${flags}`,
+        'clean:\n',
+      ].join('\n'),
+    });
+    const run = await runSuite(home, 'confined');
+    allPass(t, run);
+    const disks = run.results[0].guests.map((guest) => guest.disks[1]);
+    t.equal(new Set(disks).size, 2);
+    for (const digest of disks) t.ok((await run.blobs.get(digest)).length < 4 * MIB);
+  },
+);
 
 t.test('a large image loses its zeros in a product, and comes back whole', async (t) => {
   const make = '{ echo head; head -c 100M /dev/zero; echo middle; head -c 100M /dev/zero; }';
