@@ -102,6 +102,45 @@ t.test('lines', async (t) => {
   t.same(brief('', { results, err: 'test_a (T) ... FAIL\n', rc: 1 }), ['test_a (T) false -/1']);
 });
 
+t.test('a line that fails is neither dropped nor read as a pass', async (t) => {
+  const failures = [
+    'b: FAIL - expected OK',
+    'b: FAILED (timeout)',
+    'b FAILED: wrong',
+    'b: failed (no output)',
+    'b ... TIMEOUT',
+    'b: ERROR',
+    'b: NOT OK',
+    'b did not pass',
+  ];
+  const totals = 'Tests: 1 passed, 1 failed\nPassed: 1\nFailed: 1\n';
+  for (const line of failures) {
+    const out = `a: PASS [quick]\n${line}\n${totals}`;
+    t.same(brief(out, { results: 'lines' }), ['a true -/1', 'b false -/1'], line);
+    t.match(brief(out), /exited with 0, yet it printed "b/, line);
+  }
+  t.same(brief('boot: OK, run: FAIL\n', { results: 'lines' }), ['boot: OK, run false -/1']);
+  t.same(brief('a: PASS: 3/10\n', { results: 'lines' }), ['a true 3/10']);
+  t.same(brief('FAIL: wanted OK\n', { results: 'lines' }), ['wanted OK false -/1']);
+});
+
+t.test('an exit code of 0 does not stand in for results that say otherwise', async (t) => {
+  t.match(brief('Score: 3/10\n'), /yet it printed "Score: 3\/10"/);
+  t.same(brief('exec nothing failed\nScore: 10/10\n'), ['check true -/1']);
+  t.match(brief('{"scores": {"p": 0}}\nmake: Leaving directory\n'), /last line/);
+  t.same(brief('{\n "output": "x",\n "score": 0\n}\n'), ['score false 0/?']);
+  t.match(brief('<testsuite><testcase name="a"/><error/></testsuite>'), /outside its test cases/);
+  const err = 'Traceback (most recent call last):\n  File "g.py"\nKeyError: 1\n';
+  t.match(brief('done\n', { err }), /exited with 0, yet it crashed: KeyError/);
+});
+
+t.test('a crash of Node or bash is no failure of the submission', async (t) => {
+  const node = (name) => `${name}: no\n    at go (g.js:1:1)\n\nNode.js v22.1.0\n`;
+  t.match(brief('', { rc: 1, err: node('TypeError') }), /crashed: TypeError: no/);
+  t.same(brief('', { rc: 1, err: node('AssertionError [ERR_ASSERTION]') }), ['check false -/1']);
+  t.match(brief('', { rc: 1, err: 'g.sh: line 3: X: unbound variable\n' }), /crashed: .*unbound/);
+});
+
 t.test('the exit code, and crashes', async (t) => {
   const trace = (last) =>
     `Traceback (most recent call last):\n  File "g.py", line 1\n    go()\n${last}\n`;

@@ -17,7 +17,11 @@ const ADVISE_LINES =
   'only the exit code of the grader counted, though it printed a result for each test. To count those, write "results: lines" in xv6farm.yaml';
 /** How interpreters end when the grader itself is at fault. A failed assertion is a verdict. */
 const CRASH =
-  /^Traceback \(most recent call last\):\n(?:[ \t].*\n)+(?!AssertionError)(.+)\s*(?:g?make.*\s*)*$(?![^])|^(.*: (?:line \d+: )?(?:syntax error|unexpected EOF).*|SyntaxError: .*|.*can't open file .*)$/m;
+  /^Traceback \(most recent call last\):\n(?:[ \t].*\n)+(?!AssertionError)(.+)\s*(?:g?make.*\s*)*$(?![^])|^(.*: (?:line \d+: )?(?:syntax error|unexpected EOF).*|.*: line \d+: \S+: unbound variable|SyntaxError: .*|.*can't open file .*)$/m;
+const NODE_CRASH =
+  /^((?!Assertion)\w*Error\b.*)\n +at [^]*\nNode\.js v[\d.]+\s*(?:g?make.*\s*)*$(?![^])/m;
+const TOTAL =
+  /^\W*(?:(?:total|final) )?(?:score|total|points|grade|mark)s?\W+([\d.]+) ?(?:\/|of|out of) ?([\d.]+)/i;
 
 export interface GraderOutput {
   rc: number;
@@ -112,20 +116,43 @@ function crashOf(output: GraderOutput, hasReader: boolean): string | undefined {
     return withEnd(`could not run a command (exit code ${rc}).`, output);
   if (rc > 128 && rc < 160) return withEnd(`was ended by signal ${rc - 128}.`, output);
   if (rc === 0 || (guestFailed && !hasReader)) return undefined;
-  const [, exception, complaint] = CRASH.exec(err.slice(-20_000)) ?? [];
+  return crashIn(err);
+}
+
+function crashIn(err: string): string | undefined {
+  const end = err.slice(-20_000);
+  const [, exception, complaint] = CRASH.exec(end) ?? NODE_CRASH.exec(end) ?? [];
   return (exception ?? complaint) && `crashed: ${(exception ?? complaint).slice(0, 300)}`;
 }
 
 /** Many graders exit with 0 whatever they find, and that must not give full marks. */
 function contradiction({ rc, out, err }: GraderOutput): string | undefined {
-  const all = rc === 0 ? lastLines(out, Infinity, Infinity).concat(lastLines(err, Infinity)) : [];
-  const line = all.find(
-    (each) => /^not ok\b|\bFAIL(ED|URE)?\b(?!\W*0\b)/.test(each) && !/\b0 FAIL/.test(each),
-  );
+  if (rc !== 0) return undefined;
+  // A script that runs the real grader may go on after it, and lose its exit code.
+  const crash = crashIn(err);
+  if (crash) return `The grader exited with 0, yet it ${crash}`;
+  const all = lastLines(out, Infinity, Infinity).concat(lastLines(err, Infinity));
+  const line = all.find(tellsOfLoss) ?? failedAmongResults(all);
   return (
     line &&
     `The grader exited with 0, yet it printed "${line.trim()}". Say how to read it: write "results: lines" or "results: exit" in xv6farm.yaml.`
   );
+}
+
+function tellsOfLoss(line: string): boolean {
+  const [, score, most] = TOTAL.exec(line) ?? [];
+  if (Number(score) < Number(most)) return true;
+  return /^not ok\b|\bFAIL(ED|URE)?\b(?!\W*0\b)/.test(line) && !/\b0 FAIL/.test(line);
+}
+
+/** A guest may print `exec failed` in a test that passes, so a bare `failed` needs a pass beside it. */
+function failedAmongResults(all: string[]): string | undefined {
+  const cases = lines.read(all.join('\n'), { rc: 0 });
+  const hasPass = cases.some(({ passed }) => passed);
+  return cases
+    .filter(({ passed }) => !passed)
+    .map(({ text }) => text.split('\n').at(-1)!)
+    .find((line) => !/\bSKIP/.test(line) && (hasPass || /(:|\.\.) *\w+\s*$/.test(line)));
 }
 
 function byExitCode({ command }: CommandSuite, { rc, out, err }: GraderOutput): ReportedCase {

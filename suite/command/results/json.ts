@@ -31,7 +31,9 @@ const textOf = (value: unknown): string => (typeof value === 'string' ? value : 
 
 export const gradescope: ResultsReader = {
   name: "Gradescope's JSON",
-  recognises: (text) => /^\s*\{/m.test(text) && /"tests"\s*:\s*\[|^\{\s*"score"\s*:/m.test(text),
+  recognises: (text) =>
+    /^\s*\{/m.test(text) &&
+    (/"tests"\s*:\s*\[|^\{\s*"score"\s*:/m.test(text) || lastObject(text)?.score !== undefined),
 
   read(text) {
     const report = lastObject(text);
@@ -81,7 +83,10 @@ function gradescopeCase(test: unknown, at: number): ReportedCase {
 
 export const autolab: ResultsReader = {
   name: "Autolab's line",
-  recognises: (text) => /^\{.*"scores"\s*:/.test(text.trimEnd().split('\n').at(-1)!),
+  // Where it is not the last line, `read` says so. The exit code must not stand in for it.
+  recognises: (text) =>
+    /^\{\s*"scores"\s*:/m.test(text) ||
+    /^\{.*"scores"\s*:/.test(text.trimEnd().split('\n').at(-1)!),
 
   read(text) {
     const scores = lastObject(text.trimEnd().split('\n').at(-1)!)?.scores;

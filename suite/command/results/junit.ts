@@ -28,7 +28,10 @@ export const junit: ResultsReader = {
       parseTagValue: false,
       htmlEntities: true,
     });
-    const found = find(parser.parse(xml) as XmlNode[], 'testcase');
+    const nodes = parser.parse(xml) as XmlNode[];
+    const found = find(nodes, 'testcase');
+    if (find(nodes, 'error').length > find(found, 'error').length)
+      throw new BadResults('it has an <error> outside its test cases, so some may not have run');
     const names = found.map((node) => node[':@']?.name);
     return found.map((node) => caseOf(node, new Set(names).size < names.length));
   },

@@ -7,15 +7,31 @@ const LONGEST_LINE = 400;
 const REASON_LINES = 12;
 const PASSED = /^(pass(ed)?|ok|true|yes|success(ful)?|succeeded|correct|good|[✓✔])$/i;
 const FAILED =
-  /^(fail(ed|ure)?|not ok|false|no|error|wrong|incorrect|bad|time(d )?out|crash(ed)?|skip(ped)?|[✗✘])$/i;
+  /^(fail(ed|ure)?|(did )?not (ok|pass(ed)?)|false|no|error|wrong|incorrect|bad|time(d )?out|crash(ed)?|skip(ped)?|[✗✘])$/i;
 
-const WORD = '(?<result>PASS(?:ED)?|FAIL(?:ED)?|OK|[Pp]ass(?:ed)?|[Ff]ail(?:ed)?)';
-const MARK = String.raw`(?:[\s(\[]+(?<score>[\d.]+) ?(?:of|/) ?(?<points>[\d.]+)[)\]]?)?`;
-/** `name: PASS`, `name ... FAILED (3 of 10)`, `[PASS] name`. A total such as `ALL TESTS PASSED` is no case. */
+const NEGATED = '(?:(?:did )?not|(?:DID )?NOT|Not) (?:OK|ok|PASS(?:ED)?|[Pp]ass(?:ed)?)';
+const CAPITALS = 'PASS(?:ED)?|FAIL(?:ED)?|OK';
+const WORD = `(?<result>${NEGATED}|${CAPITALS}|[Pp]ass(?:ed)?|[Ff]ail(?:ed)?)`;
+/** Common in other output too, so these are results only after a colon or dots. */
+const OTHER_FAILURES = 'TIME(?:D )?OUT|ERROR|CRASH(?:ED)?|SKIP(?:PED)?';
+const MARK = String.raw`(?:[\s:(\[]+(?<score>[\d.]+) ?(?:of|/) ?(?<points>[\d.]+)[)\]]?)?`;
+const REASON = String.raw`(?:(?:[:,]| +[-(\[]).*)?[\s.!]*$`;
+/** A total, such as `ALL TESTS PASSED`, `Failed: 0` or `Tests: 3 passed, 0 failed`, is no case. */
+const START = String.raw`^(?!\s*(?:[Pp]ass|[Ff]ail)ed: *\d+\s*$|.*\d+ (?:pass|fail)ed[,;] *\d+ )\s*`;
+const TITLE = String.raw`(?!(?:ALL|[Aa]ll|SOME|[Ss]ome|\d+(?: ?(?:of|/) ?\d+)?) |TESTS? (?:PASS|FAIL)|(?:Overall|Result|Summary|Total)\b)(?<title>\w.*?)`;
+/** The first that matches counts. A reason may end in a word such as OK, so those forms come first. */
 const USUAL = [
-  String.raw`^\s*(?!(?:ALL|[Aa]ll|SOME|[Ss]ome|\d+(?: ?(?:of|/) ?\d+)?) |TESTS? (?:PASS|FAIL)|(?:Overall|Result|Summary|Total)\b)(?<title>\w.*?)[\s:.=[-]+${WORD}\]?${MARK}(?: \([\d.]+ ?m?s\))?[\s.!]*$`,
-  String.raw`^\s*\[? ?${WORD} ?[\]:] *(?<title>\S.*?)${MARK}\s*$`,
-].map((source) => new RegExp(source));
+  // `[PASS] name`
+  String.raw`\[? ?(?<result>${CAPITALS}) ?[\]:] *(?<title>\S.*?)${MARK}\s*$`,
+  // `name: FAIL - why`, `name ... TIMEOUT`
+  String.raw`${TITLE} *(?::|\.{2,}) *(?!(?:PASS|OK).*\bFAIL)(?<result>${NEGATED}|${CAPITALS}|${OTHER_FAILURES})${MARK}${REASON}`,
+  // `name passed`, `name ... FAILED (3 of 10)`
+  String.raw`${TITLE}[\s:.=[-]+${WORD}\]?${MARK}(?: \([\d.]+ ?m?s\))?[\s.!]*$`,
+  // `name FAILED: why`, `name: failed (why)`
+  String.raw`${TITLE}(?: +(?=FAIL)|: *)(?<result>FAIL(?:ED)?|[Ff]ail(?:ed)?)${MARK}${REASON}`,
+  // `passed: name`
+  String.raw`\[? ?${WORD} ?[\]:] *(?<title>\S.*?)${MARK}\s*$`,
+].map((source) => new RegExp(START + source));
 
 export function checkPattern(pattern: string): void {
   let groups: string[];
