@@ -131,6 +131,17 @@ t.test("where the home is the tree, the course's solution stands in for nobody's
   t.same(kinds(forges), ['test-replaced']);
 });
 
+t.test("the class's table says once that only the exit code counted", async (t) => {
+  const { run } = grade(
+    OBEDIENT,
+    doing({ ann: 'echo a: PASS; echo b: PASS', bo: 'echo a: PASS; echo b: FAIL; exit 1' }),
+    '--grader',
+    'bash check.sh',
+  );
+  const text = [...renderReport('text', run)].join('');
+  t.equal(text.match(/only the exit code of the grader counted.*results: lines/g)?.length, 1);
+});
+
 t.test('a results file counts only if this run wrote it', async (t) => {
   const results = '{"tests": [{"name": "a", "score": 3, "max_score": 3}]}';
   const { writes, brings } = grade(

@@ -83,6 +83,13 @@ function* table({ submissions }: RunView): Iterable<string> {
     for (const { kind, text } of flags) yield `  ${oneLine(`${id} [${kind}]: ${text}`)}\n`;
   }
 
+  // Such a note bears on every mark, so it is given once.
+  const advice = new Set(
+    submissions.flatMap(({ notes }) => notes.filter((note) => note.endsWith(' in xv6farm.yaml'))),
+  );
+  if (advice.size > 0) yield '\nAbout the suite:\n';
+  for (const note of advice) yield `  ${oneLine(note)}\n`;
+
   const tally = (['graded', 'unreadable', 'missing'] as const)
     .map((status) => [submissions.filter((each) => each.status === status).length, status])
     .filter(([number]) => number !== 0)
