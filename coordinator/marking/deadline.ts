@@ -1,6 +1,6 @@
 // Reads `due` and `late` of the course file, and says what they make of one time of handing in.
 import { FarmError } from '../../protocol/index.js';
-import { nearest } from '../../suite/index.js';
+import { editDistance, nearest } from '../../suite/index.js';
 import { count } from '../reports/marks.js';
 import { rounded } from '../score.js';
 import { BadValue, DAY_MS, describeTime, readLength, readTime, readZone, wallIn } from './times.js';
@@ -8,9 +8,10 @@ import type { Deadline, MarkChange } from './types.js';
 
 /** The keys of `late`, each with its other spellings, in letters alone. */
 const KEYS = {
-  'per-day': /^(perday|penalty(perday)?|share(perday)?|daily|(a|each)?day)$/,
-  grace: /^grace(period)?$/,
-  'last-day': /^(last(day|date)?|until|cutoff)$/,
+  'per-day':
+    /^(late|daily)?(penalty|share|fraction|percent(age)?|rate|deduct(ion)?)?(of(the)?mark)?(daily|(per|a|(for)?each)?day)?$/,
+  grace: /^grace(period|time)?(in)?(min(ute)?s|hours|days)?$/,
+  'last-day': /^((last|final|cutoff)(day|date)?|(accept)?until|max(imum)?(late)?days(late)?)$/,
 };
 
 function readKey<T>(key: string, value: unknown, read: (text: string) => T): T {
@@ -26,11 +27,29 @@ function readKey<T>(key: string, value: unknown, read: (text: string) => T): T {
 
 function readShare(text: string): number {
   const [, digits, percent] =
-    /^-?(\d*[.,]?\d+) ?(%)?(?: ?(?:a|per|each|\/) ?day)?$/i.exec(text.normalize('NFKC').trim()) ??
-    [];
+    /^-?(\d*[.,]?\d+) ?(%|per ?cent)?(?: ?(?:a|per|each|\/) ?day)?$/i.exec(
+      text.normalize('NFKC').trim(),
+    ) ?? [];
   const number = Number(digits?.replace(',', '.'));
-  if (percent ? number <= 100 : number < 1) return percent ? number / 100 : number;
+  if (percent ? number <= 100 : number < 1 || /^1[.,]0+$/.test(digits))
+    return percent ? number / 100 : number;
   throw new BadValue('is not a share of the mark. Write it as 10%');
+}
+
+/** A bare number takes the unit that its key names, as in `grace-minutes: 15`. */
+function withUnit(letters: string, value: unknown): unknown {
+  const unit = /percent|min(ute)?s|hours|days/.exec(letters)?.[0];
+  const text = typeof value === 'number' ? String(value) : value;
+  return unit && typeof text === 'string' && /^[\d.]+$/.test(text) ? `${text} ${unit}` : value;
+}
+
+function unknownKey(given: string): FarmError {
+  const meant = nearest(given, Object.keys(KEYS))!;
+  const advice =
+    editDistance(given, meant) <= 2
+      ? `Did you mean "${meant}"?`
+      : 'Its keys are per-day, grace and last-day.';
+  return new FarmError(`late has the unknown key "${given}". ${advice}`);
 }
 
 function lateKeys(late: unknown): Partial<Record<keyof typeof KEYS, unknown>> {
@@ -40,12 +59,9 @@ function lateKeys(late: unknown): Partial<Record<keyof typeof KEYS, unknown>> {
   for (const [given, value] of Object.entries(late)) {
     const letters = given.toLowerCase().replace(/[^a-z]/g, '');
     const [key] = Object.entries(KEYS).find(([, pattern]) => pattern.test(letters)) ?? [];
-    if (!key)
-      throw new FarmError(
-        `late has the unknown key "${given}". Did you mean "${nearest(given, Object.keys(KEYS))}"?`,
-      );
+    if (!key || letters === '') throw unknownKey(given);
     if (key in found) throw new FarmError(`late gives ${key} twice. Keep one.`);
-    if (value !== '' && value !== null) found[key] = value;
+    if (value !== '' && value !== null) found[key] = withUnit(letters, value);
   }
   return found;
 }

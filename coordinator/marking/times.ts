@@ -13,7 +13,7 @@ const MONTHS =
   );
 const WEEKDAYS = 'sunday monday tuesday wednesday thursday friday saturday'.split(' ');
 const CLOCK =
-  /(?<![\d/.-])(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.? ?m\b\.?)?| ?([ap])\.? ?m\b\.?)/i;
+  /(?<![\d/.+-])(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.? ?m\b\.?)?| ?([ap])\.? ?m\b\.?)/i;
 const OFFSET = /^(?:UTC|GMT)? ?([+-])(\d\d?)(?::?(\d\d))?$/i;
 const UNITS_MS = { w: 7 * DAY_MS, d: DAY_MS, h: 60 * MINUTE_MS, m: MINUTE_MS, s: 1000 };
 const LENGTH =
@@ -37,7 +37,7 @@ export function readTime(given: string): Time {
   const clock = CLOCK.exec(text);
   const [, date, after = ''] = clock
     ? ['', text.slice(0, clock.index), text.slice(clock.index + clock[0].length)]
-    : /^(.*?)( \(?(?:[a-z]+\/[a-z][\w/+-]*|UTC.*|GMT.*|AoE)\)?)?$/i.exec(text)!;
+    : /^(.*?)( \(?(?:[a-z]+\/[a-z][\w/+-]*|UTC.*|GMT.*|AoE|[+-]\d\d:\d\d)\)?)?$/i.exec(text)!;
   const zone = after.replace(/^[\s,(]+|[\s)]+$/g, '');
   return {
     wall: readDay(date) + (clock ? readClock(clock) : DAY_MS - 1),

@@ -113,6 +113,13 @@ function choose(earlier: Entry, later: Entry, { replace, warn }: MergeOptions): 
   }
   if (old.change?.mark !== undefined)
     warn?.(`the adjustments set the mark of ${old.id}, whatever its resubmission scores`);
+  const isTimed = earlier.run.info.adjustments?.some(
+    ({ submission, submitted }) => submission === old.id && submitted,
+  );
+  if (isTimed && old.status !== 'missing')
+    warn?.(
+      `the adjustments say when ${old.id} came, and that time counts for its resubmission. Check that it is the resubmission's`,
+    );
   // One member may send a group's work again.
   const { students, onRoster } =
     next.info.students.length > old.info.students.length ||

@@ -148,6 +148,45 @@ t.test('a date is read only if it can mean one day', async (t) => {
   for (const [given, cause] of refused) t.throws(() => readDeadline(given), cause);
 });
 
+t.test('the keys of late may name their units', async (t) => {
+  const due = '2026-03-06 +05:30';
+  const end = Date.UTC(2026, 2, 7) - 1;
+  for (const late of [
+    { percent_per_day: '10', grace_minutes: '120', max_days: '3' },
+    { rate: '10 percent', 'grace-hours': '2', 'final day': '2026-03-09' },
+  ]) {
+    t.same(readDeadline({ due, late }), {
+      due: end,
+      zone: '+05:30',
+      perDay: 0.1,
+      graceMs: 2 * 3_600_000,
+      lastDay: end + 3 * 86_400_000,
+    });
+  }
+  t.equal(readDeadline({ due, late: { share: '1.0' } }).perDay, 1);
+  t.throws(
+    () => readDeadline({ due, late: { days: '3' } }),
+    /keys are per-day, grace and last-day/,
+  );
+});
+
+t.test(
+  "a time that was entered for the earlier work is not the resubmission's in silence",
+  async (t) => {
+    const folderOf = () => scriptedRun(t, { suites, submissions: [person('ann', 'Ann Lee')] });
+    const first = await adjusted(await folderOf(), {
+      deadline: readDeadline(COURSE),
+      csv: 'student,submitted\nann,2026-10-01\n',
+    });
+    const warnings = [];
+    mergeRuns([first, readRun(await folderOf())], {
+      replace: true,
+      warn: (text) => warnings.push(text),
+    });
+    t.match(warnings.join(), /say when ann came, and that time counts for its resubmission/);
+  },
+);
+
 const CLASS = [
   person('ann', 'Ann Lee', { submitted: at('2026-11-05T12:00:00') }),
   person('bo', 'Bö Ray', { tests: HALF, submitted: at('2026-10-31T12:00:00') }),
