@@ -32,10 +32,12 @@ export const MIP_LINES = 440;
 export const ACTIVITY = 448;
 /** 1 while the PMP may refuse some access. */
 export const PMP_RESTRICTS = 456;
+/** The bits of `mip` that a timer has taken over from software: STIP, under Sstc. */
+export const MIP_DRIVEN = 464;
 /** The TLB that the guest can observe: a count, the 16-bit offsets of the used slots, and the slots. */
-export const TLB_COUNT = 464;
+export const TLB_COUNT = 472;
 export const TLB_CAPACITY = 2048;
-export const TLB_USED = 472;
+export const TLB_USED = 480;
 /** A slot is a virtual page number plus 1, then a physical one above the entry's low eight bits. */
 export const TLB_SLOTS = TLB_USED + 2 * TLB_CAPACITY;
 export const TLB_SLOT_BYTES = 2 * TLB_CAPACITY * 8;

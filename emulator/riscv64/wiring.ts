@@ -6,6 +6,8 @@ import type { Board } from '../core/board.js';
 export const RAM_BASE = 0x80000000;
 /** The time base is 10 MHz. */
 export const INSTRUCTIONS_PER_TIME_UNIT = 25;
+/** A timer set for later than this, some 50 days in, never rings. So the clock's sums stay exact. */
+export const END_OF_TIME = 2 ** 50;
 
 // Interrupts, by their bits in `mip`.
 export const SSIP = 1 << 1;

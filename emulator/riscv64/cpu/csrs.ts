@@ -85,7 +85,7 @@ export const FAST_CSRS = new Map<number, Csr>([
   ...trapRegisters(l.MACHINE_TRAP, CSRS.mtvec, CSRS.mscratch),
   [CSRS.mstatus, status(MSTATUS, UXL | SXL, l.SUM | l.MXR | l.MPRV | MPP)],
   [CSRS.mie, field(l.MIE, SUPERVISOR_INTERRUPTS | MSIP | MTIP | MEIP)],
-  [CSRS.mip, pending(-1, SUPERVISOR_INTERRUPTS)],
+  [CSRS.mip, pending(-1, q.xor(state(l.MIP_DRIVEN), SUPERVISOR_INTERRUPTS))],
   [CSRS.medeleg, field(l.MEDELEG, DELEGABLE)],
   [CSRS.mideleg, field(l.MIDELEG, SUPERVISOR_INTERRUPTS)],
 ]);

@@ -5,7 +5,7 @@ import type { Alarm } from '../../core/clock.js';
 import { Unsupported } from '../../core/unsupported.js';
 import * as l from '../layout.js';
 import { PMP_ENTRIES } from '../memory/pmp.js';
-import { INSTRUCTIONS_PER_TIME_UNIT, STIP } from '../wiring.js';
+import { END_OF_TIME, INSTRUCTIONS_PER_TIME_UNIT, STIP } from '../wiring.js';
 import { CSRS } from './csr-numbers.js';
 import type { HartCore, HartWiring } from './hart-core.js';
 
@@ -125,8 +125,11 @@ export class HostCsrs {
     const enabled = this.stored(CSRS.menvcfg) >= STCE;
     const wait = Number(this.stored(CSRS.stimecmp) - devices.time) * INSTRUCTIONS_PER_TIME_UNIT;
     const due = loop.clock.now - (loop.clock.now % INSTRUCTIONS_PER_TIME_UNIT) + wait;
+    const driven = enabled ? STIP : 0;
+    this.hart.setWord(l.MIP_DRIVEN, driven);
+    this.hart.setWord(l.MIP_WRITTEN, this.hart.word(l.MIP_WRITTEN) & ~driven);
     this.hart.setPending(STIP, enabled && wait <= 0);
-    if (enabled && wait > 0 && Number.isSafeInteger(due)) this.timer.set(due);
+    if (enabled && wait > 0 && due < END_OF_TIME) this.timer.set(due);
     else this.timer.cancel();
   }
 }

@@ -2,14 +2,17 @@
 
 import type { Arena } from '../../core/arena.js';
 import type { Alarm, Clock } from '../../core/clock.js';
-import { INSTRUCTIONS_PER_TIME_UNIT, MSIP, MTIP, type InterruptPins } from '../wiring.js';
+import {
+  END_OF_TIME,
+  INSTRUCTIONS_PER_TIME_UNIT,
+  MSIP,
+  MTIP,
+  type InterruptPins,
+} from '../wiring.js';
 import type { Device } from './device.js';
 
 const MTIMECMP = 0x4000;
 const MTIME = 0xbff8;
-
-/** A timer a year off is switched off: a machine that waits only for it is stuck. */
-const NEVER = 2n ** 48n;
 
 const shiftOf = (offset: number): bigint => (offset & 4 ? 32n : 0n);
 const half = (whole: bigint, offset: number): number =>
@@ -60,8 +63,9 @@ export class Clint implements Device {
   private updateTimer(hart: number): void {
     const left = this.mtimecmp[hart] - this.time;
     this.harts[hart].setPending(MTIP, left <= 0n);
-    if (left <= 0n || left >= NEVER) this.timers[hart].cancel();
-    else this.timers[hart].set((this.elapsed + Number(left)) * INSTRUCTIONS_PER_TIME_UNIT);
+    const due = (this.elapsed + Number(left)) * INSTRUCTIONS_PER_TIME_UNIT;
+    if (left > 0n && due < END_OF_TIME) this.timers[hart].set(due);
+    else this.timers[hart].cancel();
   }
 
   read(offset: number): number {

@@ -7,6 +7,7 @@
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
+import { CSRS } from '../cpu/csr-numbers.js';
 import { INSTRUCTIONS, type Definition, type Emitter } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from './convention.js';
@@ -100,7 +101,9 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     this.emit(setState(l.PC, pc), when(csrIsRefused(number, update !== undefined), this.illegal));
     this.emit(callingOut(when(w.isZero(call('readCsr', HART, number)), this.illegal)));
     const old = this.keep(c.global64(l.CSR_VALUE));
-    if (update) this.emit(c.setGlobal64(l.CSR_VALUE, update(old)));
+    // Setting or clearing a bit of `mip` must not copy the PLIC's line into software's bit.
+    const base = q.select(w.eq(number, CSRS.mip), state(l.MIP_WRITTEN), old);
+    if (update) this.emit(c.setGlobal64(l.CSR_VALUE, update(base)));
     this.setRd(old);
     this.emit(setState(l.PC, this.nextPc));
     if (update) this.emit(callingOut(w.drop(call('writeCsr', HART, number))));
