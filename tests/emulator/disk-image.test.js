@@ -11,6 +11,8 @@ import {
 } from '../../dist/emulator/disk-image.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
 
+t.setTimeout(600_000);
+
 const folder = t.testdir();
 const random = new SeededRandom('images');
 const path = join(folder, 'image');

@@ -62,7 +62,12 @@ export function assemble(source, address = MAP.RAM) {
   toolPrefix ??= findToolPrefix();
   return inFolder((cwd) => {
     const run = (tool, flags) =>
-      execFileSync(toolPrefix + tool, flags.split(' '), { cwd, encoding: 'utf8', maxBuffer: 1e8 });
+      execFileSync(toolPrefix + tool, flags.split(' '), {
+        cwd,
+        encoding: 'utf8',
+        stdio: 'pipe',
+        maxBuffer: 1e8,
+      });
     writeFileSync(join(cwd, 'guest.s'), `${PRELUDE}${source}\n`);
     run('as', '-march=rv64gc -mabi=lp64 -mno-relax --fatal-warnings -o guest.o guest.s');
     run('ld', `-n -e ${address} -Ttext 0x${address.toString(16)} -o guest guest.o`);
@@ -78,7 +83,7 @@ export function assemble(source, address = MAP.RAM) {
 const QEMU_CPU = 'rv64,h=false,zba=false,zbb=false,zbc=false,zbs=false';
 
 /** Runs a guest on QEMU until it shuts down. `ram` is how its RAM starts; the result is how it ends. */
-export function runOnQemu({ disks: [kernel, disk], memoryMiB, modernVirtio }, ram, seconds = 300) {
+export function runOnQemu({ kernel, disks: [disk], memoryMiB, legacyVirtio }, ram, seconds = 300) {
   return inFolder((cwd) => {
     for (const [name, bytes] of Object.entries({ kernel, disk, ram }))
       writeFileSync(join(cwd, name), bytes);
@@ -86,7 +91,7 @@ export function runOnQemu({ disks: [kernel, disk], memoryMiB, modernVirtio }, ra
     const flags = `-nodefaults -display none -serial null -bios none -kernel kernel -cpu ${QEMU_CPU}
       -machine virt,memory-backend=ram
       -object memory-backend-file,id=ram,mem-path=ram,share=on,size=${memoryMiB}M
-      -global virtio-mmio.force-legacy=${!modernVirtio} -drive file=disk,if=none,format=raw,id=disk
+      -global virtio-mmio.force-legacy=${legacyVirtio} -drive file=disk,if=none,format=raw,id=disk
       -device virtio-blk-device,drive=disk,bus=virtio-mmio-bus.0`;
     const options = { cwd, timeout: seconds * 1000, killSignal: 'SIGKILL' };
     const { error, status, stderr } = spawnSync('qemu-system-riscv64', flags.split(/\s+/), options);

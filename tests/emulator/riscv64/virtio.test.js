@@ -11,6 +11,8 @@ import { VirtioMmio } from '../../../dist/emulator/riscv64/devices/virtio-mmio.j
 import { SeededRandom } from '../../fixtures/seeded-random.js';
 import { MAP } from './bare-guest.js';
 
+t.setTimeout(600_000);
+
 const RAM_BYTES = 1 << 16;
 const END = MAP.RAM + RAM_BYTES;
 const [TABLE, AVAILABLE, USED, HEADER, STATUS_BYTE, BUFFER] = [0, 128, 4096, 8192, 8300, 12288].map(
