@@ -40,6 +40,8 @@ export interface Core {
 export interface BoardMemory {
   readonly arena: Arena;
   readonly ram: Ram;
+  /** The physical address of the start of RAM. */
+  readonly ramBase: number;
   readonly watches: Watches;
   /** Cached translations, which let an access bypass the watches and the arena's dirty marks. */
   readonly tables: { clear(): void };

@@ -38,6 +38,10 @@ export class Footprint {
     return this.counts[0];
   }
 
+  get words(): Int32Array {
+    return this.addresses.subarray(0, this.size);
+  }
+
   get overflowed(): boolean {
     return this.size === CAPACITY || this.counts[1] > this.maxWritten;
   }
@@ -111,6 +115,6 @@ export class Footprint {
 
   /** The words that the loop changes with atomic instructions. */
   locks(): number[] {
-    return [...this.addresses.subarray(0, this.size)].filter((_, i) => this.marks[i] & LOCK);
+    return [...this.words].filter((_, i) => this.marks[i] & LOCK);
   }
 }

@@ -9,6 +9,8 @@ export interface Pace {
    * large loop has too. One that only waits on a few words is looked at after every turn.
    */
   readonly wakeInterval: number;
+  /** Whether a store to one of those few words ends the turn. */
+  readonly watchesWaiters: boolean;
   /** Steps to the next probe, by the number that have failed in a row. */
   readonly probeGaps: readonly number[];
   /** The steps for which a probe usually looks, and now and then, for a much longer loop. */

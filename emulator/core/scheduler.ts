@@ -58,7 +58,8 @@ export class Scheduler {
     this.lastTurn = arena.floats(cpus.length);
     this.wantedLock = arena.floats(cpus.length);
     this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu, board.pace));
-    watches.onLockStore = (word) => this.handOver(word);
+    watches.onLockStore = (word) =>
+      board.pace.watchesWaiters ? this.wakeWaiters(word) : this.handOver(word);
   }
 
   get steps(): number {
@@ -276,14 +277,25 @@ export class Scheduler {
     else this.attach();
   }
 
+  private isWaiting(cpu: Core): boolean {
+    return cpu.activity === REPEATING && this.detectors[cpu.index].footprint.size <= FEW_WORDS;
+  }
+
+  /** A word is being stored to. If a parked CPU waits for it, that one must not be left behind. */
+  private wakeWaiters(word: number): void {
+    const offset = word - this.board.mmu.ramBase;
+    const waits = (cpu: Core): boolean =>
+      this.isWaiting(cpu) && this.detectors[cpu.index].footprint.dependsOn(offset);
+    if (this.cpus.some(waits)) this.shortenTurn(0);
+  }
+
   private wakeParked(): void {
     const { t, cpus } = this;
     const all = t[STEPS] >= t[WAKE_STEP] || !cpus.some(isRunning);
     if (all) t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
     for (const cpu of cpus) {
       if (cpu.activity !== REPEATING) continue;
-      const due = all || this.detectors[cpu.index].footprint.size <= FEW_WORDS;
-      if (due && this.hasWork(cpu)) this.wake(cpu, false);
+      if ((all || this.isWaiting(cpu)) && this.hasWork(cpu)) this.wake(cpu, false);
     }
   }
 
@@ -305,11 +317,14 @@ export class Scheduler {
   private watchLocks(): void {
     const { index } = this.current;
     const { wantedLock } = this;
+    const { pace, mmu } = this.board;
     const words: number[] = [];
     for (let i = 0; i < wantedLock.length; i++) {
       if (wantedLock[i] >= 0 && i !== index) words.push(wantedLock[i]);
+      if (!pace.watchesWaiters || !this.isWaiting(this.cpus[i])) continue;
+      for (const offset of this.detectors[i].footprint.words) words.push(mmu.ramBase + offset);
     }
-    this.board.mmu.watches.setLockWords(words);
+    mmu.watches.setLockWords(words);
   }
 
   /** Points the board at the current CPU: after a change of turn, or of the whole state. */

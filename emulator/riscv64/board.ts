@@ -26,6 +26,7 @@ const PACE: Pace = {
   turnJitter: 2_000,
   // One lap of xv6's scheduler is about 8,000 steps, and probing it costs as much as a million.
   wakeInterval: 2_500_000,
+  watchesWaiters: true,
   probeGaps: [0, 100_000, 1_000_000, 2_000_000, 8_000_000, 32_000_000],
   probeSteps: 28_000,
   longProbeSteps: 100_000,

@@ -22,6 +22,7 @@ const PACE: Pace = {
   sharedTurn: 500_000,
   turnJitter: 0,
   wakeInterval: 0,
+  watchesWaiters: false,
   probeGaps: [0, 1_000, 24_000, 250_000, 4_000_000, 8_000_000],
   probeSteps: 3_000,
   longProbeSteps: 30_000,

@@ -3,7 +3,7 @@
 
 import t from 'tap';
 import { ENGINE_VERSION, Machine } from '../../dist/emulator/index.js';
-import { pinnedBoot } from './pinned/boot.js';
+import { pinnedBoot, X86_GUEST } from './pinned/boot.js';
 
 t.setTimeout(300_000);
 
@@ -26,7 +26,7 @@ for (const [cpus, seed, prompt, end, time, console, retired] of PINNED) {
   t.test(
     `${cpus} CPUs with seed ${seed} take the steps that they took when released`,
     async (t) => {
-      const { output, figures } = pinnedBoot(Machine, cpus, seed);
+      const { output, figures } = pinnedBoot(new Machine({ ...X86_GUEST, cpus, seed }));
       t.match(output, /\n1 2 8 ?\n\$ $/);
       t.strictSame(figures, { prompt, end, time, retired, console });
     },

@@ -12,6 +12,7 @@ import { RAM_BASE } from '../wiring.js';
 import { inRam, inspect } from './sv39.js';
 
 export class Mmu implements BoardMemory {
+  readonly ramBase = RAM_BASE;
   readonly watches = new Watches();
   readonly tables = { clear: (): void => void this.board.runtime.clearCaches(0) };
   hart!: HartCore;

@@ -24,6 +24,7 @@ export interface DeviceMemory {
 export class Mmu implements BoardMemory {
   readonly tables: FastTables;
   readonly translator: Translator;
+  readonly ramBase = 0;
   readonly watches = new Watches();
   devices!: DeviceMemory;
   /** If set, hears of each access through a stale TLB entry. */

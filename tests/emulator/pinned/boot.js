@@ -1,5 +1,5 @@
-// One boot of the pinned disks, with a command typed at the prompt. The disks are a stripped build of
-// xv6/src, kept as files so that no compiler has a say in the step counts. Never rebuild them.
+// One boot of the pinned disks, with a command typed at the prompt. The disks are stripped builds of
+// our own kernel, kept as files so that no compiler has a say in the steps. Never rebuild them.
 
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
@@ -11,13 +11,17 @@ const COMMAND = `(${PIPELINE} & ${PIPELINE}) | wc; echo one two > f; cat f | wc\
 /** Twenty seconds of guest time. */
 const TIME_LIMIT = 5e9;
 
-const disks = ['xv6.img.gz', 'fs.img.gz'].map((name) =>
-  gunzipSync(readFileSync(new URL(name, import.meta.url))),
-);
+const unpack = (name) => gunzipSync(readFileSync(new URL(name + '.gz', import.meta.url)));
 
-/** Takes the `Machine` class, so that another release can be asked for its figures. */
-export function pinnedBoot(Machine, cpus, seed) {
-  const machine = new Machine({ memoryMiB: 512, disks, cpus, seed });
+export const X86_GUEST = { memoryMiB: 512, disks: [unpack('xv6.img'), unpack('fs.img')] };
+export const RISCV_GUEST = {
+  memoryMiB: 128,
+  kernel: unpack('riscv64-kernel'),
+  disks: [unpack('riscv64-fs.img')],
+  legacyVirtio: false,
+};
+
+export function pinnedBoot(machine) {
   let output = '';
   // Each byte is hashed with the step that sent it.
   const hash = createHash('sha256');
