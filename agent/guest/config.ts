@@ -47,8 +47,15 @@ export function guestConfig(
   return { arch, cpus, memoryMiB, disks, seed, noReboot, debugExitPort, modernVirtio };
 }
 
-export const createMachine = (config: GuestConfig): Promise<ObservableMachine> =>
-  guestArchitecture(config.arch).createMachine({ ...config, burstInput: true });
+export async function createMachine(config: GuestConfig): Promise<ObservableMachine> {
+  try {
+    return await guestArchitecture(config.arch).createMachine({ ...config, burstInput: true });
+  } catch (error) {
+    // Such as a kernel for another machine, which is advice to a user and no fault of ours.
+    const isAdvice = error instanceof Error && error.constructor.name === 'ConfigError';
+    throw isAdvice ? new FarmError(error.message) : error;
+  }
+}
 
 const digests = new WeakMap<Uint8Array, string>();
 

@@ -90,7 +90,7 @@ export function qemuHelp(arch?: string): string {
   const lines = Object.entries(flagsOf(guestArchitecture(arch))).map(
     ([name, { value, help }]) => `${`-${name} ${value ?? ''}`.padEnd(30)}${help}\n`,
   );
-  return `usage: xv6farm qemu [flags] [IMAGE]\n\n${lines.join('')}\nCtrl-A X quits.\n`;
+  return `usage: xv6farm qemu [flags] [IMAGE]\n\n${lines.join('')}\n-machine virt gives RISC-V, and its own -help. Ctrl-A X quits.\n`;
 }
 
 /** Scripts take the number after `version` for QEMU's: it names the release that we stand in for. */

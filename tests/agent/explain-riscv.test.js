@@ -57,6 +57,13 @@ t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   inOrder(t, await explain('act block'), ['act has not come back from read(3, ', at('block')]);
 });
 
+t.test('a kernel for another machine is refused with advice', async (t) => {
+  const disks = [Buffer.from(config.disks[0])];
+  disks[0].writeUInt16LE(62, 18); // e_machine: x86-64
+  const booting = guests.runCommand({ ...config, disks }, 'ls', { budgetSeconds: 1 });
+  await t.rejects(booting, { message: /not built for 64-bit RISC-V/, exitCode: 2 });
+});
+
 /** Boots three harts under gdb-multiarch, types `command`, and runs the script. */
 async function debug(t, command, script) {
   const flags = `qemu ${VIRT} -nographic -snapshot -smp 3 -S -gdb tcp::0`.split(' ');

@@ -193,7 +193,7 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
   }
   if (running.size === 0 && record.ending === 'timeout') {
     const sample = seen.samples[idle[0]]?.at(-1);
-    const where = sample ? `, in ${await say.inKernel(sample.stack)}` : '';
+    const where = sample ? `, in ${await say.inKernel(sample.stack, WRITER_FRAMES)}` : '';
     const started = seen.tasks.all.length > 0;
     lines.push(
       started
