@@ -19,4 +19,5 @@ export type { GradelibCase, GradelibSuite } from './gradelib/model.js';
 export { MAKEFILES, ruleOf } from './command/makefile.js';
 export type { CommandSuite } from './command/model.js';
 export type { GraderReport, ReportedCase } from './command/results/index.js';
-export const loadResultsReader = () => import('./command/results/index.js');
+export const loadResultsReader = (): Promise<typeof import('./command/results/index.js')> =>
+  import('./command/results/index.js');

@@ -83,7 +83,7 @@ function chooseScript(home: string, likeness: string): { script: string; args: s
 function runLister(home: string, likeness: string, script: string): Entry[] {
   const lister = fileURLToPath(new URL('list.py', import.meta.url));
   const { error, stderr, output } = run('python3', ['-B', lister, likeness, script], likeness);
-  const code = (error as NodeJS.ErrnoException | undefined)?.code;
+  const code = error && 'code' in error ? error.code : undefined;
   if (code === 'ENOENT') {
     throw new SuiteError(
       `${join(home, script)} needs python3, which is not installed. Install it.`,
