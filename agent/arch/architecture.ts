@@ -20,6 +20,8 @@ export interface GuestArchitecture {
   finishFlags(parse: FlagParse): void;
   /** Which of a guest's images is its machine's first drive: 1 where the kernel's file comes first. */
   firstDrive: number;
+  /** The seconds of guest time that a grader's second stands for: its time-outs were set on QEMU. */
+  secondsPerGraderSecond: number;
   /** Of cross tools, in order of preference. */
   toolPrefixes: readonly string[];
   /** What `set architecture` takes, and the gdbs that may know it. */

@@ -190,3 +190,25 @@ t.test('host programs are limited and flagged, and a faulty script gives no mark
     /another program wrote/,
   ]);
 });
+
+t.test('a time-out is flagged if the guest was getting on, and is longer on RISC-V', async (t) => {
+  const files = labFiles(
+    labTest('hang', '1, "hang"', 'assert boot("cat", timeout=0.5)[1] == "prompt", "late"'),
+    labTest('slow', '1, "slow"', 'assert boot(*["ls"] * 9999, timeout=0.1)[1] == "prompt", "late"'),
+  );
+  const { results } = await runSuite(writeFiles(files), 'scratch');
+  const kinds = results.map(({ flags }) => flags.map(({ kind }) => kind));
+  t.same(kinds, [[], ['slow']]);
+
+  const built = referenceTree({ arch: 'riscv64' });
+  const virt =
+    `-machine virt -bios none -kernel ${built}/kernel -global virtio-mmio.force-legacy=false ` +
+    '-drive file=disk,if=none,format=raw,id=d -device virtio-blk-device,drive=d,bus=virtio-mmio-bus.0';
+  const home = writeFiles({
+    ...files,
+    './Makefile': files['./Makefile'].replace('$(DISKS) -S', `${virt} -S`),
+    disk: fs.readFileSync(`${built}/fs.img`),
+  });
+  const [{ guests }] = (await runSuite(home, 'scratch', { numbers: [1] })).results;
+  t.match(guests, [{ ending: 'timeout', endingDetail: /its 2 s of guest time/ }]);
+});

@@ -13,6 +13,8 @@ export const riscv64: GuestArchitecture = {
   qemuFlags: VIRT_FLAGS,
   finishFlags,
   firstDrive: 1,
+  // A guest second is 250 million instructions, and MIT's lock lab needs more than it then allows.
+  secondsPerGraderSecond: 4,
   toolPrefixes: [
     'riscv64-unknown-elf-',
     'riscv64-elf-',

@@ -14,6 +14,7 @@ export const x86: GuestArchitecture = {
   qemuFlags: PC_FLAGS,
   finishFlags,
   firstDrive: 0,
+  secondsPerGraderSecond: 1,
   toolPrefixes:
     'i686-linux-gnu- i686-elf- i386-elf- i386-jos-elf- x86_64-elf- x86_64-linux-gnu-'.split(' '),
   gdb: { architecture: 'i386', programs: ['i386-elf-gdb', 'i686-elf-gdb', 'x86_64-elf-gdb'] },

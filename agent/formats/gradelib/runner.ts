@@ -154,7 +154,7 @@ export class GradelibRunner implements CaseRunner {
       grade: { passed: passed && !cause, text: reason, score: isPartial ? score : undefined },
       guests: usesGuests ? session.guests : [],
       repairs: last.repairs,
-      flags: [...last.flags, ...hostFlags(each, last)],
+      flags: [...last.flags, ...hostFlags(each, last), ...slowFlags(each, last)],
       log: log.length > 0 ? log : undefined,
       leftChanges: this.job.inOrder,
       doubt: isScripts ? cause.detail : last.guests.doubt,
@@ -175,4 +175,10 @@ function hostFlags({ description }: GradelibCase, { hostPrograms, end }: StepRep
   if (hostPrograms.length === 0 || (end?.passed && !end.timed)) return [];
   const text = `"${description}" runs ${hostPrograms[0]} on the host, whose speed and load may have decided it`;
   return [{ kind: 'host-decided', text }];
+}
+
+/** Guest time is not QEMU's time, so a guest that is only slow might have finished there. */
+function slowFlags({ description }: GradelibCase, { wasGettingOn, end }: StepReport): Flag[] {
+  const text = `"${description}" ran out of time while its guest was still printing`;
+  return wasGettingOn && !end?.passed ? [{ kind: 'slow', text }] : [];
 }

@@ -1,5 +1,6 @@
 // Supervises one step of the judge, which is its set-up or one test: answers its messages, and
 // boots the guests that it asks for.
+import { architectureOfFlags } from '../../arch/index.js';
 import { posix } from 'node:path';
 import type { ProgramWatch } from '../../guest/index.js';
 import { TooLargeError } from '../../sandbox/index.js';
@@ -25,11 +26,14 @@ export interface StepReport extends CommandReport {
   hostPrograms: string[];
   /** Whether the submission's code may have been running on the host when the step ended. */
   inSubmission: boolean;
+  /** Whether a guest ran out of time while it was still printing. */
+  wasGettingOn: boolean;
 }
 
 export class JudgeStep implements DriverStandIn {
   private readonly hostPrograms = new Set<string>();
   private inSubmission = false;
+  private wasGettingOn = false;
   private expectsLaunch = false;
   private launched: { call: Call; launch: Launch } | undefined;
 
@@ -59,8 +63,8 @@ export class JudgeStep implements DriverStandIn {
         return end ? undefined : judge.end();
       },
     });
-    const { hostPrograms, inSubmission } = this;
-    return { ...report, end, hostPrograms: [...hostPrograms], inSubmission };
+    const { hostPrograms, inSubmission, wasGettingOn } = this;
+    return { ...report, end, hostPrograms: [...hostPrograms], inSubmission, wasGettingOn };
   }
 
   /** Keeps the flags and images of the make that the library has started, and lets that make end. */
@@ -102,18 +106,25 @@ export class JudgeStep implements DriverStandIn {
     if (!control)
       return { op: 'done', out: '', error: 'it ran a guest that an earlier test began' };
     const { runInLockstep } = await import('./lockstep.js');
+    const scale = architectureOfFlags(launched.call.args).secondsPerGraderSecond;
+    const budgetSeconds = first.seconds * scale;
+    let [printedAt, ranFor] = [0, 0];
     let next: JudgeRequest | undefined;
     const exchange = async (answer: RunAnswer) => {
-      judge.send(answer);
+      ranFor = answer.seconds;
+      if (answer.out !== '') printedAt = ranFor;
+      judge.send({ ...answer, seconds: answer.seconds / scale });
       next = await guests.watchdog.resumeFor(() => this.receive());
       return next?.op === 'run' ? next : undefined;
     };
     try {
       const { record } = await guests.boot(launched.call, launched.launch, job.signal, (options) =>
-        control({ ...options, budgetSeconds: first.seconds }, (guest) =>
+        control({ ...options, budgetSeconds }, (guest) =>
           runInLockstep(guest, first, exchange, job.signal),
         ),
       );
+      // The library may give up a moment before the guest's own time is spent.
+      this.wasGettingOn ||= ranFor > budgetSeconds * 0.95 && printedAt > budgetSeconds / 2;
       // After a panic or a time-out the script's patterns still decide. Only our own fault ends it.
       if (record.ending === 'unsupported') guests.noteEnding(record);
       return next;
