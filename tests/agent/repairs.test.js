@@ -215,6 +215,8 @@ await t.test('every repair is tested, and in the manual', async (t) => {
     ...FAULTS.map(([name]) => name),
     ...Object.keys(SOMETIMES),
     ...FOR_OTHER_COMPILERS,
+    // In partial-builds.test.js, since it takes an option.
+    'partial-build',
   ]);
   const manual = fs.readFileSync(new URL('../../docs/repairs.md', import.meta.url), 'utf8');
   t.same([...tested].sort(), Object.keys(REPAIRS).sort());
