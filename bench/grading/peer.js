@@ -45,7 +45,8 @@ export class Peer {
       const folder = join(this.home, above, 'tester');
       fs.cpSync(this.tester ?? here('serial'), folder, { recursive: true });
       const editor = join(folder, 'xv6-edit-makefile.sh');
-      if (!this.tester) fs.cpSync(here('../../agent/formats/nrun/scripts/edit-makefile.sh'), editor);
+      if (!this.tester)
+        fs.cpSync(here('../../agent/formats/nrun/scripts/edit-makefile.sh'), editor);
       for (const name of fs.readdirSync(folder)) fs.chmodSync(join(folder, name), 0o755);
     }
     return { id, ...(await this.run([])) };

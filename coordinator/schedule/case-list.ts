@@ -87,7 +87,10 @@ export class CaseList {
  * For each of the class's cases, what one run said of it. Titles decide. In a list of the same length
  * the place does for the rest, since a title may hold a time or a reason.
  */
-export function matchCases(cases: readonly Case[], named: readonly NamedCase[]): { matches: (NamedCase | undefined)[]; extra: NamedCase[] } {
+export function matchCases(
+  cases: readonly Case[],
+  named: readonly NamedCase[],
+): { matches: (NamedCase | undefined)[]; extra: NamedCase[] } {
   const byTitle = new Map(named.map((each) => [each.title, each]));
   const titles = new Set(cases.map(({ description }) => description));
   const inPlace = (at: number) =>

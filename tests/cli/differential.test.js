@@ -20,7 +20,8 @@ tap.setTimeout(600_000);
 function deal(all, count) {
   const left = Object.keys(all);
   const hands = Array.from({ length: count }, () => []);
-  while (left.length > 0) hands[left.length % count].push(...left.splice(random.below(left.length), 1));
+  while (left.length > 0)
+    hands[left.length % count].push(...left.splice(random.below(left.length), 1));
   return hands;
 }
 
@@ -46,15 +47,30 @@ async function compare(t, suite, tree, submissions) {
   // The course's folder holds a solution, which must not stand in for anyone's.
   lay('course', 'correct');
   const grade = async (out, ...flags) => {
-    const { stderr } = await farm.run(['grade', 'class', '--suite', 'course', '--out', out, ...flags]);
+    const { stderr } = await farm.run([
+      'grade',
+      'class',
+      '--suite',
+      'course',
+      '--out',
+      out,
+      ...flags,
+    ]);
     t.same(farm.verdicts(out), serial, `grade ${flags.join(' ')}`, { stderr });
-    t.same(farm.results(out).submissions.flatMap(({ flags }) => flags), [], 'with no flag');
+    t.same(
+      farm.results(out).submissions.flatMap(({ flags }) => flags),
+      [],
+      'with no flag',
+    );
   };
   await grade('one', '--jobs', '1', '--no-cache');
   await grade('two', '--jobs', '2');
   await grade('again', '--jobs', '2');
   const cases = farm.results('again').submissions.flatMap(({ cases }) => cases);
-  t.ok(cases.every(({ cached }) => cached), 'the regrade comes from the cache');
+  t.ok(
+    cases.every(({ cached }) => cached),
+    'the regrade comes from the cache',
+  );
   // With more slots than submissions, each one's cases are split between shards.
   for (const name of Object.keys(submissions).slice(1)) {
     fs.rmSync(farm.path('class', name), { recursive: true });
@@ -65,7 +81,11 @@ async function compare(t, suite, tree, submissions) {
 
 for (const [index, names] of deal(shapes.PROGRAM_SHAPES, 3).entries()) {
   // A suite that names a qemu target is taken for one whose cases may run in any order.
-  const [tree, marker] = [['.', ''], ['src', ''], ['src', 'false && make -C src qemu; ']][index];
+  const [tree, marker] = [
+    ['.', ''],
+    ['src', ''],
+    ['src', 'false && make -C src qemu; '],
+  ][index];
   tap.test(`programs in ${tree}: ${names.join(', ')}`, async (t) => {
     const prog = `sh ${tree}/prog.sh`;
     const chosen = [

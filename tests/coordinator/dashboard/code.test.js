@@ -69,7 +69,12 @@ async function isInSight(line) {
 
 async function checkDiff(t, within) {
   t.same(await texts(`${within} del`), ['vm 20']);
-  t.same(await texts(`${within} ins`), [SPELT_TEXT, 'a twin of a flattened name', 'mine', 'also mine']);
+  t.same(await texts(`${within} ins`), [
+    SPELT_TEXT,
+    'a twin of a flattened name',
+    'mine',
+    'also mine',
+  ]);
   t.match(await texts(`${within} h4`), [`${SPELT_NAME} added`, 'gone.c removed']);
   t.match(await texts(`${within} .skipped`), ['it is not text']);
   t.same([await page.evaluate('window.ran'), await page.locator('img').count()], [undefined, 0]);
