@@ -32,6 +32,8 @@ export interface MakeRun {
   command: string;
   /** The Makefile's name, and the path of the copy that make reads in its place. */
   copy?: { name: string; path: string };
+  /** Whether a goal is such as `qemu-gdb`. */
+  awaitsGdb: boolean;
   retries: number;
 }
 
@@ -94,7 +96,8 @@ export class Makes {
     if (nested || (goals.length > 0 && goals.every(isCleaning))) {
       return `XV6FARM_IN_MAKE=1 exec ${commandLine(argv)}`;
     }
-    this.latest = { argv, cwd, folder, command, copy, retries: 0 };
+    const awaitsGdb = goals.some((goal) => /gdb|debug/.test(goal));
+    this.latest = { argv, cwd, folder, command, copy, awaitsGdb, retries: 0 };
     return this.watch(this.latest);
   }
 
@@ -208,6 +211,6 @@ export class Makes {
     const errors = `${this.build.sandbox.tmp}/.make-errors-${this.build.id}-${this.count++}`;
     this.watched.set(errors, run);
     if (this.watched.size > MAX_WATCHED) this.watched.delete(this.watched.keys().next().value!);
-    return `watch_make ${quote(errors)} ${commandLine(run.argv)}`;
+    return `awaits_gdb=${run.awaitsGdb ? 1 : ''}\nwatch_make ${quote(errors)} ${commandLine(run.argv)}`;
   }
 }

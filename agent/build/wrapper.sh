@@ -42,11 +42,16 @@ exit_if_writing_listing() {
 }
 
 # Takes a file for make's errors, then the command. They go to a file, not through tee, which
-# would wait for any server that a recipe has left running.
+# would wait for any server that a recipe has left running. A make that is to wait for gdb also
+# gets our own stderr, as 8, so that the stand-in for QEMU can pass the file on (see client.pl).
 watch_make() {
   errors=$1
   shift
-  { XV6FARM_IN_MAKE=1 "$@" <&9 9<&- 2>"$errors" & } 9<&0
+  if [ -n "$awaits_gdb" ]; then
+    { XV6FARM_IN_MAKE=1 XV6FARM_HELD_ERRORS=$errors "$@" <&9 9<&- 8>&2 2>>"$errors" & } 9<&0
+  else
+    { XV6FARM_IN_MAKE=1 "$@" <&9 9<&- 2>"$errors" & } 9<&0
+  fi
   trap 'kill $! 2>/dev/null' HUP INT TERM
   wait $!
   status=$?

@@ -90,6 +90,26 @@ t.test("the script's own client stops at its breakpoint, and so does real gdb", 
   allPass(t, await runSuite(home, 'confined'));
 });
 
+t.test(
+  "a driver that waits for make's cue on stderr gets it, once, on either engine",
+  async (t) => {
+    const connect = `perl -MIO::Socket::INET -e '
+    select undef, undef, undef, 0.02 until $gdb = IO::Socket::INET->new("127.0.0.1:26000");
+    syswrite $gdb, q($k#6b); 1 while sysread $gdb, $_, 99'`;
+    const run = `make -s -C src qemu-gdb 2>&1 | { read -r cue; echo $cue; ${connect}; grep -c Now; true; }`;
+    const home = writeFiles({
+      'src/image': Buffer.alloc(1024 * 512),
+      'src/Makefile':
+        'qemu-gdb:\n\techo Now run gdb >&2\n' +
+        '\tqemu-system-i386 -nographic -hda image -S -gdb tcp:127.0.0.1:26000\n',
+      ...cases([run, 'Now run gdb\n0\n']),
+    });
+    for (const engine of ['builtin', 'qemu']) {
+      allPass(t, await runSuite(home, 'confined', { engine, timeoutSeconds: 20 }));
+    }
+  },
+);
+
 t.test('a guest under -gdb that crashes, or waits for a gdb in vain, is judged', async (t) => {
   const sector = Buffer.alloc(512);
   sector.set([0xb0, 0xfe, 0xe6, 0x64]); // Asks the keyboard controller for a reset.

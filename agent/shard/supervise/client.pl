@@ -71,6 +71,19 @@ sub relay {
   }
 }
 
+# The make wrapper holds make's errors back until it ends. But a driver may take one of them, such
+# as "Now run gdb", as its cue to connect, and the guest waits for that driver.
+sub pass_on_held_errors {
+  my ($path) = @_;
+  open my $held, '+<', $path or return;
+  open my $stderr, '>&=', 8 or return;
+  while (sysread $held, my $bytes, 65536) { syswrite $stderr, $bytes }
+  truncate $held, 0;
+}
+
+my $held_errors = delete $ENV{XV6FARM_HELD_ERRORS};
+pass_on_held_errors($held_errors) if $held_errors && grep { /^--?(S|s|gdb)$/ } @ARGV;
+
 # A socket's address holds about 100 bytes, so it is given from its own folder. Loading Socket
 # would double our start-up time, and Linux's numbers are the same wherever xv6 builds.
 opendir my $here, '.';
