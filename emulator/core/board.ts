@@ -28,6 +28,8 @@ export interface Core {
   readonly interruptsEnabled: boolean;
   /** Whether its next instruction must come before any interrupt. */
   readonly defersInterrupts: boolean;
+  /** Whether its last try at a lock has failed. */
+  readonly waitsForLock?: boolean;
   /** Whether an interrupt is pending that would wake it. */
   readonly acceptsInterrupt: boolean;
   reset(): void;

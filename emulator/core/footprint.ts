@@ -13,6 +13,11 @@ export const OVERWRITTEN = 2;
 /** Dead space below the stack pointer: its new value cannot matter to anybody else. */
 export const SCRATCH = 4;
 const LOCK = 8;
+/** Only added to, by an instruction that drops the old value: a statistic, such as a lock's uses. */
+export const COUNTER = 16;
+
+/** A loop that touches no more words than this only waits for them to change. */
+const FEW_WORDS = 32;
 
 export class Footprint {
   private readonly counts: Int32Array;
@@ -36,6 +41,10 @@ export class Footprint {
 
   get size(): number {
     return this.counts[0];
+  }
+
+  get isSmall(): boolean {
+    return this.size <= FEW_WORDS;
   }
 
   get words(): Int32Array {
@@ -74,6 +83,7 @@ export class Footprint {
   add(address: number, write: boolean, marks: number): void {
     if (this.overflowed) return;
     const index = this.indexOf(address, marks);
+    if ((marks & COUNTER) === 0) this.marks[index] &= ~COUNTER;
     if (write && (this.marks[index] & WRITTEN) === 0) {
       this.marks[index] |= WRITTEN;
       this.counts[1]++;
@@ -87,8 +97,10 @@ export class Footprint {
   /** Whether every word that the loop depends on holds what it held at the start. */
   get unchanged(): boolean {
     const { addresses, values, marks, ram, size } = this;
+    // A waiter's count of its failed tries measures contention, so it must go on counting.
+    const ignored = this.isSmall ? OVERWRITTEN : OVERWRITTEN | COUNTER;
     for (let i = 0; i < size; i++) {
-      if ((marks[i] & OVERWRITTEN) === 0 && ram.peek(addresses[i]) !== values[i]) return false;
+      if ((marks[i] & ignored) === 0 && ram.peek(addresses[i]) !== values[i]) return false;
     }
     return true;
   }
@@ -100,7 +112,7 @@ export class Footprint {
 
   dependsOn(address: number): boolean {
     const index = this.slots[this.slotOf(address)] - 1;
-    return index >= 0 && (this.marks[index] & OVERWRITTEN) === 0;
+    return index >= 0 && (this.marks[index] & (OVERWRITTEN | COUNTER)) === 0;
   }
 
   /** Whether another lap would change a word for which `matters` holds. */
@@ -110,6 +122,13 @@ export class Footprint {
       if ((marks[i] & (OVERWRITTEN | SCRATCH)) !== OVERWRITTEN) continue;
       if (ram.peek(addresses[i]) !== values[i] && matters(addresses[i])) return true;
     }
+    return false;
+  }
+
+  /** Whether the loop adds to a counter for which `matters` holds. */
+  increments(matters: (address: number) => boolean): boolean {
+    const { addresses, marks, size } = this;
+    for (let i = 0; i < size; i++) if (marks[i] & COUNTER && matters(addresses[i])) return true;
     return false;
   }
 

@@ -10,7 +10,7 @@
 
 import type { Arena } from './arena.js';
 import type { Core } from './board.js';
-import { Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
+import { COUNTER, Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
 import type { Pace } from './pace.js';
 import type { Ram } from './ram.js';
 import type { AccessRecorder } from './watches.js';
@@ -100,6 +100,11 @@ export class IdleDetector implements AccessRecorder {
     return this.footprint.size === 0 && this.r[SAW_INTERRUPTS_ON] === 0;
   }
 
+  /** The steps of one lap of the proven loop, if it is a large one that takes interrupts; or 0. */
+  get idlePeriod(): number {
+    return this.r[SAW_INTERRUPTS_ON] && !this.footprint.isSmall ? this.r[LAST_PERIOD] : 0;
+  }
+
   /** Whether the CPU stands at the anchor of a proven loop, with nothing changed. */
   get stillRepeats(): boolean {
     return this.r[PROVEN] === 1 && this.atAnchor() && this.footprint.unchanged;
@@ -116,6 +121,11 @@ export class IdleDetector implements AccessRecorder {
     this.backOffFrom(byInterrupt ? AFTER_INTERRUPT : 0, now);
     // Another CPU only needs the loop's stores, so it can be parked again after one lap.
     if (!byInterrupt && this.stillRepeats) this.due[0] = now + this.r[LAST_PERIOD] - 1;
+  }
+
+  /** Leaves the longest gap before the next probe. */
+  relax(now: number): void {
+    this.backOffFrom(this.pace.probeGaps.length, now);
   }
 
   /** Asks for a probe in so many steps, whatever has failed lately. */
@@ -183,6 +193,10 @@ export class IdleDetector implements AccessRecorder {
     const marks = OVERWRITTEN | (belowStack ? SCRATCH : 0);
     this.footprint.add(physical & ~3, write, write && whole ? marks : 0);
     if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, 0);
+  }
+
+  recordCounter(physical: number): void {
+    if (this.r[PHASE] !== RETURNING) this.footprint.add(physical, true, COUNTER);
   }
 
   recordLock(physical: number): void {

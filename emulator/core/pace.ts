@@ -22,4 +22,6 @@ export interface Pace {
   readonly maxWritten: number;
   /** Whether a CPU that wakes from a halt is probed soon, as one that wakes from a loop is. */
   readonly probesAfterHalt: boolean;
+  /** Whether a CPU that seems to be back in its idle loop rests, with no proof, while others work. */
+  readonly dozes: boolean;
 }

@@ -184,6 +184,7 @@ export class RunLoop {
   private park(): void {
     const { dead } = this.scheduler.detector;
     this.board.mmu.recordWith(undefined);
+    this.scheduler.noteProof();
     this.suspend(dead ? FROZEN : REPEATING, dead);
   }
 

@@ -7,6 +7,7 @@
 
 import { FROZEN, HALTED, OFF, REPEATING, RUNNING, type Board, type Core } from './board.js';
 import { IdleDetector } from './idle-detector.js';
+import { IdleGuess } from './idle-guess.js';
 import type { Timing } from './timing.js';
 
 // The turn.
@@ -24,9 +25,6 @@ const SPUN_AT = 7;
 /** The step from which parked CPUs are next asked whether they have work. */
 const WAKE_STEP = 8;
 
-/** A loop that touches no more words than this only waits for them to change. */
-const FEW_WORDS = 32;
-
 const isRunning = (cpu: Core): boolean => cpu.activity === RUNNING;
 
 export class Scheduler {
@@ -36,6 +34,7 @@ export class Scheduler {
   sliceOver = false;
   private readonly cpus: readonly Core[];
   private readonly detectors: IdleDetector[];
+  private readonly guesses: IdleGuess[];
   /** Room for `nextTurn` to list the CPUs that have work. */
   private readonly ready: Core[] = [];
   private readonly t: Float64Array;
@@ -58,6 +57,7 @@ export class Scheduler {
     this.lastTurn = arena.floats(cpus.length);
     this.wantedLock = arena.floats(cpus.length);
     this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu, board.pace));
+    this.guesses = cpus.map((cpu) => new IdleGuess(arena, ram, cpu));
     watches.onLockStore = (word) =>
       board.pace.watchesWaiters ? this.wakeWaiters(word) : this.handOver(word);
   }
@@ -101,6 +101,7 @@ export class Scheduler {
   reset(cpu: Core): void {
     cpu.reset();
     this.detectors[cpu.index].reset(this.stepsOf(cpu));
+    this.guesses[cpu.index].forget();
     this.wantedLock[cpu.index] = this.t[NEXT_CPU] = -1;
     this.endTurn();
     this.attach();
@@ -211,7 +212,37 @@ export class Scheduler {
   private wake(cpu: Core, byInterrupt: boolean): void {
     const probes = cpu.activity !== HALTED || this.board.pace.probesAfterHalt;
     cpu.activity = RUNNING;
-    if (probes) this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
+    const guess = this.guesses[cpu.index];
+    guess.wake(this.stepsOf(cpu));
+    if (probes && !guess.knowsLoop) this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
+  }
+
+  /** The current CPU is being parked in a proven loop. */
+  noteProof(): void {
+    if (!this.board.pace.dozes) return;
+    const { current, detector } = this;
+    if (detector.idlePeriod === 0) return;
+    this.guesses[current.index].learn(detector.idlePeriod, detector.footprint.locks());
+    detector.relax(this.stepsOf(current));
+  }
+
+  /** At the end of a turn: begins or goes on with a trial of whether the CPU idles, or acts on one. */
+  private guessIdle(): void {
+    const { t, current, detector } = this;
+    const guess = this.guesses[current.index];
+    const now = this.stepsOf(current);
+    const result = guess.atTurnEnd(now);
+    if (typeof result === 'number') {
+      if (result > 0) t[END_STEP] = t[STEPS] + result;
+    } else if (this.cpus.some((cpu) => cpu !== current && isRunning(cpu))) {
+      guess.doze();
+      current.activity = REPEATING;
+    } else if (result === 'idle') {
+      // Time would jump, and that takes a proof.
+      guess.forget();
+      detector.forget(now);
+      detector.wake(now, false);
+    }
   }
 
   /** After a debugger has changed the machine, nothing that was proven about it holds. */
@@ -219,6 +250,7 @@ export class Scheduler {
     this.abandonProbe();
     for (const cpu of this.cpus) {
       this.detectors[cpu.index].forget(this.stepsOf(cpu));
+      this.guesses[cpu.index].forget();
       if (cpu.activity === REPEATING || cpu.activity === FROZEN) this.wake(cpu, true);
     }
     if (this.idle) this.endTurn();
@@ -233,6 +265,8 @@ export class Scheduler {
       this.wake(cpu, true);
       if (t[NEXT_CPU] < 0) t[NEXT_CPU] = cpu.index;
     }
+    const stays = !this.idle && isRunning(this.current) && t[NEXT_CPU] < 0;
+    if (stays && t[STEPS] === t[END_STEP] && !this.detector.probing) this.guessIdle();
     const over = t[STEPS] >= t[END_STEP] && !this.detector.probing;
     if (over || t[NEXT_CPU] >= 0 || (!this.idle && this.current.activity !== RUNNING))
       this.nextTurn();
@@ -271,14 +305,20 @@ export class Scheduler {
     t[NEXT_CPU] = -1;
     t[READY_CPUS] = count;
     t[START_STEP] = t[STEPS];
-    t[END_STEP] = next ? t[STEPS] + this.timing.turnLength(count === 1) : Infinity;
+    t[END_STEP] = next ? t[STEPS] + this.turnLength(next, count === 1) : Infinity;
     if (next) t[CURRENT] = next.index;
     if (this.current === previous) this.watchLocks();
     else this.attach();
   }
 
-  private isWaiting(cpu: Core): boolean {
-    return cpu.activity === REPEATING && this.detectors[cpu.index].footprint.size <= FEW_WORDS;
+  private turnLength(cpu: Core, alone: boolean): number {
+    const longest = this.guesses[cpu.index].beginTurn(this.stepsOf(cpu));
+    return Math.min(this.timing.turnLength(alone), longest);
+  }
+
+  private isWaiting({ activity, index }: Core): boolean {
+    if (activity !== REPEATING || this.guesses[index].dozing) return false;
+    return this.detectors[index].footprint.isSmall;
   }
 
   /** A word is being stored to. If a parked CPU waits for it, that one must not be left behind. */
@@ -291,11 +331,12 @@ export class Scheduler {
 
   private wakeParked(): void {
     const { t, cpus } = this;
-    const all = t[STEPS] >= t[WAKE_STEP] || !cpus.some(isRunning);
+    const busy = cpus.some(isRunning);
+    const all = t[STEPS] >= t[WAKE_STEP] || !busy;
     if (all) t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
     for (const cpu of cpus) {
       if (cpu.activity !== REPEATING) continue;
-      if ((all || this.isWaiting(cpu)) && this.hasWork(cpu)) this.wake(cpu, false);
+      if ((all || this.isWaiting(cpu)) && this.hasWork(cpu, busy)) this.wake(cpu, false);
     }
   }
 
@@ -303,15 +344,19 @@ export class Scheduler {
    * Whether a parked CPU would now go another way, or store something that another may be waiting
    * for. Idle CPUs often overwrite the same words, which none of them reads, and must still rest.
    */
-  private hasWork(parked: Core): boolean {
+  private hasWork(parked: Core, busy: boolean): boolean {
+    if (this.guesses[parked.index].dozing) return true;
     const { stillRepeats, footprint } = this.detectors[parked.index];
-    const isAwaited = (address: number): boolean =>
-      this.cpus.some(({ activity, index }) =>
-        activity === REPEATING
-          ? this.detectors[index].footprint.dependsOn(address)
-          : activity === RUNNING,
+    const isPolled = (address: number): boolean =>
+      this.cpus.some(
+        ({ activity, index }) =>
+          activity === REPEATING && this.detectors[index].footprint.dependsOn(address),
       );
-    return !stillRepeats || footprint.wouldChange(isAwaited);
+    return (
+      !stillRepeats ||
+      footprint.wouldChange((address) => this.cpus.some(isRunning) || isPolled(address)) ||
+      footprint.increments((address) => busy || isPolled(address))
+    );
   }
 
   private watchLocks(): void {

@@ -33,6 +33,7 @@ const PACE: Pace = {
   maskedLapSteps: 600,
   maxWritten: 512,
   probesAfterHalt: false,
+  dozes: true,
 };
 
 export class Virt implements Board, HartWiring {

@@ -102,6 +102,8 @@ export const OBSERVED = 0x140;
 /** How often a block runs before it is compiled; 0 without the JIT. */
 export const HOT_THRESHOLD = 0x144;
 export const CACHED_COUNT = 0x148;
+/** The word of the atomic instruction whose access is under way. */
+export const ATOMIC_WORD = 0x14c;
 
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [

@@ -29,6 +29,7 @@ const PACE: Pace = {
   maskedLapSteps: Infinity,
   maxWritten: 128,
   probesAfterHalt: true,
+  dozes: false,
 };
 
 export class Pc implements Board, CpuWiring {

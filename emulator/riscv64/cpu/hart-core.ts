@@ -91,6 +91,10 @@ export class HartCore implements Core, InterruptPins {
     return this.mode === l.USER || (this.word(l.MSTATUS) & (1 << this.mode)) !== 0;
   }
 
+  get waitsForLock(): boolean {
+    return this.word(l.WAITING) !== 0;
+  }
+
   /** `wfi` ends for any interrupt that `mie` enables, even one that the hart will not take. */
   get acceptsInterrupt(): boolean {
     if ((this.word(l.MIP) & this.word(l.MIE)) === 0) return false;

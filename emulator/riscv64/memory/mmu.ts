@@ -11,6 +11,9 @@ import * as l from '../layout.js';
 import { RAM_BASE } from '../wiring.js';
 import { inRam, inspect } from './sv39.js';
 
+/** Whether an instruction is an `amoadd` into x0. */
+const onlyCounts = (word: number): boolean => (word & 0xf8000fff) === 0x2f;
+
 export class Mmu implements BoardMemory {
   readonly ramBase = RAM_BASE;
   readonly watches = new Watches();
@@ -107,13 +110,17 @@ export class Mmu implements BoardMemory {
     if (!recorder || kind & l.FETCH) return;
     const offset = physical - RAM_BASE;
     const isAtomic = write && (kind & l.READ) !== 0;
+    const { detector } = this.board.loop.scheduler;
+    if (isAtomic && onlyCounts(this.arena.i32[l.ATOMIC_WORD >> 2])) {
+      for (let at = 0; at < size; at += 4) detector.recordCounter(offset + at);
+      return;
+    }
     for (let at = 0; at < size; at += 4) {
       const length = Math.min(size - at, 4);
       if (isAtomic) recorder.record(linear + at, offset + at, length, false);
       recorder.record(linear + at, offset + at, length, write);
     }
-    if (isAtomic && this.ram.peek(offset) === 0)
-      this.board.loop.scheduler.detector.recordLock(offset);
+    if (isAtomic && this.ram.peek(offset) === 0) detector.recordLock(offset);
   }
 
   private accessDevice(linear: number, physical: number, kind: number): number {

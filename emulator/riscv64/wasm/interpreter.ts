@@ -76,7 +76,11 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     const [cache, address, found] = [c.cacheFor(kind), get(ADDRESS), new Label()];
     const hit = [set(HOST, c.hostAddress(cache, entry, address)), w.jump(found)];
     this.emit(q.set(ADDRESS, at), set(ENTRY, c.entryOf(address)));
-    const miss = [stored ? c.setGlobal64(l.DATA, stored) : [], resolve(address, kind)];
+    const miss = [
+      stored ? c.setGlobal64(l.DATA, stored) : [],
+      kind & l.READ && kind & l.WRITE ? c.setGlobal32(l.ATOMIC_WORD, get(WORD)) : [],
+      resolve(address, kind),
+    ];
     this.emit(
       w.block(found, when(c.hits(cache, entry, address, kind & l.SIZE), hit, w.LIKELY), miss),
     );
