@@ -176,3 +176,44 @@ t.test('harts that meet at a barrier stay within a short delay of each other', a
     'after its delay, none has found another still at the barrier',
   );
 });
+
+/** Takes each of a table's 64 locks in turn, counts that, and leaves when it finds a state of 1. */
+const SCHEDULER = `
+  lap: li s0, DATA; li s1, DATA + 64 * 16
+  entry: csrci sstatus, 2; li t0, 1; addi t1, s0, 4; amoadd.w zero, t0, (t1)
+  8: amoswap.w t1, t0, (s0); bnez t1, 8b
+  lw t2, 8(s0); beq t2, t0, found; li t2, 0
+  sw zero, 0(s0); csrsi sstatus, 2; addi s0, s0, 16; bne s0, s1, entry; j lap
+  found: shutdown`;
+
+onBoth('an idle loop that counts its laps is parked', SCHEDULER, (t, machine) => {
+  t.equal(finish(machine), 'stuck');
+});
+
+onBoth(
+  'a loop that reads the count of its laps is not parked',
+  SCHEDULER.replace('j lap', 'lw t2, -12(s0); srli t2, t2, 13; bnez t2, found; j lap'),
+  (t, machine) => t.equal(finish(machine), 'shutdown'),
+);
+
+t.test('idle harts rest while another changes their table, and still find work', async (t) => {
+  const { start } = guest(`bnez a0, lap; li s0, DATA; li s2, 4000
+    2: li t0, 5000; 3: addi t0, t0, -1; bnez t0, 3b
+    slli t1, s2, 1; sw t1, 8(s0); addi s2, s2, -1; bnez s2, 2b
+    li t1, 1; sw t1, 8(s0); 4: addi t1, t1, 1; j 4b
+    ${SCHEDULER}`);
+  const [compiled, interpreted] = [{}, { jit: false }].map((config) => {
+    const machine = start({ cpus: 3, ...config });
+    t.equal(machine.run({ untilStep: 2e8 }).reason, 'shutdown');
+    return machine.cpus.map((hart) => hart.retired);
+  });
+  t.ok(compiled[1] + compiled[2] < compiled[0] / 4, `the harts retired ${compiled}`);
+  t.strictSame(compiled, interpreted);
+});
+
+t.test('a parked hart goes on counting for one that waits for the count', async (t) => {
+  const machine = guest(`bnez a0, lap; li t0, 2000000; 2: addi t0, t0, -1; bnez t0, 2b
+    li s0, DATA; lw t1, 4(s0); addi t1, t1, 5; 3: lw t0, 4(s0); blt t0, t1, 3b; shutdown
+    ${SCHEDULER}`).start({ cpus: 2 });
+  t.equal(finish(machine), 'shutdown');
+});
