@@ -1,5 +1,5 @@
-// What `-kernel` does with no firmware: an ELF file's segments go to their physical addresses, and any
-// other file goes to the start of RAM, where the harts begin.
+// What `-kernel` does with no firmware: an ELF file's segments go to their physical addresses. The
+// harts begin at the start of RAM.
 
 import { ConfigError } from '../../core/guest-machine.js';
 import { RAM_BASE } from '../wiring.js';
@@ -26,7 +26,7 @@ function segmentsOf(kernel: Uint8Array): Segment[] {
   const file = Buffer.from(kernel.buffer, kernel.byteOffset, kernel.length);
   if (file.length === 0) throw new ConfigError('the kernel is an empty file. Build it again.');
   if (file.length < 4 || file.readUInt32LE(0) !== ELF_MAGIC) {
-    return [{ address: RAM_BASE, bytes: file, size: file.length }];
+    throw new ConfigError("the kernel is not an ELF file. Give -kernel the linker's output.");
   }
   const slice = (offset: number, length: number): Buffer => {
     if (length === 0 || offset + length <= file.length)

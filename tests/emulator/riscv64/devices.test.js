@@ -135,6 +135,7 @@ t.test('a kernel that could not run is refused, with the reason', async (t) => {
   const { kernel } = assemble('shutdown');
   const load = (bytes) => () => new RiscvMachine({ ...CONFIG, kernel: bytes });
   t.throws(load(new Uint8Array()), /an empty file/);
+  t.throws(load(Buffer.from('#!/bin/sh\n')), /not an ELF file/);
   t.throws(load(kernel.subarray(0, 100)), /cut short/);
   t.throws(load(Buffer.from(kernel).fill(1, 4, 5)), /not built for 64-bit RISC-V/);
   t.throws(load(assemble('shutdown', 0x10000).kernel), /Link it at 0x80000000/);

@@ -68,7 +68,27 @@ const VALUES = {
   command: (random) => random.pick([0x3333, 0x5555, 0x7777, 4096, TABLES / 4096]),
 };
 
-/** A raw kernel: the handler, random code, and random page tables in which RAM is mapped too. */
+/** An ELF file with one segment, at the start of RAM. */
+function elfOf(bytes) {
+  const headers = Buffer.alloc(64 + 56);
+  headers.write('\x7fELF\x02\x01');
+  const [machine, table, count] = [18, 32, 56];
+  const [type, offset, address, length, size] = [0, 8, 24, 32, 40].map((at) => 64 + at);
+  for (const [at, value] of [
+    [machine, 243],
+    [table, 64],
+    [count, 1],
+    [type, 1],
+    [offset, headers.length],
+    [address, RAM],
+    [length, bytes.length],
+    [size, bytes.length],
+  ])
+    headers.writeUInt32LE(value, at);
+  return Buffer.concat([headers, bytes]);
+}
+
+/** The handler, random code, and random page tables in which RAM is mapped too. */
 function noiseKernel(random, kinds) {
   const kernel = Buffer.alloc(TABLES - RAM + 4096 * TABLE_PAGES);
   for (let at = 0; at < CODE_BYTES; at += 4) {
@@ -88,7 +108,7 @@ function noiseKernel(random, kinds) {
         : page * 1024 + random.pick([1, 1, random.below(256) | 1]);
     kernel.writeBigUInt64LE(random.oneIn(40) ? wide(random) : BigInt(entry), at);
   }
-  return kernel;
+  return elfOf(kernel);
 }
 
 /** Noise soon ends in a loop or wrecks its own handler, so each round starts it somewhere new. */
