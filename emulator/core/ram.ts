@@ -19,6 +19,9 @@ const WINDOW_BYTES = 8;
 /** A window is reached only by the slow path, so a page that is used more often gets a frame. */
 const MAX_THIN_USES = 4;
 
+/** So few are copied sooner than a view of them is made. */
+const FEW_BYTES = 16;
+
 export class Ram {
   /** Told before a write to a frame that holds compiled code. */
   onCodeWrite: (frame: number, offset: number, length: number) => void = () => {};
@@ -141,16 +144,22 @@ export class Ram {
 
   read(physical: number, length: number): Uint8Array {
     const bytes = new Uint8Array(length);
+    this.readInto(physical, bytes);
+    return bytes;
+  }
+
+  readInto(physical: number, bytes: Uint8Array): void {
+    const { length } = bytes;
     for (let done = 0; done < length;) {
       const at = physical + done;
       const count = Math.min(length - done, PAGE_SIZE - (at & 0xfff));
       const frame = this.contains(at) ? this.frameOf(at) : 0;
       const host = frame + (at & 0xfff);
-      if (frame !== 0) bytes.set(this.arena.u8.subarray(host, host + count), done);
+      if (frame !== 0 && count > FEW_BYTES)
+        bytes.set(this.arena.u8.subarray(host, host + count), done);
       else for (let i = 0; i < count; i++) bytes[done + i] = this.peekByte(at + i);
       done += count;
     }
-    return bytes;
   }
 
   write(physical: number, bytes: Uint8Array | readonly number[]): void {

@@ -5,6 +5,10 @@ import { PAGE_SIZE } from '../../core/layout.js';
 import type { Ram } from '../../core/ram.js';
 import { RAM_BASE } from '../wiring.js';
 
+/** As `subarray`, but it makes no view of the whole, which is slow for a small array. */
+export const partOf = (bytes: Uint8Array, from: number, to: number): Uint8Array =>
+  to - from === bytes.length ? bytes : bytes.subarray(from, to);
+
 export class GuestMemory {
   constructor(
     private readonly arena: Arena,
@@ -25,12 +29,16 @@ export class GuestMemory {
   }
 
   read(address: number, length: number): Buffer {
-    return Buffer.from(this.ram.read(this.offsetOf(address, length), length).buffer);
+    const offset = this.offsetOf(address, length);
+    // From Node's pool: memory of its own for each read was a quarter of the time of `bigfile`.
+    const bytes = Buffer.allocUnsafe(length);
+    this.ram.readInto(offset, bytes);
+    return bytes;
   }
 
   write(address: number, bytes: Uint8Array): void {
     this.eachPage(address, bytes.length, (at, count, done) =>
-      this.arena.u8.set(bytes.subarray(done, done + count), this.ram.locate(at, count, true)),
+      this.arena.u8.set(partOf(bytes, done, done + count), this.ram.locate(at, count, true)),
     );
   }
 

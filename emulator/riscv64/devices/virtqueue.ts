@@ -1,7 +1,7 @@
 // A split virtqueue, in the guest's memory. Nothing that the guest has put there is trusted: a ring or
 // a chain that breaks the rules throws BrokenQueue before any of the request is carried out.
 
-import type { GuestMemory } from './guest-memory.js';
+import { partOf, type GuestMemory } from './guest-memory.js';
 
 export const MAX_QUEUE_SIZE = 1024;
 export const DESCRIPTOR_BYTES = 16;
@@ -61,16 +61,14 @@ export class Buffers {
   }
 
   read(length: number): Buffer {
-    const bytes = Buffer.alloc(length);
-    this.advance(length, (address, from, to) =>
-      bytes.set(this.memory.read(address, to - from), from),
-    );
-    return bytes;
+    const pieces: Buffer[] = [];
+    this.advance(length, (address, from, to) => pieces.push(this.memory.read(address, to - from)));
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
   }
 
   write(bytes: Uint8Array): void {
     this.advance(bytes.length, (address, from, to) =>
-      this.memory.write(address, bytes.subarray(from, to)),
+      this.memory.write(address, partOf(bytes, from, to)),
     );
   }
 }
@@ -149,7 +147,6 @@ export class Virtqueue {
     bytes.writeUInt32LE(head, 0);
     bytes.writeUInt32LE(written >>> 0, 4);
     this.memory.write(used + RING_HEADER_BYTES + USED_ELEMENT_BYTES * (index % size), bytes);
-    bytes.writeUInt16LE((index + 1) & 0xffff);
-    this.memory.write(used + INDEX, bytes.subarray(0, 2));
+    this.memory.write(used + INDEX, Uint8Array.of(index + 1, (index + 1) >> 8));
   }
 }
