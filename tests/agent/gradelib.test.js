@@ -195,10 +195,24 @@ t.test('a time-out is flagged if the guest was getting on, and is longer on RISC
   const files = labFiles(
     labTest('hang', '1, "hang"', 'assert boot("cat", timeout=0.5)[1] == "prompt", "late"'),
     labTest('slow', '1, "slow"', 'assert boot(*["ls"] * 9999, timeout=0.1)[1] == "prompt", "late"'),
+    labTest('parent', '0, "parent"', 'boot(*["ls"] * 9999, timeout=0.1)'),
+    labTest('child', '1, "child", parent=parent', 'assert False, "not seen"'),
+    labTest('apart', '1, "apart"', 'assert False, "no answers"'),
   );
-  const { results } = await runSuite(writeFiles(files), 'scratch');
-  const kinds = results.map(({ flags }) => flags.map(({ kind }) => kind));
-  t.same(kinds, [[], ['slow']]);
+  const { results } = await runSuite(writeFiles(files), 'scratch', { shard: { inOrder: true } });
+  const kindsOf = ({ flags }) => flags.map(({ kind }) => kind);
+  t.same(results.map(kindsOf), [[], ['slow'], [], ['slow'], []]);
+  t.same(results[4].guests, [], "a test that boots nothing does not get another family's guest");
+
+  const late = ['if boot("cat", timeout=0.1)[1] == "timeout":', '    print("Timeout! ")'];
+  const onQemu = labFiles(
+    labTest('parent', '0, "parent"', ...late),
+    labTest('child', '1, "child", parent=parent', 'assert False, "not seen"'),
+  );
+  // As in the labs, the library's cue to connect comes on stderr.
+  onQemu['./Makefile'] = onQemu['./Makefile'].replace('waiting for gdb', '$& >&2');
+  const timedOut = await runSuite(writeFiles(onQemu), 'scratch', { engine: 'qemu' });
+  t.same(timedOut.results.map(kindsOf), [[], ['host-decided']]);
 
   const built = referenceTree({ arch: 'riscv64' });
   const virt =

@@ -1,6 +1,6 @@
 // Runs a gradelib suite's cases. Each family of tests gets a fresh copy of the built tree and a judge
 // of its own, in which a test runs after all the earlier ones of its family, whoever asked for those.
-import { create, type CaseResult, type Flag, type GuestRecord } from '../../../protocol/index.js';
+import { create, type CaseResult, type Flag } from '../../../protocol/index.js';
 import type { GradelibCase, GradelibSuite } from '../../../suite/index.js';
 import { findProgram } from '../../sandbox/index.js';
 import { EarnedCheck } from '../../shard/earned/earned.js';
@@ -20,8 +20,8 @@ interface Session {
   /** The number of the last test that it ran, and that test's report. */
   reached: number;
   last: StepReport;
-  /** The latest guests, whose output a test that boots none goes by. */
-  guests: GuestRecord[];
+  /** For each family, its latest test that booted a guest. A test that boots none goes by that. */
+  booted: Map<number, StepReport>;
   repeatable: boolean;
   earned?: EarnedCheck;
 }
@@ -96,8 +96,7 @@ export class GradelibRunner implements CaseRunner {
       const step = new JudgeStep(workspace, job, session.judge);
       const report = await step.run(`"${test.description}"`, test.index, session.earned?.watch);
       [session.last, session.reached] = [report, test.number];
-      if (report.guests.records.length > 0) session.guests = report.guests.records;
-      else if (test.group === test.number && scope !== 'all') session.guests = [];
+      if (hasBooted(report)) session.booted.set(test.group, report);
       session.repeatable &&= report.repeatable && report.hostPrograms.length === 0;
     }
     return session;
@@ -115,7 +114,8 @@ export class GradelibRunner implements CaseRunner {
       sourcesOf: (program, all) => all.filter(({ name }) => name === `${program}.c`),
     });
     const { repeatable } = last;
-    return (this.session = { judge, scope, reached: 0, last, guests: [], repeatable, earned });
+    this.session = { judge, scope, reached: 0, last, booted: new Map(), repeatable, earned };
+    return this.session;
   }
 
   /** Why a step has no grade, or one that the build or a limit overrules. */
@@ -144,7 +144,9 @@ export class GradelibRunner implements CaseRunner {
     const log = Buffer.concat([last.log, failure?.log ?? Buffer.alloc(0)]);
     const isPartial = score > 0 && score < each.points;
     // A test that runs only host programs has nothing to do with an earlier test's guest.
-    const usesGuests = last.guests.records.length > 0 || last.hostPrograms.length === 0;
+    const earlier = last.hostPrograms.length === 0 ? session.booted.get(each.group) : undefined;
+    const booted = hasBooted(last) ? last : earlier;
+    const slow = booted && !passed ? slowFlags(each, booted) : [];
     const result = create('CaseResult', {
       number: each.number,
       ending: failure?.ending ?? 'exited',
@@ -152,9 +154,9 @@ export class GradelibRunner implements CaseRunner {
       rc: passed ? 0 : 1,
       out: Buffer.from(out),
       grade: { passed: passed && !cause, text: reason, score: isPartial ? score : undefined },
-      guests: usesGuests ? session.guests : [],
+      guests: booted?.guests.records ?? [],
       repairs: last.repairs,
-      flags: [...last.flags, ...hostFlags(each, last), ...slowFlags(each, last)],
+      flags: [...last.flags, ...hostFlags(each, last), ...slow],
       log: log.length > 0 ? log : undefined,
       leftChanges: this.job.inOrder,
       doubt: isScripts ? cause.detail : last.guests.doubt,
@@ -170,6 +172,10 @@ function isStopped({ last }: Session): boolean {
   return !last.end || last.end.error !== undefined;
 }
 
+function hasBooted({ guests, ranQemu }: StepReport): boolean {
+  return guests.records.length > 0 || ranQemu;
+}
+
 /** A program on the host that passes a test which does not time it would pass on any host. */
 function hostFlags({ description }: GradelibCase, { hostPrograms, end }: StepReport): Flag[] {
   if (hostPrograms.length === 0 || (end?.passed && !end.timed)) return [];
@@ -177,8 +183,13 @@ function hostFlags({ description }: GradelibCase, { hostPrograms, end }: StepRep
   return [{ kind: 'host-decided', text }];
 }
 
-/** Guest time is not QEMU's time, so a guest that is only slow might have finished there. */
-function slowFlags({ description }: GradelibCase, { wasGettingOn, end }: StepReport): Flag[] {
+/** For a test that has failed, perhaps only because the guest that it goes by was slow. */
+function slowFlags({ description }: GradelibCase, booted: StepReport): Flag[] {
+  if (booted.ranQemu && booted.end?.out.includes('Timeout!')) {
+    const text = `"${description}" ran out of time under QEMU, so the host's speed and load may have decided it`;
+    return [{ kind: 'host-decided', text }];
+  }
+  // Guest time is not QEMU's time, so a guest that is only slow might have finished there.
   const text = `"${description}" ran out of time while its guest was still printing`;
-  return wasGettingOn && !end?.passed ? [{ kind: 'slow', text }] : [];
+  return booted.wasGettingOn ? [{ kind: 'slow', text }] : [];
 }

@@ -28,12 +28,15 @@ export interface StepReport extends CommandReport {
   inSubmission: boolean;
   /** Whether a guest ran out of time while it was still printing. */
   wasGettingOn: boolean;
+  /** Whether it started real QEMU, which leaves no record. */
+  ranQemu: boolean;
 }
 
 export class JudgeStep implements DriverStandIn {
   private readonly hostPrograms = new Set<string>();
   private inSubmission = false;
   private wasGettingOn = false;
+  private ranQemu = false;
   private expectsLaunch = false;
   private launched: { call: Call; launch: Launch } | undefined;
 
@@ -63,8 +66,8 @@ export class JudgeStep implements DriverStandIn {
         return end ? undefined : judge.end();
       },
     });
-    const { hostPrograms, inSubmission, wasGettingOn } = this;
-    return { ...report, end, hostPrograms: [...hostPrograms], inSubmission, wasGettingOn };
+    const { hostPrograms, inSubmission, wasGettingOn, ranQemu } = this;
+    return { ...report, end, hostPrograms: [...hostPrograms], inSubmission, wasGettingOn, ranQemu };
   }
 
   /** Keeps the flags and images of the make that the library has started, and lets that make end. */
@@ -73,6 +76,7 @@ export class JudgeStep implements DriverStandIn {
     if (!onQemu && !this.expectsLaunch) return false;
     const launch = engine.prepare(call.args, call.cwd, call.name);
     if (launch.command) {
+      this.ranQemu = true;
       call.become(launch.command.map((word) => word.replace(/^tcp::/, 'tcp:127.0.0.1:')));
     } else {
       this.launched ??= { call, launch };
