@@ -178,6 +178,7 @@ t.test("a test that a course's grader failed is explained by its guest alone", a
   const killed = await graded(['echo one', 'act divide 1', 'echo two']);
   says(t, killed, 'act was killed', at('divide'));
   t.type(killed.step, 'number');
+  says(t, await graded(['act expected', 'echo two']), 'A child of act was killed: it read 0x0');
   t.same(await graded(['ls', 'mkdir x']), { text: '' }, 'no call is picked from several commands');
 });
 

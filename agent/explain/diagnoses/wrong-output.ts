@@ -7,9 +7,10 @@
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
 import type { Difference } from '../../../protocol/index.js';
 import { effectsOf, type Effects } from '../call-effects.js';
-import type { Call } from '../events.js';
+import type { Call, Fault } from '../events.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import { whoChanged, writeAfter } from '../memory.js';
+import type { Observation } from '../observation.js';
 import { checksPassed, whyRefused } from '../checks.js';
 import { standardSignature } from '../signatures.js';
 import { hex, who } from '../wording.js';
@@ -103,12 +104,21 @@ export async function lastCalls(
   return { lines, step: ranked[0].step, wronglyChanged, laterWrite };
 }
 
+/** A child's death may be what a test wants. It is told if it is the only one, in a short run. */
+function loneDeath(seen: Observation, wrong: WrongOutput): Fault | undefined {
+  const deaths = fatalFaults(seen, wrong);
+  // xv6's printf makes a call for each byte.
+  const others = seen.events.filter((event) => event.kind !== 'call' || event.name !== 'write');
+  return deaths.length === 1 && others.length <= MAX_EXAMINED ? deaths[0] : undefined;
+}
+
 export async function explainWrongOutput(evidence: Evidence): Promise<Cause | undefined> {
   const { seen, say, wrong } = evidence;
   if (!wrong) return undefined;
   let fault = faultToBlame(seen, wrong);
   // A grader may judge many tests by one long run, and the last calls belong to only one of them.
   const isShort = seen.tasks.commands === 1 && seen.events.length <= MAX_EXAMINED;
+  if (!wrong.difference) fault ??= loneDeath(seen, wrong);
   if (!wrong.difference && !fault && !isShort) return undefined;
   const calls = await lastCalls(evidence, wrong, fault?.step);
   // No test expects a fault on a page that a failed or an absurd call has changed.
