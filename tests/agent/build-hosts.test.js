@@ -45,6 +45,24 @@ await t.test('a compiler that defaults to SSE uses none, unless the Makefile ask
   t.same(await build('-msse2'), [true, []]);
 });
 
+await t.test('a RISC-V compiler that defaults past rv64gc keeps to it', async (t) => {
+  const [path, bin] = [process.env.PATH, newFolder()];
+  const newer = `#!/bin/sh\nPATH=${path} exec riscv64-linux-gnu-gcc -march=rv64gc_zba_zbb "$@"\n`;
+  fs.writeFileSync(join(bin, 'riscv64-unknown-elf-gcc'), newer, { mode: 0o755 });
+  process.env.PATH = `${bin}:${path}`;
+  t.teardown(() => void (process.env.PATH = path));
+  const rules = 'out: a.c\n\triscv64-unknown-elf-gcc -O2 -c a.c';
+  const files = { 'a.c': 'long at(long *a, long i) { return a[i]; }' };
+  const build = async (options) => {
+    const folder = newFolder();
+    const built = await buildWith(undefined, rules, files, { folder, ...options });
+    const code = execFileSync('riscv64-linux-gnu-objdump', ['-d', 'a.o'], { cwd: folder });
+    return [code.includes('sh3add'), names(built)];
+  };
+  t.same(await build(), [false, ['riscv-isa']]);
+  t.same(await build({ repairs: false }), [true, []]);
+});
+
 await t.test('a slash divides, though the assembler would take it for a comment', async (t) => {
   const source = '.data\n.byte 0x84 / 2\n';
   const files = { 'a.S': source, 'b.s': source, 'c.c': 'asm(".data");\nasm(".byte 0x84 /" "2");' };
