@@ -80,7 +80,7 @@ export function emitByteLoop(
     ? c.callService('copyBytes', c.HART, count)
     : c.callService('fillBytes', c.HART, count, q.low(e.register(store.data)));
 
-  const { loaded } = e;
+  const { loaded, dirty } = e;
   const finish = e.capture(() => {
     e.emit(set(BUDGET, w.sub(get(BUDGET), w.mul(count, length))));
     for (const [register, stride] of strides) {
@@ -90,6 +90,7 @@ export function emitByteLoop(
     goOn(q.ne(low, high));
   });
   e.loaded = loaded;
+  e.dirty = dirty;
   e.emit(
     set(COUNT, w.select(q.below(needed, q.fromUnsigned(affordable)), q.low(needed), affordable)),
     w.when(w.notBelow(count, FEWEST_ITERATIONS), [prepare, w.when(w.tee(COUNT, transfer), finish)]),

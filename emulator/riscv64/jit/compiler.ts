@@ -18,6 +18,13 @@ type Position = graphs.Position<Block>;
 /** Promises that bytes stay as they are while their code page stays bound. Returns its address. */
 export type Claim = (start: number, length: number) => number;
 
+/** A way into a join, with room for putting back the registers that not all ways have in locals. */
+interface Arrival {
+  loaded: number;
+  dirty: number;
+  putBack: Code[];
+}
+
 const pageOf = (pc: number): number => pc - (pc & 0xfff);
 
 export function compileRegion(root: Node, claim: Claim): Uint8Array<ArrayBuffer> {
@@ -31,6 +38,7 @@ class Compiler {
   private readonly positions: Map<Node, Position>;
   private readonly loops = new Map<Position, Label>();
   private readonly joins = new Map<Position, Label>();
+  private readonly arrivals = new Map<Position, Arrival[]>();
 
   constructor(
     private readonly root: Node,
@@ -46,9 +54,16 @@ class Compiler {
   /** A node and all that it dominates. Each join follows a block that its ways in break out of. */
   private tree(position: Position): void {
     const { e } = this;
-    if (position.isLoop) this.loops.set(position, new Label());
-    if (position.isLoop || position.isJoin) e.loaded = 0;
-    for (const join of position.joins) this.joins.set(join, new Label());
+    if (position.isJoin) this.merge(this.arrivals.get(position)!);
+    if (position.isLoop) {
+      this.loops.set(position, new Label());
+      e.emit(e.putBack());
+      e.loaded = e.dirty = 0;
+    }
+    for (const join of position.joins) {
+      this.joins.set(join, new Label());
+      this.arrivals.set(join, []);
+    }
     let code = e.capture(() => this.node(position));
     for (const join of position.joins) {
       code = [w.block(this.joins.get(join)!, code), e.capture(() => this.tree(join))];
@@ -56,22 +71,33 @@ class Compiler {
     e.emit(position.isLoop ? w.loop(this.loops.get(position)!, code) : code);
   }
 
+  private merge(arrivals: Arrival[]): void {
+    const { e } = this;
+    e.loaded = arrivals.reduce((all, { loaded }) => all & loaded, -1);
+    e.dirty = arrivals.reduce((any, { dirty }) => any | dirty, 0) & e.loaded;
+    for (const { dirty, putBack } of arrivals) putBack.push(e.putBack(dirty & ~e.loaded));
+  }
+
   private follow(from: Position, edge: Edge): void {
     const { e } = this;
     if (!edge.node) return e.emit(e.exit(edge.pc, edge.exit === 'interpreted', 0));
     const target = this.positions.get(edge.node)!;
-    const label = target.order <= from.order ? this.loops.get(target) : this.joins.get(target);
+    const join = this.joins.get(target);
     if (edge.selector !== undefined) e.emit(set(SELECTOR, edge.selector));
-    if (label) e.emit(w.jump(label));
-    else this.tree(target);
+    if (target.order <= from.order) return e.emit(e.putBack(), w.jump(this.loops.get(target)!));
+    if (!join) return this.tree(target);
+    const arrival: Arrival = { loaded: e.loaded, dirty: e.dirty, putBack: [] };
+    this.arrivals.get(target)!.push(arrival);
+    e.emit(arrival.putBack, w.jump(join));
   }
 
   private followIf(test: Code, from: Position, edge: Edge, hint?: Code): void {
     const { e } = this;
-    const { loaded } = e;
+    const { loaded, dirty } = e;
     const taken = e.capture(() => this.follow(from, edge));
     e.emit(when(test, taken, hint));
     e.loaded = loaded;
+    e.dirty = dirty;
   }
 
   private node(position: Position): void {
@@ -94,16 +120,16 @@ class Compiler {
     const iteration = e.capture(() => {
       if (loop) {
         emitByteLoop(e, loop, (repeats) =>
-          e.emit(w.jumpIf(repeats, this.loops.get(position)!), w.jump(finished)),
+          e.emit(e.putBack(), w.jumpIf(repeats, this.loops.get(position)!), w.jump(finished)),
         );
       }
       e.emit(set(BUDGET, w.sub(get(BUDGET), length)));
       e.compileBlock(block.instructions);
-      if (loop) e.emit(w.jumpIf(e.test!, this.loops.get(position)!));
+      if (loop) e.emit(e.putBack(), w.jumpIf(e.test!, this.loops.get(position)!));
     });
     if (loop) {
       e.emit(w.block(finished, iteration));
-      e.loaded = 0;
+      e.loaded = e.dirty = 0;
       return this.follow(position, edges[1]);
     }
     e.emit(iteration);

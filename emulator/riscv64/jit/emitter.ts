@@ -1,8 +1,8 @@
 // Compiles one instruction at a time, for a region.
 //
-// A register is read from the hart's block once and then kept in a local, but each write goes to both.
-// So a region can leave at any instruction with nothing to put back but its PC. It "bails" for all that
-// is rare, faults above all: the instruction is then the interpreter's.
+// A register is read from the hart's block once and then kept in a local. It is put back where the
+// region leaves, and at the head of a loop. A region "bails" for all that is rare, faults above all:
+// the instruction is then the interpreter's.
 
 import * as w from '../../jit/wasm.js';
 import { get, set, when, type Code } from '../../jit/wasm.js';
@@ -59,6 +59,8 @@ export class RegionEmitter implements Emitter {
   code: Code[] = [];
   /** A bit for each register that is in its local, whichever way execution has come here. */
   loaded = 0;
+  /** A bit for each of those that the hart's block may lack. */
+  dirty = 0;
   pc = 0;
   /** The steps that have been taken off the budget for this instruction and the rest of its block. */
   prepaid = 0;
@@ -102,7 +104,16 @@ export class RegionEmitter implements Emitter {
   /** Returns the steps that are left, or their complement to bail. */
   exit(pc: q.Value, bails: boolean, refund = this.prepaid): Code {
     const left = bails ? w.sub(-1 - refund, get(BUDGET)) : w.add(get(BUDGET), refund);
-    return [c.setState(l.PC, pc), w.finish(left)];
+    return [this.putBack(), c.setState(l.PC, pc), w.finish(left)];
+  }
+
+  putBack(registers = this.dirty): Code {
+    const code: Code[] = [];
+    for (let number = 1; number < 32; number++) {
+      if (registers & (1 << number))
+        code.push(c.setState(8 * number, get(FIRST_REGISTER + number)));
+    }
+    return code;
   }
 
   bailIf(test: Code): void {
@@ -120,10 +131,8 @@ export class RegionEmitter implements Emitter {
   setRegister(number: number, value: q.Value): void {
     if (number === 0) return;
     for (const i of [0, 1]) if (this.windows[i]?.base === number) this.windows[i] = undefined;
-    this.emit(
-      q.set(FIRST_REGISTER + number, value),
-      c.setState(8 * number, get(FIRST_REGISTER + number)),
-    );
+    this.emit(q.set(FIRST_REGISTER + number, value));
+    this.dirty |= 1 << number;
     this.loaded |= 1 << number;
   }
 
