@@ -212,9 +212,11 @@ export class Scheduler {
   private wake(cpu: Core, byInterrupt: boolean): void {
     const probes = cpu.activity !== HALTED || this.board.pace.probesAfterHalt;
     cpu.activity = RUNNING;
-    const guess = this.guesses[cpu.index];
+    const [guess, detector] = [this.guesses[cpu.index], this.detectors[cpu.index]];
+    // A CPU that wakes in its idle loop is put back to rest by a trial, which is cheaper.
+    const inIdleLoop = guess.dozing || (guess.knowsLoop && detector.idlePeriod !== 0);
     guess.wake(this.stepsOf(cpu));
-    if (probes && !guess.knowsLoop) this.detectors[cpu.index].wake(this.stepsOf(cpu), byInterrupt);
+    if (probes && !inIdleLoop) detector.wake(this.stepsOf(cpu), byInterrupt);
   }
 
   /** The current CPU is being parked in a proven loop. */
