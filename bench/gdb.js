@@ -13,12 +13,12 @@ const BILLION = 1e9;
 const LEAST_SHARE = 0.8;
 const CPUS = 2;
 
-/** The compute workload runs no `files`, which shares a page with its hot loops. */
+/** The sort runs no `files`, which shares a page with its hot loops. */
 const UNHIT = 'break panic\nadd-symbol-file _work\nmonitor program work\nbreak files';
 const SPEED_ROWS = [
-  { name: 'sorting and arithmetic', command: 'work compute' },
-  { name: 'fork and wait', command: 'work forks' },
-  { name: 'pipe ping-pong', command: 'work pipes' },
+  { name: 'sorting and arithmetic', command: 'work sort 450' },
+  { name: 'fork and wait', command: 'work forks 500' },
+  { name: 'pipe ping-pong', command: 'work pipes 20000' },
 ];
 const BACKWARD_ROWS = [
   { command: 'reverse-stepi', target: 'under 1 s' },
@@ -58,7 +58,7 @@ async function timeBackwards(built, rounds) {
     ...BACKWARD_ROWS.map(({ command }, row) => `echo mark ${row}\\n\n${command}`),
     `echo mark ${BACKWARD_ROWS.length}\\n\nmonitor history\nkill`,
   ].join('\n');
-  const { guest, gdb } = await boot(built, Array(rounds).fill('work compute'), script);
+  const { guest, gdb } = await boot(built, Array(rounds).fill('work sort 450'), script);
   const marks = await Promise.all(
     [...BACKWARD_ROWS, 'end'].map((_, row) => when(gdb, new RegExp(`mark ${row}\n`))),
   );

@@ -1,7 +1,8 @@
-// The x86 emulator beside QEMU: booting, four workloads, a sleep and `usertests`.
+// The x86 emulator beside QEMU, on our own kernel and on a given tree.
 import { join } from 'node:path';
 import { ASSIGNMENT } from '../dist/api/assignment.js';
-import { build, compare, inScratch, printHeading } from './guest/compare.js';
+import { compareTree, printHeading, printUnmeasured } from './guest/compare.js';
+import { BOOT_ROW, SHORT, SLEEP_ROW, WORK_ROWS } from './guest/rows.js';
 
 const MACHINE = {
   qemu: 'qemu-system-i386',
@@ -10,24 +11,19 @@ const MACHINE = {
   limit: 150,
 };
 
-const ROWS = [
-  { name: 'boot to the prompt, process start included', target: 1 / 3 },
-  { name: 'sorting and arithmetic', command: 'work compute', target: 1 },
-  { name: 'fork and wait', command: 'work forks', target: 1 },
-  { name: 'pipe ping-pong', command: 'work pipes', target: 1 },
-  { name: 'file writes', command: 'work files', target: 1 },
-  { name: 'sleep(300), as in a case', command: 'work nap', warm: true, target: 20 },
-  { name: 'usertests, 1 CPU', command: 'usertests', target: 2 },
-  { name: 'usertests, 2 CPUs', command: 'usertests', cpus: 2, target: 8 },
+const DOUBLES_ROW = { name: 'doubles', command: 'work doubles', size: SHORT, target: 0.7 };
+const OWN_ROWS = [BOOT_ROW, ...WORK_ROWS, DOUBLES_ROW, { ...SLEEP_ROW, target: 20 }];
+const TREE_ROWS = [
+  { ...BOOT_ROW, target: 1.5 },
+  ...WORK_ROWS,
+  DOUBLES_ROW,
+  { name: 'usertests, 1 CPU', command: 'usertests', target: 4 },
+  { name: 'usertests, 2 CPU', command: 'usertests', cpus: 2, target: 12 },
 ];
 
-export async function run({ tree = join(ASSIGNMENT, 'src'), runs = 3 } = {}) {
-  await inScratch(async (scratch) => {
-    const plain = await build(tree, join(scratch, 'plain'), false);
-    const extended = await build(tree, join(scratch, 'extended'), true);
-    printHeading();
-    for (const row of ROWS) {
-      await compare(row, row.command?.startsWith('work') ? extended : plain, MACHINE, runs);
-    }
-  });
+export async function run(options) {
+  printHeading();
+  await compareTree('ours', join(ASSIGNMENT, 'src'), OWN_ROWS, MACHINE, options);
+  if (options.tree) await compareTree('tree', options.tree, TREE_ROWS, MACHINE, options);
+  else printUnmeasured({ name: 'tree' }, 'needs an x86 TREE');
 }

@@ -7,13 +7,14 @@ import { setUp } from '../scripts/setup.js';
 
 const PARTS = ['guest', 'riscv', 'grading', 'gdb', 'races', 'dashboard', 'scale'];
 const PATHS = ['lab', 'suite', 'class', 'base', 'tester'];
-const USAGE = `usage: npm run bench -- [TREE...] [--only PART,...] [--runs N] [--lab DIR]
-         [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
+const USAGE = `usage: npm run bench -- [TREE...] [--only PART,...] [--rows REGEX] [--runs N]
+         [--lab DIR] [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
 
-  TREE      an x86 tree, for the guest and gdb parts (default: xv6/src), a RISC-V tree,
-            for the riscv part, or one of each
+  TREE      an x86 tree, for the guest and gdb parts, a RISC-V tree, for the riscv part, or one
+            of each; our own kernel is measured too
   --lab     a solved RISC-V lab with \`make grade\`, for the riscv part
   --only    some of: ${PARTS.join(', ')}
+  --rows    only the rows of the guest and riscv parts whose names match
   --runs    how many runs each median is of (default: 3)
   --class, --suite, --base
             as for \`xv6farm grade\`, for the grading part (default: the sample class)
@@ -25,7 +26,7 @@ function refuse(problem) {
 }
 
 function readArguments() {
-  const text = [...PATHS, 'tree', 'only', 'runs'].map((name) => [name, { type: 'string' }]);
+  const text = [...PATHS, 'tree', 'only', 'rows', 'runs'].map((name) => [name, { type: 'string' }]);
   const options = { ...Object.fromEntries(text), help: { type: 'boolean', short: 'h' } };
   try {
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
@@ -49,7 +50,7 @@ if (help) {
 const parts = only?.split(',') ?? PARTS;
 for (const part of parts) if (!PARTS.includes(part)) refuse(`there is no part called ${part}`);
 if (!/^[1-9]\d*$/.test(runs)) refuse(`--runs takes a whole number from 1 up, not ${runs}`);
-const options = { runs: Number(runs) };
+const options = { runs: Number(runs), rows: new RegExp(given.rows ?? '') };
 for (const name of PATHS.filter((each) => given[each] !== undefined)) {
   options[name] = existing(given[name]);
 }

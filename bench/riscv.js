@@ -1,39 +1,29 @@
-// The RISC-V emulator beside QEMU: short workloads on our own kernel, `usertests` on a tree that
-// has it, and a lab's whole `make grade`.
-import { join } from 'node:path';
+// The RISC-V emulator beside QEMU, on our own kernel and on a given tree, and a lab's `make grade`.
 import { writeTree } from '../dist/api/assignment.js';
-import { build, compare, inScratch, printHeading, printUnmeasured } from './guest/compare.js';
+import { compareTree, inScratch, printHeading, printUnmeasured } from './guest/compare.js';
 import { compareLab } from './guest/lab.js';
+import { BOOT_ROW, SLEEP_ROW, WORK_ROWS } from './guest/rows.js';
 
 const MACHINE = { qemu: 'qemu-system-riscv64', smp: String, limit: 600 };
 
-const OWN_ROWS = [
-  { name: 'our kernel: boot to the prompt, process start included' },
-  { name: 'our kernel: sorting and arithmetic', command: 'work compute' },
-  { name: 'our kernel: fork and wait', command: 'work forks' },
-  { name: 'our kernel: pipe ping-pong', command: 'work pipes' },
-  { name: 'our kernel: file writes', command: 'work files' },
-  { name: 'our kernel: sleep(300), as in a case', command: 'work nap', warm: true },
-];
+const OWN_ROWS = [BOOT_ROW, ...WORK_ROWS, SLEEP_ROW];
 const TREE_ROWS = [
-  { name: 'boot to the prompt on 3 harts, process start included', cpus: 3, target: 1 },
-  { name: 'usertests -q, 1 hart', command: 'usertests -q', target: 3 },
-  { name: 'usertests -q, 3 harts', command: 'usertests -q', cpus: 3, target: 6 },
+  { name: `${BOOT_ROW.name}, 3 CPU`, cpus: 3, target: 1 },
+  ...WORK_ROWS,
+  { name: 'usertests -q, 1 CPU', command: 'usertests -q', target: 3 },
+  { name: 'usertests -q, 3 CPU', command: 'usertests -q', cpus: 3, target: 6 },
 ];
 const LAB_ROW = { name: "a lab's make grade", target: 5 };
 
-export async function run({ riscvTree, lab, runs = 3 } = {}) {
+export async function run(options) {
+  const { riscvTree, lab, runs } = options;
+  printHeading();
   await inScratch(async (scratch) => {
-    writeTree(join(scratch, 'source'), undefined, 'riscv64');
-    const own = await build(join(scratch, 'source'), join(scratch, 'own'), true);
-    const given = riscvTree && (await build(riscvTree, join(scratch, 'given'), false));
-    printHeading();
-    for (const row of OWN_ROWS) await compare(row, own, MACHINE, runs);
-    for (const row of TREE_ROWS) {
-      if (given) await compare(row, given, MACHINE, runs);
-      else printUnmeasured(row, 'needs a RISC-V TREE');
-    }
-    if (lab) await compareLab(LAB_ROW, lab, runs);
-    else printUnmeasured(LAB_ROW, 'needs --lab');
+    writeTree(scratch, undefined, 'riscv64');
+    await compareTree('ours', scratch, OWN_ROWS, MACHINE, options);
   });
+  if (riscvTree) await compareTree('tree', riscvTree, TREE_ROWS, MACHINE, options);
+  else printUnmeasured({ name: 'tree' }, 'needs a RISC-V TREE');
+  if (lab) await compareLab(LAB_ROW, lab, runs);
+  else printUnmeasured(LAB_ROW, 'needs --lab');
 }

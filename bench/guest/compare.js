@@ -1,8 +1,10 @@
 // Times a tree's guest on the emulator and on QEMU, with the same images, as a row of a table.
 //
-// A row is { name, command?, cpus?, warm?, target? }; without a command, it times the boot.
+// A row is { name, command?, size?, cpus?, warm?, target? }; without a command, it times the boot.
+// With a size, the command is given as many rounds as make that many instructions.
 // A machine is { qemu, smp(cpus), limit }. QEMU is stopped after `limit` seconds, and its time is
 // then given as at least that.
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -19,14 +21,17 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 export async function build(source, folder, withWorkloads) {
   fs.cpSync(source, folder, { recursive: true, filter: (path) => !path.endsWith('/.git') });
   if (withWorkloads) {
-    fs.copyFileSync(here('work.c'), join(folder, 'work.c'));
     const makefile = fs.readFileSync(join(folder, 'Makefile'), 'latin1');
-    const edited = makefile.replace(/^[ \t]*_mkdir\\\r?\n/m, '\t_work\\\n$&');
+    const edited = makefile.replace(/^[ \t]*(\$U\/)?_mkdir\\\r?\n/m, '\t$1_work\\\n$&');
+    fs.copyFileSync(
+      here('work.c'),
+      join(folder, edited.includes('$U/_work') ? 'user' : '', 'work.c'),
+    );
     if (edited === makefile) throw new Error(`${source}/Makefile has no line "_mkdir\\" in UPROGS`);
     fs.writeFileSync(join(folder, 'Makefile'), edited, 'latin1');
   }
   const { buildTree } = await loadBuild();
-  return { folder, ...(await buildTree(folder)) };
+  return { folder, roundCosts: new Map(), ...(await buildTree(folder)) };
 }
 
 async function measure(
@@ -46,10 +51,13 @@ async function measure(
     ? ['boot', folder, '--cpus', String(cpus), ...Array(ourPrompts - 1).fill(`--run=${command}`)]
     : ['qemu', ...flags];
   const peer = peerIsCut ? {} : await timeConsole([qemu, ...flags], { ...options, typed: command });
-  const ours = await timeConsole([...XV6FARM, ...ourArguments], {
-    ...options,
-    prompts: ourPrompts,
-  });
+  const ours = await inScratch((cache) =>
+    timeConsole([...XV6FARM, ...ourArguments], {
+      ...options,
+      prompts: ourPrompts,
+      env: { ...process.env, XDG_CACHE_HOME: cache },
+    }),
+  );
   if (!command) return { peer: peer.boot, ours: ours.boot };
 
   const result = ({ text }) => /result \w+|ALL TESTS PASSED/.exec(text)?.[0];
@@ -63,7 +71,7 @@ async function measure(
 export async function inScratch(action) {
   const scratch = fs.mkdtempSync(join(tmpdir(), 'xv6farm-bench-'));
   try {
-    await action(scratch);
+    return await action(scratch);
   } finally {
     fs.rmSync(scratch, { recursive: true, force: true });
   }
@@ -89,13 +97,45 @@ export function printMedians(row, samples) {
   printCells(row.name, ...seconds, `${over}${(peer / ours).toFixed(1)}×`, targetOf(row));
 }
 
-export async function compare(row, built, machine, runs) {
+function instructionsOf(command, { folder }) {
+  const [node, ...args] = [...XV6FARM, 'boot', folder, '--cpus=1', '--stats', `--run=${command}`];
+  const { stderr } = spawnSync(node, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
+  const count = /instructions: (\d+)/.exec(stderr)?.[1];
+  if (!count) throw new Error(`\`${command}\` did not run in ${folder}:\n${stderr}`);
+  return Number(count);
+}
+
+/** A round of a workload costs ten times more on one kernel than on another, so it is counted. */
+function withRounds(row, built) {
+  const { command, size } = row;
+  if (!built.roundCosts.has(command)) {
+    const [few, more] = [2, 12].map((rounds) => instructionsOf(`${command} ${rounds}`, built));
+    built.roundCosts.set(command, (more - few) / 10);
+  }
+  return { ...row, command: `${command} ${Math.ceil(size / built.roundCosts.get(command))}` };
+}
+
+async function compare(row, built, machine, runs) {
   const has = (path) => fs.existsSync(join(built.cwd, path));
   if (row.command?.startsWith('usertests') && !['_usertests', 'user/_usertests'].some(has)) {
     return printUnmeasured(row, 'not in this tree');
   }
+  if (row.size) row = withRounds(row, built);
   const samples = [];
   // Once QEMU has run out of time, that is the figure, and only ours is measured again.
   while (samples.length < runs) samples.push(await measure(row, built, machine, samples[0]?.cut));
   printMedians(row, samples);
+}
+
+/** Prints those of a tree's rows whose names match `options.rows`. */
+export async function compareTree(label, tree, rows, machine, { runs, rows: wanted }) {
+  const named = rows.map((row) => ({ ...row, name: `${label}: ${row.name}` }));
+  await inScratch(async (scratch) => {
+    const builds = {};
+    for (const row of named.filter(({ name }) => wanted.test(name))) {
+      const kind = row.command?.startsWith('work') ? 'extended' : 'plain';
+      builds[kind] ??= await build(tree, join(scratch, kind), kind === 'extended');
+      await compare(row, builds[kind], machine, runs);
+    }
+  });
 }

@@ -6,9 +6,9 @@ import { once } from 'node:events';
  * Seconds from the start to the first prompt, and between the last two, with all that was printed.
  * `typed` is sent at the first prompt. After `limit` seconds, `work` is undefined.
  */
-export async function timeConsole([program, ...args], { cwd, typed, prompts, limit }) {
+export async function timeConsole([program, ...args], { cwd, env, typed, prompts, limit }) {
   const times = [performance.now()];
-  const child = spawn(program, args, { cwd, stdio: 'pipe' });
+  const child = spawn(program, args, { cwd, env, stdio: 'pipe' });
   const timer = setTimeout(() => child.kill('SIGKILL'), limit * 1000);
   let [text, errors, heard, late] = ['', '', 0, false];
   child.stdin.on('error', () => {});
