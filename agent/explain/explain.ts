@@ -12,7 +12,7 @@ import {
 } from '../guest/index.js';
 import { DIAGNOSES } from './diagnoses/table.js';
 import type { Evidence, Cause } from './diagnosis.js';
-import { Observation } from './observation.js';
+import { Observation, type ObservationLimits } from './observation.js';
 import { Replay } from './replay.js';
 import { SourceLines } from './source-lines.js';
 import { locate, type WrongOutput } from './locate.js';
@@ -26,6 +26,7 @@ export interface ExplainOptions {
   guests?: WarmGuests;
   cache?: Cache;
   signal?: AbortSignal;
+  limits?: ObservationLimits;
 }
 
 const WHOLE_RUN = { from: 0, to: Infinity };
@@ -53,9 +54,12 @@ function withSurvivedPanic(record: GuestRecord): GuestRecord {
 }
 
 async function diagnose(evidence: Evidence): Promise<Cause> {
+  const { hasGap, replay } = evidence.seen;
+  if (hasGap && !endedBadly(replay.record)) return { lines: ['The run was too long to examine.'] };
+  const caveat = hasGap ? ['The run was long, so only its end was examined.'] : [];
   for (const diagnosis of DIAGNOSES) {
     const found = await diagnosis(evidence);
-    if (found) return found;
+    if (found) return { ...found, lines: [...found.lines, ...caveat] };
   }
   return { lines: [] };
 }
@@ -83,6 +87,7 @@ async function observe(
         new Replay(machine, record, config.disks[1], options.signal),
         programs,
         offsets,
+        options.limits,
       );
       await seen.gather();
       return seen.matchesRecord ? explain({ seen, say: new Wording(lines), wrong }) : { lines: [] };

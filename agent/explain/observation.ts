@@ -1,8 +1,12 @@
 // The first pass over a recorded run: it notes, in bounded memory, every event that could explain
 // a failure. The explanations then choose among these, and go back for the details.
+//
+// Observing costs many times what running does, so `ObservationLimits` bounds it. The limits are
+// counts, so that an explanation is the same on any host.
 
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
 import type { Stop } from '../../emulator/index.js';
+import { endedBadly } from '../../protocol/index.js';
 import { PAGE_SIZE, type Inspector, type Trap } from '../../gdbstub/arch/index.js';
 import { backtrace, type Stack } from './backtrace.js';
 import type { Access, Call, Fault, Moment, Sample, Task } from './events.js';
@@ -26,6 +30,17 @@ export interface ConsoleOffsets {
   wrongAt?: number;
 }
 
+export interface ObservationLimits {
+  /** After so many traps the rest is not observed, but for the last stretch of a crash or hang. */
+  traps: number;
+  lastStretchSteps: number;
+  /** For so many steps after the first key, page 0 and stale TLB entries are watched. */
+  watchedSteps: number;
+}
+
+const LIMITS = { traps: 100_000, lastStretchSteps: 300e6, watchedSteps: 1e9 };
+/** For the calls and faults that are under way at the end of the range to end in. */
+const STEPS_PAST_RANGE = 50e6;
 const KEPT = { events: 64, samples: 24, chain: 8 };
 /** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
 const MAX_HARMLESS_ACCESSES = 20_000;
@@ -55,15 +70,19 @@ export class Observation {
   reset?: Moment & { cause: 'triple-fault' | 'requested'; stack: Stack; call?: Call };
   /** False if the replay printed something else than the record holds. */
   matchesRecord = true;
+  /** Whether a part of the run that matters was too long to observe. */
+  hasGap = false;
 
   private readonly lastSwitch: number[] = [];
   private harmlessAccesses = 0;
   private stuck = false;
+  private traps = 0;
 
   constructor(
     readonly replay: Replay,
     readonly programs: Programs,
     private readonly offsets: ConsoleOffsets,
+    private readonly limits: ObservationLimits = LIMITS,
   ) {
     const { machine, firstKey } = replay;
     this.tasks = new Tasks(machine, programs, firstKey);
@@ -71,37 +90,77 @@ export class Observation {
     this.samples = machine.cpus.map(() => []);
   }
 
-  /** Leaves the machine at the end of the run, or at its first reset. */
+  /** If the guest ended badly, this leaves the machine at that end, or at its first reset. */
   async gather(): Promise<void> {
     const { machine, cpus, record, firstKey } = this.replay;
-    let printed = 0;
+    const { limits, offsets } = this;
+    let [printed, end] = [0, record.steps];
     machine.onConsole = (byte) => {
       this.matchesRecord &&= byte === record.console[printed];
-      if (printed === this.offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
-      if (printed === this.offsets.wrongAt)
-        this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
+      if (printed === offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
+      if (printed === offsets.wrongAt) this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
+      if (printed === offsets.range.to) end = Math.min(end, machine.steps + STEPS_PAST_RANGE);
       printed++;
+    };
+    const isTooLong = () => this.traps > limits.traps;
+    const runTo = async (step: number, givesUp = () => false) => {
+      const isOver = () => !!this.reset || !this.matchesRecord || machine.steps >= end || givesUp();
+      await this.replay.runTo(Math.min(step, end), (stop) => this.onStop(stop), isOver);
+    };
+
+    this.observe('accesses');
+    await runTo(firstKey, isTooLong);
+    if (firstKey > 0) this.watchPageZero(PAGE_SIZE);
+    await runTo(firstKey + limits.watchedSteps, isTooLong);
+    this.watchPageZero(0);
+    this.observe('traps');
+    await runTo(end, isTooLong);
+
+    const lastStretch = end - limits.lastStretchSteps;
+    this.hasGap = isTooLong() && !this.reset && machine.steps < lastStretch;
+    if (this.hasGap && endedBadly(record)) {
+      machine.observer = undefined;
+      this.forget();
+      await runTo(lastStretch);
+      this.observe('traps');
+    }
+    if (!this.hasGap || endedBadly(record)) await runTo(end);
+    if (machine.steps >= record.steps) this.matchesRecord &&= printed === record.console.length;
+    this.stuck = machine.idle && machine.nextEventTime === Infinity;
+    machine.onConsole = () => {};
+    machine.observer = undefined;
+  }
+
+  private observe(what: 'traps' | 'accesses'): void {
+    const { machine, cpus } = this.replay;
+    const staleAccess = ({
+      cpu,
+      linear,
+      write,
+    }: {
+      cpu: number;
+      linear: number;
+      write: boolean;
+    }) => {
+      if (linear >= KERNEL_BASE && !cpus[cpu].inUserMode()) return;
+      // The last one before the range gives way to the first one in it.
+      if (this.stale && this.stale.printed >= this.offsets.range.from) return;
+      this.stale = this.access(cpus[cpu], linear, write, machine.steps) ?? this.stale;
     };
     machine.observer = {
       trap: (trap) => this.onTrap(cpus[trap.cpu], cpus[trap.cpu].trapOf(trap)),
       trapReturn: (cpu) => this.onReturn(cpus[cpu]),
       addressSpace: (cpu) => (this.lastSwitch[cpu] = machine.steps),
-      staleAccess: ({ cpu, linear, write }) => {
-        if (linear >= KERNEL_BASE && !cpus[cpu].inUserMode()) return;
-        // The last one before the range gives way to the first one in it.
-        if (this.stale && this.stale.printed >= this.offsets.range.from) return;
-        this.stale = this.access(cpus[cpu], linear, write, machine.steps) ?? this.stale;
-      },
+      ...(what === 'accesses' && { staleAccess }),
     };
-    const onStop = (stop: Stop) => this.onStop(stop);
-    await this.replay.runTo(firstKey, onStop);
-    if (firstKey > 0) this.watchPageZero(PAGE_SIZE);
-    if (!this.reset) await this.replay.runTo(record.steps, onStop);
-    if (!this.reset) this.matchesRecord &&= printed === record.console.length;
-    this.stuck = machine.idle && machine.nextEventTime === Infinity;
-    machine.onConsole = () => {};
-    machine.observer = undefined;
-    this.watchPageZero(0);
+  }
+
+  /** What was under way before a gap may be long over after it. */
+  private forget(): void {
+    this.tasks.forget();
+    for (const list of [this.events, this.faults, ...this.samples]) list.length = 0;
+    for (const chain of this.chains) Object.assign(chain, { faults: [], count: 0 });
+    this.failedExec = undefined;
   }
 
   /** Once the run is gathered, say whose stack it is: `tasks` is as at the end. */
@@ -133,6 +192,7 @@ export class Observation {
 
   private onTrap(cpu: Inspector, trap: Trap): void {
     const moment = this.moment(cpu);
+    this.traps++;
     if (trap.kind === 'exception') {
       this.onException(cpu, trap, moment);
     } else if (trap.kind === 'hardware') {
@@ -248,7 +308,7 @@ export class Observation {
       this.reset = { ...this.moment(cpu), step: machine.steps - 1, cause: stop.cause, stack, call };
       return true;
     }
-    if (stop.reason !== 'watchpoint') return !this.matchesRecord;
+    if (stop.reason !== 'watchpoint') return false;
     const access = this.access(cpus[stop.cpu], stop.address, stop.write, machine.steps - 1);
     const section = access?.task.program?.sectionAt(stop.address);
     const ownData = section !== undefined && section.kind !== 'code';

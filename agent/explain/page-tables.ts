@@ -12,6 +12,7 @@ import type { PageState } from './events.js';
 import type { Replay } from './replay.js';
 
 /** A page that served as a stack or a buffer before it became a table has had many writes. */
+const MAX_WATCHED_STEPS = 4e9;
 const MAX_WATCHED_WRITES = 200_000;
 
 /** With `forKernel`, what the page allows the kernel. */
@@ -76,7 +77,7 @@ export interface EntryWrite {
   stack: Stack;
 }
 
-/** The last write between two steps that changed any of a word's `bits`. */
+/** The last write between two steps that changed any of a word's `bits`, if it is not too far back. */
 export async function lastChange(
   replay: Replay,
   kernel: Elf | undefined,
@@ -85,7 +86,7 @@ export async function lastChange(
 ): Promise<EntryWrite | undefined> {
   const { machine } = replay;
   const read = () => Buffer.concat([machine.readPhysical(physical, 4)], 4).readInt32LE() & bits;
-  await replay.seek(from);
+  await replay.seek(Math.max(from, to - MAX_WATCHED_STEPS));
   let value = read();
   let last: EntryWrite | undefined;
   let writes = 0;

@@ -7,6 +7,7 @@ import type { GuestRecord } from '../../protocol/index.js';
 
 const SLICE_STEPS = 5_000_000;
 const MAX_CHECKPOINTS = 12;
+const MAX_CHECKPOINT_BYTES = 192 << 20;
 const TURN_MS = 20;
 
 export class Replay {
@@ -34,10 +35,14 @@ export class Replay {
     return this.record.input.find(({ step }) => step > 0)?.step ?? 0;
   }
 
-  /** Runs on to `step`, or until `onStop` returns true. */
-  async runTo(step: number, onStop: (stop: Stop) => boolean | void = () => {}): Promise<void> {
+  /** Runs on to `step`, or until `onStop` returns true, or `isOver` does between two slices. */
+  async runTo(
+    step: number,
+    onStop: (stop: Stop) => boolean | void = () => {},
+    isOver = () => false,
+  ): Promise<void> {
     const { machine, firstKey } = this;
-    while (machine.steps < step) {
+    while (machine.steps < step && !isOver()) {
       const until = Math.min(step, machine.steps + SLICE_STEPS);
       const before = machine.steps;
       const stop = machine.run({
@@ -85,10 +90,21 @@ export class Replay {
     const since = steps - this.checkpoints[this.checkpoints.length - 1].steps;
     if (since < this.spacing && (steps !== this.firstKey || since <= 0)) return;
     this.checkpoints.push(this.machine.snapshot());
-    if (this.checkpoints.length <= MAX_CHECKPOINTS) return;
-    this.spacing *= 2;
-    this.checkpoints = this.checkpoints.filter(
-      (checkpoint, index) => index % 2 === 0 || checkpoint.steps === this.firstKey,
-    );
+    while (this.checkpoints.length > 3 && this.holdsTooMuch()) {
+      this.spacing *= 2;
+      // The newest stays, since most questions are about the end.
+      const newest = this.checkpoints.length - 1;
+      this.checkpoints = this.checkpoints.filter(
+        ({ steps }, index) => index === 0 || steps === this.firstKey || (newest - index) % 2 === 0,
+      );
+      if (this.checkpoints.length > newest) return;
+    }
+  }
+
+  private holdsTooMuch(): boolean {
+    const { checkpoints } = this;
+    const sizes = checkpoints.slice(1).map((each, index) => each.bytesBeyond(checkpoints[index]));
+    const bytes = sizes.reduce((sum, size) => sum + size, 0);
+    return checkpoints.length > MAX_CHECKPOINTS || bytes > MAX_CHECKPOINT_BYTES;
   }
 }

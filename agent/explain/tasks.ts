@@ -38,6 +38,8 @@ export class Tasks {
   /** How many commands the shell has started. */
   commands = 0;
   private shellHasRead = false;
+  /** Whether a task that is seen for the first time may be an old one. */
+  private hasForgotten = false;
   private readonly byStack = new Map<number, Task>();
   private readonly resumesAt = new Map<Task, Place>();
   /** Forks whose child has not run yet. */
@@ -52,6 +54,14 @@ export class Tasks {
   /** The last task on each kernel stack. Some have ended. */
   get all(): Task[] {
     return [...this.byStack.values()];
+  }
+
+  /** Call when a part of the run is skipped. Each task is met anew when it returns to user mode. */
+  forget(): void {
+    this.hasForgotten = true;
+    this.byStack.clear();
+    this.resumesAt.clear();
+    this.pendingForks.length = 0;
   }
 
   /** The task that a CPU is running, in user mode or on its kernel stack. */
@@ -157,7 +167,8 @@ export class Tasks {
         (other) => other.space === space && other.role !== 'system',
       );
       const program = this.programs.running(cpu, space, sibling?.program?.command);
-      fresh = { program, role: this.hasTakenKeys(step) ? 'child' : 'system' };
+      const role = this.hasTakenKeys(step) ? 'child' : 'system';
+      fresh = { program, role: this.hasForgotten ? 'command' : role };
     }
     if (task) this.resumesAt.delete(task);
     this.byStack.delete(kernelStack);

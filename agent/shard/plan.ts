@@ -1,5 +1,5 @@
 // Works out what a job asks for, and how much of that the cache already holds.
-import { codeVersion, encode } from '../../protocol/index.js';
+import { create, codeVersion, encode } from '../../protocol/index.js';
 import type { AgentSettings, BlobStore, CaseResult } from '../../protocol/index.js';
 import type { ExplainJob, Shard } from '../../protocol/index.js';
 import { findCase, isOrdered, unpackSuite, type Case, type Suite } from '../../suite/index.js';
@@ -61,6 +61,14 @@ export class Planner {
 }
 
 export function explanationKey(job: ExplainJob): string {
-  const question = { ...job, options: { ...job.options, noCache: false } };
-  return cacheKey('explain', codeVersion(), encode('ExplainJob', question));
+  const { guests, ending, detail, grade } = job.result;
+  // A grader's tests that go by one guest share an explanation, which knows nothing of the test.
+  const shared = grade && !job.difference;
+  const result = shared ? create('CaseResult', { guests, ending, detail }) : job.result;
+  const question = { ...job, result, options: { ...job.options, noCache: false } };
+  return cacheKey(
+    shared ? 'explain guest' : 'explain',
+    codeVersion(),
+    encode('ExplainJob', question),
+  );
 }

@@ -182,6 +182,19 @@ t.test("a test that a course's grader failed is explained by its guest alone", a
   t.same(await graded(['ls', 'mkdir x']), { text: '' }, 'no call is picked from several commands');
 });
 
+t.test('of a long run only the end of a crash or hang is examined', async (t) => {
+  const limits = { traps: 50, lastStretchSteps: 8e6, watchedSteps: 1e9 };
+  const outcome = await guests.runCommand(config, 'act flood', { budgetSeconds: 0.1 });
+  const graded = (record) => {
+    const result = create('CaseResult', { guests: [record], grade: { passed: false, text: 'no' } });
+    const options = { read, sandbox: 'confined', guests, limits };
+    return explainCase(create('ExplainJob', { result }), options);
+  };
+  const record = recordOf(outcome);
+  says(t, await graded(record), 'loops in act', at('flood'), 'only its end was examined');
+  t.same(await graded({ ...record, ending: 'quit' }), { text: 'The run was too long to examine.' });
+});
+
 t.test('a case that tells only by its exit status is explained too', async (t) => {
   const byStatus = async (command) => {
     const { record } = await explain(command);

@@ -194,7 +194,7 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
   if (running.size === 0 && record.ending === 'timeout') {
     const sample = seen.samples[idle[0]]?.at(-1);
     const where = sample ? `, in ${await say.inKernel(sample.stack, WRITER_FRAMES)}` : '';
-    const started = seen.tasks.all.length > 0;
+    const started = seen.hasGap || seen.tasks.all.length > 0;
     lines.push(
       started
         ? `Everything sleeps: no CPU has anything to run${where}.`
