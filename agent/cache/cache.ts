@@ -129,7 +129,8 @@ class DiskCache implements Cache {
 
   async inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
     const claim = `${this.pathOf(key)}.claim`;
-    const isHeld = () => Math.abs(Date.now() - fs.statSync(claim).mtimeMs) < CLAIM_MS;
+    const isHeld = () =>
+      fs.existsSync(claim) && Math.abs(Date.now() - fs.statSync(claim).mtimeMs) < CLAIM_MS;
     for (let waited = 0; waited < CLAIM_MS && attempt(isHeld); waited += POLL_MS)
       await sleep(POLL_MS);
     attempt(() => {

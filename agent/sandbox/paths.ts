@@ -63,6 +63,45 @@ const named = (fd: number) => `/proc/self/fd/${fd}`;
 const openFolder = (path: string) =>
   unlessMissing(() => fs.openSync(path, O_PATH | O_DIRECTORY | O_NOFOLLOW));
 
+interface OpenFolder {
+  fd: number;
+  name: string;
+  path: string;
+}
+
+const closeAll = (folders: OpenFolder[]) => folders.forEach(({ fd }) => fs.closeSync(fd));
+
+/**
+ * The folders on the way to the last file visited. The next file is most often beside it, and
+ * opening them anew took a fifth of the time spent on files. They are kept only until the agent
+ * next waits, so whatever a command is known to have done is seen.
+ */
+let lastWay: { owner: Paths; folders: OpenFolder[] } | undefined;
+let forgetsSoon = false;
+
+function forgetWay(): void {
+  closeAll(lastWay?.folders ?? []);
+  lastWay = undefined;
+}
+
+function takeWay(owner: Paths): OpenFolder[] {
+  const folders = lastWay?.owner === owner ? lastWay.folders.splice(0) : [];
+  forgetWay();
+  return folders;
+}
+
+function keepWay(owner: Paths, folders: OpenFolder[]): void {
+  // Another visit was made within this one, and either may have removed a folder of the other's.
+  if (lastWay) closeAll([...folders.splice(0), ...lastWay.folders]);
+  lastWay = { owner, folders };
+  if (forgetsSoon) return;
+  forgetsSoon = true;
+  queueMicrotask(() => {
+    forgetsSoon = false;
+    forgetWay();
+  });
+}
+
 export class ConfinedPaths implements Paths {
   private top: number | undefined;
 
@@ -86,8 +125,12 @@ export class ConfinedPaths implements Paths {
         : undefined;
     const ahead = fromTop(path.startsWith('/') ? path : `${this.root}/${path}`);
     if (!ahead) return undefined;
-    const behind: { fd: number; path: string }[] = [];
-    const leave = (depth: number) => behind.splice(depth).forEach(({ fd }) => fs.closeSync(fd));
+    const behind = takeWay(this);
+    const leave = (depth: number) => closeAll(behind.splice(depth));
+    let shared = 0;
+    while (shared < ahead.length - 1 && behind[shared]?.name === ahead[shared]) shared++;
+    leave(shared);
+    ahead.splice(0, shared);
     try {
       for (let links = 0; links <= MAX_LINKS && behind.length <= MAX_DEPTH;) {
         const name = ahead.shift() ?? '.';
@@ -122,11 +165,11 @@ export class ConfinedPaths implements Paths {
           fd = openFolder(here);
           if (fd === undefined) return undefined;
         }
-        behind.push({ fd, path: seen });
+        behind.push({ fd, name, path: seen });
       }
       return undefined;
     } finally {
-      leave(0);
+      keepWay(this, behind);
     }
   }
 
@@ -141,6 +184,7 @@ export class ConfinedPaths implements Paths {
   }
 
   close(): void {
+    forgetWay();
     fs.closeSync(this.top!);
     this.top = undefined;
   }

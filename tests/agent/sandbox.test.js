@@ -54,6 +54,20 @@ function withResolvers() {
   return { promise: new Promise((settle) => (resolve = settle)), resolve };
 }
 
+t.test('a file is found by its path as that is now, whatever was visited before', async (t) => {
+  const { sandbox, files, sh } = await open(t);
+  const text = (path) => files.read(path)?.toString();
+  files.write('a/b/file', 'first');
+  sandbox.commandFiles.remove('a');
+  files.write('a/b/file', 'second');
+  t.equal(text('a/b/../b/file'), 'second', 'after its folder was removed');
+  files.list('a/b', () => void files.remove('a'));
+  files.write('a/b/file', 'third');
+  t.equal(text('a/b/file'), 'third', 'after a removal in the midst of a listing');
+  await sh('mv a old; mkdir -p a/b; printf fourth >a/b/file');
+  t.same([text('a/b/file'), text('old/b/file')], ['fourth', 'third'], 'after a command moved it');
+});
+
 t.test('a command cannot get memory that no limit would count', async (t) => {
   const { say } = await open(t);
   const memfdCreate = { x64: 319, arm64: 279 }[process.arch];
