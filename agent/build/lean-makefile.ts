@@ -1,5 +1,5 @@
 // Takes out of a Makefile the work that cannot change what it builds. With every step in the cache,
-// xv6's Makefile still starts 600 processes, and three in four are of the two kinds below.
+// xv6's Makefile still starts 600 processes, and three in four are probes or write listings.
 // Each line stays where it was, so make's messages name the right one.
 
 /** A question to the compiler or linker, in a variable that make expands anew for every file. */
@@ -9,6 +9,13 @@ const PROBE =
 /** A whole recipe line that only writes a listing or a symbol table. */
 const LISTING =
   /^\t@?\$\(OBJDUMP\) -[SDdt] [\w$@<*()./-]+ (?:\| sed '[^'\n]*' )?> ?[\w$@<*()./-]+\.(?:asm|sym)$/gm;
+
+/** A recipe line that makes an empty disk with two system calls for each sector. */
+const BLANK_DISK = /^(\t@?dd if=\/dev\/zero of=[\w$@()./-]+) count=([1-9]\d*)000$/gm;
+
+export function withLargeBlocks(text: string): string {
+  return text.replace(BLANK_DISK, '$1 bs=512000 count=$2');
+}
 
 export function withProbesRemembered(text: string): string {
   // A target with its own compiler may get another answer.

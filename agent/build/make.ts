@@ -3,7 +3,8 @@
 import { posix } from 'node:path';
 import { QEMU_NAMES } from '../arch/index.js';
 import type { Build } from './build.js';
-import { readsListings, withoutListings, withProbesRemembered } from './lean-makefile.js';
+import { readsListings, withLargeBlocks, withoutListings } from './lean-makefile.js';
+import { withProbesRemembered } from './lean-makefile.js';
 import type { ToolRequest } from './tool-requests.js';
 import { architecturesIn, overrides, standInFor, toolNamesIn } from './repairs/makefile.js';
 import { programsToStrip } from './repairs/programs.js';
@@ -35,6 +36,8 @@ export interface MakeRun {
   /** Whether a goal is such as `qemu-gdb`. */
   awaitsGdb: boolean;
   retries: number;
+  /** How many of its compiles the cache has lacked. */
+  misses: number;
 }
 
 function parse(args: string[], cwd: string) {
@@ -97,7 +100,7 @@ export class Makes {
       return `XV6FARM_IN_MAKE=1 exec ${commandLine(argv)}`;
     }
     const awaitsGdb = goals.some((goal) => /gdb|debug/.test(goal));
-    this.latest = { argv, cwd, folder, command, copy, awaitsGdb, retries: 0 };
+    this.latest = { argv, cwd, folder, command, copy, awaitsGdb, retries: 0, misses: 0 };
     return this.watch(this.latest);
   }
 
@@ -128,9 +131,8 @@ export class Makes {
     // One that looks at its own name, or remakes itself, would notice that it is a copy.
     if (/MAKEFILE_LIST|^(GNU)?[Mm]akefile[\w.]* *:/m.test(text)) return text;
     const repairs = options.repairs && sandbox.mode === 'in-place';
-    const lean = withProbesRemembered(
-      repairs ? standInFor(text, folder, sandbox.files, notes) : text,
-    );
+    const repaired = repairs ? standInFor(text, folder, sandbox.files, notes) : text;
+    const lean = withLargeBlocks(withProbesRemembered(repaired));
     if (options.listings || this.build.readsListings) return lean;
     return withoutListings(lean, options.symbols ?? false);
   }

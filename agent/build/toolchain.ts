@@ -65,10 +65,12 @@ export async function openToolchain(
     post: (name, bytes) => server.post(name, bytes),
   };
   const makes = new Makes(build);
-  const stepRunner = new StepRunner(sandbox, tools, cache, () => {
+  const stepRunner = new StepRunner(sandbox, tools, cache, (step) => {
     const run = makes.latest;
+    if (!run || jobs === 1 || !step.args.includes('-c')) return;
+    // After an edit to one file there is nothing to find, and looking costs as much as a compile.
+    if (++run.misses < 2) return;
     makes.latest = undefined;
-    if (!run || jobs === 1) return;
     const pace = { jobs, signal: closing.signal };
     const looking = lookAhead(sandbox, server.bin, run, pace, (request) => call(request, true));
     // Whatever goes wrong here goes wrong again, and is reported, when make gets there.

@@ -65,6 +65,13 @@ await t.test("a classmate's build runs only the steps that its changes can reach
   }
 });
 
+await t.test('an empty disk has the sectors that the Makefile asks for', async (t) => {
+  const recipe = '\tdd if=/dev/zero of=$@ count=2000\n\tdd if=/dev/zero of=odd count=2001\n';
+  const { files } = await smallBuild({ Makefile: `${PREAMBLE}out:\n${recipe}` });
+  t.ok(files.out.equals(Buffer.alloc(2000 * 512)));
+  t.ok(files.odd.equals(Buffer.alloc(2001 * 512)));
+});
+
 await t.test('the report says what each file was made of, cached or not', async (t) => {
   const cache = countingCache();
   // This note makes the linker get repaired copies, whose digests are in no tree.

@@ -63,7 +63,7 @@ export class StepRunner {
     private readonly submissionSandbox: Sandbox,
     private readonly tools: Tools,
     private readonly cache: Cache,
-    private readonly onMiss: () => void,
+    private readonly onMiss: (step: Step) => void,
   ) {}
 
   /** `cwd` is the folder that debug information is to name. `hold` keeps it for the next asker. */
@@ -96,7 +96,7 @@ export class StepRunner {
   private async fetch(key: string, program: string, cwd: string, step: Step): Promise<StepResult> {
     const known = this.cached(key);
     if (known) return known;
-    if (step.inputs.size > 0) this.onMiss();
+    this.onMiss(step);
     // With an empty cache, every worker begins by wanting the same steps.
     return this.cache.inTurn(key, async () => {
       const meanwhile = this.cached(key);
