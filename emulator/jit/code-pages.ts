@@ -125,11 +125,14 @@ export class CodePages {
       this.bind(frame, page);
     }
     const start = linear & 0xfff;
+    const { u8 } = this;
+    const mask = page.address + CODE_MASK;
     for (let at = start; at < start + length; at++) {
-      const byte = this.u8[frame + at];
-      page.bytes[at] = byte;
-      this.u8[page.address + CODE_MASK + at] = 0xff;
-      for (const other of page.frames) if (this.u8[other + at] !== byte) this.unbind(other);
+      if (u8[mask + at] !== 0) continue;
+      const byte = (page.bytes[at] = u8[frame + at]);
+      u8[mask + at] = 0xff;
+      if (page.frames.size === 1) continue;
+      for (const other of page.frames) if (u8[other + at] !== byte) this.unbind(other);
     }
     page.first = Math.min(page.first, start >> 2);
     page.end = Math.max(page.end, (start + length + 3) >> 2);

@@ -19,7 +19,14 @@ class Hint {
   constructor(readonly taken: number) {}
 }
 
-export type Code = number | readonly Code[] | Label | Scope | Hint | (() => Code);
+class Flattened {
+  constructor(
+    readonly bytes: readonly number[],
+    readonly hints: readonly number[],
+  ) {}
+}
+
+export type Code = number | readonly Code[] | Label | Scope | Hint | Flattened | (() => Code);
 
 export const LIKELY = new Hint(1);
 export const UNLIKELY = new Hint(0);
@@ -169,15 +176,26 @@ export const callSlot = (slot: Value, ...args: Value[]): Code => [
 
 class Flattener {
   readonly bytes: number[] = [];
-  readonly hints: Code[] = [];
+  /** For each hint, its offset and then whether the branch is taken. */
+  readonly hints: number[] = [];
   private depth = 0;
 
   add(code: Code): this {
-    if (typeof code === 'number') this.bytes.push(code);
-    else if (Array.isArray(code)) for (let i = 0; i < code.length; i++) this.add(code[i] as Code);
+    const { bytes, hints } = this;
+    if (Array.isArray(code)) {
+      for (let i = 0; i < code.length; i++) {
+        const part = code[i] as Code;
+        if (typeof part === 'number') bytes.push(part);
+        else this.add(part);
+      }
+    } else if (code instanceof Flattened) {
+      for (let i = 0; i < code.hints.length; i += 2)
+        hints.push(bytes.length + code.hints[i], code.hints[i + 1]);
+      bytes.push(...code.bytes);
+    } else if (typeof code === 'number') bytes.push(code);
     else if (code instanceof Label) this.add(unsigned(this.depth - code.depth));
     else if (code instanceof Scope) this.scope(code);
-    else if (code instanceof Hint) this.hints.push([unsigned(this.bytes.length), 1, code.taken]);
+    else if (code instanceof Hint) hints.push(bytes.length, code.taken);
     else this.add((code as () => Code)());
     return this;
   }
@@ -190,6 +208,26 @@ class Flattener {
     this.depth--;
     this.bytes.push(0x0b);
   }
+}
+
+/**
+ * Code that is generated and flattened once for each key, and then only copied. A short run spends
+ * most of its time in a compiler that V8 has not warmed to, so its usual pieces should be these. The
+ * code may name no label outside itself.
+ */
+export function snippet(generate: (key: number) => Code): (key?: number) => Code {
+  const made: Flattened[] = [];
+  return (key = 0) => {
+    if (made[key]) return made[key];
+    const { bytes, hints } = new Flattener().add(generate(key));
+    return (made[key] = new Flattened(bytes, hints));
+  };
+}
+
+function hintVector(hints: readonly number[]): Code {
+  const code = [unsigned(hints.length / 2)];
+  for (let i = 0; i < hints.length; i += 2) code.push(unsigned(hints[i]), 1, hints[i + 1]);
+  return code;
 }
 
 /** Every function takes 32-bit parameters and returns one such value. */
@@ -206,20 +244,17 @@ export interface FunctionDefinition {
 const MAX_PARAMETERS = 4;
 
 const vector = (items: Code[]): Code => [unsigned(items.length), items];
-const name = (text: string): Code => vector([...text].map((letter) => letter.charCodeAt(0)));
-const sized = (bytes: number[]): Buffer =>
-  Buffer.concat([
-    Buffer.from(new Flattener().add(unsigned(bytes.length)).bytes),
-    Buffer.from(bytes),
-  ]);
-const section = (id: number, content: Code): Buffer =>
-  Buffer.concat([Buffer.of(id), sized(new Flattener().add(content).bytes)]);
+const name = (text: string): Code => vector([...Buffer.from(text, 'latin1')]);
+const sized = (bytes: number[]): number[] =>
+  new Flattener().add(unsigned(bytes.length)).bytes.concat(bytes);
+const section = (id: number, content: Code): number[] =>
+  [id].concat(sized(new Flattener().add(content).bytes));
 
 /** A function's type is the number of its parameters. */
 const typeOf = (count: number): Code => [0x60, vector(Array<Code>(count).fill(I32)), 1, I32];
 const TYPES = Array.from({ length: MAX_PARAMETERS + 1 }, (_, parameters) => typeOf(parameters));
-const MAGIC_AND_VERSION = Buffer.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0);
-const PREAMBLE = Buffer.concat([MAGIC_AND_VERSION, section(1, vector(TYPES))]);
+const MAGIC_AND_VERSION = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
+const PREAMBLE = MAGIC_AND_VERSION.concat(section(1, vector(TYPES)));
 
 /**
  * A module that imports `memory`, `table` and functions (by their number of parameters)
@@ -236,20 +271,17 @@ export function encodeModule(
   const bodies = functions.map(({ locals, wideLocals = 0, body }) =>
     new Flattener().add([2, unsigned(locals), I32, unsigned(wideLocals), I64, body, 0x00, 0x0b]),
   );
-  const code = Buffer.concat([
-    Buffer.of(bodies.length),
-    ...bodies.map(({ bytes }) => sized(bytes)),
-  ]);
-  return Buffer.concat([
-    PREAMBLE,
+  const code = [bodies.length].concat(...bodies.map(({ bytes }) => sized(bytes)));
+  const module = PREAMBLE.concat(
     section(2, vector(imported.map((entry) => [name('env'), entry]))),
     section(3, vector(functions.map(({ parameters }) => parameters))),
     section(7, vector(functions.map((definition, i) => [name(definition.name), 0, first + i]))),
     section(0, [
       name('metadata.code.branch_hint'),
-      vector(bodies.map(({ hints }, i) => [first + i, vector(hints)])),
+      vector(bodies.map(({ hints }, i) => [first + i, hintVector(hints)])),
     ]),
-    Buffer.from(new Flattener().add([10, unsigned(code.length)]).bytes),
-    code,
-  ]);
+    [10],
+    sized(code),
+  );
+  return new Uint8Array(module);
 }

@@ -11,9 +11,16 @@ function signed(value: bigint): Code {
   return value >= -0x40n && value < 0x40n ? low : [low | 0x80, signed(value >> 7n)];
 }
 
+/** The same for a safe integer, without the cost of a bigint. */
+function signedNumber(value: number): Code {
+  return value === (value | 0)
+    ? w.signed(value)
+    : [(value & 0x7f) | 0x80, signedNumber(Math.floor(value / 128))];
+}
+
 export function constant(value: number | bigint): Code {
-  const small = typeof value === 'number' && value === (value | 0);
-  return [0x42, small ? w.signed(value) : signed(BigInt.asIntN(64, BigInt(value)))];
+  const isSafe = typeof value === 'number' && Number.isSafeInteger(value);
+  return [0x42, isSafe ? signedNumber(value) : signed(BigInt.asIntN(64, BigInt(value)))];
 }
 
 const push = (value: Value): Code =>

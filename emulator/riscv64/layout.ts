@@ -104,6 +104,14 @@ export const HOT_THRESHOLD = 0x144;
 export const CACHED_COUNT = 0x148;
 /** The word of the atomic instruction whose access is under way. */
 export const ATOMIC_WORD = 0x14c;
+/** Whether there are MARKS to look for. */
+export const MARKED = 0x150;
+/** The steps that were left when the run began, and at the last instruction that a region declined. */
+export const [FIRST_BUDGET, BAILED_AT] = [0x154, 0x158];
+/** An instruction that was fetched by halves. */
+export const FETCHED = 0x15c;
+/** Changes whenever the host must see each access of a probe again. */
+export const LAP = 0x160;
 
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [
@@ -127,9 +135,14 @@ export const MARKS = 0x30000;
 export const MARK_MASK = 0x7ffe;
 /** For each code page, its virtual address plus 1 if it is a user's. */
 export const CODE_KEYS = 0x40000;
+/** The plain accesses that the probe under way has recorded: each its place, its kind and its LAP. */
+export const RECORDED = 0x60000;
+export const RECORDED_MASK = 0x7ff8;
+/** A byte for each virtual page, give or take collisions: 0 if no code was ever compiled there. */
+export const COMPILED_PAGES = 4 * MiB;
 /** A 16-bit count of visits for each block's address, give or take collisions. */
 export const PROFILE = 0x80000;
 export const PROFILE_MASK = 0x7fffe;
-/** Decoded instructions of 16 bytes each, by a hash of their word. */
-export const DECODED = MiB;
-export const [D_WORD, D_IMM, D_OPERATION, D_RS1, D_RS2, D_RD] = [0, 4, 8, 10, 11, 12];
+/** Decoded instructions of 16 bytes each: 16,384 by a hash of their word, and 65,536 by address. */
+export const [DECODED_BY_WORD, DECODED_BY_ADDRESS] = [MiB, 2 * MiB];
+export const [D_WORD, D_IMM, D_OPERATION, D_LENGTH, D_RS1, D_RS2, D_RD] = [0, 4, 8, 9, 10, 11, 12];

@@ -22,6 +22,11 @@ const AFTER_THIS_STEP = 2 ** 31 - 1;
  * to the end of the turn would make one collision look like a thousand.
  */
 const SPIN_STEPS = 48;
+/**
+ * V8 optimises the interpreter in the background, but a call that is under way keeps the slow code. So
+ * a new machine's calls are short. The guest cannot tell where one ends.
+ */
+const [YOUNG_MS, YOUNG_BUDGET] = [400, 100_000];
 
 export class SliceRunner {
   private readonly scheduler: Scheduler;
@@ -31,6 +36,8 @@ export class SliceRunner {
   private markedBreakpoints: ReadonlySet<number> | undefined = undefined;
   /** The address of the instruction that has touched a watchpoint. */
   private watchedPc = 0;
+  private young = true;
+  private readonly youngUntil = performance.now() + YOUNG_MS;
 
   constructor(
     private readonly board: HartWiring,
@@ -61,7 +68,13 @@ export class SliceRunner {
   }
 
   private takeSteps(hart: HartCore, budget: number): void {
-    this.end = this.scheduler.unreported + budget;
+    const { scheduler } = this;
+    this.i32[l.MARKED >> 2] = +(scheduler.detector.probing || this.board.loop.breakpoints.size > 0);
+    if (this.young && budget > YOUNG_BUDGET) {
+      this.young = performance.now() < this.youngUntil;
+      budget = YOUNG_BUDGET;
+    }
+    this.end = scheduler.unreported + budget;
     this.countSteps(this.board.runtime.run(hart.address, budget));
   }
 
@@ -80,6 +93,7 @@ export class SliceRunner {
       scheduler.deviceUsed();
       return this.takeSteps(hart, 1);
     }
+    if (detector.footprint.size === 0) this.mmu.recordAfresh();
     const mark = l.MARKS + (detector.anchorPc & l.MARK_MASK);
     const before = scheduler.unreported;
     u8[mark] |= 2;
@@ -141,10 +155,11 @@ export class SliceRunner {
     const { ram, arena } = mmu;
     return {
       decode(word, entry) {
-        const { operation, rd, rs1, rs2, imm } = decode(word);
+        const { operation, length, rd, rs1, rs2, imm } = decode(word);
         arena.i32[(entry + l.D_WORD) >> 2] = word;
         arena.i32[(entry + l.D_IMM) >> 2] = imm;
         arena.u8[entry + l.D_OPERATION] = operation;
+        arena.u8[entry + l.D_LENGTH] = length;
         arena.u8[entry + l.D_RS1] = 8 * rs1;
         arena.u8[entry + l.D_RS2] = 8 * rs2;
         arena.u16[(entry + l.D_RD) >> 1] = rd === 0 ? l.DISCARD : 8 * rd;

@@ -39,10 +39,21 @@ function operationOf(word: number): number {
   return 0;
 }
 
+const decoded = new Map<number, Instruction>();
+const MAX_DECODED = 1 << 14;
+
 /** The upper half of `fetched` counts only if the instruction is not a compressed one. */
 export function decode(fetched: number): Instruction {
-  const length = (fetched & 3) === 3 ? 4 : 2;
-  const word = length === 4 ? fetched : expand(fetched & 0xffff);
+  const key = (fetched & 3) === 3 ? fetched : fetched & 0xffff;
+  let instruction = decoded.get(key);
+  if (instruction) return instruction;
+  if (decoded.size === MAX_DECODED) decoded.clear();
+  instruction = (key & 3) === 3 ? fieldsOf(key, 4) : fieldsOf(expand(key), 2);
+  decoded.set(key, instruction);
+  return instruction;
+}
+
+function fieldsOf(word: number, length: number): Instruction {
   const operation = operationOf(word);
   const { name, mask, match, format, meaning } = INSTRUCTIONS[operation];
   const rd = (word >> 7) & 31;

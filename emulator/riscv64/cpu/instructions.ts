@@ -180,6 +180,8 @@ define('jalr', FUNCT3, JALR, 'I', (e) => {
 
 // Loads and stores.
 
+export const sizeOf = ({ match }: Definition): number => 1 << ((match >> 12) & 3);
+
 ['lb', 'lh', 'lw', 'ld', 'lbu', 'lhu', 'lwu'].forEach((name, funct3) => {
   const size = 1 << (funct3 & 3);
   define(name, FUNCT3, (funct3 << 12) | LOAD, 'I', (e) => {

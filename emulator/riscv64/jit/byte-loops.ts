@@ -1,11 +1,13 @@
-// Loops that fill or copy memory a byte at a time. xv6 writes junk over each page that it frees or
-// allocates, which is nearly all of a boot and most of `usertests`. Such a loop is found by what its
-// registers do, and runs up to a page at once, with the same steps and the same state at the end.
+// Loops that fill or copy memory. xv6 writes junk over each page that it frees or allocates, which is
+// nearly all of a boot and most of `usertests`. Such a loop is found by what its registers do, and runs
+// up to a page at once, with the same steps and the same state at the end.
 
+import type { Node } from '../../jit/graph.js';
 import * as w from '../../jit/wasm.js';
 import { get, set, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import type { Instruction } from '../cpu/decode.js';
+import { LOAD, sizeOf, STORE } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
 import { BUDGET, COUNT, type RegionEmitter } from './emitter.js';
@@ -13,53 +15,93 @@ import type { Block } from './region.js';
 
 const FEWEST_ITERATIONS = 8;
 
-/** An access at a register's value before the iteration, plus an offset. */
-interface ByteAccess {
-  base: number;
+/** A register's value before the iteration, plus an offset. */
+interface Operand {
+  register: number;
   offset: number;
-  data: number;
 }
+
+interface Access {
+  address: Operand;
+  instruction: Instruction;
+}
+
+type Test = (a: q.Value, b: q.Value) => Code;
+
+/** By a branch's name and whether it is taken, the tests that may keep such a loop going. */
+const TESTS: Record<string, Test | undefined> = {
+  'bne true': q.ne,
+  'beq false': q.ne,
+  'bltu true': q.below,
+  'bgeu false': q.below,
+  'blt true': q.less,
+  'bge false': q.less,
+};
 
 export interface ByteLoop {
   /** What each iteration adds to the registers that count. */
   strides: Map<number, number>;
-  load?: ByteAccess;
-  store: ByteAccess;
-  /** The loop ends when these are equal. The first rises by 1, or the second falls by 1. */
-  ends: [number, number];
+  load?: Access;
+  store: Access;
+  /** The loop goes on while the test holds of these, which draw nearer by `closing` each time. */
+  test: Test;
+  ends: Operand[];
+  closing: number;
   length: number;
+  /** Whether it is one block, so that the iteration that fails the test is a whole one too. */
+  isOneBlock: boolean;
 }
 
-export function findByteLoop(start: number, { instructions, last }: Block): ByteLoop | undefined {
-  const branch = instructions.at(-1)!;
-  if (branch.name !== 'bne' || last + branch.imm !== start) return undefined;
+/** The one or two blocks of one page that lead from a loop's head back to it. */
+function cycleOf(head: Node<Block>): Node<Block>[] {
+  const leadsBack = ({ edges }: Node<Block>): boolean => edges.some(({ node }) => node === head);
+  if (leadsBack(head)) return [head];
+  const next = head.edges.find(({ node }) => node?.instruction && leadsBack(node))?.node;
+  return next && Math.floor(next.pc / 4096) === Math.floor(head.pc / 4096) ? [head, next] : [];
+}
+
+export function findByteLoop(head: Node<Block>): ByteLoop | undefined {
+  const cycle = cycleOf(head);
   const strides = new Map<number, number>();
   const stride = (register: number): number => strides.get(register) ?? 0;
-  const accessOf = ({ rs1, imm }: Instruction, data: number): ByteAccess => {
-    return { base: rs1, offset: stride(rs1) + imm, data };
-  };
-  let load: ByteAccess | undefined;
-  let store: ByteAccess | undefined;
-  for (const instruction of instructions.slice(0, -1)) {
-    const { name, rd, rs1, rs2, imm } = instruction;
-    if (name === 'addi' && rd === rs1 && rd !== 0) strides.set(rd, stride(rd) + imm);
-    else if (name === 'lbu' && rd !== 0 && !load && !store) load = accessOf(instruction, rd);
-    else if (name === 'sb' && !store) store = accessOf(instruction, rs2);
-    else return undefined;
+  const operand = (register: number, imm = 0): Operand => ({
+    register,
+    offset: stride(register) + imm,
+  });
+  let load: Access | undefined;
+  let store: Access | undefined;
+  let test: Test | undefined;
+  let ends: Operand[] = [];
+  let length = 0;
+  for (const node of cycle) {
+    for (const instruction of node.instruction!.instructions) {
+      const { name, format, match, rd, rs1, rs2, imm } = instruction;
+      const access = { address: operand(rs1, imm), instruction };
+      length++;
+      if (name === 'addi' && rd === rs1 && rd !== 0) strides.set(rd, stride(rd) + imm);
+      else if ((match & 0x7f) === LOAD && rd !== 0 && !load && !store) load = access;
+      else if ((match & 0x7f) === STORE && !store) store = access;
+      else if (format === 'B' && ends.length === 0) {
+        test = TESTS[`${name} ${node.edges[0].node === (node === head ? cycle.at(-1) : head)}`];
+        ends = [operand(rs1), operand(rs2)];
+      } else if (name !== 'jal' || rd !== 0) return undefined;
+    }
   }
-  if (!store || stride(store.base) !== 1 || strides.has(store.data)) return undefined;
-  const { rs1, rs2 } = branch;
-  if (load && (stride(load.base) !== 1 || load.data !== store.data)) return undefined;
-  if (load && (load.data === rs1 || load.data === rs2)) return undefined;
-  const closing = stride(rs1) - stride(rs2);
-  if (Math.abs(closing) !== 1) return undefined;
-  return {
-    strides,
-    load,
-    store,
-    ends: closing === 1 ? [rs1, rs2] : [rs2, rs1],
-    length: instructions.length,
-  };
+  if (!store || !test) return undefined;
+  const [size, data] = [sizeOf(store.instruction), store.instruction.rs2];
+  if (stride(store.address.register) !== size || strides.has(data)) return undefined;
+  if (load) {
+    if (stride(load.address.register) !== size || sizeOf(load.instruction) !== size)
+      return undefined;
+    if (load.instruction.rd !== data || ends.some(({ register }) => register === data))
+      return undefined;
+  }
+  if (test === q.ne && stride(ends[0].register) < stride(ends[1].register)) ends.reverse();
+  const [rise, fall] = [stride(ends[0].register), -stride(ends[1].register)];
+  // Only one end moves, so neither wraps round while the test holds.
+  if (rise * fall !== 0 || ![1, size].includes(rise + fall)) return undefined;
+  const isOneBlock = cycle.length === 1;
+  return { strides, load, store, test, ends, closing: rise + fall, length, isOneBlock };
 }
 
 /** Emits many iterations at once. `goOn` emits what follows them, given whether the loop repeats. */
@@ -68,31 +110,51 @@ export function emitByteLoop(
   loop: ByteLoop,
   goOn: (repeats: Code) => void,
 ): void {
-  const { strides, load, store, ends, length } = loop;
-  const [low, high] = ends.map((register) => e.register(register));
-  const addressOf = ({ base, offset }: ByteAccess): Code => q.add(e.register(base), offset);
-  const [count, needed] = [get(COUNT), q.sub(high, low)];
+  const { strides, load, store, test, ends, closing, length, isOneBlock } = loop;
+  const size = sizeOf(store.instruction);
+  const valueOf = ({ register, offset }: Operand): Code => q.add(e.register(register), offset);
+  const [low, high] = ends.map(valueOf);
+  const [to, from] = [store, load ?? store].map(({ address }) => valueOf(address));
+  const data = load ? q.constant(0) : e.register(store.instruction.rs2);
+  const distance = q.sub(high, low);
+  const repeated = q.mul(q.and(data, 0xff), 0x0101010101010101n);
+  const isUnfit = w.or(
+    w.isZero(test(low, high)),
+    w.and(q.low(q.or(to, from)), size - 1),
+    w.and(q.low(distance), closing - 1),
+    q.ne(q.shl(q.xor(data, repeated), 64 - 8 * size), 0),
+  );
+  const passes = q.shr(distance, Math.log2(closing));
+  // No more than a page is done at once.
+  const wanted = w.add(w.select(q.below(passes, 4096), q.low(passes), 4096), +isOneBlock);
   const affordable = w.divUnsigned(get(BUDGET), length);
-  const prepare = load
-    ? [c.setGlobal64(l.ADDRESS, addressOf(load)), c.setGlobal64(l.DATA, addressOf(store))]
-    : c.setGlobal64(l.ADDRESS, addressOf(store));
+  const count = get(COUNT);
   const transfer = load
-    ? c.callService('copyBytes', c.HART, count)
-    : c.callService('fillBytes', c.HART, count, q.low(e.register(store.data)));
+    ? [c.setGlobal64(l.DATA, to), c.callService('copyBytes', c.HART, w.mul(count, size))]
+    : c.callService('fillBytes', c.HART, w.mul(count, size), q.low(data));
 
-  const { loaded, dirty } = e;
+  const { loaded } = e;
   const finish = e.capture(() => {
     e.emit(set(BUDGET, w.sub(get(BUDGET), w.mul(count, length))));
     for (const [register, stride] of strides) {
       e.setRegister(register, q.add(e.register(register), q.mul(q.fromUnsigned(count), stride)));
     }
-    if (load) e.setRegister(load.data, c.global64(l.DATA));
-    goOn(q.ne(low, high));
+    if (load) {
+      const { rd, name } = load.instruction;
+      e.setRegister(rd, q.load(size, w.sub(c.global32(l.DATA), size), 0, !name.endsWith('u')));
+    }
+    goOn(
+      isOneBlock ? test(e.register(ends[0].register), e.register(ends[1].register)) : w.constant(1),
+    );
   });
   e.loaded = loaded;
-  e.dirty = dirty;
+  const done = w.tee(COUNT, w.shr(transfer, Math.log2(size)));
+  const attempt = [c.setGlobal64(l.ADDRESS, from), w.when(done, finish)];
   e.emit(
-    set(COUNT, w.select(q.below(needed, q.fromUnsigned(affordable)), q.low(needed), affordable)),
-    w.when(w.notBelow(count, FEWEST_ITERATIONS), [prepare, w.when(w.tee(COUNT, transfer), finish)]),
+    w.when(w.isZero(isUnfit), [
+      set(COUNT, wanted),
+      set(COUNT, w.select(w.below(count, affordable), count, affordable)),
+      w.when(w.notBelow(count, FEWEST_ITERATIONS), attempt),
+    ]),
   );
 }

@@ -7,7 +7,7 @@ import { get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
-import { emitByteLoop, findByteLoop } from './byte-loops.js';
+import { emitByteLoop, findByteLoop, type ByteLoop } from './byte-loops.js';
 import { BUDGET, FIRST_WIDE, RegionEmitter, SELECTOR, WIDE_LOCALS } from './emitter.js';
 import type { Block } from './region.js';
 
@@ -17,13 +17,6 @@ type Position = graphs.Position<Block>;
 
 /** Promises that bytes stay as they are while their code page stays bound. Returns its address. */
 export type Claim = (start: number, length: number) => number;
-
-/** A way into a join, with room for putting back the registers that not all ways have in locals. */
-interface Arrival {
-  loaded: number;
-  dirty: number;
-  putBack: Code[];
-}
 
 const pageOf = (pc: number): number => pc - (pc & 0xfff);
 
@@ -38,7 +31,8 @@ class Compiler {
   private readonly positions: Map<Node, Position>;
   private readonly loops = new Map<Position, Label>();
   private readonly joins = new Map<Position, Label>();
-  private readonly arrivals = new Map<Position, Arrival[]>();
+  /** For each join, the registers that are in locals on all ways into it. */
+  private readonly loadedAt = new Map<Position, number>();
 
   constructor(
     private readonly root: Node,
@@ -48,22 +42,15 @@ class Compiler {
   }
 
   compile(): Code {
-    return this.e.capture(() => this.tree(this.positions.get(this.root)!));
+    return this.e.region(() => this.tree(this.positions.get(this.root)!));
   }
 
   /** A node and all that it dominates. Each join follows a block that its ways in break out of. */
   private tree(position: Position): void {
     const { e } = this;
-    if (position.isJoin) this.merge(this.arrivals.get(position)!);
-    if (position.isLoop) {
-      this.loops.set(position, new Label());
-      e.emit(e.putBack());
-      e.loaded = e.dirty = 0;
-    }
-    for (const join of position.joins) {
-      this.joins.set(join, new Label());
-      this.arrivals.set(join, []);
-    }
+    if (position.isJoin) e.loaded = this.loadedAt.get(position)!;
+    if (position.isLoop) this.enterLoop(position);
+    for (const join of position.joins) this.joins.set(join, new Label());
     let code = e.capture(() => this.node(position));
     for (const join of position.joins) {
       code = [w.block(this.joins.get(join)!, code), e.capture(() => this.tree(join))];
@@ -71,11 +58,13 @@ class Compiler {
     e.emit(position.isLoop ? w.loop(this.loops.get(position)!, code) : code);
   }
 
-  private merge(arrivals: Arrival[]): void {
-    const { e } = this;
-    e.loaded = arrivals.reduce((all, { loaded }) => all & loaded, -1);
-    e.dirty = arrivals.reduce((any, { dirty }) => any | dirty, 0) & e.loaded;
-    for (const { dirty, putBack } of arrivals) putBack.push(e.putBack(dirty & ~e.loaded));
+  /** Loads the registers that the loop updates, so that none goes from lap to lap through memory. */
+  private enterLoop(head: Position): void {
+    this.loops.set(head, new Label());
+    for (const { instruction: block } of graphs.bodyOf(head)) {
+      for (const { format, rd, rs1 } of block?.instructions ?? [])
+        if (rd === rs1 && (format === 'I' || format === 'R')) this.e.register(rd);
+    }
   }
 
   private follow(from: Position, edge: Edge): void {
@@ -84,20 +73,18 @@ class Compiler {
     const target = this.positions.get(edge.node)!;
     const join = this.joins.get(target);
     if (edge.selector !== undefined) e.emit(set(SELECTOR, edge.selector));
-    if (target.order <= from.order) return e.emit(e.putBack(), w.jump(this.loops.get(target)!));
+    if (target.order <= from.order) return e.emit(w.jump(this.loops.get(target)!));
     if (!join) return this.tree(target);
-    const arrival: Arrival = { loaded: e.loaded, dirty: e.dirty, putBack: [] };
-    this.arrivals.get(target)!.push(arrival);
-    e.emit(arrival.putBack, w.jump(join));
+    this.loadedAt.set(target, (this.loadedAt.get(target) ?? -1) & e.loaded);
+    e.emit(w.jump(join));
   }
 
   private followIf(test: Code, from: Position, edge: Edge, hint?: Code): void {
     const { e } = this;
-    const { loaded, dirty } = e;
+    const { loaded } = e;
     const taken = e.capture(() => this.follow(from, edge));
     e.emit(when(test, taken, hint));
     e.loaded = loaded;
-    e.dirty = dirty;
   }
 
   private node(position: Position): void {
@@ -115,25 +102,29 @@ class Compiler {
     e.prepaid = 0;
     e.bailIf(w.less(get(BUDGET), length));
     this.checkPage(position, this.claim(pc, block.end - pc));
-    const loop = position.isLoop ? findByteLoop(pc, block) : undefined;
-    const finished = new Label();
-    const iteration = e.capture(() => {
-      if (loop) {
-        emitByteLoop(e, loop, (repeats) =>
-          e.emit(e.putBack(), w.jumpIf(repeats, this.loops.get(position)!), w.jump(finished)),
-        );
-      }
-      e.emit(set(BUDGET, w.sub(get(BUDGET), length)));
-      e.compileBlock(block.instructions);
-      if (loop) e.emit(e.putBack(), w.jumpIf(e.test!, this.loops.get(position)!));
-    });
-    if (loop) {
-      e.emit(w.block(finished, iteration));
-      e.loaded = e.dirty = 0;
-      return this.follow(position, edges[1]);
-    }
-    e.emit(iteration);
+    const loop = position.isLoop ? findByteLoop(position.node) : undefined;
+    const head = this.loops.get(position)!;
+    if (loop?.isOneBlock) return this.oneBlockLoop(position, loop);
+    if (loop) emitByteLoop(e, loop, () => e.emit(w.jump(head)));
+    e.compileBlock(block.instructions);
     this.leaveBlock(position);
+  }
+
+  /** Its last iteration may be done in bulk too, so that a whole page is filled at once. */
+  private oneBlockLoop(position: Position, loop: ByteLoop): void {
+    const { e } = this;
+    const { instruction: block, edges } = position.node;
+    const [head, finished] = [this.loops.get(position)!, new Label()];
+    const goOn = (repeats: Code): void => e.emit(w.jumpIf(repeats, head), w.jump(finished));
+    const { loaded } = e;
+    const iteration = e.capture(() => {
+      emitByteLoop(e, loop, goOn);
+      e.compileBlock(block!.instructions);
+      goOn(e.test!);
+    });
+    e.emit(w.block(finished, iteration));
+    e.loaded = loaded;
+    this.follow(position, edges[1]);
   }
 
   private leaveBlock(position: Position): void {

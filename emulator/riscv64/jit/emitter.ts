@@ -1,24 +1,25 @@
 // Compiles one instruction at a time, for a region.
 //
-// A register is read from the hart's block once and then kept in a local. It is put back where the
-// region leaves, and at the head of a loop. A region "bails" for all that is rare, faults above all:
-// the instruction is then the interpreter's.
+// A register is read from the hart's block once and then kept in a local, but each write goes to both.
+// So a region can leave at any instruction with nothing to put back but its PC. It "bails" for all that
+// is rare, faults above all: the instruction is then the interpreter's.
 
 import * as w from '../../jit/wasm.js';
-import { get, set, when, type Code } from '../../jit/wasm.js';
+import { get, Label, set, snippet, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import { CSRS } from '../cpu/csr-numbers.js';
 import { FAST_CSRS } from '../cpu/csrs.js';
 import type { Instruction } from '../cpu/decode.js';
-import type { Emitter } from '../cpu/instructions.js';
+import { sizeOf, type Emitter } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
 
 // A region's locals: the parameters, those of 32 bits, and those of 64.
 export const [BUDGET, SELECTOR, HOST, ENTRY, COUNT] = [1, 2, 3, 4, 5];
 const FIRST_WINDOW = 6;
-export const [FIRST_WIDE, WIDE_LOCALS] = [8, 38];
-const [ADDRESS, FIRST_REGISTER, FIRST_TEMPORARY] = [8, 9, 41];
+export const [FIRST_WIDE, WIDE_LOCALS] = [8, 39];
+/** BAIL is the address of the instruction that bails, above the eight bits of its `prepaid`. */
+const [ADDRESS, BAIL, FIRST_REGISTER, FIRST_TEMPORARY] = [8, 9, 10, 42];
 
 /** Wider windows would more often lie across the edge of a page. */
 const MAX_WINDOW = 320;
@@ -30,20 +31,18 @@ interface Window {
   high: number;
 }
 
-const sizeOf = ({ match }: Instruction): number => 1 << ((match >> 12) & 3);
-
-/** The window for the first of these instructions, if a later one can share it. */
-function windowFor([first, ...rest]: Instruction[]): Window | undefined {
+/** The window for one instruction of a block, if a later one can share it. */
+function windowFor(block: Instruction[], start: number): Window | undefined {
+  const first = block[start];
   const { rs1: base, imm, match } = first;
-  const overwritesBase = ({ format, rd }: Instruction): boolean => format !== 'S' && rd === base;
   let window: Window | undefined;
-  for (const next of overwritesBase(first) ? [] : rest) {
-    if ((next.match & 0x7f) === (match & 0x7f) && next.rs1 === base) {
-      const low = Math.min(window?.low ?? imm, next.imm);
-      const high = Math.max(window?.high ?? imm + sizeOf(first), next.imm + sizeOf(next));
-      if (high - low <= MAX_WINDOW) window = { base, low, high };
-    }
-    if (overwritesBase(next)) break;
+  for (let i = start + 1; i < block.length; i++) {
+    if (block[i - 1].format !== 'S' && block[i - 1].rd === base) break;
+    const next = block[i];
+    if ((next.match & 0x7f) !== (match & 0x7f) || next.rs1 !== base) continue;
+    const low = Math.min(window?.low ?? imm, next.imm);
+    const high = Math.max(window?.high ?? imm + sizeOf(first), next.imm + sizeOf(next));
+    if (high - low <= MAX_WINDOW) window = { base, low, high };
   }
   return window;
 }
@@ -55,12 +54,40 @@ export function compiles({ meaning, format, imm }: Instruction, user: boolean): 
   return !user && csr >> 8 === l.SUPERVISOR && csr !== CSRS.satp && FAST_CSRS.has(csr);
 }
 
+const getRegister = snippet((number) =>
+  number === 0 ? q.constant(0) : get(FIRST_REGISTER + number),
+);
+const loadRegister = snippet((number) => set(FIRST_REGISTER + number, c.state(8 * number)));
+/** Takes the value from the stack. */
+const storeRegister = snippet((number) => [
+  set(FIRST_REGISTER + number, []),
+  c.setState(8 * number, get(FIRST_REGISTER + number)),
+]);
+const prepay = snippet((steps) => set(BUDGET, w.sub(get(BUDGET), steps)));
+
+// These are by the kind of access. The first two take an address from the stack.
+const [address, entry] = [get(ADDRESS), get(ENTRY)];
+const findEntry = (kind: number): Code => [
+  set(ENTRY, c.entryOf(w.tee(ADDRESS, []))),
+  set(HOST, c.hostAddress(c.cacheFor(kind), entry, address)),
+];
+const misses = snippet((kind) => [
+  findEntry(kind),
+  q.ne(q.load(8, entry, c.cacheFor(kind)), q.and(address, ~0xfff | ((kind & l.SIZE) - 1))),
+]);
+const openEntry = snippet(findEntry);
+const locateFails = snippet((kind) => [
+  c.setGlobal64(l.ADDRESS, address),
+  w.isZero(w.tee(HOST, c.callService('locate', c.HART, kind))),
+]);
+/** Takes a window's last address from the stack. One across pages is never in its start's entry. */
+const endMisses = snippet((kind) => q.ne(q.and([], ~0xfff), q.load(8, entry, c.cacheFor(kind))));
+const [getHost, setBail] = [get(HOST), set(BAIL, [])];
+
 export class RegionEmitter implements Emitter {
   code: Code[] = [];
   /** A bit for each register that is in its local, whichever way execution has come here. */
   loaded = 0;
-  /** A bit for each of those that the hart's block may lack. */
-  dirty = 0;
   pc = 0;
   /** The steps that have been taken off the budget for this instruction and the rest of its block. */
   prepaid = 0;
@@ -68,8 +95,8 @@ export class RegionEmitter implements Emitter {
   test: Code | undefined = undefined;
   target: Code | undefined = undefined;
   private instruction!: Instruction;
-  /** The instruction, and the rest of its block. */
-  private ahead: Instruction[] = [];
+  private block: Instruction[] = [];
+  private readonly bail = new Label();
   /** For loads, and for stores. */
   private windows: (Window | undefined)[] = [];
   private temporaries = 0;
@@ -87,52 +114,59 @@ export class RegionEmitter implements Emitter {
     return inner;
   }
 
+  /** A region's whole body, with the end that all of its bails share. */
+  region(generate: () => void): Code {
+    const refund = w.and(q.low(get(BAIL)), 0xff);
+    return [
+      w.block(this.bail, this.capture(generate)),
+      c.setState(l.PC, q.sar(get(BAIL), 8)),
+      w.finish(w.xor(w.add(get(BUDGET), refund), -1)),
+    ];
+  }
+
   compileBlock(instructions: Instruction[]): void {
+    this.block = instructions;
     this.windows = [];
-    this.prepaid = instructions.length;
-    instructions.forEach((instruction, i) => {
-      this.instruction = instruction;
-      this.ahead = instructions.slice(i);
+    this.code.push(prepay(instructions.length));
+    for (this.prepaid = instructions.length; this.prepaid > 0; this.prepaid--) {
+      const instruction = (this.instruction = instructions[instructions.length - this.prepaid]);
       this.temporaries = 0;
       this.test = this.target = undefined;
       instruction.meaning!(this);
       this.pc += instruction.length;
-      this.prepaid--;
-    });
+    }
   }
 
   /** Returns the steps that are left, or their complement to bail. */
   exit(pc: q.Value, bails: boolean, refund = this.prepaid): Code {
     const left = bails ? w.sub(-1 - refund, get(BUDGET)) : w.add(get(BUDGET), refund);
-    return [this.putBack(), c.setState(l.PC, pc), w.finish(left)];
+    return [c.setState(l.PC, pc), w.finish(left)];
   }
 
-  putBack(registers = this.dirty): Code {
-    const code: Code[] = [];
-    for (let number = 1; number < 32; number++) {
-      if (registers & (1 << number))
-        code.push(c.setState(8 * number, get(FIRST_REGISTER + number)));
-    }
-    return code;
+  private bailing(test: Code): Code {
+    return [
+      q.constant(256 * this.pc + this.prepaid),
+      setBail,
+      w.jumpIf(test, this.bail, w.UNLIKELY),
+    ];
   }
 
   bailIf(test: Code): void {
-    this.emit(when(test, this.exit(this.pc, true), w.UNLIKELY));
+    this.code.push(this.bailing(test));
   }
 
   register(number: number): Code {
-    if (number === 0) return q.constant(0);
-    if (!(this.loaded & (1 << number)))
-      this.emit(set(FIRST_REGISTER + number, c.state(8 * number)));
+    if (number !== 0 && !(this.loaded & (1 << number))) this.code.push(loadRegister(number));
     this.loaded |= 1 << number;
-    return get(FIRST_REGISTER + number);
+    return getRegister(number);
   }
 
   setRegister(number: number, value: q.Value): void {
     if (number === 0) return;
-    for (const i of [0, 1]) if (this.windows[i]?.base === number) this.windows[i] = undefined;
-    this.emit(q.set(FIRST_REGISTER + number, value));
-    this.dirty |= 1 << number;
+    const { windows } = this;
+    if (windows[0]?.base === number) windows[0] = undefined;
+    if (windows[1]?.base === number) windows[1] = undefined;
+    this.code.push(q.add(value, 0), storeRegister(number));
     this.loaded |= 1 << number;
   }
 
@@ -167,7 +201,7 @@ export class RegionEmitter implements Emitter {
     const which = format === 'S' ? 1 : 0;
     let window = this.windows[which];
     if (window?.base !== rs1 || imm < window.low || imm + (kind & l.SIZE) > window.high) {
-      window = windowFor(this.ahead);
+      window = windowFor(this.block, this.block.length - this.prepaid);
       if (!window) return this.lookUp(at, kind);
       this.openWindow(window, FIRST_WINDOW + which, at, kind);
       this.windows[which] = window;
@@ -175,36 +209,16 @@ export class RegionEmitter implements Emitter {
     return w.add(get(FIRST_WINDOW + which), imm - window.low);
   }
 
-  /** One across pages misses, since the entry for its start is never that of its end. */
   private openWindow({ low, high }: Window, local: number, at: Code, kind: number): void {
-    const [cache, address, entry] = [c.cacheFor(kind), get(ADDRESS), get(ENTRY)];
-    const misses = w.isZero(c.hits(cache, entry, q.add(address, high - low - 1), 1));
-    const refill = [
-      c.setGlobal64(l.ADDRESS, at),
-      w.drop(c.callService('locate', c.HART, kind)),
-      when(misses, this.exit(this.pc, true)),
-    ];
-    this.emit(
-      q.set(ADDRESS, q.add(this.rs1, low)),
-      set(ENTRY, c.entryOf(address)),
-      when(misses, refill, w.UNLIKELY),
-      set(local, c.hostAddress(cache, entry, address)),
-    );
+    const start = q.add(this.rs1, low);
+    const isOutside = [start, openEntry(kind), q.add(address, high - low - 1), endMisses(kind)];
+    const refill = [set(ADDRESS, at), w.drop(locateFails(kind)), this.bailing(isOutside)];
+    this.code.push(when(isOutside, refill, w.UNLIKELY), set(local, getHost));
   }
 
   private lookUp(at: Code, kind: number): Code {
-    const [cache, address, entry] = [c.cacheFor(kind), get(ADDRESS), get(ENTRY)];
-    const miss = [
-      c.setGlobal64(l.ADDRESS, address),
-      when(w.isZero(w.tee(HOST, c.callService('locate', c.HART, kind))), this.exit(this.pc, true)),
-    ];
-    this.emit(
-      q.set(ADDRESS, at),
-      set(ENTRY, c.entryOf(address)),
-      set(HOST, c.hostAddress(cache, entry, address)),
-      when(w.isZero(c.hits(cache, entry, address, kind & l.SIZE)), miss, w.UNLIKELY),
-    );
-    return get(HOST);
+    this.code.push(at, when(misses(kind), this.bailing(locateFails(kind)), w.UNLIKELY));
+    return getHost;
   }
 
   faultIf(test: Code): void {

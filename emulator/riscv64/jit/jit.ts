@@ -16,7 +16,9 @@ import { chooseRegion, type CodeSource } from './region.js';
 
 export const MAX_REGIONS = 8192;
 /** Compiling a region costs about as much as interpreting it this often. */
-const HOT_THRESHOLD = 2000;
+const HOT_THRESHOLD = 8000;
+/** A block that has run less than this share of that is left out of its neighbours' regions. */
+const WARM_SHARE = 1 / 32;
 /** More code pages than any one region has. */
 const SPARE_CODE_PAGES = 600;
 /** Addresses are numbers here, so code beyond those that Sv39 has stays with the interpreter. */
@@ -40,7 +42,7 @@ export class Jit {
     private readonly board: HartWiring,
     private readonly mmu: Mmu,
     private readonly table: WebAssembly.Table,
-    hotThreshold = HOT_THRESHOLD,
+    private readonly hotThreshold = HOT_THRESHOLD,
   ) {
     this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.tables.clear());
     mmu.arena.i32[l.HOT_THRESHOLD >> 2] = Math.min(Math.max(hotThreshold, 1), 0xffff);
@@ -73,17 +75,20 @@ export class Jit {
     const frames = new Map<number, number>();
     const frameAt = (at: number): number => {
       const page = at - (at & 0xfff);
-      if (!frames.has(page)) frames.set(page, this.frameAt(page));
-      return frames.get(page)!;
+      let frame = frames.get(page);
+      if (frame === undefined) frames.set(page, (frame = this.frameAt(page)));
+      return frame;
     };
     const source: CodeSource = {
       instructionAt: (at) => {
-        if (at % 2 !== 0 || frameAt(at) === 0 || this.breakpoints.has(at)) return undefined;
-        const instruction = decode(arena.view.getInt32(frameAt(at) + (at & 0xfff), true));
+        const frame = frameAt(at);
+        if (at % 2 !== 0 || frame === 0 || this.breakpoints.has(at)) return undefined;
+        const instruction = decode(arena.view.getInt32(frame + (at & 0xfff), true));
         const fits = (at & 0xfff) + instruction.length <= 4096;
         return fits && compiles(instruction, user === 1) ? instruction : undefined;
       },
-      hasRun: (at) => arena.u16[(l.PROFILE + (at & l.PROFILE_MASK)) >> 1] !== 0,
+      isWarm: (at) =>
+        arena.u16[(l.PROFILE + (at & l.PROFILE_MASK)) >> 1] > WARM_SHARE * this.hotThreshold,
     };
     if (!source.instructionAt(pc)) return;
     if (this.regions.length === MAX_REGIONS || this.codePages.room < SPARE_CODE_PAGES) this.clear();
@@ -92,6 +97,7 @@ export class Jit {
     const bytes = compileRegion(chooseRegion(source, pc), (start, length) => {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
       this.setKey(codePage, start - (start & 0xfff) + user);
+      arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;

@@ -1,4 +1,4 @@
-// Chooses the code of a region: all that has been seen to run from an entry point to the end of its
+// Chooses the code of a region: all that has often run from an entry point to the end of its
 // function, with small callees copied in. The result is a graph with a node for each basic block.
 
 import { Node, type Edge } from '../../jit/graph.js';
@@ -23,7 +23,7 @@ export interface Block {
 export interface CodeSource {
   /** Undefined where the interpreter must run it. */
   instructionAt(pc: number): Instruction | undefined;
-  hasRun(pc: number): boolean;
+  isWarm(pc: number): boolean;
 }
 
 /** One copy of a function's body. */
@@ -91,7 +91,7 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
       if (target === undefined) {
         if (last.rd !== 0 || last.rs1 !== RA) return Infinity;
       } else if (last.format === 'B') {
-        for (const way of [target, end]) if (source.hasRun(way)) reached.add(way);
+        for (const way of [target, end]) if (source.isWarm(way)) reached.add(way);
       } else if (transfers(last) && last.rd === 0) {
         reached.add(target);
       } else {
@@ -136,7 +136,7 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
     }
     if (last.format === 'B') {
       return [target, end].map((pc) =>
-        source.hasRun(pc) ? edgeTo(pc, frame) : { pc, exit: 'never-taken' },
+        source.isWarm(pc) ? edgeTo(pc, frame) : { pc, exit: 'never-taken' },
       );
     }
     return [last.rd === 0 ? edgeTo(target, frame) : callEdge(target, end, frame)];

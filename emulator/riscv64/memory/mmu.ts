@@ -17,7 +17,12 @@ const onlyCounts = (word: number): boolean => (word & 0xf8000fff) === 0x2f;
 export class Mmu implements BoardMemory {
   readonly ramBase = RAM_BASE;
   readonly watches = new Watches();
-  readonly tables = { clear: (): void => void this.board.runtime.clearCaches(0) };
+  readonly tables = {
+    clear: (): void => {
+      this.board.runtime.clearCaches(0);
+      this.recordAfresh();
+    },
+  };
   hart!: HartCore;
   private recorder: AccessRecorder | undefined = undefined;
 
@@ -35,6 +40,14 @@ export class Mmu implements BoardMemory {
     if (recorder) this.tables.clear();
     this.recorder = recorder;
     this.arena.i32[l.PROBING >> 2] = recorder ? 1 : 0;
+  }
+
+  /** From now on the recorder is shown even the accesses that it has seen before. */
+  recordAfresh(): void {
+    const { i32, u8 } = this.arena;
+    // The runtime keeps 24 bits of it.
+    if ((++i32[l.LAP >> 2] & 0xffffff) === 0)
+      u8.fill(0, l.RECORDED, l.RECORDED + l.RECORDED_MASK + 8);
   }
 
   /** A 64-bit word of the host's memory, as an address. */

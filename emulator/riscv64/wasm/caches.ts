@@ -54,10 +54,11 @@ export function locate(): w.FunctionDefinition {
     l.CODE_KEYS,
   );
   const wantedKey = q.or(page, q.fromUnsigned(w.eq(state32(l.MODE), l.USER)));
+  const wasCompiled = w.load(1, w.shr(global32(l.ADDRESS), 12), l.COMPILED_PAGES);
   const forFetch = [
     when(w.isZero(boundCode), set(CODE, NO_CODE)),
     w.either(
-      or(w.isZero(global32(l.HOT_THRESHOLD)), w.eq(state32(l.MODE), l.MACHINE)),
+      or(w.isZero(wasCompiled), w.eq(state32(l.MODE), l.MACHINE)),
       set(CODE, NO_CODE),
       when(q.ne(key, wantedKey), set(CODE, call('findCode', frame))),
     ),
@@ -88,18 +89,37 @@ export function locate(): w.FunctionDefinition {
 
 /** For the interpreter: the host address for any access, or 0 with the reason in FAULT_CAUSE. */
 export function resolve(): w.FunctionDefinition {
-  const [kind, RESULT] = [get(1), 2];
+  const [kind, RESULT, SLOT] = [get(1), 2, 3];
+  const offset = q.low(ramOffset);
+  const key = q.or(q.shl(ramOffset, 8), q.fromUnsigned(and(kind, 0xff)));
+  const stamped = q.xor(key, q.shl(q.fromUnsigned(global32(l.LAP)), 40));
+  const isAtomic = w.eq(and(kind, l.READ | l.WRITE), l.READ | l.WRITE);
+  const isChecked = or(
+    global32(l.WATCHED),
+    state32(l.PMP_RESTRICTS),
+    isAtomic,
+    outsideRam(ramOffset),
+  );
+  // Most of a probe's accesses repeat an earlier one, which tells the host nothing.
+  const skipIfRecorded = [
+    set(SLOT, and(w.shr(w.mul(add(offset, kind), 0x9e3779b1), 17), l.RECORDED_MASK)),
+    when(w.tee(RESULT, frameAt(offset)), [
+      when(q.eq(q.load(8, get(SLOT), l.RECORDED), stamped), finish(add(get(RESULT), inPage))),
+      q.store(8, get(SLOT), l.RECORDED, stamped),
+    ]),
+  ];
   const body = [
     when(w.isZero(crossesPages(kind)), [
       when(w.tee(RESULT, call('translate', HART, or(kind, l.EVICTS))), [
         c.setGlobal32(l.FAULT_CAUSE, get(RESULT)),
         finish(0),
       ]),
+      when(w.above(global32(l.PROBING), or(isChecked, and(kind, l.FETCH))), skipIfRecorded),
       when(w.tee(RESULT, call('locate', HART, kind)), finish(get(RESULT))),
     ]),
     finish(call('access', kind)),
   ];
-  return { name: 'resolve', parameters: 2, locals: 1, body };
+  return { name: 'resolve', parameters: 2, locals: 2, body };
 }
 
 export function clearCaches(): w.FunctionDefinition {
@@ -145,7 +165,7 @@ export function fillBytes(): w.FunctionDefinition {
   return { name: 'fillBytes', parameters: 3, locals: 1, body };
 }
 
-/** Copies up to so many bytes from ADDRESS to the address in DATA, and leaves the last one in DATA. */
+/** Copies up to so many bytes from ADDRESS to the address in DATA. Leaves the copy's host end in DATA. */
 export function copyBytes(): w.FunctionDefinition {
   const [COUNT, FROM, TO] = [1, 2, 3];
   const body = [
@@ -155,7 +175,7 @@ export function copyBytes(): w.FunctionDefinition {
     // Byte by byte, such a copy would read what it has written.
     giveUpIf(w.below(w.sub(get(TO), get(FROM)), get(COUNT))),
     w.copy(get(TO), get(FROM), get(COUNT)),
-    c.setGlobal64(l.DATA, q.load(1, add(get(TO), w.sub(get(COUNT), 1)), 0, false)),
+    c.setGlobal32(l.DATA, add(get(TO), get(COUNT))),
     finish(get(COUNT)),
   ];
   return { name: 'copyBytes', parameters: 2, locals: 2, body };

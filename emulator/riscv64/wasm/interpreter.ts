@@ -1,8 +1,9 @@
 // Generates `run`, which takes a hart's steps and returns how many of its budget are left. At the start
 // of each block it takes an interrupt, or enters compiled code, or else interprets the block.
 //
-// Decoded instructions are cached by their word, not their address, so nothing has to tell the
-// interpreter that code has changed.
+// A block is translated and checked once. Each step then only compares its word with that of the
+// decoded instruction cached for its address, so nothing has to tell the interpreter that code has
+// changed. Behind that cache is one by word, and behind that the host's decoder.
 
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
@@ -16,11 +17,19 @@ import { csrIsRefused, SYSTEM_INSTRUCTIONS, type SystemEmitter } from './system.
 
 // Locals: the parameters, those of 32 bits, and those of 64.
 const BUDGET = 1;
-const [FIRST_BUDGET, STOP_AT, WORD, DECODED, HOST, ENTRY, SLOT] = [2, 3, 4, 5, 6, 7, 8];
-const [PC, ADDRESS, FIRST_TEMPORARY] = [9, 10, 11];
+/** The block goes on while more steps than LIMIT are left. CODE is its instruction's host address. */
+const [LIMIT, CODE, DECODED, HOST, ENTRY, SLOT] = [2, 3, 4, 5, 6, 7];
+const [PC, ADDRESS, FIRST_TEMPORARY] = [8, 9, 10];
 const TEMPORARIES = 4;
 
-const [budget, decoded, host, entry, pc] = [BUDGET, DECODED, HOST, ENTRY, PC].map(get);
+const [budget, code, decoded, host, entry, pc] = [BUDGET, CODE, DECODED, HOST, ENTRY, PC].map(get);
+const length = w.load(1, decoded, l.D_LENGTH);
+const inPage = and(q.low(pc), 0xfff);
+const inFetchCache = c.hits(l.FETCH_CACHE, entry, pc, 1);
+
+/** Of four fetched bytes, those of the first instruction. */
+const wordOf = (bytes: Code): Code => w.select(w.eq(and(bytes, 3), 3), bytes, and(bytes, 0xffff));
+const word = wordOf(w.load(4, decoded, l.D_WORD));
 
 /** Where control goes: each label is the end of a block, but for the two loops. */
 const [blockStart, nextInstruction] = [new Label(), new Label()];
@@ -30,11 +39,8 @@ const [done, blockEnd, afterSystem, faulted, executed] = Array.from(
 );
 
 /** Whatever may reach the host: it sees the hart and the steps as they are, and may end the run. */
-const callingOut = (...code: Code[]): Code => [
-  c.setGlobal32(l.STEPS_LEFT, budget),
-  code,
-  set(STOP_AT, global32(l.STOP_AT)),
-];
+const callingOut = (...code: Code[]): Code => [c.setGlobal32(l.STEPS_LEFT, budget), code];
+const endBlock = set(LIMIT, budget);
 
 function resolve(address: Code, kind: number): Code {
   return [
@@ -53,9 +59,8 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
   readonly rs2 = q.load(8, register(l.D_RS2));
   readonly imm = q.load(4, decoded, l.D_IMM);
   readonly pc = pc;
-  // From the word, which is at hand sooner than its decoded form.
-  readonly nextPc = q.add(pc, q.select(w.eq(and(get(WORD), 3), 3), 4, 2));
-  readonly illegal = this.raise(l.ILLEGAL_INSTRUCTION, q.fromUnsigned(get(WORD)));
+  readonly nextPc = q.add(pc, q.fromUnsigned(length));
+  readonly illegal = this.raise(l.ILLEGAL_INSTRUCTION, q.fromUnsigned(word));
   private temporaries = 0;
 
   emit(...code: Code[]): void {
@@ -78,8 +83,12 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     this.emit(q.set(ADDRESS, at), set(ENTRY, c.entryOf(address)));
     const miss = [
       stored ? c.setGlobal64(l.DATA, stored) : [],
-      kind & l.READ && kind & l.WRITE ? c.setGlobal32(l.ATOMIC_WORD, get(WORD)) : [],
+      kind & l.READ && kind & l.WRITE
+        ? c.setGlobal32(l.ATOMIC_WORD, w.load(4, decoded, l.D_WORD))
+        : [],
       resolve(address, kind),
+      // If the caches have been cleared, the next fetch must go through the TLB.
+      when(w.or(global32(l.STOP_AT), q.eq(q.load(8, c.entryOf(pc), l.FETCH_CACHE), -1)), endBlock),
     ];
     this.emit(
       w.block(found, when(c.hits(cache, entry, address, kind & l.SIZE), hit, w.LIKELY), miss),
@@ -96,7 +105,7 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
   }
 
   triedLock(failed: Code): void {
-    const report = callingOut(w.drop(call('notify', l.CONTENTION, 0)));
+    const report = callingOut(w.drop(call('notify', l.CONTENTION, 0)), endBlock);
     this.emit(when(w.above(failed, c.state32(l.WAITING)), report), c.setState32(l.WAITING, failed));
   }
 
@@ -134,7 +143,7 @@ function execute({ name, meaning }: Definition): Code {
     ];
   }
   meaning(e);
-  return [e.code, q.set(PC, e.nextPc), w.jump(executed)];
+  return [e.code, w.jump(executed)];
 }
 
 function dispatch(): Code {
@@ -145,113 +154,142 @@ function dispatch(): Code {
   );
 }
 
-const inFetchCache = c.hits(l.FETCH_CACHE, entry, pc, 1);
-
-function fetchAndDecode(): Code {
-  const word = get(WORD);
-  const isLong = w.eq(and(word, 3), 3);
-  const isLastInPage = w.eq(and(q.low(pc), 0xfff), 0xffe);
-  const byHalves = [
-    resolve(pc, l.FETCH | 2),
-    set(WORD, w.load(2, host)),
-    when(isLong, [
-      resolve(q.add(pc, 2), l.FETCH | 2),
-      set(WORD, w.or(word, w.shl(w.load(2, host), 16))),
-    ]),
-  ];
-  const fetched = new Label();
-  const atOnce = [
-    set(WORD, w.load(4, c.hostAddress(l.FETCH_CACHE, entry, pc))),
-    set(WORD, w.select(isLong, word, and(word, 0xffff))),
-    w.jump(fetched),
-  ];
+/** Fills the cache's entry for this address, from the one for its word. */
+function redecode(): Code {
+  const [bytes, byWord] = [w.load(4, code), get(SLOT)];
   return [
-    set(ENTRY, c.entryOf(pc)),
-    w.block(fetched, when(w.above(inFetchCache, isLastInPage), atOnce, w.LIKELY), byHalves),
-    set(DECODED, add(w.shl(w.shr(w.mul(word, 0x9e3779b1), 16), 4), l.DECODED)),
-    when(
-      w.ne(w.load(4, decoded, l.D_WORD), word),
-      w.drop(call('decode', word, decoded)),
-      w.UNLIKELY,
-    ),
+    set(HOST, wordOf(bytes)),
+    set(SLOT, add(w.shl(w.shr(w.mul(host, 0x9e3779b1), 18), 4), l.DECODED_BY_WORD)),
+    when(w.ne(w.load(4, byWord, l.D_WORD), host), w.drop(call('decode', host, byWord))),
+    [0, 8].map((at) => q.store(8, decoded, at, q.load(8, byWord, at))),
+    w.store(4, decoded, l.D_WORD, bytes),
   ];
 }
 
 /** Runs the region that begins here, if there is one, and otherwise counts the visit. */
 function enterRegion(): Code {
-  const interpret = new Label();
   const visits = and(q.low(pc), l.PROFILE_MASK);
   const page = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
+  const mayEnter = w.above(w.ne(budget, global32(l.BAILED_AT)), global32(l.PROBING));
+  const threshold = global32(l.HOT_THRESHOLD);
+  return [
+    when(
+      w.tee(SLOT, w.load(2, add(page, w.shl(inPage, 1)))),
+      when(mayEnter, [
+        set(BUDGET, w.callSlot(get(SLOT), HART, budget)),
+        q.set(PC, state(l.PC)),
+        w.jumpIf(w.less(-1, budget), blockStart, w.LIKELY),
+        c.setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
+        w.jump(blockStart),
+      ]),
+    ),
+    w.store(2, visits, l.PROFILE, w.tee(SLOT, add(w.load(2, visits, l.PROFILE), 1))),
+    when(
+      w.above(get(SLOT), w.sub(threshold, 1)),
+      [
+        // It stays warm, for the regions that may take it in later.
+        w.store(2, visits, l.PROFILE, add(w.shr(threshold, 2), 1)),
+        when(mayEnter, [
+          setState(l.PC, pc),
+          w.drop(call('compile')),
+          c.setGlobal32(l.BAILED_AT, budget),
+          w.jump(blockStart),
+        ]),
+      ],
+      w.UNLIKELY,
+    ),
+  ];
+}
+
+/** Sets CODE, and a LIMIT that keeps the block inside its page, unless a region takes over. */
+function beginBlock(): Code {
+  const [begun, byHalves] = [new Label(), new Label()];
   const refill = [
     c.setGlobal64(l.ADDRESS, pc),
-    w.jumpIf(w.isZero(call('locate', HART, l.FETCH | 2)), interpret),
+    w.jumpIf(w.isZero(call('locate', HART, l.FETCH | 2)), byHalves),
   ];
-  return w.block(
-    interpret,
-    w.jumpIf(w.or(w.isZero(global32(l.HOT_THRESHOLD)), global32(l.PROBING)), interpret),
+  const atOnce = [
     set(ENTRY, c.entryOf(pc)),
     when(w.isZero(inFetchCache), refill, w.UNLIKELY),
-    when(w.tee(SLOT, w.load(2, add(page, w.shl(and(q.low(pc), 0xfff), 1)))), [
-      set(BUDGET, w.callSlot(get(SLOT), HART, budget)),
-      q.set(PC, state(l.PC)),
-      w.jumpIf(w.less(-1, budget), blockStart, w.LIKELY),
-      set(BUDGET, w.xor(budget, -1)),
-      w.jumpIf(budget, interpret),
-      w.jump(done),
+    enterRegion(),
+    w.jumpIf(w.isZero(w.tee(SLOT, w.shr(w.sub(0x1000, inPage), 2))), byHalves, w.UNLIKELY),
+    set(CODE, c.hostAddress(l.FETCH_CACHE, entry, pc)),
+    set(LIMIT, w.sub(budget, get(SLOT))),
+    when(
+      w.or(w.less(get(LIMIT), 0), global32(l.MARKED)),
+      set(LIMIT, w.select(global32(l.MARKED), budget, 0)),
+      w.UNLIKELY,
+    ),
+    w.jump(begun),
+  ];
+  return w.block(
+    begun,
+    w.block(byHalves, atOnce),
+    resolve(pc, l.FETCH | 2),
+    c.setGlobal32(l.FETCHED, w.load(2, host)),
+    when(w.eq(and(global32(l.FETCHED), 3), 3), [
+      resolve(q.add(pc, 2), l.FETCH | 2),
+      w.store(2, l.FETCHED, 2, w.load(2, host)),
     ]),
-    w.store(2, visits, l.PROFILE, w.tee(SLOT, add(w.load(2, visits, l.PROFILE), 1))),
-    when(w.notBelow(get(SLOT), global32(l.HOT_THRESHOLD)), [
-      w.store(2, visits, l.PROFILE, 1),
-      setState(l.PC, pc),
-      w.drop(call('compile')),
-    ]),
+    set(CODE, l.FETCHED),
+    endBlock,
   );
 }
 
+function interpretBlock(): Code {
+  // The kernel's addresses and a user's differ in bit 31.
+  const slot = and(w.xor(q.low(pc), and(w.shr(q.low(pc), 15), 0x10000)), 0x1fffe);
+  return [
+    set(DECODED, add(w.shl(slot, 3), l.DECODED_BY_ADDRESS)),
+    w.loop(
+      nextInstruction,
+      when(w.ne(w.load(4, code), w.load(4, decoded, l.D_WORD)), redecode(), w.UNLIKELY),
+      w.block(executed, dispatch()),
+      q.set(PC, q.add(pc, q.fromUnsigned(w.tee(SLOT, length)))),
+      set(CODE, add(code, get(SLOT))),
+      set(DECODED, add(decoded, w.shl(get(SLOT), 3))),
+      w.jumpIf(w.less(get(LIMIT), w.tee(BUDGET, w.sub(budget, 1))), nextInstruction, w.LIKELY),
+    ),
+    w.jump(blockStart),
+  ];
+}
+
 export function run(): w.FunctionDefinition {
-  const countStep = set(BUDGET, w.sub(budget, 1));
-  const stopIfDue = w.jumpIf(w.atMost(budget, get(STOP_AT)), done, w.UNLIKELY);
   // The host has seen a mark at the first step already.
   const stopIfMarked = when(
     w.load(1, and(q.low(pc), l.MARK_MASK), l.MARKS),
-    w.jumpIf(w.ne(budget, get(FIRST_BUDGET)), done),
-    w.UNLIKELY,
+    w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done),
   );
-  const takeInterrupt = when(w.tee(SLOT, call('nextInterrupt', HART)), [
-    new InterpreterEmitter().raise(get(SLOT), 0),
-  ]);
-  const interpretBlock = w.loop(
-    nextInstruction,
-    stopIfMarked,
-    fetchAndDecode(),
-    w.block(executed, dispatch()),
-    countStep,
-    stopIfDue,
-    w.jump(nextInstruction),
+  const takeInterrupt = when(
+    c.pendingInterrupts,
+    when(w.tee(SLOT, call('nextInterrupt', HART)), new InterpreterEmitter().raise(get(SLOT), 0)),
   );
   const step = [
-    stopIfDue,
-    when(c.pendingInterrupts, takeInterrupt, w.UNLIKELY),
-    stopIfMarked,
-    enterRegion(),
-    interpretBlock,
+    w.jumpIf(w.atMost(budget, global32(l.STOP_AT)), done, w.UNLIKELY),
+    when(w.or(c.pendingInterrupts, global32(l.MARKED)), [takeInterrupt, stopIfMarked], w.UNLIKELY),
+    beginBlock(),
+    interpretBlock(),
   ];
   const trap = [
     setState(l.PC, pc),
     callingOut(w.drop(call('trap', HART, global32(l.FAULT_CAUSE)))),
   ];
   // A probe must hear of whatever may switch interrupts on or off.
-  const resume = [q.set(PC, state(l.PC)), when(global32(l.PROBING), set(STOP_AT, budget))];
+  const resume = [
+    q.set(PC, state(l.PC)),
+    when(global32(l.PROBING), c.setGlobal32(l.STOP_AT, budget)),
+  ];
   const body = [
-    set(FIRST_BUDGET, budget),
+    c.setGlobal32(l.FIRST_BUDGET, budget),
     c.setGlobal32(l.STOP_AT, 0),
+    c.setGlobal32(l.BAILED_AT, 0),
     q.set(PC, state(l.PC)),
     w.block(
       done,
       w.loop(
         blockStart,
         w.block(blockEnd, w.block(afterSystem, w.block(faulted, step), trap), resume),
-        countStep,
+        set(BUDGET, w.sub(budget, 1)),
         w.jump(blockStart),
       ),
     ),

@@ -84,31 +84,48 @@ class Writer {
       () => plain('gp', random.below(64)),
       () => `${this.point('t5', random.pick([8, 8, 8, 2]))}; ${amo} ${target()}, ${source()}, (t5)`,
       () =>
-        `${this.point('t5', 8)}; lr.${width} ${target()}, (t5); ${this.arithmetic()}; sc.${width} ${target()}, ${source()}, (t5)`,
+        `${this.point('t5', random.pick([8, 8, 2]))}; lr.${width} ${target()}, (t5); ${this.arithmetic()}; sc.${width} ${target()}, ${source()}, (t5)`,
     ])();
   }
 
   /** The loops that compilers make of memset and memmove, which may overlap or run into a fault. */
   byteLoop() {
     const { random } = this;
-    const [step, length] = [
-      random.pick([1, 1, -1]),
-      random.pick([1, 9, random.between(1, 300), random.oneIn(4) ? 4200 : 70]),
-    ];
+    const [letter, size] = random.pick([
+      ['b', 1],
+      ['b', 1],
+      ['h', 2],
+      ['w', 4],
+      ['d', 8],
+      ['d', 8],
+    ]);
+    const step = size * random.pick([1, 1, 1, -1]);
+    const length = random.pick([1, 9, random.between(1, 300), random.oneIn(4) ? 4200 / size : 70]);
     const from = random.oneIn(2) ? this.point('a4') : `addi a4, a5, ${random.between(-9, 9)}`;
+    const aligned = random.oneIn(5) ? '' : `andi a4, a4, ${-size}; andi a5, a5, ${-size}`;
+    const data = random.pick(['', 'li a1, -1', 'li a1, 0x5a5a5a5a']);
+    const [load, store] = [`l${letter}${size < 8 ? random.pick(['', 'u']) : ''}`, `s${letter}`];
     const body = random.pick([
-      `sb a1, 0(a5); addi a5, a5, ${step}`,
-      `addi a5, a5, ${step}; sb zero, ${-step}(a5)`,
-      `addi a4, a4, ${step}; addi a5, a5, ${step}; lbu a3, ${-step}(a4); sb a3, ${-step}(a5)`,
-      `lb a3, 0(a4); sb a3, 0(a5); addi a5, a5, ${step}; addi a4, a4, ${step}`,
+      `${store} a1, 0(a5); addi a5, a5, ${step}`,
+      `addi a5, a5, ${step}; ${store} zero, ${-step}(a5)`,
+      `addi a4, a4, ${step}; addi a5, a5, ${step}; ${load} a3, ${-step}(a4); ${store} a3, ${-step}(a5)`,
+      `${load} a3, 0(a4); ${store} a3, 0(a5); addi a5, a5, ${step}; addi a4, a4, ${step}`,
     ]);
-    const again = random.pick([
-      'bne a5, a2',
-      'bne a2, a5',
-      step > 0 ? 'bltu a5, a2' : 'bltu a2, a5',
+    const ends = step > 0 ? 'a5, a2' : 'a2, a5';
+    const [again, leave, compared] = random.pick([
+      ['bne', 'beq', 'a5, a2'],
+      ['bne', 'beq', 'a2, a5'],
+      ['bltu', 'bgeu', ends],
+      ['blt', 'bge', ends],
     ]);
-    const top = this.label();
-    return `${this.point('a5')}; ${from}; li a2, ${step * length}; add a2, a2, a5\n${top}: ${body}; ${again}, ${top}`;
+    const extra = again !== 'bne' && random.oneIn(4) ? 3 : 0;
+    const [top, end] = [this.label(), this.label()];
+    const loop = random.pick([
+      `${top}: ${body}; ${again} ${compared}, ${top}`,
+      `${top}: ${leave} ${compared}, ${end}; ${body}; j ${top}\n${end}:`,
+      `j ${end}\n${top}: ${body}\n${end}: ${again} ${compared}, ${top}`,
+    ]);
+    return `${this.point('a5')}; ${from}; ${aligned}; ${data}; li a2, ${step * length + extra}; add a2, a2, a5\n${loop}`;
   }
 
   system() {
