@@ -16,13 +16,16 @@ import { chooseRegion, type CodeSource } from './region.js';
 
 export const MAX_REGIONS = 8192;
 /** Compiling a region costs about as much as interpreting it this often. */
-const HOT_THRESHOLD = 8000;
+const HOT_THRESHOLD = 5000;
 /** A block that has run less than this share of that is left out of its neighbours' regions. */
 const WARM_SHARE = 1 / 32;
 /** More code pages than any one region has. */
 const SPARE_CODE_PAGES = 600;
 /** Addresses are numbers here, so code beyond those that Sv39 has stays with the interpreter. */
 const HIGHEST_PC = 2 ** 38;
+
+/** Where in `Arena.u16` a block's visits are counted. */
+const visitsOf = (pc: number): number => (l.PROFILE + (pc & l.PROFILE_MASK)) >> 1;
 
 interface Region {
   /** Where in `Arena.u16` its code page lists it. */
@@ -87,8 +90,7 @@ export class Jit {
         const fits = (at & 0xfff) + instruction.length <= 4096;
         return fits && compiles(instruction, user === 1) ? instruction : undefined;
       },
-      isWarm: (at) =>
-        arena.u16[(l.PROFILE + (at & l.PROFILE_MASK)) >> 1] > WARM_SHARE * this.hotThreshold,
+      isWarm: (at) => arena.u16[visitsOf(at)] > WARM_SHARE * this.hotThreshold,
     };
     if (!source.instructionAt(pc)) return;
     if (this.regions.length === MAX_REGIONS || this.codePages.room < SPARE_CODE_PAGES) this.clear();
@@ -98,6 +100,8 @@ export class Jit {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
       this.setKey(codePage, start - (start & 0xfff) + user);
       arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
+      // It was about to be hot too, and would get a region of its own for its last visit.
+      arena.u16[visitsOf(start)] = Math.min(arena.u16[visitsOf(start)], 1 + this.hotThreshold / 8);
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;
