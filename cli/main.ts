@@ -68,9 +68,7 @@ for (const stream of [process.stdout, process.stderr]) {
 
 process.on('uncaughtException', (error) => process.exit(showFailure(error)));
 
-try {
-  await main(process.argv[2]);
-} catch (error) {
+main(process.argv[2]).catch((error) => {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
   else process.exitCode = showFailure(error);
-}
+});

@@ -11,8 +11,8 @@ import type { Presence, RunOptions } from './generated/messages.js';
 
 const CODE = fileURLToPath(new URL('..', import.meta.url));
 const PACKAGE = dirname(CODE);
-/** Types and source maps, which never run, and what editors and file browsers leave behind. */
-const NOT_CODE = /^\.|\.(d\.ts|map|orig)$|~$/;
+/** Types, source maps, the bytecode of one Node, and what editors and file browsers leave behind. */
+const NOT_CODE = /^\.|\.(d\.ts|map|bytecode|orig)$|~$/;
 
 interface Manifest {
   name: string;

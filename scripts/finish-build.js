@@ -4,3 +4,4 @@ import { generateRuntime } from '../dist/emulator/riscv64/wasm/generate.js';
 
 const target = new URL('../dist/emulator/riscv64/runtime.wasm', import.meta.url);
 writeFileSync(target, generateRuntime());
+await import('./bundle.js');

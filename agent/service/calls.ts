@@ -14,6 +14,8 @@ import {
 
 /** What a worker does for its agent. It has one task at a time. */
 export interface WorkerCalls {
+  /** The first call. `release` is the agent's. */
+  prepare(release: string): void;
   runShard(shard: Shard, settings: AgentSettings): Promise<void>;
   explain(job: ExplainJob, settings: AgentSettings): Promise<Explanation>;
   hostSession(open: SessionOpen): Promise<void>;

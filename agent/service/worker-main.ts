@@ -3,6 +3,8 @@
 import { finished } from 'node:stream/promises';
 import {
   BlobStore,
+  codeVersion,
+  create,
   FarmError,
   releaseName,
   SessionStream,
@@ -34,6 +36,7 @@ class AgentBlobStore extends BlobStore {
 }
 
 let executor: ReturnType<typeof createExecutor> | undefined;
+let agentRelease: string | undefined;
 let control = new AbortController();
 let task: Promise<unknown> = Promise.resolve();
 const session = new SessionStream((frame) => agent.tell('frame', frame), 'lossless');
@@ -41,7 +44,7 @@ session.on('error', () => undefined);
 
 async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> {
   // The agent took the job in the name of the code that it started with.
-  if (releaseName() !== process.argv[3]) {
+  if (releaseName() !== agentRelease) {
     throw new FarmError('xv6farm was changed on disk while it ran. Start it again');
   }
   control = new AbortController();
@@ -54,6 +57,7 @@ async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> 
 const agent: Peer<AgentCalls, WorkerCalls> = new Peer<AgentCalls, WorkerCalls>(
   (message) => process.send!(message, () => undefined),
   {
+    prepare: (release) => void (agentRelease = release),
     runShard: (shard, settings) =>
       begin((context) =>
         (executor ??= createExecutor(settings)).runShard(shard, {
@@ -94,3 +98,6 @@ process.once('disconnect', () => void leave());
 // A service manager signals every process at once. The agent hands the work back, then lets us go.
 for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => undefined);
 if (!process.connected) void leave();
+// The first job needs these, and its agent is seldom ready yet.
+codeVersion();
+create('CaseResult');

@@ -36,6 +36,8 @@ const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
     ]
   : [];
 
+export const WORKER_FLAGS = ['--max-semi-space-size=4', ...V8_FLAGS, ...WORKER_V8_FLAGS];
+
 export type Task = WorkContext & Partial<ShardContext> & { frame?(frame: SessionFrame): void };
 
 export class Worker {
@@ -51,10 +53,10 @@ export class Worker {
   constructor() {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
     const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
-    const args = [JSON.stringify(restored), releaseName()];
+    const args = [JSON.stringify(restored)];
     this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
       env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: ['--max-semi-space-size=4', ...V8_FLAGS, ...WORKER_V8_FLAGS],
+      execArgv: WORKER_FLAGS,
       serialization: 'advanced',
       // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
       detached: true,
@@ -72,6 +74,8 @@ export class Worker {
         alive: () => void (this.silentSeconds = 0),
       },
     );
+    // Only now, so that the worker starts while we hash our code.
+    this.peer.tell('prepare', releaseName());
     this.child.on('message', (message: Message) => void this.peer.receive(message));
     this.child.stderr?.on('data', (bytes: Buffer) => {
       this.stderr = (this.stderr + bytes.toString()).slice(-STDERR_KEPT);

@@ -9,15 +9,20 @@ const BUILT_IN_CLASS = /^(Type|Range|Reference|Syntax|URI|Assertion|Compile|Link
 
 /** Maps a stack to the .ts files. Node's --enable-source-maps would read every map at each start. */
 function sourceStack(stack: string): string {
-  return stack.replace(/(file:\S+\.js):(\d+):(\d+)/g, (place, url: string, line, column) => {
-    const mapUrl = new URL(`${url}.map`);
-    if (!existsSync(mapUrl)) return place;
-    const map = new SourceMap(JSON.parse(readFileSync(mapUrl, 'utf8')) as SourceMapPayload);
-    const entry = map.findEntry(line - 1, column - 1);
-    if (!('originalSource' in entry)) return place;
-    const source = fileURLToPath(new URL(entry.originalSource, url));
-    return `${source}:${entry.originalLine + 1}:${entry.originalColumn + 1}`;
-  });
+  return stack.replace(
+    /((?:file|xv6farm):\S+\.js):(\d+):(\d+)/g,
+    (place, name: string, line, column) => {
+      // A bundle goes by its path in dist/.
+      const url = new URL(name.replace(/^xv6farm:/, '../../'), import.meta.url);
+      const mapUrl = new URL(`${url.href}.map`);
+      if (!existsSync(mapUrl)) return place;
+      const map = new SourceMap(JSON.parse(readFileSync(mapUrl, 'utf8')) as SourceMapPayload);
+      const entry = map.findEntry(line - 1, column - 1);
+      if (!('originalSource' in entry)) return place;
+      const source = fileURLToPath(new URL(entry.originalSource, url));
+      return `${source}:${entry.originalLine + 1}:${entry.originalColumn + 1}`;
+    },
+  );
 }
 
 export function describeError(error: unknown): string {
