@@ -3,6 +3,7 @@
 
 import { CODE_PAGES } from '../../core/layout.js';
 import { CODE_PAGE_BYTES, CodePages, NO_CODE } from '../../jit/code-pages.js';
+import { moduleFor } from '../../jit/modules.js';
 import { decode } from '../cpu/decode.js';
 import type { HartWiring } from '../cpu/hart-core.js';
 import * as l from '../layout.js';
@@ -107,7 +108,7 @@ export class Jit {
       return codePage;
     });
     const env = { memory: arena.memory, table: (this.services ??= this.newServices()) };
-    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), { env });
+    const { exports } = new WebAssembly.Instance(moduleFor(bytes), { env });
     this.table.set(this.regions.length, exports.run);
     arena.u16[region.entry] = this.regions.push(region) - 1;
   }
