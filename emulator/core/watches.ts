@@ -19,8 +19,8 @@ export class Watches {
   hit: WatchHit | undefined = undefined;
   /** Told of a store to one of the lock words. */
   onLockStore: (physical: number) => void = () => {};
-  private points: readonly Watchpoint[] = [];
-  private lockWords: readonly number[] = [];
+  points: readonly Watchpoint[] = [];
+  lockWords: readonly number[] = [];
 
   setPoints(points: readonly Watchpoint[]): void {
     this.points = points;

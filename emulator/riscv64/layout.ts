@@ -112,6 +112,9 @@ export const [FIRST_BUDGET, BAILED_AT] = [0x154, 0x158];
 export const FETCHED = 0x15c;
 /** Changes whenever the host must see each access of a probe again. */
 export const LAP = 0x160;
+export const BLOCKS_LEFT = 0x164;
+/** The words for which other harts wait: how many, then their offsets in RAM. */
+export const [AWAITED_COUNT, AWAITED] = [0x168, 0x16c];
 
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [

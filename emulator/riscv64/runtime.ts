@@ -15,6 +15,7 @@ export interface RuntimeImports {
   ensureFrame(offset: number): number;
   /** For a page that has no frame. */
   locateSparse(offset: number, kind: number): number;
+  /** Fills the rest of such a page, if its start has that byte already. Returns the count, or 0. */
   fillSparse(offset: number, byte: number): number;
   /** Sets an entry's accessed and dirty bits. */
   markEntry(offset: number, flags: number): void;

@@ -22,12 +22,6 @@ const AFTER_THIS_STEP = 2 ** 31 - 1;
  * to the end of the turn would make one collision look like a thousand.
  */
 const SPIN_STEPS = 48;
-/**
- * V8 optimises the interpreter in the background, but a call that is under way keeps the slow code. So
- * a new machine's calls are short. The guest cannot tell where one ends.
- */
-const [YOUNG_MS, YOUNG_BUDGET] = [400, 100_000];
-
 export class SliceRunner {
   private readonly scheduler: Scheduler;
   private readonly i32: Int32Array;
@@ -36,8 +30,6 @@ export class SliceRunner {
   private markedBreakpoints: ReadonlySet<number> | undefined = undefined;
   /** The address of the instruction that has touched a watchpoint. */
   private watchedPc = 0;
-  private young = true;
-  private readonly youngUntil = performance.now() + YOUNG_MS;
 
   constructor(
     private readonly board: HartWiring,
@@ -53,7 +45,11 @@ export class SliceRunner {
     const { hart, watches } = mmu;
     const { loop, observer } = this.board;
     if (loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
-    this.i32[l.WATCHED >> 2] = +(watches.any || observer?.staleAccess !== undefined);
+    this.i32[l.WATCHED >> 2] = +(watches.points.length > 0 || observer?.staleAccess !== undefined);
+    const { lockWords } = watches;
+    this.i32[l.AWAITED_COUNT >> 2] = lockWords.length;
+    for (let i = 0; i < lockWords.length; i++)
+      this.i32[(l.AWAITED >> 2) + i] = lockWords[i] - RAM_BASE;
     this.i32[l.OBSERVED >> 2] = observer ? 1 : 0;
     scheduler.sliceOver = false;
     while (scheduler.unreported < budget && !scheduler.sliceOver) {
@@ -70,10 +66,6 @@ export class SliceRunner {
   private takeSteps(hart: HartCore, budget: number): void {
     const { scheduler } = this;
     this.i32[l.MARKED >> 2] = +(scheduler.detector.probing || this.board.loop.breakpoints.size > 0);
-    if (this.young && budget > YOUNG_BUDGET) {
-      this.young = performance.now() < this.youngUntil;
-      budget = YOUNG_BUDGET;
-    }
     this.end = scheduler.unreported + budget;
     this.countSteps(this.board.runtime.run(hart.address, budget));
   }
@@ -176,8 +168,10 @@ export class SliceRunner {
       ensureFrame: (offset) => ram.ensureFrame(offset),
       locateSparse: (offset, kind) => ram.locate(offset, kind & l.SIZE, (kind & l.WRITE) !== 0),
       fillSparse(offset, byte) {
-        ram.fill(offset, PAGE_SIZE, byte);
-        return PAGE_SIZE;
+        const page = offset & -PAGE_SIZE;
+        for (let at = page; at < offset; at++) if (ram.peekByte(at) !== byte) return 0;
+        ram.fill(page, PAGE_SIZE, byte);
+        return page + PAGE_SIZE - offset;
       },
       markEntry: (offset, flags) => ram.poke(offset, ram.peek(offset) | flags),
       findCode: (frame) => jit!.findCode(frame),

@@ -48,8 +48,11 @@ export interface ByteLoop {
   ends: Operand[];
   closing: number;
   length: number;
-  /** Whether it is one block, so that the iteration that fails the test is a whole one too. */
-  isOneBlock: boolean;
+  /**
+   * Where the test is. If it is `last` in the loop's one block, or `alone` in a second, then the
+   * iteration that fails it is done in bulk too, so that a whole page is filled at once.
+   */
+  place: 'last' | 'alone' | 'elsewhere';
 }
 
 /** The one or two blocks of one page that lead from a loop's head back to it. */
@@ -100,17 +103,18 @@ export function findByteLoop(head: Node<Block>): ByteLoop | undefined {
   const [rise, fall] = [stride(ends[0].register), -stride(ends[1].register)];
   // Only one end moves, so neither wraps round while the test holds.
   if (rise * fall !== 0 || ![1, size].includes(rise + fall)) return undefined;
-  const isOneBlock = cycle.length === 1;
-  return { strides, load, store, test, ends, closing: rise + fall, length, isOneBlock };
+  const second = cycle.at(1)?.instruction!.instructions;
+  const place = !second ? 'last' : second[0].format === 'B' ? 'alone' : 'elsewhere';
+  return { strides, load, store, test, ends, closing: rise + fall, length, place };
 }
 
-/** Emits many iterations at once. `goOn` emits what follows them, given whether the loop repeats. */
+/** Emits many iterations at once. `goOn` emits what follows them, given the test as it then stands. */
 export function emitByteLoop(
   e: RegionEmitter,
   loop: ByteLoop,
   goOn: (repeats: Code) => void,
 ): void {
-  const { strides, load, store, test, ends, closing, length, isOneBlock } = loop;
+  const { strides, load, store, test, ends, closing, length, place } = loop;
   const size = sizeOf(store.instruction);
   const valueOf = ({ register, offset }: Operand): Code => q.add(e.register(register), offset);
   const [low, high] = ends.map(valueOf);
@@ -126,7 +130,10 @@ export function emitByteLoop(
   );
   const passes = q.shr(distance, Math.log2(closing));
   // No more than a page is done at once.
-  const wanted = w.add(w.select(q.below(passes, 4096), q.low(passes), 4096), +isOneBlock);
+  const wanted = w.add(
+    w.select(q.below(passes, 4096), q.low(passes), 4096),
+    +(place !== 'elsewhere'),
+  );
   const affordable = w.divUnsigned(get(BUDGET), length);
   const count = get(COUNT);
   const transfer = load
@@ -135,7 +142,8 @@ export function emitByteLoop(
 
   const { loaded } = e;
   const finish = e.capture(() => {
-    e.emit(set(BUDGET, w.sub(get(BUDGET), w.mul(count, length))));
+    // A test that is alone is still to come.
+    e.emit(set(BUDGET, w.sub(get(BUDGET), w.sub(w.mul(count, length), +(place === 'alone')))));
     for (const [register, stride] of strides) {
       e.setRegister(register, q.add(e.register(register), q.mul(q.fromUnsigned(count), stride)));
     }
@@ -143,9 +151,7 @@ export function emitByteLoop(
       const { rd, name } = load.instruction;
       e.setRegister(rd, q.load(size, w.sub(c.global32(l.DATA), size), 0, !name.endsWith('u')));
     }
-    goOn(
-      isOneBlock ? test(e.register(ends[0].register), e.register(ends[1].register)) : w.constant(1),
-    );
+    goOn(test(e.register(ends[0].register), e.register(ends[1].register)));
   });
   e.loaded = loaded;
   const done = w.tee(COUNT, w.shr(transfer, Math.log2(size)));

@@ -103,19 +103,19 @@ class Compiler {
     e.bailIf(w.less(get(BUDGET), length));
     this.checkPage(position, this.claim(pc, block.end - pc));
     const loop = position.isLoop ? findByteLoop(position.node) : undefined;
-    const head = this.loops.get(position)!;
-    if (loop?.isOneBlock) return this.oneBlockLoop(position, loop);
-    if (loop) emitByteLoop(e, loop, () => e.emit(w.jump(head)));
+    if (loop && loop.place !== 'elsewhere') return this.testedLast(position, loop);
+    if (loop) emitByteLoop(e, loop, () => e.emit(w.jump(this.loops.get(position)!)));
     e.compileBlock(block.instructions);
     this.leaveBlock(position);
   }
 
-  /** Its last iteration may be done in bulk too, so that a whole page is filled at once. */
-  private oneBlockLoop(position: Position, loop: ByteLoop): void {
+  /** The head of a loop that tests at its end. Its two forms, in bulk and plain, end at one place. */
+  private testedLast(position: Position, loop: ByteLoop): void {
     const { e } = this;
     const { instruction: block, edges } = position.node;
     const [head, finished] = [this.loops.get(position)!, new Label()];
-    const goOn = (repeats: Code): void => e.emit(w.jumpIf(repeats, head), w.jump(finished));
+    const goOn = (repeats: Code): void =>
+      e.emit(loop.place === 'last' ? w.jumpIf(repeats, head) : [], w.jump(finished));
     const { loaded } = e;
     const iteration = e.capture(() => {
       emitByteLoop(e, loop, goOn);
@@ -124,7 +124,7 @@ class Compiler {
     });
     e.emit(w.block(finished, iteration));
     e.loaded = loaded;
-    this.follow(position, edges[1]);
+    this.follow(position, edges.at(-1)!);
   }
 
   private leaveBlock(position: Position): void {

@@ -29,9 +29,25 @@ function requirePlainRam(kind: w.Value): Code {
   ];
 }
 
+/** Whether a parked hart waits for a word among so many bytes at an offset in RAM. */
+export function isAwaited(): w.FunctionDefinition {
+  const [offset, length, I] = [get(0), get(1), 2];
+  const last = add(w.load(4, w.shl(get(I), 2), l.AWAITED), 3);
+  const overlaps = w.below(w.sub(last, offset), add(length, 3));
+  const body = [countDown(I, global32(l.AWAITED_COUNT), when(overlaps, finish(1))), finish(0)];
+  return { name: 'isAwaited', parameters: 2, locals: 1, body };
+}
+
+const ifPageIsAwaited = (then: Code): Code =>
+  when(
+    global32(l.AWAITED_COUNT),
+    when(call('isAwaited', and(q.low(ramOffset), ~0xfff), PAGE_SIZE), then),
+    w.UNLIKELY,
+  );
+
 /** Returns the host address for an access, or 0 if it is not a plain one. Compiled code calls it too. */
 export function locate(): w.FunctionDefinition {
-  const [kind, FRAME, ENTRY, CODE] = [get(1), 2, 3, 4];
+  const [kind, FRAME, ENTRY, CODE, UNCACHED] = [get(1), 2, 3, 4, 5];
   const [frame, entry, code] = [get(FRAME), get(ENTRY), get(CODE)];
   const offset = q.low(ramOffset);
   const page = q.and(address, ~0xfff);
@@ -46,6 +62,7 @@ export function locate(): w.FunctionDefinition {
     w.store(1, w.shr(frame, 12), DIRTY, 1),
     // Data beside compiled code can be written, but each write must be checked.
     when(boundCode, [giveUpIf(q.ne(claimed, 0)), found]),
+    when(get(UNCACHED), found),
     set(ENTRY, l.WRITE_CACHE),
   ];
   const key = q.load(
@@ -67,6 +84,10 @@ export function locate(): w.FunctionDefinition {
   const body = [
     giveUpIf(crossesPages(kind)),
     requirePlainRam(kind),
+    when(
+      and(kind, l.WRITE),
+      ifPageIsAwaited([giveUpIf(call('isAwaited', offset, and(kind, l.SIZE))), set(UNCACHED, 1)]),
+    ),
     when(w.isZero(w.tee(FRAME, frameAt(offset))), [
       when(w.isZero(and(kind, l.FETCH)), finish(call('locateSparse', offset, kind))),
       set(FRAME, call('ensureFrame', offset)),
@@ -84,7 +105,7 @@ export function locate(): w.FunctionDefinition {
     w.store(4, entry, l.ENTRY_CODE_PAGE, code),
     found,
   ];
-  return { name: 'locate', parameters: 2, locals: 3, body };
+  return { name: 'locate', parameters: 2, locals: 4, body };
 }
 
 /** For the interpreter: the host address for any access, or 0 with the reason in FAULT_CAUSE. */
@@ -96,6 +117,7 @@ export function resolve(): w.FunctionDefinition {
   const isAtomic = w.eq(and(kind, l.READ | l.WRITE), l.READ | l.WRITE);
   const isChecked = or(
     global32(l.WATCHED),
+    global32(l.AWAITED_COUNT),
     state32(l.PMP_RESTRICTS),
     isAtomic,
     outsideRam(ramOffset),
@@ -151,12 +173,17 @@ function requireRange(kind: number, count: number, host: number): Code {
 /** Writes a byte to up to so many addresses, from ADDRESS on. Returns how many it wrote. */
 export function fillBytes(): w.FunctionDefinition {
   const [COUNT, byte, TO] = [1, get(2), 3];
-  const wholePage = and(w.isZero(inPage), w.notBelow(get(COUNT), PAGE_SIZE));
+  // The interpreter may have run the loop's first iteration, on its way into it.
+  const wholePage = and(w.notAbove(inPage, 8), w.notBelow(add(get(COUNT), inPage), PAGE_SIZE));
   const offset = q.low(ramOffset);
   const body = [
     when(wholePage, [
       requirePlainRam(l.WRITE | 1),
-      when(w.isZero(frameAt(offset)), finish(call('fillSparse', offset, and(byte, 0xff)))),
+      ifPageIsAwaited(finish(0)),
+      when(
+        w.isZero(frameAt(offset)),
+        when(w.tee(TO, call('fillSparse', offset, and(byte, 0xff))), finish(get(TO))),
+      ),
     ]),
     requireRange(l.WRITE, COUNT, TO),
     w.fill(get(TO), byte, get(COUNT)),

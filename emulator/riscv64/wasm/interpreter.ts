@@ -15,6 +15,12 @@ import * as c from './convention.js';
 import { call, global32, HART, setState, state } from './convention.js';
 import { csrIsRefused, SYSTEM_INSTRUCTIONS, type SystemEmitter } from './system.js';
 
+/**
+ * `run` returns after interpreting so many. V8 optimises it in the background, but a call that is
+ * under way keeps the slow code.
+ */
+const MAX_BLOCKS = 10_000;
+
 // Locals: the parameters, those of 32 bits, and those of 64.
 const BUDGET = 1;
 /** The block goes on while more steps than LIMIT are left. CODE is its instruction's host address. */
@@ -183,6 +189,8 @@ function enterRegion(): Code {
         w.jump(blockStart),
       ]),
     ),
+    c.setGlobal32(l.BLOCKS_LEFT, w.tee(SLOT, w.sub(global32(l.BLOCKS_LEFT), 1))),
+    w.jumpIf(w.isZero(get(SLOT)), done, w.UNLIKELY),
     w.store(2, visits, l.PROFILE, w.tee(SLOT, add(w.load(2, visits, l.PROFILE), 1))),
     when(
       w.above(get(SLOT), w.sub(threshold, 1)),
@@ -283,6 +291,7 @@ export function run(): w.FunctionDefinition {
     c.setGlobal32(l.FIRST_BUDGET, budget),
     c.setGlobal32(l.STOP_AT, 0),
     c.setGlobal32(l.BAILED_AT, 0),
+    c.setGlobal32(l.BLOCKS_LEFT, MAX_BLOCKS),
     q.set(PC, state(l.PC)),
     w.block(
       done,

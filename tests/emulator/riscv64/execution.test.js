@@ -76,6 +76,19 @@ onBoth(
   },
 );
 
+t.test('pages that are filled, by bytes or by words, take no memory', async (t) => {
+  for (const loop of [
+    '3: sb t0, 0(a0); addi a0, a0, 1; bne a0, a1, 3b',
+    '3: bgeu a0, a1, 4f; sd t0, 0(a0); addi a0, a0, 8; j 3b; 4:',
+  ]) {
+    const machine = guest(`li a0, DATA; li t0, -1; li t1, 1000
+      2: li a1, 4096; add a1, a1, a0; ${loop}; addi t1, t1, -1; bnez t1, 2b; shutdown`).start();
+    t.equal(finish(machine), 'shutdown');
+    t.strictSame([...machine.readPhysical(DATA + 1000 * 4096 - 2, 3)], [255, 255, 0]);
+    t.ok(machine.snapshot().bytes < 100 * 4096);
+  }
+});
+
 onBoth(
   'a store over a hot instruction changes what runs next',
   `li a0, 0; li t1, 100; li t2, 50; la t3, patched; lw t4, new
