@@ -1,5 +1,5 @@
 // What grading costs, beside a serial runner on QEMU: a first grading, regrades, one more case, a
-// class ten times the size, and a worker's memory.
+// student's edit, a class ten times the size, and a worker's memory.
 //
 // The peer rebuilds and reruns everything whatever has changed, so its one figure for a submission
 // stands beside the first grading and each regrade. Every figure is for one submission.
@@ -7,7 +7,7 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ASSIGNMENT } from '../dist/api/assignment.js';
-import { findCases } from '../dist/suite/index.js';
+import { findCases, loadSuite } from '../dist/suite/index.js';
 import { writeSampleClass } from '../scripts/sample-class.js';
 import { Grader } from './grading/grader.js';
 import { median, medians, repeat } from './grading/measure.js';
@@ -38,6 +38,7 @@ export async function run({ class: from, suite = ASSIGNMENT, base, tester, runs 
     line('for one submission', 'xv6farm', 'peer', 'ratio', 'goal');
     await gradings(bench);
     await oneCase(bench);
+    await oneEdit(bench, from ? 1.2 : 0.6);
     await scaling(bench);
   } finally {
     fs.rmSync(folder, { recursive: true, force: true });
@@ -122,6 +123,29 @@ async function oneCase({ grader, peer, trees, suite, cases, runs }) {
     10,
   );
   row('peak memory, worker and QEMU, MB', medians(workers).peak, medians(theirs).peak, 2);
+}
+
+/** A student's loop, in a folder that is built: change one kernel file, and run one case. */
+async function oneEdit({ grader, peer, trees, suite, runs }, goal) {
+  const [tree] = trees;
+  const [number] = (await peer.grade(tree, suite)).passed;
+  const { path } = tree.files.find((file) => /(^|\/)syscall\.c$/.test(file.path)) ?? {};
+  if (!path || number === undefined)
+    throw new Error(`${tree.id} has no syscall.c, or passes no case`);
+  const flags = ['-t', String(number)];
+  const home = grader.at('student/course/assignment');
+  fs.cpSync(peer.folder, grader.at('student'), { recursive: true });
+  await grader.test(home, flags);
+  const edit = (folder, index) =>
+    fs.appendFileSync(join(folder, loadSuite(suite).tree, path), `\nint edit_${index} = 1;\n`);
+  const [ours, theirs] = [[], []];
+  for (let index = 0; index < runs; index++) {
+    edit(home, index);
+    ours.push(await grader.test(home, ['-s', ...flags]));
+    edit(peer.home, index);
+    theirs.push(await peer.run(['-s', ...flags]));
+  }
+  row('an edit, then test -s -t N, wall s', medians(ours).wall, medians(theirs).wall, goal);
 }
 
 async function scaling({ grader, trees, suite, runs }) {

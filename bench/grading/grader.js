@@ -27,6 +27,12 @@ export class Grader {
     fs.rmSync(this.cache, { recursive: true, force: true });
   }
 
+  /** `xv6farm test` in a student's folder. It throws unless the cases pass. */
+  test(cwd, flags) {
+    const env = { XDG_CACHE_HOME: this.cache };
+    return measure([process.execPath, MAIN, 'test', ...flags], { cwd, env });
+  }
+
   /** The whole command, from its start to its exit. `cached` is what every case must say. */
   async grade(from, suite, { cached, flags = [], watch } = {}) {
     const out = join(this.folder, `run-${this.count++}`);
