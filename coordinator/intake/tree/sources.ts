@@ -22,6 +22,7 @@ const DOCUMENT =
 export const MAX_SOURCE_BYTES = 16 * 1024 * 1024;
 /** Fewer lines than this say nothing of where a file came from. */
 const FEW_LINES = 5;
+const MAX_SHARED_BYTES = 4 * 1024 * 1024;
 
 export const isSource = (path: string): boolean => SOURCE.test(path);
 export const isScript = (path: string): boolean => SCRIPT.test(path);
@@ -66,21 +67,32 @@ export function isSame(a: Source | undefined, b: Source | undefined): boolean {
 }
 
 const lineSets = new WeakMap<Source, Set<string>>();
+/** By digest, since classmates share most of their files. It is emptied when it has grown large. */
+const sharedLineSets = { byDigest: new Map<string, Set<string>>(), bytes: 0 };
 
 function linesOf(file: Source): Set<string> {
-  if (!lineSets.has(file)) {
-    const lines = textOf(file).replace(/[ \t]/g, '').split('\n');
-    lineSets.set(file, new Set(lines.filter((line) => line.length > 8 && line[0] !== '#')));
+  const shared = sharedLineSets;
+  let set = lineSets.get(file) ?? shared.byDigest.get(digestOf(file));
+  if (!set) {
+    const lines = textOf(file).trimEnd().replace(/[ \t]/g, '').split('\n');
+    set = new Set(lines.filter((line) => line.length > 8 && line[0] !== '#'));
+    if (shared.bytes > MAX_SHARED_BYTES) Object.assign(shared, { byDigest: new Map(), bytes: 0 });
+    shared.byDigest.set(digestOf(file), set);
+    shared.bytes += file.size;
   }
-  return lineSets.get(file)!;
+  lineSets.set(file, set);
+  return set;
 }
 
 /** Whether `file` has most of `original`'s lines. Undefined if there are too few to tell. */
 export function isVersionOf(file: Source, original: Source): boolean | undefined {
-  const lines = [...linesOf(original)];
-  if (lines.length < FEW_LINES) return undefined;
+  const lines = linesOf(original);
+  if (lines.size < FEW_LINES) return undefined;
   const own = linesOf(file);
-  return lines.filter((line) => own.has(line)).length > lines.length / 2;
+  if (own.size <= lines.size / 2) return false;
+  let shared = 0;
+  for (const line of lines) if (own.has(line)) shared++;
+  return shared > lines.size / 2;
 }
 
 /** Whether it is a program of its own, and so no part of a kernel. */
