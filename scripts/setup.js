@@ -46,7 +46,7 @@ export function setUp({ forTests }) {
     run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
   }
   const { include } = JSON.parse(readFileSync(join(ROOT, 'tsconfig.json'), 'utf8'));
-  if (isOlder('dist/.built', [...include, 'tsconfig.json'])) {
+  if (isOlder('dist/.built', [...include, 'scripts', 'tsconfig.json'])) {
     console.error('xv6farm: compiling');
     run(process.execPath, ['scripts/build.js']);
   }

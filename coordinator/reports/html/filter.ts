@@ -25,7 +25,8 @@ export interface Filter {
 
 const UNFAILED: Cell[] = ['passed', 'not-run', 'waiting', 'running'];
 
-const NAMES = new Intl.Collator(undefined, { numeric: true });
+/** Made at first use: it takes 10 ms, and every command loads this file. */
+let names: Intl.Collator | undefined;
 
 export const hasFailed = (cell: Cell): boolean => !UNFAILED.includes(cell);
 
@@ -55,7 +56,10 @@ export function sift(rows: Row[], { text, show, order, choice }: Filter): number
   };
   // The run lists its submissions by id, which is the order by name only where they have no other.
   const hasNames = rows.some(({ id, name }) => name !== id);
-  const byName = (a: Row, b: Row): number => (hasNames ? NAMES.compare(a.name, b.name) : 0);
+  const byName = (a: Row, b: Row): number =>
+    hasNames
+      ? (names ??= new Intl.Collator(undefined, { numeric: true })).compare(a.name, b.name)
+      : 0;
   const markOf = ({ mark, score }: Row): number => mark ?? score;
   return [...rows.keys()]
     .filter((index) => isShown(rows[index], show) && isFound(rows[index]))
