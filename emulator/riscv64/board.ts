@@ -66,13 +66,13 @@ export class Virt implements Board, HartWiring {
   }
 
   powerOn(): void {
+    this.mmu.tables.clear();
     for (const csrs of this.csrs) csrs.reset();
     this.devices.reset();
   }
 
   select(index: number): void {
     this.mmu.hart = this.cpus[index];
-    this.mmu.tables.clear();
   }
 
   runSlice(budget: number): void {
@@ -80,6 +80,7 @@ export class Virt implements Board, HartWiring {
   }
 
   restored(frames: readonly number[]): void {
+    this.mmu.tables.clear();
     for (const frame of frames) this.jit?.codePages.unbind(frame);
   }
 }

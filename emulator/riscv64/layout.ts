@@ -133,6 +133,13 @@ export const FETCH_CACHE = WRITE_CACHE + CACHE_BYTES;
 /** The addresses of the entries that are in use. */
 export const CACHED = FETCH_CACHE + CACHE_BYTES;
 
+/**
+ * For each hart that waits for its turn, the entries that it had in use: how many, and for each its
+ * address and its bytes.
+ */
+export const SAVED_CACHES = 0x70000;
+export const [MAX_SAVED, SAVED_ENTRY_BYTES, SAVED_BYTES] = [80, 24, 2048];
+
 /** A byte for each instruction address, give or take collisions: the interpreter returns before a 1. */
 export const MARKS = 0x30000;
 export const MARK_MASK = 0x7ffe;

@@ -34,6 +34,7 @@ export interface Runtime {
   writeCsr(hart: number, csr: number): number;
   translate(hart: number, kind: number): number;
   clearCaches(hart: number): number;
+  swapCaches(saveAt: number, loadFrom: number): number;
   locate: unknown;
   fillBytes: unknown;
   copyBytes: unknown;

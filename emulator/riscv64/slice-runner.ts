@@ -45,11 +45,7 @@ export class SliceRunner {
     const { hart, watches } = mmu;
     const { loop, observer } = this.board;
     if (loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
-    this.i32[l.WATCHED >> 2] = +(watches.points.length > 0 || observer?.staleAccess !== undefined);
-    const { lockWords } = watches;
-    this.i32[l.AWAITED_COUNT >> 2] = lockWords.length;
-    for (let i = 0; i < lockWords.length; i++)
-      this.i32[(l.AWAITED >> 2) + i] = lockWords[i] - RAM_BASE;
+    mmu.prepare();
     this.i32[l.OBSERVED >> 2] = observer ? 1 : 0;
     scheduler.sliceOver = false;
     while (scheduler.unreported < budget && !scheduler.sliceOver) {

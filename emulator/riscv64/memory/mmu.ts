@@ -3,6 +3,7 @@
 
 import type { Arena } from '../../core/arena.js';
 import type { BoardMemory } from '../../core/board.js';
+import { MAX_CPUS } from '../../core/guest-machine.js';
 import { PAGE_SIZE } from '../../core/layout.js';
 import type { Ram } from '../../core/ram.js';
 import { Watches, type AccessRecorder } from '../../core/watches.js';
@@ -14,16 +15,21 @@ import { inRam, inspect } from './sv39.js';
 /** Whether an instruction is an `amoadd` into x0. */
 const onlyCounts = (word: number): boolean => (word & 0xf8000fff) === 0x2f;
 
+const savedCaches = (hart: number): number => l.SAVED_CACHES + hart * l.SAVED_BYTES;
+
 export class Mmu implements BoardMemory {
   readonly ramBase = RAM_BASE;
   readonly watches = new Watches();
   readonly tables = {
     clear: (): void => {
       this.board.runtime.clearCaches(0);
+      for (let i = 0; i < MAX_CPUS; i++) this.arena.i32[savedCaches(i) >> 2] = 0;
       this.recordAfresh();
     },
   };
   hart!: HartCore;
+  /** The hart whose entries the caches hold. */
+  private cachedHart = 0;
   private recorder: AccessRecorder | undefined = undefined;
 
   constructor(
@@ -40,6 +46,22 @@ export class Mmu implements BoardMemory {
     if (recorder) this.tables.clear();
     this.recorder = recorder;
     this.arena.i32[l.PROBING >> 2] = recorder ? 1 : 0;
+  }
+
+  /** Before a slice: gives the caches to the running hart, and tells the runtime what is watched. */
+  prepare(): void {
+    const { i32 } = this.arena;
+    const { points, lockWords } = this.watches;
+    const isWatched = points.length > 0 || this.board.observer?.staleAccess !== undefined;
+    i32[l.WATCHED >> 2] = +isWatched;
+    i32[l.AWAITED_COUNT >> 2] = lockWords.length;
+    for (let i = 0; i < lockWords.length; i++) i32[(l.AWAITED >> 2) + i] = lockWords[i] - RAM_BASE;
+    const { index } = this.hart;
+    if (index === this.cachedHart) return;
+    // Since its last turn, other harts may have begun to wait, or changed its page table.
+    if (isWatched || lockWords.length > 0) i32[savedCaches(index) >> 2] = 0;
+    this.board.runtime.swapCaches(savedCaches(this.cachedHart), savedCaches(index));
+    this.cachedHart = index;
   }
 
   /** From now on the recorder is shown even the accesses that it has seen before. */

@@ -158,6 +158,30 @@ export function clearCaches(): w.FunctionDefinition {
   return { name: 'clearCaches', parameters: 1, locals: 1, body };
 }
 
+/** Saves one hart's entries, and brings back another's, which is quicker than refilling them. */
+export function swapCaches(): w.FunctionDefinition {
+  const [to, from, I, ENTRY, SAVED] = [get(0), get(1), 2, 3, 4];
+  const [entry, saved, count] = [get(ENTRY), get(SAVED), global32(l.CACHED_COUNT)];
+  const findSaved = (base: Code): Code => set(SAVED, add(base, w.mul(get(I), l.SAVED_ENTRY_BYTES)));
+  const body = [
+    w.store(4, to, 0, w.select(w.below(count, l.MAX_SAVED), count, l.MAX_SAVED)),
+    countDown(I, w.load(4, to), [
+      findSaved(to),
+      w.store(4, saved, 4, w.tee(ENTRY, w.load(4, w.shl(get(I), 2), l.CACHED))),
+      [0, 8].map((at) => q.store(8, saved, 8 + at, q.load(8, entry, at))),
+    ]),
+    w.drop(call('clearCaches', 0)),
+    c.setGlobal32(l.CACHED_COUNT, w.load(4, from)),
+    countDown(I, count, [
+      findSaved(from),
+      w.store(4, w.shl(get(I), 2), l.CACHED, w.tee(ENTRY, w.load(4, saved, 4))),
+      [0, 8].map((at) => q.store(8, entry, at, q.load(8, saved, 8 + at))),
+    ]),
+    finish(0),
+  ];
+  return { name: 'swapCaches', parameters: 2, locals: 3, body };
+}
+
 /** Puts ADDRESS's host address in a local, and cuts a count to the end of its page, or gives up. */
 function requireRange(kind: number, count: number, host: number): Code {
   const [cache, entry] = [c.cacheFor(kind), c.entryOf(address)];

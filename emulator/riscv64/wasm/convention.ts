@@ -26,7 +26,7 @@ export const IMPORTS = {
 // prettier-ignore
 export const FUNCTIONS = [
   'run', 'trap', 'nextInterrupt', 'readCsr', 'writeCsr', 'translate', 'walk', 'locate', 'resolve',
-  'clearCaches', 'flushTlb', 'fillBytes', 'copyBytes', 'isAwaited',
+  'clearCaches', 'flushTlb', 'fillBytes', 'copyBytes', 'isAwaited', 'swapCaches',
 ] as const;
 
 /** The functions that compiled code calls, by their slots in the table that it imports. */
