@@ -46,7 +46,7 @@ const SEEKING = 2;
 const RETURNING = 3;
 
 const AFTER_INTERRUPT = 2;
-/** A probe's step costs fifty compiled ones, so a short wait, as for the disk, is spun through. */
+/** A probe's step costs many compiled ones, so a short wait, as for the disk, is spun through. */
 const HINT_DELAY = 12_000;
 const MAX_MISSES = 8;
 /** Every so often a probe looks for a much longer loop. */
@@ -143,9 +143,23 @@ export class IdleDetector implements AccessRecorder {
     const { r } = this;
     // An interrupt has either made work, or overwritten stale stack words that the loop reads.
     if (r[PROVEN] && this.atAnchor()) return this.hint(now, r[LAST_PERIOD] - 1);
-    const likely = r[IDLE_SPACE] === this.cpu.addressSpace || r[IDLE_SPACE] === -1;
-    this.hint(now, likely ? (HINT_DELAY << r[MISSES]) + r[HINT_OFFSET] : Infinity);
-    if (!this.probing) r[TIMED] = 1;
+    this.hintIn(this.cpu.addressSpace, now);
+  }
+
+  /** The same away from the anchor. Of several calls with no probe between them, only the last counts. */
+  hintIn(addressSpace: number, now: number): void {
+    const likely = this.idleSpace === addressSpace || this.idleSpace === -1;
+    this.hint(now, likely ? this.hintDelay : Infinity);
+    if (!this.probing) this.r[TIMED] = 1;
+  }
+
+  /** The address space in which the CPU last idled, or -1. */
+  get idleSpace(): number {
+    return this.r[IDLE_SPACE];
+  }
+
+  get hintDelay(): number {
+    return (HINT_DELAY << this.r[MISSES]) + this.r[HINT_OFFSET];
   }
 
   begin(now: number): void {

@@ -7,12 +7,12 @@ export const PAGE_SIZE = 4096;
 export const MiB = 1 << 20;
 
 /** For the frame that starts in each host page, the address of its code page, or 0. */
-export const FRAME_CODE = 44 * MiB;
+export const FRAME_CODE = 64 * MiB;
 /** For the frame that starts in each host page, a byte that is 1 if it has been written lately. */
-export const DIRTY = 45.5 * MiB;
+export const DIRTY = 65.5 * MiB;
 /** The JIT's code pages. */
-export const CODE_PAGES = 46 * MiB;
+export const CODE_PAGES = 66 * MiB;
 /** CPUs, devices and the schedule. */
-export const STATE = 70 * MiB;
+export const STATE = 90 * MiB;
 /** Pages of guest memory, of disk overlays, and of the tables that find them. */
-export const FRAMES = 72 * MiB;
+export const FRAMES = 92 * MiB;

@@ -165,7 +165,11 @@ export const when = (condition: Code, body: Code, hint: Code = NOTHING): Code =>
 ];
 export const either = (condition: Code, body: Code, otherwise: Code): Code =>
   when(condition, [body, 0x05, otherwise]);
-export const call = (index: number, ...args: Value[]): Code => [args.map(push), 0x10, index];
+export const call = (index: number, ...args: Value[]): Code => [
+  args.map(push),
+  0x10,
+  unsigned(index),
+];
 export const finish = (value: Value): Code => [push(value), 0x0f];
 /** Calls a function from the table. */
 export const callSlot = (slot: Value, ...args: Value[]): Code => [
@@ -256,14 +260,31 @@ const TYPES = Array.from({ length: MAX_PARAMETERS + 1 }, (_, parameters) => type
 const MAGIC_AND_VERSION = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 const PREAMBLE = MAGIC_AND_VERSION.concat(section(1, vector(TYPES)));
 
+/** Functions that are reached only through the table. A section "slots" lists their names. */
+export interface TableEntries {
+  firstSlot: number;
+  functions: FunctionDefinition[];
+}
+
+function tableSections({ firstSlot, functions }: TableEntries, firstIndex: number): number[][] {
+  const indexes = functions.map((_, i) => unsigned(firstIndex + i));
+  const names = [...Buffer.from(functions.map((definition) => definition.name).join('\n'))];
+  return [
+    section(9, vector([[0, constant(firstSlot), 0x0b, vector(indexes)]])),
+    section(0, [name('slots'), names]),
+  ];
+}
+
 /**
  * A module that imports `memory`, `table` and functions (by their number of parameters)
- * from `env`, and exports all of its own. Functions are numbered with the imports first.
+ * from `env`, and exports its own. Functions are numbered with the imports first.
  */
 export function encodeModule(
   imports: Record<string, number>,
-  functions: FunctionDefinition[],
+  exported: FunctionDefinition[],
+  entries?: TableEntries,
 ): Uint8Array<ArrayBuffer> {
+  const functions = entries ? [...exported, ...entries.functions] : exported;
   const imported = Object.entries(imports).map(([field, type]): Code => [name(field), 0, type]);
   const first = imported.length;
   imported.push([name('memory'), 2, 0, 0]);
@@ -271,14 +292,20 @@ export function encodeModule(
   const bodies = functions.map(({ locals, wideLocals = 0, body }) =>
     new Flattener().add([2, unsigned(locals), I32, unsigned(wideLocals), I64, body, 0x00, 0x0b]),
   );
-  const code = [bodies.length].concat(...bodies.map(({ bytes }) => sized(bytes)));
+  const code = new Flattener()
+    .add(unsigned(bodies.length))
+    .bytes.concat(...bodies.map(({ bytes }) => sized(bytes)));
   const module = PREAMBLE.concat(
     section(2, vector(imported.map((entry) => [name('env'), entry]))),
     section(3, vector(functions.map(({ parameters }) => parameters))),
-    section(7, vector(functions.map((definition, i) => [name(definition.name), 0, first + i]))),
+    section(
+      7,
+      vector(exported.map((definition, i) => [name(definition.name), 0, unsigned(first + i)])),
+    ),
+    ...(entries ? tableSections(entries, first + exported.length) : []),
     section(0, [
       name('metadata.code.branch_hint'),
-      vector(bodies.map(({ hints }, i) => [first + i, hintVector(hints)])),
+      vector(bodies.map(({ hints }, i) => [unsigned(first + i), hintVector(hints)])),
     ]),
     [10],
     sized(code),

@@ -8,11 +8,13 @@ import { Ram } from '../core/ram.js';
 import { RunLoop } from '../core/run-loop.js';
 import { Disk } from '../devices/disk.js';
 import { Cpu, type CpuWiring } from './cpu/cpu.js';
+import { DecodedInstructions } from './cpu/decoded.js';
 import * as x from './cpu/state.js';
 import { Chipset } from './devices/chipset.js';
 import { BOOT_ADDRESS } from './devices/firmware.js';
 import { Jit } from './jit/jit.js';
 import { Mmu } from './memory/mmu.js';
+import { Runtime } from './runtime.js';
 import { SliceRunner } from './slice-runner.js';
 import type { MachineConfig, Observer } from './types.js';
 
@@ -40,19 +42,21 @@ export class Pc implements Board, CpuWiring {
   readonly cpus: Cpu[];
   readonly loop: RunLoop;
   readonly devices: Chipset;
-  readonly jit: Jit | undefined;
+  readonly jit: Jit;
   private readonly runner: SliceRunner;
 
   constructor(config: MachineConfig) {
     const ramBytes = Math.min(config.memoryMiB * MiB, MAX_RAM);
     const arena = new Arena(Ram.capacity(ramBytes) + Disk.capacity(config.disks));
-    this.mmu = new Mmu(arena, new Ram(arena, ramBytes));
+    this.mmu = new Mmu(arena, new Ram(arena, ramBytes), new Runtime());
     this.cpus = Array.from({ length: config.cpus }, (_, i) => new Cpu(i, arena, this.mmu, this));
     this.loop = new RunLoop(this, config.seed);
     this.mmu.devices = this.devices = new Chipset(config, this.loop, this.cpus);
-    this.jit = config.jit === false ? undefined : new Jit(this.mmu, config.hotThreshold);
-    this.mmu.onDeviceRead = () => this.jit?.noteDeviceRead(this.current.startEip);
-    this.runner = new SliceRunner(this.loop, this.devices.interrupts, this.jit);
+    const decoded = new DecodedInstructions(this.mmu);
+    this.jit = new Jit(this.mmu, decoded, config.jit === false ? Infinity : config.hotThreshold);
+    this.runner = new SliceRunner(this.loop, this.mmu, this.devices.interrupts, decoded);
+    const imports = { ...this.mmu.imports(), ...this.jit.imports(), ...this.runner.imports() };
+    this.mmu.runtime.link(arena.memory, imports);
     this.loop.powerOn();
   }
 
@@ -73,10 +77,11 @@ export class Pc implements Board, CpuWiring {
 
   runSlice(budget: number): void {
     this.runner.run(this.current, budget);
+    this.jit.review();
   }
 
   restored(frames: readonly number[]): void {
-    for (const frame of frames) this.jit?.codePages.unbind(frame);
+    for (const frame of frames) this.jit.codePages.unbind(frame);
     for (const cpu of this.cpus) cpu.tlb.reindex();
   }
 }

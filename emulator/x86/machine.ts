@@ -2,6 +2,7 @@
 
 import { checkConfig, ConfigError, GuestMachine } from '../core/guest-machine.js';
 import { Pc } from './board.js';
+import { OBSERVED, OBSERVES_ADDRESS_SPACES, OBSERVES_TRAPS, WATCHED_PAGES } from './layout.js';
 import { Processor } from './processor.js';
 import type { MachineConfig, Observer } from './types.js';
 
@@ -35,6 +36,10 @@ export class Machine extends GuestMachine {
     pc.mmu.onStale =
       observer?.staleAccess &&
       ((linear, write) => observer.staleAccess?.({ cpu: pc.current.index, linear, write }));
+    const traps = !!observer?.trap || !!observer?.trapReturn || !!observer?.staleAccess;
+    pc.mmu.arena.i32[OBSERVED >> 2] =
+      (traps ? OBSERVES_TRAPS : 0) | (observer?.addressSpace ? OBSERVES_ADDRESS_SPACES : 0);
+    pc.mmu.arena.i32[WATCHED_PAGES >> 2] = pc.mmu.watchedPages;
     pc.mmu.tables.clear();
   }
 

@@ -1,65 +1,84 @@
-// Takes steps on one CPU: through compiled code where there is some, and otherwise the interpreter.
-// This loop runs for every interpreted instruction, which is why it is flat.
+// Takes a slice's steps on one CPU through the WebAssembly runtime, and serves what that calls for.
 
 import type { RunLoop } from '../core/run-loop.js';
 import type { Scheduler } from '../core/scheduler.js';
 import { SPLIT, type Cpu } from './cpu/cpu.js';
-import { Interpreter } from './cpu/interpreter.js';
+import type { DecodedInstructions } from './cpu/decoded.js';
+import { execute } from './cpu/execute.js';
 import { raiseException, takeInterrupt } from './cpu/interrupts.js';
+import { inputElement, outputElement, transferBuffer } from './cpu/ops/ports.js';
 import * as x from './cpu/state.js';
 import { EFLAGS, HOLD, MID_REPEAT, PENDING, TF } from './cpu/state.js';
 import type { InterruptRouter } from './devices/interrupt-router.js';
-import { DB, Fault } from './fault.js';
-import { endsBlock } from './jit/instructions.js';
-import type { Jit } from './jit/jit.js';
+import { DB, Fault, GP } from './fault.js';
+import * as l from './layout.js';
+import type { Mmu } from './memory/mmu.js';
+import type { StepImports } from './runtime.js';
 
 const DR6_SINGLE_STEP = 1 << 14;
+const BREAKPOINT_MARK = 1;
+const ANCHOR_MARK = 2;
 
 export class SliceRunner {
-  private atBlockStart = false;
   private readonly scheduler: Scheduler;
-  private readonly interpreter = new Interpreter(endsBlock);
+  private readonly i32: Int32Array;
+  private cpu!: Cpu;
+  /** The scheduler's `unreported` when the runtime was entered. */
+  private start = 0;
+  /** The next probe has moved, so the slice's budget no longer holds. */
+  private probeMoved = false;
+  private markedBreakpoints: ReadonlySet<number>;
 
   constructor(
     private readonly loop: RunLoop,
+    private readonly mmu: Mmu,
     private readonly interrupts: InterruptRouter,
-    private readonly jit: Jit | undefined,
+    private readonly decoded: DecodedInstructions,
   ) {
     this.scheduler = loop.scheduler;
+    this.markedBreakpoints = loop.breakpoints;
+    this.i32 = mmu.arena.i32;
+    this.i32[l.NOTED_STEP >> 2] = -1;
   }
 
   run(cpu: Cpu, budget: number): void {
-    const { scheduler } = this;
+    const { scheduler, loop } = this;
     const { s } = cpu;
-    const { watches } = cpu.mmu;
-    const { detector } = scheduler;
-    const { probing } = detector;
-    const jit = probing ? undefined : this.jit;
-    const splitAt = scheduler.splitsAfter(budget) ? budget - 1 : -1;
-    const checksBreakpoints = this.loop.breakpoints.size > 0;
-    scheduler.sliceOver = false;
+    const { watches } = this.mmu;
+    const { probing } = scheduler.detector;
+    const splitAt = scheduler.splitsAfter(budget) ? budget - 1 : Infinity;
+    this.prepare(cpu, probing);
 
-    while (scheduler.unreported < budget && !scheduler.sliceOver) {
+    while (scheduler.unreported < budget && !scheduler.sliceOver && !this.probeMoved) {
       const hold = s[HOLD];
       if (s[PENDING] !== 0 && hold === 0 && cpu.acceptsInterrupt) {
         this.interrupt(cpu);
       } else {
-        if (jit && this.atBlockStart && hold === 0) {
-          // Compiled code always leaves the slice's last step to the interpreter.
-          const steps = jit.run(cpu, budget - scheduler.unreported);
-          this.atBlockStart = false;
-          scheduler.unreported += steps;
-          if (steps > 0) continue;
-        }
-        if (checksBreakpoints && this.stopsAtBreakpoint(cpu)) return;
-        cpu.maxSteps = hold !== 0 || probing ? 1 : budget - scheduler.unreported;
+        if (loop.breakpoints.size > 0 && this.stopsAtBreakpoint(cpu)) return;
+        const alone = hold !== 0 || scheduler.unreported === splitAt;
+        const limit = alone ? 1 : Math.min(budget, splitAt) - scheduler.unreported;
         cpu.resuming = hold === x.HOLD_SPLIT;
         cpu.splitting = scheduler.unreported === splitAt && hold === 0;
-        this.instruction(cpu);
+        if (probing) this.probe(cpu, limit);
+        else this.takeSteps(cpu, limit, false);
       }
       if (watches.any) this.checkWatches(cpu);
-      if (probing && detector.probing) this.loop.continueProbe();
     }
+  }
+
+  /** Tells the runtime what holds for the whole slice. */
+  private prepare(cpu: Cpu, probing: boolean): void {
+    const { i32, scheduler } = this;
+    const { detector } = scheduler;
+    this.cpu = cpu;
+    scheduler.sliceOver = this.probeMoved = false;
+    if (this.loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
+    i32[l.PROBING >> 2] = +probing;
+    i32[l.WATCHED_PAGES >> 2] = this.mmu.watchedPages;
+    i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
+    i32[l.ANCHOR_PC >> 2] = detector.anchorPc;
+    i32[l.IDLE_SPACE >> 2] = detector.idleSpace;
+    i32[l.HINT_DELAY >> 2] = detector.hintDelay;
   }
 
   private interrupt(cpu: Cpu): void {
@@ -67,23 +86,104 @@ export class SliceRunner {
     takeInterrupt(cpu, this.interrupts.acknowledge(cpu));
     this.scheduler.countUnretired();
     this.scheduler.unreported++;
-    this.atBlockStart = this.scheduler.sliceOver = true;
+    this.scheduler.sliceOver = true;
   }
 
-  private instruction(cpu: Cpu): void {
-    const { s } = cpu;
-    const tracing = (s[EFLAGS] & TF) !== 0;
-    if (tracing) cpu.maxSteps = 1;
-    s[HOLD] = s[MID_REPEAT] = 0;
-    cpu.stepsTaken = 1;
+  /** Follows the CPU as far as the next step that the idle detector must hear of. */
+  private probe(cpu: Cpu, limit: number): void {
+    const { scheduler } = this;
+    const { detector } = scheduler;
+    const { u8 } = this.mmu.arena;
+    const mark = l.MARKS + (detector.anchorPc & l.MARK_MASK);
+    const before = scheduler.unreported;
+    u8[mark] |= ANCHOR_MARK;
+    this.takeSteps(cpu, Math.min(limit, detector.stepsToCheck), true);
+    u8[mark] &= ~ANCHOR_MARK;
+    if (detector.probing) this.loop.continueProbe(scheduler.unreported - before);
+  }
+
+  /** Takes at least one step. The last may be a fault, or an instruction that is left to the host. */
+  private takeSteps(cpu: Cpu, limit: number, probing: boolean): void {
+    const { i32, scheduler } = this;
+    const { exports } = this.mmu.runtime;
+    const tracing = (cpu.s[EFLAGS] & TF) !== 0;
+    const careful = probing || tracing || cpu.splitting || cpu.resuming || cpu.checksAlignment;
+    i32[l.CAREFUL >> 2] = +careful;
+    this.start = scheduler.unreported;
     cpu.begin();
     try {
-      this.atBlockStart = this.interpreter.step(cpu);
+      let decoded: number;
+      try {
+        decoded = exports.run(tracing ? 1 : limit);
+      } finally {
+        exports.storeFlags();
+        this.catchUp();
+      }
+      if (decoded === 0 && !tracing) return;
+      if (decoded !== 0) execute(cpu, this.decoded.at(decoded));
+      scheduler.unreported = this.start + (tracing ? 0 : i32[l.STEPS >> 2]);
       if (tracing) this.trace(cpu);
     } catch (thrown) {
       this.recover(cpu, thrown);
     }
-    this.scheduler.unreported += cpu.stepsTaken;
+    scheduler.unreported++;
+  }
+
+  /** Tells the scheduler what the runtime has done so far. */
+  private catchUp(): void {
+    const { i32, scheduler } = this;
+    const noted = i32[l.NOTED_STEP >> 2];
+    if (noted >= 0) {
+      scheduler.unreported = this.start + noted;
+      scheduler.detector.hintIn(i32[l.NOTED_SPACE >> 2], scheduler.stepsOf(this.cpu));
+      i32[l.NOTED_STEP >> 2] = -1;
+      this.probeMoved = true;
+    }
+    scheduler.unreported = this.start + i32[l.STEPS >> 2];
+  }
+
+  /** Wraps a part of a step: it sees the machine as it is, and may make the step the run's last. */
+  private served<A, B, C, D, R>(
+    part: (cpu: Cpu, a: A, b: B, c: C, d: D) => R,
+  ): (a?: A, b?: B, c?: C, d?: D) => R {
+    const { scheduler, mmu, i32 } = this;
+    return (a, b, c, d) => {
+      this.catchUp();
+      if (mmu.onStale) mmu.runtime.exports.storeFlags();
+      const result = part(this.cpu, a as A, b as B, c as C, d as D);
+      const watched = mmu.watches.any && (mmu.watches.hit !== undefined || scheduler.handingOver);
+      const overflowed = mmu.recording && scheduler.detector.footprint.overflowed;
+      if (scheduler.sliceOver || watched || overflowed) {
+        i32[l.END >> 2] = i32[l.LIMIT >> 2] = i32[l.STEPS >> 2] + 1;
+      }
+      return result;
+    };
+  }
+
+  imports(): StepImports {
+    return {
+      decode: this.served((cpu) => this.decoded.fetch(cpu)),
+      raise(vector) {
+        throw new Fault(vector, vector === GP ? 0 : undefined);
+      },
+      read: this.served((cpu, segment, offset, size) => cpu.read(segment, offset, size)),
+      readForUpdate: this.served((cpu, segment, offset, size, atomic) => {
+        if (atomic) cpu.splitting = false;
+        return cpu.readForUpdate(segment, offset, size);
+      }),
+      write: this.served((cpu, segment, offset, size, value) =>
+        cpu.write(segment, offset, size, value),
+      ),
+      // An atomic update that leaves a word as it was, and not zero, is a failed try at a lock.
+      noteAtomic: this.served((cpu, segment, offset, unchanged) => {
+        const word = this.mmu.physicalOf(cpu.linear(segment, offset, 1, true), true, cpu.user) & ~3;
+        if (unchanged) this.scheduler.spinning(word);
+        else if (this.scheduler.detector.probing) this.scheduler.detector.recordLock(word);
+      }),
+      input: this.served(inputElement),
+      output: this.served(outputElement),
+      transferPort: this.served(transferBuffer),
+    };
   }
 
   private trace(cpu: Cpu): void {
@@ -95,12 +195,18 @@ export class SliceRunner {
 
   private recover(cpu: Cpu, thrown: unknown): void {
     cpu.rollBack();
-    cpu.mmu.watches.hit = undefined;
+    this.mmu.watches.hit = undefined;
     if (thrown === SPLIT) cpu.s[HOLD] = x.HOLD_SPLIT;
     else if (thrown instanceof Fault) raiseException(cpu, thrown);
     else throw thrown;
     this.scheduler.countUnretired();
-    this.atBlockStart = true;
+  }
+
+  private markBreakpoints(): void {
+    const { u8 } = this.mmu.arena;
+    u8.fill(0, l.MARKS, l.MARKS + l.MARK_MASK + 1);
+    this.markedBreakpoints = this.loop.breakpoints;
+    for (const at of this.markedBreakpoints) u8[l.MARKS + (at & l.MARK_MASK)] = BREAKPOINT_MARK;
   }
 
   private stopsAtBreakpoint(cpu: Cpu): boolean {
@@ -114,7 +220,7 @@ export class SliceRunner {
   }
 
   private checkWatches(cpu: Cpu): void {
-    const { watches } = cpu.mmu;
+    const { watches } = this.mmu;
     if (this.scheduler.handingOver) this.scheduler.sliceOver = true;
     if (!watches.hit) return;
     const eip = cpu.startEip >>> 0;

@@ -2,8 +2,8 @@
 // watches, or on a detour through snapshots. PROGRAM_SEEDS=FIRST-LAST tries other programs.
 
 import t from 'tap';
-import { Interpreter } from '../../dist/emulator/x86/cpu/interpreter.js';
 import { Machine } from '../../dist/emulator/index.js';
+import { Jit } from '../../dist/emulator/x86/jit/jit.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
 import { machineState } from './machine-state.js';
 import { PROGRAM_MEMORY, randomProgram } from './programs/program.js';
@@ -72,22 +72,22 @@ function runThroughSnapshots(machine, random) {
 const vectorsSeen = new Set();
 /** How many CPUs got a turn in each program. A calm schedule's first turn outlasts the run. */
 const crowds = new Set();
-/** How many instructions were left to the interpreter, by the way of running. */
-const interpreted = {};
+/** How many steps compiled code took, by the way of running. */
+const compiled = {};
 
-function countInterpreted(way, run) {
-  const { step } = Interpreter.prototype;
-  let count = 0;
-  Interpreter.prototype.step = function (cpu) {
-    count++;
-    return step.call(this, cpu);
+function countCompiled(way, run) {
+  const { review } = Jit.prototype;
+  let steps = 0;
+  Jit.prototype.review = function () {
+    review.call(this);
+    steps = this.steps;
   };
   try {
     run();
   } finally {
-    Interpreter.prototype.step = step;
+    Jit.prototype.review = review;
   }
-  interpreted[way] = (interpreted[way] ?? 0) + count;
+  compiled[way] = (compiled[way] ?? 0) + steps;
 }
 
 for (let seed = first; seed <= last; seed++) {
@@ -95,7 +95,7 @@ for (let seed = first; seed <= last; seed++) {
   t.test(`program ${seed}, on ${config.cpus} CPUs`, async (t) => {
     const random = new SeededRandom(seed);
     const reference = start(config, { jit: false });
-    countInterpreted('reference', () => runTo(reference.machine, STEPS));
+    countCompiled('reference', () => runTo(reference.machine, STEPS));
     const expected = reference.state();
     const counts = new Uint32Array(
       reference.machine.readPhysical(symbols.COUNTS, 4 * symbols.VECTORS).buffer,
@@ -120,7 +120,7 @@ for (let seed = first; seed <= last; seed++) {
     };
     for (const [name, [engine, run]] of Object.entries(ways)) {
       const { machine, state } = start(config, { jit: true, ...engine });
-      countInterpreted(name, () => run(machine));
+      countCompiled(name, () => run(machine));
       t.strictSame(state(), expected, name);
     }
   });
@@ -141,6 +141,7 @@ if (!process.env.PROGRAM_SEEDS) {
   });
 
   t.test('compiled code took most of the steps', async (t) => {
-    t.ok(interpreted.compiled < interpreted.reference / 2, JSON.stringify(interpreted));
+    t.equal(compiled.reference, 0);
+    t.ok(compiled.compiled > ((last - first + 1) * STEPS) / 2, JSON.stringify(compiled));
   });
 }

@@ -1,4 +1,4 @@
-// One CPU: its registers, and the ways in which instructions reach their operands.
+// One CPU: its registers, and the ways in which the host's handlers reach their operands.
 //
 // A faulting instruction must change nothing. EIP and ESP are always put back. Simple instructions
 // change the rest only after their last access; complex ones call `checkpoint` first.
@@ -9,6 +9,7 @@ import type { RunLoop } from '../../core/run-loop.js';
 import type { InterruptLine } from '../../devices/interrupt-line.js';
 import type { PortBus } from '../devices/port-bus.js';
 import { AC as ALIGNMENT_CHECK, Fault, GP, SS as STACK_FAULT } from '../fault.js';
+import * as l from '../layout.js';
 import type { Mmu } from '../memory/mmu.js';
 import { Tlb } from '../memory/tlb.js';
 import type { Observer } from '../types.js';
@@ -59,16 +60,12 @@ export class Cpu implements Core {
   /** The segment and offset of the instruction's memory operand. */
   segment = x.DS;
   offset = 0;
-  startEip = 0;
-  /** How many steps a repeated string instruction may take at once, and how many it took. */
-  maxSteps = 1;
-  stepsTaken = 1;
   /** Whether to stop an unlocked update half way; whether this step finishes one. */
   splitting = false;
   resuming = false;
   /** The instruction has entered a handler or loaded SS, so no single-step trap follows it. */
   untraced = false;
-  private startEsp = 0;
+  private readonly i32: Int32Array;
   private readonly backup = new Int32Array(x.REGISTER_WORDS);
   private readonly registers: Int32Array;
   private backedUp = false;
@@ -79,13 +76,18 @@ export class Cpu implements Core {
     readonly mmu: Mmu,
     readonly board: CpuWiring,
   ) {
+    this.i32 = arena.i32;
     this.s = arena.ints(x.STATE_WORDS);
     this.registers = this.s.subarray(0, x.REGISTER_WORDS);
     const { buffer, byteOffset, byteLength } = this.registers;
     const fpuState = arena.bytes(FPU_STATE_BYTES);
     this.stateBytes = [new Uint8Array(buffer, byteOffset, byteLength), fpuState];
     this.fpu = new Fpu(new DataView(buffer, fpuState.byteOffset, FPU_STATE_BYTES));
-    this.tlb = new Tlb(arena);
+    this.tlb = new Tlb(arena, index);
+  }
+
+  get startEip(): number {
+    return this.i32[l.START_EIP >> 2];
   }
 
   get activity(): number {
@@ -147,6 +149,10 @@ export class Cpu implements Core {
   }
 
   select(): void {
+    const { i32, tlb } = this;
+    i32[l.CPU >> 2] = this.s.byteOffset;
+    i32[l.TLB >> 2] = tlb.address;
+    i32[l.TLB_PLACES >> 2] = tlb.places.byteOffset;
     this.mmu.translator.context = this;
     this.mmu.translator.changed();
   }
@@ -187,8 +193,8 @@ export class Cpu implements Core {
   }
 
   begin(): void {
-    this.startEip = this.s[EIP];
-    this.startEsp = this.s[ESP];
+    this.i32[l.START_EIP >> 2] = this.s[EIP];
+    this.i32[l.START_ESP >> 2] = this.s[ESP];
     this.backedUp = this.untraced = false;
   }
 
@@ -201,7 +207,7 @@ export class Cpu implements Core {
   rollBack(): void {
     if (this.backedUp) this.registers.set(this.backup);
     this.s[EIP] = this.startEip;
-    this.s[ESP] = this.startEsp;
+    this.s[ESP] = this.i32[l.START_ESP >> 2];
   }
 
   requireRing0(): void {
@@ -247,13 +253,12 @@ export class Cpu implements Core {
     else this.write(this.segment, this.offset, operand.size, value);
   }
 
-  /** Reads an operand that will be written back. It faults as a write, so the write cannot. */
-  getForUpdate(operand: Operand): number {
-    if (operand.kind === REGISTER) return this.register(operand.value, operand.size);
-    const linear = this.linear(this.segment, this.offset, operand.size, true);
-    this.mmu.checkWritable(linear, operand.size, this.user);
+  /** Reads what will be written back. It faults as a write, so the write cannot. */
+  readForUpdate(segment: number, offset: number, size: number): number {
+    const linear = this.linear(segment, offset, size, true);
+    this.mmu.checkWritable(linear, size, this.user);
     if (this.resuming) return this.s[x.LATCH];
-    const value = this.mmu.read(linear, operand.size, this.user);
+    const value = this.mmu.read(linear, size, this.user);
     if (!this.splitting) return value;
     this.s[x.LATCH] = value;
     throw SPLIT;

@@ -49,6 +49,11 @@ export class Instruction {
   index = -1;
   scale = 0;
   displacement = 0;
+
+  /** The ModR/M reg field. */
+  get extension(): number {
+    return (this.modrm >> 3) & 7;
+  }
 }
 
 const MAX_LENGTH = 15;

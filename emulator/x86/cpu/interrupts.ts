@@ -26,10 +26,18 @@ const MAX_DELIVERIES = 16;
 
 /** Enters the handler, with EIP as the return address. Faults on the way are thrown. */
 export function deliver(cpu: Cpu, trap: Trap): void {
-  cpu.checkpoint();
-  cpu.s[x.HOLD] = cpu.s[x.MID_REPEAT] = 0;
-  if (cpu.protectedMode) deliverProtected(cpu, trap);
-  else deliverReal(cpu, trap);
+  const { s, mmu } = cpu;
+  const { vector, kind, errorCode = -1 } = trap;
+  const restarts = kind === 'exception' && !NOT_RESTARTED.has(vector);
+  const flags = s[EFLAGS] | (restarts ? x.RF : 0);
+  const software = +(kind === 'software');
+  if (mmu.recording || !mmu.runtime.exports.enterHandler(vector, software, flags, errorCode)) {
+    cpu.checkpoint();
+    s[x.HOLD] = s[x.MID_REPEAT] = 0;
+    if (cpu.protectedMode) deliverProtected(cpu, trap, flags);
+    else deliverReal(cpu, trap);
+  }
+  s[x.HOLD] = s[x.MID_REPEAT] = 0;
   cpu.untraced = true;
 }
 
@@ -46,7 +54,7 @@ function deliverReal(cpu: Cpu, { vector, kind }: Trap): void {
   s[EIP] = target & 0xffff;
 }
 
-function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap): void {
+function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap, flags: number): void {
   const { s } = cpu;
   const idtError = 8 * vector + 2;
   if (8 * vector + 7 > s[IDTR + LIMIT]) throw new Fault(GP, idtError);
@@ -57,8 +65,7 @@ function deliverProtected(cpu: Cpu, { vector, kind, errorCode }: Trap): void {
   if (!gate.present) throw new Fault(NP, idtError);
 
   if (type === TASK_GATE) return switchTask(cpu, gate.gateSelector, 'call', GP, errorCode);
-  const restarts = kind === 'exception' && !NOT_RESTARTED.has(vector);
-  enterGate(cpu, gate, { flags: s[EFLAGS] | (restarts ? x.RF : 0), errorCode });
+  enterGate(cpu, gate, { flags, errorCode });
   s[EFLAGS] &= ~(x.TF | x.NT | (type & 1 ? 0 : x.IF));
 }
 

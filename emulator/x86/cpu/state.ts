@@ -31,6 +31,13 @@ export const LATCH = 28;
 /** 1 between the iterations of a repeated string instruction. */
 export const MID_REPEAT = 29;
 export const NMI_BLOCKED = 30;
+/** Always 0: the base or index of an address that has none. */
+export const ZERO = 31;
+
+/** Where a general register lies, in bytes. */
+export function registerOffset(number: number, size: number): number {
+  return size === 1 ? 4 * (number & 3) + (number >> 2) : 4 * number;
+}
 
 export const HOLD_SHADOW = 1;
 export const HOLD_SPLIT = 2;

@@ -1,5 +1,5 @@
-// The one instruction table. The decoder is driven by it, the interpreter and the JIT key their
-// semantics by its mnemonics, and the tests generate their programs from it.
+// The one instruction table. The decoder is driven by it, instructions are defined
+// by its mnemonics, and the tests generate their programs from it.
 //
 // Operands are written as in the opcode map of the Intel manual, volume 2, appendix A:
 //

@@ -8,7 +8,7 @@ import { maskOf, type Cpu } from '../cpu/cpu.js';
 import type { DeviceMemory } from '../memory/mmu.js';
 import type { MachineConfig } from '../types.js';
 import { Cga } from './cga.js';
-import { installFirmware, IOAPIC_ADDRESS, LAPIC_ADDRESS } from './firmware.js';
+import { installFirmware, IOAPIC_ADDRESS, LAPIC_ADDRESS, LAPIC_ID_ADDRESS } from './firmware.js';
 import { IdeChannel } from './ide.js';
 import { InterruptRouter } from './interrupt-router.js';
 import type { Ioapic } from './ioapic.js';
@@ -104,14 +104,9 @@ export class Chipset implements DeviceMemory {
     if ((port & ~1) === 0x20) this.pit.rearm();
   }
 
-  storageOf(physical: number): number {
-    if ((physical & ~0xfff) !== (LAPIC_ADDRESS | 0)) return 0;
-    return this.interrupts.lapics[this.loop.scheduler.current.index].storageOf(physical & 0xfff);
-  }
-
   // Where there is no device, reads give 0 and writes are lost, as on QEMU.
   read(physical: number, size: number): number {
-    if (this.storageOf(physical) === 0) this.loop.scheduler.deviceUsed();
+    if (physical >>> 0 !== LAPIC_ID_ADDRESS) this.loop.scheduler.deviceUsed();
     const register = this.deviceAt(physical)?.read(physical & 0xffc) ?? 0;
     return (register >> (8 * (physical & 3))) & maskOf(size);
   }

@@ -10,6 +10,8 @@ import { IOAPIC_VERSION } from './ioapic.js';
 
 export const BOOT_ADDRESS = 0x7c00;
 export const LAPIC_ADDRESS = 0xfee00000;
+/** Its ID register: the one that can be read with no effect, at any time. */
+export const LAPIC_ID_ADDRESS = LAPIC_ADDRESS + 0x20;
 export const IOAPIC_ADDRESS = 0xfec00000;
 
 const MP_POINTER = 0xf5b00;

@@ -148,9 +148,9 @@ export class Lapic {
     else this.r[register + (vector >> 5)] &= ~(1 << vector);
   }
 
-  /** The host address of a register whose value is simply stored, or 0. */
-  storageOf(offset: number): number {
-    return offset === ID << 4 ? this.r.byteOffset + 4 * ID : 0;
+  /** The host address of the ID register, which kernels read all the time. */
+  get idStorage(): number {
+    return this.r.byteOffset + 4 * ID;
   }
 
   read(offset: number): number {

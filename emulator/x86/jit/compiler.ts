@@ -4,12 +4,13 @@
 import * as graphs from '../../jit/graph.js';
 import * as w from '../../jit/wasm.js';
 import { get, Label, set, type Code } from '../../jit/wasm.js';
-import { RELATIVE, type Instruction } from '../cpu/decode.js';
+import type { Instruction } from '../cpu/decode.js';
 import { EBP, EIP } from '../cpu/state.js';
-import { CODE_TABLE, TABLE_BYTES } from '../memory/fast-tables.js';
+import { DEFINITIONS, mayChangeFramePointer } from '../instructions/definitions.js';
+import * as l from '../layout.js';
+import { global, setGlobal, setState, state, tableEntry } from '../wasm/convention.js';
 import * as c from './convention.js';
-import { Emitter, tableEntry } from './emitter.js';
-import { mayChangeFramePointer, TRANSLATIONS } from './instructions.js';
+import { RegionEmitter } from './emitter.js';
 import { Path } from './path.js';
 
 type Node = graphs.Node<Instruction>;
@@ -29,9 +30,9 @@ export interface RegionContext {
 }
 
 const FLAG_HOMES = [
-  [c.FLAG_KIND, c.FLAG_KIND_ADDRESS],
-  [c.FLAG_A, c.FLAG_A_ADDRESS],
-  [c.FLAG_B, c.FLAG_B_ADDRESS],
+  [c.FLAG_KIND, l.FLAG_KIND],
+  [c.FLAG_A, l.FLAG_A],
+  [c.FLAG_B, l.FLAG_B],
 ];
 
 export function compileRegion(root: Node, context: RegionContext): Uint8Array<ArrayBuffer> {
@@ -39,7 +40,7 @@ export function compileRegion(root: Node, context: RegionContext): Uint8Array<Ar
 }
 
 class Compiler {
-  private readonly e: Emitter;
+  private readonly e: RegionEmitter;
   private readonly positions: Map<Node, Position>;
   private readonly loops = new Map<Position, Label>();
   private readonly joins = new Map<Position, { label: Label; path?: Path }>();
@@ -48,7 +49,7 @@ class Compiler {
     private readonly root: Node,
     private readonly context: RegionContext,
   ) {
-    this.e = new Emitter(context.user, context.windowOwner);
+    this.e = new RegionEmitter(context.user, context.windowOwner);
     this.positions = graphs.findStructure(root);
   }
 
@@ -58,17 +59,19 @@ class Compiler {
     e.path = new Path([root.pc >>> 12]);
     const graph = e.capture(() => this.tree(this.positionOf(root)));
 
-    const homes = (mask: number): number[][] => [
-      ...[0, 1, 2, 3, 4, 5, 6, 7]
-        .filter((r) => mask & (1 << r))
-        .map((r) => [c.FIRST_REGISTER + r, c.stateAddress(r)]),
-      ...FLAG_HOMES,
-    ];
+    const registers = (mask: number): number[] =>
+      [0, 1, 2, 3, 4, 5, 6, 7].filter((r) => mask & (1 << r));
+    const [findCpu, cpu] = [set(c.SELECTOR, global(l.CPU)), get(c.SELECTOR)];
     const body = [
-      homes(e.used).map(([local, address]) => set(local, w.load(4, address))),
+      findCpu,
+      registers(e.used).map((r) => set(c.FIRST_REGISTER + r, state(r, 0, cpu))),
+      FLAG_HOMES.map(([local, address]) => set(local, global(address))),
+      set(c.SELECTOR, 0),
       w.block(e.leaveLabel, w.block(e.bailLabel, graph), set(c.BUDGET, w.xor(get(c.BUDGET), -1))),
-      homes(e.changed).map(([local, address]) => w.store(4, address, 0, get(local))),
-      w.store(4, c.stateAddress(EIP), 0, get(c.EXIT_EIP)),
+      findCpu,
+      registers(e.changed).map((r) => setState(r, get(c.FIRST_REGISTER + r), cpu)),
+      FLAG_HOMES.map(([local, address]) => setGlobal(address, get(local))),
+      setState(EIP, get(c.EXIT_EIP), cpu),
       w.finish(get(c.BUDGET)),
     ];
     const run = { name: 'run', parameters: 1, locals: e.localCount - 1, body };
@@ -151,18 +154,19 @@ class Compiler {
       return this.follow(position, edges[0]);
     }
 
-    e.beginInstruction(eip, this.context.readsDevice(eip));
+    e.beginInstruction(eip, instruction, this.context.readsDevice(eip));
     this.checkBudget();
     this.context.claim(eip, instruction.length);
     this.checkPage(eip);
     this.checkPage((eip + instruction.length - 1) | 0);
-    const target = this.translate(instruction);
+    DEFINITIONS[instruction.mnemonic]?.(e, instruction);
+    const { target, taken: test } = e;
     e.path.uncounted++;
 
-    if (instruction.mnemonic === 'jcc') {
+    if (test) {
       const [taken, passed] = edges.map((edge) => edge.exit !== 'never-taken');
       const hint = taken === passed ? undefined : taken ? w.LIKELY : w.UNLIKELY;
-      this.followIf(e.condition(instruction.opcode), position, edges[0], hint);
+      this.followIf(test, position, edges[0], hint);
       return this.follow(position, edges[1]);
     }
     const last = edges.at(-1);
@@ -173,18 +177,6 @@ class Compiler {
       e.emit(w.when(w.ne(target, last.pc), e.exit(target, e.leaveLabel), w.UNLIKELY));
     }
     this.follow(position, last);
-  }
-
-  /** Emits an instruction's effect. Returns where it goes, if that is only known at run time. */
-  private translate(instruction: Instruction): Code | undefined {
-    const { e } = this;
-    const { mnemonic, a } = instruction;
-    if (mnemonic === 'ret') return e.pop(a.value);
-    if (mnemonic !== 'jmp' && mnemonic !== 'call')
-      return void TRANSLATIONS[mnemonic]?.(e, instruction);
-    const target = a.kind === RELATIVE ? undefined : e.keep(e.read(instruction, a));
-    if (mnemonic === 'call') e.push(e.eip + instruction.length);
-    return target;
   }
 
   private checkBudget(): void {
@@ -203,8 +195,8 @@ class Compiler {
     if (e.path.pages.includes(page)) return;
     e.path.pages = [...e.path.pages, page];
     const expected = context.codePageOf(page);
-    const bound = tableEntry(CODE_TABLE + context.user * TABLE_BYTES, linear);
-    const fetched = w.callSlot(c.CODE_PAGE_AT, linear, context.user);
+    const bound = tableEntry(l.CODE_TABLE + context.user * l.TABLE_BYTES, linear);
+    const fetched = e.call('codePageAt', linear, context.user * l.ACCESS_USER);
     e.emit(w.when(w.ne(bound, expected), w.when(w.ne(fetched, expected), e.bail), w.UNLIKELY));
   }
 }

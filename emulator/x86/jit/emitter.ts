@@ -1,41 +1,45 @@
-// The vocabulary in which instructions are compiled: registers, operands, memory and leaving.
+// The JIT's implementation of the vocabulary in which instructions are defined. Registers and flags are
+// locals. Code is 32-bit and flat, and whatever is rare makes the region bail.
 
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, type Code, type Value } from '../../jit/wasm.js';
-import { IMMEDIATE, REGISTER, type Instruction, type Operand } from '../cpu/decode.js';
-import { BASE, EBP, EFLAGS, ESP, FS, GS, LIMIT, ORDINARY } from '../cpu/state.js';
-import { DEVICE_WORD, READ_TABLE, TABLE_BYTES, WRITE_TABLE } from '../memory/fast-tables.js';
+import { Instruction } from '../cpu/decode.js';
+import { BASE, EBP, ESP, FS, GS, SS } from '../cpu/state.js';
+import { Emitter, type Operand, type Place, type Use } from '../instructions/emitter.js';
+import * as flags from '../instructions/flags.js';
+import * as l from '../layout.js';
+import {
+  crossesPage,
+  global,
+  outsideSegment,
+  SERVICES,
+  setGlobal,
+  tableEntry,
+} from '../wasm/convention.js';
+import type { FunctionName } from '../wasm/convention.js';
 import * as c from './convention.js';
-import { allFlags, condition, type FlagKind } from './flags.js';
 import { Path, unknown, type Symbolic, type Window } from './path.js';
 
 /** Wider windows would more often lie across the edge of a page. */
 const MAX_WINDOW = 256;
 
-/** An operand whose checks have been made. */
-export interface Place {
-  readonly value: Code;
-  write(value: Value): void;
-}
+const [FLAG_KIND, FLAG_A, FLAG_B] = [c.FLAG_KIND, c.FLAG_A, c.FLAG_B].map(get);
 
-export type Translation = (emitter: Emitter, instruction: Instruction) => void;
-
-export function tableEntry(table: Value, linear: Value): Code {
-  const slot = typeof linear === 'number' ? (linear >>> 12) << 2 : w.shl(w.shr(linear, 12), 2);
-  return typeof table === 'number' ? w.load(4, slot, table) : w.load(4, add(table, slot));
-}
-
-export class Emitter {
-  code: Code[] = [];
+export class RegionEmitter extends Emitter {
+  readonly cpu = global(l.CPU);
+  readonly cpl: number;
+  readonly addressMask = -1;
   path = new Path([]);
-  /** The address of the instruction that is being compiled. */
   eip = 0;
+  /** Where the instruction goes, if that is only known at run time; and whether, if it may not. */
+  target: Code | undefined = undefined;
+  taken: Code | undefined = undefined;
   readonly bailLabel = new Label();
   readonly leaveLabel = new Label();
   /** A bit for each register that the region uses, and for each that it changes. */
   used = 0;
   changed = 0;
-  localCount = c.FIRST_FREE_LOCAL;
+  private instruction = new Instruction();
   private readonly temporaries: number[] = [];
   private temporariesInUse = 0;
   private readsDevice = false;
@@ -44,38 +48,34 @@ export class Emitter {
   constructor(
     readonly user: number,
     private readonly windowOwner: number | undefined,
-  ) {}
-
-  emit(...code: Code[]): void {
-    this.code.push(code);
+  ) {
+    super(c.FIRST_FREE_LOCAL);
+    this.cpl = 3 * user;
   }
 
-  /** The code that `generate` emits, in place of adding it to the current sequence. */
-  capture(generate: () => void): Code {
-    const outer = this.code;
-    const inner = (this.code = []);
-    generate();
-    this.code = outer;
-    return inner;
-  }
-
-  beginInstruction(eip: number, readsDevice: boolean): void {
-    this.readsDevice = readsDevice;
+  beginInstruction(eip: number, instruction: Instruction, readsDevice: boolean): void {
     this.eip = eip;
+    this.instruction = instruction;
+    this.readsDevice = readsDevice;
     this.temporariesInUse = 0;
+    this.target = this.taken = undefined;
+  }
+
+  get nextEip(): number {
+    return (this.eip + this.instruction.length) | 0;
+  }
+
+  get segment(): number {
+    return this.instruction.segment;
+  }
+
+  get locked(): number {
+    return +this.instruction.lock;
   }
 
   /** A local for the current instruction. */
-  temporary(): number {
+  override temporary(): number {
     return (this.temporaries[this.temporariesInUse++] ??= this.localCount++);
-  }
-
-  /** Evaluates a value now, for use later in the instruction. */
-  keep(value: Value): Code {
-    if (typeof value === 'number') return w.constant(value);
-    const local = this.temporary();
-    this.emit(set(local, value));
-    return get(local);
   }
 
   get chargeBudget(): Code {
@@ -96,32 +96,54 @@ export class Emitter {
     this.emit(w.when(test, this.bail, w.UNLIKELY));
   }
 
-  /** A word of the running CPU's own state. */
-  cpuWord(word: number): Code {
-    return w.load(4, w.load(4, c.CPU_ADDRESS), 4 * word);
+  faultIf(test: Code): void {
+    this.bailIf(test);
   }
 
-  /** EFLAGS without the status flags. */
-  get controlFlags(): Code {
-    return w.load(4, c.stateAddress(EFLAGS));
+  stopAfterIf(test: Code): void {
+    this.bailIf(test);
   }
 
-  setControlFlags(value: Code): void {
-    this.emit(w.store(4, c.stateAddress(EFLAGS), 0, value));
+  holdInterruptsIf(test: Code): void {
+    const left = w.sub(get(c.BUDGET), this.path.uncounted + 1);
+    this.emit(w.when(test, setGlobal(l.LEFT_AFTER_STI, left)));
+  }
+
+  noteAtomic(locked: Value, before: Code, after: Code): void {
+    if (locked) this.bailIf(and(w.eq(before, after), w.ne(before, 0)));
+  }
+
+  jump(target: Value, test?: Code): void {
+    this.taken = test;
+    if (typeof target !== 'number') this.target = this.keep(target);
+  }
+
+  call(name: FunctionName, ...args: Value[]): Code {
+    if (!SERVICES.includes(name)) throw new Error(`a region cannot call ${name}`);
+    return w.callSlot(SERVICES.indexOf(name), ...args);
   }
 
   get statusFlags(): Code {
-    return allFlags(this.path.flags);
+    const known = this.path.flags;
+    if (known) return flags.flagsOfKind(known, FLAG_A, FLAG_B);
+    return this.call('flags', FLAG_KIND, FLAG_A, FLAG_B);
   }
 
   condition(opcode: number): Code {
-    return condition(opcode, this.path.flags, this.temporary());
+    const known = this.path.flags;
+    return (
+      (known && flags.conditionOfKind(opcode, known, FLAG_A, FLAG_B)) ??
+      flags.conditionOfFlags(opcode, this.statusFlags, this.temporary())
+    );
   }
 
-  /** `b` may depend on the old flags; `a` may not. */
-  setFlags(kind: FlagKind, a: Value, b: Value): void {
+  setFlags(kind: flags.FlagKind, a: Value, b: Value): void {
     this.emit(set(c.FLAG_B, b), set(c.FLAG_A, a), set(c.FLAG_KIND, kind.id));
     this.path.flags = kind;
+  }
+
+  override forgetFlagKind(): void {
+    this.path.flags = undefined;
   }
 
   register(number: number, size = 4): Code {
@@ -142,13 +164,24 @@ export class Emitter {
   }
 
   /** Sets a register to another plus a constant, and remembers that. */
-  setRelative(number: number, source: number, distance: number): void {
+  override setRelative(number: number, source: number, distance: number): void {
     const { symbol, offset } = this.path.registers[source];
     const value = add(this.register(source), distance);
     this.setRegister(number, 4, value, { symbol, offset: offset + distance });
   }
 
-  offsetOf({ base, index, scale, displacement }: Instruction): Value {
+  moveStack(distance: number, base = ESP): void {
+    this.setRelative(ESP, base, distance);
+  }
+
+  override loadOffset(operand: Operand): void {
+    const { base, index, displacement } = this.instruction;
+    if (operand.size !== 4 || base < 0 || index >= 0) return super.loadOffset(operand);
+    this.setRelative(operand.value as number, base, displacement);
+  }
+
+  get offset(): Value {
+    const { base, index, scale, displacement } = this.instruction;
     let sum = base >= 0 ? this.register(base) : undefined;
     if (index >= 0) {
       const scaled = scale === 0 ? this.register(index) : w.shl(this.register(index), scale);
@@ -157,36 +190,22 @@ export class Emitter {
     return sum ? add(sum, displacement) : displacement;
   }
 
-  /** An operand's value, zero-extended. Use it before changing what it comes from. */
-  read(instruction: Instruction, operand: Operand): Value {
-    return operand.kind === IMMEDIATE
-      ? operand.value
-      : this.place(instruction, operand, false).value;
+  protected override memoryOperand(size: number, use: Use): Place {
+    const { base, index, segment, displacement } = this.instruction;
+    const onStack = index < 0 && (base === ESP || base === EBP) && segment !== FS && segment !== GS;
+    return onStack ? this.stack(base, displacement, size, use) : super.memoryOperand(size, use);
   }
 
-  place(instruction: Instruction, { kind, size, value }: Operand, write: boolean): Place {
-    if (kind === REGISTER) {
-      return { value: this.register(value, size), write: (v) => this.setRegister(value, size, v) };
-    }
-    const { base, index, segment, displacement } = instruction;
-    if (segment === FS || segment === GS) {
-      const offset = this.keep(this.offsetOf(instruction));
-      const last = add(offset, size - 1);
-      const outside = w.or(w.above(last, this.cpuWord(segment + LIMIT)), w.below(last, offset));
-      this.bailIf(w.or(outside, w.isZero(this.cpuWord(segment + ORDINARY))));
-      return this.memory(add(this.cpuWord(segment + BASE), offset), size, write);
-    }
-    if (index < 0 && (base === ESP || base === EBP))
-      return this.stack(base, displacement, size, write);
-    return this.memory(this.offsetOf(instruction), size, write);
+  memory(segment: Value, offset: Value, size: number, use: Use): Place {
+    return this.at(this.locate(segment, offset, size, use !== 'read'), 1, size);
+  }
+
+  hostAddress(segment: Value, offset: Value, size: number, write: boolean): Code {
+    return this.keep(add(this.locate(segment, offset, size, write), 1));
   }
 
   private table(write: boolean): number {
-    return (write ? WRITE_TABLE : READ_TABLE) + this.user * TABLE_BYTES;
-  }
-
-  private describe(size: number, write: boolean): number {
-    return size | (write ? c.ACCESS_WRITE : 0) | (this.user * c.ACCESS_USER);
+    return (write ? l.WRITE_TABLE : l.READ_TABLE) + this.user * l.TABLE_BYTES;
   }
 
   private at(address: Code, offset: number | (() => number), size: number): Place {
@@ -196,34 +215,50 @@ export class Emitter {
     };
   }
 
-  /** Memory at a linear address: an inlined look-up, with a call for whatever that cannot settle. */
-  memory(linear: Value, size: number, write: boolean): Place {
+  private linear(segment: Value, offset: Value, size: number): Value {
+    if (segment !== FS && segment !== GS) return offset;
+    const kept = this.keep(offset);
+    this.bailIf(outsideSegment(segment, kept, size));
+    return add(this.cpuWord(segment, BASE), kept);
+  }
+
+  /** A host address, less 1: an inlined look-up, with a call for whatever that cannot settle. */
+  private locate(segment: Value, offset: Value, size: number, write: boolean): Code {
+    const linear = this.linear(segment, offset, size);
     const address = typeof linear === 'number' ? linear : this.keep(linear);
+    const access = l.describeAccess(size, write, this.user);
     const delta = this.temporary();
     const [found, slow] = [new Label(), new Label()];
     let fast = w.jumpIf(w.tee(delta, tableEntry(this.table(write), address)), found, w.LIKELY);
-    // Only an unaligned access can cross into another page.
-    if (size > 1) fast = w.block(slow, w.jumpIf(and(address, size - 1), slow, w.UNLIKELY), fast);
-    if (this.readsDevice && this.describe(size, write) === 4) {
-      const mapped = w.jumpIf(w.tee(delta, w.load(4, DEVICE_WORD + 4)), found, w.LIKELY);
-      fast = w.when(w.eq(address, w.load(4, DEVICE_WORD)), mapped, w.LIKELY);
+    // Of the usual sizes, only an unaligned access can cross into another page.
+    const mayCross = size > 4 ? crossesPage(address, size) : and(address, size - 1);
+    if (size > 1) fast = w.block(slow, w.jumpIf(mayCross, slow, w.UNLIKELY), fast);
+    if (this.readsDevice && access === 4) {
+      const mapped = w.jumpIf(w.tee(delta, global(l.DEVICE_ENTRY)), found, w.LIKELY);
+      fast = w.when(w.eq(address, global(l.DEVICE_ADDRESS)), mapped, w.LIKELY);
     }
-    const located = w.tee(delta, w.callSlot(c.LOCATE, address, this.describe(size, write)));
+    const located = w.tee(delta, this.call('locate', address, access));
     this.emit(w.block(found, fast, w.jumpIf(located, found, w.LIKELY), this.bail));
-    return this.at(add(address, get(delta)), 1, size);
+    return add(address, get(delta));
   }
 
   /** Memory at a constant distance from the stack or frame pointer. */
-  stack(base: number, distance: number, size: number, write: boolean): Place {
+  stack(base: number, distance: number, size: number, use: Use): Place {
+    const write = use !== 'read';
     const linear = add(this.register(base), distance);
-    if (this.windowOwner === undefined) return this.memory(linear, size, write);
+    if (this.windowOwner === undefined) return this.memory(SS, linear, size, use);
     const { symbol, offset } = this.path.registers[base];
     const at = offset + distance;
     const fits = ({ low, high }: Window): boolean =>
       Math.max(high, at + size) - Math.min(low, at) <= MAX_WINDOW;
     const window =
       this.path.windows.find((open) => open.symbol === symbol && fits(open)) ??
-      this.openWindow(symbol, at, linear, this.describe(size, write) | (this.windowOwner << 8));
+      this.openWindow(
+        symbol,
+        at,
+        linear,
+        l.describeAccess(size, write, this.user) | (this.windowOwner << 8),
+      );
     window.low = Math.min(window.low, at);
     window.high = Math.max(window.high, at + size);
     window.written ||= write;
@@ -241,7 +276,7 @@ export class Emitter {
       const straddles = w.above(and(get(low), 0xfff), 0x1000 - span);
       const entry = w.tee(delta, tableEntry(this.table(window.written), get(low)));
       const extent = 2 * span + +window.written;
-      const opened = w.callSlot(c.OPEN_WINDOW, linear, access, get(low), extent);
+      const opened = this.call('openWindow', linear, access, get(low), extent);
       return [
         set(low, add(linear, window.low - at)),
         w.block(
@@ -254,16 +289,5 @@ export class Emitter {
       ];
     });
     return window;
-  }
-
-  push(value: Value): void {
-    this.stack(ESP, -4, 4, true).write(value);
-    this.setRelative(ESP, ESP, -4);
-  }
-
-  pop(extra = 0): Code {
-    const value = this.keep(this.stack(ESP, 0, 4, false).value);
-    this.setRelative(ESP, ESP, 4 + extra);
-    return value;
   }
 }

@@ -1,22 +1,24 @@
 // Compiles hot 32-bit code to WebAssembly, and runs it. The guest cannot tell: it takes the same steps
 // to the same state, its TLB and accessed bits included. Nothing here is part of a snapshot.
 
-import { CodePages } from '../../jit/code-pages.js';
-import { Profile } from '../../jit/profile.js';
-import type { Cpu } from '../cpu/cpu.js';
+import { CODE_PAGES, PAGE_SIZE } from '../../core/layout.js';
+import { CODE_PAGE_BYTES, CodePages } from '../../jit/code-pages.js';
+import { moduleFor } from '../../jit/modules.js';
 import { decode, type Instruction } from '../cpu/decode.js';
-import * as x from '../cpu/state.js';
-import { CODE_TABLE, slotOf } from '../memory/fast-tables.js';
+import type { DecodedInstructions } from '../cpu/decoded.js';
+import { EIP } from '../cpu/state.js';
+import { compiles } from '../instructions/definitions.js';
+import * as l from '../layout.js';
+import { MAX_REGIONS, VISITS } from '../layout.js';
 import type { Mmu } from '../memory/mmu.js';
+import type { JitImports } from '../runtime.js';
 import { compileRegion } from './compiler.js';
-import { STI_ADDRESS, STRIDE, VISITS } from './convention.js';
-import { compiles } from './instructions.js';
+import { Profile } from './profile.js';
 import { chooseRegion, LARGE_REGION, SMALL_REGION } from './region.js';
 import type { CodeSource, RegionLimits } from './region.js';
-import { createRuntime, type Runtime } from './runtime.js';
-import { SlowPaths } from './slow-paths.js';
 
-const MAX_REGIONS = 8192;
+/** Compiling an instruction costs about as much as interpreting it this often. */
+const HOT_THRESHOLD = 2000;
 const MAX_WINDOW_FAILURES = 64;
 /** After so many entries, a region's ways in and out have cost about as much as making it larger. */
 const BUSY_VISITS = 300_000;
@@ -34,58 +36,49 @@ interface Region {
 
 export class Jit {
   readonly codePages: CodePages;
+  /** The steps that compiled code has taken. */
+  steps = 0;
   private readonly profile: Profile;
-  private readonly slowPaths: SlowPaths;
-  private readonly table = new WebAssembly.Table({ element: 'anyfunc', initial: MAX_REGIONS });
-  private readonly runtime: Runtime;
-  private services: WebAssembly.Table;
+  private readonly table: WebAssembly.Table;
+  private services: WebAssembly.Table | undefined = undefined;
   /** By their slot in the table, which begins at 1. */
   private regions: (Region | undefined)[] = [undefined];
   private readonly withoutWindows = new Set<number>();
-  private readonly deviceReaders = new Set<number>();
-  private stepsToReview = STEPS_BETWEEN_REVIEWS;
+  private nextReview = STEPS_BETWEEN_REVIEWS;
   private breakpoints: ReadonlySet<number> = new Set();
 
+  /** With an infinite threshold it compiles nothing. */
   constructor(
     private readonly mmu: Mmu,
-    hotThreshold?: number,
+    private readonly decoded: DecodedInstructions,
+    hotThreshold = HOT_THRESHOLD,
   ) {
-    this.profile = new Profile(hotThreshold);
+    this.profile = new Profile(mmu.arena);
     this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.translator.changed());
-    this.slowPaths = new SlowPaths(mmu, this.codePages, (slot) => this.windowFailed(slot));
-    this.runtime = createRuntime(mmu.arena.memory, this.table, this.slowPaths);
-    this.services = this.runtime.services();
+    this.table = mmu.runtime.table;
+    mmu.arena.i32[l.HOT_THRESHOLD >> 2] = hotThreshold > 0xffff ? 0 : Math.max(hotThreshold, 1);
   }
 
-  /** The interpreter has read a device's register for the instruction at this address. */
-  noteDeviceRead(eip: number): void {
-    this.deviceReaders.add(eip);
+  imports(): JitImports {
+    const { ram, arena } = this.mmu;
+    return {
+      findCode: (physical, linear, user) =>
+        this.codePages.find(ram.ensureFrame(physical), linear >>> 0, user),
+      compile: () => {
+        const eip = arena.i32[(arena.i32[l.CPU >> 2] >> 2) + EIP];
+        const user = arena.i32[l.PRIVILEGE >> 2] / l.ACCESS_USER;
+        return this.hasRegion(eip, user) || this.compile(eip, user, SMALL_REGION);
+      },
+      windowFailed: (slot) => this.windowFailed(slot),
+    };
   }
 
-  /** Takes fewer than `budget` steps, often none, and returns how many. */
-  run(cpu: Cpu, budget: number): number {
-    const { s, user } = cpu;
-    if (s[x.FLAT_MODE] === 0 || (s[x.EFLAGS] & x.TF) !== 0 || s[x.CPL] !== 3 * user) return 0;
-    if (cpu.checksAlignment) return 0;
-    this.profile.noteTarget(cpu.startEip, s[x.EIP]);
-    if (budget <= STRIDE) {
-      this.profile.markAsRun(s[x.EIP]);
-      return 0;
-    }
-    let left = budget;
-    while (this.hasRegion(s[x.EIP], user) || this.compileIfHot(s[x.EIP], user)) {
-      const before = left;
-      left = this.runtime.enter(s.byteOffset, left, user);
-      const bailed = left < 0;
-      if (bailed) left = ~left;
-      if (left === before) break;
-      s[x.MID_REPEAT] = 0;
-      s[x.HOLD] = this.mmu.arena.i32[STI_ADDRESS >> 2] === left ? x.HOLD_SHADOW : 0;
-      if (bailed) break;
-    }
-    this.stepsToReview -= budget - left;
-    if (this.stepsToReview < 0) this.enlargeBusiest();
-    return budget - left;
+  /** To be called between slices. */
+  review(): void {
+    const { i32 } = this.mmu.arena;
+    this.steps += i32[l.COMPILED_STEPS >> 2];
+    i32[l.COMPILED_STEPS >> 2] = 0;
+    if (this.steps > this.nextReview) this.enlargeBusiest();
   }
 
   /**
@@ -93,7 +86,7 @@ export class Jit {
    * function, and the callees, with no more visits, so the others must earn their turn anew.
    */
   private enlargeBusiest(): void {
-    this.stepsToReview = STEPS_BETWEEN_REVIEWS;
+    this.nextReview = this.steps + STEPS_BETWEEN_REVIEWS;
     const visits = this.mmu.arena.i32.subarray(VISITS >> 2, (VISITS >> 2) + this.regions.length);
     let [first, firstSlot]: [Region | undefined, number] = [undefined, 0];
     for (let slot = 1; slot < visits.length; slot++) {
@@ -110,20 +103,12 @@ export class Jit {
 
   /** Where a region at this address is listed, if the fast tables know its page. */
   private entryAt(eip: number, user: number): number {
-    return (this.mmu.arena.i32[slotOf(CODE_TABLE, user, eip)] >> 1) + (eip & 0xfff);
+    return (this.mmu.arena.i32[l.slotOf(l.CODE_TABLE, user, eip)] >> 1) + (eip & 0xfff);
   }
 
   private hasRegion(eip: number, user: number): boolean {
-    const { i32, u16 } = this.mmu.arena;
-    const page = i32[slotOf(CODE_TABLE, user, eip)] || this.slowPaths.codePageAt(eip, user);
-    return u16[(page >> 1) + (eip & 0xfff)] !== 0;
-  }
-
-  private compileIfHot(eip: number, user: number): boolean {
-    return (
-      this.profile.visit(eip) &&
-      (this.hasRegion(eip, user) || this.compile(eip, user, SMALL_REGION))
-    );
+    const page = this.mmu.runtime.exports.codePageAt(eip, user * l.ACCESS_USER);
+    return this.mmu.arena.u16[(page >> 1) + (eip & 0xfff)] !== 0;
   }
 
   /** The frame that a fetch from a linear address would reach, or 0. */
@@ -147,7 +132,10 @@ export class Jit {
         return this.mmu.arena.u8[frame + ((eip + offset) & 0xfff)];
       };
       try {
-        const instruction = decode(byteAt, true);
+        const frame = frameAt(eip);
+        const known =
+          frame && this.decoded.find(frame + (eip & 0xfff), PAGE_SIZE - (eip & 0xfff), 1);
+        const instruction = known ? this.decoded.at(known) : decode(byteAt, true);
         return present && eip >>> 0 < 0xfffffff0 && compiles(instruction, user)
           ? instruction
           : undefined;
@@ -165,34 +153,35 @@ export class Jit {
     // No region touches more pages than it has instructions, twice over.
     if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * limits.nodes) this.clear();
 
+    const { i32 } = this.mmu.arena;
     const slot = this.regions.length;
     const addresses = new Set<number>();
     const pages = new Map<number, number>();
     const claim = (start: number, length: number): void => {
       const within = Math.min(length, 0x1000 - (start & 0xfff));
-      pages.set(
-        start >>> 12,
-        this.codePages.claim(source.frameAt(start), start >>> 0, within, user),
-      );
+      const page = this.codePages.claim(source.frameAt(start), start >>> 0, within, user);
+      pages.set(start >>> 12, page);
+      i32[(l.CODE_KEYS >> 2) + (page - CODE_PAGES) / CODE_PAGE_BYTES] = (start & ~0xfff) | user;
       if (within < length) claim(start + within, length - within);
     };
     const bytes = compileRegion(chooseRegion(source, eip, limits), {
       user,
       windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
-      readsDevice: (address) => this.deviceReaders.has(address),
+      readsDevice: (address) => i32[(l.DEVICE_READERS >> 2) + (address & 0xff)] === address,
       claim(start, length) {
         addresses.add(start >>> 0);
         claim(start, length);
       },
       codePageOf: (page) => pages.get(page) ?? 0,
     });
+    this.services ??= this.mmu.runtime.services();
     const env = { memory: this.mmu.arena.memory, table: this.services };
-    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), { env });
+    const { exports } = new WebAssembly.Instance(moduleFor(bytes), { env });
     this.table.set(slot, exports.run);
     const entry = ((pages.get(eip >>> 12) ?? 0) >> 1) + (eip & 0xfff);
     this.mmu.arena.u16[entry] = slot;
     this.regions.push({ entry, eip, user, limits, addresses, windowFailures: 0 });
-    this.mmu.arena.i32[(VISITS >> 2) + slot] = 0;
+    i32[(VISITS >> 2) + slot] = 0;
     return true;
   }
 
@@ -215,7 +204,7 @@ export class Jit {
     for (let slot = 1; slot < this.regions.length; slot++) this.discard(slot);
     this.regions = [undefined];
     this.codePages.clear();
-    this.services = this.runtime.services();
+    this.services = undefined;
   }
 
   /** Leaves the instructions at these addresses to the interpreter. */

@@ -1,6 +1,6 @@
 // What the compiler knows at one point of a region, whichever way execution came there.
 
-import type { FlagKind } from './flags.js';
+import type { FlagKind } from '../instructions/flags.js';
 
 /** A register's value, as an unknown that has a number, plus a constant. */
 export interface Symbolic {

@@ -2,8 +2,8 @@
 // of its function, with small callees copied in. The result is a graph with a node an instruction.
 
 import { Node, type Edge } from '../../jit/graph.js';
-import type { Profile } from '../../jit/profile.js';
 import { RELATIVE, type Instruction } from '../cpu/decode.js';
+import type { Profile } from './profile.js';
 
 export interface RegionLimits {
   readonly nodes: number;

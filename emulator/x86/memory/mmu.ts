@@ -1,4 +1,4 @@
-// The running CPU's accesses to memory, by linear address. `user` is 1 at CPL 3 and otherwise 0.
+// The accesses that the host makes for the running CPU, by linear address. `user` is 1 at CPL 3 and otherwise 0.
 //
 // An access first tries the fast tables. The slow path translates, reaches RAM or a device, tells
 // whoever watches, and fills the fast tables if nobody needs to see the next access to that page.
@@ -8,48 +8,70 @@ import { PAGE_SIZE } from '../../core/layout.js';
 import type { BoardMemory } from '../../core/board.js';
 import type { Ram } from '../../core/ram.js';
 import { Watches, type AccessRecorder } from '../../core/watches.js';
-import * as fast from './fast-tables.js';
-import { FastTables, slotOf } from './fast-tables.js';
-import { PAGE_MASK, permits, PTE_D } from './paging.js';
+import * as l from '../layout.js';
+import { slotOf } from '../layout.js';
+import type { MemoryImports, Runtime } from '../runtime.js';
+import { PAGE_MASK } from './paging.js';
 import { Translator } from './translator.js';
 
 /** Whatever lies at physical addresses outside RAM. */
 export interface DeviceMemory {
   read(physical: number, size: number): number;
   write(physical: number, size: number, value: number): void;
-  /** The host address of a 32-bit register that can be read with no effect, or 0. */
-  storageOf(physical: number): number;
 }
 
 export class Mmu implements BoardMemory {
-  readonly tables: FastTables;
+  readonly tables = { clear: (): void => this.translator.changed() };
   readonly translator: Translator;
   readonly ramBase = 0;
   readonly watches = new Watches();
   devices!: DeviceMemory;
   /** If set, hears of each access through a stale TLB entry. */
   onStale: ((linear: number, write: boolean) => void) | undefined = undefined;
-  onDeviceRead: () => void = () => {};
   private recorder: AccessRecorder | undefined = undefined;
-  private readTable = fast.READ_TABLE;
-  private writeTable = fast.WRITE_TABLE;
+  private readTable = l.READ_TABLE;
+  private writeTable = l.WRITE_TABLE;
   private readonly i32: Int32Array;
   private readonly view: DataView;
 
   constructor(
     readonly arena: Arena,
     readonly ram: Ram,
+    readonly runtime: Runtime,
   ) {
     this.i32 = arena.i32;
     this.view = arena.view;
-    this.tables = new FastTables(arena);
-    this.translator = new Translator(ram, this.tables);
+    this.translator = new Translator(arena.i32, ram, runtime);
+    this.i32[l.RAM_SIZE >> 2] = ram.size;
+    this.i32[l.RAM_PAGES >> 2] = ram.descriptors;
+  }
+
+  imports(): MemoryImports {
+    const { ram } = this;
+    return {
+      isUnobserved: (linear, length, entry, access) =>
+        this.isUnobserved(linear, length, entry, access),
+      invalidate: (linear) => this.translator.invalidate(linear),
+      locateRam: (physical, length, write) => ram.locate(physical, length, write !== 0),
+      fillRam: (physical, length, byte) => ram.fill(physical, length, byte),
+      peekRam: (physical) => ram.peek(physical),
+      pokeRam: (physical, value) => ram.poke(physical, value),
+    };
+  }
+
+  get recording(): boolean {
+    return this.recorder !== undefined;
+  }
+
+  /** What WATCHED_PAGES should be. */
+  get watchedPages(): number {
+    return this.onStale ? -1 : this.watches.any ? this.watches.pages : 0;
   }
 
   recordWith(recorder: AccessRecorder | undefined): void {
     this.recorder = recorder;
-    this.readTable = recorder ? fast.EMPTY_TABLE : fast.READ_TABLE;
-    this.writeTable = recorder ? fast.EMPTY_TABLE : fast.WRITE_TABLE;
+    this.readTable = recorder ? l.EMPTY_TABLE : l.READ_TABLE;
+    this.writeTable = recorder ? l.EMPTY_TABLE : l.WRITE_TABLE;
   }
 
   read(linear: number, size: number, user: number): number {
@@ -58,7 +80,6 @@ export class Mmu implements BoardMemory {
     if (delta !== 0) return this.load((linear + delta + 1) | 0, size);
     const physical = this.access(linear, size, false, user);
     if (this.ram.contains(physical)) return this.load(this.ram.locate(physical, size, false), size);
-    this.onDeviceRead();
     return this.devices.read(physical, size);
   }
 
@@ -73,7 +94,7 @@ export class Mmu implements BoardMemory {
 
   /** Faults as a write of up to a page would, and otherwise writes nothing. */
   checkWritable(linear: number, length: number, user: number): void {
-    if (this.i32[slotOf(fast.WRITE_TABLE, user, linear)] === 0) {
+    if (this.i32[slotOf(l.WRITE_TABLE, user, linear)] === 0) {
       this.translator.translateOrFault(linear, true, user);
     }
     if ((linear & 0xfff) + length > PAGE_SIZE) {
@@ -83,7 +104,7 @@ export class Mmu implements BoardMemory {
 
   /** The host address of an instruction's byte, or 0 if it is not in RAM. */
   fetch(linear: number, user: number): number {
-    const delta = this.i32[slotOf(fast.READ_TABLE, user, linear)];
+    const delta = this.i32[slotOf(l.READ_TABLE, user, linear)];
     if (delta !== 0) return (linear + delta + 1) | 0;
     const entry = this.translator.translateOrFault(linear, false, user);
     if (!this.ram.contains(entry)) return 0;
@@ -97,24 +118,16 @@ export class Mmu implements BoardMemory {
     return (this.translator.translateOrFault(linear, write, user) & PAGE_MASK) | (linear & 0xfff);
   }
 
-  /**
-   * For compiled code and bulk transfers: the physical address of an access inside one page, or -1
-   * if it faults or somebody must see it. The interpreter will then make it the slow way.
-   */
-  unobserved(linear: number, length: number, write: boolean, user: number): number {
-    const { tlb } = this.translator.context;
-    if (tlb.full && tlb.get(linear >>> 12) === 0) return -1;
-    const entry = this.translator.translate(linear, write, user);
-    if (entry === 0 || this.recorder || this.isStale(linear, entry, write, user)) return -1;
-    const physical = (entry & PAGE_MASK) | (linear & 0xfff);
-    if (this.watches.covers(linear >>> 0, physical >>> 0, length, write)) return -1;
+  private isUnobserved(linear: number, length: number, entry: number, access: number): boolean {
+    const write = (access & l.ACCESS_WRITE) !== 0;
+    const user = access & l.ACCESS_USER ? 1 : 0;
+    const physical = ((entry & PAGE_MASK) | (linear & 0xfff)) >>> 0;
+    if (this.isStale(linear, entry, write, user)) return false;
+    // What is about to be written may be read first.
+    if (this.watches.covers(linear >>> 0, physical, length, false)) return false;
+    if (write && this.watches.covers(linear >>> 0, physical, length, true)) return false;
     this.cache(linear, entry, write, user);
-    return physical;
-  }
-
-  /** Whether nobody has to see any access. */
-  get unwatched(): boolean {
-    return !this.watches.any && this.recorder === undefined && this.onStale === undefined;
+    return true;
   }
 
   private access(linear: number, size: number, write: boolean, user: number): number {
@@ -132,19 +145,11 @@ export class Mmu implements BoardMemory {
   }
 
   private cache(linear: number, entry: number, write: boolean, user: number): void {
-    const { ram, tables, watches } = this;
-    const frame = ram.contains(entry) ? ram.frameOf(entry) : 0;
-    if (frame === 0) return;
-    if (!watches.coversPage(linear >>> 0, entry >>> 0, false))
-      tables.map(fast.READ_TABLE, user, linear, frame);
-    // Compiled code reads and writes through one write entry, so any watchpoint rules it out.
-    else return;
-
-    if (write) this.arena.touch(frame);
-    else if (this.onStale || (entry & PTE_D) === 0 || !this.arena.dirty[frame >>> 12]) return;
-    if (!permits(entry, true, user, this.translator.context.cr0)) return;
-    if (watches.coversPage(linear >>> 0, entry >>> 0, true)) return;
-    tables.map(ram.holdsCode(frame) ? fast.GUARDED_TABLE : fast.WRITE_TABLE, user, linear, frame);
+    const { watches } = this;
+    // An update reads and writes through one write entry, so any watchpoint rules that out.
+    if (watches.coversPage(linear >>> 0, entry >>> 0, false)) return;
+    const seen = (!write && this.onStale) || watches.coversPage(linear >>> 0, entry >>> 0, true);
+    this.runtime.exports.cache(linear, entry, l.describeAccess(0, write, user), seen ? 0 : 1);
   }
 
   private readAcross(linear: number, size: number, user: number): number {
@@ -159,7 +164,7 @@ export class Mmu implements BoardMemory {
   }
 
   /** Reads at a host address, zero-extended. */
-  load(host: number, size: number): number {
+  private load(host: number, size: number): number {
     if (size === 4) return this.view.getInt32(host, true);
     return size === 1 ? this.view.getUint8(host) : this.view.getUint16(host, true);
   }

@@ -2,24 +2,26 @@
 // it, whatever happens to the page table, unless the TLB overflows, which empties it.
 
 import type { Arena } from '../../core/arena.js';
+import { TLB_INDEX_BYTES, TLB_INDEXES } from '../layout.js';
 import { PTE_G, PTE_PS } from './paging.js';
 
-const CAPACITY = 16384;
+export const TLB_CAPACITY = 16384;
 
 export class Tlb {
   private readonly count: Int32Array;
   /** Pairs of a linear page number and its entry: a physical page with `PTE_` bits. */
   private readonly pairs: Int32Array;
   /** A page's place in `pairs`. It counts only if that pair agrees, so it never needs clearing. */
-  private readonly places = new Uint16Array(1 << 20);
+  readonly places: Uint16Array;
+  /** Of the count, which the pairs follow. */
+  readonly address: number;
 
-  constructor(arena: Arena) {
-    this.count = arena.ints(1);
-    this.pairs = arena.ints(2 * CAPACITY);
-  }
-
-  get full(): boolean {
-    return this.count[0] === CAPACITY;
+  constructor(arena: Arena, cpu: number) {
+    const words = arena.ints(1 + 2 * TLB_CAPACITY);
+    this.address = words.byteOffset;
+    this.count = words.subarray(0, 1);
+    this.pairs = words.subarray(1);
+    this.places = new Uint16Array(words.buffer, TLB_INDEXES + cpu * TLB_INDEX_BYTES, 1 << 20);
   }
 
   private placeOf(page: number): number {
@@ -33,24 +35,11 @@ export class Tlb {
     return place < 0 ? 0 : this.pairs[2 * place + 1];
   }
 
-  set(page: number, entry: number): void {
+  private set(page: number, entry: number): void {
     let place = this.placeOf(page);
     if (place < 0) this.places[page] = place = this.count[0]++;
     this.pairs[2 * place] = page;
     this.pairs[2 * place + 1] = entry;
-  }
-
-  /** Adds an entry, unless the page has one or there is no room. */
-  add(page: number, entry: number): boolean {
-    const { pairs, places } = this;
-    const count = this.count[0];
-    if (count === CAPACITY || (places[page] < count && pairs[2 * places[page]] === page))
-      return false;
-    places[page] = count;
-    pairs[2 * count] = page;
-    pairs[2 * count + 1] = entry;
-    this.count[0] = count + 1;
-    return true;
   }
 
   clear(): void {

@@ -5,12 +5,12 @@ import { BP, BR, DB, Fault, GP, NP, OF as OVERFLOW, UD } from '../../fault.js';
 import { maskOf, signExtend, type Cpu, type Handler } from '../cpu.js';
 import * as d from '../descriptors.js';
 import { selectorFault } from '../descriptors.js';
+import { loadFlags } from '../flags.js';
 import { enterGate, returnTo } from '../gates.js';
 import { deliver } from '../interrupts.js';
 import * as x from '../state.js';
 import { CPL, CS, EFLAGS, EIP } from '../state.js';
 import { returnToOuterTask, switchTask } from '../tasks.js';
-import { loadFlags } from './moves.js';
 
 /** Reads a later part of the memory operand. */
 export function readPart(cpu: Cpu, distance: number, size: number): number {
@@ -83,6 +83,21 @@ function interrupt(cpu: Cpu, vector: number, kind: 'software' | 'exception' = 's
   deliver(cpu, trap);
 }
 
+function leaveHandler(cpu: Cpu, size: number): void {
+  const { s } = cpu;
+  s[x.NMI_BLOCKED] = 0;
+  cpu.checkpoint();
+  if (cpu.protectedMode && s[EFLAGS] & x.NT) return returnToOuterTask(cpu);
+  const eip = cpu.pop(size);
+  const selector = cpu.pop(size) & 0xffff;
+  const flags = cpu.pop(size);
+  if (cpu.protectedMode && s[CPL] === 0 && flags & x.VM & maskOf(size)) {
+    throw new Unsupported('virtual-8086 mode');
+  }
+  loadFlags(cpu, flags, size);
+  farReturn(cpu, selector, eip, size, 0);
+}
+
 function enterFlatSegments(cpu: Cpu, codeSelector: number, cpl: number): void {
   const data = x.GRANULAR | x.BIG | x.PRESENT | (cpl << 5) | x.CODE_OR_DATA | x.READ_WRITE | 1;
   cpu.setSegment(CS, codeSelector | cpl, 0, -1, data | x.CODE);
@@ -110,21 +125,7 @@ export const far = {
     if (cpu.s[EFLAGS] & x.OF) interrupt(cpu, OVERFLOW);
   },
   iret(cpu, { size }) {
-    const { s } = cpu;
-    s[x.NMI_BLOCKED] = 0;
-    cpu.checkpoint();
-    if (cpu.protectedMode && s[EFLAGS] & x.NT) {
-      returnToOuterTask(cpu);
-    } else {
-      const eip = cpu.pop(size);
-      const selector = cpu.pop(size) & 0xffff;
-      const flags = cpu.pop(size);
-      if (cpu.protectedMode && s[CPL] === 0 && flags & x.VM & maskOf(size)) {
-        throw new Unsupported('virtual-8086 mode');
-      }
-      loadFlags(cpu, flags, size);
-      farReturn(cpu, selector, eip, size, 0);
-    }
+    if (cpu.mmu.recording || !cpu.mmu.runtime.exports.leaveHandler(size)) leaveHandler(cpu, size);
     // The handler may have changed a page table, so the next access must be checked for staleness.
     if (cpu.mmu.onStale) cpu.mmu.tables.clear();
     cpu.board.loop.returnedFromTrap(cpu.s[CPL] === 0);

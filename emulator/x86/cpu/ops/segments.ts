@@ -85,7 +85,6 @@ export const segments = {
     if (a.value === x.CS) throw new Fault(UD);
     loadAndHold(cpu, a.value, cpu.get(b));
   },
-  pushseg: (cpu, { a, size }) => cpu.push(cpu.get(a), size),
   popseg: (cpu, { a, size }) => loadAndHold(cpu, a.value, cpu.pop(size) & 0xffff),
   loadfar(cpu, { a, b, c, size }) {
     const offset = cpu.get(b);

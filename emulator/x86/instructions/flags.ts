@@ -1,11 +1,11 @@
-// Status flags in compiled code. An instruction only records its operands and what kind it was. Most
-// readers know that kind when they are compiled, so `cmp` and `jb` become one comparison, and the
-// six flags are worked out only when something wants them all.
+// The status flags. An instruction only records its operands, A and B, and what kind it was. A reader
+// that knows the kind makes `cmp` and `jb` one comparison, and the six flags are worked out only when
+// something wants them all. Where the manual leaves one undefined it still gets a fixed value: AF is
+// cleared, and SF, ZF and PF follow the result.
 
 import * as w from '../../jit/wasm.js';
 import { and, get, or, shl, shr, xor, type Code, type Value } from '../../jit/wasm.js';
 import { AF, CF, OF, PF, SF, ZF } from '../cpu/state.js';
-import { FLAG_A, FLAG_B, FLAG_KIND, FLAGS } from './convention.js';
 
 export interface FlagKind {
   readonly id: number;
@@ -74,12 +74,6 @@ export function flagsOfKind({ form, size }: FlagKind, a: Code, b: Code): Code {
   return or(resultFlags(w.signExtend(result, size)), others);
 }
 
-/** All six flags, in their places in EFLAGS. `known` is undefined where it depends on the path. */
-export function allFlags(known: FlagKind | undefined): Code {
-  if (known) return flagsOfKind(known, get(FLAG_A), get(FLAG_B));
-  return w.callSlot(FLAGS, get(FLAG_KIND), get(FLAG_A), get(FLAG_B));
-}
-
 // Conditions, by bits 1 to 3 of their opcodes.
 const BELOW = 1;
 const EQUAL = 2;
@@ -89,8 +83,7 @@ const LESS = 6;
 const LESS_OR_EQUAL = 7;
 const TESTED_FLAGS = [OF, CF, ZF, CF | ZF, SF, PF, 0, ZF];
 
-function shortCut(test: number, { form, size }: FlagKind): Code | undefined {
-  const [a, b] = [get(FLAG_A), get(FLAG_B)];
+function shortCut(test: number, { form, size }: FlagKind, a: Code, b: Code): Code | undefined {
   if (form === 'raw') return undefined;
   if (form === 'difference') {
     if (test === EQUAL) return w.eq(a, b);
@@ -109,17 +102,26 @@ function shortCut(test: number, { form, size }: FlagKind): Code | undefined {
   return test === LESS_OR_EQUAL ? w.atMost(a, 0) : undefined;
 }
 
-/** 1 if the condition in the low four bits of an opcode holds, and otherwise 0. */
-export function condition(opcode: number, known: FlagKind | undefined, spare: number): Code {
+/** 1 if the condition in the low four bits of an opcode holds of all six flags, and otherwise 0. */
+export function conditionOfFlags(opcode: number, flags: Code, spare: number): Code {
   const test = (opcode >> 1) & 7;
-  let met = known && shortCut(test, known);
-  if (!met) {
-    const tested = and(w.tee(spare, allFlags(known)), TESTED_FLAGS[test]);
-    const less = and(xor(get(spare), shr(get(spare), 4)), SF);
-    met = w.ne(test >= LESS ? or(tested, less) : tested, 0);
-  }
-  return opcode & 1 ? w.isZero(met) : met;
+  const tested = and(w.tee(spare, flags), TESTED_FLAGS[test]);
+  const less = and(xor(get(spare), shr(get(spare), 4)), SF);
+  return (opcode & 1 ? w.eq : w.ne)(test >= LESS ? or(tested, less) : tested, 0);
 }
 
-/** The low bits of the opcode of `jc`. */
+/** The same without working the flags out, if there is a way for this kind. */
+export function conditionOfKind(
+  opcode: number,
+  kind: FlagKind,
+  a: Code,
+  b: Code,
+): Code | undefined {
+  const met = shortCut((opcode >> 1) & 7, kind, a, b);
+  return met && opcode & 1 ? w.isZero(met) : met;
+}
+
+/** The low bits of the opcodes of `jc`, `je` and `jne`. */
 export const CARRY_SET = BELOW << 1;
+export const ZERO_SET = EQUAL << 1;
+export const ZERO_CLEAR = ZERO_SET + 1;

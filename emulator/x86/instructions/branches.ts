@@ -1,0 +1,35 @@
+// Transfers of control within the code segment.
+
+import * as w from '../../jit/wasm.js';
+import { ECX } from '../cpu/state.js';
+import type { Definition } from './emitter.js';
+import { ZERO_CLEAR, ZERO_SET } from './flags.js';
+
+export const branches = {
+  jmp: (e, { a }) => e.jump(e.read(a)),
+  jcc: (e, { a, opcode }) => e.jump(e.read(a), e.condition(opcode)),
+  call(e, { a, size }) {
+    const next = e.keep(e.nextEip);
+    e.jump(e.read(a));
+    e.push(next, size);
+  },
+  ret(e, { a, size }) {
+    e.jump(e.pop(size));
+    if (a.size !== 0) e.moveStack(a.value);
+  },
+} satisfies Record<string, Definition>;
+
+function loopWhile(condition?: number): Definition {
+  return (e, { a }) => {
+    const count = e.keep(w.and(w.sub(e.register(ECX), 1), e.addressMask));
+    e.jump(e.read(a), condition ? w.and(w.ne(count, 0), e.condition(condition)) : count);
+    e.setMasked(ECX, e.addressMask, count);
+  };
+}
+
+export const countedBranches = {
+  loop: loopWhile(),
+  loope: loopWhile(ZERO_SET),
+  loopne: loopWhile(ZERO_CLEAR),
+  jcxz: (e, { a }) => e.jump(e.read(a), w.isZero(w.and(e.register(ECX), e.addressMask))),
+} satisfies Record<string, Definition>;

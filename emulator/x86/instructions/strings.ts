@@ -1,0 +1,117 @@
+// String instructions. Each iteration is a step of its own, so one can be interrupted, watched and
+// resumed after a fault; wasm/bulk.ts takes many at once where nobody could tell.
+
+import * as w from '../../jit/wasm.js';
+import { and, get, set, type Code, type Value } from '../../jit/wasm.js';
+import { REP } from '../cpu/decode.js';
+import { DF, EAX, ECX, EDI, EFLAGS, EIP, ES, ESI, MID_REPEAT } from '../cpu/state.js';
+import * as l from '../layout.js';
+import { global, setGlobal, smaller } from '../wasm/convention.js';
+import type { Definition, Emitter, Operation, Place, Use } from './emitter.js';
+import { DIFFERENCE, ZERO_CLEAR, ZERO_SET } from './flags.js';
+import { lacksIoPrivilege } from './moves.js';
+
+interface StringOperation {
+  /** Which of ESI and EDI it advances. */
+  pointers: number[];
+  /** Whether the repeat prefix also tests ZF. The last iteration is then never made in bulk. */
+  compares?: boolean;
+  once(e: Emitter, size: number): void;
+  /** Makes up to `most` iterations forwards, and gives how many. */
+  bulk?(e: Emitter, size: number, most: Code, repeat: number): Code;
+}
+
+const offsetIn = (e: Emitter, register: number): Code =>
+  e.addressMask === -1 ? e.register(register) : and(e.register(register), e.addressMask);
+const source = (e: Emitter, size: number): Code =>
+  e.keep(e.memory(e.segment, offsetIn(e, ESI), size, 'read').value);
+const destination = (e: Emitter, size: number, use: Use): Place =>
+  e.memory(ES, offsetIn(e, EDI), size, use);
+
+function advance(e: Emitter, pointers: number[], distance: Value): void {
+  for (const r of pointers) e.setMasked(r, e.addressMask, w.add(e.register(r), distance));
+}
+
+function iterate(e: Emitter, operation: StringOperation, size: number): void {
+  operation.once(e, size);
+  advance(e, operation.pointers, w.select(and(e.cpuWord(EFLAGS), DF), -size, size));
+}
+
+/** Only the interpreter runs this, since it counts steps of its own. */
+function repeatSome(e: Emitter, operation: StringOperation, { a, repeat }: Operation): void {
+  const { pointers, compares } = operation;
+  const count = e.keep(offsetIn(e, ECX));
+  const done = e.temporary();
+  const hindered = w.or(global(l.CAREFUL), and(e.cpuWord(EFLAGS), DF), w.ne(e.addressMask, -1));
+  e.when(w.isZero(hindered), () => {
+    const most = smaller(count, w.sub(global(l.END), global(l.STEPS)));
+    e.emit(set(done, operation.bulk?.(e, a.size, most, repeat) ?? 0));
+    advance(e, pointers, w.mul(get(done), a.size));
+  });
+  e.when(compares ? w.constant(1) : w.isZero(get(done)), () => {
+    iterate(e, operation, a.size);
+    e.emit(set(done, w.add(get(done), 1)));
+  });
+  e.emit(setGlobal(l.STEPS, w.add(global(l.STEPS), w.sub(get(done), 1))));
+  e.setMasked(ECX, e.addressMask, w.sub(count, get(done)));
+  const goesOn = compares ? e.condition(repeat === REP ? ZERO_SET : ZERO_CLEAR) : 1;
+  e.when(and(w.above(count, get(done)), goesOn), () => {
+    e.setCpuWord(EIP, e.eip);
+    e.setCpuWord(MID_REPEAT, 1);
+  });
+}
+
+function string(operation: StringOperation): Definition {
+  return (e, instruction) => {
+    if (instruction.repeat === 0) iterate(e, operation, instruction.a.size);
+    else e.when(offsetIn(e, ECX), () => repeatSome(e, operation, instruction));
+  };
+}
+
+function compare(e: Emitter, size: number, left: Code): void {
+  e.setFlags(DIFFERENCE[size], left, e.keep(destination(e, size, 'read').value));
+}
+
+export const strings = {
+  movs: string({
+    pointers: [ESI, EDI],
+    once(e, size) {
+      const value = source(e, size);
+      destination(e, size, 'write').write(value);
+    },
+    bulk: (e, size, most) => e.call('copyString', size, most, e.segment),
+  }),
+  stos: string({
+    pointers: [EDI],
+    once: (e, size) => destination(e, size, 'write').write(e.register(EAX)),
+    bulk: (e, size, most) => e.call('fillString', size, most),
+  }),
+  lods: string({ pointers: [ESI], once: (e, size) => e.setRegister(EAX, size, source(e, size)) }),
+  cmps: string({
+    pointers: [ESI, EDI],
+    compares: true,
+    once: (e, size) => compare(e, size, source(e, size)),
+    bulk: (e, size, most, repeat) => e.call('skipPairs', size, most, e.segment, +(repeat === REP)),
+  }),
+  scas: string({
+    pointers: [EDI],
+    compares: true,
+    once: (e, size) => compare(e, size, e.register(EAX, size)),
+  }),
+} satisfies Record<string, Definition>;
+
+/** With the right to use every port, the bitmap in the TSS need not be read for each element. */
+const ifPrivileged = (e: Emitter, most: Code): Code => w.select(lacksIoPrivilege(e), 0, most);
+
+export const portStrings = {
+  ins: string({
+    pointers: [EDI],
+    once: (e, size) => e.emit(w.drop(e.call('input', offsetIn(e, EDI), size))),
+    bulk: (e, size, most) => e.call('transferString', size, ifPrivileged(e, most), ES, 0),
+  }),
+  outs: string({
+    pointers: [ESI],
+    once: (e, size) => e.emit(w.drop(e.call('output', e.segment, offsetIn(e, ESI), size))),
+    bulk: (e, size, most) => e.call('transferString', size, ifPrivileged(e, most), e.segment, 1),
+  }),
+} satisfies Record<string, Definition>;

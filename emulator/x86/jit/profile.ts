@@ -1,0 +1,49 @@
+// What the interpreter has seen run, which decides what is compiled, and when. Addresses share slots,
+// so each answer is a guess: it may choose a speed, never a result.
+//
+// BLOCK_VISITS counts, in 16 bits, how often the interpreter has begun a block at each address.
+// BRANCH_TARGETS has, for each indirect branch, the last two places to which it has gone.
+
+import type { Arena } from '../../core/arena.js';
+import * as w from '../../jit/wasm.js';
+import type { Code } from '../../jit/wasm.js';
+import type { Writer } from '../../jit/writer.js';
+import * as l from '../layout.js';
+import { global } from '../wasm/convention.js';
+
+const BLOCK_MASK = (1 << 17) - 1;
+const BRANCH_MASK = (1 << 14) - 1;
+
+const hash = (pc: number): number => pc ^ (pc >>> 15);
+const hashed = (pc: Code): Code => w.xor(pc, w.shr(pc, 15));
+
+/** Counts a visit to a block that has no region. Gives whether it is time to compile one. */
+export function countVisit(f: Writer, pc: Code): Code {
+  const at = f.keep(w.shl(w.and(hashed(pc), BLOCK_MASK), 1));
+  const visits = f.keep(w.add(w.load(2, at, l.BLOCK_VISITS), 1));
+  const hot = f.keep(w.notBelow(visits, global(l.HOT_THRESHOLD)));
+  f.emit(w.store(2, at, l.BLOCK_VISITS, w.select(hot, 1, visits)));
+  return hot;
+}
+
+export function noteTarget(f: Writer, from: Code, to: Code): void {
+  const at = f.keep(w.shl(w.and(hashed(from), BRANCH_MASK), 3));
+  const last = w.load(4, at, l.BRANCH_TARGETS);
+  f.when(w.ne(last, to), () =>
+    f.emit(w.store(4, at, l.BRANCH_TARGETS + 4, last), w.store(4, at, l.BRANCH_TARGETS, to)),
+  );
+}
+
+export class Profile {
+  constructor(private readonly arena: Arena) {}
+
+  hasRun(pc: number): boolean {
+    return this.arena.u16[(l.BLOCK_VISITS >> 1) + (hash(pc) & BLOCK_MASK)] !== 0;
+  }
+
+  /** Some of the places to which an indirect jump or call has gone. */
+  targetsOf(pc: number): number[] {
+    const at = (l.BRANCH_TARGETS >> 2) + 2 * (hash(pc) & BRANCH_MASK);
+    return [1, 0].map((way) => this.arena.i32[at + way]).filter((to) => to !== 0);
+  }
+}

@@ -1,0 +1,101 @@
+// How the interpreter and compiled code find plain memory. Each function gives 0 for an access that
+// faults, is watched, crosses a page, changes compiled code or reaches a device: the host makes those.
+
+import { CODE_MASK } from '../../jit/code-pages.js';
+import * as w from '../../jit/wasm.js';
+import { add, and, get, load, or, set, when, type Code, type Value } from '../../jit/wasm.js';
+import type { Routine } from '../../jit/writer.js';
+import { BASE, FLAT } from '../cpu/state.js';
+import { LAPIC_ID_ADDRESS } from '../devices/firmware.js';
+import * as l from '../layout.js';
+import * as c from './convention.js';
+import { call, crossesPage, global, pageOffset, setGlobal, state } from './convention.js';
+import { codePageOf, frameOf, outsideRam, touch, writes } from './translation.js';
+
+const sizeOf = (access: Code): Code => and(access, l.ACCESS_SIZE);
+const entryIn = (pair: Value, linear: Code, access: Code): Code =>
+  c.tableEntry(c.tableFor(pair, access), linear);
+const pairFor = (write: Code): Code => w.select(write, l.WRITE_TABLE, l.READ_TABLE);
+
+export const accesses = {
+  /** For the interpreter: the host address of `segment:offset`, at the current privilege. */
+  reach(f, segment, offset, kind) {
+    const [LINEAR, ENTRY] = [f.temporary(), f.temporary()];
+    const linear = get(LINEAR);
+    f.returnIf(global(l.CAREFUL), 0, w.UNLIKELY);
+    const inSegment = [
+      when(c.outsideSegment(segment, offset, sizeOf(kind)), w.finish(0)),
+      set(LINEAR, add(offset, state(segment, BASE))),
+    ];
+    f.emit(set(LINEAR, offset), when(w.isZero(state(segment, FLAT)), inSegment, w.UNLIKELY));
+    f.returnIf(crossesPage(linear, sizeOf(kind)), 0, w.UNLIKELY);
+    const access = or(kind, global(l.PRIVILEGE));
+    const host = c.hostAddress(linear, get(ENTRY));
+    f.returnIf(w.tee(ENTRY, entryIn(pairFor(writes(kind)), linear, access)), host, w.LIKELY);
+
+    f.returnIf(w.isZero(w.tee(ENTRY, call('locate', linear, access))), 0);
+    const eip = global(l.START_EIP);
+    const noteReader = w.store(4, w.shl(and(eip, 0xff), 2), l.DEVICE_READERS, eip);
+    f.emit(when(w.eq(host, global(l.APIC_ID_STORAGE)), noteReader));
+    return host;
+  },
+
+  /** What a fast table's entry would be, for this one access. */
+  locate(f, linear, access) {
+    const ENTRY = f.temporary();
+    const [entry, size] = [get(ENTRY), sizeOf(access)];
+    f.when(and(w.eq(linear, global(l.DEVICE_ADDRESS)), w.eq(access, 4)), () =>
+      f.returnIf(w.tee(ENTRY, global(l.DEVICE_ENTRY)), entry),
+    );
+    f.returnIf(crossesPage(linear, size), 0);
+    f.returnIf(w.tee(ENTRY, entryIn(pairFor(writes(access)), linear, access)), entry);
+    f.when(and(w.ne(writes(access), 0), w.notAbove(size, 4)), () =>
+      f.when(w.tee(ENTRY, entryIn(l.GUARDED_TABLE, linear, access)), () => {
+        const codePage = codePageOf(c.hostAddress(and(linear, ~0xfff), entry));
+        const mask = load(4, add(codePage, pageOffset(linear)), CODE_MASK);
+        f.returnIf(w.isZero(w.shl(mask, w.sub(32, w.shl(size, 3)))), entry);
+      }),
+    );
+    return call('locateSlowly', linear, access);
+  },
+
+  locateSlowly(f, linear, access) {
+    const size = sizeOf(access);
+    const entryFor = (host: Code): Code => w.sub(w.sub(host, linear), 1);
+    const physical = f.keep(call('physicalOf', linear, size, access));
+    f.when(outsideRam(physical), () => {
+      f.returnIf(or(w.ne(physical, LAPIC_ID_ADDRESS), w.ne(access, 4)), 0);
+      f.emit(setGlobal(l.DEVICE_ADDRESS, linear));
+      f.emit(setGlobal(l.DEVICE_ENTRY, entryFor(global(l.APIC_ID_STORAGE))));
+      f.emit(w.finish(global(l.DEVICE_ENTRY)));
+    });
+    const frame = f.keep(frameOf(physical));
+    f.returnIf(w.isZero(frame), entryFor(call('locateRam', physical, size, writes(access))));
+    f.when(writes(access), () => {
+      f.when(codePageOf(frame), () => {
+        const [mask, at] = [f.keep(add(codePageOf(frame), pageOffset(linear))), f.temporary()];
+        f.while(w.below(get(at), size), () => {
+          f.returnIf(load(1, add(mask, get(at)), CODE_MASK), 0);
+          f.emit(set(at, add(get(at), 1)));
+        });
+      });
+      f.emit(touch(frame));
+    });
+    return entryFor(add(frame, pageOffset(linear)));
+  },
+
+  /**
+   * The entry for a region's stack window, which the access to `linear` is the first to use. `owned` is
+   * that access with the region's number above its low byte; `extent` is twice the span, plus 1 to write.
+   */
+  openWindow(f, linear, owned, low, extent) {
+    const access = f.keep(and(owned, 0xff));
+    f.returnIf(crossesPage(linear, sizeOf(access)), 0);
+    f.returnIf(w.eq(call('physicalOf', linear, sizeOf(access), access), -1), 0);
+    f.when(w.isZero(crossesPage(low, w.shr(extent, 1))), () => {
+      const entry = f.keep(entryIn(pairFor(and(extent, 1)), low, access));
+      f.returnIf(or(entry, w.isZero(entryIn(l.GUARDED_TABLE, low, access))), entry);
+    });
+    f.emit(c.perform('windowFailed', w.shr(owned, 8)));
+  },
+} satisfies Record<string, Routine>;

@@ -1,0 +1,199 @@
+// Generates `run`, which takes the running CPU's steps. At the start of each block it enters compiled
+// code, or else interprets the block.
+//
+// The host decodes each distinct instruction once. It is found again by its bytes, which are checked at
+// every use, so nothing has to tell the interpreter that code has changed.
+
+import { CODE_PAGES } from '../../core/layout.js';
+import { CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
+import * as w from '../../jit/wasm.js';
+import { add, and, get, Label, load, or, set, store, when, type Code } from '../../jit/wasm.js';
+import * as q from '../../jit/wasm64.js';
+import type { Routine } from '../../jit/writer.js';
+import * as x from '../cpu/state.js';
+import { CPL, CS, EFLAGS, EIP, HOLD, MID_REPEAT, STATUS_FLAGS } from '../cpu/state.js';
+import { FLAG_KINDS, flagsOfKind, RAW } from '../instructions/flags.js';
+import { STRIDE } from '../jit/convention.js';
+import { countVisit } from '../jit/profile.js';
+import * as l from '../layout.js';
+import * as c from './convention.js';
+import { call, global, pageOffset, setGlobal, setState, state } from './convention.js';
+import { BLOCK_END, FOR_HOST, LAZY_FLAGS, NEXT } from './handlers.js';
+import { codePageOf, frameOf, outsideRam } from './translation.js';
+
+const MAX_LENGTH = 15;
+/** An instruction's hash covers no more than its first 8 bytes. */
+const HASHED_BYTES = 8;
+
+const [steps, end] = [global(l.STEPS), global(l.END)];
+const lengthOf = (decoded: Code): Code => load(1, decoded, l.D_LENGTH);
+
+function differs(decoded: Code, host: Code): Code {
+  const half = (at: number): Code =>
+    q.and(q.xor(q.load(8, host, at), q.load(8, decoded, at)), q.load(8, decoded, l.D_MASK + at));
+  return q.ne(q.or(half(0), half(8)), 0);
+}
+
+/** The address of the chain for instructions of this length that begin with the bytes at `host`. */
+function chainOf(host: Code, length: Code): Code {
+  const bytes = q.shl(q.load(8, host), q.fromUnsigned(w.sub(64, w.shl(length, 3))));
+  const folded = add(q.low(q.shr(bytes, 32)), w.mul(add(q.low(bytes), length), 0x85ebca6b));
+  const mixed = w.mul(w.xor(folded, w.shr(folded, 16)), 0x9e3779b1);
+  return add(w.shl(w.shr(mixed, 16), 2), l.DECODED_BY_BYTES);
+}
+
+const isBig = w.ne(and(state(CS, x.ACCESS), x.BIG), 0);
+const nearLimit = (eip: Code, limit: Code): Code =>
+  or(w.above(eip, limit), w.below(w.sub(limit, eip), MAX_LENGTH));
+
+export const interpreter = {
+  /**
+   * Takes up to `limit` steps, and counts them in STEPS. Returns 0, or the decoded instruction that the
+   * host must now finish. A fault is an exception from the host. Either way `storeFlags` must follow.
+   */
+  run(f, limit) {
+    const cpu = f.keep(global(l.CPU));
+    const word = (index: number, after = 0): Code => state(index, after, cpu);
+    const [modeStart, blockStart, nextInstruction] = [new Label(), new Label(), new Label()];
+    f.emit(setGlobal(l.STEPS, 0), setGlobal(l.LIMIT, limit), setGlobal(l.END, limit));
+    f.emit(setGlobal(l.FLAG_KIND, RAW.id), setGlobal(l.FLAG_B, and(word(EFLAGS), STATUS_FLAGS)));
+
+    const inOneMode = f.capture(() => {
+      const privilege = f.keep(w.select(w.eq(word(CPL), 3), l.ACCESS_USER, 0));
+      const stackMask = w.select(and(word(x.SS, x.ACCESS), x.BIG), -1, 0xffff);
+      f.emit(setGlobal(l.PRIVILEGE, privilege), setGlobal(l.STACK_MASK, stackMask));
+      const fetchTable = f.keep(c.tableFor(l.READ_TABLE, privilege));
+      const byAddress = f.keep(add(w.shl(isBig, 18), l.DECODED_BY_ADDRESS));
+      const usualRing = or(w.isZero(word(CPL)), w.ne(privilege, 0));
+      const compiles = w.above(w.ne(global(l.HOT_THRESHOLD), 0), global(l.CAREFUL));
+      const entersRegions = f.keep(and(and(word(x.FLAT_MODE), usualRing), compiles));
+
+      const instruction = f.capture(() => {
+        const eip = f.keep(word(EIP));
+        const linear = f.keep(add(word(CS, x.BASE), eip));
+        // The host has seen a mark at the first step already.
+        f.emit(
+          when(load(1, and(linear, l.MARK_MASK), l.MARKS), when(steps, w.finish(0)), w.UNLIKELY),
+        );
+        f.emit(setGlobal(l.START_EIP, eip), setGlobal(l.START_ESP, word(x.ESP)));
+        f.emit(setState(HOLD, 0, cpu), setState(MID_REPEAT, 0, cpu));
+
+        const DECODED = f.temporary();
+        const decoded = get(DECODED);
+        const slot = f.keep(add(byAddress, w.shl(and(add(linear, w.shr(linear, 16)), 0xffff), 2)));
+        const entry = f.keep(c.tableEntry(fetchTable, linear));
+        const [found, missed] = [new Label(), new Label()];
+        const missIf = (test: Code): Code => w.jumpIf(test, missed, w.UNLIKELY);
+        const check = [
+          missIf(w.isZero(entry)),
+          missIf(w.isZero(w.tee(DECODED, load(4, slot)))),
+          missIf(c.crossesPage(linear, lengthOf(decoded))),
+          missIf(nearLimit(eip, word(CS, x.LIMIT))),
+          missIf(differs(decoded, c.hostAddress(linear, entry))),
+          w.jump(found),
+        ];
+        const fetch = store(4, slot, 0, w.tee(DECODED, call('fetch', linear)));
+        f.emit(w.block(found, w.block(missed, check), fetch));
+
+        f.emit(setState(EIP, add(eip, lengthOf(decoded)), cpu));
+        const result = f.keep(w.callSlot(load(2, decoded, l.D_HANDLER), cpu, decoded));
+        f.returnIf(w.eq(result, FOR_HOST), decoded, w.UNLIKELY);
+        f.emit(setGlobal(l.STEPS, add(steps, 1)));
+        f.returnIf(w.notBelow(steps, end), 0, w.UNLIKELY);
+        f.emit(w.jumpIf(w.eq(result, NEXT), nextInstruction, w.LIKELY));
+        f.emit(w.jumpIf(w.eq(result, BLOCK_END), blockStart), w.jump(modeStart));
+      });
+      const worthEntering = and(entersRegions, w.above(w.sub(end, steps), STRIDE));
+      const regions = when(worthEntering, c.perform('enterRegions', cpu, privilege));
+      f.emit(w.loop(blockStart, regions, w.loop(nextInstruction, instruction)));
+    });
+    f.emit(w.loop(modeStart, inOneMode));
+  },
+
+  flags(f, kind, a, b) {
+    for (const known of FLAG_KINDS) f.returnIf(w.eq(kind, known.id), flagsOfKind(known, a, b));
+  },
+
+  storeFlags(f) {
+    f.emit(setState(EFLAGS, or(and(state(EFLAGS), ~STATUS_FLAGS), call('flags', ...LAZY_FLAGS))));
+  },
+
+  /** Goes from region to region for as long as there is one. It always leaves at least one step. */
+  enterRegions(f, cpu, privilege) {
+    const [LEFT, PAGE, SLOT, COMPILED] = [0, 1, 2, 3].map(() => f.temporary());
+    const [left, slot] = [get(LEFT), get(SLOT)];
+    const [done, next] = [new Label(), new Label()];
+    const table = f.keep(c.tableFor(l.CODE_TABLE, privilege));
+    const budget = f.keep(w.tee(LEFT, w.sub(end, steps)));
+    f.emit(setGlobal(l.LEFT_AFTER_STI, -1));
+    const enter = f.capture(() => {
+      const pc = f.keep(state(EIP, 0, cpu));
+      const refill = set(PAGE, call('codePageAt', pc, privilege));
+      f.emit(when(w.isZero(w.tee(PAGE, c.tableEntry(table, pc))), refill, w.UNLIKELY));
+      f.emit(set(SLOT, load(2, add(get(PAGE), w.shl(pageOffset(pc), 1)))));
+      const compileIfHot = (): void => {
+        // A region that has just been made may still be out of reach, as on a stale page.
+        f.emit(w.jumpIf(w.eq(get(COMPILED), left), done));
+        f.emit(w.jumpIf(w.isZero(countVisit(f, pc)), done), set(COMPILED, left));
+        f.emit(w.jumpIf(call('compile'), next), w.jump(done));
+      };
+      f.when(w.isZero(slot), compileIfHot, w.UNLIKELY);
+      f.emit(store(4, w.shl(slot, 2), l.VISITS, add(load(4, w.shl(slot, 2), l.VISITS), 1)));
+      f.emit(w.jumpIf(w.less(-1, w.tee(LEFT, w.callSlot(slot, left))), next, w.LIKELY));
+      f.emit(set(LEFT, w.xor(left, -1)));
+    });
+    f.emit(w.block(done, w.loop(next, enter)));
+    f.returnIf(w.eq(left, budget), 0);
+    f.emit(setGlobal(l.COMPILED_STEPS, add(global(l.COMPILED_STEPS), w.sub(budget, left))));
+    f.emit(setGlobal(l.STEPS, w.sub(end, left)), setState(MID_REPEAT, 0, cpu));
+    f.emit(setState(HOLD, w.select(w.eq(global(l.LEFT_AFTER_STI), left), x.HOLD_SHADOW, 0), cpu));
+  },
+
+  /** Translates a fetch, and returns the code page that is bound there, or NO_CODE. */
+  codePageAt(f, linear, privilege) {
+    const page = f.keep(and(linear, ~0xfff));
+    const generation = f.keep(global(l.GENERATION));
+    const physical = f.keep(call('physicalOf', page, 0, privilege));
+    f.returnIf(outsideRam(physical), NO_CODE);
+    const FOUND = f.temporary();
+    const [found, user] = [get(FOUND), w.ne(privilege, 0)];
+    const key = load(4, w.divUnsigned(w.sub(found, CODE_PAGES), CODE_PAGE_BYTES / 4), l.CODE_KEYS);
+    const search = set(FOUND, call('findCode', physical, page, user));
+    f.emit(set(FOUND, codePageOf(frameOf(physical))));
+    f.emit(w.either(found, when(w.ne(key, or(page, user)), search), search));
+    f.emit(c.perform('fillSlot', c.tableFor(l.CODE_TABLE, privilege), linear, found));
+    return w.select(w.eq(generation, global(l.GENERATION)), found, NO_CODE);
+  },
+
+  /** The decoded instruction at EIP. */
+  fetch(f, linear) {
+    const entry = c.tableEntry(c.tableFor(l.READ_TABLE, global(l.PRIVILEGE)), linear);
+    f.when(w.isZero(nearLimit(state(EIP), state(CS, x.LIMIT))), () => {
+      f.emit(when(w.isZero(entry), c.perform('physicalOf', linear, 0, global(l.PRIVILEGE))));
+      f.when(entry, () => {
+        const decoded = f.keep(call('findDecoded', c.hostAddress(linear, entry), isBig));
+        f.returnIf(w.select(c.crossesPage(linear, lengthOf(decoded)), 0, decoded), decoded);
+      });
+    });
+    return call('decode');
+  },
+
+  /** The decoded instruction whose bytes are at `host`, or 0. None begins with the whole of another. */
+  findDecoded(f, host, big) {
+    const [LENGTH, DECODED] = [f.temporary(), f.temporary()];
+    const [length, decoded] = [get(LENGTH), get(DECODED)];
+    f.while(w.notAbove(w.tee(LENGTH, add(length, 1)), HASHED_BYTES), () => {
+      f.emit(set(DECODED, load(4, chainOf(host, length))));
+      f.while(decoded, () => {
+        const other = or(differs(decoded, host), w.ne(load(1, decoded, l.D_BIG), big));
+        f.returnIf(w.isZero(other), decoded);
+        f.emit(set(DECODED, load(4, decoded, l.D_CHAIN)));
+      });
+    });
+  },
+
+  addDecoded(f, decoded) {
+    const chain = f.keep(chainOf(decoded, c.smaller(lengthOf(decoded), HASHED_BYTES)));
+    f.emit(store(4, decoded, l.D_CHAIN, load(4, chain)), store(4, chain, 0, decoded));
+  },
+} satisfies Record<string, Routine>;
