@@ -4,6 +4,7 @@
 import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
+import { loadGuest } from '../agent/index.js';
 import { V8_FLAGS } from '../emulator/version.js';
 import { showFailure } from './output/failure.js';
 import { warn } from './output/terminal.js';
@@ -24,7 +25,7 @@ const commands: Record<string, () => Promise<{ register: (program: Command) => u
   doctor: () => import('./commands/doctor.js'),
 };
 
-/** Only these set V8's flags, which slows the loading of modules. The rest leave guests to workers. */
+/** Only these set V8's flags, after which Node's own modules load slowly. The rest use workers. */
 const RUN_GUESTS = ['boot', 'debug', 'qemu'];
 
 /** The value of a misspelt `--option=value` may be a password. */
@@ -55,7 +56,10 @@ async function main(asked = ''): Promise<void> {
     .exitOverride();
   const wanted = Object.hasOwn(commands, asked) ? [commands[asked]] : Object.values(commands);
   for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
-  if (RUN_GUESTS.includes(asked)) for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  if (RUN_GUESTS.includes(asked)) {
+    await loadGuest();
+    for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  }
   await program.parseAsync();
 }
 

@@ -1,6 +1,7 @@
 // The console for a person: guest time follows the wall clock, and the host sleeps when the guest
 // has nothing to do. Keys go in as they come, so such a run is replayable but not repeatable.
 
+import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { INSTRUCTIONS_PER_SECOND } from '../../emulator/index.js';
@@ -88,7 +89,9 @@ export async function runPaced(guest: Guest, console: PacedConsole): Promise<Gue
   input.on('data', onData).on('end', onEnd).on('close', onEnd);
   try {
     if (atEnd === 'stay') {
-      if (!inputEnded) await sleep(FILE_WAIT_MS);
+      // What a pipe or a terminal already holds is read in one whole turn of the event loop.
+      if (input instanceof Socket) await nextTurn().then(() => nextTurn());
+      else if (!inputEnded) await sleep(FILE_WAIT_MS);
       if (keys.length > 0 && !quit) await typeDuringBoot(guest, keys);
     }
     while (!guest.ending && !quit && !console.signal?.aborted && !finished()) {
