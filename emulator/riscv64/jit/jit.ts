@@ -17,7 +17,7 @@ import { chooseRegion, type CodeSource } from './region.js';
 
 export const MAX_REGIONS = 8192;
 /** Compiling a region costs about as much as interpreting it this often. */
-const HOT_THRESHOLD = 5000;
+const HOT_THRESHOLD = 10_000;
 /** A block that has run less than this share of that is left out of its neighbours' regions. */
 const WARM_SHARE = 1 / 32;
 /** More code pages than any one region has. */
