@@ -3,15 +3,24 @@
 import type { Arena } from './arena.js';
 import type { Ram } from './ram.js';
 
-const CAPACITY = 1024;
-const SLOTS = 2 * CAPACITY;
+export const CAPACITY = 1024;
+export const SLOTS = 2 * CAPACITY;
+export const HASH_FACTOR = 0x9e3779b1;
+export const HASH_SHIFT = 21;
+
+// Where its arrays of words lie, in bytes. The counts of all words and of written ones come first.
+export const ADDRESSES_AT = 8;
+export const VALUES_AT = ADDRESSES_AT + 4 * CAPACITY;
+export const MARKS_AT = VALUES_AT + 4 * CAPACITY;
+export const SLOTS_AT = MARKS_AT + 4 * CAPACITY;
 
 // A word's marks.
-const WRITTEN = 1;
+export const WRITTEN = 1;
 /** Written whole before it is read: its old value cannot matter to the loop. */
 export const OVERWRITTEN = 2;
 /** Dead space below the stack pointer: its new value cannot matter to anybody else. */
 export const SCRATCH = 4;
+export const SCRATCH_BYTES = 4096;
 const LOCK = 8;
 /** Only added to, by an instruction that drops the old value: a statistic, such as a lock's uses. */
 export const COUNTER = 16;
@@ -20,10 +29,11 @@ export const COUNTER = 16;
 const FEW_WORDS = 32;
 
 export class Footprint {
+  readonly address: number;
   private readonly counts: Int32Array;
   private readonly addresses: Int32Array;
   private readonly values: Int32Array;
-  private readonly marks: Uint8Array;
+  private readonly marks: Int32Array;
   /** An open hash table from an address to its index plus 1. */
   private readonly slots: Int32Array;
 
@@ -32,11 +42,13 @@ export class Footprint {
     private readonly ram: Ram,
     private readonly maxWritten: number,
   ) {
-    this.counts = arena.ints(2);
-    this.addresses = arena.ints(CAPACITY);
-    this.values = arena.ints(CAPACITY);
-    this.marks = arena.bytes(CAPACITY);
-    this.slots = arena.ints(SLOTS);
+    const words = arena.ints(SLOTS_AT / 4 + SLOTS);
+    this.address = words.byteOffset;
+    this.counts = words.subarray(0, 2);
+    this.addresses = words.subarray(ADDRESSES_AT / 4, VALUES_AT / 4);
+    this.values = words.subarray(VALUES_AT / 4, MARKS_AT / 4);
+    this.marks = words.subarray(MARKS_AT / 4, SLOTS_AT / 4);
+    this.slots = words.subarray(SLOTS_AT / 4);
   }
 
   get size(): number {
@@ -62,7 +74,7 @@ export class Footprint {
 
   private slotOf(address: number): number {
     const { slots, addresses } = this;
-    let slot = Math.imul(address, 0x9e3779b1) >>> 21;
+    let slot = Math.imul(address, HASH_FACTOR) >>> HASH_SHIFT;
     while (slots[slot] !== 0 && addresses[slots[slot] - 1] !== address) slot = (slot + 1) % SLOTS;
     return slot;
   }

@@ -10,7 +10,7 @@
 
 import type { Arena } from './arena.js';
 import type { Core } from './board.js';
-import { COUNTER, Footprint, OVERWRITTEN, SCRATCH } from './footprint.js';
+import { COUNTER, Footprint, OVERWRITTEN, SCRATCH, SCRATCH_BYTES } from './footprint.js';
 import type { Pace } from './pace.js';
 import type { Ram } from './ram.js';
 import type { AccessRecorder } from './watches.js';
@@ -203,7 +203,7 @@ export class IdleDetector implements AccessRecorder {
   record(linear: number, physical: number, size: number, write: boolean): void {
     if (this.r[PHASE] === RETURNING) return;
     const whole = size === 4 && (physical & 3) === 0;
-    const belowStack = (this.r[ANCHOR_SP] - 1 - linear) >>> 0 < 4096;
+    const belowStack = (this.r[ANCHOR_SP] - 1 - linear) >>> 0 < SCRATCH_BYTES;
     const marks = OVERWRITTEN | (belowStack ? SCRATCH : 0);
     this.footprint.add(physical & ~3, write, write && whole ? marks : 0);
     if ((physical & 3) + size > 4) this.footprint.add((physical & ~3) + 4, write, 0);
@@ -220,6 +220,15 @@ export class IdleDetector implements AccessRecorder {
   /** The low 32 bits of the address at which the lap began. */
   get anchorPc(): number {
     return this.r[ANCHOR_PC];
+  }
+
+  get anchorSp(): number {
+    return this.r[ANCHOR_SP];
+  }
+
+  /** Whether the probe under way has any use for `record`. */
+  get records(): boolean {
+    return this.r[PHASE] !== RETURNING;
   }
 
   /** The most steps that one call of `afterSteps` may stand for. */

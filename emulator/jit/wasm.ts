@@ -30,6 +30,8 @@ export type Code = number | readonly Code[] | Label | Scope | Hint | Flattened |
 
 export const LIKELY = new Hint(1);
 export const UNLIKELY = new Hint(0);
+/** In a snippet, the block in which it is placed. */
+export const AROUND = new Label();
 export const NOTHING: Code = [];
 
 const I32 = 0x7f;
@@ -49,7 +51,7 @@ export function signed(value: number): Code {
 export type Value = Code;
 
 export const constant = (value: number): Code => [0x41, signed(value | 0)];
-const push = (value: Value): Code => (typeof value === 'number' ? constant(value) : value);
+export const push = (value: Value): Code => (typeof value === 'number' ? constant(value) : value);
 
 const unary =
   (opcode: number) =>
@@ -217,7 +219,7 @@ class Flattener {
 /**
  * Code that is generated and flattened once for each key, and then only copied. A short run spends
  * most of its time in a compiler that V8 has not warmed to, so its usual pieces should be these. The
- * code may name no label outside itself.
+ * code may name no label outside itself but AROUND.
  */
 export function snippet(generate: (key: number) => Code): (key?: number) => Code {
   const made: Flattened[] = [];

@@ -21,10 +21,16 @@ export const TLB_PLACES = word();
 export const APIC_ID_STORAGE = word();
 
 // Set for each run.
-/** 1 if the host must make every access, and run every system instruction. */
+/** Not 0 if the host must make every access, and run every system instruction. See RECORDS. */
 export const CAREFUL = word();
 /** 1 while the idle detector follows the CPU. */
 export const PROBING = word();
+/** The address of the probe's footprint, or 0 if it wants no accesses; and its limit and anchor. */
+export const FOOTPRINT = word();
+export const MAX_WRITTEN = word();
+export const ANCHOR_SP = word();
+/** 1 if there is any of the MARKS. */
+export const MARKED = word();
 /** `OBSERVES_` bits. */
 export const OBSERVED = word();
 /** Bit n is set if accesses to a physical page whose number is n modulo 32 may be watched. */
@@ -34,6 +40,8 @@ export const ANCHOR_PC = word();
 export const IDLE_SPACE = word();
 export const HINT_DELAY = word();
 
+/** As CAREFUL: only a probe needs the care, so an access that it has recorded may go ahead. */
+export const RECORDS = 2;
 export const OBSERVES_TRAPS = 1;
 export const OBSERVES_ADDRESS_SPACES = 2;
 
@@ -146,6 +154,9 @@ export const TLB_INDEX_BYTES = 2 * MiB;
 export const ACCESS_SIZE = 31;
 export const ACCESS_WRITE = 32;
 export const ACCESS_USER = 64;
+/** For `reach` alone: a write that a read comes before, and an access that is sure to be made. */
+export const ACCESS_UPDATE = 128;
+export const ACCESS_CERTAIN = 256;
 
 export function describeAccess(size: number, write: boolean, user = 0): number {
   return size | (write ? ACCESS_WRITE : 0) | (user * ACCESS_USER);

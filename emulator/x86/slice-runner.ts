@@ -39,6 +39,7 @@ export class SliceRunner {
     this.markedBreakpoints = loop.breakpoints;
     this.i32 = mmu.arena.i32;
     this.i32[l.NOTED_STEP >> 2] = -1;
+    this.i32[l.MAX_WRITTEN >> 2] = loop.board.pace.maxWritten;
   }
 
   run(cpu: Cpu, budget: number): void {
@@ -74,6 +75,7 @@ export class SliceRunner {
     scheduler.sliceOver = this.probeMoved = false;
     if (this.loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
     i32[l.PROBING >> 2] = +probing;
+    i32[l.MARKED >> 2] = +(probing || this.markedBreakpoints.size > 0);
     i32[l.WATCHED_PAGES >> 2] = this.mmu.watchedPages;
     i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
     i32[l.ANCHOR_PC >> 2] = detector.anchorPc;
@@ -96,6 +98,8 @@ export class SliceRunner {
     const { u8 } = this.mmu.arena;
     const mark = l.MARKS + (detector.anchorPc & l.MARK_MASK);
     const before = scheduler.unreported;
+    this.i32[l.FOOTPRINT >> 2] = detector.records ? detector.footprint.address : 0;
+    this.i32[l.ANCHOR_SP >> 2] = detector.anchorSp;
     u8[mark] |= ANCHOR_MARK;
     this.takeSteps(cpu, Math.min(limit, detector.stepsToCheck), true);
     u8[mark] &= ~ANCHOR_MARK;
@@ -107,8 +111,8 @@ export class SliceRunner {
     const { i32, scheduler } = this;
     const { exports } = this.mmu.runtime;
     const tracing = (cpu.s[EFLAGS] & TF) !== 0;
-    const careful = probing || tracing || cpu.splitting || cpu.resuming || cpu.checksAlignment;
-    i32[l.CAREFUL >> 2] = +careful;
+    const careful = tracing || cpu.splitting || cpu.resuming || cpu.checksAlignment;
+    i32[l.CAREFUL >> 2] = careful ? 1 : probing ? l.RECORDS : 0;
     this.start = scheduler.unreported;
     cpu.begin();
     try {

@@ -99,7 +99,9 @@ export class Chipset implements DeviceMemory {
   }
 
   writePort(port: number, size: number, value: number): void {
-    this.loop.scheduler.deviceUsed();
+    const { scheduler } = this.loop;
+    // Half of a disk command's accesses only set its registers, and need not end the slice.
+    if (size > 1 || !this.ports.isLatch(port) || scheduler.detector.probing) scheduler.deviceUsed();
     this.ports.write(port, size, value);
     if ((port & ~1) === 0x20) this.pit.rearm();
   }

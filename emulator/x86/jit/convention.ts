@@ -17,4 +17,7 @@ export const FLAG_A = 10;
 export const FLAG_B = 11;
 export const EXIT_EIP = 12;
 export const SELECTOR = 13;
-export const FIRST_FREE_LOCAL = 14;
+/** The linear address of the access that is being looked up, and its fast table's entry. */
+export const ADDRESS = 14;
+export const ENTRY = 15;
+export const FIRST_FREE_LOCAL = 16;

@@ -25,6 +25,55 @@ const MAX_WINDOW = 256;
 
 const [FLAG_KIND, FLAG_A, FLAG_B] = [c.FLAG_KIND, c.FLAG_A, c.FLAG_B].map(get);
 
+// The usual pieces, which are generated only once.
+/** By eight times its size plus its number. */
+const readRegister = w.snippet((key) => {
+  const [size, number] = [key >> 3, key & 7];
+  const high = size === 1 && number >= 4;
+  const value = get(c.FIRST_REGISTER + (high ? number - 4 : number));
+  return w.zeroExtend(high ? w.shr(value, 8) : value, size);
+});
+const charge = w.snippet((steps) => (steps ? set(c.BUDGET, w.sub(get(c.BUDGET), steps)) : []));
+/** Takes B and A from the stack. */
+const recordFlags = w.snippet((id) => [set(c.FLAG_A, []), set(c.FLAG_B, []), set(c.FLAG_KIND, id)]);
+
+const [address, entry] = [get(c.ADDRESS), get(c.ENTRY)];
+const foundIf = (value: Code): Code => w.jumpIf(w.tee(c.ENTRY, value), w.AROUND, w.LIKELY);
+const tableFor = (access: number): number =>
+  (access & l.ACCESS_WRITE ? l.WRITE_TABLE : l.READ_TABLE) +
+  (access & l.ACCESS_USER ? l.TABLE_BYTES : 0);
+const service = (name: FunctionName, ...args: Value[]): Code =>
+  w.callSlot(SERVICES.indexOf(name), ...args);
+
+/**
+ * By twice an access, plus 1 if it may be to a device: leaves its block if it finds the entry for
+ * ADDRESS, with an inlined look-up or else a call.
+ */
+const lookUp = w.snippet((key) => {
+  const [access, slow] = [key >> 1, new Label()];
+  const size = access & l.ACCESS_SIZE;
+  // Of the usual sizes, only an unaligned access can cross into another page.
+  const mayCross = size > 4 ? crossesPage(address, size) : and(address, size - 1);
+  const inTable = foundIf(tableEntry(tableFor(access), address));
+  const inDevice = w.eq(address, global(l.DEVICE_ADDRESS));
+  return [
+    key & 1
+      ? w.when(inDevice, foundIf(global(l.DEVICE_ENTRY)), w.LIKELY)
+      : w.block(slow, size > 1 ? w.jumpIf(mayCross, slow, w.UNLIKELY) : [], inTable),
+    foundIf(service('locate', address, access)),
+  ];
+});
+/** The same without the call, for a window that begins at ADDRESS: by twice its span, plus 1 to write. */
+const lookUpWindow = [0, 1].map((user) =>
+  w.snippet((extent) => {
+    const slow = new Label();
+    const straddles = w.above(and(address, 0xfff), 0x1000 - (extent >> 1));
+    const table = tableFor(l.describeAccess(0, (extent & 1) !== 0, user));
+    return w.block(slow, w.jumpIf(straddles, slow, w.UNLIKELY), foundIf(tableEntry(table, address)));
+  }),
+);
+const beforeHost = w.snippet(() => add(address, entry));
+
 export class RegionEmitter extends Emitter {
   readonly cpu = global(l.CPU);
   readonly cpl: number;
@@ -79,8 +128,7 @@ export class RegionEmitter extends Emitter {
   }
 
   get chargeBudget(): Code {
-    const { uncounted } = this.path;
-    return uncounted === 0 ? w.NOTHING : set(c.BUDGET, w.sub(get(c.BUDGET), uncounted));
+    return charge(this.path.uncounted);
   }
 
   exit(eip: Value, label: Label): Code {
@@ -120,7 +168,7 @@ export class RegionEmitter extends Emitter {
 
   call(name: FunctionName, ...args: Value[]): Code {
     if (!SERVICES.includes(name)) throw new Error(`a region cannot call ${name}`);
-    return w.callSlot(SERVICES.indexOf(name), ...args);
+    return service(name, ...args);
   }
 
   get statusFlags(): Code {
@@ -138,7 +186,7 @@ export class RegionEmitter extends Emitter {
   }
 
   setFlags(kind: flags.FlagKind, a: Value, b: Value): void {
-    this.emit(set(c.FLAG_B, b), set(c.FLAG_A, a), set(c.FLAG_KIND, kind.id));
+    this.emit(w.push(b), w.push(a), recordFlags(kind.id));
     this.path.flags = kind;
   }
 
@@ -149,16 +197,18 @@ export class RegionEmitter extends Emitter {
   register(number: number, size = 4): Code {
     const whole = size === 1 ? number & 3 : number;
     this.used |= 1 << whole;
-    const value = get(c.FIRST_REGISTER + whole);
-    return w.zeroExtend(whole === number ? value : w.shr(value, 8), size);
+    return readRegister(8 * size + number);
   }
 
   setRegister(number: number, size: number, value: Value, symbolic: Symbolic = unknown()): void {
     const whole = size === 1 ? number & 3 : number;
-    const shift = whole === number ? 0 : 8;
-    const kept = and(this.register(whole), ~((size === 1 ? 0xff : 0xffff) << shift));
-    const merged = size === 4 ? value : w.or(kept, w.shl(w.zeroExtend(value, size), shift));
-    this.emit(set(c.FIRST_REGISTER + whole, merged));
+    if (size < 4) {
+      const shift = whole === number ? 0 : 8;
+      const kept = and(this.register(whole), ~((size === 1 ? 0xff : 0xffff) << shift));
+      value = w.or(kept, w.shl(w.zeroExtend(value, size), shift));
+    }
+    this.emit(set(c.FIRST_REGISTER + whole, value));
+    this.used |= 1 << whole;
     this.changed |= 1 << whole;
     this.path.registers[whole] = symbolic;
   }
@@ -204,10 +254,6 @@ export class RegionEmitter extends Emitter {
     return this.keep(add(this.locate(segment, offset, size, write), 1));
   }
 
-  private table(write: boolean): number {
-    return (write ? l.WRITE_TABLE : l.READ_TABLE) + this.user * l.TABLE_BYTES;
-  }
-
   private at(address: Code, offset: number | (() => number), size: number): Place {
     return {
       value: w.load(size, address, offset),
@@ -222,24 +268,14 @@ export class RegionEmitter extends Emitter {
     return add(this.cpuWord(segment, BASE), kept);
   }
 
-  /** A host address, less 1: an inlined look-up, with a call for whatever that cannot settle. */
+  /** A host address, less 1. */
   private locate(segment: Value, offset: Value, size: number, write: boolean): Code {
-    const linear = this.linear(segment, offset, size);
-    const address = typeof linear === 'number' ? linear : this.keep(linear);
     const access = l.describeAccess(size, write, this.user);
-    const delta = this.temporary();
-    const [found, slow] = [new Label(), new Label()];
-    let fast = w.jumpIf(w.tee(delta, tableEntry(this.table(write), address)), found, w.LIKELY);
-    // Of the usual sizes, only an unaligned access can cross into another page.
-    const mayCross = size > 4 ? crossesPage(address, size) : and(address, size - 1);
-    if (size > 1) fast = w.block(slow, w.jumpIf(mayCross, slow, w.UNLIKELY), fast);
-    if (this.readsDevice && access === 4) {
-      const mapped = w.jumpIf(w.tee(delta, global(l.DEVICE_ENTRY)), found, w.LIKELY);
-      fast = w.when(w.eq(address, global(l.DEVICE_ADDRESS)), mapped, w.LIKELY);
-    }
-    const located = w.tee(delta, this.call('locate', address, access));
-    this.emit(w.block(found, fast, w.jumpIf(located, found, w.LIKELY), this.bail));
-    return add(address, get(delta));
+    this.emit(
+      set(c.ADDRESS, this.linear(segment, offset, size)),
+      w.block(new Label(), lookUp(2 * access + +(this.readsDevice && access === 4)), this.bail),
+    );
+    return this.keep(beforeHost());
   }
 
   /** Memory at a constant distance from the stack or frame pointer. */
@@ -268,24 +304,15 @@ export class RegionEmitter extends Emitter {
   private openWindow(symbol: number, at: number, linear: Code, access: number): Window {
     const window = { symbol, local: this.localCount++, low: at, high: at, written: false };
     this.path.windows = [...this.path.windows, window];
-    const [low, delta] = [this.temporary(), this.temporary()];
-    const [found, slow] = [new Label(), new Label()];
     const { bail } = this;
     this.emit(() => {
-      const span = window.high - window.low;
-      const straddles = w.above(and(get(low), 0xfff), 0x1000 - span);
-      const entry = w.tee(delta, tableEntry(this.table(window.written), get(low)));
-      const extent = 2 * span + +window.written;
-      const opened = this.call('openWindow', linear, access, get(low), extent);
+      const extent = 2 * (window.high - window.low) + +window.written;
+      const found = new Label();
+      const opened = w.tee(c.ENTRY, service('openWindow', linear, access, address, extent));
       return [
-        set(low, add(linear, window.low - at)),
-        w.block(
-          found,
-          w.block(slow, w.jumpIf(straddles, slow, w.UNLIKELY), w.jumpIf(entry, found, w.LIKELY)),
-          w.jumpIf(w.tee(delta, opened), found, w.LIKELY),
-          bail,
-        ),
-        set(window.local, add(get(low), get(delta))),
+        set(c.ADDRESS, add(linear, window.low - at)),
+        w.block(found, lookUpWindow[this.user](extent), w.jumpIf(opened, found, w.LIKELY), bail),
+        set(window.local, beforeHost()),
       ];
     });
     return window;

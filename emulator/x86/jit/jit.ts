@@ -153,6 +153,7 @@ export class Jit {
     // No region touches more pages than it has instructions, twice over.
     if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * limits.nodes) this.clear();
 
+    const { profile } = this;
     const { i32 } = this.mmu.arena;
     const slot = this.regions.length;
     const addresses = new Set<number>();
@@ -171,6 +172,7 @@ export class Jit {
       claim(start, length) {
         addresses.add(start >>> 0);
         claim(start, length);
+        profile.cool(start);
       },
       codePageOf: (page) => pages.get(page) ?? 0,
     });

@@ -14,6 +14,9 @@ import { global } from '../wasm/convention.js';
 const BLOCK_MASK = (1 << 17) - 1;
 const BRANCH_MASK = (1 << 14) - 1;
 
+/** A block that is compiled keeps so many halvings of the threshold as its count. */
+const COOLED = 3;
+
 const hash = (pc: number): number => pc ^ (pc >>> 15);
 const hashed = (pc: Code): Code => w.xor(pc, w.shr(pc, 15));
 
@@ -22,7 +25,7 @@ export function countVisit(f: Writer, pc: Code): Code {
   const at = f.keep(w.shl(w.and(hashed(pc), BLOCK_MASK), 1));
   const visits = f.keep(w.add(w.load(2, at, l.BLOCK_VISITS), 1));
   const hot = f.keep(w.notBelow(visits, global(l.HOT_THRESHOLD)));
-  f.emit(w.store(2, at, l.BLOCK_VISITS, w.select(hot, 1, visits)));
+  f.emit(w.store(2, at, l.BLOCK_VISITS, w.select(hot, w.add(w.shr(visits, COOLED), 1), visits)));
   return hot;
 }
 
@@ -37,8 +40,20 @@ export function noteTarget(f: Writer, from: Code, to: Code): void {
 export class Profile {
   constructor(private readonly arena: Arena) {}
 
-  hasRun(pc: number): boolean {
-    return this.arena.u16[(l.BLOCK_VISITS >> 1) + (hash(pc) & BLOCK_MASK)] !== 0;
+  private slotOf(pc: number): number {
+    return (l.BLOCK_VISITS >> 1) + (hash(pc) & BLOCK_MASK);
+  }
+
+  /** Whether a block has had more than a share of the visits that would make it hot. */
+  hasRun(pc: number, share: number): boolean {
+    return this.arena.u16[this.slotOf(pc)] > share * this.arena.i32[l.HOT_THRESHOLD >> 2];
+  }
+
+  /** A region has taken a block in. It was about to be hot too, and would get a region of its own. */
+  cool(pc: number): void {
+    const { u16, i32 } = this.arena;
+    const slot = this.slotOf(pc);
+    u16[slot] = Math.min(u16[slot], (i32[l.HOT_THRESHOLD >> 2] >> COOLED) + 1);
   }
 
   /** Some of the places to which an indirect jump or call has gone. */

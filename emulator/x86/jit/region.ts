@@ -9,11 +9,13 @@ export interface RegionLimits {
   readonly nodes: number;
   /** The most instructions that a callee may have, with its own callees, to be copied in. */
   readonly inlined: number;
+  /** The share of a hot block's visits that a branch's way needs to be taken in. */
+  readonly warmth: number;
 }
 
 /** A region is first made small, which is quick. One that is entered very often is made again. */
-export const SMALL_REGION: RegionLimits = { nodes: 320, inlined: 64 };
-export const LARGE_REGION: RegionLimits = { nodes: 1000, inlined: 600 };
+export const SMALL_REGION: RegionLimits = { nodes: 320, inlined: 64, warmth: 1 / 64 };
+export const LARGE_REGION: RegionLimits = { nodes: 1000, inlined: 600, warmth: 0 };
 
 const MAX_RECURSIONS = 4;
 
@@ -67,7 +69,7 @@ export function chooseRegion(
       } else if (target === undefined) {
         reached.add(next);
       } else {
-        for (const way of [target, next]) if (source.profile.hasRun(way)) reached.add(way);
+        for (const way of [target, next]) if (source.profile.hasRun(way, limits.warmth)) reached.add(way);
       }
     }
     if (size <= limits.inlined) sizes.set(start, size);
@@ -91,7 +93,7 @@ export function chooseRegion(
     if (frame === outermost) {
       // Recursion to the entry is a loop, and so is the return from it.
       if (target === entry) {
-        if (source.profile.hasRun(returnTo)) recursions.push(edgeTo(returnTo, frame));
+        if (source.profile.hasRun(returnTo, 0)) recursions.push(edgeTo(returnTo, frame));
         return edgeTo(target, frame);
       }
       if (reserved + size > limits.nodes) return { pc: target };
@@ -111,7 +113,7 @@ export function chooseRegion(
     switch (instruction.mnemonic) {
       case 'jcc':
         return [target ?? next, next].map((way) =>
-          source.profile.hasRun(way) ? edgeTo(way, frame) : { pc: way, exit: 'never-taken' },
+          source.profile.hasRun(way, limits.warmth) ? edgeTo(way, frame) : { pc: way, exit: 'never-taken' },
         );
       case 'jmp':
         return target === undefined ? guesses((to) => edgeTo(to, frame)) : [edgeTo(target, frame)];

@@ -22,21 +22,33 @@ export const accesses = {
   reach(f, segment, offset, kind) {
     const [LINEAR, ENTRY] = [f.temporary(), f.temporary()];
     const linear = get(LINEAR);
-    f.returnIf(global(l.CAREFUL), 0, w.UNLIKELY);
     const inSegment = [
       when(c.outsideSegment(segment, offset, sizeOf(kind)), w.finish(0)),
       set(LINEAR, add(offset, state(segment, BASE))),
     ];
     f.emit(set(LINEAR, offset), when(w.isZero(state(segment, FLAT)), inSegment, w.UNLIKELY));
     f.returnIf(crossesPage(linear, sizeOf(kind)), 0, w.UNLIKELY);
-    const access = or(kind, global(l.PRIVILEGE));
+    const access = or(and(kind, l.ACCESS_SIZE | l.ACCESS_WRITE), global(l.PRIVILEGE));
     const host = c.hostAddress(linear, get(ENTRY));
+    f.returnIf(global(l.CAREFUL), call('reachCarefully', linear, access, kind), w.UNLIKELY);
     f.returnIf(w.tee(ENTRY, entryIn(pairFor(writes(kind)), linear, access)), host, w.LIKELY);
 
     f.returnIf(w.isZero(w.tee(ENTRY, call('locate', linear, access))), 0);
     const eip = global(l.START_EIP);
     const noteReader = w.store(4, w.shl(and(eip, 0xff), 2), l.DEVICE_READERS, eip);
     f.emit(when(w.eq(host, global(l.APIC_ID_STORAGE)), noteReader));
+    return host;
+  },
+
+  reachCarefully(f, linear, access, kind) {
+    const inOneWord = w.notAbove(add(and(linear, 3), sizeOf(kind)), 4);
+    const recordable = and(w.eq(global(l.CAREFUL), l.RECORDS), inOneWord);
+    f.returnIf(w.isZero(w.select(recordable, and(kind, l.ACCESS_CERTAIN), 0)), 0);
+    const entry = f.keep(call('locate', linear, access));
+    f.returnIf(w.isZero(entry), 0);
+    const host = c.hostAddress(linear, entry);
+    const record = c.perform('record', linear, host, or(access, and(kind, l.ACCESS_UPDATE)));
+    f.emit(when(w.ne(host, global(l.APIC_ID_STORAGE)), record));
     return host;
   },
 

@@ -18,7 +18,7 @@ export const FUNCTIONS = [
   'run', 'flags', 'storeFlags', 'enterRegions', 'codePageAt',
   'fetch', 'findDecoded', 'addDecoded',
   'translate', 'walk', 'peekEntry', 'pokeEntry', 'cache', 'fillSlot', 'clearTables',
-  'physicalOf', 'locate', 'locateSlowly', 'reach', 'openWindow',
+  'physicalOf', 'locate', 'locateSlowly', 'reach', 'reachCarefully', 'record', 'openWindow',
   'spanOf', 'hostOf', 'fillString', 'copyString', 'skipPairs', 'transferString',
   'findDescriptor', 'installSegment', 'loadSegment', 'loadTaskRegister', 'enterHandler',
   'leaveHandler', 'noteContext',

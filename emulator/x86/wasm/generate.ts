@@ -8,6 +8,7 @@ import { bulk } from './bulk.js';
 import { FUNCTIONS, IMPORTS } from './convention.js';
 import { makeHandlers } from './handlers.js';
 import { interpreter } from './interpreter.js';
+import { probe } from './probe.js';
 import { protection } from './protection.js';
 import { translation } from './translation.js';
 
@@ -15,7 +16,7 @@ export function generateRuntime(): Uint8Array {
   const routines: Record<(typeof FUNCTIONS)[number], Routine> = {
     ...interpreter,
     ...translation,
-    ...accesses,
+    ...accesses, ...probe,
     ...bulk,
     ...protection,
   };

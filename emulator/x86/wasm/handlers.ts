@@ -23,6 +23,8 @@ export const BLOCK_END = 1;
 /** The same, and the privilege level or a segment may have changed. */
 export const NEW_MODE = 2;
 export const FOR_HOST = 3;
+/** As NEXT, but it may have set HOLD. */
+export const HOLDING = 4;
 
 export const LAZY_FLAGS = [l.FLAG_KIND, l.FLAG_A, l.FLAG_B].map(global);
 /** The kinds that most often come before a condition. */
@@ -66,7 +68,9 @@ class InterpreterEmitter extends Emitter {
 
   memory(segment: Value, at: Value, size: number, use: Use): Place {
     const offset = (this.lastOffset = this.keep(at));
-    const host = this.keep(call('reach', segment, offset, l.describeAccess(size, use !== 'read')));
+    const updates = use === 'update' || use === 'atomic' ? l.ACCESS_UPDATE : 0;
+    const kind = l.describeAccess(size, use !== 'read') | updates | l.ACCESS_CERTAIN;
+    const host = this.keep(call('reach', segment, offset, kind));
     const value = this.temporary();
     if (use !== 'write') {
       const slowly =
@@ -158,7 +162,8 @@ function handler(instruction: Instruction, definition: Definition): w.FunctionDe
   if ((mnemonic === 'jmp' || mnemonic === 'call') && a.kind !== RELATIVE) {
     noteTarget(e, e.eip, e.nextEip);
   }
-  const result = mnemonic in branches ? BLOCK_END : compiles(instruction, 0) ? NEXT : NEW_MODE;
+  const goesOn = mnemonic in branches ? BLOCK_END : mnemonic === 'sti' ? HOLDING : NEXT;
+  const result = compiles(instruction, 0) ? goesOn : NEW_MODE;
   const body = [e.code, w.finish(result)];
   return { name: variantOf(instruction), parameters: 2, locals: e.localCount - 2, body };
 }

@@ -9,7 +9,7 @@ import { CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, load, or, set, store, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
-import type { Routine } from '../../jit/writer.js';
+import type { Routine, Writer } from '../../jit/writer.js';
 import * as x from '../cpu/state.js';
 import { CPL, CS, EFLAGS, EIP, HOLD, MID_REPEAT, STATUS_FLAGS } from '../cpu/state.js';
 import { FLAG_KINDS, flagsOfKind, RAW } from '../instructions/flags.js';
@@ -18,7 +18,7 @@ import { countVisit } from '../jit/profile.js';
 import * as l from '../layout.js';
 import * as c from './convention.js';
 import { call, global, pageOffset, setGlobal, setState, state } from './convention.js';
-import { BLOCK_END, FOR_HOST, LAZY_FLAGS, NEXT } from './handlers.js';
+import { BLOCK_END, FOR_HOST, LAZY_FLAGS, NEW_MODE, NEXT } from './handlers.js';
 import { codePageOf, frameOf, outsideRam } from './translation.js';
 
 const MAX_LENGTH = 15;
@@ -28,10 +28,10 @@ const HASHED_BYTES = 8;
 const [steps, end] = [global(l.STEPS), global(l.END)];
 const lengthOf = (decoded: Code): Code => load(1, decoded, l.D_LENGTH);
 
-function differs(decoded: Code, host: Code): Code {
-  const half = (at: number): Code =>
-    q.and(q.xor(q.load(8, host, at), q.load(8, decoded, at)), q.load(8, decoded, l.D_MASK + at));
-  return q.ne(q.or(half(0), half(8)), 0);
+/** Whether the eight bytes at an offset differ between a decoded instruction and memory. */
+function differsAt(offset: number, decoded: Code, host: Code): Code {
+  const changes = q.xor(q.load(8, host, offset), q.load(8, decoded, offset));
+  return q.ne(q.and(changes, q.load(8, decoded, l.D_MASK + offset)), 0);
 }
 
 /** The address of the chain for instructions of this length that begin with the bytes at `host`. */
@@ -45,6 +45,62 @@ function chainOf(host: Code, length: Code): Code {
 const isBig = w.ne(and(state(CS, x.ACCESS), x.BIG), 0);
 const nearLimit = (eip: Code, limit: Code): Code =>
   or(w.above(eip, limit), w.below(w.sub(limit, eip), MAX_LENGTH));
+
+/**
+ * Interprets instructions that follow each other in one page, for as long as its translation holds.
+ * Gives what the last one's handler returned, or returns from the function if the run is over.
+ */
+function interpretSome(f: Writer, cpu: Code, fetchTable: Code, byAddress: Code): Code {
+  const word = (index: number, after = 0): Code => state(index, after, cpu);
+  const locals = Array.from({ length: 7 }, () => f.temporary());
+  const [PC, HOST, SLOT, ROOM, DECODED, LENGTH, RESULT] = locals;
+  const [eip, host, slot, room, decoded, length, result] = locals.map(get);
+  const linear = f.keep(add(word(CS, x.BASE), w.tee(PC, word(EIP))));
+  // The host has seen a mark at the first step already.
+  f.emit(when(load(1, and(linear, l.MARK_MASK), l.MARKS), when(steps, w.finish(0)), w.UNLIKELY));
+  f.emit(setState(HOLD, 0, cpu), setState(MID_REPEAT, 0, cpu));
+
+  const entry = f.keep(c.tableEntry(fetchTable, linear));
+  const limit = word(CS, x.LIMIT);
+  const inPage = w.sub(0x1000, pageOffset(linear));
+  const unusable = or(w.isZero(entry), w.above(eip, limit));
+  f.emit(set(ROOM, w.select(unusable, 0, c.smaller(inPage, w.sub(limit, eip)))));
+  f.emit(set(HOST, c.hostAddress(linear, entry)));
+  f.emit(set(SLOT, add(byAddress, w.shl(and(add(linear, w.shr(linear, 16)), 0xffff), 2))));
+  // While there are marks this never matches, so each instruction gets the look above.
+  const generation = f.keep(w.sub(global(l.GENERATION), global(l.MARKED)));
+
+  const [next, found, missed] = [new Label(), new Label(), new Label()];
+  const missIf = (test: Code): Code => w.jumpIf(test, missed, w.UNLIKELY);
+  const check = [
+    // An empty slot leads to a length of 0.
+    missIf(w.notBelow(w.sub(w.tee(LENGTH, lengthOf(w.tee(DECODED, load(4, slot)))), 1), room)),
+    missIf(differsAt(0, decoded, host)),
+    w.jumpIf(w.notAbove(length, 8), found, w.LIKELY),
+    w.jumpIf(w.isZero(differsAt(8, decoded, host)), found),
+  ];
+  const fetch = [
+    store(4, slot, 0, w.tee(DECODED, call('fetch', add(word(CS, x.BASE), eip)))),
+    set(ROOM, w.tee(LENGTH, lengthOf(decoded))),
+  ];
+  const goesOn = and(w.eq(generation, global(l.GENERATION)), w.ne(room, 0));
+  f.emit(
+    w.loop(
+      next,
+      [setGlobal(l.START_EIP, eip), setGlobal(l.START_ESP, word(x.ESP))],
+      w.block(found, w.block(missed, check), fetch),
+      setState(EIP, w.tee(PC, add(eip, length)), cpu),
+      [set(HOST, add(host, length)), set(ROOM, w.sub(room, length))],
+      set(SLOT, add(slot, w.shl(length, 2))),
+      set(RESULT, w.callSlot(load(2, decoded, l.D_HANDLER), cpu, decoded)),
+      when(w.eq(result, FOR_HOST), w.finish(decoded), w.UNLIKELY),
+      setGlobal(l.STEPS, add(steps, 1)),
+      when(w.notBelow(steps, end), w.finish(0), w.UNLIKELY),
+      when(w.eq(result, NEXT), w.jumpIf(goesOn, next, w.LIKELY), w.LIKELY),
+    ),
+  );
+  return result;
+}
 
 export const interpreter = {
   /**
@@ -63,45 +119,15 @@ export const interpreter = {
       const stackMask = w.select(and(word(x.SS, x.ACCESS), x.BIG), -1, 0xffff);
       f.emit(setGlobal(l.PRIVILEGE, privilege), setGlobal(l.STACK_MASK, stackMask));
       const fetchTable = f.keep(c.tableFor(l.READ_TABLE, privilege));
-      const byAddress = f.keep(add(w.shl(isBig, 18), l.DECODED_BY_ADDRESS));
+      const byAddress = f.keep(add(w.shl(isBig, 19), l.DECODED_BY_ADDRESS));
       const usualRing = or(w.isZero(word(CPL)), w.ne(privilege, 0));
       const compiles = w.above(w.ne(global(l.HOT_THRESHOLD), 0), global(l.CAREFUL));
       const entersRegions = f.keep(and(and(word(x.FLAT_MODE), usualRing), compiles));
 
       const instruction = f.capture(() => {
-        const eip = f.keep(word(EIP));
-        const linear = f.keep(add(word(CS, x.BASE), eip));
-        // The host has seen a mark at the first step already.
-        f.emit(
-          when(load(1, and(linear, l.MARK_MASK), l.MARKS), when(steps, w.finish(0)), w.UNLIKELY),
-        );
-        f.emit(setGlobal(l.START_EIP, eip), setGlobal(l.START_ESP, word(x.ESP)));
-        f.emit(setState(HOLD, 0, cpu), setState(MID_REPEAT, 0, cpu));
-
-        const DECODED = f.temporary();
-        const decoded = get(DECODED);
-        const slot = f.keep(add(byAddress, w.shl(and(add(linear, w.shr(linear, 16)), 0xffff), 2)));
-        const entry = f.keep(c.tableEntry(fetchTable, linear));
-        const [found, missed] = [new Label(), new Label()];
-        const missIf = (test: Code): Code => w.jumpIf(test, missed, w.UNLIKELY);
-        const check = [
-          missIf(w.isZero(entry)),
-          missIf(w.isZero(w.tee(DECODED, load(4, slot)))),
-          missIf(c.crossesPage(linear, lengthOf(decoded))),
-          missIf(nearLimit(eip, word(CS, x.LIMIT))),
-          missIf(differs(decoded, c.hostAddress(linear, entry))),
-          w.jump(found),
-        ];
-        const fetch = store(4, slot, 0, w.tee(DECODED, call('fetch', linear)));
-        f.emit(w.block(found, w.block(missed, check), fetch));
-
-        f.emit(setState(EIP, add(eip, lengthOf(decoded)), cpu));
-        const result = f.keep(w.callSlot(load(2, decoded, l.D_HANDLER), cpu, decoded));
-        f.returnIf(w.eq(result, FOR_HOST), decoded, w.UNLIKELY);
-        f.emit(setGlobal(l.STEPS, add(steps, 1)));
-        f.returnIf(w.notBelow(steps, end), 0, w.UNLIKELY);
-        f.emit(w.jumpIf(w.eq(result, NEXT), nextInstruction, w.LIKELY));
-        f.emit(w.jumpIf(w.eq(result, BLOCK_END), blockStart), w.jump(modeStart));
+        const result = interpretSome(f, cpu, fetchTable, byAddress);
+        f.emit(w.jumpIf(w.eq(result, BLOCK_END), blockStart));
+        f.emit(w.jumpIf(w.eq(result, NEW_MODE), modeStart), w.jump(nextInstruction));
       });
       const worthEntering = and(entersRegions, w.above(w.sub(end, steps), STRIDE));
       const regions = when(worthEntering, c.perform('enterRegions', cpu, privilege));
@@ -185,7 +211,7 @@ export const interpreter = {
     f.while(w.notAbove(w.tee(LENGTH, add(length, 1)), HASHED_BYTES), () => {
       f.emit(set(DECODED, load(4, chainOf(host, length))));
       f.while(decoded, () => {
-        const other = or(differs(decoded, host), w.ne(load(1, decoded, l.D_BIG), big));
+        const other = or(differsAt(0, decoded, host), differsAt(8, decoded, host), w.ne(load(1, decoded, l.D_BIG), big));
         f.returnIf(w.isZero(other), decoded);
         f.emit(set(DECODED, load(4, decoded, l.D_CHAIN)));
       });
