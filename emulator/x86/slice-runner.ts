@@ -51,10 +51,13 @@ export class SliceRunner {
     this.prepare(cpu, probing);
 
     while (scheduler.unreported < budget && !scheduler.sliceOver && !this.probeMoved) {
+      // An observer may set watchpoints and breakpoints in the middle of a slice.
+      this.i32[l.WATCHED_PAGES >> 2] = this.mmu.watchedPages;
       const hold = s[HOLD];
       if (s[PENDING] !== 0 && hold === 0 && cpu.acceptsInterrupt) {
         this.interrupt(cpu);
       } else {
+        if (loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
         if (loop.breakpoints.size > 0 && this.stopsAtBreakpoint(cpu)) return;
         const alone = hold !== 0 || scheduler.unreported === splitAt;
         const limit = alone ? 1 : Math.min(budget, splitAt) - scheduler.unreported;
@@ -73,10 +76,7 @@ export class SliceRunner {
     const { detector } = scheduler;
     this.cpu = cpu;
     scheduler.sliceOver = this.probeMoved = false;
-    if (this.loop.breakpoints !== this.markedBreakpoints) this.markBreakpoints();
     i32[l.PROBING >> 2] = +probing;
-    i32[l.MARKED >> 2] = +(probing || this.markedBreakpoints.size > 0);
-    i32[l.WATCHED_PAGES >> 2] = this.mmu.watchedPages;
     i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
     i32[l.ANCHOR_PC >> 2] = detector.anchorPc;
     i32[l.IDLE_SPACE >> 2] = detector.idleSpace;
@@ -113,6 +113,7 @@ export class SliceRunner {
     const tracing = (cpu.s[EFLAGS] & TF) !== 0;
     const careful = tracing || cpu.splitting || cpu.resuming || cpu.checksAlignment;
     i32[l.CAREFUL >> 2] = careful ? 1 : probing ? l.RECORDS : 0;
+    i32[l.MARKED >> 2] = +(probing || this.markedBreakpoints.size > 0);
     this.start = scheduler.unreported;
     cpu.begin();
     try {

@@ -82,6 +82,35 @@ test(
   },
 );
 
+t.test('more distinct instructions than the interpreter keeps decoded all run', async (t) => {
+  const built = program(`
+    start: xor %ebx, %ebx; mov $40000, %ecx
+    1: incl patched + 2
+    patched: add $0x1000, %ebx; dec %ecx; jnz 1b
+    shutdown`);
+  const { cpu, finish } = bootProgram(built, ENGINES.interpreted);
+  finish();
+  t.equal(cpu.get('ebx'), 40000 * 0x1000 + sumTo(40000));
+});
+
+test(
+  'a watchpoint and a breakpoint that an observer sets hold from that trap on',
+  `start: gate 0x30, handler; incl DATA; int $0x30
+   after: shutdown
+   handler: nop
+   store: incl DATA; iret`,
+  (t, { machine, symbols, run }) => {
+    machine.observer = {
+      trap() {
+        machine.setWatchpoints([{ address: symbols.DATA, length: 4, read: false, write: true }]);
+        machine.setBreakpoints([symbols.store]);
+      },
+    };
+    t.match(run(), { reason: 'breakpoint', address: symbols.store });
+    t.match(run(), { reason: 'watchpoint', eip: symbols.store });
+  },
+);
+
 for (const next of ['inc %eax', 'in $0x80, %al', 'hlt']) {
   test(
     `an interrupt that waits for sti comes just after the "${next}" that follows`,

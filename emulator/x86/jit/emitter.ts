@@ -69,7 +69,11 @@ const lookUpWindow = [0, 1].map((user) =>
     const slow = new Label();
     const straddles = w.above(and(address, 0xfff), 0x1000 - (extent >> 1));
     const table = tableFor(l.describeAccess(0, (extent & 1) !== 0, user));
-    return w.block(slow, w.jumpIf(straddles, slow, w.UNLIKELY), foundIf(tableEntry(table, address)));
+    return w.block(
+      slow,
+      w.jumpIf(straddles, slow, w.UNLIKELY),
+      foundIf(tableEntry(table, address)),
+    );
   }),
 );
 const beforeHost = w.snippet(() => add(address, entry));

@@ -69,7 +69,8 @@ export function chooseRegion(
       } else if (target === undefined) {
         reached.add(next);
       } else {
-        for (const way of [target, next]) if (source.profile.hasRun(way, limits.warmth)) reached.add(way);
+        for (const way of [target, next])
+          if (source.profile.hasRun(way, limits.warmth)) reached.add(way);
       }
     }
     if (size <= limits.inlined) sizes.set(start, size);
@@ -113,7 +114,9 @@ export function chooseRegion(
     switch (instruction.mnemonic) {
       case 'jcc':
         return [target ?? next, next].map((way) =>
-          source.profile.hasRun(way, limits.warmth) ? edgeTo(way, frame) : { pc: way, exit: 'never-taken' },
+          source.profile.hasRun(way, limits.warmth)
+            ? edgeTo(way, frame)
+            : { pc: way, exit: 'never-taken' },
         );
       case 'jmp':
         return target === undefined ? guesses((to) => edgeTo(to, frame)) : [edgeTo(target, frame)];

@@ -16,7 +16,8 @@ export function generateRuntime(): Uint8Array {
   const routines: Record<(typeof FUNCTIONS)[number], Routine> = {
     ...interpreter,
     ...translation,
-    ...accesses, ...probe,
+    ...accesses,
+    ...probe,
     ...bulk,
     ...protection,
   };

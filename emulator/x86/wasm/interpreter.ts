@@ -211,7 +211,11 @@ export const interpreter = {
     f.while(w.notAbove(w.tee(LENGTH, add(length, 1)), HASHED_BYTES), () => {
       f.emit(set(DECODED, load(4, chainOf(host, length))));
       f.while(decoded, () => {
-        const other = or(differsAt(0, decoded, host), differsAt(8, decoded, host), w.ne(load(1, decoded, l.D_BIG), big));
+        const other = or(
+          differsAt(0, decoded, host),
+          differsAt(8, decoded, host),
+          w.ne(load(1, decoded, l.D_BIG), big),
+        );
         f.returnIf(w.isZero(other), decoded);
         f.emit(set(DECODED, load(4, decoded, l.D_CHAIN)));
       });
