@@ -29,6 +29,13 @@ const binary =
   (opcode: number) =>
   (a: Value, b: Value): Code => [push(a), push(b), opcode];
 
+export const isZero = (a: Value): Code => [push(a), 0x50];
+export const clz = (a: Value): Code => [push(a), 0x79];
+/** sqrt(a) * factor for unsigned operands, worked out in doubles and cut to an integer. */
+export const scaledRoot = (a: Value, factor: Value): Code => [
+  [push(a), 0xba, 0x9f],
+  [push(factor), 0xba, 0xa2, 0xb1],
+];
 export const eq = binary(0x51);
 export const ne = binary(0x52);
 export const less = binary(0x53);

@@ -138,6 +138,7 @@ const CONSTANTS: ((context: Context) => Real)[] = [
   (context) => ln2().round(context),
   () => zero(0),
 ];
+export const constantOf = (n: number, context: Context): Real => CONSTANTS[n](context);
 CONSTANTS.forEach((constant, n) => exactly(0xd9, 0xe8 + n, transfer.loadConstant(constant)));
 
 // Functions.

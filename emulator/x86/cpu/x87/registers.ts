@@ -5,19 +5,22 @@ import { EMPTY, Kind, type Real } from './real.js';
 import { EXCEPTIONS } from './status.js';
 
 // The eight physical registers come first, ten bytes each.
-const CONTROL = 80;
+export const CONTROL = 80;
 /** Holds neither TOP nor the error summary, which are merged in when it is read. */
-const STATUS = 82;
-const TOP = 84;
+export const STATUS = 82;
+export const TOP = 84;
 /** A bit for each physical register that is not empty. The rest of a tag follows from the value. */
-const IN_USE = 85;
-const OPCODE = 86;
-const CODE_OFFSET = 88;
-const DATA_OFFSET = 92;
-const CODE_SELECTOR = 96;
-const DATA_SELECTOR = 98;
+export const IN_USE = 85;
+export const OPCODE = 86;
+export const CODE_OFFSET = 88;
+export const DATA_OFFSET = 92;
+export const CODE_SELECTOR = 96;
+export const DATA_SELECTOR = 98;
 export const FPU_STATE_BYTES = 104;
 
+/** The bits of the control word that can be set, and the one that always is. */
+export const CONTROL_BITS = 0x1f3f;
+export const CONTROL_ONES = 0x40;
 const TOP_FIELD = 0x3800;
 const ERROR_AND_BUSY = 0x8080;
 const TAG = { valid: 0, zero: 1, special: 2, empty: 3 };
@@ -37,7 +40,7 @@ export class Registers {
   }
 
   set control(value: number) {
-    this.state.setUint16(CONTROL, (value & 0x1f3f) | 0x40, true);
+    this.state.setUint16(CONTROL, (value & CONTROL_BITS) | CONTROL_ONES, true);
   }
 
   get errorPending(): boolean {
