@@ -7,6 +7,7 @@ import { CR0, CR0_EM, CR0_TS, CS } from '../../dist/emulator/x86/cpu/state.js';
 import * as fast from '../../dist/emulator/x86/cpu/x87/fast/forms.js';
 import { FPU_OFFSET } from '../../dist/emulator/x86/cpu/x87/fast/stack.js';
 import { SeededRandom } from '../fixtures/seeded-random.js';
+import { testOnEachEngine } from './bare-machine.js';
 import { FORMS } from './x87/forms.js';
 import { extended, ordinaryExtended } from './x87/operands.js';
 import { AT, loadTrial, makeFpu, makeTrials } from './x87/trials.js';
@@ -144,5 +145,29 @@ t.test(
     for (words[CR0] of [CR0_EM, CR0_TS]) t.equal(compare(trial), 'declined');
     words[CR0] = 0;
     t.equal(compare(trial), 'same');
+  },
+);
+
+// An unmasked exception that never arises sends every instruction to the exact code. The operands move
+// a byte at a time across the edge of a page, and the last instruction's pointers are saved each lap.
+testOnEachEngine(
+  t,
+  'a guest cannot tell the fast path from the exact code',
+  `start: mov $0x37f, %edx; call laps; mov %ebx, %ebp
+   mov $0x37d, %edx; call laps
+   shutdown
+   laps: fninit; push %edx; fldcw (%esp); pop %edx; xor %ebx, %ebx; xor %eax, %eax; mov $1, %ecx
+   1: mov %ecx, %esi; and $15, %esi; add $DATA + 0xff2, %esi
+   push %ecx; fildl (%esp); fsqrt; fidivl (%esp); pop %ecx; fstl (%esi); fldpi; fmull (%esi)
+   fcomi %st(1), %st; fcmovb %st(1), %st; adc $0, %ebx; fstpt (%esi); fldt (%esi); fxch
+   fsts 4(%esi); fcompp; fnstsw %ax; add %eax, %ebx; fwait; add 4(%esi), %ebx
+   fnstenv DATA; push %edx; fldcw (%esp); pop %edx
+   .irp at, 4, 8, 12, 16, 20, 24; add DATA + \\at, %ebx; rol $5, %ebx; .endr
+   inc %ecx; cmp $2000, %ecx; jne 1b
+   ret`,
+  (t, { cpu, finish }) => {
+    finish();
+    t.not(cpu.get('ebx'), 0);
+    t.equal(cpu.get('ebp'), cpu.get('ebx'));
   },
 );

@@ -4,6 +4,7 @@
 import { REGISTER, type Instruction } from '../cpu/decode.js';
 import { CS, EBP } from '../cpu/state.js';
 import type { Mnemonic } from '../cpu/table.js';
+import { hasFastForm } from '../cpu/x87/fast/forms.js';
 import { arithmetic } from './arithmetic.js';
 import { bits } from './bits.js';
 import { branches, countedBranches } from './branches.js';
@@ -11,6 +12,7 @@ import type { Definition } from './emitter.js';
 import { flagControls, moves, stackMoves } from './moves.js';
 import { portStrings, strings } from './strings.js';
 import { system } from './system.js';
+import { floating } from './x87.js';
 
 const ofAnySize = { ...arithmetic, ...bits, ...moves };
 const of32Bits = { ...stackMoves, ...branches };
@@ -26,10 +28,16 @@ const complete = {
 /** These never bail, and have no other definition. */
 export type CompleteMnemonic = keyof typeof complete;
 
-export const DEFINITIONS: Partial<Record<Mnemonic, Definition>> = { ...complete, ...system };
+export const DEFINITIONS: Partial<Record<Mnemonic, Definition>> = {
+  ...complete,
+  ...system,
+  ...floating,
+};
 
 /** Names all that a definition may take as constant. The interpreter has a handler for each name. */
-export function variantOf({ mnemonic, opcode, size, repeat, a, b, c }: Instruction): string {
+export function variantOf(instruction: Instruction): string {
+  const { mnemonic, opcode, extension, size, repeat, a, b, c } = instruction;
+  if (mnemonic === 'x87') return `x87 ${opcode} ${extension} ${a.kind}`;
   const conditional = mnemonic === 'jcc' || mnemonic === 'setcc' || mnemonic === 'cmovcc';
   const isString = mnemonic in strings || mnemonic in portStrings;
   const detail = conditional ? opcode & 15 : isString ? repeat : 0;
@@ -42,7 +50,8 @@ export function compiles(instruction: Instruction, user: number): boolean {
   if (instruction.addressSize !== 4) return false;
   if (mnemonic in strings) return instruction.repeat === 0 && segment !== CS;
   if (segment === CS && mnemonic !== 'nop' && instruction.hasMemory) return false;
-  if (mnemonic in ofAnySize) return true;
+  if (mnemonic === 'x87') return hasFastForm(instruction.opcode, instruction.modrm);
+  if (mnemonic in ofAnySize || mnemonic === 'fwait') return true;
   if (size !== 4 || (mnemonic === 'pop' && a.kind !== REGISTER)) return false;
   return mnemonic in of32Bits || (mnemonic in flagControls && user === 0);
 }

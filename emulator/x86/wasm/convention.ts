@@ -3,6 +3,7 @@
 import * as w from '../../jit/wasm.js';
 import type { Code, Value } from '../../jit/wasm.js';
 import { LIMIT, ORDINARY } from '../cpu/state.js';
+import { ROW_NAMES, type RowName } from '../cpu/x87/fast/forms.js';
 import * as l from '../layout.js';
 
 /** What the host supplies, with the number of parameters of each. ../runtime.ts says what they do. */
@@ -24,15 +25,21 @@ export const FUNCTIONS = [
   'leaveHandler', 'noteContext',
 ] as const;
 
-export type FunctionName = keyof typeof IMPORTS | (typeof FUNCTIONS)[number];
+export type FunctionName = keyof typeof IMPORTS | (typeof FUNCTIONS)[number] | RowName;
 
 /**
  * The functions that compiled code calls, by their slots in the table that it imports. V8 compiles a
  * wrapper for each function that a module imports, which made a small region cost five times as much.
  */
-export const SERVICES: readonly FunctionName[] = ['locate', 'flags', 'openWindow', 'codePageAt'];
+export const SERVICES: readonly FunctionName[] = [
+  'locate',
+  'flags',
+  'openWindow',
+  'codePageAt',
+  ...ROW_NAMES,
+];
 
-const INDEXES: string[] = [...Object.keys(IMPORTS), ...FUNCTIONS];
+const INDEXES: string[] = [...Object.keys(IMPORTS), ...FUNCTIONS, ...ROW_NAMES];
 
 export const call = (name: FunctionName, ...args: Value[]): Code =>
   w.call(INDEXES.indexOf(name), ...args);

@@ -2,6 +2,7 @@
 
 import { encodeModule } from '../../jit/wasm.js';
 import { define, type Routine } from '../../jit/writer.js';
+import { fastFunctions } from '../cpu/x87/fast/forms.js';
 import { MAX_REGIONS } from '../layout.js';
 import { accesses } from './access.js';
 import { bulk } from './bulk.js';
@@ -22,5 +23,6 @@ export function generateRuntime(): Uint8Array {
     ...protection,
   };
   const functions = FUNCTIONS.map((name) => define(name, routines[name]));
+  functions.push(...fastFunctions());
   return encodeModule(IMPORTS, functions, { firstSlot: MAX_REGIONS, functions: makeHandlers() });
 }
