@@ -12,5 +12,11 @@ const [major, minor] = process.versions.v8.split('.').map(Number);
  * spills and slow paths out of hot loops, and until 13.6 it ignores them without a flag. Flags bind a
  * whole process, so only our own programs set them.
  */
-export const V8_FLAGS =
-  major < 13 || (major === 13 && minor < 6) ? ['--experimental-wasm-branch-hinting'] : [];
+export const V8_FLAGS = [
+  ...(major < 13 || (major === 13 && minor < 6) ? ['--experimental-wasm-branch-hinting'] : []),
+  // Optimising JavaScript less eagerly saves a quarter of a short run's CPU time. Node refuses a flag
+  // that it does not know, so only the version that was measured gets these.
+  ...(major === 11 && minor === 3
+    ? ['--interrupt-budget=500000', '--max-inlined-bytecode-size-cumulative=200']
+    : []),
+];

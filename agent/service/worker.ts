@@ -27,13 +27,7 @@ const START_UP = {
  * know, and these change between versions, so only the one that was measured gets them.
  */
 const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
-  ? [
-      '--interrupt-budget=500000',
-      '--max-inlined-bytecode-size-cumulative=200',
-      '--wasm-tiering-budget=20000000',
-      '--single-threaded-gc',
-      '--no-concurrent-sparkplug',
-    ]
+  ? ['--wasm-tiering-budget=20000000', '--single-threaded-gc', '--no-concurrent-sparkplug']
   : [];
 
 export const WORKER_FLAGS = ['--max-semi-space-size=4', ...V8_FLAGS, ...WORKER_V8_FLAGS];
