@@ -99,6 +99,18 @@ t.test('arithmetic is exact on ties, carries and cancellations', async (t) => {
   }
 });
 
+t.test('the last bit of a far smaller operand breaks a tie', async (t) => {
+  const trials = makeTrials(formNamed('fsub st'), 40).flatMap((trial) =>
+    [63, 64, 65, 66].map((gap) =>
+      withStack(trial, [
+        extended(0, 0x3fff, 1n << 63n),
+        extended(0, 0x3fff - gap, (1n << 63n) + 1n),
+      ]),
+    ),
+  );
+  t.same(wrongOf(trials), []);
+});
+
 t.test('a root is exact at and beside a square, and beside a half-way point', async (t) => {
   const random = new SeededRandom('roots');
   const trials = makeTrials(formNamed('fsqrt'), TRIALS).flatMap((trial) => {
