@@ -4,6 +4,7 @@
 export { INSTRUCTIONS_PER_SECOND } from './core/clock.js';
 export { MAX_CPUS, type GuestMachine } from './core/guest-machine.js';
 export type { Snapshot } from './core/snapshot.js';
+export { RECORD, type TraceBatch, type Tracer } from './core/trace.js';
 export type * from './core/types.js';
 export { CSRS as RISCV_CSRS } from './riscv64/cpu/csr-numbers.js';
 export { RiscvMachine } from './riscv64/machine.js';

@@ -55,7 +55,11 @@ export interface Board {
   readonly mmu: BoardMemory;
   readonly pace: Pace;
   readonly cpus: readonly Core[];
-  readonly jit?: { avoid(breakpoints: ReadonlySet<number>): void };
+  readonly jit?: {
+    avoid(breakpoints: ReadonlySet<number>): void;
+    /** Drops all compiled code, as when tracing begins or ends. */
+    clear(): void;
+  };
   readonly devices: {
     readonly uart: Uart;
     readonly disks: readonly (Disk | undefined)[];

@@ -4,6 +4,7 @@
 import type { Board } from './board.js';
 import type { RunLoop } from './run-loop.js';
 import { Snapshot } from './snapshot.js';
+import type { Tracer } from './trace.js';
 import type { GuestConfig, GuestCpu, InputEvent, RunLimits, Stop, Watchpoint } from './types.js';
 
 export const MAX_CPUS = 8;
@@ -78,6 +79,21 @@ export abstract class GuestMachine {
 
   set onConsole(listener: (byte: number) => void) {
     this.#loop.onConsole = listener;
+  }
+
+  get tracer(): Tracer | undefined {
+    return this.#loop.trace.tracer;
+  }
+
+  /** It gets a trace of what the kernel does. Set it only between runs. */
+  set tracer(tracer: Tracer | undefined) {
+    if (!tracer !== !this.tracer) this.#board.jit?.clear();
+    this.#loop.trace.tracer = tracer;
+  }
+
+  /** For a callback: gives the tracer all that has happened up to now. */
+  flushTrace(): void {
+    this.#loop.trace.flush();
   }
 
   /** No snapshot holds the log: after `restore`, a run replays the entries that lie ahead. */

@@ -5,6 +5,7 @@ import { FROZEN, HALTED, REPEATING, type Board } from './board.js';
 import { Clock, INSTRUCTIONS_PER_SECOND } from './clock.js';
 import { Scheduler } from './scheduler.js';
 import { Timing } from './timing.js';
+import { Trace } from './trace.js';
 import type { RunLimits, Stop } from './types.js';
 import { Unsupported } from './unsupported.js';
 
@@ -31,6 +32,7 @@ export class RunLoop {
   readonly timing: Timing;
   readonly scheduler: Scheduler;
   readonly clock: Clock;
+  readonly trace: Trace;
   private readonly state: Float64Array;
   private stops: Stop[] = [];
   private reportedIdleAt = -1;
@@ -44,6 +46,7 @@ export class RunLoop {
     this.timing = new Timing(board.mmu.arena, seed, board.pace);
     this.scheduler = new Scheduler(board, this.timing);
     this.clock = new Clock(board.mmu.arena, this.scheduler);
+    this.trace = new Trace(board.mmu.arena, this.scheduler);
   }
 
   powerOn(): void {
@@ -146,6 +149,7 @@ export class RunLoop {
       cpu.rollBack();
       this.stop({ reason: 'unsupported', cpu: cpu.index, what: thrown.what });
     } finally {
+      this.trace.flush();
       this.scheduler.report();
     }
   }

@@ -127,7 +127,7 @@ export class Jit {
     this.table.set(slot, null);
   }
 
-  private clear(): void {
+  clear(): void {
     for (let slot = 1; slot < this.regions.length; slot++) this.discard(slot);
     this.regions = [undefined];
     this.codePages.clear();

@@ -1,0 +1,237 @@
+// One traced replay from power-on. It turns the emulator's records into threads, calls and accesses,
+// and tells the trackers of them.
+
+import { RECORD, type TraceBatch } from '../../../emulator/index.js';
+import type { Inspector } from '../../../gdbstub/arch/index.js';
+import type { Programs } from '../../guest/programs.js';
+import type { Stack } from '../backtrace.js';
+import type { Replay } from '../replay.js';
+import { Tasks } from '../tasks.js';
+import type { Wording } from '../wording.js';
+import { ends, Threads } from './threads.js';
+import type { CallFrame, Finding, MemoryAccess, Site, Thread } from './tracker.js';
+import type { TraceContext, Tracker, TrackerClass } from './tracker.js';
+
+const { INFO, SIZE, STEP, PC, SP, ADDRESS, PHYSICAL, VALUE, OLD } = RECORD;
+const { KIND_MASK, LOAD, STORE, CALL, RETURN, INTERRUPTS_ON, RANGE, UPDATE } = RECORD;
+const MAX_FRAMES = 40;
+
+type Hook = Exclude<keyof Tracker, 'findings'>;
+type Hooks = { [K in Hook]: NonNullable<Tracker[K]> };
+
+/** One function that calls the hook of each tracker that has it. */
+function combine<K extends Hook>(trackers: Tracker[], name: K): Hooks[K] {
+  type Any = (a: unknown, b: unknown, c: unknown) => void;
+  const hooks = trackers.flatMap((each) => (each[name] as Any | undefined)?.bind(each) ?? []);
+  const both =
+    (first: Any, second: Any): Any =>
+    (a, b, c) => {
+      first(a, b, c);
+      second(a, b, c);
+    };
+  return (hooks.length > 0 ? hooks.reduce(both) : () => {}) as Hooks[K];
+}
+
+export class TracedPass implements TraceContext {
+  /** The step up to which the run has been traced, and whether that is as far as was asked. */
+  end = 0;
+  complete = false;
+  records = 0;
+  private readonly trackers = new Map<TrackerClass, Tracker>();
+  private readonly stacks: Threads;
+  private readonly tasks: Tasks;
+  private readonly hooks: Hooks;
+  private readonly at: { -readonly [K in keyof MemoryAccess]: MemoryAccess[K] };
+  /** The frames of the hardware interrupts that were taken in the kernel. */
+  private readonly interruptFrames = new WeakSet<CallFrame>();
+  /** By CPU: it is in a trap that the kernel knows nothing of. */
+  private readonly bypassing: boolean[] = [];
+
+  constructor(
+    readonly replay: Replay,
+    readonly programs: Programs,
+    classes: readonly TrackerClass[],
+  ) {
+    this.stacks = new Threads(replay.cpus.length, (thread) => this.hooks.ended(thread));
+    this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
+    // They begin as fractions, so that V8 keeps them as doubles from the start.
+    const place = { step: 0.5, pc: 0.5, sp: 0.5, address: 0.5, physical: 0.5, value: 0.5, old: 0.5 };
+    const flags = { interruptsOn: false, isRange: false, isUpdate: false };
+    this.at = { ...place, ...flags, cpu: 0, size: 0, thread: this.stacks.running[0] };
+    for (const tracker of classes) this.get(tracker);
+    const all = [...this.trackers.values()];
+    this.hooks = {
+      load: combine(all, 'load'),
+      store: combine(all, 'store'),
+      atomic: combine(all, 'atomic'),
+      called: combine(all, 'called'),
+      returned: combine(all, 'returned'),
+      switched: combine(all, 'switched'),
+      ended: combine(all, 'ended'),
+      trap: combine(all, 'trap'),
+      leftKernel: combine(all, 'leftKernel'),
+      addressSpace: combine(all, 'addressSpace'),
+    };
+  }
+
+  get threads(): Iterable<Thread> {
+    return this.stacks.all;
+  }
+
+  /** The thread that a CPU was running at the end. */
+  threadOn(cpu: number): Thread {
+    return this.stacks.running[cpu];
+  }
+
+  get<T extends Tracker>(tracker: TrackerClass<T>): T {
+    if (!this.trackers.has(tracker)) this.trackers.set(tracker, new tracker(this));
+    return this.trackers.get(tracker) as T;
+  }
+
+  stackOf({ pc, frame }: Pick<Site, 'pc' | 'frame'>): Stack {
+    const elf = this.programs.kernel;
+    const addresses = [pc];
+    for (let each = frame; each && addresses.length < MAX_FRAMES; each = each.caller) {
+      if (elf?.holdsCode(each.pc)) addresses.push(each.pc);
+    }
+    return { elf, addresses };
+  }
+
+  async findings(say: Wording): Promise<Finding[]> {
+    const found: Finding[] = [];
+    for (const each of this.trackers.values()) found.push(...((await each.findings?.(say)) ?? []));
+    return found.sort((a, b) => a.step - b.step);
+  }
+
+  /** Traces up to a step or the first reset, or until about so many records have been seen. */
+  async run(until: number, mostRecords = Infinity): Promise<this> {
+    const { replay } = this;
+    const { machine, cpus } = replay;
+    await replay.seek(0);
+    const now = (index: number): Inspector => this.catchUp(cpus[index]);
+    const watchesSpaces = [...this.trackers.values()].some((each) => !!each.addressSpace);
+    machine.tracer = (batch) => this.read(batch);
+    machine.observer = {
+      trap: (event) => this.onTrap(now(event.cpu), event),
+      trapReturn: (cpu) => this.onTrapReturn(now(cpu)),
+      ...(watchesSpaces && { addressSpace: (cpu) => this.hooks.addressSpace(now(cpu), this.at) }),
+    };
+    const isTooLong = () => this.records > mostRecords;
+    try {
+      await replay.runTo(until, ({ reason }) => reason === 'reset', isTooLong);
+    } finally {
+      machine.tracer = machine.observer = undefined;
+    }
+    this.end = machine.steps;
+    this.complete = machine.steps >= until || !isTooLong();
+    return this;
+  }
+
+  // This runs for every record, which is why it is flat.
+  private read({ cpu, firstStep, count, words, doubles }: TraceBatch): void {
+    const { at, hooks } = this;
+    at.cpu = cpu;
+    let thread = (at.thread = this.stacks.running[cpu]);
+    this.records += count;
+    for (let i = 0; i < 8 * count; i += 8) {
+      const info = words[2 * i + INFO];
+      const kind = info & KIND_MASK;
+      const step = (at.step = firstStep + doubles[i + STEP]);
+      const pc = (at.pc = doubles[i + PC]);
+      const sp = (at.sp = doubles[i + SP]);
+      const address = doubles[i + ADDRESS];
+      at.interruptsOn = (info & INTERRUPTS_ON) !== 0;
+      if (kind === CALL) {
+        const frame = {
+          caller: thread.frame,
+          pc,
+          target: address,
+          sp,
+          step,
+          arg0: doubles[i + PHYSICAL],
+          arg1: doubles[i + PHYSICAL + 1],
+          arg2: doubles[i + PHYSICAL + 2],
+        };
+        thread.frame = frame;
+        thread.sp = sp;
+        hooks.called(frame, at);
+      } else if (kind === RETURN) {
+        if (!ends(thread.frame, address, sp)) {
+          const from = thread;
+          thread = at.thread = this.stacks.afterStrayReturn(from, address, sp, step);
+          if (thread !== from) hooks.switched(from, at);
+        }
+        const { frame } = thread;
+        thread.sp = sp;
+        if (!ends(frame, address, sp)) continue;
+        thread.frame = frame.caller;
+        hooks.returned(frame, doubles[i + VALUE], at);
+      } else {
+        at.address = address;
+        at.physical = doubles[i + PHYSICAL];
+        at.value = doubles[i + VALUE];
+        at.old = doubles[i + OLD];
+        at.size = words[2 * i + SIZE];
+        at.isRange = (info & RANGE) !== 0;
+        at.isUpdate = (info & UPDATE) !== 0;
+        if (kind === LOAD) hooks.load(at);
+        else if (kind === STORE) hooks.store(at);
+        else hooks.atomic(at);
+      }
+    }
+  }
+
+  /** Reads the records up to now, and makes `at` describe the CPU as it stands. */
+  private catchUp(cpu: Inspector): Inspector {
+    const { at } = this;
+    const { machine } = this.replay;
+    machine.flushTrace();
+    at.step = machine.steps;
+    at.cpu = cpu.index;
+    at.thread = this.stacks.running[cpu.index];
+    at.pc = cpu.linearPc();
+    at.sp = cpu.linearSp();
+    at.interruptsOn = cpu.interruptsEnabled();
+    return cpu;
+  }
+
+  private onTrap(cpu: Inspector, event: { cpu: number }): void {
+    const { at } = this;
+    const { thread, pc, sp, step } = at;
+    const trap = cpu.trapOf(event);
+    if (trap.bypassesKernel) return void (this.bypassing[cpu.index] = true);
+    const fromUser = cpu.inUserMode();
+    if (fromUser && trap.kind === 'software') {
+      const printed = this.replay.machine.consoleBytes;
+      thread.call = this.tasks.call(cpu, { step, printed, cpu: cpu.index });
+    } else if (fromUser) {
+      this.tasks.enter(cpu);
+    }
+    this.hooks.trap(trap, cpu, at);
+    thread.state = 'kernel';
+    if (trap.kind === 'hardware') thread.interrupts++;
+    if (fromUser) return;
+    thread.frame = { caller: thread.frame, pc, target: 0, sp, step, arg0: 0, arg1: 0, arg2: 0 };
+    if (trap.kind === 'hardware') this.interruptFrames.add(thread.frame);
+  }
+
+  private onTrapReturn(cpu: Inspector): void {
+    const { thread } = this.at;
+    if (this.bypassing[cpu.index]) return void (this.bypassing[cpu.index] = false);
+    if (cpu.inUserMode()) {
+      this.tasks.resume(cpu);
+      thread.task = this.tasks.on(cpu);
+      thread.frame = undefined;
+      thread.interrupts = 0;
+      this.hooks.leftKernel(cpu, this.at);
+      thread.call = undefined;
+      thread.state = 'user';
+      return;
+    }
+    let { frame } = thread;
+    while (frame && frame.target !== 0) frame = frame.caller;
+    if (!frame) return;
+    thread.frame = frame.caller;
+    if (this.interruptFrames.has(frame)) thread.interrupts--;
+  }
+}

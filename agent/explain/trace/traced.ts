@@ -1,0 +1,26 @@
+// The traced replay that the diagnoses of one explanation share. The first to ask pays for it.
+
+import type { Observation } from '../observation.js';
+import { TracedPass } from './pass.js';
+import { TRACKERS } from './trackers.js';
+
+/** A few seconds' worth. It is a count, so that an explanation is the same on any host. */
+const MOST_RECORDS = 25e6;
+
+const passes = new WeakMap<Observation, TracedPass>();
+
+/**
+ * The trackers as they are where the machine stood when this was first called: for a diagnosis, at
+ * the end of the run. The machine is left where it was. Unless the pass is `complete`, the trackers
+ * have seen only the run's beginning.
+ */
+export async function traced(seen: Observation): Promise<TracedPass> {
+  let pass = passes.get(seen);
+  if (pass) return pass;
+  const { machine } = seen.replay;
+  const here = machine.snapshot();
+  pass = await new TracedPass(seen.replay, seen.programs, TRACKERS).run(here.steps, MOST_RECORDS);
+  machine.restore(here);
+  passes.set(seen, pass);
+  return pass;
+}
