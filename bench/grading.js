@@ -76,7 +76,7 @@ async function gradings({ grader, trees, suite, runs, theirs }) {
     row(`${work}, wall s`, wall / trees.length, theirs.wall, goals.wall);
     row(`${work}, CPU s`, cpu / trees.length, theirs.cpu, goals.cpu);
   };
-  await show('first grading, empty cache', { cpu: 2 }, () => {
+  await show('first grading, empty cache', { cpu: 3 }, () => {
     grader.emptyCache();
     return grader.grade(from, suite);
   });
