@@ -71,6 +71,16 @@ export const PRIVILEGE = word();
 /** The bits of ESP that are the stack pointer. */
 export const STACK_MASK = word();
 
+// The trace.
+/** 1 while the running code is traced. */
+export const TRACING = word();
+/** The steps of the slice that came before the run under way. */
+export const FIRST_STEP = word();
+/** For the record that is about to be written. The step counts from the start of the run. */
+export const TRACED_PC = word();
+export const TRACED_SP = word();
+export const TRACED_STEP = word();
+
 // Translation.
 /** The error code of the last translation that failed. */
 export const PAGE_FAULT_CODE = word();

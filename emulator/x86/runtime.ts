@@ -19,6 +19,7 @@ export interface StepImports {
   output(segment: number, offset: number, size: number): void;
   /** As many iterations as the device has a buffer for. Returns how many. */
   transferPort(physical: number, bytes: number, size: number, output: number): number;
+  flushTrace(): void;
 }
 
 export interface MemoryImports {

@@ -114,7 +114,7 @@ export class SliceRunner {
     const careful = tracing || cpu.splitting || cpu.resuming || cpu.checksAlignment;
     i32[l.CAREFUL >> 2] = careful ? 1 : probing ? l.RECORDS : 0;
     i32[l.MARKED >> 2] = +(probing || this.markedBreakpoints.size > 0);
-    this.start = scheduler.unreported;
+    this.start = i32[l.FIRST_STEP >> 2] = scheduler.unreported;
     cpu.begin();
     try {
       let decoded: number;
@@ -185,6 +185,7 @@ export class SliceRunner {
         if (unchanged) this.scheduler.spinning(word);
         else if (this.scheduler.detector.probing) this.scheduler.detector.recordLock(word);
       }),
+      flushTrace: () => this.loop.trace.flush(),
       input: this.served(inputElement),
       output: this.served(outputElement),
       transferPort: this.served(transferBuffer),

@@ -1,7 +1,7 @@
 // Transfers of control within the code segment.
 
 import * as w from '../../jit/wasm.js';
-import { ECX } from '../cpu/state.js';
+import { EAX, ECX, ESP } from '../cpu/state.js';
 import type { Definition } from './emitter.js';
 import { ZERO_CLEAR, ZERO_SET } from './flags.js';
 
@@ -10,12 +10,17 @@ export const branches = {
   jcc: (e, { a, opcode }) => e.jump(e.read(a), e.condition(opcode)),
   call(e, { a, size }) {
     const next = e.keep(e.nextEip);
-    e.jump(e.read(a));
+    const operand = e.read(a);
+    const target = typeof operand === 'number' ? operand : e.keep(operand);
+    e.jump(target);
     e.push(next, size);
+    e.whenTracing(() => e.record('traceCall', w.add(e.register(ESP), size), target));
   },
   ret(e, { a, size }) {
-    e.jump(e.pop(size));
+    const target = e.pop(size);
+    e.jump(target);
     if (a.size !== 0) e.moveStack(a.value);
+    e.whenTracing(() => e.record('traceReturn', e.register(ESP), target, e.register(EAX)));
   },
 } satisfies Record<string, Definition>;
 

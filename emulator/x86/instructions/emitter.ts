@@ -4,13 +4,15 @@
 // A definition changes nothing until it has made every access that may fault. ESP and EIP are
 // exceptions for what only the interpreter runs, since a fault puts them back.
 
+import { RECORD } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import type { Code, Value } from '../../jit/wasm.js';
 import { Writer } from '../../jit/writer.js';
 import { IMMEDIATE, MEMORY, RELATIVE, SEGMENT } from '../cpu/decode.js';
-import { EFLAGS, ESP, STATUS_FLAGS } from '../cpu/state.js';
+import { BASE, EFLAGS, ESP, STATUS_FLAGS } from '../cpu/state.js';
 import type { Mnemonic } from '../cpu/table.js';
-import { setState, state, type FunctionName } from '../wasm/convention.js';
+import * as l from '../layout.js';
+import { setGlobal, setState, state, type FunctionName } from '../wasm/convention.js';
 import type { FlagKind } from './flags.js';
 
 export interface Operand {
@@ -57,6 +59,12 @@ export abstract class Emitter extends Writer {
   abstract readonly addressMask: Value;
   /** 1 with a LOCK prefix, and otherwise 0. */
   abstract readonly locked: Value;
+  /** 1 if the memory operand is based on ESP or EBP, and otherwise 0. */
+  protected abstract readonly stackBased: Value;
+  /** The steps of the run that have come before this one. */
+  protected abstract readonly step: Code;
+  /** Whether the instruction is traced: a constant for the JIT. */
+  protected abstract readonly tracing: Code | boolean;
   /** All six, in their places in EFLAGS. */
   abstract readonly statusFlags: Code;
 
@@ -64,7 +72,7 @@ export abstract class Emitter extends Writer {
   abstract register(number: Value, size?: number): Code;
   abstract setRegister(number: Value, size: number, value: Value): void;
   /** Every access to memory goes through one of these three. */
-  abstract memory(segment: Value, offset: Value, size: number, use: Use): Place;
+  protected abstract reach(segment: Value, offset: Value, size: number, use: Use): Place;
   abstract stack(base: number, distance: number, size: number, use: Use): Place;
   /** The host address of plain memory. It bails for any other. */
   abstract hostAddress(segment: Value, offset: Value, size: number, write: boolean): Code;
@@ -117,11 +125,52 @@ export abstract class Emitter extends Writer {
   }
 
   protected memoryOperand(size: number, use: Use): Place {
-    return this.memory(this.segment, this.offset, size, use);
+    return this.reach(this.segment, this.offset, size, use);
+  }
+
+  memory(segment: Value, offset: Value, size: number, use: Use): Place {
+    const place = this.reach(segment, offset, size, use);
+    return this.tracing === false ? place : this.traced(place, [segment, offset], size, use, 0);
+  }
+
+  whenTracing(generate: () => void): void {
+    if (this.tracing === true) generate();
+    else if (this.tracing) this.when(this.tracing, generate, w.UNLIKELY);
+  }
+
+  /** Inside `whenTracing`: calls a function of wasm/trace.ts. ESP was `sp` at the event. */
+  record(name: FunctionName, sp: Code, ...args: Value[]): void {
+    this.emit(setGlobal(l.TRACED_PC, this.eip), setGlobal(l.TRACED_SP, sp));
+    this.emit(setGlobal(l.TRACED_STEP, this.step), w.drop(this.call(name, ...args)));
+  }
+
+  private traced(place: Place, at: Value[], size: number, use: Use, stackBased: Value): Place {
+    const [LINEAR, OLD] = [this.temporary(), this.temporary()];
+    const [linear, sp] = [w.get(LINEAR), this.register(ESP)];
+    const record = (info: Value, value: Value, old: Value): void =>
+      this.when(w.isZero(w.and(stackBased, w.below(w.sub(linear, sp), 0x1000))), () =>
+        this.record('traceAccess', sp, w.or(info, size << 8), linear, value, old),
+      );
+    this.whenTracing(() => {
+      this.emit(w.set(LINEAR, w.add(this.cpuWord(at[0], BASE), at[1])), w.set(OLD, place.value));
+      if (use === 'read') record(RECORD.LOAD, w.get(OLD), 0);
+    });
+    const update = w.select(w.push(this.locked), RECORD.ATOMIC, RECORD.STORE | RECORD.UPDATE);
+    const info = use === 'write' ? RECORD.STORE : use === 'atomic' ? RECORD.ATOMIC : update;
+    const write = (value: Value): void => {
+      const kept = this.keep(value);
+      place.write(kept);
+      this.whenTracing(() => record(info, kept, w.get(OLD)));
+    };
+    return { value: place.value, write };
   }
 
   place({ kind, size, value }: Operand, use: Use): Place {
-    if (kind === MEMORY) return this.memoryOperand(size, use);
+    if (kind === MEMORY) {
+      const place = this.memoryOperand(size, use);
+      if (this.tracing === false) return place;
+      return this.traced(place, [this.segment, this.offset], size, use, this.stackBased);
+    }
     return { value: this.register(value, size), write: (v) => this.setRegister(value, size, v) };
   }
 

@@ -1,10 +1,11 @@
 // String instructions. Each iteration is a step of its own, so one can be interrupted, watched and
 // resumed after a fault; wasm/bulk.ts takes many at once where nobody could tell.
 
+import { RECORD } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { and, get, set, type Code, type Value } from '../../jit/wasm.js';
 import { REP } from '../cpu/decode.js';
-import { DF, EAX, ECX, EDI, EFLAGS, EIP, ES, ESI, MID_REPEAT } from '../cpu/state.js';
+import { BASE, DF, EAX, ECX, EDI, EFLAGS, EIP, ES, ESI, ESP, MID_REPEAT } from '../cpu/state.js';
 import * as l from '../layout.js';
 import { global, setGlobal, smaller } from '../wasm/convention.js';
 import type { Definition, Emitter, Operation, Place, Use } from './emitter.js';
@@ -16,6 +17,8 @@ interface StringOperation {
   pointers: number[];
   /** Whether the repeat prefix also tests ZF. The last iteration is then never made in bulk. */
   compares?: boolean;
+  /** Whether the host makes its accesses, and so leaves them out of the trace. */
+  usesPort?: boolean;
   once(e: Emitter, size: number): void;
   /** Makes up to `most` iterations forwards, and gives how many. */
   bulk?(e: Emitter, size: number, most: Code, repeat: number): Code;
@@ -32,8 +35,19 @@ function advance(e: Emitter, pointers: number[], distance: Value): void {
   for (const r of pointers) e.setMasked(r, e.addressMask, w.add(e.register(r), distance));
 }
 
+function traceRanges(e: Emitter, operation: StringOperation, size: number, count: Value): void {
+  e.whenTracing(() => {
+    for (const pointer of operation.pointers) {
+      const linear = w.add(e.cpuWord(pointer === ESI ? e.segment : ES, BASE), offsetIn(e, pointer));
+      const kind = pointer === ESI || operation.compares ? RECORD.LOAD : RECORD.STORE;
+      e.record('traceRange', e.register(ESP), kind, linear, w.mul(count, size), size);
+    }
+  });
+}
+
 function iterate(e: Emitter, operation: StringOperation, size: number): void {
   operation.once(e, size);
+  if (operation.usesPort) traceRanges(e, operation, size, 1);
   advance(e, operation.pointers, w.select(and(e.cpuWord(EFLAGS), DF), -size, size));
 }
 
@@ -46,6 +60,7 @@ function repeatSome(e: Emitter, operation: StringOperation, { a, repeat }: Opera
   e.when(w.isZero(hindered), () => {
     const most = smaller(count, w.sub(global(l.END), global(l.STEPS)));
     e.emit(set(done, operation.bulk?.(e, a.size, most, repeat) ?? 0));
+    e.when(get(done), () => traceRanges(e, operation, a.size, get(done)));
     advance(e, pointers, w.mul(get(done), a.size));
   });
   e.when(compares ? w.constant(1) : w.isZero(get(done)), () => {
@@ -105,11 +120,13 @@ const ifPrivileged = (e: Emitter, most: Code): Code => w.select(lacksIoPrivilege
 
 export const portStrings = {
   ins: string({
+    usesPort: true,
     pointers: [EDI],
     once: (e, size) => e.emit(w.drop(e.call('input', offsetIn(e, EDI), size))),
     bulk: (e, size, most) => e.call('transferString', size, ifPrivileged(e, most), ES, 0),
   }),
   outs: string({
+    usesPort: true,
     pointers: [ESI],
     once: (e, size) => e.emit(w.drop(e.call('output', e.segment, offsetIn(e, ESI), size))),
     bulk: (e, size, most) => e.call('transferString', size, ifPrivileged(e, most), e.segment, 1),

@@ -19,6 +19,7 @@ type Position = graphs.Position<Instruction>;
 
 export interface RegionContext {
   user: number;
+  tracing: boolean;
   /** The number to report when a stack window fails to open; undefined to use none. */
   windowOwner: number | undefined;
   /** Whether the instruction has been seen to read a device's register. */
@@ -49,7 +50,7 @@ class Compiler {
     private readonly root: Node,
     private readonly context: RegionContext,
   ) {
-    this.e = new RegionEmitter(context.user, context.windowOwner);
+    this.e = new RegionEmitter(context.user, context.windowOwner, context.tracing);
     this.positions = graphs.findStructure(root);
   }
 

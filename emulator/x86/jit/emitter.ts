@@ -101,6 +101,7 @@ export class RegionEmitter extends Emitter {
   constructor(
     readonly user: number,
     private readonly windowOwner: number | undefined,
+    protected readonly tracing: boolean,
   ) {
     super(c.FIRST_FREE_LOCAL);
     this.cpl = 3 * user;
@@ -120,6 +121,14 @@ export class RegionEmitter extends Emitter {
 
   get segment(): number {
     return this.instruction.segment;
+  }
+
+  protected get stackBased(): number {
+    return +(this.instruction.base === ESP || this.instruction.base === EBP);
+  }
+
+  protected get step(): Code {
+    return add(w.sub(global(l.END), get(c.BUDGET)), this.path.uncounted);
   }
 
   get locked(): number {
@@ -250,7 +259,7 @@ export class RegionEmitter extends Emitter {
     return onStack ? this.stack(base, displacement, size, use) : super.memoryOperand(size, use);
   }
 
-  memory(segment: Value, offset: Value, size: number, use: Use): Place {
+  protected reach(segment: Value, offset: Value, size: number, use: Use): Place {
     return this.at(this.locate(segment, offset, size, use !== 'read'), 1, size);
   }
 
@@ -286,7 +295,7 @@ export class RegionEmitter extends Emitter {
   stack(base: number, distance: number, size: number, use: Use): Place {
     const write = use !== 'read';
     const linear = add(this.register(base), distance);
-    if (this.windowOwner === undefined) return this.memory(SS, linear, size, use);
+    if (this.windowOwner === undefined) return this.reach(SS, linear, size, use);
     const { symbol, offset } = this.path.registers[base];
     const at = offset + distance;
     const fits = ({ low, high }: Window): boolean =>

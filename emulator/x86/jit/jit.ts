@@ -2,6 +2,7 @@
 // to the same state, its TLB and accessed bits included. Nothing here is part of a snapshot.
 
 import { CODE_PAGES, PAGE_SIZE } from '../../core/layout.js';
+import { TRACE_ON } from '../../core/trace.js';
 import { CODE_PAGE_BYTES, CodePages } from '../../jit/code-pages.js';
 import { moduleFor } from '../../jit/modules.js';
 import { decode, type Instruction } from '../cpu/decode.js';
@@ -167,6 +168,7 @@ export class Jit {
     };
     const bytes = compileRegion(chooseRegion(source, eip, limits), {
       user,
+      tracing: user === 0 && i32[TRACE_ON >> 2] !== 0,
       windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
       readsDevice: (address) => i32[(l.DEVICE_READERS >> 2) + (address & 0xff)] === address,
       claim(start, length) {

@@ -11,7 +11,7 @@ import * as l from '../layout.js';
 export const IMPORTS = {
   decode: 0, raise: 1, read: 3, readForUpdate: 4, write: 4, noteAtomic: 3, input: 2, output: 3,
   transferPort: 4, isUnobserved: 4, invalidate: 1, locateRam: 3, fillRam: 3, peekRam: 1, pokeRam: 2,
-  findCode: 3, compile: 0, windowFailed: 1,
+  findCode: 3, compile: 0, windowFailed: 1, flushTrace: 0,
 };
 
 // prettier-ignore
@@ -23,6 +23,7 @@ export const FUNCTIONS = [
   'spanOf', 'hostOf', 'fillString', 'copyString', 'skipPairs', 'transferString',
   'findDescriptor', 'installSegment', 'loadSegment', 'loadTaskRegister', 'enterHandler',
   'leaveHandler', 'noteContext',
+  'knownPhysical', 'peekBytes', 'traceAccess', 'traceRange', 'traceCall', 'traceReturn',
 ] as const;
 
 export type FunctionName = keyof typeof IMPORTS | (typeof FUNCTIONS)[number] | RowName;
@@ -36,6 +37,9 @@ export const SERVICES: readonly FunctionName[] = [
   'flags',
   'openWindow',
   'codePageAt',
+  'traceAccess',
+  'traceCall',
+  'traceReturn',
   ...ROW_NAMES,
 ];
 

@@ -11,6 +11,7 @@ import { makeHandlers } from './handlers.js';
 import { interpreter } from './interpreter.js';
 import { probe } from './probe.js';
 import { protection } from './protection.js';
+import { trace } from './trace.js';
 import { translation } from './translation.js';
 
 export function generateRuntime(): Uint8Array {
@@ -19,6 +20,7 @@ export function generateRuntime(): Uint8Array {
     ...translation,
     ...accesses,
     ...probe,
+    ...trace,
     ...bulk,
     ...protection,
   };

@@ -42,6 +42,9 @@ class InterpreterEmitter extends Emitter {
   readonly locked = field(l.D_LOCK);
   readonly statusFlags = call('flags', ...LAZY_FLAGS);
   readonly call = call;
+  protected readonly stackBased = w.eq(and(field(l.D_BASE), ~4), 4 * x.ESP);
+  protected readonly step = global(l.STEPS);
+  protected readonly tracing = global(l.TRACING);
   private lastOffset: Value = 0;
 
   constructor(private readonly size: number) {
@@ -66,7 +69,7 @@ class InterpreterEmitter extends Emitter {
     this.emit(w.store(size, this.registerAddress(number, size), 0, value));
   }
 
-  memory(segment: Value, at: Value, size: number, use: Use): Place {
+  protected reach(segment: Value, at: Value, size: number, use: Use): Place {
     const offset = (this.lastOffset = this.keep(at));
     const updates = use === 'update' || use === 'atomic' ? l.ACCESS_UPDATE : 0;
     const kind = l.describeAccess(size, use !== 'read') | updates | l.ACCESS_CERTAIN;
@@ -84,12 +87,17 @@ class InterpreterEmitter extends Emitter {
       const slowly = perform('write', segment, offset, size, kept);
       this.emit(w.either(host, w.store(size, host, 0, kept), slowly));
     };
-    return { value: get(value), write };
+    // Only the trace asks what a plain write replaces.
+    const replaced = call('peekBytes', add(this.cpuWord(segment, x.BASE), offset), size);
+    return {
+      value: use === 'write' ? w.select(host, load(size, host), replaced) : get(value),
+      write,
+    };
   }
 
   stack(base: number, distance: number, size: number, use: Use): Place {
     const offset = and(add(this.register(base), distance), global(l.STACK_MASK));
-    return this.memory(x.SS, offset, size, use);
+    return this.reach(x.SS, offset, size, use);
   }
 
   hostAddress(segment: Value, offset: Value, size: number, write: boolean): Code {

@@ -5,6 +5,7 @@
 // every use, so nothing has to tell the interpreter that code has changed.
 
 import { CODE_PAGES } from '../../core/layout.js';
+import { TRACE_ON } from '../../core/trace.js';
 import { CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, load, or, set, store, when, type Code } from '../../jit/wasm.js';
@@ -118,6 +119,7 @@ export const interpreter = {
       const privilege = f.keep(w.select(w.eq(word(CPL), 3), l.ACCESS_USER, 0));
       const stackMask = w.select(and(word(x.SS, x.ACCESS), x.BIG), -1, 0xffff);
       f.emit(setGlobal(l.PRIVILEGE, privilege), setGlobal(l.STACK_MASK, stackMask));
+      f.emit(setGlobal(l.TRACING, w.select(privilege, 0, global(TRACE_ON))));
       const fetchTable = f.keep(c.tableFor(l.READ_TABLE, privilege));
       const byAddress = f.keep(add(w.shl(isBig, 19), l.DECODED_BY_ADDRESS));
       const usualRing = or(w.isZero(word(CPL)), w.ne(privilege, 0));

@@ -39,7 +39,7 @@ const tlbIndex = (page: Code): Code => add(global(l.TLB_PLACES), shl(page, 1));
 const tlbPair = (place: Code): Code => add(add(global(l.TLB), shl(place, 3)), 4);
 
 /** The address of a linear page's pair in the TLB, or 0. */
-function findInTlb(f: Writer, page: Code): Code {
+export function findInTlb(f: Writer, page: Code): Code {
   const place = f.keep(load(2, tlbIndex(page)));
   const present = and(w.below(place, tlbCount), w.eq(load(4, tlbPair(place)), page));
   return f.keep(w.select(present, tlbPair(place), 0));
