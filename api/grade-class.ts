@@ -9,6 +9,7 @@ import { requireSandbox, withFarm } from './farm.js';
 import { markingOf, type MarkingFlags } from './marking.js';
 import { runOptionsOf, type SharedOptions } from './options.js';
 import { checkReference } from './reference.js';
+import { checkSanitize, sanitizingOf } from './sanitize.js';
 
 export interface GradeClassOptions extends SharedOptions, IntakeFlags, MarkingFlags {
   /** The folder that holds tests/ or the course's grader, or tests/ itself. */
@@ -34,6 +35,7 @@ export async function gradeClass(from: string, options: GradeClassOptions): Prom
   if (resolve(options.out) === resolve(from)) {
     throw new FarmError(`--out ${options.out} is the class itself. Give another folder.`);
   }
+  checkSanitize(options);
   const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
   return withFarm({ ...options, onWarning }, (broker) => gradeOn(broker, from, options, onWarning));
 }
@@ -72,6 +74,7 @@ async function gradeOn(
     if (reference !== undefined) {
       run.listedBy = (await checkReference(reference, intake, run, warn, options.signal))?.info;
     }
+    if (options.sanitize) run.sanitize = await sanitizingOf(intake, run, warn, options.signal);
     const opened = (grading = await Grading.open({ ...run, submissions, marking }));
     if (options.onEvent) opened.subscribe(options.onEvent);
     const finish = (): Promise<void> => opened.finish(options.signal);

@@ -24,6 +24,8 @@ export interface SharedOptions {
   sandbox?: boolean;
   exact?: boolean;
   partialBuilds?: boolean;
+  /** Replay every case, and report the bugs that are seen as `findings`. */
+  sanitize?: boolean;
   /** A command that grades, in place of any cases that the suite's folder has. */
   grader?: string;
   /** How to read what that command gives, such as `tap`. */

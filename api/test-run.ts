@@ -2,12 +2,13 @@
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { Run, RunEvent } from '../coordinator/index.js';
+import type { GradingOptions, Run, RunEvent } from '../coordinator/index.js';
 import { ENGINE_VERSION } from '../emulator/version.js';
-import { FarmError, type Broker } from '../protocol/index.js';
+import { FarmError, type Broker, type Sanitizing } from '../protocol/index.js';
 import type * as Suites from '../suite/index.js';
 import { withFarm } from './farm.js';
 import { runOptionsOf, stopsAtFailure, type SharedOptions } from './options.js';
+import { checkSanitize, sanitizingOf } from './sanitize.js';
 
 export interface TestOptions extends SharedOptions {
   /** -t */
@@ -18,6 +19,10 @@ export interface TestOptions extends SharedOptions {
   continue?: boolean;
   /** -s */
   skipPre?: boolean;
+  /** With `sanitize`: the starter, whose own findings are left out. */
+  base?: string;
+  /** With `sanitize` and no `base`: keep even the findings that are news only beside a base. */
+  everyFinding?: boolean;
   shard?: { index: number; count: number };
   /** Earlier run folders. */
   durations?: string[];
@@ -38,6 +43,9 @@ export async function withTestRun<T>(
     throw new FarmError('-s uses the tree as it was built here, so it cannot go with --nats.');
   }
   if (options.durations && !options.shard) throw new FarmError('--durations needs --shard I/N.');
+  if (options.base !== undefined && !options.sanitize)
+    throw new FarmError('--base needs --sanitize.');
+  checkSanitize(options);
   const out = options.out ?? fs.mkdtempSync(join(tmpdir(), 'xv6farm-run-'));
   try {
     const onWarning = (message: string): void => options.onEvent?.({ type: 'warning', message });
@@ -73,12 +81,13 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
   const copy = !inPlace ? 'send' : options.out === undefined ? 'none' : 'keep';
   if (!isGradelib && !options.editSuite) makeOutputFolder();
 
+  const run = { out, broker, suite, selected, only, engineVersion: ENGINE_VERSION };
   const grading = await coordinator.Grading.open({
-    ...{ out, broker, suite, selected, only, shard, seeds, inPlace },
+    ...{ ...run, shard, seeds, inPlace },
     kind: 'test',
+    sanitize: options.sanitize ? await sanitizingHere(run, options) : undefined,
     submissions: coordinator.localSubmission({ home, suite, copy, out: resolve(out) }),
     options: runOptionsOf(options),
-    engineVersion: ENGINE_VERSION,
     stopAtFailure: stopsAtFailure(suite, options),
   });
   try {
@@ -87,6 +96,24 @@ async function runOn(broker: Broker, options: TestOptions, out: string): Promise
     return grading.run;
   } finally {
     await grading.close();
+  }
+}
+
+async function sanitizingHere(
+  run: Pick<GradingOptions, 'out' | 'broker' | 'suite' | 'engineVersion'>,
+  { base, signal, onEvent, ...options }: TestOptions,
+): Promise<Sanitizing> {
+  if (base === undefined) return { known: [], hasBase: options.everyFinding };
+  const { intakeOptionsOf } = await import('./course.js');
+  const course = { suite: run.suite, assignment: '', tree: resolve(run.suite.tree) };
+  const intake = intakeOptionsOf(course, { base, sandbox: false });
+  const out = fs.mkdtempSync(join(tmpdir(), 'xv6farm-run-'));
+  const whole = runOptionsOf({ ...options, skipPre: false });
+  const warn = (message: string): void => onEvent?.({ type: 'warning', message });
+  try {
+    return await sanitizingOf(intake, { ...run, out, kind: 'test', options: whole }, warn, signal);
+  } finally {
+    fs.rmSync(out, { recursive: true, force: true });
   }
 }
 

@@ -91,6 +91,9 @@ const definitions = {
     new Option('--grader <command>', "the course's own grader, to run in the suite's folder"),
     new Option('--results <kind>', "how to read that grader's results").choices(RESULT_KINDS),
   ],
+  sanitize: () => [
+    new Option('--sanitize', 'also look for races, use after free and the like, in every case'),
+  ],
   exact: () => [new Option('--exact', 'run cases in order on one disk, and compare every byte')],
 };
 

@@ -40,6 +40,8 @@ export interface GradingOptions extends ListingOptions {
   /** Run nothing past the first case that does not pass. */
   stopAtFailure?: boolean;
   marking?: MarkingOptions;
+  /** Have every case examined for findings. It decides no result, so it is not among `options`. */
+  sanitize?: protocol.Sanitizing;
 }
 
 export class Grading {
@@ -180,6 +182,7 @@ export class Grading {
       toolchain: this.options.toolchain,
       options,
       seeds: this.options.seeds ?? 1,
+      sanitize: this.options.sanitize,
       shardIndex: shard?.index,
       shardCount: shard?.count,
       suites,

@@ -23,3 +23,4 @@ export * from './reports/index.js';
 /** Loaded when wanted, since no other command needs a web server. */
 export const loadDashboard = (): Promise<typeof import('./dashboard/index.js')> =>
   import('./dashboard/index.js');
+export { FINDINGS_HEADING, findingsOf, findingText, isBug } from './reports/findings.js';

@@ -7,9 +7,11 @@ import type {
   CaseResult,
   Difference,
   Explanation,
+  Finding,
   Flag,
   RunKind,
   RunOptions,
+  Sanitizing,
   SubmissionStatus,
   SuiteRecord,
   Verdict,
@@ -34,6 +36,7 @@ export interface RunInfo {
   roster?: RosterSheet;
   /** Digest of the tree of `--base`. */
   starter?: string;
+  sanitize?: Sanitizing;
   /** Of `--adjust`, and when they were given. */
   adjustments?: Adjustment[];
   adjustedAt?: number;
@@ -68,6 +71,13 @@ export interface CaseState extends Omit<Case, 'group'>, CaseOutcome {
   provisional?: boolean;
   /** The lowest seed under which it did not pass, else the first. */
   seed: number;
+  /** With `--sanitize`, once it has been examined: the findings that `--base` lacks. */
+  findings?: readonly CaseFinding[];
+}
+
+export interface CaseFinding extends Finding {
+  /** Its place, from 1, among all of the case's findings. `debug --finding` takes it. */
+  number: number;
 }
 
 export const NO_MISMATCHES: readonly Stream[] = Object.freeze([]);
@@ -97,6 +107,7 @@ export function unsettledCase(
     explanation: '',
     event: undefined,
     explaining: false,
+    findings: undefined,
   };
 }
 
@@ -191,7 +202,7 @@ export type RunEvent =
   | { type: 'listed'; run: Run }
   /** Once for each case that this attempt settles. */
   | { type: 'verdict'; submission: SubmissionState; case: CaseState }
-  /** Follows a verdict whose case was `explaining`. */
+  /** Follows a verdict whose case was `explaining`, and comes again with a case's `findings`. */
   | { type: 'explained'; submission: SubmissionState; case: CaseState }
   /** Counts each case once for each seed. `resumed` of `done` were done by earlier attempts. */
   | { type: 'progress'; done: number; total: number; resumed: number }

@@ -23,3 +23,4 @@ export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from '.
 export { codeVersion, mismatchWith, optionsKey, ownIdentity, releaseName } from './release.js';
 export { FarmError, messageOf } from './errors.js';
 export { commandLine, quote } from './shell.js';
+export { NOT_EXAMINED, notExamined } from './findings.js';

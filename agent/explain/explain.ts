@@ -2,32 +2,16 @@
 
 import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
-import type { Cache } from '../cache/index.js';
-import {
-  loadPrograms,
-  recordedConfig,
-  replayWarning,
-  WarmGuests,
-  type ReadBlob,
-} from '../guest/index.js';
+import { replayWarning, type ReadBlob } from '../guest/index.js';
 import { DIAGNOSES } from './diagnoses/table.js';
 import type { Evidence, Cause } from './diagnosis.js';
-import { Observation, type ObservationLimits } from './observation.js';
-import { Replay } from './replay.js';
-import { SourceLines } from './source-lines.js';
+import { Observation } from './observation.js';
 import { locate, type WrongOutput } from './locate.js';
 import { plain, quote } from './quoting.js';
-import { paragraph, Wording } from './wording.js';
+import { withReplay, type ExplainOptions } from './with-replay.js';
+import { paragraph } from './wording.js';
 
-export interface ExplainOptions {
-  read: ReadBlob;
-  /** Where binutils read the ELF files. With `none` they do not, and there are no source lines. */
-  sandbox: 'confined' | 'scratch' | 'none';
-  guests?: WarmGuests;
-  cache?: Cache;
-  signal?: AbortSignal;
-  limits?: ObservationLimits;
-}
+export type { ExplainOptions };
 
 const WHOLE_RUN = { from: 0, to: Infinity };
 
@@ -64,7 +48,7 @@ async function diagnose(evidence: Evidence): Promise<Cause> {
   return { lines: [] };
 }
 
-async function observe(
+function observe(
   record: GuestRecord,
   wrong: WrongOutput | undefined,
   options: ExplainOptions,
@@ -75,26 +59,11 @@ async function observe(
     wrongAt: wrong?.wrongAt,
     panicAt: panicOffset(record),
   };
-  const config = await recordedConfig(
-    record,
-    (digest) => options.guests?.image(digest) ?? options.read(digest),
-  );
-  const programs = await loadPrograms(record, options.read);
-  const lines = new SourceLines(options.sandbox, options.cache);
-  try {
-    return await (options.guests ?? new WarmGuests()).inspect(config, async (machine) => {
-      const seen = new Observation(
-        new Replay(machine, record, config.disks[1], options.signal),
-        programs,
-        offsets,
-        options.limits,
-      );
-      await seen.gather();
-      return seen.matchesRecord ? explain({ seen, say: new Wording(lines), wrong }) : { lines: [] };
-    });
-  } finally {
-    await lines.close();
-  }
+  return withReplay(record, options, async (replay, programs, say) => {
+    const seen = new Observation(replay, programs, offsets, options.limits);
+    await seen.gather();
+    return seen.matchesRecord ? explain({ seen, say, wrong }) : { lines: [] };
+  });
 }
 
 export async function explainCase(job: ExplainJob, options: ExplainOptions): Promise<Explanation> {

@@ -2,3 +2,4 @@
 
 export { explainBuild } from './build-log.js';
 export { explainCase, findFault, type ExplainOptions } from './explain.js';
+export { sanitizeGuests } from './sanitize.js';

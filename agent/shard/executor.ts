@@ -35,15 +35,18 @@ export class ShardExecutor implements Executor {
     const [cache, key] = [this.planner.cacheFor(job), explanationKey(job)];
     const hit = cache.get(key);
     if (hit) return decode('Explanation', hit);
-    const { explainCase } = await import('../explain/index.js');
+    const { explainCase, sanitizeGuests } = await import('../explain/index.js');
     const { warmGuests } = await import('./engines/builtin.js');
-    const explanation = await explainCase(job, {
-      read: (digest) => blobs.get(digest),
-      sandbox: job.inPlace ? 'scratch' : this.planner.sandboxMode,
+    const options = {
+      read: (digest: string) => blobs.get(digest),
+      sandbox: job.inPlace ? ('scratch' as const) : this.planner.sandboxMode,
       guests: warmGuests,
       cache,
       signal,
-    });
+    };
+    const explanation = job.sanitize
+      ? { text: '', sanitized: { findings: await sanitizeGuests(job.result.guests, options) } }
+      : await explainCase(job, options);
     cache.put(key, encode('Explanation', explanation));
     return explanation;
   }

@@ -55,7 +55,7 @@ export function register(program: Command): Command {
         .implies({ dashboard: true }),
     );
   addExportOptions(command);
-  addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs');
+  addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'sanitize');
   addOptions(command, 'adjust', 'shortcuts', 'sandbox', 'exact', 'grader', 'nats', 'agentTimeout');
   return command.action(grade);
 }

@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { loadTestRun, type TestOptions } from '../../api/index.js';
 import { exitWith } from '../interrupt.js';
+import { rememberFailure } from '../last-failure.js';
 import { addOptions, caseFilter } from '../options.js';
 import { Progress } from '../output/progress.js';
 
@@ -10,6 +11,7 @@ const MOST_SHARDS = 1000;
 
 interface Options extends TestOptions {
   verbose?: boolean;
+  keepConsoles?: boolean;
   record?: boolean;
   format: (typeof FORMATS)[number];
 }
@@ -35,6 +37,7 @@ export function register(program: Command): void {
       new Option('--record', "write the expected files from this solution's outputs").conflicts([
         'format',
         'out',
+        'sanitize',
         'shard',
         'skipPre',
         'verbose',
@@ -43,6 +46,9 @@ export function register(program: Command): void {
   addOptions(command, 'jobs', 'engine', 'seed', 'seeds', 'timeout', 'cache', 'repairs', 'exact');
   // `test` has no sandbox. The flag is taken, so that one set of flags serves every command.
   command.addOption(new Option('--no-sandbox').hideHelp());
+  addOptions(command, 'sanitize')
+    .option('--base <dir>', 'with --sanitize: the starter tree, whose own findings are left out')
+    .option('--keep-consoles', 'keep tests-out/N.console for the cases that pass too');
   addOptions(command, 'shortcuts', 'grader', 'nats', 'agentTimeout');
   command.action((options: Options) => exitWith((signal) => test(options, signal)));
 }
@@ -70,6 +76,7 @@ async function test(options: Options, signal: AbortSignal): Promise<number> {
     if (options.format !== 'text' && !signal.aborted) {
       for (const text of renderReport(options.format, run)) process.stdout.write(text);
     }
+    if (!signal.aborted) await rememberFailure(run.submissions[0].cases, options);
     const verdicts = run.submissions[0].cases.map(({ verdict }) => verdict);
     if (verdicts.includes('farm-error')) return 2;
     return verdicts.every((verdict) => verdict === 'passed') ? 0 : 1;

@@ -14,6 +14,7 @@ import {
   type PrintOptions,
 } from './cases/printer.js';
 import { TitledPrinter } from './cases/titled.js';
+import { findingLines, tally } from './closing.js';
 import type { Progress } from './progress.js';
 
 export interface OutputOptions extends PrintOptions {
@@ -47,7 +48,17 @@ export class TestOutput {
     if (event.type === 'started') this.begin(event.run);
     else if (event.type === 'built') this.showBuild(event.outcome);
     else if (['verdict', 'explained', 'listed'].includes(event.type)) this.showReady();
+    else if (event.type === 'ended' && event.run.info.finishedAt !== undefined) this.close();
   };
+
+  private close(): void {
+    const { options } = this;
+    const [submission] = this.run.submissions;
+    if (options.sanitize && !this.buildFailed) this.print(...findingLines(submission, options));
+    // On stderr, so that stdout stays what run-tests.sh prints. The other formats give a score.
+    const hasTally = options.continue && options.lines && isNRun(this.suite);
+    if (hasTally && submission.cases.length > 1) this.progress.warn(tally(submission));
+  }
 
   private begin(run: Run): void {
     this.run = run;

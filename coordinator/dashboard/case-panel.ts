@@ -13,6 +13,7 @@ import {
   codeLink,
   excerpt,
   explanation,
+  findingList,
   flagList,
   handling,
   markReasons,
@@ -106,7 +107,7 @@ export function casePanel(
   ];
   const files = codeOf(run, submission);
   const lines = linkedLines(failure.explanation, { row, files, suite: state.suite });
-  return h`${panelHeader(submission)}${markReasons(submission)}${flagList(submission)}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
+  return h`${panelHeader(submission)}${markReasons(submission)}${flagList(submission)}${findingList(submission, { row, files })}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
     ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), failure.summary))}
     ${explanation(failure.explanation, lines)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
     <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>

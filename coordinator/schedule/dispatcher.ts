@@ -7,6 +7,7 @@ import type { Reading } from '../intake/types.js';
 import { ExplainHandler } from './explain-handler.js';
 import type { JobContext, JobHandler } from './job-handler.js';
 import { listCases, type ListingOptions } from './listing.js';
+import { SanitizeHandler } from './sanitize-handler.js';
 import { ShardHandler } from './shard-handler.js';
 import type { CaseState, SubmissionState } from '../model.js';
 import type { Recorder, RunSuite } from '../store/recorder.js';
@@ -113,6 +114,7 @@ export class Dispatcher implements JobContext {
     for (const submission of this.recorder.run.submissions) {
       for (const state of submission.cases) {
         if (state.explaining) this.ready.push(new ExplainHandler(this, submission, state));
+        if (submission.status === 'graded') this.sanitize(submission, state);
       }
     }
   }
@@ -146,6 +148,16 @@ export class Dispatcher implements JobContext {
 
   wantsExplanation(state: CaseState): boolean {
     return state.number <= this.stoppedAt && state.explaining;
+  }
+
+  wantsFindings({ number, verdict, provisional, findings }: CaseState): boolean {
+    const isDue = this.recorder.run.info.sanitize && verdict && !provisional && !findings;
+    return Boolean(isDue) && number <= this.stoppedAt;
+  }
+
+  sanitize(submission: SubmissionState, state: CaseState, retry?: RetryState): void {
+    if (!this.wantsFindings(state)) return;
+    this.ready.push(new SanitizeHandler(this, submission, state, retry));
   }
 
   advance(unit: BuildUnit): void {
@@ -190,7 +202,10 @@ export class Dispatcher implements JobContext {
       unit.ordered ||= !unit.independent && unit.cases.some((state) => this.leftChanges(state));
       this.ready.push(unit);
     }
-    for (const state of submission.cases) if (state.explaining) this.explain(submission, state);
+    for (const state of submission.cases) {
+      if (state.explaining) this.explain(submission, state);
+      this.sanitize(submission, state);
+    }
   }
 
   /** Whether an earlier attempt at this run saw the case change a file or the shell. */

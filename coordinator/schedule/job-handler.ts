@@ -18,6 +18,9 @@ export interface JobContext {
   /** Queues the unit's shards that may start. */
   advance(unit: BuildUnit): void;
   explain(submission: SubmissionState, state: CaseState, retry?: RetryState): void;
+  wantsFindings(state: CaseState): boolean;
+  /** Queues the job that gives a settled case its findings, if the run wants them. */
+  sanitize(submission: SubmissionState, state: CaseState, retry?: RetryState): void;
   cancelObsolete(): void;
   /** A case that ran has got a verdict other than `passed`. */
   failed(submission: SubmissionState, state: CaseState): void;

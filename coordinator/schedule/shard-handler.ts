@@ -166,6 +166,7 @@ export class ShardHandler implements JobHandler {
     const record = async (): Promise<void> => {
       const settled = await context.recorder.result(unit, state, seedIndex, agent, result);
       if (settled && state.verdict !== 'passed') context.failed(unit.submission, state);
+      if (settled) context.sanitize(unit.submission, state);
     };
     const countsAtOnce = unit.ordered ? this.inOrder : unit.independent || context.inPlace;
     if (countsAtOnce) await record();
@@ -226,6 +227,7 @@ export class ShardHandler implements JobHandler {
       const result = protocol.create('CaseResult', { number: state.number, ...fields });
       const settled = await recorder.result(this.unit, state, seedIndex, agent, result);
       if (settled && state.explaining) this.context.explain(this.unit.submission, state);
+      if (settled) this.context.sanitize(this.unit.submission, state);
     }
   }
 }

@@ -129,6 +129,13 @@ export class Recorder {
     this.emit({ type: 'explained', submission, case: state });
   }
 
+  findings(submission: SubmissionState, state: CaseState, findings: protocol.Finding[]): void {
+    if (!state.verdict || state.findings) return;
+    const { suite, number, seed } = state;
+    this.writer.record({ findings: { submission: submission.id, suite, number, seed, findings } });
+    this.emit({ type: 'explained', submission, case: state });
+  }
+
   progress(): void {
     const { runState, submissions, info } = this.run;
     const total = submissions.length * (submissions[0]?.cases.length ?? 0) * info.seeds;

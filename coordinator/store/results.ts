@@ -58,6 +58,8 @@ export interface CaseResults {
   title: string;
   /** The points earned. */
   score: number;
+  /** From `--sanitize`, and absent without it. They change no verdict. */
+  findings?: { kind: string; text: string }[];
 }
 
 type View = Pick<Run, 'info' | 'submissions'>;
@@ -97,7 +99,10 @@ function submissionResults(submission: SubmissionState): SubmissionResults {
     const [mismatches, durationMs] = [[...state.mismatches], Math.round(state.durationMs)];
     const promised = { suite, number, verdict, mismatches, agent, seed, cached, explanation };
     const [title, score] = [state.description, pointsOf(state)];
-    return [{ ...promised, hidden, points, durationMs, title, score }];
+    const findings = state.findings?.map(({ kind, text }) => ({ kind, text }));
+    return [
+      { ...promised, hidden, points, durationMs, title, score, ...(findings && { findings }) },
+    ];
   });
   const markFor = (member?: number) => ({
     mark: markOf(submission, member) ?? null,

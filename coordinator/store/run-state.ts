@@ -4,7 +4,7 @@
 // A result from an earlier attempt counts only once the present attempt has read the submission and
 // found its tree, the suite, the options and our own code unchanged. So no verdict is ever stale.
 import type * as protocol from '../../protocol/index.js';
-import { optionsKey } from '../../protocol/index.js';
+import { NOT_EXAMINED, optionsKey } from '../../protocol/index.js';
 import type { Stream } from '../../suite/index.js';
 import { Duplicates } from './duplicates.js';
 import type { RosterSheet, SubmissionInfo } from '../intake/types.js';
@@ -61,6 +61,7 @@ export class RunState {
     if (record.list) this.listed(record.list);
     if (record.case) this.judged(record.case, offset);
     if (record.explanation) this.explained(record.explanation);
+    if (record.findings) this.sanitized(record.findings);
     if (record.stoppedAtCase !== undefined) this.stopAt(record.stoppedAtCase);
     if (record.finishedAt !== undefined) this.info.finishedAt = record.finishedAt;
   }
@@ -76,6 +77,7 @@ export class RunState {
     this.info = { kind, startedAt, engineVersion, options, seeds, shard, suites };
     if (run.roster) this.info.roster = JSON.parse(run.roster) as RosterSheet;
     if (run.starter) this.info.starter = run.starter;
+    if (run.sanitize) this.info.sanitize = run.sanitize;
     this.channel = run.channel;
     this.done = this.voided = 0;
     this.duplicates = new Duplicates();
@@ -170,6 +172,10 @@ export class RunState {
       const seedResults = ofSuite.cases.get(state.number) ?? new SeedResults();
       ofSuite.cases.set(state.number, seedResults);
       this.resultsOf.set(state, ofSuite);
+      // A new attempt may succeed where one could not examine a case, and the cache answers the rest.
+      for (const outcome of seedResults.bySeed) {
+        if (outcome?.findings?.some(({ kind }) => kind === NOT_EXAMINED)) delete outcome.findings;
+      }
       this.settle(submission, state, seedResults);
       this.done += this.progressOf(state, seedResults);
     }
@@ -242,6 +248,12 @@ export class RunState {
     this.settle(submission, state, seedResults);
   }
 
+  private sanitized(record: protocol.FindingsRecord): void {
+    const { submission, state, seedResults } = this.find(record, record.number);
+    seedResults.bySeed[record.seed - this.info.options.seed]!.findings = record.findings;
+    this.settle(submission, state, seedResults);
+  }
+
   private stopAt(number: number): void {
     for (const submission of this.submissions) {
       for (const state of submission.cases) {
@@ -258,7 +270,7 @@ export class RunState {
   }
 
   private settle(submission: SubmissionState, state: CaseState, seedResults: SeedResults): void {
-    const { seeds, options } = this.info;
+    const { seeds, options, sanitize } = this.info;
     const index = seedResults.deciding(seeds);
     if (index === undefined) return;
     const outcome = seedResults.bySeed[index]!;
@@ -275,6 +287,13 @@ export class RunState {
     state.explanation = outcome.explanation;
     state.event = outcome.event;
     state.explaining = outcome.explaining;
+    state.findings =
+      sanitize &&
+      outcome.findings
+        ?.map((finding, at) => ({ ...finding, number: at + 1 }))
+        .filter(({ key, needsBase }) =>
+          sanitize.hasBase ? !sanitize.known.includes(key) : !needsBase,
+        );
     for (const each of counted) addFlags(submission, each!.flags ?? []);
     submission.score = scoreOf(submission.cases);
   }

@@ -1,6 +1,6 @@
 // The results of one case under its seeds, which arrive in any order. The lowest seed that does not
 // pass decides, so the verdict does not depend on that order, and higher seeds need not run.
-import type { Flag, Verdict } from '../../protocol/index.js';
+import type { Finding, Flag, Verdict } from '../../protocol/index.js';
 import type { CaseOutcome } from '../model.js';
 
 /** What is kept in memory of one CaseRecord. */
@@ -12,6 +12,8 @@ export interface SeedResult extends CaseOutcome {
   /** For a grader's whole run, which passes if it gave results: whether one of those is a failure. */
   namesFailure: boolean;
   flags?: Flag[];
+  /** Absent until `--sanitize` has examined it. */
+  findings?: Finding[];
   /** Of the record, in the journal. */
   offset: number;
 }

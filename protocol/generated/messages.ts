@@ -232,6 +232,23 @@ export interface ExplainJob {
   difference?: Difference;
   options: RunOptions;
   inPlace?: InPlace;
+  /** Explain nothing, and give the findings of the result's guests. Its other fields are empty. */
+  sanitize?: boolean;
+}
+
+/** A bug that --sanitize saw, whether or not it did harm. */
+export interface Finding {
+  /** A short fixed name, such as "race". docs/explanations.md lists them. */
+  kind: string;
+  /** A few plain lines. */
+  text: string;
+  /** Equal for one bug in other runs and other builds, so it holds no address, line number or step. */
+  key: string;
+  /** As in Explanation. */
+  guest?: number;
+  step?: number;
+  /** Sound kernels do this on purpose, so it is reported only beside a --base that lacks it. */
+  needsBase?: boolean;
 }
 
 export interface Explanation {
@@ -240,6 +257,12 @@ export interface Explanation {
   /** The event that the text names: which of the case's guests, and at which of its steps. */
   guest?: number;
   step?: number;
+  /** The answer to a job with `sanitize`. */
+  sanitized?: Findings;
+}
+
+export interface Findings {
+  findings: Finding[];
 }
 
 /** Exactly one of `shard` and `explain` is set. */
@@ -363,6 +386,15 @@ export interface RunRecord {
   roster?: string;
   /** Digest of a Bundle of --base, as intake read it. */
   starter?: string;
+  /** Present with --sanitize. */
+  sanitize?: Sanitizing;
+}
+
+export interface Sanitizing {
+  /** The keys of the findings that --base has too, which are not reported. */
+  known: string[];
+  /** Whether a --base was examined. */
+  hasBase?: boolean;
 }
 
 export type SubmissionStatus = 'graded' | 'unreadable' | 'missing';
@@ -424,6 +456,15 @@ export interface ExplanationRecord {
   explanation: Explanation;
 }
 
+/** All that --sanitize found in one case under one seed, with what --base has too. */
+export interface FindingsRecord {
+  submission: string;
+  suite: string;
+  number: number;
+  seed: number;
+  findings: Finding[];
+}
+
 /** The cases of an unlisted suite, once its grader has run for every submission. Their CaseRecords follow. */
 export interface ListRecord {
   suite: string;
@@ -442,6 +483,7 @@ export interface JournalRecord {
   /** `test` without -c stopped at this case. Later ones that ran beside it do not count. */
   stoppedAtCase?: number;
   list?: ListRecord;
+  findings?: FindingsRecord;
 }
 
 export interface Messages {
@@ -462,7 +504,9 @@ export interface Messages {
   CaseResult: CaseResult;
   Difference: Difference;
   ExplainJob: ExplainJob;
+  Finding: Finding;
   Explanation: Explanation;
+  Findings: Findings;
   Job: Job;
   Report: Report;
   Reports: Reports;
@@ -472,11 +516,13 @@ export interface Messages {
   SuiteCase: SuiteCase;
   SuiteRecord: SuiteRecord;
   RunRecord: RunRecord;
+  Sanitizing: Sanitizing;
   SubmissionRecord: SubmissionRecord;
   Stored: Stored;
   BuildRecord: BuildRecord;
   CaseRecord: CaseRecord;
   ExplanationRecord: ExplanationRecord;
+  FindingsRecord: FindingsRecord;
   ListRecord: ListRecord;
   JournalRecord: JournalRecord;
 }

@@ -18,6 +18,8 @@ export interface CaseOptions extends SharedOptions {
   submission?: string;
   hidden?: boolean;
   guest?: number;
+  /** Which of the case's findings to open at. */
+  finding?: number;
 }
 
 export interface DebugCase {
@@ -45,8 +47,11 @@ export async function withDebugCase<T>(
   }
   if (options.submission !== undefined) throw new FarmError('--submission needs --from RUN.');
   const { withTestRun } = await loadTestRun();
+  const sanitize = options.finding !== undefined;
   // The case may run after others of its group, which may fail too.
-  return withTestRun({ ...options, continue: true }, (run) => use(chooseGuest(run, options)));
+  return withTestRun({ ...options, continue: true, sanitize, everyFinding: true }, (run) =>
+    use(chooseGuest(run, options)),
+  );
 }
 
 function chooseGuest(run: Run, options: CaseOptions): DebugCase {
@@ -64,13 +69,14 @@ function chooseGuest(run: Run, options: CaseOptions): DebugCase {
       `${name} (${state.verdict}) booted no guest, so there is nothing to debug.${why}`,
     );
   }
-  const index = options.guest ? options.guest - 1 : (state.event?.guest ?? guests.length - 1);
+  const { event, text } = eventOf(state, options);
+  const index = options.guest ? options.guest - 1 : (event?.guest ?? guests.length - 1);
   if (index >= guests.length) {
     throw new FarmError(`there is no --guest ${index + 1}: ${name} booted ${guests.length}.`);
   }
   const which = guests.length > 1 ? `, guest ${index + 1} of ${guests.length}` : '';
-  warn(`${name}${which}: ${state.verdict}${state.explanation ? `\n${state.explanation}` : ''}`);
-  const eventStep = (state.event?.guest ?? 0) === index ? state.event?.step : undefined;
+  warn(`${name}${which}: ${state.verdict}${text && `\n${text}`}`);
+  const eventStep = (event?.guest ?? 0) === index ? event?.step : undefined;
   return {
     record: guests[index],
     blobs: run.blobs,
@@ -78,6 +84,23 @@ function chooseGuest(run: Run, options: CaseOptions): DebugCase {
     suite: run.suite(state.suite),
     eventStep,
   };
+}
+
+/** What `--at-fault` opens at: the finding asked for, else the explanation's cause, else a finding. */
+function eventOf(
+  { number, event, explanation, findings = [] }: CaseState,
+  { finding: wanted }: CaseOptions,
+): { event: CaseState['event']; text: string } {
+  const placed = findings.filter(({ step }) => step !== undefined);
+  if (wanted === undefined) {
+    return explanation || !placed[0]
+      ? { event, text: explanation }
+      : { event: placed[0], text: placed[0].text };
+  }
+  const finding = placed.find((each) => each.number === wanted);
+  if (finding) return { event: finding, text: finding.text };
+  const numbers = placed.map((each) => each.number).join(' ') || 'none';
+  throw new FarmError(`case ${number} has no finding ${wanted} to open at. It has: ${numbers}`);
 }
 
 function findSubmission(run: Run, id: string | undefined): SubmissionState {

@@ -2,12 +2,13 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { loadDebug } from '../../../agent/index.js';
 import { FarmError, getBundle } from '../../../protocol/index.js';
 import { withDebugCase, type CaseOptions, type DebugCase } from './case.js';
 import { findGdb, runGdb } from './gdb.js';
 import { withSession } from './session.js';
+import { withLastFailure } from '../../last-failure.js';
 import { addOptions, caseFilter, wholeNumber } from '../../options.js';
 import { warn } from '../../output/terminal.js';
 
@@ -86,13 +87,22 @@ export function register(program: Command): void {
     .command('debug')
     .description('replay a case under gdb, forwards and backwards')
     .argument('[gdb-arguments...]', 'after "--": more arguments for gdb, such as -batch -ex bt')
-    .requiredOption('-t, --test <case>', "the case's number, or part of its title", caseFilter)
+    .option(
+      '-t, --test <case>',
+      "the case's number, or part of its title (default: the one that has just failed)",
+      caseFilter,
+    )
     .option('-d, --dir <folder>', "the suite's folder, as for `test`")
     .option('--from <run>', 'replay the case as it ran in this run folder')
     .option('--submission <id>', 'whose case, if the run has several submissions')
     .option('--hidden', "the hidden suite's case, if both suites have that number")
     .option('--guest <n>', 'which boot, if the case has several; from 1', wholeNumber(1, 1000))
-    .option('--at-fault', 'begin at the instruction that faulted or panicked')
+    .option('--at-fault', 'begin at the cause that the explanation names, or else at the fault')
+    .addOption(
+      new Option('--finding <n>', 'begin at this finding of --sanitize')
+        .argParser(wholeNumber(1, 1000))
+        .implies({ atFault: true }),
+    )
     .option('--program <name>', "load this user program's symbols; by default the case's")
     .option(
       '--listen <port>',
@@ -100,8 +110,8 @@ export function register(program: Command): void {
     )
     .option('--keep <folder>', "put the ELF files, sources and gdb's scripts here, and leave them");
   addOptions(command, 'seed', 'timeout', 'cache', 'repairs', 'grader', 'nats').action(
-    async (gdbArguments: string[], options: DebugOptions) => {
-      process.exitCode = await debug(gdbArguments, options);
+    async (gdbArguments: string[], options: Partial<DebugOptions>) => {
+      process.exitCode = await debug(gdbArguments, await withLastFailure(options));
     },
   );
 }

@@ -21,7 +21,9 @@ export class GradelibPrinter implements CasePrinter {
 
   save(state: CaseState, detail: CaseDetail): void {
     const path = SAVED_CONSOLE.exec(Buffer.from(detail.result.out).toString())?.[1];
-    if (path) saveConsole(path, state, detail);
+    if (path) saveConsole(path, state, detail, this.options);
+    if (!this.options.keepConsoles) return;
+    saveConsole(`tests-out/${state.number}.console`, state, detail, this.options);
   }
 
   verdictLines({ verdict, description }: CaseState, { result }: CaseDetail): string[] {

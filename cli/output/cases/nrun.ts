@@ -46,7 +46,7 @@ export class NRunPrinter implements CasePrinter {
       if (!ran) rmSync(this.outputPath(state, stream), { force: true });
       else if (bytes) writeFileSync(this.outputPath(state, stream), bytes);
     }
-    saveConsole(this.outputPath(state, 'console'), state, detail);
+    saveConsole(this.outputPath(state, 'console'), state, detail, this.options);
   }
 
   verdictLines(state: CaseState, { result }: CaseDetail): string[] {

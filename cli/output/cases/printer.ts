@@ -1,5 +1,6 @@
 // What a suite format adds to the output of `xv6farm test`, and the lines that all formats share.
-import { rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import type { TestOptions } from '../../../api/index.js';
 import { lastLines, type CaseDetail, type CaseState } from '../../../coordinator/index.js';
 import { quote } from '../../../protocol/index.js';
@@ -12,6 +13,7 @@ export const paint = painterFor(process.stdout);
 
 export interface PrintOptions extends TestOptions {
   verbose?: boolean;
+  keepConsoles?: boolean;
 }
 
 /** Gets the cases in order. Whatever text it takes from a result must go through `printable`. */
@@ -32,11 +34,17 @@ export const linesOf = (text: string): string[] =>
 export const indented = (text: string, by = '  '): string[] =>
   linesOf(text).map((line) => by + line);
 
-/** Keeps the consoles of a case that did not pass, and else removes those of an earlier run. */
-export function saveConsole(path: string, { verdict }: CaseState, { result }: CaseDetail): void {
-  const consoles = verdict === 'passed' ? [] : result.guests.map((guest) => guest.console);
-  if (consoles.length > 0) writeFileSync(path, Buffer.concat(consoles));
-  else rmSync(path, { force: true });
+/** Keeps a case's consoles if they are wanted, and else removes those of an earlier run. */
+export function saveConsole(
+  path: string,
+  { verdict }: CaseState,
+  { result }: CaseDetail,
+  { keepConsoles }: PrintOptions,
+): void {
+  const guests = verdict !== 'passed' || keepConsoles ? result.guests : [];
+  if (guests.length === 0) return rmSync(path, { force: true });
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, Buffer.concat(guests.map((guest) => guest.console)));
 }
 
 /** The last lines of a failed build's log, or else of the last guest's console. */
@@ -51,11 +59,10 @@ export function endOfOutput({ verdict }: CaseState, { result }: CaseDetail): str
 
 const word = (text: string): string => (/^[\w./-]+$/.test(text) ? text : quote(text));
 
-/** Why the case did not pass, and the commands that take the user to the same failure. */
-export function explanationLines(state: CaseState, options: PrintOptions): string[] {
-  const { number, seed, event } = state;
-  const { dir, grader, results, timeout, seeds = 1, seed: first = 0 } = options;
-  const flags = [
+/** The flags with which `test` and `debug` run this case again. */
+export function flagsFor({ number, seed }: CaseState, options: PrintOptions): string {
+  const { dir, grader, results, timeout } = options;
+  return [
     `-t ${number}`,
     dir !== undefined && `-d ${word(dir)}`,
     grader !== undefined && `--grader ${word(grader)}`,
@@ -65,6 +72,13 @@ export function explanationLines(state: CaseState, options: PrintOptions): strin
   ]
     .filter(Boolean)
     .join(' ');
+}
+
+/** Why the case did not pass, and the commands that take the user to the same failure. */
+export function explanationLines(state: CaseState, options: PrintOptions): string[] {
+  const { seed, event } = state;
+  const { seeds = 1, seed: first = 0 } = options;
+  const flags = flagsFor(state, options);
   const earlier = seed === first + 1 ? `seed ${first}` : `seeds ${first} to ${seed - 1}`;
   const schedule =
     seed > first

@@ -18,7 +18,7 @@ export class TitledPrinter implements CasePrinter {
   save(state: CaseState, detail: CaseDetail): void {
     const { out, err } = detail.result;
     if (state === this.submission.cases[0]) writeFileSync(GRADER_OUTPUT, Buffer.concat([out, err]));
-    saveConsole(consolePath(state), state, detail);
+    saveConsole(consolePath(state), state, detail, this.options);
   }
 
   verdictLines(state: CaseState, { result }: CaseDetail): string[] {

@@ -3,6 +3,7 @@
 import type { SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
 import { failureReportOf, failureText, indented } from '../failure-report.js';
+import { FINDINGS_HEADING, findingsOf, findingText } from '../findings.js';
 import type { RunView, SubmissionFormat } from '../format.js';
 import {
   caseName,
@@ -72,6 +73,8 @@ export function feedbackText(run: RunView, submission: SubmissionState): string 
   }
   for (const [text, { names, summary }] of told)
     paragraphs.push(`${names.join(', ')}: ${summary}\n${indented(text)}`);
+  const findings = findingsOf(submission).map(findingText).join('\n');
+  if (findings) paragraphs.push(`${FINDINGS_HEADING}:\n${indented(findings)}`);
   return `${paragraphs.filter(Boolean).join('\n\n')}\n`;
 }
 

@@ -3,6 +3,7 @@
 import type { CaseState } from '../../model.js';
 import { markup, oneLine } from '../escape.js';
 import { failureReportOf, failureText } from '../failure-report.js';
+import { findingsOf, findingText } from '../findings.js';
 import type { ClassFormat } from '../format.js';
 import { caseTitle, isExcused, markOf, reasonsOf, shownVerdict, rounded } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
@@ -71,7 +72,9 @@ export const junit: ClassFormat = {
           yield `${start}>\n      <${element}${about}>${markup(failureText(failure))}</${element}>\n    </testcase>\n`;
         }
       }
-      yield '    <system-out/>\n    <system-err/>\n  </testsuite>\n';
+      const findings = markup(findingsOf(submission).map(findingText).join('\n'));
+      yield findings ? `    <system-out>${findings}</system-out>\n` : '    <system-out/>\n';
+      yield '    <system-err/>\n  </testsuite>\n';
     }
     yield '</testsuites>\n';
   },

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
 import { oneLine } from '../escape.js';
 import { failureReportOf } from '../failure-report.js';
+import { findingsOf, findingText } from '../findings.js';
 import type { ClassFormat } from '../format.js';
 import { caseTitle, describeMark, reasonsOf, shownVerdict } from '../marks.js';
 import { stoppedEarly } from '../passed.js';
@@ -50,6 +51,9 @@ export const tap: ClassFormat = {
             ),
           });
         }
+      }
+      for (const finding of findingsOf(submission)) {
+        yield `${(oneLine(owner) + findingText(finding)).replace(/^/gm, '# ')}\n`;
       }
     }
   },

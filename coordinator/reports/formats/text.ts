@@ -3,6 +3,7 @@
 import type { SubmissionState } from '../../model.js';
 import { changesBetween, describeChange } from '../changes.js';
 import { oneLine } from '../escape.js';
+import { findingLabels, FINDINGS_HEADING, findingsOf, findingTitle } from '../findings.js';
 import type { ClassFormat, RunView } from '../format.js';
 import {
   caseName,
@@ -60,7 +61,11 @@ function* table({ submissions }: RunView): Iterable<string> {
   const seen = new Set<ShownVerdict>();
   for (const submission of submissions) {
     for (const state of submission.cases) seen.add(shownVerdict(state));
-    const labels = [...labelsOf(submission), ...kindsOf(submission)].join(', ');
+    const labels = [
+      ...labelsOf(submission),
+      ...kindsOf(submission),
+      ...findingLabels(submission),
+    ].join(', ');
     yield row(
       describeMark(submission),
       strip(submission),
@@ -82,6 +87,13 @@ function* table({ submissions }: RunView): Iterable<string> {
   for (const { id, flags } of flagged) {
     for (const { kind, text } of flags) yield `  ${oneLine(`${id} [${kind}]: ${text}`)}\n`;
   }
+
+  const findings = submissions.flatMap((submission) =>
+    findingsOf(submission).map(
+      (each) => `  ${oneLine(submission.id)}: ${findingTitle(each)}: ${each.text.split('\n')[0]}\n`,
+    ),
+  );
+  if (findings.length > 0) yield `\n${FINDINGS_HEADING}:\n${findings.join('')}`;
 
   // Such a note bears on every mark, so it is given once.
   const advice = new Set(

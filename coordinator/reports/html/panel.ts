@@ -11,6 +11,7 @@ import {
   type Excerpt,
   type FailureReport,
 } from '../failure-report.js';
+import { FINDINGS_HEADING, findingsOf, findingTitle } from '../findings.js';
 import type { RunView } from '../format.js';
 import {
   caseName,
@@ -91,6 +92,22 @@ export function markReasons(submission: SubmissionState): Html | false {
 export const flagList = ({ flags }: SubmissionState): Html | false =>
   flags.length > 0 && h`<div class="about"><h4>To look at</h4>${flags.map(flagLine)}</div>`;
 
+/** Each source location that becomes a link is added to `linked`. */
+export function findingList(
+  submission: SubmissionState,
+  code: { row: number; files: CodeFile[] },
+  linked?: SourceLocation[],
+): Html | false {
+  const findings = findingsOf(submission).map((finding) => {
+    const lines = linkedLines(finding.text, { ...code, suite: finding.cases[0].suite }, linked);
+    return h`<p>${findingTitle(finding)}</p>${explanation(finding.text, lines)}`;
+  });
+  return (
+    findings.length > 0 &&
+    h`<div class="about findings"><h4>${FINDINGS_HEADING}</h4>${findings}</div>`
+  );
+}
+
 /** How it was read, and how it was repaired. */
 export function handling({ notes, repairs }: SubmissionState): Html {
   const list = (title: string, lines: string[]): Html | false =>
@@ -125,10 +142,11 @@ export function panel(run: RunView, submission: SubmissionState, index: number):
     );
     return h`<section id="${anchor(index, position)}">${heading}${body(failure, position)}</section>`;
   });
+  const findings = findingList(submission, { row: index, files }, locations);
   const code =
     files.length > 0 &&
     h`<div class="about code" id="${codeAnchor(index)}"><h3>The code</h3>${codeDiff(files, { row: index, mostLines: CODE_LINES, locations })}</div>`;
   return h`<aside class="panel" id="${anchor(index)}" tabindex="-1" aria-label="${oneLine(id)}">${panelHeader(submission)}
-    ${markReasons(submission)}${flagList(submission)}${codeLink(files, index)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}${code}</aside>\n`
+    ${markReasons(submission)}${flagList(submission)}${findings}${codeLink(files, index)}<div class="about">${explanation(oneLine(cause))}${handling(submission)}</div>${sections}${code}</aside>\n`
     .text;
 }

@@ -4,6 +4,7 @@
 import type { Flag, SubmissionStatus } from '../../../protocol/index.js';
 import type { CaseState, SubmissionState } from '../../model.js';
 import { oneLine } from '../escape.js';
+import { findingLabels } from '../findings.js';
 import type { RunView } from '../format.js';
 import {
   count,
@@ -162,7 +163,7 @@ export class Summarizer {
       people: oneLine(
         info.students.flatMap((student) => Object.values<string>({ ...student })).join(' '),
       ),
-      labels: labelsOf(submission),
+      labels: [...labelsOf(submission), ...findingLabels(submission)],
       flags: submission.flags.map(({ kind, text }) => ({
         kind: oneLine(kind),
         text: oneLine(text),
