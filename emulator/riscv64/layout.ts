@@ -113,8 +113,12 @@ export const FETCHED = 0x15c;
 /** Changes whenever the host must see each access of a probe again. */
 export const LAP = 0x160;
 export const BLOCKS_LEFT = 0x164;
+/** The operands of a trace's record, and the slice's steps if the run uses its whole budget. */
+export const [TRACED_PC, TRACED_VALUE, TRACED_OLD, RUN_END] = [0x168, 0x170, 0x178, 0x180];
+/** Added to the kind of an atomic instruction's record if it is an `lr`. */
+export const ONLY_READS = 1 << 9;
 /** The words for which other harts wait: how many, then their offsets in RAM. */
-export const [AWAITED_COUNT, AWAITED] = [0x168, 0x16c];
+export const [AWAITED_COUNT, AWAITED] = [0x184, 0x188];
 
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [
@@ -123,10 +127,11 @@ export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT
 
 /**
  * Three direct-mapped caches in front of the running hart's TLB, which the guest cannot see. An entry
- * is a virtual page's address (or -1), then its host address less that, then its code page.
+ * is a virtual page's address (or -1), then its host address less that, then its code page or, for
+ * data, its physical page's number.
  */
 export const CACHE_BYTES = 1024 * 16;
-export const [ENTRY_DELTA, ENTRY_CODE_PAGE] = [8, 12];
+export const [ENTRY_DELTA, ENTRY_CODE_PAGE, ENTRY_PHYSICAL_PAGE] = [8, 12, 12];
 export const READ_CACHE = 0x10000;
 export const WRITE_CACHE = READ_CACHE + CACHE_BYTES;
 export const FETCH_CACHE = WRITE_CACHE + CACHE_BYTES;

@@ -25,6 +25,7 @@ export interface RuntimeImports {
   readHostCsr(hart: number, csr: number): boolean;
   writeHostCsr(hart: number, csr: number): void;
   notify(event: number, detail: number): void;
+  flushTrace(): void;
 }
 
 export interface Runtime {
@@ -35,6 +36,7 @@ export interface Runtime {
   translate(hart: number, kind: number): number;
   clearCaches(hart: number): number;
   swapCaches(saveAt: number, loadFrom: number): number;
+  record: unknown;
   locate: unknown;
   fillBytes: unknown;
   copyBytes: unknown;

@@ -62,7 +62,7 @@ export class SliceRunner {
   private takeSteps(hart: HartCore, budget: number): void {
     const { scheduler } = this;
     this.i32[l.MARKED >> 2] = +(scheduler.detector.probing || this.board.loop.breakpoints.size > 0);
-    this.end = scheduler.unreported + budget;
+    this.end = this.i32[l.RUN_END >> 2] = scheduler.unreported + budget;
     this.countSteps(this.board.runtime.run(hart.address, budget));
   }
 
@@ -171,6 +171,7 @@ export class SliceRunner {
       },
       markEntry: (offset, flags) => ram.poke(offset, ram.peek(offset) | flags),
       findCode: (frame) => jit!.findCode(frame),
+      flushTrace: () => this.board.loop.trace.flush(),
       compile: () => jit!.compile(),
       readHostCsr: (_, csr) => {
         const csrs = this.csrs[mmu.hart.index];

@@ -2,11 +2,28 @@
 // supply an Emitter, and generate their WebAssembly from this table. A compressed instruction is
 // expanded first. The instructions that trap, return or wait are in wasm/system.ts.
 
+import { RECORD } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import type { Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
-import { MISALIGNED, READ, RESERVED_ADDRESS, RESERVED_VALUE, WRITE } from '../layout.js';
+import {
+  MISALIGNED,
+  ONLY_READS,
+  READ,
+  RESERVED_ADDRESS,
+  RESERVED_VALUE,
+  WRITE,
+} from '../layout.js';
 import { setState, state } from '../wasm/convention.js';
+
+/** An access that is about to be made. The values are only worked out while there is a tracer. */
+export interface TracedAccess {
+  kind: number;
+  size: number;
+  address: Code;
+  value: Code;
+  old?: Code;
+}
 
 /** Values are 64 bits wide. An instruction changes nothing until it can no longer fail. */
 export interface Emitter {
@@ -21,6 +38,9 @@ export interface Emitter {
   setRd(value: q.Value): void;
   /** The host address at which to make an access. A store says what it will write. */
   access(address: Code, kind: number, stored?: Code): Code;
+  traceAccess(access: TracedAccess): void;
+  /** Records a call or a return, if the jump is one. */
+  traceJump(target: Code, isIndirect: boolean): void;
   /** Raises an exception, with an address, if the test holds. */
   faultIf(test: Code, cause: number, address: Code): void;
   /** To be told whether a try at a lock has failed, before it stores. */
@@ -169,11 +189,13 @@ Object.entries(TESTS).forEach(([name, test], i) => {
   define(name, FUNCT3, (funct3 << 12) | BRANCH, 'B', (e) => e.branch(test(e.rs1, e.rs2)));
 });
 define('jal', 0x7f, JAL, 'J', (e) => {
+  e.traceJump(q.add(e.pc, e.imm), false);
   e.setRd(e.nextPc);
   e.branch();
 });
 define('jalr', FUNCT3, JALR, 'I', (e) => {
   const target = e.keep(q.and(q.add(e.rs1, e.imm), ~1));
+  e.traceJump(target, true);
   e.setRd(e.nextPc);
   e.jump(target);
 });
@@ -185,13 +207,19 @@ export const sizeOf = ({ match }: Definition): number => 1 << ((match >> 12) & 3
 ['lb', 'lh', 'lw', 'ld', 'lbu', 'lhu', 'lwu'].forEach((name, funct3) => {
   const size = 1 << (funct3 & 3);
   define(name, FUNCT3, (funct3 << 12) | LOAD, 'I', (e) => {
-    e.setRd(q.load(size, e.access(q.add(e.rs1, e.imm), READ | size), 0, funct3 < 4));
+    const address = q.add(e.rs1, e.imm);
+    const value = q.load(size, e.access(address, READ | size), 0, funct3 < 4);
+    e.traceAccess({ kind: RECORD.LOAD, size, address, value });
+    e.setRd(value);
   });
 });
 ['sb', 'sh', 'sw', 'sd'].forEach((name, funct3) => {
   const size = 1 << funct3;
   define(name, FUNCT3, (funct3 << 12) | STORE, 'S', (e) => {
-    e.emit(q.store(size, e.access(q.add(e.rs1, e.imm), WRITE | size, e.rs2), 0, e.rs2));
+    const [address, value] = [q.add(e.rs1, e.imm), e.rs2];
+    const host = e.access(address, WRITE | size, value);
+    e.traceAccess({ kind: RECORD.STORE, size, address, value, old: q.load(size, host) });
+    e.emit(q.store(size, host, 0, value));
   });
 });
 // Harts take turns, so every access is in order; and compiled code is kept true to memory.
@@ -230,12 +258,14 @@ for (const [suffix, size] of [
       const updated = e.keep(update(old, size === 4 ? q.signedWord(e.rs2) : e.rs2));
       if (name === 'amoswap' || name === 'amoor')
         e.triedLock(w.and(q.eq(old, updated), q.ne(old, 0)));
+      e.traceAccess({ kind: RECORD.ATOMIC, size, address: e.rs1, value: updated, old });
       e.emit(q.store(size, host, 0, updated));
       e.setRd(old);
     });
   }
   define(`lr.${suffix}`, 0xf9f0707f, match(2), 'R', (e) => {
     const value = e.keep(q.load(size, alignedAccess(e, size, READ)));
+    e.traceAccess({ kind: RECORD.ATOMIC | ONLY_READS, size, address: e.rs1, value, old: value });
     e.emit(setState(RESERVED_ADDRESS, q.add(e.rs1, 1)), setState(RESERVED_VALUE, value));
     e.setRd(value);
   });
@@ -247,6 +277,9 @@ for (const [suffix, size] of [
       q.fromUnsigned(w.or(moved, q.ne(state(RESERVED_VALUE), q.load(size, host)))),
     );
     e.triedLock(q.low(failed));
+    const old = q.load(size, host);
+    const value = q.select(q.eq(failed, 0), e.rs2, old);
+    e.traceAccess({ kind: RECORD.ATOMIC, size, address: e.rs1, value, old });
     e.emit(w.when(q.eq(failed, 0), q.store(size, host, 0, e.rs2)), setState(RESERVED_ADDRESS, 0));
     e.setRd(failed);
   });

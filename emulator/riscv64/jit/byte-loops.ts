@@ -2,6 +2,7 @@
 // nearly all of a boot and most of `usertests`. Such a loop is found by what its registers do, and runs
 // up to a page at once, with the same steps and the same state at the end.
 
+import { RECORD } from '../../core/trace.js';
 import type { Node } from '../../jit/graph.js';
 import * as w from '../../jit/wasm.js';
 import { get, set, type Code } from '../../jit/wasm.js';
@@ -10,6 +11,7 @@ import type { Instruction } from '../cpu/decode.js';
 import { LOAD, sizeOf, STORE } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
+import { accessOperands } from '../wasm/trace.js';
 import { BUDGET, COUNT, type RegionEmitter } from './emitter.js';
 import type { Block } from './region.js';
 
@@ -142,6 +144,16 @@ export function emitByteLoop(
 
   const { loaded } = e;
   const finish = e.capture(() => {
+    if (e.isTraced) {
+      const bytes = w.mul(count, size);
+      const value = load ? q.load(size, w.sub(c.global32(l.DATA), bytes)) : data;
+      const recordRange = (kind: number, address: Code): void => {
+        e.emit(accessOperands(e.pc, { kind, size, address, value }));
+        e.record(kind | RECORD.RANGE, bytes);
+      };
+      if (load) recordRange(RECORD.LOAD, from);
+      recordRange(RECORD.STORE, to);
+    }
     // A test that is alone is still to come.
     e.emit(set(BUDGET, w.sub(get(BUDGET), w.sub(w.mul(count, length), +(place === 'alone')))));
     for (const [register, stride] of strides) {

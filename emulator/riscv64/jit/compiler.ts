@@ -20,14 +20,17 @@ export type Claim = (start: number, length: number) => number;
 
 const pageOf = (pc: number): number => pc - (pc & 0xfff);
 
-export function compileRegion(root: Node, claim: Claim): Uint8Array<ArrayBuffer> {
-  const body = new Compiler(root, claim).compile();
+export function compileRegion(
+  root: Node,
+  claim: Claim,
+  isTraced: boolean,
+): Uint8Array<ArrayBuffer> {
+  const body = new Compiler(root, claim, new RegionEmitter(isTraced)).compile();
   const run = { name: 'run', parameters: 2, locals: FIRST_WIDE - 2, wideLocals: WIDE_LOCALS, body };
   return w.encodeModule({}, [run]);
 }
 
 class Compiler {
-  private readonly e = new RegionEmitter();
   private readonly positions: Map<Node, Position>;
   private readonly loops = new Map<Position, Label>();
   private readonly joins = new Map<Position, Label>();
@@ -37,6 +40,7 @@ class Compiler {
   constructor(
     private readonly root: Node,
     private readonly claim: Claim,
+    private readonly e: RegionEmitter,
   ) {
     this.positions = graphs.findStructure(root);
   }

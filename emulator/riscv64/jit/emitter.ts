@@ -4,15 +4,17 @@
 // So a region can leave at any instruction with nothing to put back but its PC. It "bails" for all that
 // is rare, faults above all: the instruction is then the interpreter's.
 
+import { RECORD } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { get, Label, set, snippet, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import { CSRS } from '../cpu/csr-numbers.js';
 import { FAST_CSRS } from '../cpu/csrs.js';
 import type { Instruction } from '../cpu/decode.js';
-import { sizeOf, type Emitter } from '../cpu/instructions.js';
+import { sizeOf, type Emitter, type TracedAccess } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
+import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from '../wasm/trace.js';
 
 // A region's locals: the parameters, those of 32 bits, and those of 64.
 export const [BUDGET, SELECTOR, HOST, ENTRY, COUNT] = [1, 2, 3, 4, 5];
@@ -100,6 +102,8 @@ export class RegionEmitter implements Emitter {
   /** For loads, and for stores. */
   private windows: (Window | undefined)[] = [];
   private temporaries = 0;
+
+  constructor(readonly isTraced: boolean) {}
 
   emit(...code: Code[]): void {
     this.code.push(code);
@@ -197,7 +201,8 @@ export class RegionEmitter implements Emitter {
 
   access(at: Code, kind: number): Code {
     const { format, rs1, imm } = this.instruction;
-    if (format === 'R') return this.lookUp(at, kind);
+    // A record finds its physical address in the entry that has just been used.
+    if (format === 'R' || (this.isTraced && rs1 !== SP)) return this.lookUp(at, kind);
     const which = format === 'S' ? 1 : 0;
     let window = this.windows[which];
     if (window?.base !== rs1 || imm < window.low || imm + (kind & l.SIZE) > window.high) {
@@ -219,6 +224,26 @@ export class RegionEmitter implements Emitter {
   private lookUp(at: Code, kind: number): Code {
     this.code.push(at, when(misses(kind), this.bailing(locateFails(kind)), w.UNLIKELY));
     return getHost;
+  }
+
+  record(info: number, size: w.Value): void {
+    this.emit(
+      w.drop(c.callService('record', c.HART, info, size, w.add(get(BUDGET), this.prepaid))),
+    );
+  }
+
+  traceAccess(access: TracedAccess): void {
+    const { rs1 } = this.instruction;
+    if (!this.isTraced || rs1 === SP) return;
+    this.emit(accessOperands(this.pc, access));
+    this.record(rs1 === FP ? access.kind | VIA_FRAME_POINTER : access.kind, access.size);
+  }
+
+  traceJump(target: Code, isIndirect: boolean): void {
+    const { rd, rs1 } = this.instruction;
+    if (!this.isTraced || (rd === 0 && !(isIndirect && rs1 === RA))) return;
+    this.emit(jumpOperands(this.pc, target));
+    this.record(rd === 0 ? RECORD.RETURN : RECORD.CALL, 0);
   }
 
   faultIf(test: Code): void {

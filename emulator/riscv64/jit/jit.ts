@@ -11,7 +11,7 @@ import type { Mmu } from '../memory/mmu.js';
 import { inRam, inspect } from '../memory/sv39.js';
 import { SERVICES } from '../wasm/convention.js';
 import { RAM_BASE } from '../wiring.js';
-import { compileRegion } from './compiler.js';
+import { compileRegion, type Claim } from './compiler.js';
 import { compiles } from './emitter.js';
 import { chooseRegion, type CodeSource } from './region.js';
 
@@ -97,7 +97,7 @@ export class Jit {
     if (this.regions.length === MAX_REGIONS || this.codePages.room < SPARE_CODE_PAGES) this.clear();
 
     const region: Region = { entry: 0, ranges: [] };
-    const bytes = compileRegion(chooseRegion(source, pc), (start, length) => {
+    const claim: Claim = (start, length) => {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
       this.setKey(codePage, start - (start & 0xfff) + user);
       arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
@@ -106,7 +106,9 @@ export class Jit {
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;
-    });
+    };
+    const isTraced = !user && this.board.loop.trace.tracer !== undefined;
+    const bytes = compileRegion(chooseRegion(source, pc), claim, isTraced);
     const env = { memory: arena.memory, table: (this.services ??= this.newServices()) };
     const { exports } = new WebAssembly.Instance(moduleFor(bytes), { env });
     this.table.set(this.regions.length, exports.run);

@@ -193,6 +193,7 @@ export class Mmu implements BoardMemory {
         return this.accessFault(kind);
       pieces.push({ data: l.DATA + at, linear: this.addressAt(l.ADDRESS), physical, size });
     }
+    view.setBigUint64(l.PHYSICAL, BigInt(pieces[0].physical), true);
     for (const { data, linear, physical, size } of pieces) {
       this.announce(linear, physical, size, kind);
       if (kind & l.WRITE) this.ram.write(physical - RAM_BASE, u8.subarray(data, data + size));

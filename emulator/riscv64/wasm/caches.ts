@@ -102,7 +102,12 @@ export function locate(): w.FunctionDefinition {
     ]),
     q.store(8, entry, 0, page),
     w.store(4, entry, l.ENTRY_DELTA, w.sub(frame, q.low(page))),
-    w.store(4, entry, l.ENTRY_CODE_PAGE, code),
+    w.store(
+      4,
+      entry,
+      l.ENTRY_CODE_PAGE,
+      w.select(and(kind, l.FETCH), code, w.shr(global32(l.PHYSICAL), 12)),
+    ),
     found,
   ];
   return { name: 'locate', parameters: 2, locals: 4, body };

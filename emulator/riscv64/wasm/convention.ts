@@ -21,16 +21,17 @@ export const IMPORTS = {
   readHostCsr: 2,
   writeHostCsr: 2,
   notify: 2,
+  flushTrace: 0,
 };
 
 // prettier-ignore
 export const FUNCTIONS = [
   'run', 'trap', 'nextInterrupt', 'readCsr', 'writeCsr', 'translate', 'walk', 'locate', 'resolve',
-  'clearCaches', 'flushTlb', 'fillBytes', 'copyBytes', 'isAwaited', 'swapCaches',
+  'clearCaches', 'flushTlb', 'fillBytes', 'copyBytes', 'isAwaited', 'swapCaches', 'record',
 ] as const;
 
 /** The functions that compiled code calls, by their slots in the table that it imports. */
-export const SERVICES = ['locate', 'fillBytes', 'copyBytes'] as const;
+export const SERVICES = ['locate', 'fillBytes', 'copyBytes', 'record'] as const;
 
 const INDEXES = [...Object.keys(IMPORTS), ...FUNCTIONS];
 

@@ -5,10 +5,11 @@ import * as caches from './caches.js';
 import { FUNCTIONS, IMPORTS } from './convention.js';
 import { run } from './interpreter.js';
 import * as system from './system.js';
+import { record } from './trace.js';
 import * as translation from './translate.js';
 
 export function generateRuntime(): Uint8Array {
-  const generators = { run, ...system, ...translation, ...caches };
+  const generators = { run, record, ...system, ...translation, ...caches };
   return encodeModule(
     IMPORTS,
     FUNCTIONS.map((name) => generators[name]()),

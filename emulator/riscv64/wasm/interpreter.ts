@@ -5,15 +5,22 @@
 // decoded instruction cached for its address, so nothing has to tell the interpreter that code has
 // changed. Behind that cache is one by word, and behind that the host's decoder.
 
+import { RECORD, TRACE_ON } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import { CSRS } from '../cpu/csr-numbers.js';
-import { INSTRUCTIONS, type Definition, type Emitter } from '../cpu/instructions.js';
+import {
+  INSTRUCTIONS,
+  type Definition,
+  type Emitter,
+  type TracedAccess,
+} from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from './convention.js';
 import { call, global32, HART, setState, state } from './convention.js';
 import { csrIsRefused, SYSTEM_INSTRUCTIONS, type SystemEmitter } from './system.js';
+import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from './trace.js';
 
 /**
  * `run` returns after interpreting so many. V8 optimises it in the background, but a call that is
@@ -59,6 +66,9 @@ function resolve(address: Code, kind: number): Code {
 
 const register = (field: number, size = 1): Code => add(HART, w.load(size, decoded, field));
 
+const baseIs = (number: number): Code => w.eq(w.load(1, decoded, l.D_RS1), 8 * number);
+const ifTraced = (then: Code): Code => when(global32(TRACE_ON), then, w.UNLIKELY);
+
 class InterpreterEmitter implements Emitter, SystemEmitter {
   readonly code: Code[] = [];
   readonly rs1 = q.load(8, register(l.D_RS1));
@@ -100,6 +110,22 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
       w.block(found, when(c.hits(cache, entry, address, kind & l.SIZE), hit, w.LIKELY), miss),
     );
     return host;
+  }
+
+  traceAccess(access: TracedAccess): void {
+    const info = w.select(baseIs(FP), access.kind | VIA_FRAME_POINTER, access.kind);
+    const record = [
+      accessOperands(pc, access),
+      w.drop(call('record', HART, info, access.size, budget)),
+    ];
+    this.emit(ifTraced(when(w.isZero(baseIs(SP)), record)));
+  }
+
+  traceJump(target: Code, isIndirect: boolean): void {
+    const links = w.ne(w.load(2, decoded, l.D_RD), l.DISCARD);
+    const info = w.select(links, RECORD.CALL, RECORD.RETURN);
+    const record = [jumpOperands(pc, target), w.drop(call('record', HART, info, 0, budget))];
+    this.emit(ifTraced(when(isIndirect ? w.or(links, baseIs(RA)) : links, record)));
   }
 
   raise(cause: w.Value, value: q.Value): Code {

@@ -1,7 +1,7 @@
 // How a RISC-V guest is run: stops, changing code, the TLB, byte loops, idling and contention.
 
 import t from 'tap';
-import { RISCV_CSRS, RiscvMachine } from '../../../dist/emulator/index.js';
+import { RECORD, RISCV_CSRS, RiscvMachine } from '../../../dist/emulator/index.js';
 import { assemble } from './bare-guest.js';
 
 const [A0, A1, A2] = [10, 11, 12];
@@ -135,6 +135,47 @@ onBoth(
     t.strictSame([machine.cpus[0].get(A0), machine.cpus[0].get(A2)], [0n, 0n]);
   },
 );
+
+t.test("a trace has the kernel's accesses, calls and returns, compiled or not", async (t) => {
+  const { symbols, start } = guest(`${PAGING}
+    li sp, DATA + 0x8000; li s2, 5; li a1, 7; li a2, 8
+    2: li a0, -6; caller: jal callee; addi s2, s2, -1; bnez s2, 2b; li t0, 0; csrw satp, t0; shutdown
+    callee: sd ra, -8(sp); store: sw a0, 4(s1); load: lh t0, 6(s1)
+    atomic: amoadd.d a0, s2, (s1); sd zero, 0(s1); li a0, 9; back: ret`);
+  const [compiled, interpreted] = [{ hotThreshold: 2 }, { jit: false }].map((config) => {
+    const machine = start(config);
+    const records = [];
+    machine.tracer = ({ firstStep, count, words, doubles }) => {
+      for (let n = 0; n < count; n++) {
+        const [, step, pc, , ...rest] = doubles.subarray(8 * n, 8 * n + 8);
+        const kind = words[16 * n];
+        const known = { [RECORD.LOAD]: rest.slice(0, 3), [RECORD.RETURN]: [rest[0], rest[2]] };
+        records.push({ step: firstStep + step, fields: [kind, pc, ...(known[kind] ?? rest)] });
+      }
+    };
+    t.equal(finish(machine), 'shutdown');
+    return records;
+  });
+  t.strictSame(compiled, interpreted);
+  const { caller, callee, store, load, atomic, back } = symbols;
+  const first = compiled.findIndex(({ fields }) => fields[0] === RECORD.CALL);
+  const lap = compiled.slice(first, first + 6);
+  const [linear, physical] = [0xc020_0000, 0x8020_0000];
+  t.strictSame(
+    lap.map(({ step, fields }) => [step - lap[0].step, ...fields]),
+    [
+      [0, RECORD.CALL, caller, callee, -6, 7, 8],
+      [2, RECORD.STORE, store, linear + 4, physical + 4, 2 ** 32 - 6, 0],
+      [3, RECORD.LOAD, load, linear + 6, physical + 6, 0xffff],
+      [4, RECORD.ATOMIC, atomic, linear, physical, -6 * 2 ** 32 + 5, -6 * 2 ** 32],
+      [5, RECORD.STORE, atomic + 4, linear, physical, 0, -6 * 2 ** 32 + 5],
+      [7, RECORD.RETURN, back, caller + 4, 9],
+    ],
+  );
+  const machine = start({});
+  machine.run({ untilStep: lap[0].step });
+  t.equal(machine.cpus[0].linearPc, caller);
+});
 
 onBoth('floating point is illegal while it is off', 'fadd.d f0, f0, f0', (t, machine) => {
   t.equal(finish(machine), 'shutdown');

@@ -25,6 +25,7 @@ function runTo(machine, untilStep, limits = () => ({})) {
 function runInSlices(machine, random, symbols) {
   const labels = Object.keys(symbols).filter((name) => /^L\d/.test(name));
   machine.observer = random.oneIn(2) ? { trap() {}, staleAccess() {} } : undefined;
+  machine.tracer = random.oneIn(2) ? () => {} : undefined;
   while (machine.steps < STEPS) {
     if (random.oneIn(20)) {
       const label = symbols[random.pick(labels)];
