@@ -3,7 +3,7 @@
 
 import type { Inspector } from '../../gdbstub/arch/index.js';
 import type { Elf } from '../guest/elf.js';
-import type { SourceLines } from './source-lines.js';
+import { debugInfo } from './symbols/index.js';
 
 /**
  * A letter for each argument: `d` a number, `s` a path, `p` a pointer, `w` a pointer that the
@@ -63,61 +63,15 @@ export function callName(
   return { name: BY_NUMBER[number] || `syscall_${number}`, inStub };
 }
 
-interface Entry {
-  depth: number;
-  offset: number;
-  tag: string;
-  name?: string;
-  type?: number;
-  prototyped: boolean;
-}
-
-function debugEntries(dump: string): Entry[] {
-  return dump.split(/^(?= <\d+><)/m).flatMap((block) => {
-    const head = /^ <(\d+)><([\da-f]+)>.*\((DW_TAG_\w+)\)/.exec(block);
-    if (!head) return [];
-    const type = /DW_AT_type *:.*<(0x[\da-f]+)>/.exec(block)?.[1];
-    return {
-      depth: Number(head[1]),
-      offset: parseInt(head[2], 16),
-      tag: head[3],
-      name: /DW_AT_name *:.*?(\w+)$/m.exec(block)?.[1],
-      type: type === undefined ? undefined : Number(type),
-      prototyped: block.includes('DW_AT_prototyped'),
-    };
-  });
-}
-
-export class Signatures {
-  private readonly entries = new Map<Elf, Entry[]>();
-
-  constructor(private readonly lines: SourceLines) {}
-
-  /** Undefined if nothing says what the arguments are. */
-  async of(name: string, program: Elf | undefined): Promise<string | undefined> {
-    if (STANDARD.has(name)) return STANDARD.get(name);
-    if (FOREIGN.test(name)) return undefined;
-    const [usual, declared] = [USUAL.get(name), program && (await this.declared(name, program))];
-    // Another course's call of the same name may take other arguments.
-    return declared === undefined || declared.length === usual?.length ? usual : declared;
-  }
-
-  private async declared(name: string, program: Elf): Promise<string | undefined> {
-    if (!this.entries.has(program)) {
-      const dump = await this.lines.run('readelf', ['--debug-dump=info'], program);
-      this.entries.set(program, debugEntries(dump));
-    }
-    const entries = this.entries.get(program)!;
-    const at = entries.findIndex(
-      (entry) => entry.tag === 'DW_TAG_subprogram' && entry.name === name && entry.prototyped,
-    );
-    if (at < 0) return undefined;
-    let signature = '';
-    for (const { depth, tag, type } of entries.slice(at + 1, at + 1 + MAX_ARGUMENTS)) {
-      if (depth <= entries[at].depth || tag !== 'DW_TAG_formal_parameter') break;
-      const pointer = entries.find(({ offset }) => offset === type)?.tag === 'DW_TAG_pointer_type';
-      signature += pointer ? 'p' : 'd';
-    }
-    return signature;
-  }
+/** Undefined if nothing says what the arguments are. */
+export function signatureOf(name: string, program: Elf | undefined): string | undefined {
+  if (STANDARD.has(name)) return STANDARD.get(name);
+  if (FOREIGN.test(name)) return undefined;
+  const usual = USUAL.get(name);
+  const declared = (program && debugInfo(program).prototype(name))?.parameters
+    .slice(0, MAX_ARGUMENTS)
+    .map(({ type }) => (type.kind === 'pointer' ? 'p' : 'd'))
+    .join('');
+  // Another course's call of the same name may take other arguments.
+  return declared === undefined || declared.length === usual?.length ? usual : declared;
 }

@@ -1,21 +1,17 @@
-// From addresses to source lines, by binutils' addr2line. It parses a submission's files, so it
-// runs in a sandbox. Without it, or without debug information, the symbol table names functions.
+// From addresses to source lines. Those of an older tree, which has stabs in place of DWARF, come
+// from binutils' addr2line. It parses a submission's files, so it runs in a sandbox.
 
 import { toolchainIdentity } from '../build/tools.js';
 import { cacheKey, type Cache } from '../cache/index.js';
 import { openSandbox, type Sandbox } from '../sandbox/index.js';
 import type { Stack } from './backtrace.js';
 import type { Elf } from '../guest/elf.js';
+import { debugInfo, type Frame } from './symbols/index.js';
 
-export interface Frame {
-  address: number;
-  function?: string;
-  /** Without its folder. */
-  file?: string;
-  line?: number;
-}
+export type { Frame };
 
 const TOOL_SECONDS = 30;
+const STAB_BYTES = 12;
 const MAX_INLINED = 8;
 
 /** Tries the tool under each of its names, since a host of another kind has it from a cross build. */
@@ -39,29 +35,14 @@ function parseFrames(output: string): Map<number, Frame[]> {
   return found;
 }
 
-/** A run of code that comes from a header. */
-interface HeaderCode {
-  from: number;
-  to: number;
-  file: string;
-  line: number;
-}
-
-function parseHeaderCode(table: string): HeaderCode[] {
-  const rows = [...table.matchAll(/^(?:\S*\/)?([^\s/]{1,80}) +(\d+|-) +(0x[\da-f]+|0)\b/gm)];
-  return rows.flatMap(([, file, line, from], index) =>
-    file.endsWith('.h') && line !== '-'
-      ? { from: Number(from), to: Number(rows[index + 1]?.[3]), file, line: Number(line) }
-      : [],
-  );
-}
+/** Such a file may still have DWARF for its few lines of assembly. */
+const usesStabs = (elf: Elf) =>
+  elf.contentOf('.stab').length > Math.max(STAB_BYTES, elf.contentOf('.debug_info').length);
 
 export class SourceLines {
   private sandbox?: Promise<Sandbox>;
   private readonly paths = new Map<Elf, string>();
   private readonly known = new Map<Elf, Map<number, Frame[]>>();
-  private readonly headerCode = new Map<Elf, HeaderCode[]>();
-
   private toolchain?: string;
 
   constructor(
@@ -72,7 +53,7 @@ export class SourceLines {
   /** Looks up many stacks with one run of the tool for each file. */
   async prepare(stacks: Stack[]): Promise<void> {
     for (const elf of new Set(stacks.map((stack) => stack.elf))) {
-      if (!elf) continue;
+      if (!elf || !usesStabs(elf)) continue;
       const known = this.known.get(elf) ?? new Map<number, Frame[]>();
       this.known.set(elf, known);
       const all = stacks.flatMap((stack) => (stack.elf === elf ? stack.addresses : []));
@@ -82,8 +63,6 @@ export class SourceLines {
       const found = parseFrames(await this.run('addr2line', ['-afi', ...hex, '-e'], elf));
       for (const address of wanted) {
         const frames = found.get(address) ?? [{ address }];
-        if (frames[0].file)
-          frames[0].file = (await this.headerOf(elf, frames[0])) ?? frames[0].file;
         // The compiler's copies, such as `walk.part.0`, go by the name in the source.
         const outer = frames[frames.length - 1];
         outer.function = (elf.functionAt(address)?.name ?? outer.function)?.replace(/\..*/, '');
@@ -92,29 +71,16 @@ export class SourceLines {
     }
   }
 
-  /**
-   * When a unit of DWARF 5 begins with a function from a header, addr2line 2.40 gives the header's
-   * line with the name of the .c file. readelf reads the same table rightly.
-   */
-  private async headerOf(elf: Elf, { address, line }: Frame): Promise<string | undefined> {
-    if (!this.headerCode.has(elf)) {
-      const table = await this.run('readelf', ['--wide', '--debug-dump=decodedline'], elf);
-      this.headerCode.set(elf, parseHeaderCode(table));
-    }
-    return this.headerCode
-      .get(elf)!
-      .find((run) => run.line === line && run.from <= address && address < run.to)?.file;
-  }
-
   /** The innermost first, with inlined calls as frames of their own. */
   async frames(stack: Stack): Promise<Frame[]> {
     await this.prepare([stack]);
-    const known = stack.elf && this.known.get(stack.elf);
-    return stack.addresses.flatMap((address) => known?.get(address) ?? [{ address }]);
+    const { elf, addresses } = stack;
+    if (!elf) return addresses.map((address) => ({ address }));
+    return addresses.flatMap((at) => this.known.get(elf)?.get(at) ?? debugInfo(elf).framesAt(at));
   }
 
   /** What one of binutils prints, given these arguments and then the file. */
-  async run(tool: string, args: string[], elf: Elf): Promise<string> {
+  private async run(tool: string, args: string[], elf: Elf): Promise<string> {
     if (this.mode === 'none') return '';
     // A submission's failures share its kernel, and so do its regrades.
     this.toolchain ??= await toolchainIdentity();

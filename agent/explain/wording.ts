@@ -3,7 +3,7 @@
 import { PAGE_SIZE } from '../../gdbstub/arch/index.js';
 import type { Stack } from './backtrace.js';
 import type { Call, Fault, PageState, Task } from './events.js';
-import { Signatures } from './signatures.js';
+import { signatureOf } from './signatures.js';
 import type { Frame, SourceLines } from './source-lines.js';
 import { plain, quote } from './quoting.js';
 
@@ -39,11 +39,7 @@ const named = (frame: Frame) =>
   frame.function ? `${frame.function} (${place(frame)})` : place(frame);
 
 export class Wording {
-  private readonly signatures: Signatures;
-
-  constructor(readonly lines: SourceLines) {
-    this.signatures = new Signatures(lines);
-  }
+  constructor(readonly lines: SourceLines) {}
 
   /** A place in a program: `test.c:12`, or `ulib.c:30, from test.c:12` inside a library. */
   async inProgram(stack: Stack): Promise<string> {
@@ -70,7 +66,7 @@ export class Wording {
   }
 
   signature(call: Call): Promise<string | undefined> {
-    return this.signatures.of(call.name, call.task.program);
+    return Promise.resolve(signatureOf(call.name, call.task.program));
   }
 
   /** `open("a", 0)`; with its result, if asked and if it returned. */

@@ -1,6 +1,7 @@
 // Linked ELF files: where their code and data lie, and their symbols. The files come
 // from submissions, so every offset is checked, and a damaged file is simply not an ELF file.
 
+import { inflateSync } from 'node:zlib';
 import { ARCHITECTURES, type GuestArchitecture } from '../arch/index.js';
 
 export interface Segment {
@@ -30,6 +31,8 @@ const MAGIC_LITTLE_ENDIAN = /^7f454c46..01/;
 const [ET_EXEC, PT_LOAD] = [2, 1];
 const [SHT_SYMTAB, SHT_NOBITS] = [2, 8];
 const [SHF_WRITE, SHF_ALLOC, SHF_EXECINSTR] = [1, 2, 4];
+const SHF_COMPRESSED = 0x800;
+const MAX_INFLATED_BYTES = 32 << 20;
 const [STT_NOTYPE, STT_FUNC] = [0, 2];
 const MAX_HEADERS = 256;
 const MAX_NAME = 80;
@@ -73,6 +76,7 @@ export class Elf {
   readonly sections: Section[] = [];
   /** By address. */
   readonly symbols: ElfSymbol[] = [];
+  private readonly named = new Map<string, { flags: number; bytes: Buffer }>();
 
   /** Throws a RangeError on a damaged file: use `parseElf`. */
   constructor(
@@ -111,6 +115,13 @@ export class Elf {
     if (this.sections.length === 0) {
       this.sections = this.segments.map((segment) => ({ ...segment, kind: 'code' }));
     }
+    const titles = headers[file.readUInt16LE(layout.sections[1] + 4)]?.[4];
+    for (const [nameAt, , flags, , offset, size] of titles > 0 ? headers : []) {
+      const [name] = file
+        .toString('latin1', titles + nameAt, titles + nameAt + MAX_NAME)
+        .split('\0');
+      this.named.set(name, { flags, bytes: file.subarray(offset, offset + size) });
+    }
     const symbols = headers.find(([, type]) => type === SHT_SYMTAB);
     const names = symbols && headers[symbols[6]];
     if (names) this.readSymbols(slice(symbols[4], symbols[5]), slice(names[4], names[5]), byIndex);
@@ -119,6 +130,18 @@ export class Elf {
   /** As one types it: `_cat` is `cat`. */
   get command(): string {
     return this.name.replace(/^.*\//, '').replace(/^_/, '');
+  }
+
+  /** The bytes of a section such as `.debug_info`. Empty if it is missing or damaged. */
+  contentOf(name: string): Buffer {
+    const { flags = 0, bytes = Buffer.alloc(0) } = this.named.get(name) ?? {};
+    if (!(flags & SHF_COMPRESSED)) return bytes;
+    const headerBytes = 3 * LAYOUTS[this.architecture.elf.bits].word;
+    try {
+      return inflateSync(bytes.subarray(headerBytes), { maxOutputLength: MAX_INFLATED_BYTES });
+    } catch {
+      return Buffer.alloc(0);
+    }
   }
 
   sectionAt(address: number): Section | undefined {

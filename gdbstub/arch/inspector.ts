@@ -121,6 +121,8 @@ export interface Inspector {
 
   /** The innermost first. Each lies inside its instruction: a return address less one. */
   backtrace(code: Code, pc?: number): number[];
+  /** For each frame of `backtrace`: the stack pointer before its call, where that is certain. */
+  frameBases(code: Code): (number | undefined)[];
   /** With no file at hand: where the calls under way may keep their return addresses. */
   returnSlots(): number[];
   returnAddresses(): number[];

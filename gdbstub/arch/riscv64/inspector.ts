@@ -101,6 +101,7 @@ export function riscvInspector(hart: Hart): Inspector {
     }),
 
     backtrace: (code, pc) => stack.backtrace(hart, code, pc),
+    frameBases: (code) => stack.frameBases(hart, code),
     returnSlots: () => stack.returnSlots(hart),
     returnAddresses: () => stack.returnAddresses(hart),
     mayReturnTo: (address) => stack.mayReturnTo(hart, address),

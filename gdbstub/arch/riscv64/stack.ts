@@ -69,6 +69,14 @@ export function backtrace(hart: Hart, code: Code, pc = hart.linearPc): number[] 
   return addresses;
 }
 
+export function frameBases(hart: Hart, code: Code): (number | undefined)[] {
+  const [kind, frame] = [frameAt(code, hart.linearPc), addressIn(hart, FP)];
+  if (kind === 'unknown') return [];
+  const slots = [...slotsFrom(hart, kind === 'leaf' ? readPointer(hart, frame - 8) : frame)];
+  const bases = slots.map((slot) => slot + 8);
+  return kind === 'full' ? bases : [kind === 'leaf' ? frame : undefined, ...bases];
+}
+
 /** With no file to say whether the innermost frame is a leaf's, it is read both ways. */
 export function returnSlots(hart: Hart): number[] {
   const frame = addressIn(hart, FP);

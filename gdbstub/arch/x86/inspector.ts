@@ -53,6 +53,7 @@ export function x86Inspector(cpu: Processor): Inspector {
     pageEntry: (address, space) => pageEntry(cpu, address, space),
 
     backtrace: (code, pc) => stack.backtrace(cpu, code, pc),
+    frameBases: (code) => stack.frameBases(cpu, code),
     returnSlots: () => stack.returnSlots(cpu),
     returnAddresses: () => stack.returnAddresses(cpu),
     mayReturnTo: (address) => stack.mayReturnTo(cpu, address),

@@ -7,6 +7,8 @@ import { PAGE_SIZE, type Code } from '../inspector.js';
 const MAX_DEPTH = { backtrace: 24, slots: 64 };
 const LARGEST_FRAME = 16 * PAGE_SIZE;
 const MOV_ESP_TO_EBP = Buffer.of(0x89, 0xe5);
+/** lea 4(%esp), %ecx */
+const REALIGNS = Buffer.of(0x8d, 0x4c, 0x24, 0x04);
 const [CALL_DIRECT, GROUP_5] = [0xe8, 0xff];
 export const RET = 0xc3;
 
@@ -62,6 +64,23 @@ export function backtrace(cpu: Processor, code: Code, eip = cpu.get('eip')): num
     if (!isReturn(caller) || addresses.push(caller - 1) === MAX_DEPTH.backtrace) break;
   }
   return addresses;
+}
+
+export function frameBases(cpu: Processor, code: Code): (number | undefined)[] {
+  const addresses = backtrace(cpu, code);
+  const esp = cpu.get('esp');
+  const slots: number[] = [];
+  for (const frame of frames(cpu)) if (slots.push(frame + 4) === addresses.length) break;
+  if (lacksFrame(code, addresses[0]))
+    slots.unshift(readWord(cpu, esp) === cpu.get('ebp') ? esp + 4 : esp);
+  let inStep = true;
+  return addresses.map((pc, depth) => {
+    const caller = addresses.at(depth + 1);
+    if (caller !== undefined) inStep &&= readWord(cpu, slots[depth]) === caller + 1;
+    // A function that aligns its stack, as `main` does, keeps only a copy of its return address.
+    const aligns = REALIGNS.equals(code.read(code.functionAt(pc)?.address ?? pc, REALIGNS.length));
+    return inStep && !aligns && caller !== undefined ? slots[depth] + 4 : undefined;
+  });
 }
 
 /** The top of the stack counts, for a function whose frame is not yet set up, or taken down. */
