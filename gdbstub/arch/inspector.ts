@@ -78,6 +78,14 @@ export interface Code {
   functionAt(address: number): { address: number; size: number } | undefined;
 }
 
+/** A kernel thread that is switched out, as it will be when the switch returns to it. */
+export interface Parked {
+  pc: number;
+  sp: number;
+  /** Those that the switch has saved, by gdb's register number. */
+  registers: Map<number, Uint8Array>;
+}
+
 /** Where a method takes `space`, the default is the CPU's own address space. */
 export interface Inspector {
   readonly index: number;
@@ -153,4 +161,11 @@ export interface Inspector {
   /** The word that the next instruction works on, if it is of that kind. */
   operand(kind: 'atomic' | 'load'): number | undefined;
   hasHalted(): boolean;
+
+  /** Whether the atomic instruction at `pc` puts a value in place, as opposed to counting. */
+  isExchange(code: Code, pc: number): boolean;
+  /** The functions that the one around `pc` calls directly. */
+  callees(code: Code, pc: number): number[];
+  /** The thread whose registers a context switch has saved at `context`, if one has. */
+  parkedAt(code: Code, context: number): Parked | undefined;
 }

@@ -11,6 +11,7 @@ import { kernelStackOf } from './kernel-stack.js';
 import { DECIDING_BITS, mappings } from './page-table.js';
 import { REGISTERS } from './registers.js';
 import * as stack from './stack.js';
+import { callees, isExchange, parkedAt } from './threads.js';
 
 const BREAKPOINT = 3;
 const ECALLS = [8, 9, 11];
@@ -141,5 +142,9 @@ export function riscvInspector(hart: Hart): Inspector {
       return next && wanted.includes(next.op) ? addressIn(hart, next.rs1) + next.imm : undefined;
     },
     hasHalted: () => hart.activity === 'halted',
+
+    isExchange,
+    callees,
+    parkedAt: (code, context) => parkedAt(hart, code, context),
   };
 }

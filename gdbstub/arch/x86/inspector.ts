@@ -8,6 +8,7 @@ import { nextInstruction, operand, useOfResult } from './instructions.js';
 import { mappings, pageEntry } from './page-table.js';
 import { REGISTERS } from './registers.js';
 import * as stack from './stack.js';
+import { callees, isExchange, parkedAt } from './threads.js';
 
 const [INVALID_OPCODE, PAGE_FAULT] = [6, 14];
 const [MOV_TO_EAX, INT, IRET, HLT] = [0xb8, 0xcd, 0xcf, 0xf4];
@@ -86,5 +87,9 @@ export function x86Inspector(cpu: Processor): Inspector {
     nextInstruction: () => nextInstruction(cpu),
     operand: (kind) => operand(cpu, kind),
     hasHalted: () => cpu.activity === 'halted' || byteAt(cpu.linearPc - 1) === HLT,
+
+    isExchange,
+    callees,
+    parkedAt: (code, context) => parkedAt(cpu, code, context),
   };
 }
