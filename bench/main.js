@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { setUp } from '../scripts/setup.js';
 
-const PARTS = ['guest', 'riscv', 'grading', 'gdb', 'races', 'dashboard', 'scale'];
+const PARTS = ['guest', 'riscv', 'grading', 'gdb', 'races', 'explain', 'dashboard', 'scale'];
 const PATHS = ['lab', 'suite', 'class', 'base', 'tester'];
 const USAGE = `usage: npm run bench -- [TREE...] [--only PART,...] [--rows REGEX] [--runs N]
          [--lab DIR] [--class DIR] [--suite DIR] [--base DIR] [--tester DIR]
@@ -14,7 +14,7 @@ const USAGE = `usage: npm run bench -- [TREE...] [--only PART,...] [--rows REGEX
             of each; our own kernel is measured too
   --lab     a solved RISC-V lab with \`make grade\`, for the riscv part
   --only    some of: ${PARTS.join(', ')}
-  --rows    only the rows of the guest and riscv parts whose names match
+  --rows    only the rows of the guest, riscv and explain parts whose names match
   --runs    how many runs each median is of (default: 3)
   --class, --suite, --base
             as for \`xv6farm grade\`, for the grading part (default: the sample class)

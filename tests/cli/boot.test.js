@@ -39,6 +39,12 @@ t.test(
   },
 );
 
+t.test("--disk keeps the guest's files, and the tree need not be named", async (t) => {
+  const disk = join(t.testdir(), 'mine.img');
+  t.equal(xv6farm(['boot', '--disk', disk, '--run', 'echo kept > f']).status, 0);
+  t.match(xv6farm(['boot', '--disk', disk, '--run', 'cat f']).stdout, '$ cat f\nkept\n');
+});
+
 t.test('a panic, a reset and a spent budget exit 1 and say why', async (t) => {
   const reasons = {
     'act kernel 1': /panic: asked/,

@@ -21,8 +21,9 @@ t.test('a case that does not pass leaves its whole console, until it passes', as
     ...cases([boot('echo lost'), 'OUT\n'], [boot('cat')]),
     'tests/3.run': boot('echo OUT'),
   });
-  const { status, stdout } = test(home, '-c', '--timeout', '5');
+  const { status, stdout, stderr } = test(home, '-c', '--timeout', '5');
   t.equal(status, 1);
+  t.match(stderr, '0 of 3 cases passed. Not passed: 1, 2, 3');
   t.same(stdout.match(/^test .*/gm), [
     'test 1: 1.out incorrect',
     'test 2: timeout',
@@ -33,7 +34,17 @@ t.test('a case that does not pass leaves its whole console, until it passes', as
   const kept = join(home, 'tests-out/1.console');
   t.match(fs.readFileSync(kept, 'utf8'), '$ echo lost\nlost\n');
 
+  const debug = () =>
+    spawnSync(process.execPath, [MAIN, 'debug', '--guest', '9'], { cwd: home, encoding: 'utf8' });
+  t.match(debug().stderr, /case [12] booted 1/, 'debug takes a case that has just failed');
+
   writeFiles({ 'tests/1.run': boot('echo OUT') }, home);
+  t.match(
+    test(home, '-t', '1', '--keep-consoles', '--sanitize').stdout,
+    '--sanitize found nothing.',
+  );
+  t.match(fs.readFileSync(kept, 'utf8'), '$ echo OUT\nOUT\n');
+  t.match(debug(), { status: 2, stderr: 'Name one with -t' });
   t.equal(test(home, '-t', '1').status, 0);
   t.notOk(fs.existsSync(kept));
 });

@@ -5,7 +5,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
 import tap from 'tap';
 import { AgentService } from '../../dist/agent/service/index.js';
-import { Grading, readRun, resultsOf } from '../../dist/coordinator/index.js';
+import { Grading, readRun, renderReport, resultsOf } from '../../dist/coordinator/index.js';
 import { JournalWriter, scanJournal } from '../../dist/coordinator/store/journal.js';
 import { balance } from '../../dist/coordinator/schedule/selection.js';
 import { create, getBundle, LocalBroker } from '../../dist/protocol/index.js';
@@ -428,4 +428,48 @@ tap.test('adjustments outlast a regrade, and a faulty sheet leaves the folder al
   const { events } = await grade(farm, { trees: { ann: 'changed' }, answer: () => right(1) });
   t.match(stored(), { score: 1, mark: 1.5 });
   t.ok(events.some(({ message }) => /keeps the adjustments/.test(message)));
+});
+
+tap.test('--sanitize adds findings to a graded run, and changes nothing else', async (t) => {
+  const farm = new ShellFarm(t).suite(3);
+  const race = { kind: 'race', key: 'race ticks', text: '<b>both</b> wrote \x1b[2Jticks', step: 7 };
+  const benign = { kind: 'race', key: 'race killed', text: 'on purpose', needsBase: true };
+  let jobs = 0;
+  const settings = {
+    answer: (number) => ({ ...right(number), ...(number < 3 && guest({ steps: number })) }),
+    explain: async () => ({ text: '', sanitized: { findings: (jobs++, [race, benign]) } }),
+  };
+  const findingsIn = ({ run }) => resultsOf(run).submissions[0].cases.map((each) => each.findings);
+  const plain = await grade(farm, settings);
+  t.same([findingsIn(plain), jobs], [[undefined, undefined, undefined], 0]);
+
+  const sanitized = await grade(farm, { ...settings, sanitize: { known: [] } });
+  const found = [{ kind: 'race', text: race.text }];
+  const noGuest = [{ kind: 'not-examined', text: 'No guest ran on the emulator.' }];
+  t.same([findingsIn(sanitized), sanitized.ran], [[found, found, noGuest], []]);
+  t.same(verdictsOf(sanitized.cases), ['passed', 'passed', 'passed']);
+  const run = readRun(farm.path('run'));
+  t.same(findingsIn({ run }), findingsIn(sanitized), 'the run folder keeps them');
+  for (const format of ['text', 'tap', 'junit', 'html']) {
+    const report = [...renderReport(format, run)].join('');
+    t.equal(report.split('race, in tests 1, 2').length, 2, `${format} says it once`);
+    t.notOk(report.includes('\x1b'), 'with no control character');
+    t.equal(report.includes('<b>both'), ['text', 'tap'].includes(format), 'and as text');
+  }
+
+  const based = await grade(farm, { ...settings, sanitize: { known: [race.key], hasBase: true } });
+  t.same([findingsIn(based)[0], jobs], [[{ kind: 'race', text: 'on purpose' }], 2]);
+});
+
+tap.test('a case that --sanitize cannot replay says so, and is tried again', async (t) => {
+  const farm = new ShellFarm(t).suite(3);
+  const settings = {
+    answer: (number) => ({ ...right(number), ...guest({}) }),
+    sanitize: { known: [] },
+    selected: [1],
+  };
+  const lost = await grade(farm, { ...settings, explain: () => Promise.reject(new Error('oom')) });
+  t.match(lost.cases, [{ verdict: 'passed', findings: [{ kind: 'not-examined', text: /oom/ }] }]);
+  const explain = async () => ({ text: '', sanitized: { findings: [] } });
+  t.same((await grade(farm, { ...settings, explain })).cases[0].findings, []);
 });

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { explainCase } from '../../dist/agent/explain/index.js';
+import { explainCase, sanitizeGuests } from '../../dist/agent/explain/index.js';
 import { loadPrograms, replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
 import { ASSIGNMENT } from '../../dist/api/assignment.js';
 import { create } from '../../dist/protocol/index.js';
@@ -74,16 +74,23 @@ async function functionAt(step, record, read) {
   return kernel.functionAt(machine.cpus[machine.currentCpu].linearPc)?.name ?? 'program';
 }
 
+/** All that --sanitize reports without a base, and the step of the first. */
+async function findingsOf({ record, options }) {
+  const findings = (await sanitizeGuests([record], options)).filter(({ needsBase }) => !needsBase);
+  const text = findings.map(({ kind, text }) => `${kind}: ${text}`).join('\n');
+  return { text, step: findings.at(0)?.step };
+}
+
 async function check(t, bug, arch) {
   const options = treeOptions(bug, arch);
   const run = await runCase(bug, referenceTree(options));
   const began = performance.now();
-  const { text, step } = await explainCase(run.job, run.options);
+  const { text, step } = await (bug.passes ? findingsOf(run) : explainCase(run.job, run.options));
   if (chosen) {
     const took = `${run.record.steps} steps, explained in ${Math.round(performance.now() - began)} ms`;
     console.error(`\n== ${bug.name} on ${arch}: ${took}\n${run.console.slice(-400)}\n--\n${text}`);
   }
-  t.equal(run.passes, false, 'the case fails');
+  t.equal(run.passes, bug.passes ?? false, bug.passes ? 'the case passes' : 'the case fails');
   const sources = sourcesOf(options);
   const has = (phrase) =>
     phrase.split('|').some((choice) => text.includes(withPlaces(choice, sources)));
