@@ -8,13 +8,14 @@ import type { Stack } from '../backtrace.js';
 import type { Replay } from '../replay.js';
 import { Tasks } from '../tasks.js';
 import type { Wording } from '../wording.js';
-import { ends, Threads } from './threads.js';
+import { Threads } from './threads.js';
 import type { CallFrame, Finding, MemoryAccess, Site, Thread } from './tracker.js';
 import type { TraceContext, Tracker, TrackerClass } from './tracker.js';
 
 const { INFO, SIZE, STEP, PC, SP, ADDRESS, PHYSICAL, VALUE, OLD } = RECORD;
 const { KIND_MASK, LOAD, STORE, CALL, RETURN, INTERRUPTS_ON, RANGE, UPDATE } = RECORD;
 const MAX_FRAMES = 40;
+const NO_ARGUMENTS = new Float64Array(3);
 
 type Hook = Exclude<keyof Tracker, 'findings'>;
 type Hooks = { [K in Hook]: NonNullable<Tracker[K]> };
@@ -41,6 +42,8 @@ export class TracedPass implements TraceContext {
   private readonly stacks: Threads;
   private readonly tasks: Tasks;
   private readonly hooks: Hooks;
+  private readonly wantsCalls: boolean;
+  private readonly wantsReturns: boolean;
   private readonly at: { -readonly [K in keyof MemoryAccess]: MemoryAccess[K] };
   /** The frames of the hardware interrupts that were taken in the kernel. */
   private readonly interruptFrames = new WeakSet<CallFrame>();
@@ -55,11 +58,21 @@ export class TracedPass implements TraceContext {
     this.stacks = new Threads(replay.cpus.length, (thread) => this.hooks.ended(thread));
     this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
     // They begin as fractions, so that V8 keeps them as doubles from the start.
-    const place = { step: 0.5, pc: 0.5, sp: 0.5, address: 0.5, physical: 0.5, value: 0.5, old: 0.5 };
+    const place = {
+      step: 0.5,
+      pc: 0.5,
+      sp: 0.5,
+      address: 0.5,
+      physical: 0.5,
+      value: 0.5,
+      old: 0.5,
+    };
     const flags = { interruptsOn: false, isRange: false, isUpdate: false };
     this.at = { ...place, ...flags, cpu: 0, size: 0, thread: this.stacks.running[0] };
     for (const tracker of classes) this.get(tracker);
     const all = [...this.trackers.values()];
+    this.wantsCalls = all.some((each) => !!each.called);
+    this.wantsReturns = all.some((each) => !!each.returned);
     this.hooks = {
       load: combine(all, 'load'),
       store: combine(all, 'store'),
@@ -129,7 +142,7 @@ export class TracedPass implements TraceContext {
 
   // This runs for every record, which is why it is flat.
   private read({ cpu, firstStep, count, words, doubles }: TraceBatch): void {
-    const { at, hooks } = this;
+    const { at, hooks, wantsCalls, wantsReturns } = this;
     at.cpu = cpu;
     let thread = (at.thread = this.stacks.running[cpu]);
     this.records += count;
@@ -142,30 +155,20 @@ export class TracedPass implements TraceContext {
       const address = doubles[i + ADDRESS];
       at.interruptsOn = (info & INTERRUPTS_ON) !== 0;
       if (kind === CALL) {
-        const frame = {
-          caller: thread.frame,
-          pc,
-          target: address,
-          sp,
-          step,
-          arg0: doubles[i + PHYSICAL],
-          arg1: doubles[i + PHYSICAL + 1],
-          arg2: doubles[i + PHYSICAL + 2],
-        };
-        thread.frame = frame;
+        thread.push(pc, address, sp, step, doubles, i + PHYSICAL);
         thread.sp = sp;
-        hooks.called(frame, at);
+        if (wantsCalls) hooks.called(thread.frame!, at);
       } else if (kind === RETURN) {
-        if (!ends(thread.frame, address, sp)) {
+        if (!thread.ends(address, sp)) {
           const from = thread;
           thread = at.thread = this.stacks.afterStrayReturn(from, address, sp, step);
           if (thread !== from) hooks.switched(from, at);
         }
-        const { frame } = thread;
         thread.sp = sp;
-        if (!ends(frame, address, sp)) continue;
-        thread.frame = frame.caller;
-        hooks.returned(frame, doubles[i + VALUE], at);
+        if (!thread.ends(address, sp)) continue;
+        const frame = wantsReturns ? thread.frame : undefined;
+        thread.unwind(thread.depth - 1);
+        if (frame) hooks.returned(frame, doubles[i + VALUE], at);
       } else {
         at.address = address;
         at.physical = doubles[i + PHYSICAL];
@@ -197,7 +200,8 @@ export class TracedPass implements TraceContext {
 
   private onTrap(cpu: Inspector, event: { cpu: number }): void {
     const { at } = this;
-    const { thread, pc, sp, step } = at;
+    const { pc, sp, step } = at;
+    const thread = this.stacks.running[cpu.index];
     const trap = cpu.trapOf(event);
     if (trap.bypassesKernel) return void (this.bypassing[cpu.index] = true);
     const fromUser = cpu.inUserMode();
@@ -211,27 +215,27 @@ export class TracedPass implements TraceContext {
     thread.state = 'kernel';
     if (trap.kind === 'hardware') thread.interrupts++;
     if (fromUser) return;
-    thread.frame = { caller: thread.frame, pc, target: 0, sp, step, arg0: 0, arg1: 0, arg2: 0 };
-    if (trap.kind === 'hardware') this.interruptFrames.add(thread.frame);
+    thread.push(pc, 0, sp, step, NO_ARGUMENTS, 0);
+    if (trap.kind === 'hardware') this.interruptFrames.add(thread.frame!);
   }
 
   private onTrapReturn(cpu: Inspector): void {
-    const { thread } = this.at;
+    const thread = this.stacks.running[cpu.index];
     if (this.bypassing[cpu.index]) return void (this.bypassing[cpu.index] = false);
     if (cpu.inUserMode()) {
       this.tasks.resume(cpu);
       thread.task = this.tasks.on(cpu);
-      thread.frame = undefined;
+      thread.unwind(0);
       thread.interrupts = 0;
       this.hooks.leftKernel(cpu, this.at);
       thread.call = undefined;
       thread.state = 'user';
       return;
     }
-    let { frame } = thread;
-    while (frame && frame.target !== 0) frame = frame.caller;
-    if (!frame) return;
-    thread.frame = frame.caller;
-    if (this.interruptFrames.has(frame)) thread.interrupts--;
+    const depth = thread.trapDepth;
+    if (depth === 0) return;
+    thread.unwind(depth);
+    if (this.interruptFrames.has(thread.frame!)) thread.interrupts--;
+    thread.unwind(depth - 1);
   }
 }

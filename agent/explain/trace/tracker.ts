@@ -32,8 +32,8 @@ export interface Thread {
   /** From 0 up, and never used again. */
   readonly id: number;
   /** Its innermost call. While it is switched out, that is the call of the switch. */
-  frame: CallFrame | undefined;
-  /** As it was when first seen, and at its latest record. */
+  readonly frame: CallFrame | undefined;
+  /** As it was when first seen, and at its latest call or return. */
   readonly firstSp: number;
   sp: number;
   /** The CPU that runs it, or last did. */

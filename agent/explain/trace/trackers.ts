@@ -1,5 +1,6 @@
 // Every tracker. One traced replay feeds them all.
 
+import { RaceTracker } from '../races/tracker.js';
 import type { TrackerClass } from './tracker.js';
 
-export const TRACKERS: readonly TrackerClass[] = [];
+export const TRACKERS: readonly TrackerClass[] = [RaceTracker];
