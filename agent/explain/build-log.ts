@@ -13,18 +13,35 @@ interface Pattern {
 
 const withoutTemporaryFolder = (text: string) => text.replace(/(^|\s)\/\S*\/(?=[^/\s]+:)/g, '$1');
 
+/** The source of the system calls' stubs, by the object that a program is linked with. */
+const STUBS = [
+  [/ user\/usys\.o\b/, 'user/usys.pl'],
+  [/ usys\.o\b/, 'usys.S'],
+  [/ build\/lib\/calls\.o\b/, 'lib/calls.S'],
+] as const;
+
+/** What to do about a name that nothing defines. `before` are the log's lines up to the error. */
+function hintFor(name: string, before: string[]): string {
+  if (/^__u?(div|mod|divmod)di[34]/.test(name)) return DIVISION;
+  if (name.startsWith('SYS_')) return `. Give ${name} a number in syscall.h.`;
+  const link = before.findLast((line) => /^\S*ld .*-o /.test(line)) ?? '';
+  const [, stubs] = STUBS.find(([object]) => object.test(link)) ?? [];
+  return name && stubs ? `. If ${name} is a system call, it lacks its line in ${stubs}.` : '';
+}
+
 /** Errors of the tools that make runs. The first line that matches any of them is the cause. */
 const TOOL_ERRORS: Pattern[] = [
   {
     match: /^(\S[^:]*:\d+)(?::\d+)?: (?:fatal )?error: (.*)/i,
-    say: ([, place, what]) => `${place}: ${what}`,
+    say: ([, place, what], before) =>
+      `${place}: ${what}${hintFor(/,(SYS_\w+)/.exec(what)?.[1] ?? '', before)}`,
   },
   {
     match: /^(?:\S*ld\S*: )?(.*?):? ((?:undefined reference to|multiple definition of) .*)/,
     say([, place, what], before) {
       const where = withoutTemporaryFolder(place.replace(/:?\(\.\S+\)$/, ''));
       const within = /in function [`'‘](\w+)/.exec(before.at(-1) ?? '')?.[1];
-      const hint = /undefined reference to .__u?(div|mod|divmod)di[34]/.test(what) ? DIVISION : '';
+      const hint = hintFor(/undefined reference to .(\w+)/.exec(what)?.[1] ?? '', before);
       return `${where}${within ? ` (in ${within})` : ''}: ${withoutTemporaryFolder(what)}${hint}`;
     },
   },

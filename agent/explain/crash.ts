@@ -4,11 +4,20 @@ import type { Call, Fault } from './events.js';
 import type { Evidence, Cause } from './diagnosis.js';
 import { whoChanged } from './memory.js';
 import { pageState } from './page-tables.js';
+import { plain, quote } from './quoting.js';
 import { KERNEL_BASE } from './tasks.js';
 import { hex, sentence, who } from './wording.js';
 
 export async function underWay({ say }: Evidence, call: Call | undefined): Promise<string[]> {
   return call ? [`The system call under way was ${await say.callUnderWay(call)}.`] : [];
+}
+
+/** How the guest ended, if badly, for an explanation that has begun with the cause. */
+export function laterEnding({ seen, wrong }: Evidence): string[] {
+  const { ending, endingDetail } = seen.replay.record;
+  if (wrong) return [];
+  const panic = `the kernel stopped with ${quote(endingDetail)}`;
+  return [`After that, ${ending === 'panic' ? panic : plain(endingDetail)}.`];
 }
 
 export async function faultLines(evidence: Evidence, fault: Fault): Promise<string[]> {

@@ -27,13 +27,14 @@ export interface Call extends Moment {
   kind: 'call';
   task: Task;
   name: string;
+  number: number;
   /** Its arguments, and whatever follows them. */
   words: number[];
   /** The string that each word points to, for those that are paths. */
   paths: (string | undefined)[];
   /** Without the system call's stub. */
   stack: Stack;
-  returned?: { step: number; result: number };
+  returned?: { step: number; printed: number; result: number };
   /** For a fork: the child, as it first ran. */
   child?: { step: number; space: number };
 }

@@ -41,7 +41,7 @@ export interface ObservationLimits {
 const LIMITS = { traps: 100_000, lastStretchSteps: 300e6, watchedSteps: 1e9 };
 /** For the calls and faults that are under way at the end of the range to end in. */
 const STEPS_PAST_RANGE = 50e6;
-const KEPT = { events: 64, samples: 24, chain: 8 };
+const KEPT = { events: 64, samples: 24, chain: 8, calls: 80 };
 /** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
 const MAX_HARMLESS_ACCESSES = 20_000;
 const SMALL_OFFSETS = 64;
@@ -54,6 +54,8 @@ export class Observation {
   readonly tasks: Tasks;
   /** The commands' last calls and faults up to the end of the range, the oldest first. */
   readonly events: (Call | Fault)[] = [];
+  /** The first use of each call by the system, and by the commands, up to the end of the range. */
+  readonly firstCalls = new Map<string, Call>();
   /** The last `exec` of the shell or of init that failed. */
   failedExec?: Call;
   /** The last faults of any task, or of the kernel. */
@@ -212,6 +214,7 @@ export class Observation {
     } else if (cpu.inUserMode()) {
       const call = this.tasks.call(cpu, moment);
       if (call) this.note(call);
+      if (call) this.noteFirst(call);
     }
   }
 
@@ -271,6 +274,12 @@ export class Observation {
   private note(event: Call | Fault): void {
     if (event.task?.role === 'system' && event.kind === 'call') return;
     if (event.printed < this.offsets.range.to) keep(this.events, event, KEPT.events);
+  }
+
+  private noteFirst(call: Call): void {
+    const key = `${call.task.role === 'system'} ${call.name}`;
+    if (call.printed >= this.offsets.range.to || this.firstCalls.size === KEPT.calls) return;
+    if (!this.firstCalls.has(key)) this.firstCalls.set(key, call);
   }
 
   private notePanic(cpu: Inspector): void {

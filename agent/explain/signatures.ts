@@ -46,6 +46,8 @@ const MAX_ARGUMENTS = 6;
 
 export const standardSignature = (name: string): string | undefined => STANDARD.get(name);
 
+export const standardName = (number: number): string => BY_NUMBER[number] ?? '';
+
 export function callName(
   program: Elf | undefined,
   cpu: Inspector,

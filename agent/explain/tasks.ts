@@ -114,7 +114,7 @@ export class Tasks {
     );
     const stack = backtrace(cpu, task.program);
     if (inStub && stack.addresses.length > 1) stack.addresses.shift();
-    const call: Call = { kind: 'call', ...moment, task, name, words, paths, stack };
+    const call: Call = { kind: 'call', ...moment, task, name, number, words, paths, stack };
     this.enter(cpu, call, resumesAt);
     if (
       name === 'fork' &&
@@ -129,12 +129,12 @@ export class Tasks {
   resume(cpu: Inspector): void {
     const place = { pc: cpu.pc(), sp: cpu.sp() };
     const [space, result, kernelStack] = [cpu.addressSpace(), cpu.result(), cpu.kernelStack() ?? 0];
-    const step = this.machine.steps;
+    const { steps: step, consoleBytes: printed } = this.machine;
     const task = this.byStack.get(kernelStack);
     const open = task?.open;
     if (task?.space === space && isAt(this.resumesAt.get(task), place)) {
       if (open?.kind === 'call') {
-        open.returned = { step, result };
+        open.returned = { step, printed, result };
         if (!isConsoleWrite(open)) task.previous = open;
         const failedFork = this.pendingForks.findIndex(({ call }) => call === open && result < 0);
         if (failedFork >= 0) this.pendingForks.splice(failedFork, 1);
@@ -153,7 +153,7 @@ export class Tasks {
         role: call.task.role === 'system' ? 'system' : 'child',
       };
     } else if (task && open?.kind === 'call' && open.name === 'exec') {
-      open.returned = { step, result: 0 };
+      open.returned = { step, printed, result: 0 };
       const program = this.programs.running(cpu, space, open.paths[0]?.replace(/^.*\//, ''));
       const started = task.role === 'system' && this.hasTakenKeys(step);
       if (started) this.commands++;

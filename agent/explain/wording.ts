@@ -58,6 +58,11 @@ export class Wording {
     return callers.length > 0 ? `${inner}, called from ${callers.join(' <- ')}` : inner;
   }
 
+  /** The function whose code holds an address, whatever has been inlined there. */
+  async inFunction(elf: Stack['elf'], address: number): Promise<string> {
+    return named((await this.lines.frames({ elf, addresses: [address] })).at(-1)!);
+  }
+
   async backtrace(stack: Stack): Promise<string[]> {
     const frames = (await this.lines.frames(stack)).map(named);
     if (frames.length < 2) return [];

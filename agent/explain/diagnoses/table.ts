@@ -6,10 +6,14 @@ import { explainNotStarted } from './not-started.js';
 import { explainPageZero } from './page-zero.js';
 import { explainPanic } from './panic.js';
 import { explainReset } from './reset.js';
+import { explainStackOverflow } from './stack-overflow.js';
 import { explainStale } from './stale-tlb.js';
+import { explainSystemCall } from './system-call.js';
 import { explainWrongOutput } from './wrong-output.js';
 
 export const DIAGNOSES: readonly Diagnosis[] = [
+  explainSystemCall,
+  explainStackOverflow,
   explainReset,
   explainPanic,
   explainHang,

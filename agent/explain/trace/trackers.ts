@@ -1,6 +1,7 @@
 // Every tracker. One traced replay feeds them all.
 
 import { RaceTracker } from '../races/tracker.js';
+import { StackOverflows } from '../stacks/overflow.js';
 import type { TrackerClass } from './tracker.js';
 
-export const TRACKERS: readonly TrackerClass[] = [RaceTracker];
+export const TRACKERS: readonly TrackerClass[] = [RaceTracker, StackOverflows];

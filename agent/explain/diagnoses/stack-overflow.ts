@@ -1,0 +1,24 @@
+// A kernel stack overflowed. What it overwrites may show anywhere, so it leads after any crash or hang.
+// Wrong output is blamed on it only if it came after the last line that was right.
+
+import { laterEnding } from '../crash.js';
+import type { Cause, Evidence } from '../diagnosis.js';
+import { StackOverflows } from '../stacks/overflow.js';
+import { describeOverflow } from '../stacks/report.js';
+import { traced } from '../trace/traced.js';
+
+export async function explainStackOverflow(evidence: Evidence): Promise<Cause | undefined> {
+  const { seen, say, wrong } = evidence;
+  const pass = await traced(seen);
+  const tracker = pass.get(StackOverflows);
+  if (!tracker.hasDescents) return undefined;
+  const { machine } = seen.replay;
+  const end = machine.snapshot();
+  const overflow = (await tracker.overflows()).find(({ site: { call } }) => {
+    return !wrong || (call && call.printed >= wrong.from && call.printed < wrong.to);
+  });
+  machine.restore(end);
+  if (!overflow) return undefined;
+  const { lines, step } = await describeOverflow(pass, say, overflow);
+  return { lines: [...lines, ...laterEnding(evidence)], step };
+}
