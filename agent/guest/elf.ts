@@ -25,6 +25,8 @@ export interface ElfSymbol {
   /** For an assembly label, the distance to the next symbol. */
   size: number;
   isFunction: boolean;
+  /** It is `static`. */
+  isLocal: boolean;
 }
 
 const MAGIC_LITTLE_ENDIAN = /^7f454c46..01/;
@@ -189,7 +191,7 @@ export class Elf {
       if (!section || !holds(section, address) || type > STT_FUNC || !/^\w[\w.$]*$/.test(name))
         continue;
       const isFunction = type === STT_FUNC || (type === STT_NOTYPE && section.kind === 'code');
-      const symbol = { name, address, size, isFunction };
+      const symbol = { name, address, size, isFunction, isLocal: info >> 4 === 0 };
       if (size === 0 && isFunction) {
         symbol.size = section.address + section.size - address;
         labels.add(symbol);

@@ -18,18 +18,19 @@ export function withRace(explainSymptom: Diagnosis): Diagnosis {
     if (config.cpus === 1 && config.seed === 0) return explainSymptom(evidence);
     const pass = await traced(seen);
     const { races } = pass.get(RaceTracker);
-    const symptom = await explainSymptom(evidence);
-    const before = symptom?.lines ?? [];
-
     const lost = races.find(({ kind }) => kind === 'lost');
-    if (lost && (config.seed !== 0 || endedBadly(seen.replay.record))) {
-      const lines = [...(await describeRace(pass, say, lost)), ...before.slice(0, SYMPTOM_LINES)];
+    const crashed = endedBadly(seen.replay.record);
+    if (lost && (config.seed !== 0 || crashed)) {
+      // A wrong line of output is shown anyway.
+      const ending = (crashed && (await explainSymptom(evidence))?.lines) || [];
+      const lines = [...(await describeRace(pass, say, lost)), ...ending.slice(0, SYMPTOM_LINES)];
       return { lines, step: lost.second.step };
     }
+    const symptom = await explainSymptom(evidence);
     // Nothing ties these to the failure, so they come last.
     const other = lost ?? races.find(({ kind }) => kind === 'unguarded');
     if (!other) return symptom;
     const lines = ['This may be related:', ...(await describeRace(pass, say, other))];
-    return { ...symptom, lines: [...before, ...lines] };
+    return { ...symptom, lines: [...(symptom?.lines ?? []), ...lines] };
   };
 }

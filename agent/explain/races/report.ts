@@ -1,9 +1,9 @@
 // Puts a race into words: the variable, both accesses, and the locks that each held.
 
+import { holdsIn } from '../locks/locks.js';
 import { debugInfo, objectAt, placeIn, type Place } from '../symbols/index.js';
 import type { Site, TraceContext } from '../trace/tracker.js';
 import { count, hex, who, type Wording } from '../wording.js';
-import { addressesOf } from './spinlocks.js';
 import type { Race, Write } from './writes.js';
 
 const FRAMES = 3;
@@ -20,8 +20,10 @@ function placeOf(
   const info = debugInfo(kernel);
   let place = info.placeAt(address, size);
   for (let { frame } = site; frame && !place; frame = frame.caller) {
-    const callee = kernel.functionAt(frame.target)?.name.replace(/\..*/, '');
-    const parameters = info.prototype(callee ?? '')?.parameters ?? [];
+    const callee = kernel.functionAt(frame.target);
+    // A compiler passes a static function's arguments as it likes: on x86, in registers.
+    if (!callee || (callee.isLocal && trace.replay.cpus[0].addressBits === 32)) continue;
+    const parameters = info.prototype(callee.name)?.parameters ?? [];
     [frame.arg0, frame.arg1, frame.arg2].forEach((pointer, i) => {
       const { name, type } = parameters[i] ?? {};
       if (type?.kind !== 'pointer' || type.target?.kind !== 'struct') return;
@@ -38,7 +40,7 @@ function variableOf(trace: TraceContext, { first, second }: Race): string | unde
 
 function lockName(trace: TraceContext, site: Site, address: number): string {
   const word = placeOf(trace, site, address, 4);
-  const whole = word?.parent?.type?.kind === 'struct' && /lock/.test(word.parent.type.name);
+  const whole = word?.parent?.type?.kind === 'struct' && /lock|mutex/.test(word.parent.type.name);
   return (whole ? word.parent : word)?.name ?? `the lock at ${hex(address)}`;
 }
 
@@ -52,8 +54,10 @@ export function keyOf(trace: TraceContext, race: Race): string {
 }
 
 function locksOf(trace: TraceContext, write: Write): string {
-  const names = addressesOf(write.held).map((address) => lockName(trace, write, address));
-  return `holding ${names.join(' and ') || (write.unguarded ? 'no lock' : 'no spinlock')}`;
+  // A handler does not hold the sleeping locks of the thread that it interrupts.
+  const own = holdsIn(write.held).filter(({ lock }) => lock.kind === 'spin' || !write.inInterrupt);
+  const names = own.reverse().map(({ lock, site }) => lockName(trace, site, lock.address));
+  return `holding ${names.join(' and ') || 'no lock'}`;
 }
 
 function actor({ inInterrupt, task, call, cpu }: Write, another: boolean): string {

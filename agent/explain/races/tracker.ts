@@ -9,15 +9,15 @@
 //   made no atomic access since it entered the kernel. Nothing can have handed the word to it. The order
 //   of the two does not matter, so this shows in a run that came to no harm.
 //
-// Third, an update may lack the spinlock under which the last one was made. Sound kernels do that too.
+// Third, an update may lack the lock under which the last one was made. Sound kernels do that too.
 
 import { PAGE_SIZE, type Trap } from '../../../gdbstub/arch/index.js';
+import { Locks, type Held } from '../locks/locks.js';
 import type { Finding, MemoryAccess, Step, Thread } from '../trace/tracker.js';
 import type { TraceContext, Tracker } from '../trace/tracker.js';
 import type { Wording } from '../wording.js';
 import { Reads } from './reads.js';
 import { describeRace, keyOf } from './report.js';
-import { shareLock, Spinlocks } from './spinlocks.js';
 import { Write, RACE_KINDS, type Race } from './writes.js';
 
 /** A page's words are followed once it has had so many changes of writer since it was last filled. */
@@ -28,11 +28,22 @@ const MAX_PAGES = 256;
 const MAX_RACES = 200;
 const MAX_FINDINGS = 12;
 
+function shareLock(some: Held | undefined, others: Held | undefined): boolean {
+  for (let one = some; one; one = one.outer) {
+    for (let other = others; other; other = other.outer) {
+      if (one.hold.lock === other.hold.lock) return true;
+    }
+  }
+  return false;
+}
+
 export class RaceTracker implements Tracker {
   /** The first of each kind at each instruction, in the order of their steps. */
   readonly races: Race[] = [];
   private readonly reported = new Set<number>();
-  private readonly locks = new Spinlocks();
+  private readonly locks: Locks;
+  /** The step of the last store that freed a lock. */
+  private releasedAt = -1;
   /** By thread. */
   private readonly reads: (Reads | undefined)[] = [];
   private readonly ramBase: number;
@@ -44,6 +55,11 @@ export class RaceTracker implements Tracker {
 
   constructor(private readonly trace: TraceContext) {
     const { cpus, machine } = trace.replay;
+    this.locks = trace.get(Locks);
+    this.locks.onRelease.push((_, at) => {
+      this.releasedAt = at.step;
+      this.readsOf(at).synchronise(at.thread);
+    });
     this.ramBase = cpus[0].ramBase;
     this.writers = new Int32Array((Math.min(machine.config.memoryMiB, 2048) * 2 ** 20) / PAGE_SIZE);
     this.changes = new Uint8Array(this.writers.length);
@@ -59,8 +75,9 @@ export class RaceTracker implements Tracker {
   }
 
   atomic(access: MemoryAccess): void {
-    this.locks.atomic(access);
     this.readsOf(access).synchronise(access.thread);
+    // It is never at fault, but a plain update of the same word may be.
+    if (access.value !== access.old) this.store(access);
   }
 
   switched(_: Thread, at: Step): void {
@@ -78,9 +95,7 @@ export class RaceTracker implements Tracker {
   }
 
   store(access: MemoryAccess): void {
-    if (access.value === 0 && this.locks.release(access)) {
-      return this.readsOf(access).synchronise(access.thread);
-    }
+    if (access.step === this.releasedAt) return;
     const { writers, changes } = this;
     const offset = access.physical - this.ramBase;
     const page = Math.floor(offset / PAGE_SIZE);
@@ -124,25 +139,31 @@ export class RaceTracker implements Tracker {
     const physical = at.physical + distance;
     const reads = this.readsOf(at);
     const read = reads.take(physical, at.thread);
-    const held = this.locks.heldBy(at);
+    const held = this.locks.held(at.thread);
     const unguarded = reads.isUnguarded(at.thread);
     const updates = read >= 0 || at.isUpdate;
     // Bytes that are only copied about are a buffer's.
     if (!words[i] && !updates && (at.isRange || at.size === 1)) return;
-    const write = (words[i] ??= new Write(at.thread));
-    const perCpu = write.cpu === at.cpu && !write.interruptsOn && !at.interruptsOn;
+    const last = (words[i] ??= new Write(at.thread));
+    const isDirect = last.thread !== at.thread;
+    const rival = isDirect ? last : last.followsRival ? last.rival : undefined;
+    const perCpu = rival?.cpu === at.cpu && !rival.interruptsOn && !at.interruptsOn;
+    const contends = updates && rival?.physical === physical && !perCpu;
     let kind: Race['kind'] | undefined;
-    if (updates && write.physical === physical && write.thread !== at.thread && !perCpu) {
-      if (read >= 0 && write.step > reads.stepAt(read) && write.changed) kind = 'lost';
-      else if (write.step < reads.bornAt) kind = undefined;
+    if (contends && rival.step > reads.bornAt) {
+      if (read >= 0 && rival.step > reads.stepAt(read) && rival.changed) kind = 'lost';
       else if (unguarded) kind = 'unguarded';
-      else if (write.updates && write.held && !shareLock(write.held, held)) kind = 'stray';
+      else if (isDirect && rival.updates && rival.held && !shareLock(rival.held, held))
+        kind = 'stray';
     }
-    const first = kind && this.isNew(kind, at.pc) && write.copy();
+    const first = kind && this.isNew(kind, at.pc) && rival?.copy();
+    // The word's two records take turns.
+    const write = isDirect ? (words[i] = last.rival ?? new Write(at.thread)) : last;
+    if (isDirect) write.rival = last;
+    write.followsRival = contends;
     write.note(at, distance);
     write.held = held;
     write.updates = updates;
-    write.unguarded = unguarded;
     if (!kind || !first) return;
     const reading = read >= 0 ? { step: reads.stepAt(read), pc: reads.pcAt(read) } : undefined;
     this.races.push({ kind, first, second: write.copy(), read: reading });

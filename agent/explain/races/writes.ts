@@ -1,8 +1,8 @@
 // What is kept of the last write to a shared word, and of a race.
 
 import type { Call, Task } from '../events.js';
+import type { Held } from '../locks/locks.js';
 import type { CallFrame, MemoryAccess, Site, Thread } from '../trace/tracker.js';
-import type { Held } from './spinlocks.js';
 
 /** It is filled in place, since a kernel's busiest words are written millions of times. */
 export class Write implements Site {
@@ -21,9 +21,10 @@ export class Write implements Site {
   inInterrupt = false;
   /** Its thread had read the word first. */
   updates = false;
-  /** Its thread had not synchronised since it entered the kernel. */
-  unguarded = false;
   changed = false;
+  /** The last write by another thread, and whether this one has only updated the word since. */
+  rival: Write | undefined = undefined;
+  followsRival = false;
 
   constructor(public thread: Thread) {}
 

@@ -1,0 +1,22 @@
+#include "user.h"
+
+static void work(int worker) {
+  for (int i = 0; i < 12; i++) {
+    if (fork() == 0)
+      exit();
+    wait();
+  }
+}
+
+int main(void) {
+  for (int worker = 0; worker < 2; worker++) {
+    if (fork() == 0) {
+      work(worker);
+      exit();
+    }
+  }
+  while (wait() >= 0)
+    continue;
+  printf(1, "say ok\n");
+  exit();
+}
