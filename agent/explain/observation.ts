@@ -70,6 +70,8 @@ export class Observation {
   /** The CPU that began to print a panic, as it was then. */
   panic?: Moment & { stack: Stack; fault?: Fault; call?: Call; previous?: Call; task?: Task };
   reset?: Moment & { cause: 'triple-fault' | 'requested'; stack: Stack; call?: Call };
+  /** Just before the first return to user mode. */
+  programsBegin?: number;
   /** False if the replay printed something else than the record holds. */
   matchesRecord = true;
   /** Whether a part of the run that matters was too long to observe. */
@@ -262,6 +264,7 @@ export class Observation {
     if (chain.count > 0) Object.assign(chain, { faults: [], count: 0 });
     const open = this.tasks.on(cpu)?.open;
     this.tasks.resume(cpu);
+    this.programsBegin ??= this.replay.machine.steps - 1;
 
     if (open?.kind !== 'call' || !open.returned) return;
     if (open.task.role === 'system' && open.name === 'exec' && open.returned.result < 0) {

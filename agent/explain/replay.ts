@@ -85,6 +85,13 @@ export class Replay {
     return last;
   }
 
+  /** For a step that is about to be sought again and again. It may be thinned out like the others. */
+  keepCheckpoint(): void {
+    if (this.checkpoints.some(({ steps }) => steps === this.machine.steps)) return;
+    this.checkpoints.push(this.machine.snapshot());
+    this.checkpoints.sort((a, b) => a.steps - b.steps);
+  }
+
   private checkpoint(): void {
     const { steps } = this.machine;
     const since = steps - this.checkpoints[this.checkpoints.length - 1].steps;

@@ -2,7 +2,7 @@
 // read. A task is known by its kernel stack, and it has returned if it resumes where it left.
 
 import type { GuestMachine } from '../../emulator/index.js';
-import { PAGE_SIZE, type Inspector } from '../../gdbstub/arch/index.js';
+import { PAGE_SIZE, type Inspector, type MachineObserver } from '../../gdbstub/arch/index.js';
 import { backtrace } from './backtrace.js';
 import type { Call, Fault, Moment, Task } from './events.js';
 import type { Programs } from '../guest/programs.js';
@@ -93,6 +93,27 @@ export class Tasks {
   callOn(cpu: Inspector): Call | undefined {
     const open = cpu.inUserMode() ? undefined : this.on(cpu)?.open;
     return open?.kind === 'call' ? open : undefined;
+  }
+
+  /** Whether a task is known to have exited, or to have become another program. */
+  fateOf(task: Task): 'exit' | 'exec' | undefined {
+    const name = task.open?.kind === 'call' ? task.open.name : undefined;
+    const isReplaced = this.byStack.get(task.kernelStack) !== task;
+    if (name === 'exec' && isReplaced) return 'exec';
+    return name === 'exit' || isReplaced ? 'exit' : undefined;
+  }
+
+  /** For a pass that wants nothing else of traps. */
+  observer(cpus: Inspector[]): Required<Pick<MachineObserver, 'trap' | 'trapReturn'>> {
+    return {
+      trap: (event) => {
+        const [cpu, { steps: step, consoleBytes: printed }] = [cpus[event.cpu], this.machine];
+        if (!cpu.inUserMode()) return;
+        if (cpu.trapOf(event).kind === 'software') this.call(cpu, { step, printed, cpu: cpu.index });
+        else this.enter(cpu);
+      },
+      trapReturn: (index) => cpus[index].inUserMode() && this.resume(cpus[index]),
+    };
   }
 
   /** A CPU leaves user mode, to come back at `pc`. */

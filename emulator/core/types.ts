@@ -34,6 +34,8 @@ export interface Watchpoint {
   read: boolean;
   write: boolean;
   physical?: boolean;
+  /** Only these physical pages of the range. One may be deleted at any time; to add one, set anew. */
+  frames?: ReadonlySet<number>;
 }
 
 /** Why `Machine.run` returned. */

@@ -70,6 +70,7 @@ export class Watches {
   ): Watchpoint | undefined {
     for (const point of this.points) {
       if (!(write ? point.write : point.read)) continue;
+      if (point.frames?.has(physical - (physical & 0xfff)) === false) continue;
       const start = point.physical ? physical : linear;
       if (start < point.address + point.length && point.address < start + length) return point;
     }

@@ -71,6 +71,9 @@ export function addMapping(runs: Mapping[], next: Mapping): void {
 /** The physical address of the entry that decides about a page, and the bits that do so. */
 export type PageEntry = { physical: number; bits: number };
 
+/** Is told of a physical page: one that is mapped at `linear`, or else a part of the table itself. */
+export type PageVisitor = (physical: number, linear?: number) => void;
+
 /** A program's file. */
 export interface Code {
   read(address: number, length: number): Uint8Array;
@@ -126,6 +129,8 @@ export interface Inspector {
   /** A whole page table, in order of address. */
   mappings(machine: GuestMachine, space: number): Mapping[];
   pageEntry(address: number, space?: number): PageEntry;
+  /** The small pages that an address space is made of, without the kernel's view of all memory. */
+  visitPages(machine: GuestMachine, space: number, visit: PageVisitor): void;
 
   /** The innermost first. Each lies inside its instruction: a return address less one. */
   backtrace(code: Code, pc?: number): number[];
@@ -154,6 +159,9 @@ export interface Inspector {
   inOwnStub(code: Code): boolean;
   /** What a function or a system call has just returned, as a C `int`. */
   result(): number;
+  pointerResult(): number;
+  /** At a function's first instruction: its first argument, and where it will return to. */
+  entered(): { argument: number; returnsTo: number };
   /** Just after a return: whether the caller uses the result, and if it is -1, null or false. */
   useOfResult(): 'ignored' | 'failure' | 'success';
 

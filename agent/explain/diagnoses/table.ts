@@ -4,6 +4,7 @@ import type { Diagnosis } from '../diagnosis.js';
 import { explainHang } from './hang.js';
 import { explainNotStarted } from './not-started.js';
 import { explainPageZero } from './page-zero.js';
+import { explainPages } from './pages.js';
 import { explainPanic } from './panic.js';
 import { explainReset } from './reset.js';
 import { explainStackOverflow } from './stack-overflow.js';
@@ -14,6 +15,7 @@ import { explainWrongOutput } from './wrong-output.js';
 export const DIAGNOSES: readonly Diagnosis[] = [
   explainSystemCall,
   explainStackOverflow,
+  explainPages,
   explainReset,
   explainPanic,
   explainHang,

@@ -1,7 +1,8 @@
 // Every tracker. One traced replay feeds them all.
 
+import { Pages } from '../pages/tracker.js';
 import { RaceTracker } from '../races/tracker.js';
 import { StackOverflows } from '../stacks/overflow.js';
 import type { TrackerClass } from './tracker.js';
 
-export const TRACKERS: readonly TrackerClass[] = [RaceTracker, StackOverflows];
+export const TRACKERS: readonly TrackerClass[] = [RaceTracker, StackOverflows, Pages];

@@ -8,7 +8,7 @@ import { instructionAt, instructionsAt, isBranch, isCall, isJump, isReturn } fro
 import { EXCEPTIONS, FIRST_INTERRUPT } from './exceptions.js';
 import { addressIn, csr, satpOf, spaceOf, toAddress } from './hart.js';
 import { kernelStackOf } from './kernel-stack.js';
-import { DECIDING_BITS, mappings } from './page-table.js';
+import { DECIDING_BITS, mappings, visitPages } from './page-table.js';
 import { REGISTERS } from './registers.js';
 import * as stack from './stack.js';
 import { callees, isExchange, parkedAt } from './threads.js';
@@ -96,6 +96,7 @@ export function riscvInspector(hart: Hart): Inspector {
     },
     walk: (address, space) => hart.walk(address, satpOf(space)),
     mappings,
+    visitPages,
     pageEntry: (address, space) => ({
       physical: hart.walk(address, satpOf(space)).entries.at(-1)?.address ?? 0,
       bits: DECIDING_BITS,
@@ -133,6 +134,8 @@ export function riscvInspector(hart: Hart): Inspector {
       return loadsNumber && after !== undefined && isReturn(after);
     },
     result: () => Number(BigInt.asIntN(32, hart.get(A0))),
+    pointerResult: () => addressIn(hart, A0),
+    entered: () => ({ argument: addressIn(hart, A0), returnsTo: addressIn(hart, RA) }),
     useOfResult: () => useOfResult(hart),
 
     nextInstruction: () => nextInstruction(hart),

@@ -1,7 +1,7 @@
 // Reads a whole Sv39 page table.
 
 import type { GuestMachine } from '../../../emulator/index.js';
-import { addMapping, PAGE_SIZE, type Mapping } from '../inspector.js';
+import { addMapping, PAGE_SIZE, type Mapping, type PageVisitor } from '../inspector.js';
 
 /** The names of an entry's bits, from bit 0. */
 export const ENTRY_FLAGS = ['V', 'R', 'W', 'X', 'U', 'G', 'A', 'D'];
@@ -35,4 +35,22 @@ export function mappings(machine: GuestMachine, root: number): Mapping[] {
   };
   if (root !== 0) visit(root, 0, 2 ** 30);
   return runs;
+}
+
+export function visitPages(machine: GuestMachine, root: number, visit: PageVisitor): void {
+  const tables = new Set<number>();
+  const descend = (table: number, start: number, bytes: number): void => {
+    if (tables.has(table) || tables.add(table).size > MOST_TABLES) return;
+    visit(table);
+    const words = new Uint32Array(machine.readPhysical(table, PAGE_SIZE).buffer);
+    for (let index = 0; index < ENTRIES; index++) {
+      const low = words[2 * index];
+      if (!(low & PTE_V) || words[2 * index + 1] !== 0) continue;
+      const [physical, linear] = [(low >>> 10) * PAGE_SIZE, start + index * bytes];
+      const isLeaf = (low & (PTE_R | PTE_X)) !== 0;
+      if (!isLeaf && bytes > PAGE_SIZE) descend(physical, linear, bytes / ENTRIES);
+      else if (isLeaf && bytes === PAGE_SIZE && linear !== physical) visit(physical, linear);
+    }
+  };
+  if (root !== 0) descend(root, 0, 2 ** 30);
 }

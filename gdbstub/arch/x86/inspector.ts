@@ -5,7 +5,7 @@ import { paging, type Processor } from '../../../emulator/index.js';
 import type { Inspector, Trap } from '../inspector.js';
 import { EXCEPTIONS } from './exceptions.js';
 import { nextInstruction, operand, useOfResult } from './instructions.js';
-import { mappings, pageEntry } from './page-table.js';
+import { mappings, pageEntry, visitPages } from './page-table.js';
 import { REGISTERS } from './registers.js';
 import * as stack from './stack.js';
 import { callees, isExchange, parkedAt } from './threads.js';
@@ -52,6 +52,7 @@ export function x86Inspector(cpu: Processor): Inspector {
     walk: (address, space) => cpu.walk(address, space),
     mappings: (machine, space) => mappings(machine, cpu, space),
     pageEntry: (address, space) => pageEntry(cpu, address, space),
+    visitPages,
 
     backtrace: (code, pc) => stack.backtrace(cpu, code, pc),
     frameBases: (code) => stack.frameBases(cpu, code),
@@ -82,6 +83,11 @@ export function x86Inspector(cpu: Processor): Inspector {
       return Buffer.from(code.read(stub.address, stub.size)).includes(loadsNumber);
     },
     result: () => cpu.get('eax') | 0,
+    pointerResult: () => cpu.get('eax'),
+    entered: () => ({
+      argument: readWord(cpu.get('esp') + ARGUMENT_OFFSETS[0]) ?? 0,
+      returnsTo: readWord(cpu.get('esp')) ?? 0,
+    }),
     useOfResult: () => useOfResult(cpu),
 
     nextInstruction: () => nextInstruction(cpu),

@@ -1,0 +1,166 @@
+// A table of the kernel's that has run out: of processes, files, inodes or buffers. It is recognised
+// by a loop that reads one field of every slot and finds none that is 0, and proved by a trial: with
+// that field cleared in one slot, the same function claims the slot.
+
+import type { Stop } from '../../../emulator/index.js';
+import type { Inspector } from '../../../gdbstub/arch/index.js';
+import { backtrace, type Stack } from '../backtrace.js';
+import type { Cause, Evidence } from '../diagnosis.js';
+import type { Call } from '../events.js';
+import { Tasks } from '../tasks.js';
+import { who } from '../wording.js';
+import type { KernelMemory } from './kernel-memory.js';
+
+const FEWEST_SLOTS = 8;
+const MOST_TRIALS = 4;
+const MOST_STORES = 200_000;
+const FRAMES = 5;
+
+export interface Search {
+  from: number;
+  to: number;
+  /** Whether a CPU is running the thread that failed. */
+  isOwn: (cpu: Inspector) => boolean;
+}
+
+interface Scan {
+  pc: number;
+  /** Just before its first load. */
+  step: number;
+  /** The physical address of the field, in each slot. */
+  fields: number[];
+}
+
+interface Change {
+  step: number;
+  stack: Stack;
+  call?: Call;
+}
+
+const watching = (fields: number[]) =>
+  fields.map((address) => ({ address, length: 4, read: false, write: true, physical: true }));
+
+function isWhole({ fields }: Scan): boolean {
+  const sorted = fields.toSorted((a, b) => a - b);
+  const stride = sorted[1] - sorted[0];
+  const isEven = sorted.every((address, index) => address === sorted[0] + index * stride);
+  return fields.length >= FEWEST_SLOTS && stride >= 4 && isEven;
+}
+
+/** The latest first. */
+async function fullScans({ seen }: Evidence, memory: KernelMemory, search: Search) {
+  const { replay } = seen;
+  const { machine, cpus } = replay;
+  const scans = new Map<number, Scan & { hasZero: boolean }>();
+  await replay.seek(search.from);
+  machine.setWatchpoints([{ ...memory.variables, read: true, write: false, physical: true }]);
+  await replay.runTo(search.to, (stop) => {
+    if (stop.reason !== 'watchpoint' || stop.address % 4 !== 0) return;
+    if (!search.isOwn(cpus[stop.cpu])) return;
+    const { eip: pc, address } = stop;
+    let scan = scans.get(pc);
+    if (!scan || scan.fields.includes(address))
+      scans.set(pc, (scan = { pc, step: machine.steps - 1, fields: [], hasZero: false }));
+    scan.fields.push(address);
+    scan.hasZero ||= memory.word(address) === 0;
+  });
+  machine.setWatchpoints([]);
+  const full = [...scans.values()].filter((scan) => !scan.hasZero && isWhole(scan));
+  return full.sort((a, b) => b.step - a.step);
+}
+
+/** Tries a run that never was, and comes back from it. */
+async function claimsFreeSlot({ seen }: Evidence, memory: KernelMemory, scan: Scan, to: number) {
+  const { machine } = seen.replay;
+  const field = scan.fields[scan.fields.length >> 1];
+  await seen.replay.seek(scan.step);
+  const real = machine.snapshot();
+  const isClaimed = () => {
+    machine.setWatchpoints(watching([field]));
+    let stop: Stop;
+    do stop = machine.run({ untilStep: to });
+    while (stop.reason === 'frozen');
+    machine.setWatchpoints([]);
+    const { kernel } = memory;
+    const claimed =
+      stop.reason === 'watchpoint' &&
+      memory.word(field) !== 0 &&
+      kernel.functionAt(stop.eip) === kernel.functionAt(scan.pc);
+    machine.restore(real);
+    return claimed;
+  };
+  if (isClaimed()) return false;
+  machine.writePhysical(field, new Uint8Array(4));
+  return isClaimed();
+}
+
+/** For each slot that was claimed from `from` on: its claim, and the last change since. */
+async function history({ seen }: Evidence, memory: KernelMemory, scan: Scan, from: number) {
+  const { replay, programs } = seen;
+  const { machine, cpus } = replay;
+  await replay.seek(from);
+  const tasks = new Tasks(machine, programs, replay.firstKey);
+  const values = new Map(scan.fields.map((field) => [field, memory.word(field)]));
+  const slots = new Map<number, { claim: Change; last?: Change }>();
+  let stores = 0;
+  machine.observer = tasks.observer(cpus);
+  machine.setWatchpoints(watching(scan.fields));
+  await replay.runTo(scan.step, (stop) => {
+    if (stop.reason !== 'watchpoint') return false;
+    const [cpu, field] = [cpus[stop.cpu], stop.watchpoint.address];
+    const [old, value] = [values.get(field), memory.word(field)];
+    values.set(field, value);
+    if (value !== old && value !== 0) {
+      const stack = backtrace(cpu, memory.kernel, stop.eip);
+      const change = { step: machine.steps - 1, stack, call: tasks.callOn(cpu) };
+      if (old === 0) slots.set(field, { claim: change });
+      else if (slots.has(field)) slots.get(field)!.last = change;
+    }
+    return ++stores > MOST_STORES;
+  });
+  machine.observer = undefined;
+  machine.setWatchpoints([]);
+  return { slots: stores > MOST_STORES ? [] : [...slots.values()], tasks };
+}
+
+function commonest<T>(items: T[], changeOf: (item: T) => Change | undefined): T[] {
+  const groups = new Map<string, T[]>();
+  for (const item of items) {
+    const key = changeOf(item)?.stack.addresses.slice(0, FRAMES).join() ?? '';
+    groups.set(key, [...(groups.get(key) ?? []), item]);
+  }
+  return [...groups.values()].sort((a, b) => b.length - a.length)[0] ?? [];
+}
+
+export async function fullTable(
+  evidence: Evidence,
+  memory: KernelMemory,
+  search: Search,
+  since: number,
+): Promise<Cause | undefined> {
+  const { say } = evidence;
+  for (const scan of (await fullScans(evidence, memory, search)).slice(0, MOST_TRIALS)) {
+    if (!(await claimsFreeSlot(evidence, memory, scan, search.to))) continue;
+    const { slots, tasks } = await history(evidence, memory, scan, since);
+    const { name } = memory.variableAt(scan.fields[0]);
+    const where = await say.inKernel({ elf: memory.kernel, addresses: [scan.pc] });
+    const lines = [
+      `A table${name ? ` in ${name}` : ''} ran out: ${where} found all ${scan.fields.length} slots in use.`,
+    ];
+    const held = commonest(slots, ({ claim }) => claim);
+    if (held.length < 2) return { lines, step: scan.step };
+    const tell = async ({ stack, call }: Change) =>
+      `${await say.inKernel(stack, FRAMES)}${call ? `, during ${await say.call(call, true)} by ${who(call.task)}` : ''}`;
+    const [{ claim }] = held.sort((a, b) => a.claim.step - b.claim.step);
+    lines.push(`${held.length} of them were taken and never given back, the first in ${await tell(claim)}.`);
+    const takers = new Set(held.map(({ claim }) => claim.call?.task));
+    const gone = [...takers].filter((task) => task && tasks.fateOf(task) === 'exit');
+    if (gone.length === takers.size)
+      lines.push(gone.length > 1 ? `The ${gone.length} processes that took them have exited.` : 'That process has exited.');
+    const alike = commonest(held, ({ last }) => last);
+    if (alike[0].last && alike.length > held.length / 2)
+      lines.push(`The field that marks a slot as in use was last changed in ${await tell(alike[0].last)}.`);
+    return { lines, step: claim.step };
+  }
+  return undefined;
+}

@@ -1,0 +1,241 @@
+// Follows every page through a replay: breakpoints in the allocator tell when it is taken and freed,
+// and a watch on the free pages tells who touches one. It takes no trace, since most of the stores of
+// a kernel that runs out of memory only fill pages.
+
+import type { Stop, Watchpoint } from '../../../emulator/index.js';
+import type { Inspector } from '../../../gdbstub/arch/index.js';
+import type { Programs } from '../../guest/programs.js';
+import type { Replay } from '../replay.js';
+import { KERNEL_BASE, Tasks } from '../tasks.js';
+import { freePages, registerValue, type Allocator } from './allocator.js';
+import { pageFloor, type KernelMemory } from './kernel-memory.js';
+import type { Life, Misuse, PageEvent, Space } from './life.js';
+import { Spaces } from './spaces.js';
+
+const MOST_MISUSES = 200;
+
+export class Ledger {
+  readonly lives = new Map<number, Life>();
+  readonly misuses: Misuse[] = [];
+  readonly tasks: Tasks;
+  readonly spaces: Spaces;
+  /** The last allocation that failed. */
+  ranOut?: PageEvent;
+  /** A page has two owners. Whatever follows is only a consequence, so the ledger ends there. */
+  isCorrupt = false;
+  stops = 0;
+
+  private readonly watched = new Set<number>();
+  private readonly watch: Watchpoint;
+  private readonly entries = new Map<number, 'allocate' | 'free'>();
+  private readonly breakpoints: Set<number>;
+  /** The latest calls of the allocator, by the page of their stack. */
+  private readonly allocating = new Map<number, PageEvent>();
+  private readonly freeing = new Map<number, { page: number; at: PageEvent }>();
+  /** By page: the first write through a TLB entry that the page table has since made read-only. */
+  private readonly staleWrites = new Map<number, Misuse>();
+  private lastStale = { step: -Infinity, linear: 0 };
+
+  constructor(
+    readonly replay: Replay,
+    readonly programs: Programs,
+    readonly memory: KernelMemory,
+    readonly allocator: Allocator,
+  ) {
+    this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
+    this.spaces = new Spaces(replay.machine, replay.cpus[0], this.lives);
+    this.watch = { ...memory.heap, read: true, write: true, physical: true, frames: this.watched };
+    for (const { address } of allocator.allocate) this.entries.set(address, 'allocate');
+    for (const { address } of allocator.free) this.entries.set(address, 'free');
+    this.breakpoints = new Set([...this.entries.keys(), ...allocator.pushes.keys()]);
+  }
+
+  /** From where the machine is to a step or a reset, or until `isOver`. */
+  async follow(until: number, isOver: () => boolean): Promise<void> {
+    const { machine, cpus } = this.replay;
+    machine.observer = {
+      ...this.tasks.observer(cpus),
+      trapReturn: (cpu) => cpus[cpu].inUserMode() && this.onResume(cpus[cpu]),
+      addressSpace: (cpu) => this.onLoad(cpus[cpu]),
+      staleAccess: ({ cpu, linear, write }) => this.onStale(cpus[cpu], linear, write),
+    };
+    machine.setBreakpoints(this.breakpoints);
+    try {
+      const onStop = (stop: Stop) => this.onStop(stop);
+      await this.replay.runTo(until, onStop, () => this.isCorrupt || isOver());
+    } finally {
+      machine.observer = undefined;
+      machine.setBreakpoints([]);
+      machine.setWatchpoints([]);
+    }
+  }
+
+  isInAllocator(address: number): boolean {
+    const symbol = this.memory.kernel.functionAt(address);
+    return !!symbol && (this.allocator.allocate.has(symbol) || this.allocator.free.has(symbol));
+  }
+
+  private event(cpu: Inspector, site: number, step = this.replay.machine.steps): PageEvent {
+    const task = this.tasks.on(cpu);
+    const printed = this.replay.machine.consoleBytes;
+    return { step, printed, cpu: cpu.index, site, task, during: task?.open };
+  }
+
+  private lifeOf(page: number): Life {
+    if (!this.lives.has(page)) this.lives.set(page, { page, state: 'unknown' });
+    return this.lives.get(page)!;
+  }
+
+  /** The free list itself must agree, so that a way out of it that we do not know blames nobody. */
+  private isFree(page: number): boolean {
+    const life = this.lives.get(page);
+    if (!life?.freed || life.state === 'used') return false;
+    for (const each of freePages(this.memory, this.allocator)) if (each === page) return true;
+    life.state = 'used';
+    life.taken = life.freed = undefined;
+    return false;
+  }
+
+  private report(misuse: Misuse): void {
+    const life = this.lifeOf(misuse.page);
+    if (life.misuse || this.misuses.length === MOST_MISUSES) return;
+    this.misuses.push((life.misuse = misuse));
+  }
+
+  private onStop(stop: Stop): boolean {
+    this.stops++;
+    if (stop.reason === 'watchpoint') this.onTouch(stop);
+    if (stop.reason !== 'breakpoint') return stop.reason === 'reset';
+    const cpu = this.replay.cpus[stop.cpu];
+    const [entry, push] = [this.entries.get(stop.address), this.allocator.pushes.get(stop.address)];
+    const stack = pageFloor(cpu.sp());
+    if (entry === 'allocate') this.onAllocate(cpu, stack);
+    else if (entry === 'free') this.onFree(cpu, stack);
+    else if (push) this.onPush(cpu, stack, registerValue(cpu, push[0]));
+    else if (this.allocating.get(stack)?.site === stop.address) this.onAllocated(cpu, stack);
+    return false;
+  }
+
+  private onAllocate(cpu: Inspector, stack: number): void {
+    const { returnsTo } = cpu.entered();
+    if (this.isInAllocator(returnsTo)) return;
+    this.allocating.set(stack, this.event(cpu, returnsTo));
+    if (this.breakpoints.has(returnsTo)) return;
+    this.replay.machine.setBreakpoints(this.breakpoints.add(returnsTo));
+  }
+
+  private onAllocated(cpu: Inspector, stack: number): void {
+    const [at, result] = [this.allocating.get(stack)!, cpu.pointerResult()];
+    this.allocating.delete(stack);
+    if (result === 0) this.ranOut = at;
+    const page = this.memory.pageAt(result);
+    if (page === undefined) return;
+    const life = this.lifeOf(page);
+    const { misuse, state, taken } = life;
+    if (state === 'used' && taken) {
+      if (misuse?.kind === 'double-free') misuse.reused ??= [taken, at];
+      this.isCorrupt = true;
+    } else if (misuse?.kind === 'mapped' && this.spaces.holding(page).length > 0) {
+      misuse.reused ??= [at];
+    } else if (misuse?.kind !== 'double-free') {
+      life.misuse = undefined;
+    }
+    this.spaces.taken(page, at);
+    this.watched.delete(page);
+    this.staleWrites.delete(page);
+    Object.assign(life, { state: 'used', taken: at, spared: undefined, space: undefined });
+  }
+
+  /** The page may be filled with junk next, after which the kernel may not get as far as the push. */
+  private onFree(cpu: Inspector, stack: number): void {
+    const { argument, returnsTo } = cpu.entered();
+    const page = this.memory.pageAt(argument);
+    if (page === undefined) return;
+    const [at, life] = [this.event(cpu, returnsTo), this.lifeOf(page)];
+    this.freeing.set(stack, { page, at });
+    life.spared = at;
+    const facts = { page, at, freed: life.freed, taken: life.taken };
+    if (this.isFree(page)) this.report({ kind: 'double-free', ...facts });
+    const top = cpu.walk(cpu.linearSp()).physical;
+    if (top !== undefined && pageFloor(top) === page) this.report({ kind: 'stack', ...facts });
+    const space = this.spaces.get(cpu.addressSpace());
+    if (space?.pages.has(page) && space.pages.get(page) === undefined)
+      space.freedInUse ??= { kind: 'loaded', ...facts };
+  }
+
+  private onPush(cpu: Inspector, stack: number, pointer: number): void {
+    const page = this.memory.pageAt(pointer);
+    const call = this.freeing.get(stack);
+    this.freeing.delete(stack);
+    if (page === undefined) return;
+    const life = this.lifeOf(page);
+    // Without a call, it is the allocator that moves a free page.
+    if (call?.page !== page) return void (life.state = 'unknown');
+    this.spaces.freed(life, call.at);
+    Object.assign(life, { state: 'free', freed: call.at, spared: undefined });
+    const user = this.replay.cpus.find((each) => each.paging() && each.addressSpace() === page);
+    if (user) this.reportLoaded(page, user === cpu ? undefined : user);
+    this.watched.add(page);
+    this.replay.machine.setWatchpoints([this.watch]);
+  }
+
+  private reportLoaded(page: number, other?: Inspector): void {
+    const { freed, taken } = this.lives.get(page)!;
+    const space = this.spaces.get(page);
+    const victim = other && space?.task;
+    this.report({ kind: other ? 'mapped' : 'loaded', page, at: freed!, taken, victim });
+  }
+
+  private onTouch({ cpu: index, address, write, eip }: Stop & { reason: 'watchpoint' }): void {
+    const { machine, cpus } = this.replay;
+    const [cpu, page] = [cpus[index], pageFloor(address)];
+    const life = this.lives.get(page)!;
+    this.watched.delete(page);
+    if (!cpu.inUserMode()) {
+      const isLink = address - page < this.memory.wordBytes;
+      const inAllocator = () =>
+        cpu.backtrace(this.memory.kernel, eip).some((each) => this.isInAllocator(each));
+      // Anyone may count the free pages.
+      if ((isLink && !write) || inAllocator()) return void (life.state = 'unknown');
+    }
+    if (life.misuse) life.misuse.touched = true;
+    if (life.misuse || !this.isFree(page)) return;
+    const at = this.event(cpu, eip, machine.steps - 1);
+    const linear = this.lastStale.step >= at.step ? this.lastStale.linear : undefined;
+    this.report({ kind: 'use', page, at, freed: life.freed, taken: life.taken, write, linear });
+  }
+
+  private onLoad(cpu: Inspector): void {
+    const root = cpu.addressSpace();
+    if (this.isFree(root)) this.reportLoaded(root, cpu);
+    else this.spaces.load(root);
+  }
+
+  private onResume(cpu: Inspector): void {
+    this.tasks.resume(cpu);
+    const space = this.spaces.load(cpu.addressSpace());
+    const isNew = !space.task;
+    space.task = this.tasks.on(cpu);
+    for (const misuse of this.spaces.resume(space)) this.report(misuse);
+    if (isNew) for (const write of this.staleWrites.values()) this.checkShared(write, space);
+  }
+
+  private onStale(cpu: Inspector, linear: number, write: boolean): void {
+    if (linear >= KERNEL_BASE && !cpu.inUserMode()) return;
+    this.lastStale = { step: this.replay.machine.steps, linear };
+    const { physical, writable } = cpu.walk(linear);
+    if (!write || writable || physical === undefined) return;
+    const page = pageFloor(physical);
+    if (this.staleWrites.has(page)) return;
+    const misuse: Misuse = { kind: 'stale', page, at: this.event(cpu, cpu.pc()), linear, write };
+    this.staleWrites.set(page, misuse);
+    for (const space of this.spaces.holding(page)) this.checkShared(misuse, space);
+  }
+
+  /** A write that should have faulted does harm if another process had the page by then. */
+  private checkShared(write: Misuse, { root, pages, task }: Space): void {
+    const since = this.lives.get(root)?.taken?.step ?? 0;
+    if (pages.has(write.page) && root !== write.at.task?.space && since < write.at.step)
+      this.report({ ...write, victim: task });
+  }
+}
