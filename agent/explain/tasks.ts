@@ -109,7 +109,8 @@ export class Tasks {
       trap: (event) => {
         const [cpu, { steps: step, consoleBytes: printed }] = [cpus[event.cpu], this.machine];
         if (!cpu.inUserMode()) return;
-        if (cpu.trapOf(event).kind === 'software') this.call(cpu, { step, printed, cpu: cpu.index });
+        if (cpu.trapOf(event).kind === 'software')
+          this.call(cpu, { step, printed, cpu: cpu.index });
         else this.enter(cpu);
       },
       trapReturn: (index) => cpus[index].inUserMode() && this.resume(cpus[index]),

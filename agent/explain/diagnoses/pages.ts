@@ -73,7 +73,8 @@ function isTied(ledger: Ledger, misuse: Misuse, { crash, printed, rightUpTo }: F
   // Junk in a stack or a page table brings down whichever code runs next.
   if (crash && kind !== 'use' && misuse.linear === undefined) return true;
   const task = victim ?? at.task;
-  if (crash) return !!task && task.kernelStack === crash.task?.kernelStack && at.printed >= rightUpTo;
+  if (crash)
+    return !!task && task.kernelStack === crash.task?.kernelStack && at.printed >= rightUpTo;
   return (kind === 'mapped' || task?.role !== 'system') && at.printed >= rightUpTo;
 }
 

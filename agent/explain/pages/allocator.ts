@@ -22,6 +22,13 @@ const MOST_HEADS = 32;
 /** How far up the stack a usual name is looked for, where the list is kept by a small function. */
 const HINTED_FRAMES = 3;
 
+const empty = (): Allocator => ({
+  allocate: new Set(),
+  free: new Set(),
+  pushes: new Map(),
+  lists: [],
+});
+
 export const registerValue = ({ registers, processor }: Inspector, index: number): number =>
   Buffer.concat([registers[index].read(processor)], 4).readUInt32LE();
 
@@ -57,19 +64,19 @@ function calledFunction({ kernel }: KernelMemory, cpu: Inspector, pc: number, us
   return own?.name.includes('.') ? kernel.symbol(names[0]!) : own;
 }
 
-/** Undefined if the kernel keeps no such list, or never uses it between these steps. */
+/** Empty if the kernel keeps no such list, or never uses it between these steps. */
 export async function findAllocator(
   replay: Replay,
   memory: KernelMemory,
   [from, to]: [number, number],
-): Promise<Allocator | undefined> {
+): Promise<Allocator> {
   const { machine, cpus } = replay;
   const heads = await findHeads(replay, memory, [from, to]);
-  if (heads.length === 0) return undefined;
+  if (heads.length === 0) return empty();
   await replay.seek(from);
   const variables = new Map(heads.map((at) => memory.variableAt(at)).map((v) => [v.address, v]));
   const before = new Map([...variables.values()].map((each) => [each.address, memory.words(each)]));
-  const found: Allocator = { allocate: new Set(), free: new Set(), pushes: new Map(), lists: [] };
+  const found = empty();
   const seen = { pops: 0, pushes: 0 };
   const links = (pointer: number, next: number) => {
     const page = memory.pageAt(pointer);
@@ -112,7 +119,7 @@ export async function findAllocator(
   });
   machine.setWatchpoints([]);
   const isClear = [...found.pushes.values()].every((registers) => registers.length > 0);
-  return found.pushes.size > 0 && isClear ? found : undefined;
+  return found.pushes.size > 0 && isClear ? found : empty();
 }
 
 /** What is on the free lists now, whatever was seen to happen. */

@@ -14,7 +14,7 @@ export interface Stretch {
   isOver: (ledger: Ledger) => boolean;
 }
 
-/** Leaves the machine where the ledger ends. Undefined if the allocator is not recognised. */
+/** Leaves the machine where the ledger ends. Undefined without the kernel's file. */
 export async function followPages(
   replay: Replay,
   programs: Programs,
@@ -25,7 +25,6 @@ export async function followPages(
   await replay.seek(from);
   replay.keepCheckpoint();
   const allocator = await findAllocator(replay, memory, [from, to]);
-  if (!allocator) return undefined;
   await replay.seek(from);
   const ledger = new Ledger(replay, programs, memory, allocator);
   if (isLate) ledger.tasks.forget();

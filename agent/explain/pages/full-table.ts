@@ -8,11 +8,13 @@ import { backtrace, type Stack } from '../backtrace.js';
 import type { Cause, Evidence } from '../diagnosis.js';
 import type { Call } from '../events.js';
 import { Tasks } from '../tasks.js';
-import { who } from '../wording.js';
 import type { KernelMemory } from './kernel-memory.js';
+import { callPhrase } from './story.js';
 
 const FEWEST_SLOTS = 8;
 const MOST_TRIALS = 4;
+/** A search that succeeds may go on for longer than one that fails. */
+const STEPS_TO_CLAIM = 20_000;
 const MOST_STORES = 200_000;
 const FRAMES = 5;
 
@@ -78,14 +80,12 @@ async function claimsFreeSlot({ seen }: Evidence, memory: KernelMemory, scan: Sc
   const isClaimed = () => {
     machine.setWatchpoints(watching([field]));
     let stop: Stop;
-    do stop = machine.run({ untilStep: to });
-    while (stop.reason === 'frozen');
+    do stop = machine.run({ untilStep: to + STEPS_TO_CLAIM });
+    while (stop.reason === 'frozen' || (stop.reason === 'watchpoint' && memory.word(field) === 0));
     machine.setWatchpoints([]);
     const { kernel } = memory;
     const claimed =
-      stop.reason === 'watchpoint' &&
-      memory.word(field) !== 0 &&
-      kernel.functionAt(stop.eip) === kernel.functionAt(scan.pc);
+      stop.reason === 'watchpoint' && kernel.functionAt(stop.eip) === kernel.functionAt(scan.pc);
     machine.restore(real);
     return claimed;
   };
@@ -126,7 +126,8 @@ async function history({ seen }: Evidence, memory: KernelMemory, scan: Scan, fro
 function commonest<T>(items: T[], changeOf: (item: T) => Change | undefined): T[] {
   const groups = new Map<string, T[]>();
   for (const item of items) {
-    const key = changeOf(item)?.stack.addresses.slice(0, FRAMES).join() ?? '';
+    const { stack, call } = changeOf(item) ?? {};
+    const key = `${stack?.addresses.slice(0, FRAMES).join()} ${call?.task.role === 'system'}`;
     groups.set(key, [...(groups.get(key) ?? []), item]);
   }
   return [...groups.values()].sort((a, b) => b.length - a.length)[0] ?? [];
@@ -150,16 +151,17 @@ export async function fullTable(
     const held = commonest(slots, ({ claim }) => claim);
     if (held.length < 2) return { lines, step: scan.step };
     const tell = async ({ stack, call }: Change) =>
-      `${await say.inKernel(stack, FRAMES)}${call ? `, during ${await say.call(call, true)} by ${who(call.task)}` : ''}`;
-    const [{ claim }] = held.sort((a, b) => a.claim.step - b.claim.step);
-    lines.push(`${held.length} of them were taken and never given back, the first in ${await tell(claim)}.`);
-    const takers = new Set(held.map(({ claim }) => claim.call?.task));
-    const gone = [...takers].filter((task) => task && tasks.fateOf(task) === 'exit');
-    if (gone.length === takers.size)
-      lines.push(gone.length > 1 ? `The ${gone.length} processes that took them have exited.` : 'That process has exited.');
+      `${await say.inKernel(stack, FRAMES)}${call ? await callPhrase(say, call) : ''}`;
+    const { claim } = held[held.length >> 1];
+    lines.push(`${held.length} of them were taken, and not given back, in ${await tell(claim)}.`);
+    const isGone = ({ call }: Change) => call && tasks.fateOf(call.task) === 'exit';
+    const gone = held.filter(({ claim }) => isGone(claim)).length;
+    if (gone > held.length / 2) lines.push(`The processes that took ${gone} of those have exited.`);
     const alike = commonest(held, ({ last }) => last);
     if (alike[0].last && alike.length > held.length / 2)
-      lines.push(`The field that marks a slot as in use was last changed in ${await tell(alike[0].last)}.`);
+      lines.push(
+        `The field that marks a slot as in use was last changed in ${await tell(alike[alike.length >> 1].last!)}.`,
+      );
     return { lines, step: claim.step };
   }
   return undefined;

@@ -69,17 +69,23 @@ function largestFirst(lost: Life[]): Life[][] {
 function owners(ledger: Ledger, lost: Life[]): string[] {
   const mapped = lost.filter(({ space }) => space?.task);
   const had = mapped.length > lost.length / 2;
-  const tasks = [...new Set(had ? mapped.map((l) => l.space!.task!) : lost.map((l) => l.taken!.task!))];
+  const tasks = [
+    ...new Set(had ? mapped.map((l) => l.space!.task!) : lost.map((l) => l.taken!.task!)),
+  ];
   const share = (fate: string | undefined) =>
     tasks.filter((task) => ledger.tasks.fateOf(task) === fate);
-  const [most] = [share('exit'), share('exec'), share(undefined)].sort((a, b) => b.length - a.length);
+  const [most] = [share('exit'), share('exec'), share(undefined)].sort(
+    (a, b) => b.length - a.length,
+  );
   const fate = ledger.tasks.fateOf(most[0]);
   const them = most.length === 1 ? who(most[0]) : `${most.length} processes`;
   const has = most.length === 1 ? 'has' : 'have';
   const since = { exit: `${has} exited`, exec: `${has} since called exec` };
   const what = mapped.every(({ isTable }) => isTable) ? 'were page tables of' : 'belonged to';
   if (fate) return [`They ${had ? what : 'were taken for'} ${them}, which ${since[fate]}.`];
-  return had ? [`They ${what} ${them}, and were taken out of the page table without being freed.`] : [];
+  return had
+    ? [`They ${what} ${them}, and were taken out of the page table without being freed.`]
+    : [];
 }
 
 export async function tellLeak(ledger: Ledger, story: Story, lost: Life[]): Promise<Cause> {
@@ -90,12 +96,11 @@ export async function tellLeak(ledger: Ledger, story: Story, lost: Life[]): Prom
   const lines = [
     `${count(lost.length, 'page')} ${were} allocated and never freed, and nothing in the kernel points to them any more.`,
   ];
-  const sampleOf = (group: Life[]) => group.reduce((a, b) => (a.taken!.step < b.taken!.step ? a : b));
+  const sampleOf = (group: Life[]) => group[group.length >> 1];
   for (const group of groups) {
     const taken = sampleOf(group).taken!;
     const part = group.length === lost.length ? 'They' : `${group.length} of them`;
-    const where = `${await story.caller(taken, false)}${await story.occasion(taken, true)}`;
-    lines.push(`${part} came from ${where}.`);
+    lines.push(`${part} came from ${await story.caller(taken)}.`);
   }
   lines.push(...owners(ledger, lost));
   const spared = groups[0].filter((life) => life.spared);

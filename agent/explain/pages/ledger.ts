@@ -9,8 +9,9 @@ import type { Replay } from '../replay.js';
 import { KERNEL_BASE, Tasks } from '../tasks.js';
 import { freePages, registerValue, type Allocator } from './allocator.js';
 import { pageFloor, type KernelMemory } from './kernel-memory.js';
-import type { Life, Misuse, PageEvent, Space } from './life.js';
+import type { Life, Misuse, PageEvent } from './life.js';
 import { Spaces } from './spaces.js';
+import { StaleWrites } from './stale-writes.js';
 
 const MOST_MISUSES = 200;
 
@@ -32,8 +33,7 @@ export class Ledger {
   /** The latest calls of the allocator, by the page of their stack. */
   private readonly allocating = new Map<number, PageEvent>();
   private readonly freeing = new Map<number, { page: number; at: PageEvent }>();
-  /** By page: the first write through a TLB entry that the page table has since made read-only. */
-  private readonly staleWrites = new Map<number, Misuse>();
+  private readonly stale: StaleWrites;
   private lastStale = { step: -Infinity, linear: 0 };
 
   constructor(
@@ -44,6 +44,7 @@ export class Ledger {
   ) {
     this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
     this.spaces = new Spaces(replay.machine, replay.cpus[0], this.lives);
+    this.stale = new StaleWrites(this.tasks, (misuse) => this.report(misuse));
     this.watch = { ...memory.heap, read: true, write: true, physical: true, frames: this.watched };
     for (const { address } of allocator.allocate) this.entries.set(address, 'allocate');
     for (const { address } of allocator.free) this.entries.set(address, 'free');
@@ -76,7 +77,9 @@ export class Ledger {
   }
 
   private event(cpu: Inspector, site: number, step = this.replay.machine.steps): PageEvent {
-    const task = this.tasks.on(cpu);
+    const { tasks } = this;
+    // One that exits may have left its address space by now.
+    const task = tasks.on(cpu) ?? tasks.all.find((each) => tasks.isOnStackOf(cpu, each));
     const printed = this.replay.machine.consoleBytes;
     return { step, printed, cpu: cpu.index, site, task, during: task?.open };
   }
@@ -142,7 +145,6 @@ export class Ledger {
     }
     this.spaces.taken(page, at);
     this.watched.delete(page);
-    this.staleWrites.delete(page);
     Object.assign(life, { state: 'used', taken: at, spared: undefined, space: undefined });
   }
 
@@ -212,30 +214,18 @@ export class Ledger {
   }
 
   private onResume(cpu: Inspector): void {
+    const open = this.tasks.on(cpu)?.open;
     this.tasks.resume(cpu);
     const space = this.spaces.load(cpu.addressSpace());
-    const isNew = !space.task;
     space.task = this.tasks.on(cpu);
     for (const misuse of this.spaces.resume(space)) this.report(misuse);
-    if (isNew) for (const write of this.staleWrites.values()) this.checkShared(write, space);
+    if (open?.kind === 'call' && open.name === 'fork' && open.returned) this.stale.forked(open);
+    this.stale.resumed(cpu, space.task);
   }
 
   private onStale(cpu: Inspector, linear: number, write: boolean): void {
     if (linear >= KERNEL_BASE && !cpu.inUserMode()) return;
     this.lastStale = { step: this.replay.machine.steps, linear };
-    const { physical, writable } = cpu.walk(linear);
-    if (!write || writable || physical === undefined) return;
-    const page = pageFloor(physical);
-    if (this.staleWrites.has(page)) return;
-    const misuse: Misuse = { kind: 'stale', page, at: this.event(cpu, cpu.pc()), linear, write };
-    this.staleWrites.set(page, misuse);
-    for (const space of this.spaces.holding(page)) this.checkShared(misuse, space);
-  }
-
-  /** A write that should have faulted does harm if another process had the page by then. */
-  private checkShared(write: Misuse, { root, pages, task }: Space): void {
-    const since = this.lives.get(root)?.taken?.step ?? 0;
-    if (pages.has(write.page) && root !== write.at.task?.space && since < write.at.step)
-      this.report({ ...write, victim: task });
+    if (write) this.stale.wrote(cpu, linear, this.event(cpu, cpu.pc()));
   }
 }

@@ -1,7 +1,7 @@
 // Puts a misuse of a page into words. It goes back to each event for its call stack.
 
 import { backtrace, type Stack } from '../backtrace.js';
-import type { Task } from '../events.js';
+import type { Call, Task } from '../events.js';
 import { WRITER_FRAMES } from '../memory.js';
 import { lastChange } from '../page-tables.js';
 import { hex, who, type Wording } from '../wording.js';
@@ -9,6 +9,10 @@ import type { Ledger } from './ledger.js';
 import type { Misuse, PageEvent } from './life.js';
 
 const FRAMES = 4;
+
+/** A call's result is told if it failed: an error path is where a release is most often forgotten. */
+export const callPhrase = async (say: Wording, call: Call): Promise<string> =>
+  `, during ${await say.call(call, call.returned?.result === -1)} by ${who(call.task)}`;
 
 export class Story {
   /** The innermost functions of each event that was told, which are the same in another build. */
@@ -26,9 +30,9 @@ export class Story {
     return `${where}${withCall ? await this.occasion(event) : ''}`;
   }
 
-  async occasion({ task, during }: PageEvent, withResult = false): Promise<string> {
+  private async occasion({ task, during }: PageEvent): Promise<string> {
     if (during?.kind !== 'call') return task ? `, for ${who(task)}` : '';
-    return `, during ${await this.say.call(during, withResult)} by ${who(task)}`;
+    return callPhrase(this.say, during);
   }
 
   async tell(misuse: Misuse): Promise<string[]> {

@@ -44,7 +44,12 @@ export class Pages implements Tracker {
       const story = new Story(ledger, say);
       const lines = await story.tell({ ...misuse, reused: undefined });
       const kind = KINDS[misuse.kind];
-      findings.push({ kind, key: [kind, ...story.functions].join(' '), lines, step: misuse.at.step });
+      findings.push({
+        kind,
+        key: [kind, ...story.functions].join(' '),
+        lines,
+        step: misuse.at.step,
+      });
     }
     return findings;
   }

@@ -1,7 +1,13 @@
 // Reads x86's two-level page tables, in the format that the emulator defines.
 
 import { paging, type GuestMachine, type Processor } from '../../../emulator/index.js';
-import { addMapping, PAGE_SIZE, type Mapping, type PageEntry, type PageVisitor } from '../inspector.js';
+import {
+  addMapping,
+  PAGE_SIZE,
+  type Mapping,
+  type PageEntry,
+  type PageVisitor,
+} from '../inspector.js';
 
 const { LARGE_PAGE_MASK, PAGE_MASK, PTE_P, PTE_PS, PTE_RIGHTS, PTE_U, PTE_W } = paging;
 /** xv6 keeps the rest of a directory for the kernel. */

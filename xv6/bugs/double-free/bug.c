@@ -10,6 +10,12 @@ int main(void) {
       exit();
     }
   }
+  int (*pages)[1024] = (void *)sbrk(32 * sizeof *pages);
+  for (int i = 0; i < 32; i++)
+    pages[i][0] = i;
+  for (int i = 0; i < 32; i++)
+    if (pages[i][0] != i)
+      exit();
   printf(1, "say ok\n");
   exit();
 }
