@@ -5,7 +5,7 @@ import type { Virt } from './board.js';
 import { FAST_CSRS } from './cpu/csrs.js';
 import type { HartCore } from './cpu/hart-core.js';
 import * as l from './layout.js';
-import { inRam, inspect } from './memory/sv39.js';
+import { inRam, inspect, leafOf } from './memory/sv39.js';
 import { MODE_NAMES } from './slice-runner.js';
 import type { Hart, PrivilegeMode, RiscvTlbEntry, Sv39Walk } from './types.js';
 import { RAM_BASE } from './wiring.js';
@@ -105,15 +105,18 @@ export class HartView implements Hart {
   }
 
   walk(linear: number, satp?: bigint): Sv39Walk {
-    const own = this.#core.mode === l.MACHINE ? 0n : this.#core.wide(l.SATP);
-    return inspect(this.#virt.mmu.ram, satp ?? own, linear);
+    return inspect(this.#virt.mmu.ram, satp ?? this.#satp, linear);
+  }
+
+  get #satp(): bigint {
+    return this.#core.mode === l.MACHINE ? 0n : this.#core.wide(l.SATP);
   }
 
   /** The range's pieces in RAM, as far as it lies there. */
   #pieces(linear: number, length: number, satp?: bigint): { offset: number; length: number }[] {
     const pieces = [];
     for (let done = 0; done < length;) {
-      const { physical } = this.walk(linear + done, satp);
+      const physical = leafOf(this.#virt.mmu.ram, satp ?? this.#satp, linear + done)?.physical;
       if (physical === undefined || !inRam(this.#virt.mmu.ram, physical)) break;
       const count = Math.min(length - done, 0x1000 - (physical & 0xfff));
       pieces.push({ offset: physical - RAM_BASE, length: count });

@@ -8,7 +8,7 @@ import { decode } from '../cpu/decode.js';
 import type { HartWiring } from '../cpu/hart-core.js';
 import * as l from '../layout.js';
 import type { Mmu } from '../memory/mmu.js';
-import { inRam, inspect } from '../memory/sv39.js';
+import { inRam, leafOf } from '../memory/sv39.js';
 import { SERVICES } from '../wasm/convention.js';
 import { RAM_BASE } from '../wiring.js';
 import { compileRegion, type Claim } from './compiler.js';
@@ -67,7 +67,7 @@ export class Jit {
   /** The frame that the page table has at an address, or 0. A region checks it against the TLB. */
   private frameAt(pc: number): number {
     const { ram, hart } = this.mmu;
-    const { physical } = inspect(ram, hart.wide(l.SATP), pc);
+    const physical = leafOf(ram, hart.wide(l.SATP), pc)?.physical;
     return physical !== undefined && inRam(ram, physical) ? ram.frameOf(physical - RAM_BASE) : 0;
   }
 

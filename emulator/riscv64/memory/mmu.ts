@@ -10,7 +10,7 @@ import { Watches, type AccessRecorder } from '../../core/watches.js';
 import type { HartCore, HartWiring } from '../cpu/hart-core.js';
 import * as l from '../layout.js';
 import { RAM_BASE } from '../wiring.js';
-import { inRam, inspect } from './sv39.js';
+import { inRam, leafOf } from './sv39.js';
 
 /** Whether an instruction is an `amoadd` into x0. */
 const onlyCounts = (word: number): boolean => (word & 0xf8000fff) === 0x2f;
@@ -94,9 +94,10 @@ export class Mmu implements BoardMemory {
   private isStale(linear: number, physical: number, kind: number): boolean {
     const mode = this.modeFor(kind);
     if (!this.board.observer?.staleAccess || mode === l.MACHINE) return false;
-    const now = inspect(this.ram, this.hart.wide(l.SATP), linear);
-    const allowed = kind & l.FETCH ? now.executable : kind & l.WRITE ? now.writable : true;
-    return now.physical !== physical || !allowed || (mode === l.USER && !now.user);
+    const now = leafOf(this.ram, this.hart.wide(l.SATP), linear);
+    const right = kind & l.FETCH ? l.PTE_X : kind & l.WRITE ? l.PTE_W : 0;
+    const needed = mode === l.USER ? right | l.PTE_U : right;
+    return now?.physical !== physical || (now.flags & needed) !== needed;
   }
 
   mayCache(kind: number): boolean {

@@ -8,34 +8,47 @@ import { RAM_BASE } from '../wiring.js';
 export const inRam = (ram: Ram, physical: number): boolean =>
   physical >= RAM_BASE && physical < RAM_BASE + ram.size;
 
-function result(
-  entries: Sv39Walk['entries'],
-  flags = 0,
-  physical?: number,
-  pageBytes = 4096,
-): Sv39Walk {
+export interface Leaf {
+  physical: number;
+  flags: number;
+  pageBytes: number;
+}
+
+const satpWide = new BigUint64Array(1);
+const satpWords = new Uint32Array(satpWide.buffer);
+
+/** Observers walk at each trap and refill, so this makes no bigint unless it is given `entries`. */
+export function leafOf(
+  ram: Ram,
+  satp: bigint,
+  linear: number,
+  entries?: Sv39Walk['entries'],
+): Leaf | undefined {
+  satpWide[0] = satp;
+  if (satpWords[1] >>> 28 === 0) return { physical: linear, flags: 0xff, pageBytes: 4096 };
+  if (linear >= 2 ** 38 || linear < -(2 ** 38)) return undefined;
+  let base = ((satpWords[1] & 0xfff) * 2 ** 32 + satpWords[0]) * 4096;
+  for (let pageBytes = 2 ** 30; pageBytes >= 4096 && inRam(ram, base); pageBytes /= 512) {
+    const address = base + 8 * (Math.floor(linear / pageBytes) & 511);
+    const low = ram.peek(address - RAM_BASE) >>> 0;
+    const high = ram.peek(address - RAM_BASE + 4) >>> 0;
+    entries?.push({ address, value: (BigInt(high) << 32n) | BigInt(low) });
+    base = (high * 2 ** 22 + (low >>> 10)) * 4096;
+    if (!(low & PTE_V) || high >>> 22 || (low & (PTE_R | PTE_W)) === PTE_W) break;
+    if (low & (PTE_R | PTE_X)) {
+      if ((base & (pageBytes - 1)) !== 0) break;
+      return { physical: base + (linear & (pageBytes - 1)), flags: low & 0xff, pageBytes };
+    }
+    if (low & (PTE_U | PTE_A | PTE_D)) break;
+  }
+  return undefined;
+}
+
+export function inspect(ram: Ram, satp: bigint, linear: number): Sv39Walk {
+  const entries: Sv39Walk['entries'] = [];
+  const { physical, flags = 0, pageBytes = 4096 } = leafOf(ram, satp, linear, entries) ?? {};
   const [readable, writable, executable, user] = [PTE_R, PTE_W, PTE_X, PTE_U].map(
     (bit) => (flags & bit) !== 0,
   );
   return { entries, physical, pageBytes, readable, writable, executable, user };
-}
-
-export function inspect(ram: Ram, satp: bigint, linear: number): Sv39Walk {
-  if (satp >> 60n === 0n) return result([], 0xff, linear);
-  const entries: Sv39Walk['entries'] = [];
-  if (linear >= 2 ** 38 || linear < -(2 ** 38)) return result(entries);
-  let base = Number(BigInt.asUintN(44, satp)) * 4096;
-  for (let pageBytes = 2 ** 30; pageBytes >= 4096 && inRam(ram, base); pageBytes /= 512) {
-    const address = base + 8 * (Math.floor(linear / pageBytes) & 511);
-    const [low, high] = [0, 4].map((at) => ram.peek(address - RAM_BASE + at) >>> 0);
-    entries.push({ address, value: (BigInt(high) << 32n) | BigInt(low) });
-    base = (high * 2 ** 22 + (low >>> 10)) * 4096;
-    if (!(low & PTE_V) || high >>> 22 || (low & (PTE_R | PTE_W)) === PTE_W) break;
-    if (low & (PTE_R | PTE_X)) {
-      if (base % pageBytes !== 0) break;
-      return result(entries, low, base + (linear & (pageBytes - 1)), pageBytes);
-    }
-    if (low & (PTE_U | PTE_A | PTE_D)) break;
-  }
-  return result(entries);
 }

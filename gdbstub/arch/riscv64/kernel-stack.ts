@@ -8,16 +8,37 @@ import { csr, toAddress } from './hart.js';
 
 const VECTOR_BYTES = 512;
 
+type Placed = Instruction & { pc: bigint };
+
+/** By hart: the vector that it last had. Observers ask at each trap, and a kernel's code stays as it is. */
+const vectors = new WeakMap<Hart, { start: bigint; instructions: Placed[] }>();
+
+/** The vector's instructions up to the last that sets the stack pointer, less its stores. */
+function vectorOf(hart: Hart): Placed[] {
+  const start = csr(hart, 'stvec') & ~3n;
+  const known = vectors.get(hart);
+  if (known?.start === start && known.instructions.length > 0) return known.instructions;
+  const instructions: Placed[] = [];
+  let pc = start;
+  for (const instruction of instructionsAt(hart, toAddress(start), VECTOR_BYTES)) {
+    if (instruction.op !== 'sd') instructions.push({ ...instruction, pc });
+    if (isJump(instruction) && !instructions.some(({ op }) => op === 'beq' || op === 'bne')) break;
+    pc += BigInt(instruction.size);
+  }
+  instructions.length = instructions.findLastIndex(({ rd }) => rd === SP) + 1;
+  vectors.set(hart, { start, instructions });
+  return instructions;
+}
+
 export function kernelStackOf(hart: Hart): number {
   const written = new Map<number, bigint | undefined>();
   const csrs = new Map<number, bigint | undefined>();
   const get = (register: number) =>
     written.has(register) ? written.get(register) : hart.get(register);
   const getCsr = (number: number) => (csrs.has(number) ? csrs.get(number) : hart.getCsr(number));
-  let pc = csr(hart, 'stvec') & ~3n;
 
   /** Undefined where we cannot tell. */
-  const valueOf = ({ op, rs1, rs2, imm }: Instruction): bigint | undefined => {
+  const valueOf = ({ op, rs1, rs2, imm, pc }: Placed): bigint | undefined => {
     if (op === 'csrrw' || op === 'csrr') return getCsr(imm);
     const [first, second, constant] = [get(rs1), get(rs2), BigInt(imm)];
     if (first === undefined || second === undefined) return undefined;
@@ -30,18 +51,16 @@ export function kernelStackOf(hart: Hart): number {
     return bytes.length === 8 ? bytes.readBigUInt64LE() : undefined;
   };
 
-  let skipTo = pc;
-  for (const instruction of instructionsAt(hart, toAddress(pc), VECTOR_BYTES)) {
-    const { op, rd, rs1, rs2, imm, size } = instruction;
-    if (pc >= skipTo) {
-      if (isJump(instruction) || op === 'system' || op === 'branch') break;
-      // Such a branch tells a trap in a program from one in the kernel.
-      if (op === (get(rs1) === get(rs2) ? 'beq' : 'bne')) skipTo = pc + BigInt(imm);
-      const value = rd === 0 ? undefined : valueOf(instruction);
-      if (op === 'csrrw') csrs.set(imm, get(rs1));
-      if (rd !== 0) written.set(rd, value);
-    }
-    pc += BigInt(size);
+  let skipTo = 0n;
+  for (const instruction of vectorOf(hart)) {
+    const { op, rd, rs1, rs2, imm, pc } = instruction;
+    if (pc < skipTo) continue;
+    if (isJump(instruction) || op === 'system' || op === 'branch') break;
+    // Such a branch tells a trap in a program from one in the kernel.
+    if (op === (get(rs1) === get(rs2) ? 'beq' : 'bne')) skipTo = pc + BigInt(imm);
+    const value = rd === 0 ? undefined : valueOf(instruction);
+    if (op === 'csrrw') csrs.set(imm, get(rs1));
+    if (rd !== 0) written.set(rd, value);
   }
   return toAddress(written.get(SP) ?? 0n);
 }
