@@ -22,6 +22,16 @@ const CASES = {
     { 'a.c': 'int lost(void);\nint main(void) {\n  return lost();\n}\n' },
     /: a\.c:3 \(in main\): undefined reference to `lost'/,
   ],
+  'a program that lacks a stub is told where stubs are': [
+    { 'a.c': 'int lost(void);\nint main(void) {\n  return lost();\n}\n', 'usys.S': '' },
+    /If lost is a system call, it lacks its line in usys\.S\.$/,
+    'gcc -m32 -fno-pic -c a.c usys.S\n\tld -m elf_i386 -e main -o _a a.o usys.o',
+  ],
+  'a stub whose call has no number is explained': [
+    { 'a.c': '', 'usys.S': 'mov $SYS_lost, %eax\n' },
+    /Give SYS_lost a number in syscall\.h\.$/,
+    'gcc -m32 -c usys.S\n\tld -m elf_i386 -e 0 -o _a usys.o',
+  ],
   'a routine that the compiler called is explained': [
     { 'a.c': 'long long main(long long a, long long b) { return a / b; }\n' },
     /__divdi3'. gcc calls it to divide 64-bit numbers/,

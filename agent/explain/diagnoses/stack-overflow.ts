@@ -7,12 +7,16 @@ import { StackOverflows } from '../stacks/overflow.js';
 import { describeOverflow } from '../stacks/report.js';
 import { traced } from '../trace/traced.js';
 
+/** Wrong output seldom comes of an overflow, so only a short run is traced for one. */
+const MAX_STEPS = 100e6;
+
 export async function explainStackOverflow(evidence: Evidence): Promise<Cause | undefined> {
   const { seen, say, wrong } = evidence;
+  const { machine, firstKey } = seen.replay;
+  if (wrong && machine.steps > firstKey + MAX_STEPS) return undefined;
   const pass = await traced(seen);
   const tracker = pass.get(StackOverflows);
   if (!tracker.hasDescents) return undefined;
-  const { machine } = seen.replay;
   const end = machine.snapshot();
   const overflow = (await tracker.overflows()).find(({ site: { call } }) => {
     return !wrong || (call && call.printed >= wrong.from && call.printed < wrong.to);

@@ -2,17 +2,16 @@
 // the wrong argument. Each is so on every use of the call, so the first use is examined.
 
 import type { ElfSymbol } from '../../guest/elf.js';
-import { followHandler, type ArgumentRead } from '../calls/arguments.js';
+import { followHandler } from '../calls/arguments.js';
 import { findCallTable, isNamedAfter, type CallTable } from '../calls/call-table.js';
+import { readsWrongArgument, swapsArguments } from '../calls/wrong-argument.js';
 import { laterEnding } from '../crash.js';
 import type { Cause, Evidence } from '../diagnosis.js';
 import type { Call } from '../events.js';
 import { plain, quote } from '../quoting.js';
-import { count } from '../wording.js';
 
 /** A call that is first made later than this after the command is not followed. */
 const MAX_STEPS = 500e6;
-const ORDINALS = ['first', 'second', 'third', 'fourth', 'fifth', 'sixth'];
 
 const declared = ({ seen, say }: Evidence, { address }: ElfSymbol): Promise<string> =>
   say.inFunction(seen.programs.kernel, address);
@@ -75,31 +74,6 @@ async function runsAnother(
   return { lines: [...lines, ...(await madeBy(evidence, call))], step: call.step };
 }
 
-/** An argument that is never read is no fault by itself, but is if another is read in its place. */
-async function readsWrongArgument(
-  { say }: Evidence,
-  call: Call,
-  reads: ArgumentRead[],
-  passed: number,
-): Promise<Cause | undefined> {
-  const isRepeat = (read: ArgumentRead) => reads.find(({ index }) => index === read.index) !== read;
-  const wrong = reads.find(({ index }) => index >= passed) ?? reads.find(isRepeat);
-  const unread = ORDINALS.slice(0, passed).flatMap((ordinal, index) =>
-    reads.some((read) => read.index === index) ? [] : `${ordinal} (index ${index})`,
-  );
-  if (!wrong || unread.length === 0) return undefined;
-  const inHandler = ({ stack }: ArgumentRead) => say.inFunction(stack.elf, stack.addresses.at(-1)!);
-  const earlier = reads.find(({ index }) => index === wrong.index)!;
-  const fetched = `the ${ORDINALS[wrong.index]} argument (index ${wrong.index})`;
-  const lines = [
-    wrong.index >= passed
-      ? `${await inHandler(wrong)} fetched ${fetched}, but ${call.name} takes ${count(passed, 'argument')}.`
-      : `${await inHandler(wrong)} fetched ${fetched} again, after ${await inHandler(earlier)}.`,
-    `It never fetched the ${unread.join(', nor the ')} of ${await say.callUnderWay(call)}.`,
-  ];
-  return { lines, step: wrong.step };
-}
-
 async function examine(
   evidence: Evidence,
   table: CallTable,
@@ -108,16 +82,22 @@ async function examine(
   const { seen, say } = evidence;
   const handler = table.handlers.get(call.number);
   const failed = !call.returned || call.returned.result === -1;
-  if (!handler) return failed ? hasNoEntry(evidence, table, call) : undefined;
+  const wasRefused = failed && kernelLine(evidence, call) !== undefined;
+  // A kernel may serve a call or two outside its table, but then does not complain of them.
+  const isUnserved = wasRefused || (failed && seen.programs.kernel!.symbol(`sys_${call.name}`));
+  if (!handler) return isUnserved ? hasNoEntry(evidence, table, call) : undefined;
   const another = await runsAnother(evidence, table, call, handler);
   if (another || call.task.role === 'system') return another;
 
-  const passed = (await say.signature(call))?.length ?? 0;
-  const wasRefused = failed && kernelLine(evidence, call) !== undefined;
+  const signature = (await say.signature(call)) ?? '';
+  const passed = signature.length;
   if ((passed === 0 && !wasRefused) || call.step > seen.replay.firstKey + MAX_STEPS)
     return undefined;
   const { reached, reads } = await followHandler(seen, call, handler);
-  if (reached || !wasRefused) return readsWrongArgument(evidence, call, reads, passed);
+  if (reached || !wasRefused) {
+    const wrong = await readsWrongArgument(evidence, call, reads, passed);
+    return wrong ?? swapsArguments(evidence, call, reads, signature);
+  }
   const line = `${await declared(evidence, handler)} is entry ${call.number} of the kernel's table, ${table.name}, but the kernel refused that number without calling it.`;
   return { lines: [line, ...(await madeBy(evidence, call))], step: call.step };
 }

@@ -3,7 +3,7 @@
 
 import { PAGE_SIZE, type Inspector, type Trap } from '../../../gdbstub/arch/index.js';
 import { describeOverflow } from './report.js';
-import { siteOf, type CallFrame, type Finding, type Site, type Step } from '../trace/tracker.js';
+import { siteOf, type Finding, type Site, type Step } from '../trace/tracker.js';
 import type { Thread, TraceContext, Tracker } from '../trace/tracker.js';
 import type { Wording } from '../wording.js';
 
@@ -57,25 +57,25 @@ export class StackOverflows implements Tracker {
     this.limits[at.cpu] = top - PAGE_SIZE;
   }
 
-  called(frame: CallFrame, at: Step): void {
-    if (at.sp < this.limits[at.cpu]) this.descend(at, frame.caller);
+  calling(at: Step): void {
+    if (at.sp < this.limits[at.cpu]) this.descend(at);
   }
 
   /** Loads are no sign: a context switch makes some with the next thread's stack pointer. */
   store(at: Step): void {
-    if (at.sp < this.limits[at.cpu]) this.descend(at, at.thread.frame);
+    if (at.sp < this.limits[at.cpu]) this.descend(at);
   }
 
-  private descend(at: Step, frame: CallFrame | undefined): void {
+  private descend(at: Step): void {
     const { sp, thread } = at;
     const top = this.tops.get(thread)!;
-    if (top - sp > MAX_DEPTH || !frame) return;
+    if (top - sp > MAX_DEPTH || !thread.frame) return;
     const pages = Math.ceil((top - sp) / PAGE_SIZE);
     this.limits[at.cpu] = top - pages * PAGE_SIZE;
     const key = `${pages} ${thread.call?.name}`;
     if (this.noted.has(key) || this.descents.length === MAX_DESCENTS) return;
     this.noted.add(key);
-    this.descents.push({ site: { ...siteOf(at), frame }, sp, top });
+    this.descents.push({ site: siteOf(at), sp, top });
   }
 
   /** The lowest address of the stack, with the machine at the descent. */

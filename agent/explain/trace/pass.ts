@@ -77,6 +77,7 @@ export class TracedPass implements TraceContext {
       load: combine(all, 'load'),
       store: combine(all, 'store'),
       atomic: combine(all, 'atomic'),
+      calling: combine(all, 'calling'),
       called: combine(all, 'called'),
       returned: combine(all, 'returned'),
       switched: combine(all, 'switched'),
@@ -155,6 +156,7 @@ export class TracedPass implements TraceContext {
       const address = doubles[i + ADDRESS];
       at.interruptsOn = (info & INTERRUPTS_ON) !== 0;
       if (kind === CALL) {
+        hooks.calling(at);
         thread.push(pc, address, sp, step, doubles, i + PHYSICAL);
         thread.sp = sp;
         if (wantsCalls) hooks.called(thread.frame!, at);

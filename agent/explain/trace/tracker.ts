@@ -101,11 +101,13 @@ export interface Finding {
   needsBase?: boolean;
 }
 
-/** The first seven run for each record, after the machine has gone on: they must not look at it. */
+/** The first eight run for each record, after the machine has gone on: they must not look at it. */
 export interface Tracker {
   load?(access: MemoryAccess): void;
   store?(access: MemoryAccess): void;
   atomic?(access: MemoryAccess): void;
+  /** Before a call. Unlike the next, it costs no allocation. */
+  calling?(at: Step): void;
   /** `frame` is the thread's innermost by now. */
   called?(frame: CallFrame, at: Step): void;
   /** `frame` is gone by now. */
