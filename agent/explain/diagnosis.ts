@@ -17,5 +17,5 @@ export interface Cause {
   step?: number;
 }
 
-/** Gets the machine at the end of the run. If it does not apply, it must leave the machine there. */
+/** Gets the machine at the end of the run, and may move it about. */
 export type Diagnosis = (evidence: Evidence) => Promise<Cause | undefined>;

@@ -3,6 +3,7 @@
 import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
 import { replayWarning, type ReadBlob } from '../guest/index.js';
+import { ask } from './ask.js';
 import { withRace } from './diagnoses/race.js';
 import { DIAGNOSES } from './diagnoses/table.js';
 import type { Evidence, Cause } from './diagnosis.js';
@@ -38,20 +39,12 @@ function withSurvivedPanic(record: GuestRecord): GuestRecord {
   return message ? { ...record, ending: 'panic', endingDetail: message[0].trimEnd() } : record;
 }
 
-async function firstDiagnosis(evidence: Evidence): Promise<Cause | undefined> {
-  for (const diagnosis of DIAGNOSES) {
-    const found = await diagnosis(evidence);
-    if (found) return found;
-  }
-  return undefined;
-}
-
 async function diagnose(evidence: Evidence): Promise<Cause> {
   const { hasGap, replay } = evidence.seen;
   if (hasGap && !endedBadly(replay.record)) return { lines: ['The run was too long to examine.'] };
   const caveat = hasGap ? ['The run was long, so only its end was examined.'] : [];
-  const found = await withRace(firstDiagnosis)(evidence);
-  return found ? { ...found, lines: [...found.lines, ...caveat] } : { lines: [] };
+  const found = await ask(evidence, DIAGNOSES, withRace);
+  return found.lines.length > 0 ? { ...found, lines: [...found.lines, ...caveat] } : found;
 }
 
 function observe(

@@ -22,7 +22,7 @@ export class Replay {
     readonly record: GuestRecord,
     /** fs.img, as it was at power-on. */
     readonly fileSystem: Uint8Array | undefined,
-    private readonly signal?: AbortSignal,
+    readonly signal?: AbortSignal,
   ) {
     this.cpus = machine.cpus.map(inspect);
     machine.onConsole = () => {};

@@ -107,9 +107,9 @@ export function casePanel(
   ];
   const files = codeOf(run, submission);
   const lines = linkedLines(failure.explanation, { row, files, suite: state.suite });
-  return h`${panelHeader(submission)}${markReasons(submission)}${flagList(submission)}${findingList(submission, { row, files })}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
+  return h`${panelHeader(submission)}${markReasons(submission)}${flagList(submission)}${codeLink(files, row)}<section id="case-${anchor(row, position)}">
     ${caseHeading(state, cellOf(state), subtitleOf(state, cellOf(state), failure.summary))}
     ${explanation(failure.explanation, lines)}${state.explaining && h`<p class="pending">A fuller explanation is still to come.</p>`}
-    <p id="alike-note"></p>${actions(run, submission, state)}${excerpts.map(excerpt)}</section>
+    <p id="alike-note"></p>${actions(run, submission, state)}${findingList(submission, { row, files })}${excerpts.map(excerpt)}</section>
     <div class="about">${handling(submission)}</div>`;
 }

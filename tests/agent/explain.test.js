@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
+import { DIAGNOSES } from '../../dist/agent/explain/diagnoses/table.js';
 import { explainCase, findFault } from '../../dist/agent/explain/index.js';
 import { loadPrograms, parseElf, replayMachine, WarmGuests } from '../../dist/agent/guest/index.js';
 import { create } from '../../dist/protocol/index.js';
@@ -193,6 +194,16 @@ t.test('of a long run only the end of a crash or hang is examined', async (t) =>
   const record = recordOf(outcome);
   says(t, await graded(record), 'loops in act', at('flood'), 'only its end was examined');
   t.same(await graded({ ...record, ending: 'quit' }), { text: 'The run was too long to examine.' });
+});
+
+t.test('a diagnosis that throws is named, and costs only its own answer', async (t) => {
+  DIAGNOSES.unshift(async ({ seen }) => {
+    await seen.replay.seek(0);
+    throw new Error('no such frame');
+  });
+  t.teardown(() => DIAGNOSES.shift());
+  const explained = await explain('act kernel 1');
+  says(t, explained, at('panic'), 'A check failed inside xv6farm: no such frame.');
 });
 
 t.test('a case that tells only by its exit status is explained too', async (t) => {

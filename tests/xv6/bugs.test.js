@@ -95,6 +95,7 @@ async function check(t, bug, arch) {
   const has = (phrase) =>
     phrase.split('|').some((choice) => text.includes(withPlaces(choice, sources)));
   for (const phrase of bug.says) t.ok(has(phrase), `says ${phrase}`, { text });
+  t.notMatch(text, 'A check failed inside', 'no check throws');
   for (const phrase of bug.never) t.notOk(has(phrase), `does not say ${phrase}`, { text });
   if (!bug.opensIn) return;
   const opened = step === undefined ? '' : await functionAt(step, run.record, run.options.read);
