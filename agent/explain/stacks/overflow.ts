@@ -2,28 +2,14 @@
 // traps switch to. Each page that it enters is noted, and judged later by what holds the stack.
 
 import { PAGE_SIZE, type Inspector, type Trap } from '../../../gdbstub/arch/index.js';
-import { describeOverflow } from './report.js';
-import { siteOf, type Finding, type Site, type Step } from '../trace/tracker.js';
+import { describeOverflow, type Descent, type Overflow } from './report.js';
+import { siteOf, type Finding, type Step } from '../trace/tracker.js';
 import type { Thread, TraceContext, Tracker } from '../trace/tracker.js';
 import type { Wording } from '../wording.js';
 
 /** A stack pointer further than this from the top is on another stack, or wild. */
 const MAX_DEPTH = 64 * PAGE_SIZE;
 const MAX_DESCENTS = 64;
-
-/** A thread's stack pointer has entered another page below its stack's first. */
-export interface Descent {
-  site: Site;
-  sp: number;
-  top: number;
-}
-
-export interface Overflow extends Descent {
-  /** The stack's size. */
-  bytes: number;
-  /** Whether what lies below it is unmapped, so that the first access there faults. */
-  isGuarded: boolean;
-}
 
 export class StackOverflows implements Tracker {
   private readonly descents: Descent[] = [];

@@ -1,8 +1,21 @@
 // What is said of a stack overflow: which function's frames took the room.
 
-import type { Finding, TraceContext } from '../trace/tracker.js';
+import type { Finding, Site, TraceContext } from '../trace/tracker.js';
 import type { Wording } from '../wording.js';
-import type { Overflow } from './overflow.js';
+
+/** A thread's stack pointer has entered another page below its stack's first. */
+export interface Descent {
+  site: Site;
+  sp: number;
+  top: number;
+}
+
+export interface Overflow extends Descent {
+  /** The stack's size. */
+  bytes: number;
+  /** Whether what lies below it is unmapped, so that the first access there faults. */
+  isGuarded: boolean;
+}
 
 interface Use {
   /** Where the function stands, in its innermost frame. */
