@@ -111,7 +111,13 @@ export class Elf {
     const byIndex = headers.map(([, type, flags, address, offset, size]): Section | undefined => {
       if (!(flags & SHF_ALLOC) || size === 0) return undefined;
       const kind = flags & SHF_EXECINSTR ? 'code' : flags & SHF_WRITE ? 'data' : 'constants';
-      return { address, size, kind, bytes: slice(offset, type === SHT_NOBITS ? 0 : size) };
+      // The offset of zero-filled data may lie past the end of the file.
+      return {
+        address,
+        size,
+        kind,
+        bytes: type === SHT_NOBITS ? slice(0, 0) : slice(offset, size),
+      };
     });
     this.sections = byIndex.filter((section) => section !== undefined);
     if (this.sections.length === 0) {
