@@ -40,7 +40,7 @@ export class Session {
     const readsXml = said.length === 0 || said.some((name) => name.startsWith('xmlRegisters='));
     // Only i386's gdb says whether it does.
     const { architecture, features } = this.target;
-    return readsXml || architecture !== undefined ? features : features.slice(0, 1);
+    return readsXml || (architecture ?? 'i386') !== 'i386' ? features : features.slice(0, 1);
   }
 
   get thread(): Thread {

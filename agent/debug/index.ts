@@ -5,4 +5,4 @@ export { hostSession } from './host.js';
 export { listenForGdb, parseListenAddress, type GdbListener } from './listener.js';
 export { connectReplay, type ReplayClient, type ReplayStart } from './replay-client.js';
 export { serveGdb, type GdbOptions, type GdbServer } from './serve.js';
-export { attachScript, writeSymbols, type Symbols } from './symbols.js';
+export { attachScript, launchScript, writeSymbols, type Symbols } from './symbols.js';

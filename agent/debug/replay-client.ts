@@ -3,6 +3,7 @@
 
 import type { Duplex } from 'node:stream';
 import { FarmError } from '../../protocol/index.js';
+import { mistakesUserCode } from './programs.js';
 import { Tunnel } from './tunnel.js';
 
 /** What the host says when it is ready. */
@@ -12,7 +13,11 @@ export interface ReplayStart {
   warnings: string[];
 }
 
+export const NAME_ARCHITECTURE = 'name-architecture';
+
 export interface ReplayClient extends ReplayStart {
+  /** Readies the stub for the `.gdbinit` in this folder, which the user's own gdb may read. */
+  expectGdbIn(tree: string): void;
   /** Settles when that connection is over. */
   join(socket: Duplex): Promise<void>;
   /** Settles when the session is over, with its error if it failed. */
@@ -29,6 +34,9 @@ export async function connectReplay(stream: Duplex): Promise<ReplayClient> {
   return {
     ...(JSON.parse(first) as ReplayStart),
     closed: tunnel.closed,
+    expectGdbIn(tree) {
+      if (mistakesUserCode(tree)) tunnel.note(NAME_ARCHITECTURE);
+    },
     join(socket) {
       const connection = tunnel.open();
       socket.pipe(connection).pipe(socket);

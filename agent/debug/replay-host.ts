@@ -10,7 +10,7 @@ import type { GuestRecord, SessionOpen } from '../../protocol/index.js';
 import { findFault } from '../explain/index.js';
 import { loadPrograms, replayMachine, replayWarning, type ReadBlob } from '../guest/index.js';
 import { forStub } from './programs.js';
-import type { ReplayStart } from './replay-client.js';
+import { NAME_ARCHITECTURE, type ReplayStart } from './replay-client.js';
 import { Tunnel } from './tunnel.js';
 
 /** A run that gdb has changed goes on at least this long, since its recorded end no longer fits. */
@@ -25,43 +25,55 @@ export async function hostReplay(
   const record = open.guest;
   const tunnel = new Tunnel(stream);
   const warnings = [replayWarning(record)].filter((warning) => warning !== undefined);
-  const machine = await replayMachine(record, read);
   const programs = forStub(await loadPrograms(record, read));
-  const target = new MachineTarget(machine, { programs, replay: true });
-
-  let start = open.startStep ?? (open.atFault ? (await findFault(record, read))?.step : 0);
-  if (start === undefined)
-    warnings.push('nothing faulted or panicked, so this is the end of the run');
-  start = Math.min(start ?? Infinity, record.steps);
-  while (machine.steps < start && !signal.aborted) {
-    if (isFinal(await target.run({ untilStep: start }))) break;
-    await nextTurn();
+  const start = open.startStep ?? (open.atFault ? (await findFault(record, read))?.step : 0);
+  if (start === undefined) {
+    warnings.push('no fault went unhandled and nothing panicked, so this is the end of the run');
   }
-  if (signal.aborted) return;
-  target.hold();
-
-  let failure: Error | undefined;
-  let serving = Promise.resolve();
-  const over = new AbortController();
-  const end = () => {
-    over.abort();
-    target.close(0);
+  const launch = async () => {
+    const machine = await replayMachine(record, read);
+    const target = new MachineTarget(machine, { programs, replay: true });
+    const untilStep = Math.min(start ?? Infinity, record.steps);
+    while (machine.steps < untilStep && !signal.aborted) {
+      if (isFinal(await target.run({ untilStep }))) break;
+      await nextTurn();
+    }
+    target.hold();
+    const over = new AbortController();
+    const end = () => {
+      over.abort();
+      target.close(0);
+    };
+    // At the end of the run the shell is back, and it is the case's program that matters.
+    const running = start === undefined ? [] : programs.running(machine.cpus[machine.currentCpu]);
+    return { target, running, end, done: runUntilOver(target, machine, record, over.signal) };
   };
-  signal.addEventListener('abort', end);
-  tunnel.onConnection = (connection) => {
-    serving = serving
-      .then(() => (over.signal.aborted ? undefined : serveConnection(target, connection)))
-      .catch((error: Error) => {
-        failure = error;
-        end();
-      });
-  };
-  const running = programs.running(machine.cpus[machine.currentCpu]);
-  tunnel.note(JSON.stringify({ running, warnings } satisfies ReplayStart));
 
-  await runUntilOver(target, machine, record, over.signal);
-  if (failure) throw failure;
-  if (target.wasKilled) await serving;
+  let replay = await launch();
+  let namesArchitecture = false;
+  tunnel.onNote = (text) => (namesArchitecture ||= text === NAME_ARCHITECTURE);
+  await new Promise<void>((resolve, reject) => {
+    let serving = Promise.resolve();
+    const serve = async (connection: Duplex) => {
+      const { target } = replay;
+      if (signal.aborted || target.wasKilled) return;
+      if (namesArchitecture) target.nameArchitecture();
+      await serveConnection(target, connection);
+      if (target.wishes.relaunch) {
+        replay.end();
+        replay = await launch();
+        replay.done.catch(reject);
+      } else if (target.wasKilled) resolve();
+      if (signal.aborted) replay.end();
+    };
+    tunnel.onConnection = (connection) => {
+      serving = serving.then(() => serve(connection)).catch(reject);
+    };
+    replay.done.catch(reject);
+    signal.addEventListener('abort', () => resolve());
+    if (signal.aborted) resolve();
+    else tunnel.note(JSON.stringify({ running: replay.running, warnings } satisfies ReplayStart));
+  }).finally(() => replay.end());
 }
 
 async function runUntilOver(

@@ -4,7 +4,7 @@ import type { RunLimits, Stop } from '../../emulator/index.js';
 import type { ObservableMachine } from '../../gdbstub/arch/index.js';
 import { MachineTarget, serveConnection } from '../../gdbstub/index.js';
 import { listenForGdb } from './listener.js';
-import { forStub, programsInTree } from './programs.js';
+import { forStub, mistakesUserCode, programsInTree } from './programs.js';
 
 export interface GdbOptions {
   /** PORT or HOST:PORT. */
@@ -34,6 +34,7 @@ export async function serveGdb(
 ): Promise<GdbServer> {
   const programs = forStub(programsInTree(options.tree, bootImage));
   const target = new MachineTarget(machine, { programs });
+  if (mistakesUserCode(options.tree)) target.nameArchitecture();
   if (options.wait) target.hold();
   let failure: Error | undefined;
   const listener = await listenForGdb(options.listen, (socket) =>

@@ -14,6 +14,7 @@ import {
 } from '../../protocol/index.js';
 import { loadPrograms, type Elf, type ReadBlob } from '../guest/index.js';
 import { isBootLoader } from './programs.js';
+import { trapTables } from './trap-tables.js';
 
 export interface Symbols {
   /** Commands for gdb, one a line. */
@@ -55,12 +56,16 @@ export async function writeSymbols(request: SymbolsRequest): Promise<Symbols> {
   const commands = ['set auto-load off'];
   const warnings: string[] = [];
   mkdirSync(join(folder, 'programs'), { recursive: true });
-  const save = (path: string, elf: Elf) => {
+  const save = (path: string, elf: Pick<Elf, 'bytes'>) => {
     writeFileSync(join(folder, path), elf.bytes);
     return quoted(join(folder, path));
   };
 
   if (sources) commands.push(...writeSources(join(folder, 'sources'), sources));
+  const traps = kernel && trapTables(kernel);
+  // Before the kernel, since gdb takes the first file that has a table for an address.
+  if (traps)
+    commands.push(`with confirm off -- add-symbol-file ${save('traps', { bytes: traps })}`);
   if (kernel) commands.push(`file ${save('kernel', kernel)}`);
   else warnings.push("the run has no ELF file of the kernel, so gdb lacks the kernel's symbols");
 
@@ -84,6 +89,12 @@ export function attachScript({ commands, program }: Symbols, address: string): s
   // An agent may be far away, and busy.
   const attach = ['set remotetimeout 60', `target remote ${address}`];
   return [...commands, ...attach, ...(program ? [`monitor program ${program}`] : [])];
+}
+
+/** For an editor, which connects by itself afterwards, and whose Stop button says `kill`. */
+export function launchScript({ commands, program }: Symbols): string[] {
+  const hook = [...(program ? [`monitor program ${program}`] : []), 'monitor relaunch'];
+  return [...commands, 'set remotetimeout 60', 'define target hookpost-remote', ...hook, 'end'];
 }
 
 function chooseProgram(user: Elf[], { record, program, running }: SymbolsRequest): Elf | undefined {

@@ -98,7 +98,7 @@ export interface FaultPlace {
   cpu: number;
 }
 
-/** With no explanation at hand: the event that ended a guest badly, else its last fault. */
+/** With no explanation at hand: the event that ended a guest badly, else its last unhandled fault. */
 export async function findFault(
   record: GuestRecord,
   read: ReadBlob,
@@ -106,7 +106,7 @@ export async function findFault(
   let cpu = 0;
   const { step } = await observe(record, undefined, { read, sandbox: 'none' }, async (evidence) => {
     const { faults, replay } = evidence.seen;
-    const lastFault = faults.findLast(({ handled }) => !handled) ?? faults.at(-1);
+    const lastFault = faults.findLast(({ handled }) => !handled);
     const step = endedBadly(record) ? (await diagnose(evidence)).step : lastFault?.step;
     if (step !== undefined) cpu = (await replay.seek(step)).index;
     return { lines: [], step };

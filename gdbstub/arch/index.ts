@@ -7,11 +7,15 @@ import type { Inspector } from './inspector.js';
 import { riscvInspector } from './riscv64/inspector.js';
 import { riscvCommands } from './riscv64/monitor.js';
 import { FEATURES as RISCV_FEATURES } from './riscv64/registers.js';
+import { programSpace, trapFrames as riscvTrapFrames } from './riscv64/trap-frames.js';
+import type { FieldsOf, KernelFile, Unwinding } from './unwinding.js';
+import { trapFrames as x86TrapFrames } from './x86/trap-frames.js';
 import { x86Inspector } from './x86/inspector.js';
 import { x86Commands } from './x86/monitor.js';
 import { FEATURES as X86_FEATURES } from './x86/registers.js';
 
 export * from './inspector.js';
+export type { Operand, Unwinding } from './unwinding.js';
 
 export interface DebugArchitecture extends Pick<Target, 'features' | 'architecture'> {
   monitorCommands: readonly MonitorCommand[];
@@ -22,6 +26,22 @@ const isHart = (cpu: GuestCpu): cpu is Hart => 'getCsr' in cpu;
 
 export const inspect = (cpu: GuestCpu): Inspector =>
   isHart(cpu) ? riscvInspector(cpu) : x86Inspector(cpu as Processor);
+
+/** `pcColumn` is the number by which DWARF's unwind tables name the return address. */
+export function trapFrames(
+  architecture: string,
+  kernel: KernelFile,
+  fieldsOf: FieldsOf,
+): { pcColumn: number; frames: Unwinding[] } {
+  return architecture === 'riscv64'
+    ? { pcColumn: 64, frames: riscvTrapFrames(kernel, fieldsOf) }
+    : { pcColumn: 8, frames: x86TrapFrames(kernel) };
+}
+
+/** The running program's address space, if the CPU has left it for the kernel's own. */
+export function hiddenSpace(cpu: GuestCpu, readVariables: () => Uint8Array): number | undefined {
+  return isHart(cpu) && cpu.mode === 'supervisor' ? programSpace(cpu, readVariables()) : undefined;
+}
 
 export function debugArchitecture(machine: GuestMachine): DebugArchitecture {
   const cpus = machine.cpus.map(inspect);

@@ -165,7 +165,8 @@ export interface Inspector {
   /** Just after a return: whether the caller uses the result, and if it is -1, null or false. */
   useOfResult(): 'ignored' | 'failure' | 'success';
 
-  nextInstruction(): 'condition' | 'call' | 'indirect-call' | 'return' | 'pause' | undefined;
+  nextInstruction():
+    'condition' | 'call' | 'indirect-call' | 'return' | 'pause' | 'repeated' | undefined;
   /** The word that the next instruction works on, if it is of that kind. */
   operand(kind: 'atomic' | 'load'): number | undefined;
   hasHalted(): boolean;

@@ -22,6 +22,8 @@ export class Attachment {
    * of hits among those, so a `continue` that comes next goes over them again.
    */
   private unreportedSince?: number;
+  /** The steps that gdb has taken forwards one at a time, since it last continued. */
+  private readonly singly = new Set<number>();
 
   constructor(
     readonly controller: ExecutionController,
@@ -57,6 +59,9 @@ export class Attachment {
     if (end.kind === 'trap') await controller.goTo(end.step);
     if (isHit(end)) controller.points.reported(end);
 
+    if (end.kind !== 'stepped') this.singly.clear();
+    else if (direction === 'forward' && !motion.range) this.singly.add(end.step);
+
     const lone = end.kind === 'stepped' && motion.alone;
     const blind = lone && Math.abs(machine.steps - from) > 1;
     // With no BIOS we start at 0x7c00, so gdb steps over a breakpoint there. On a PC it is hit.
@@ -77,7 +82,7 @@ export class Attachment {
     if (motion.action === 'step') {
       return direction === 'forward'
         ? stepForward(controller, cpu, motion, interrupt)
-        : stepBackward(controller, cpu, motion.alone, interrupt);
+        : stepBackward(controller, cpu, motion.alone, this.singly, interrupt);
     }
     const wanted = (hit: Hit) => !motion.alone || hit.cpu === cpu;
     return (direction === 'forward' ? continueForward : continueBackward)(

@@ -22,15 +22,22 @@ export async function continueBackward(
   return hit ?? { kind: 'edge', edge: 'begin' };
 }
 
-/** Takes back the last instruction of the flow of control on `cpu`. */
+/**
+ * Takes back the last instruction of the flow of control on `cpu`. A repeated one is taken back
+ * whole, but for the iterations that gdb took one at a time, whose steps are in `singly`.
+ */
 export async function stepBackward(
   controller: ExecutionController,
   cpu: number,
   alone: boolean,
+  singly: ReadonlySet<number>,
   interrupt: AbortSignal,
 ): Promise<MotionEnd> {
   const from = controller.machine.steps;
-  const end = await previousInstruction(controller, cpu, interrupt);
+  let end = await previousInstruction(controller, cpu, interrupt);
+  if (end.kind === 'stepped' && !singly.has(end.step)) {
+    end = await firstIteration(controller, end, interrupt);
+  }
   if (end.kind !== 'stepped') {
     if (end.kind !== 'edge') await controller.goTo(from);
     return end;
@@ -67,6 +74,33 @@ async function previousInstruction(
     await controller.goTo(entry?.interrupted ? entry.step : step);
     if (!entry?.interrupted) return { kind: 'stepped', cpu, step };
     cpu = entry.cpu;
+  }
+}
+
+/** gdb ends `reverse-next` whenever it is at the start of a line, as it is at each iteration. */
+async function firstIteration(
+  controller: ExecutionController,
+  last: MotionEnd & { kind: 'stepped' },
+  interrupt: AbortSignal,
+): Promise<MotionEnd> {
+  const { machine, cpus, timeline, points } = controller;
+  if (cpus[last.cpu].nextInstruction() !== 'repeated') return last;
+  const flow = new ControlFlow(cpus[last.cpu]);
+  for (;;) {
+    const before = await previousInstruction(controller, last.cpu, interrupt);
+    const goesOn = before.kind === 'stepped' && flow.isUnmovedOn(cpus[before.cpu]);
+    await controller.goTo(last.step);
+    if (!goesOn) return last;
+    // A breakpoint stops before the first iteration, and before the first after an interrupt.
+    const start = await searchBack(controller, timeline.history.firstStep, interrupt, (until) => {
+      points.arm(flow.pc);
+      const stop = timeline.replay(until);
+      if (stop.reason !== 'breakpoint' || machine.steps >= until) return undefined;
+      return flow.isUnmovedOn(cpus[stop.cpu]) ? { cpu: stop.cpu, step: machine.steps } : undefined;
+    });
+    if (start === 'interrupted') return { kind: 'interrupted' };
+    last = { ...before, ...start };
+    await controller.goTo(last.step);
   }
 }
 

@@ -43,6 +43,12 @@ export class CpuThread extends CpuView implements Thread {
     return `CPU#${cpu.index} [${ACTIVITIES[cpu.activity()]}]${program ? ` ${program}` : ''}`;
   }
 
+  override readMemory(address: number, length: number): Uint8Array {
+    const bytes = super.readMemory(address, length);
+    const space = bytes.length === 0 ? this.programs?.hiddenSpace?.(this.cpu.processor) : undefined;
+    return space === undefined ? bytes : this.cpu.read(address, length, space);
+  }
+
   // gdb often writes back what is there already, and that must not cost the history ahead.
   writeRegister(register: number, value: Uint8Array): void {
     if (Buffer.compare(this.readRegister(register), value) === 0) return;

@@ -37,10 +37,12 @@ export interface MachineTargetOptions {
 
 export class MachineTarget implements Target {
   readonly features: Target['features'];
-  readonly architecture?: string;
+  architecture?: string;
   readonly addressBits: 32 | 64;
   /** The guest time of gdb's latest change to the run, if it has made one. */
   editedAt?: number;
+  /** Whether the last gdb asked that a replay begin anew once it has gone. */
+  readonly wishes = { relaunch: false };
 
   private readonly handoff = new RunHandoff();
   private readonly arch: DebugArchitecture;
@@ -78,6 +80,11 @@ export class MachineTarget implements Target {
       addressSpace: observer?.addressSpace && ((cpu) => host()?.addressSpace?.(cpu)),
       staleAccess: observer?.staleAccess && ((access) => host()?.staleAccess?.(access)),
     };
+  }
+
+  /** For the host: gdb is to be told even of i386, and so can no longer be set to i8086. */
+  nameArchitecture(): void {
+    this.architecture ??= 'i386';
   }
 
   /** For the host: the guest is not to move until a gdb says so. */
@@ -180,7 +187,8 @@ export class MachineTarget implements Target {
     const { programs } = this.options;
     const cpu = this.arch.cpus[attached.cpuOf(thread)];
     const { points } = attached.controller;
-    const context = { machine, cpu, points, timeline, console, programs };
+    const wishes = this.options.replay ? this.wishes : undefined;
+    const context = { machine, cpu, points, timeline, console, programs, wishes };
     return inert(runMonitor(line, this.arch.monitorCommands, context)) + '\n';
   }
 

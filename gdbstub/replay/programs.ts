@@ -11,6 +11,8 @@ export interface Programs {
    * several if their code is the same.
    */
   running(cpu: GuestCpu): string[];
+  /** The address space of that program, if the kernel runs in another. */
+  hiddenSpace?(cpu: GuestCpu): number | undefined;
   /** The entry of the function that holds `address`, in the code that this CPU is running. */
   functionStart(cpu: GuestCpu, address: number): number | undefined;
 }

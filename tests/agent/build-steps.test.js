@@ -65,6 +65,18 @@ await t.test("a classmate's build runs only the steps that its changes can reach
   }
 });
 
+await t.test('a kernel keeps its unwind tables, outside what is loaded', async (t) => {
+  const link = (name) =>
+    `\tld -m elf_i386 -T k.ld -o ${name} a.o b.o; objcopy -O binary ${name} ${name}.raw\n`;
+  const { files } = await smallBuild({
+    ...TREE,
+    'k.ld': 'SECTIONS { . = 0x80100000; .text : { *(.text) } /DISCARD/ : { *(.eh_frame) } }',
+    Makefile: `${PREAMBLE}out: a.o b.o\n${link('kernel')}${link('program')}`,
+  });
+  t.same([files.kernel.includes('.eh_frame'), files.program.includes('.eh_frame')], [true, false]);
+  t.ok(files['kernel.raw'].equals(files['program.raw']));
+});
+
 await t.test('an empty disk has the sectors that the Makefile asks for', async (t) => {
   const recipe = '\tdd if=/dev/zero of=$@ count=2000\n\tdd if=/dev/zero of=odd count=2001\n';
   const { files } = await smallBuild({ Makefile: `${PREAMBLE}out:\n${recipe}` });

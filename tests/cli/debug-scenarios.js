@@ -129,7 +129,11 @@ export const scenarios = [
       monitor console
       reverse-continue
       break report
-      continue`,
+      continue
+      tbreak ${at('sum', 'argc > 1')}
+      continue
+      reverse-next
+      reverse-next`,
     prints: [
       'Breakpoint 1, report (value=',
       /\d+\s+report\(total\);/,
@@ -142,6 +146,7 @@ export const scenarios = [
       /\$ sum\n/,
       new RegExp(`${END_OF_HISTORY.source}\\s+0x00007c00`),
       /Breakpoint 4, report \(value=(value@entry=)?5057\)/,
+      /copy = ledger;\n.*half = half \* 5;/,
     ],
     check: (t, output) =>
       t.equal(output.split('init: starting sh').length - 1, 2, 'no output twice'),
@@ -206,7 +211,8 @@ export const scenarios = [
       monitor program nonesuch
       break *sys_write
       continue
-      print ((struct thread *)((unsigned)$sp & ~0xfff))->process->name`,
+      print ((struct thread *)((unsigned)$sp & ~0xfff))->process->name
+      backtrace`,
     prints: [
       /\* .*\[running\] init\)/,
       /\* .*\[running\] sum\)/,
@@ -214,6 +220,7 @@ export const scenarios = [
       /The one at 0x8\w+ stops in sum/,
       'There is no program "nonesuch"',
       /= "sum/,
+      /handle_trap .*\n#\d +<signal handler called>\n[^]* report [^]* main /,
     ],
   },
   {

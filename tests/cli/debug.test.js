@@ -101,6 +101,18 @@ for (const [where, host] of [
   });
 }
 
+tap.test("an editor's gdb stops in the case's program, and can be launched again", async (t) => {
+  const session = replay('sum', ['--listen', '0', '--keep', 'editor']);
+  const [, address] = await session.printed(/listening on (.*)\n/);
+  const connect = `source ${join(home, 'editor/symbols.gdb')}\ntarget remote ${address}`;
+  for (const round of ['first', 'second']) {
+    const output = await gdb(`${connect}\nbreak *0x1000\ncontinue\ninfo threads\nkill`);
+    t.match(output, /0x00007c00[^]*\* .*\[running\] sum\)/, round);
+  }
+  session.child.kill();
+  await session.ended;
+});
+
 tap.test('the guest of a client that was killed is freed', async (t) => {
   await t.resolves(until("the guest's process to end", () => !isRunning(Number(abandoned[0]))));
 });

@@ -56,6 +56,22 @@ function withoutStabBytes(script: string): string {
   );
 }
 
+/**
+ * gdb trusts gcc to have left unwind tables, and without them `reverse-next` falls into callees.
+ * They go where the debug information is, outside all that is loaded. Their offsets are signed, and
+ * from the middle of the address space they reach all of it.
+ */
+function withUnwindTables(script: string): string {
+  const kept = script.replace(
+    /(\/DISCARD\/\s*:\s*\{\s*\*\([^(){}]{0,200}?)\.eh_frame(?=[\s)])/,
+    '$1.none',
+  );
+  const isOnlyUse = kept !== script && !kept.includes('.eh_frame');
+  return isOnlyUse
+    ? `${kept}\nSECTIONS { .eh_frame 0x80000000 (INFO) : { *(.eh_frame) } }\n`
+    : script;
+}
+
 /** The repaired content of those of the linker's arguments that need it. */
 export function repairLinkInputs(args: string[], read: Read, notes: Notes): Map<string, Buffer> {
   const repaired = new Map<string, Buffer>();
@@ -63,15 +79,20 @@ export function repairLinkInputs(args: string[], read: Read, notes: Notes): Map<
     if (!repaired.has(path)) repaired.set(path, Buffer.from(read(path)!));
     return repaired.get(path)!;
   };
+  // A program's whole file reaches the guest, so only a kernel may have more in it.
+  const isKernel =
+    /(^|\/)kernel$/.test(args[args.indexOf('-o') + 1]) &&
+    args.some((arg) => /^(-m)?elf_i386$/.test(arg));
   const objects = [];
   for (const [at, path] of args.entries()) {
     if (args[at - 1] === '-o') continue;
     const script = args[at - 1] === '-T' ? path : /^(?:-T|--script=)(.+\.lds?)$/.exec(path)?.[1];
     if (script) {
       const text = read(script)?.toString('latin1') ?? '';
-      if (withoutStabBytes(text) === text) continue;
-      repaired.set(script, Buffer.from(withoutStabBytes(text), 'latin1'));
-      notes.repaired('kernel-ld', script);
+      const boots = withoutStabBytes(text);
+      if (boots !== text) notes.repaired('kernel-ld', script);
+      const better = isKernel ? withUnwindTables(boots) : boots;
+      if (better !== text) repaired.set(script, Buffer.from(better, 'latin1'));
     } else if (path.endsWith('.o') && args.indexOf(path) === at) {
       const bytes = read(path);
       const object = bytes && readObject(bytes);

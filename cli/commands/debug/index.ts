@@ -44,7 +44,8 @@ async function replay(
   gdb: string[] | undefined,
   options: DebugOptions,
 ): Promise<number> {
-  const { attachScript, connectReplay, listenForGdb, writeSymbols } = await loadDebug();
+  const { attachScript, launchScript, connectReplay, listenForGdb, writeSymbols } =
+    await loadDebug();
   const { atFault } = options;
   const startStep = atFault ? eventStep : undefined;
   const open = { kind: 'gdb', guest: record, atFault, startStep } as const;
@@ -61,10 +62,11 @@ async function replay(
     });
     for (const warning of [...client.warnings, ...symbols.warnings]) warn(warning);
 
+    if (!gdb) for (const folder of ['.', suite.tree]) client.expectGdbIn(resolve(folder));
     const listener = await listenForGdb(options.listen ?? '0', (socket) => client.join(socket));
     try {
       const script = join(folder, 'attach.gdb');
-      writeFileSync(join(folder, 'symbols.gdb'), symbols.commands.join('\n') + '\n');
+      writeFileSync(join(folder, 'symbols.gdb'), launchScript(symbols).join('\n') + '\n');
       writeFileSync(script, attachScript(symbols, listener.address).join('\n') + '\n');
       if (!gdb) warn(`to attach with symbols and sources: gdb -x ${script}`);
       process.stderr.write(`listening on ${listener.address}\n`);

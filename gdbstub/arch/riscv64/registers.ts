@@ -4,7 +4,7 @@ import { RISCV_CSRS, type Hart, type PrivilegeMode } from '../../../emulator/ind
 import type { Feature } from '../../target.js';
 import type { Register } from '../inspector.js';
 
-const NAMES =
+export const NAMES =
   'zero ra sp gp tp t0 t1 t2 fp s1 a0 a1 a2 a3 a4 a5 a6 a7 s2 s3 s4 s5 s6 s7 s8 s9 s10 s11 t3 t4 t5 t6';
 const TYPES: Partial<Record<string, string>> = {
   ra: 'code_ptr',

@@ -12,6 +12,7 @@ const KINDS = [
   ['indirect-call', /^ff[159d][0-7]/],
   ['return', /^(f3)?c[23]/],
   ['pause', /^f390/],
+  ['repeated', /^(66)?f[23](66)?(6[c-f]|a[4-7a-f])/],
 ] as const;
 // What a caller does next, once it has dropped the arguments.
 const TESTS_WORD = /^(83c4..|5[9a])*(85c0|83f8|3d|c1f8|89[04c][0-7])/;

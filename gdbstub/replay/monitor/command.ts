@@ -15,6 +15,8 @@ export interface MonitorContext {
   timeline: Timeline;
   console: ConsoleLog;
   programs?: Programs;
+  /** Absent unless the guest is a replay. */
+  wishes?: { relaunch: boolean };
 }
 
 export interface MonitorCommand {

@@ -43,6 +43,16 @@ export const stoppingCommands: MonitorCommand[] = [
       ].join('\n');
     },
   },
+  {
+    name: 'relaunch',
+    parameters: [],
+    summary: 'when this gdb leaves, even by "kill", begin the replay anew for the next',
+    run({ wishes }: MonitorContext): string {
+      if (!wishes) return 'Only a replay can begin anew.';
+      wishes.relaunch = true;
+      return 'The replay will begin anew for the next gdb.';
+    },
+  },
 ];
 
 function parseVectors(exceptions: readonly Exception[], word: string): number[] {
