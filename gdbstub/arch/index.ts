@@ -14,6 +14,8 @@ import { x86Inspector } from './x86/inspector.js';
 import { x86Commands } from './x86/monitor.js';
 import { FEATURES as X86_FEATURES } from './x86/registers.js';
 
+export { STACK_POINTER, TRAP_REGISTER } from './data-flow.js';
+export type { DataFlow, Input, Move, Place } from './data-flow.js';
 export * from './inspector.js';
 export type { Operand, Unwinding } from './unwinding.js';
 

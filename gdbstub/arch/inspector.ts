@@ -3,6 +3,7 @@
 
 import type { GuestCpu, GuestMachine } from '../../emulator/index.js';
 import type { RegisterInfo } from '../target.js';
+import type { DataFlow } from './data-flow.js';
 
 export const PAGE_SIZE = 4096;
 
@@ -169,6 +170,7 @@ export interface Inspector {
     'condition' | 'call' | 'indirect-call' | 'return' | 'pause' | 'repeated' | undefined;
   /** The word that the next instruction works on, if it is of that kind. */
   operand(kind: 'atomic' | 'load'): number | undefined;
+  dataFlow(): DataFlow;
   hasHalted(): boolean;
 
   /** Whether the atomic instruction at `pc` puts a value in place, as opposed to counting. */

@@ -244,3 +244,8 @@ class Decoder {
     return letter === 'd' ? 4 : this.result.size;
   }
 }
+
+const SEGMENT_NAMES = ['es', 'cs', 'ss', 'ds', 'fs', 'gs'] as const;
+
+export const segmentName = ({ segment }: Instruction): (typeof SEGMENT_NAMES)[number] =>
+  SEGMENT_NAMES[SEGMENTS.indexOf(segment)];

@@ -3,6 +3,7 @@
 
 import type { Hart, RiscvTrap } from '../../../emulator/index.js';
 import type { Inspector, Trap } from '../inspector.js';
+import { dataFlow } from './data-flow.js';
 import { A0, A7, EBREAK, ECALL, MRET, RA, SP, SRET, T0 } from './decode.js';
 import { instructionAt, instructionsAt, isBranch, isCall, isJump, isReturn } from './decode.js';
 import { EXCEPTIONS, FIRST_INTERRUPT } from './exceptions.js';
@@ -144,6 +145,7 @@ export function riscvInspector(hart: Hart): Inspector {
       const wanted = kind === 'atomic' ? ['atomic'] : ['lw', 'ld'];
       return next && wanted.includes(next.op) ? addressIn(hart, next.rs1) + next.imm : undefined;
     },
+    dataFlow: () => dataFlow(hart),
     hasHalted: () => hart.activity === 'halted',
 
     isExchange,

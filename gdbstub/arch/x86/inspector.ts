@@ -3,6 +3,7 @@
 
 import { paging, type Processor } from '../../../emulator/index.js';
 import type { Inspector, Trap } from '../inspector.js';
+import { dataFlow } from './data-flow.js';
 import { EXCEPTIONS } from './exceptions.js';
 import { nextInstruction, operand, useOfResult } from './instructions.js';
 import { mappings, pageEntry, visitPages } from './page-table.js';
@@ -92,6 +93,7 @@ export function x86Inspector(cpu: Processor): Inspector {
 
     nextInstruction: () => nextInstruction(cpu),
     operand: (kind) => operand(cpu, kind),
+    dataFlow: () => dataFlow(cpu),
     hasHalted: () => cpu.activity === 'halted' || byteAt(cpu.linearPc - 1) === HLT,
 
     isExchange,
