@@ -85,12 +85,16 @@ async function follow({ seen }: Evidence, call: Call): Promise<Handled | undefin
   }
 }
 
+/** The check that made a call return -1, if the kernel's way there is clear. */
+export async function refusal(evidence: Evidence, call: Call): Promise<Check | undefined> {
+  const handled = call.returned?.result === -1 ? await follow(evidence, call) : undefined;
+  return handled?.result === -1 ? handled.last : undefined;
+}
+
 /** For a call that returned -1. Nothing, if it did not or if the kernel's way there is unclear. */
 export async function whyRefused(evidence: Evidence, call: Call): Promise<string[]> {
   const { seen, say } = evidence;
-  if (call.returned?.result !== -1) return [];
-  const handled = await follow(evidence, call);
-  const check = handled?.result === -1 ? handled.last : undefined;
+  const check = await refusal(evidence, call);
   if (!check) return [];
   const { elf, addresses } = backtrace(await seen.replay.seek(check.step), seen.programs.kernel);
   const where = await say.inKernel({ elf, addresses: addresses.slice(0, check.depth) }, MAX_FRAMES);

@@ -41,7 +41,7 @@ export interface ObservationLimits {
 const LIMITS = { traps: 100_000, lastStretchSteps: 300e6, watchedSteps: 1e9 };
 /** For the calls and faults that are under way at the end of the range to end in. */
 const STEPS_PAST_RANGE = 50e6;
-const KEPT = { events: 64, samples: 24, chain: 8, calls: 80 };
+const KEPT = { events: 64, samples: 24, chain: 8, calls: 80, history: 8192 };
 /** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
 const MAX_HARMLESS_ACCESSES = 20_000;
 const SMALL_OFFSETS = 64;
@@ -56,6 +56,10 @@ export class Observation {
   readonly events: (Call | Fault)[] = [];
   /** The first use of each call by the system, and by the commands, up to the end of the range. */
   readonly firstCalls = new Map<string, Call>();
+  /** Every task's last few thousand calls, the oldest first. */
+  readonly history: Call[] = [];
+  /** The step at which each byte of the wrong line was printed. */
+  readonly wrongSteps: number[] = [];
   /** The last `exec` of the shell or of init that failed. */
   failedExec?: Call;
   /** The last faults of any task, or of the kernel. */
@@ -103,6 +107,8 @@ export class Observation {
       this.matchesRecord &&= byte === record.console[printed];
       if (printed === offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
       if (printed === offsets.wrongAt) this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
+      if (printed >= (offsets.wrongAt ?? Infinity) && printed < offsets.range.to)
+        this.wrongSteps.push(machine.steps);
       if (printed === offsets.range.to) end = Math.min(end, machine.steps + STEPS_PAST_RANGE);
       printed++;
     };
@@ -162,7 +168,7 @@ export class Observation {
   /** What was under way before a gap may be long over after it. */
   private forget(): void {
     this.tasks.forget();
-    for (const list of [this.events, this.faults, ...this.samples]) list.length = 0;
+    for (const list of [this.events, this.history, this.faults, ...this.samples]) list.length = 0;
     for (const chain of this.chains) Object.assign(chain, { faults: [], count: 0 });
     this.failedExec = undefined;
   }
@@ -217,6 +223,7 @@ export class Observation {
       const call = this.tasks.call(cpu, moment);
       if (call) this.note(call);
       if (call) this.noteFirst(call);
+      if (call) keep(this.history, call, KEPT.history);
     }
   }
 

@@ -15,7 +15,7 @@ export const hex = (value: number): string => `0x${BigInt.asUintN(64, BigInt(val
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
 export const sentence = (text: string): string => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
-export function who(task: Task | undefined): string {
+export function who(task: Pick<Task, 'program' | 'role'> | undefined): string {
   const name = task?.program ? plain(task.program.command) : 'a program';
   return task?.role === 'child' ? `a child of ${name}` : name;
 }

@@ -4,6 +4,7 @@ import { commonStack, type Stack } from '../backtrace.js';
 import { whyRefused } from '../checks.js';
 import { faultLines, origin, underWay } from '../crash.js';
 import type { Evidence, Cause } from '../diagnosis.js';
+import { withOriginOfFault, withOriginOfPanic } from '../flow/index.js';
 import { whyNotStarted } from '../missing-program.js';
 import { quote } from '../quoting.js';
 
@@ -30,7 +31,8 @@ export async function explainPanic(evidence: Evidence): Promise<Cause | undefine
   const { fault, call, previous } = panic;
   if (fault?.inKernel) {
     const { lines, step } = await origin(evidence, fault);
-    return { lines: [`${headline}.`, ...(await faultLines(evidence, fault)), ...lines], step };
+    const all = [`${headline}.`, ...(await faultLines(evidence, fault)), ...lines];
+    return withOriginOfFault(evidence, fault, { lines: all, step });
   }
 
   // The stack that printed the message and the one that stopped part in the panic function.
@@ -49,5 +51,7 @@ export async function explainPanic(evidence: Evidence): Promise<Cause | undefine
     const explain = previous === seen.failedExec ? whyNotStarted : whyRefused;
     lines.push(...(await explain(evidence, previous)));
   }
-  return { lines, step: fault?.step ?? (known ? await stepOfCall(evidence, callers) : panic.step) };
+  if (!known) return { lines, step: fault?.step ?? panic.step };
+  const step = await stepOfCall(evidence, callers);
+  return withOriginOfPanic(evidence, step, { lines, step: fault?.step ?? step });
 }

@@ -3,6 +3,7 @@
 import { faultLines, origin, underWay } from '../crash.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import type { Fault } from '../events.js';
+import { withOriginOfFault } from '../flow/index.js';
 import { exceptionName, hex } from '../wording.js';
 
 function briefly(fault: Fault): string {
@@ -35,5 +36,6 @@ export async function explainReset(evidence: Evidence): Promise<Cause | undefine
     lines.push(`${hex(first.pc)} is not in the kernel's code.`);
   }
   const before = await origin(evidence, first);
-  return { lines: [...lines, ...before.lines], step: before.step };
+  const symptom = { lines: [...lines, ...before.lines], step: before.step };
+  return before.step === first.step ? withOriginOfFault(evidence, first, symptom) : symptom;
 }

@@ -9,6 +9,7 @@ import type { Difference } from '../../../protocol/index.js';
 import { effectsOf, type Effects } from '../call-effects.js';
 import type { Call, Fault } from '../events.js';
 import type { Evidence, Cause } from '../diagnosis.js';
+import { withOriginOfFault, withOriginOfOutput } from '../flow/index.js';
 import { whoChanged, writeAfter } from '../memory.js';
 import type { Observation } from '../observation.js';
 import { checksPassed, whyRefused } from '../checks.js';
@@ -126,10 +127,13 @@ export async function explainWrongOutput(evidence: Evidence): Promise<Cause | un
     ({ access }) =>
       access && calls.wronglyChanged.includes(access.address - (access.address % PAGE_SIZE)),
   );
-  if (!fault) return { lines: [...calls.lines, ...(calls.laterWrite ?? [])], step: calls.step };
+  if (!fault) {
+    const lines = [...calls.lines, ...(calls.laterWrite ?? [])];
+    return withOriginOfOutput(evidence, wrong, { lines, step: calls.step });
+  }
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
-  return {
-    lines: [killed, ...(await whoChanged(evidence, fault)), ...calls.lines],
-    step: fault.step,
-  };
+  const told = await withOriginOfFault(evidence, fault, { lines: [killed], step: fault.step });
+  if (told.step !== fault.step) return told;
+  const changed = told.lines.length > 1 ? [] : await whoChanged(evidence, fault);
+  return { ...told, lines: [...told.lines, ...changed, ...calls.lines] };
 }

@@ -30,7 +30,8 @@ export function dataFlow(hart: Hart): DataFlow {
   });
   const memory = (offset: number) =>
     memoryAt(hart, addressIn(hart, rs1) + offset, 1 << (funct3 & 3), read(rs1, 1));
-  const move = (to: Place, kind: Move['kind'], from: Input[]) => flow.moves.push({ to, kind, from });
+  const move = (to: Place, kind: Move['kind'], from: Input[]) =>
+    flow.moves.push({ to, kind, from });
   const set = (kind: Move['kind'], ...from: Input[]) => rd !== 0 && move(register(rd), kind, from);
 
   switch (word & 0x7f) {

@@ -11,9 +11,12 @@ const MAX_LENGTH = 15;
 
 /** Each gives its destination from that and its other operands, and sets the flags. */
 const UPDATES = new Set(
-  'add sub and or xor adc sbb inc dec neg not shl shr sar rol ror rcl rcr shld shrd imul2 bts btr btc bswap'.split(' '),
+  'add sub and or xor adc sbb inc dec neg not shl shr sar rol ror rcl rcr shld shrd imul2 bts btr btc bswap'.split(
+    ' ',
+  ),
 );
-const WRITE_NOTHING = /^(nop|fence|cl[cdi]|st[cdi]|hlt|int\d?|l[gil]dt|ltr|invlpg|writecr|movseg|popseg|ud2|fwait)$/;
+const WRITE_NOTHING =
+  /^(nop|fence|cl[cdi]|st[cdi]|hlt|int\d?|l[gil]dt|ltr|invlpg|writecr|movseg|popseg|ud2|fwait)$/;
 
 function holds(condition: number, eflags: number): boolean {
   const [carry, parity, zero, sign, overflow] = [0, 2, 6, 7, 11].map((bit) => (eflags >> bit) & 1);
@@ -140,7 +143,8 @@ export function dataFlow(cpu: Processor): DataFlow {
       for (const n of NAMES.keys()) move(at(ESP, -size * (n + 1)), 'copy', register(n));
       break;
     case 'popa':
-      for (const n of NAMES.keys()) if (n !== ESP) move(register(n), 'copy', at(ESP, size * (7 - n)));
+      for (const n of NAMES.keys())
+        if (n !== ESP) move(register(n), 'copy', at(ESP, size * (7 - n)));
       break;
     case 'leave':
       move(register(ESP), 'compute', register(EBP, 1));

@@ -1,0 +1,313 @@
+// Follows one value back through registers and memory to where it began. Where an instruction has
+// several inputs, the trail takes the one whose own past says most.
+
+import { PAGE_SIZE, STACK_POINTER, TRAP_REGISTER } from '../../../gdbstub/arch/index.js';
+import type { Input, Move } from '../../../gdbstub/arch/index.js';
+import type { Elf } from '../../guest/elf.js';
+import type { Call } from '../events.js';
+import type { Observation } from '../observation.js';
+import { debugInfo } from '../symbols/index.js';
+import { Past, TooFar, type Visit } from './past.js';
+
+/** A condition that lies further back decided something else. */
+export const NEARBY_STEPS = 400;
+const MAX_LINKS = 160;
+const MAX_VARIABLES = 4;
+const BELOW_STACK = 256;
+/** The bits of a PTE's low byte that a processor sets by itself. */
+const ACCESSED_AND_DIRTY = 0xe0;
+const DIGITS = '0123456789';
+
+/** A load. Only its lowest byte is followed, or that which a wider copy has carried along. */
+export interface Reading {
+  visit: Visit;
+  input: Input;
+  address: number;
+  physical: number;
+  area: 'stack' | 'kernel data' | 'program data' | 'other';
+}
+
+/** An instruction that made the value, or passed it on. */
+export interface Link {
+  visit: Visit;
+  move: Move;
+  /** As the next instruction took it up. */
+  value: bigint;
+  /** If it is a store: the load that took the value up. */
+  reading?: Reading;
+}
+
+export interface Trail {
+  /** The latest first. */
+  links: Link[];
+  /**
+   * `initial` is as in the program's file, and `loop` an update that has been made before. `outside`
+   * is from a device or the processor, and `no memory` from a physical address that has none.
+   */
+  end: 'constant' | 'fill' | 'initial' | 'loop' | 'outside' | 'no memory' | 'unknown';
+  /** The load at which the trail ends, if no store was found for it. */
+  last?: Reading;
+}
+
+export interface Preferences {
+  /** A number that the trail should pass through. */
+  through?: bigint;
+  /** The value is a bad pointer, so a term of it that is a good one is not to blame. */
+  isPointer?: boolean;
+}
+
+export const isSameNumber = (a: bigint, b: bigint): boolean =>
+  BigInt.asUintN(32, a) === BigInt.asUintN(32, b);
+
+export const readingsOf = ({ links, last }: Trail): Reading[] =>
+  [...links.map(({ reading }) => reading), last].filter((reading) => reading !== undefined);
+
+/** One program stored it, and another loaded it with no help from the kernel. */
+export const isShared = ({ visit, reading }: Link): boolean =>
+  !!reading && visit.user && reading.visit.user && visit.space !== reading.visit.space;
+
+/** Which page an allocator handed out, and so who had freed that one, explains nothing. */
+function isFreeList(kernel: Elf, address: number, value: bigint): boolean {
+  const type = debugInfo(kernel).placeAt(address)?.type;
+  const isList = type?.kind === 'pointer' && type.target?.fields[0]?.type.name === type.name;
+  return isList && value !== 0n && value % BigInt(PAGE_SIZE) === 0n;
+}
+
+export class Follower {
+  readonly past: Past;
+  private readonly programs = new Map<Visit, Elf | undefined>();
+
+  constructor(readonly seen: Observation) {
+    this.past = new Past(seen.replay);
+  }
+
+  async fileOf(visit: Visit): Promise<Elf | undefined> {
+    const { programs, history } = this.seen;
+    if (!visit.user) return programs.kernel;
+    if (!this.programs.has(visit)) {
+      const call = history.findLast(
+        ({ step, task }) => step < visit.step && task.space === visit.space,
+      );
+      const cpu = await this.past.seek(visit.step);
+      this.programs.set(visit, programs.running(cpu, undefined, call?.task.program?.command));
+    }
+    return this.programs.get(visit);
+  }
+
+  isRam(physical: number): boolean {
+    const { cpus, machine } = this.seen.replay;
+    const offset = physical - cpus[0].ramBase;
+    return offset >= 0 && offset < machine.config.memoryMiB * 2 ** 20;
+  }
+
+  /** The instruction that last wrote a register before a visit, among the CPU's last `most`. */
+  async writerOf(
+    visit: Visit,
+    register: string,
+    most = Infinity,
+  ): Promise<Omit<Link, 'value'> | undefined> {
+    for await (const { step, completed, trapped, writes } of this.past.before(
+      visit.cpu,
+      visit.step,
+    )) {
+      if (most-- === 0) return undefined;
+      if (trapped && register.startsWith(TRAP_REGISTER)) return undefined;
+      if (!completed || !writes.includes(register)) continue;
+      const writer = await this.past.visit(step);
+      const move = writer.flow.moves.findLast(
+        ({ to }) => 'register' in to && to.register === register,
+      );
+      return move && { visit: writer, move };
+    }
+    return undefined;
+  }
+
+  /** The last condition before a step in any of these functions, by addresses inside them. */
+  async lastCondition(step: number, addresses: number[]): Promise<Visit | undefined> {
+    const { past } = this;
+    const visit = await past.visit(step);
+    const file = await this.fileOf(visit);
+    const functions = addresses.flatMap((address) => file?.functionAt(address) ?? []);
+    let left = NEARBY_STEPS;
+    for await (const each of past.before(visit.cpu, step)) {
+      if (left-- === 0) break;
+      const inside = each.user === visit.user && functions.includes(file!.functionAt(each.pc)!);
+      if (inside && each.completed && each.isCondition) return past.visit(each.step);
+    }
+    return undefined;
+  }
+
+  /** The best trail of any of a visit's inputs. */
+  follow(visit: Visit, inputs: Input[], preferences: Preferences = {}): Promise<Trail> {
+    return this.best([], visit, inputs, 0, preferences);
+  }
+
+  private async best(
+    links: Link[],
+    visit: Visit,
+    inputs: Input[],
+    byte: number,
+    preferences: Preferences,
+  ): Promise<Trail> {
+    let best: Trail = { links, end: 'constant' };
+    try {
+      for (const [index, input] of (await this.suspects(visit, inputs, preferences)).entries()) {
+        const trail = await this.back(links, visit, input, byte, preferences);
+        const lead = score(trail, preferences) - score(best, preferences);
+        if (index === 0 || (lead || latestLoad(trail, links) - latestLoad(best, links)) > 0)
+          best = trail;
+      }
+      return best;
+    } catch (thrown) {
+      if (!(thrown instanceof TooFar)) throw thrown;
+      return best.links === links && !best.last ? { links, end: 'unknown' } : best;
+    }
+  }
+
+  private async suspects(
+    visit: Visit,
+    inputs: Input[],
+    { isPointer }: Preferences,
+  ): Promise<Input[]> {
+    const isStack = (input: Input) => 'register' in input && input.register === STACK_POINTER;
+    if (!isPointer) return inputs.filter((input) => !isStack(input));
+    if (inputs.length < 2) return inputs;
+    const cpu = await this.past.seek(visit.step);
+    const isGood = (address: number) => address >= 4096 && cpu.read(address, 1).length > 0;
+    const bad = inputs.filter(({ value }) => !isGood(Number(BigInt.asIntN(64, value))));
+    return bad.length > 0 ? bad : inputs;
+  }
+
+  private async back(
+    links: Link[],
+    visit: Visit,
+    input: Input,
+    byte: number,
+    preferences: Preferences,
+  ): Promise<Trail> {
+    if (links.length >= MAX_LINKS) return { links, end: 'unknown' };
+    if ('address' in input) return this.throughMemory(links, visit, input, byte, preferences);
+    const writer = await this.writerOf(visit, input.register);
+    if (!writer) return { links, end: 'outside' };
+    return this.onwards(links, { ...writer, value: input.value }, byte, preferences);
+  }
+
+  private async onwards(
+    earlier: Link[],
+    link: Link,
+    byte: number,
+    preferences: Preferences,
+  ): Promise<Trail> {
+    const { visit, move, reading } = link;
+    const links = [...earlier, link];
+    if (move.kind === 'outside' || move.kind === 'fill') return { links, end: move.kind };
+    const laps = earlier.filter(
+      (each) => each.visit.pc === visit.pc && each.visit.user === visit.user,
+    );
+    if (move.kind === 'compute' && laps.length >= 2) return { links, end: 'loop' };
+    if (reading && (await this.isFill(link))) return { links, end: 'fill' };
+    return this.best(links, visit, move.from, move.kind === 'copy' ? byte : 0, preferences);
+  }
+
+  /** A loop that stores one value at one address after another. */
+  private async isFill({ visit, move, reading }: Link): Promise<boolean> {
+    if (!reading || reading.area === 'stack' || move.kind !== 'copy') return false;
+    return /^(memset|bzero)$/.test((await this.fileOf(visit))?.functionAt(visit.pc)?.name ?? '');
+  }
+
+  private async throughMemory(
+    links: Link[],
+    visit: Visit,
+    input: Extract<Input, { address: number }>,
+    byte: number,
+    preferences: Preferences,
+  ): Promise<Trail> {
+    if (byte >= input.size) return { links, end: 'constant' };
+    const start = visit.physical.get(input.address);
+    if (start === undefined) return { links, end: 'unknown' };
+    const [address, physical] = [input.address + byte, start + byte];
+    // A program's data may lie just below its stack, and its heap just above.
+    const top = visit.user
+      ? Math.ceil((visit.sp + 1) / PAGE_SIZE) * PAGE_SIZE
+      : visit.sp + PAGE_SIZE;
+    const onStack = address > visit.sp - BELOW_STACK && address < top;
+    const file = onStack && !visit.user ? undefined : await this.fileOf(visit);
+    const section = file?.sectionAt(address);
+    const data = visit.user ? 'program data' : 'kernel data';
+    const area = section ? data : onStack ? 'stack' : 'other';
+    const reading: Reading = { visit, input, address, physical, area };
+    if (!this.isRam(physical))
+      return { links, end: visit.user ? 'no memory' : 'outside', last: reading };
+
+    const value = Number((input.value >> BigInt(8 * byte)) & 0xffn);
+    const digit = DIGITS.indexOf(String.fromCharCode(value));
+    if (digit >= 0 && Buffer.from(file?.read(address - digit, 10) ?? []).toString() === DIGITS) {
+      const move: Move = { to: input, from: input.pointer, kind: 'compute' };
+      return this.onwards(links, { visit, move, value: input.value }, 0, preferences);
+    }
+    if (section && section.kind !== 'data') return { links, end: 'initial' };
+    if (area === 'kernel data' && isFreeList(file!, address, input.value))
+      return { links, end: 'unknown' };
+    const variables = links.filter((link) => link.reading?.area === 'kernel data');
+    if (area === 'kernel data' && variables.some((link) => link.reading?.physical === physical))
+      return { links, end: 'loop' };
+    if (variables.length >= MAX_VARIABLES) return { links, end: 'unknown' };
+
+    const { past } = this;
+    const store = await past.last(visit.step, (from, to) => past.stores(physical, 1, from, to));
+    if (!store)
+      return { links, end: area === 'kernel data' ? 'initial' : 'outside', last: reading };
+    const unseen = store.bytes[0] ^ value;
+    if ((unseen & ~(value & ACCESSED_AND_DIRTY)) !== 0)
+      return { links, end: 'outside', last: reading };
+    const writer = await past.visit(store.step);
+    const byLoader = visit.user
+      ? !writer.user && value === (file?.read(address, 1)[0] ?? 0)
+      : !file?.holdsCode(writer.pc);
+    if (section && byLoader && (!visit.user || this.callAt(writer)?.name === 'exec'))
+      return { links, end: 'initial', last: reading };
+    for (const move of writer.flow.moves) {
+      if (!('address' in move.to)) continue;
+      const offset = physical - (writer.physical.get(move.to.address) ?? Infinity);
+      if (offset < 0 || offset >= move.to.size) continue;
+      return this.onwards(
+        links,
+        { visit: writer, move, value: input.value, reading },
+        offset,
+        preferences,
+      );
+    }
+    return { links, end: 'outside' };
+  }
+
+  /** The system call that a visit to the kernel is part of. */
+  callAt({ user, step, sp }: Pick<Visit, 'user' | 'step' | 'sp'>): Call | undefined {
+    const { history, tasks } = this.seen;
+    const top = user ? 0 : tasks.stackAt(undefined, sp);
+    const call = history.findLast((each) => each.step <= step && each.task.kernelStack === top);
+    // After `exit` the stack is another task's, though the call never returns.
+    if (call?.name === 'exit') return undefined;
+    return call && step <= (call.returned?.step ?? Infinity) ? call : undefined;
+  }
+}
+
+/** The step of a trail's first load of kernel data, beyond the links that it shares with others. */
+function latestLoad(trail: Trail, shared: Link[]): number {
+  const own = readingsOf({ ...trail, links: trail.links.slice(shared.length) });
+  return own.find(({ area }) => area === 'kernel data')?.visit.step ?? 0;
+}
+
+function score(trail: Trail, { through }: Preferences): number {
+  const { links, end } = trail;
+  const areas = readingsOf(trail).map(({ area }) => area);
+  const isJunk = end === 'fill' && links[links.length - 1].value !== 0n;
+  const passes = ({ value }: Link) =>
+    isSameNumber(value, through!) || isSameNumber(-value, through!);
+  return (
+    (through !== undefined && links.some(passes) ? 1000 : 0) +
+    (end === 'no memory' || isJunk || links.some(isShared) ? 100 : 0) +
+    10 * areas.filter((area) => area === 'kernel data').length +
+    3 * areas.filter((area) => area === 'other').length +
+    links.filter(({ visit }, i) => i > 0 && visit.user !== links[i - 1].visit.user).length
+  );
+}
