@@ -3,7 +3,8 @@
 // Tracing changes no step, and code that is compiled while it is off has nothing of it.
 //
 // Left out are user mode, accesses to the stack through the stack or frame pointer, and what the
-// hardware does by itself: page walks, trap frames and DMA.
+// hardware does by itself: page walks, trap frames and DMA. In a long loop that takes no lock, x86 also
+// leaves out loads that only repeat, and calls in which nothing else is recorded.
 
 import type { Arena } from './arena.js';
 import { TRACE } from './layout.js';

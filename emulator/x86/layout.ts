@@ -80,6 +80,9 @@ export const FIRST_STEP = word();
 export const TRACED_PC = word();
 export const TRACED_SP = word();
 export const TRACED_STEP = word();
+/** The first record that a later access may be merged into, and the records since an atomic access. */
+export const MERGE_FROM = word();
+export const RECORDS_IN_ROW = word();
 
 // Translation.
 /** The error code of the last translation that failed. */
@@ -97,6 +100,8 @@ export const VISITS = 0x1000;
 export const DEVICE_READERS = 0x9000;
 /** For each code page, its linear page plus 1 if it is the user's. */
 export const CODE_KEYS = 0xa000;
+/** By the low byte of its address, an instruction's last load and store in the trace. */
+export const LAST_RECORDS = 0xc000;
 /** By the low 16 bits of its address, a byte that is not 0 if a run must stop before an instruction. */
 export const MARKS = 0x10000;
 export const MARK_MASK = 0xffff;

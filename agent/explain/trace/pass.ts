@@ -42,7 +42,6 @@ export class TracedPass implements TraceContext {
   private readonly stacks: Threads;
   private readonly tasks: Tasks;
   private readonly hooks: Hooks;
-  private readonly wantsCalls: boolean;
   private readonly wantsReturns: boolean;
   private readonly at: { -readonly [K in keyof MemoryAccess]: MemoryAccess[K] };
   /** The frames of the hardware interrupts that were taken in the kernel. */
@@ -71,14 +70,12 @@ export class TracedPass implements TraceContext {
     this.at = { ...place, ...flags, cpu: 0, size: 0, thread: this.stacks.running[0] };
     for (const tracker of classes) this.get(tracker);
     const all = [...this.trackers.values()];
-    this.wantsCalls = all.some((each) => !!each.called);
     this.wantsReturns = all.some((each) => !!each.returned);
     this.hooks = {
       load: combine(all, 'load'),
       store: combine(all, 'store'),
       atomic: combine(all, 'atomic'),
       calling: combine(all, 'calling'),
-      called: combine(all, 'called'),
       returned: combine(all, 'returned'),
       switched: combine(all, 'switched'),
       ended: combine(all, 'ended'),
@@ -143,7 +140,7 @@ export class TracedPass implements TraceContext {
 
   // This runs for every record, which is why it is flat.
   private read({ cpu, firstStep, count, words, doubles }: TraceBatch): void {
-    const { at, hooks, wantsCalls, wantsReturns } = this;
+    const { at, hooks, wantsReturns } = this;
     at.cpu = cpu;
     let thread = (at.thread = this.stacks.running[cpu]);
     this.records += count;
@@ -159,7 +156,6 @@ export class TracedPass implements TraceContext {
         hooks.calling(at);
         thread.push(pc, address, sp, step, doubles, i + PHYSICAL);
         thread.sp = sp;
-        if (wantsCalls) hooks.called(thread.frame!, at);
       } else if (kind === RETURN) {
         if (!thread.ends(address, sp)) {
           const from = thread;

@@ -106,10 +106,8 @@ export interface Tracker {
   load?(access: MemoryAccess): void;
   store?(access: MemoryAccess): void;
   atomic?(access: MemoryAccess): void;
-  /** Before a call. Unlike the next, it costs no allocation. */
+  /** Before a call. */
   calling?(at: Step): void;
-  /** `frame` is the thread's innermost by now. */
-  called?(frame: CallFrame, at: Step): void;
   /** `frame` is gone by now. */
   returned?(frame: CallFrame, result: number, at: Step): void;
   /** `at.thread` takes over the CPU. It is new if it has no frame and no task. */

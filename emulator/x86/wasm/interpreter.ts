@@ -5,7 +5,7 @@
 // every use, so nothing has to tell the interpreter that code has changed.
 
 import { CODE_PAGES } from '../../core/layout.js';
-import { TRACE_ON } from '../../core/trace.js';
+import { TRACE_NEXT, TRACE_ON } from '../../core/trace.js';
 import { CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, load, or, set, store, when, type Code } from '../../jit/wasm.js';
@@ -113,6 +113,7 @@ export const interpreter = {
     const word = (index: number, after = 0): Code => state(index, after, cpu);
     const [modeStart, blockStart, nextInstruction] = [new Label(), new Label(), new Label()];
     f.emit(setGlobal(l.STEPS, 0), setGlobal(l.LIMIT, limit), setGlobal(l.END, limit));
+    f.emit(setGlobal(l.RECORDS_IN_ROW, 0), setGlobal(l.MERGE_FROM, global(TRACE_NEXT)));
     f.emit(setGlobal(l.FLAG_KIND, RAW.id), setGlobal(l.FLAG_B, and(word(EFLAGS), STATUS_FLAGS)));
 
     const inOneMode = f.capture(() => {
