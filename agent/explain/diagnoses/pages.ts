@@ -155,10 +155,8 @@ async function tableCause(evidence: Evidence, failure: Failure): Promise<Cause |
 }
 
 export async function explainPages(evidence: Evidence): Promise<Cause | undefined> {
-  const { machine, record } = evidence.seen.replay;
-  if (!evidence.wrong && !endedBadly(record)) return undefined;
-  const [end, failure] = [machine.snapshot(), failureOf(evidence)];
+  if (!evidence.wrong && !endedBadly(evidence.seen.replay.record)) return undefined;
+  const failure = failureOf(evidence);
   const cause = (await pageCause(evidence, failure)) ?? (await tableCause(evidence, failure));
-  machine.restore(end);
   return cause && { ...cause, lines: [...cause.lines, ...(await symptom(evidence))] };
 }

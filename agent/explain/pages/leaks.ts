@@ -14,43 +14,49 @@ import type { Story } from './story.js';
 /** A second place is told if it took at least this part of the lost pages. */
 const WORTH_TELLING = 1 / 4;
 
-function reachable(ledger: Ledger): Set<number> {
-  const { memory, replay, lives, tasks } = ledger;
-  const found = new Set<number>();
-  const targets = (range: Range) => {
-    const pages = new Set<number>();
-    for (const word of memory.words(range)) {
-      const page = word >= memory.offset ? pageFloor(word - memory.offset) : 0;
-      if (lives.get(page)?.state === 'used') pages.add(page);
-    }
-    return [...pages];
-  };
-  const direct = targets(memory.variables);
-  const running = tasks.all.filter((task) => !tasks.fateOf(task));
-  const tables = new Set<number>();
-  // Any of them may be the page table of a process that has not run yet, or is not yet waited for.
-  for (const root of [...direct, ...running.map(({ space }) => space)])
-    replay.cpus[0].visitPages(replay.machine, root, (page) => tables.add(page));
-  const pending = new Set(direct);
-  for (const page of pending) {
-    found.add(page);
-    if (lives.get(page)!.space) continue;
-    for (const next of targets({ address: page, length: PAGE_SIZE })) pending.add(next);
+/** The pages in use that some word of a range points into. */
+function targets({ memory, lives }: Ledger, range: Range): Life[] {
+  const found = new Set<Life>();
+  for (const word of memory.words(range)) {
+    const life = word >= memory.offset ? lives.get(pageFloor(word - memory.offset)) : undefined;
+    if (life?.state === 'used') found.add(life);
   }
-  return new Set([...found, ...tables, ...freePages(memory, ledger.allocator)]);
+  return [...found];
+}
+
+function reachable(ledger: Ledger, direct: Life[]): Set<number> {
+  const { memory, replay, tasks, allocator } = ledger;
+  const found = new Set(freePages(memory, allocator));
+  // A process that is not yet waited for may still have its page table.
+  const roots = direct.filter(({ page, space }) => space?.root === page).map(({ page }) => page);
+  for (const task of tasks.all) if (!tasks.fateOf(task)) roots.push(task.space);
+  for (const root of roots)
+    replay.cpus[0].visitPages(replay.machine, root, (page) => found.add(page));
+  const pending = new Set(direct);
+  for (const { page, space } of pending) {
+    found.add(page);
+    if (space) continue;
+    for (const next of targets(ledger, { address: page, length: PAGE_SIZE })) pending.add(next);
+  }
+  return found;
 }
 
 /** With the machine where the ledger ends. */
 export function lostPages(ledger: Ledger): Life[] {
-  const kept = reachable(ledger);
-  const underWay = new Set(ledger.tasks.all.map(({ open }) => open));
-  // Without a call, it may be a page fault that is still being handled.
+  const { lives, tasks, memory } = ledger;
+  const direct = targets(ledger, memory.variables);
+  const kept = reachable(ledger, direct);
+  // A call may be under way, or may have made a process whose page table no CPU has loaded yet.
+  const makers = direct.filter(({ space }) => !space).map(({ taken }) => taken?.during);
+  const unfinished = new Set([...tasks.all.map(({ open }) => open), ...makers]);
+  // Without a call, the latest may be for a page fault that is still being handled.
   const latest = new Map<Task | undefined, number>();
-  for (const { taken } of ledger.lives.values())
+  for (const { taken } of lives.values())
     if (taken) latest.set(taken.task, Math.max(taken.step, latest.get(taken.task) ?? 0));
-  return [...ledger.lives.values()].filter(({ page, state, taken }) => {
+  return [...lives.values()].filter(({ page, state, taken, space }) => {
     if (state !== 'used' || !taken?.task || kept.has(page)) return false;
-    return taken.during ? !underWay.has(taken.during) : taken.step !== latest.get(taken.task);
+    if (space?.task && tasks.fateOf(space.task) === 'exit') return true;
+    return taken.during ? !unfinished.has(taken.during) : taken.step !== latest.get(taken.task);
   });
 }
 
@@ -65,27 +71,20 @@ function largestFirst(lost: Life[]): Life[][] {
   return [...groups.values()].sort((a, b) => b.length - a.length);
 }
 
-/** What became of the processes that had them. */
-function owners(ledger: Ledger, lost: Life[]): string[] {
-  const mapped = lost.filter(({ space }) => space?.task);
-  const had = mapped.length > lost.length / 2;
-  const tasks = [
-    ...new Set(had ? mapped.map((l) => l.space!.task!) : lost.map((l) => l.taken!.task!)),
-  ];
-  const share = (fate: string | undefined) =>
-    tasks.filter((task) => ledger.tasks.fateOf(task) === fate);
-  const [most] = [share('exit'), share('exec'), share(undefined)].sort(
-    (a, b) => b.length - a.length,
-  );
-  const fate = ledger.tasks.fateOf(most[0]);
-  const them = most.length === 1 ? who(most[0]) : `${most.length} processes`;
-  const has = most.length === 1 ? 'has' : 'have';
-  const since = { exit: `${has} exited`, exec: `${has} since called exec` };
-  const what = mapped.every(({ isTable }) => isTable) ? 'were page tables of' : 'belonged to';
-  if (fate) return [`They ${had ? what : 'were taken for'} ${them}, which ${since[fate]}.`];
-  return had
-    ? [`They ${what} ${them}, and were taken out of the page table without being freed.`]
-    : [];
+/** What became of the processes that had most of them mapped. */
+function owners({ tasks }: Ledger, lost: Life[]): string[] {
+  for (const fate of ['exit', 'exec', undefined]) {
+    const pages = lost.filter(({ space }) => space?.task && tasks.fateOf(space.task) === fate);
+    if (pages.length <= lost.length / 2) continue;
+    const [first, ...others] = new Set(pages.map(({ space }) => space!.task));
+    const [them, has] = others.length ? [`${others.length + 1} processes`, 'have'] : [who(first), 'has'];
+    const what = pages.every(({ isTable }) => isTable) ? 'were page tables of' : 'belonged to';
+    const since = fate
+      ? `which ${has} ${fate === 'exit' ? 'exited' : 'since called exec'}`
+      : 'and were taken out of the page table';
+    return [`${pages.length === lost.length ? 'They' : 'Most'} ${what} ${them}, ${since}.`];
+  }
+  return [];
 }
 
 export async function tellLeak(ledger: Ledger, story: Story, lost: Life[]): Promise<Cause> {

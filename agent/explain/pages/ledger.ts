@@ -34,6 +34,8 @@ export class Ledger {
   private readonly allocating = new Map<number, PageEvent>();
   private readonly freeing = new Map<number, { page: number; at: PageEvent }>();
   private readonly stale: StaleWrites;
+  /** The first page whose link each instruction has read. */
+  private readonly linkReaders = new Map<number, number>();
   private lastStale = { step: -Infinity, linear: 0 };
 
   constructor(
@@ -192,13 +194,16 @@ export class Ledger {
     const { machine, cpus } = this.replay;
     const [cpu, page] = [cpus[index], pageFloor(address)];
     const life = this.lives.get(page)!;
+    const inKernel = !cpu.inUserMode();
+    const readsLink = inKernel && !write && address - page < this.memory.wordBytes;
+    // Anyone may count the free pages, and so read their links. But a lock may be at that place too.
+    if (readsLink && !this.linkReaders.has(eip)) this.linkReaders.set(eip, page);
+    if (readsLink && this.linkReaders.get(eip) === page && !this.isInAllocator(eip)) return;
     this.watched.delete(page);
-    if (!cpu.inUserMode()) {
-      const isLink = address - page < this.memory.wordBytes;
-      const inAllocator = () =>
-        cpu.backtrace(this.memory.kernel, eip).some((each) => this.isInAllocator(each));
-      // Anyone may count the free pages.
-      if ((isLink && !write) || inAllocator()) return void (life.state = 'unknown');
+    const callers = inKernel && !readsLink ? cpu.backtrace(this.memory.kernel, eip) : [];
+    if (readsLink || callers.some((each) => this.isInAllocator(each))) {
+      life.state = 'unknown';
+      return;
     }
     if (life.misuse) life.misuse.touched = true;
     if (life.misuse || !this.isFree(page)) return;
