@@ -1,8 +1,10 @@
 // Explanations and real gdb on RISC-V, with the kernel and the program that fail on request.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { trapTables } from '../../dist/agent/debug/trap-tables.js';
 import { explainCase } from '../../dist/agent/explain/index.js';
+import { parseElf } from '../../dist/agent/guest/elf.js';
 import { WarmGuests } from '../../dist/agent/guest/index.js';
 import { create } from '../../dist/protocol/index.js';
 import { lineOf, xv6farm } from '../fixtures/debug-lab.js';
@@ -71,7 +73,10 @@ async function debug(t, command, script) {
   t.teardown(() => guest.child.kill());
   const [, address] = await guest.printed(/listening on (.*)\n/);
   guest.printed(/\$ $/).then(() => guest.child.stdin.write(`${command}\n`), t.error);
-  const attach = `file kernel\nset remotetimeout 60\ntarget remote ${address}`;
+  const traps = join(temporaryFolder(t), 'traps');
+  writeFileSync(traps, trapTables(parseElf('kernel', readFileSync(join(tree, 'kernel')))));
+  const symbols = `file kernel\nadd-symbol-file ${traps}\nadd-symbol-file _act`;
+  const attach = `${symbols}\nset remotetimeout 60\ntarget remote ${address}`;
   const { output } = await start('gdb-multiarch', batch(`${attach}\n${script}`), {
     cwd: tree,
     timeout: 60_000,
@@ -88,9 +93,10 @@ t.test('gdb steps into ecall and over sret, in both directions, on three harts',
     thread 3
     stepi
     print $pc > kernel_entry && $mhartid == 2
-    break misbehave if how == 7
+    break misbehave.c:misbehave if how == 7
     continue
     delete
+    backtrace
     monitor mode
     monitor translate 0x1000
     monitor pagetable
@@ -118,6 +124,7 @@ t.test('gdb steps into ecall and over sret, in both directions, on three harts',
     '$1 = 3',
     '$2 = 1',
     /Breakpoint 1, misbehave \(how=.*7/,
+    /handle_trap .*\n#\d +<signal handler called>\n[^]*? main /,
     /CPU \d: supervisor mode/,
     /0x00001000 is physical 0x8\w+, user .* executable\nLevel 2: .*\nLevel 1: .*\nLevel 0: PTE/,
     /^0x00001000-.* user /m,

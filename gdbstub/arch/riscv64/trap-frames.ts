@@ -32,8 +32,11 @@ function onStack(file: KernelFile, address: number, length: number): Unwinding[]
     } else if (isJump(instruction)) open = undefined;
     if (!open) continue;
     const { registers, pc } = open;
-    if (op === 'system' && imm === SRET && pc)
-      found.push({ ...open, pc, to: open.to || at + size });
+    if (op === 'system' && imm === SRET) {
+      if (pc) found.push({ ...open, pc, to: open.to || at + size });
+      open = undefined;
+      continue;
+    }
     if (op === 'csrrw' && imm === RISCV_CSRS.sepc) open.pc = registers.get(rs1);
     if (rd === SP) open.to ||= at + size;
     if (op === 'addi' && rd === SP && rs1 === SP) {
