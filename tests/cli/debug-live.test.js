@@ -1,6 +1,7 @@
 // Real gdb on a live guest: `xv6farm boot --gdb`, and `make qemu-nox-gdb` with our emulator and
 // with QEMU.
 import { once } from 'node:events';
+import fs from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import tap from 'tap';
@@ -21,6 +22,15 @@ async function boot(t, flags) {
     gdb(`file kernel\nset remotetimeout 60\ntarget remote ${address}\n${script}`, { cwd: tree });
   return { guest, address, attach };
 }
+
+tap.test('a .gdbinit that picks i8086 for an unknown CS cannot garble 32-bit code', async (t) => {
+  const path = join(tree, '.gdbinit');
+  fs.writeFileSync(path, 'define hook-stop\nif $cs != 8\nset architecture i8086\nend\nend\n');
+  const { attach } = await boot(t, []);
+  fs.rmSync(path);
+  const script = 'break *kernel_main\ncontinue\nset architecture i8086\nx/i $pc\nprint $cr0\nkill';
+  inOrder(t, await attach(script), [/push +%ebp/, /PG/]);
+});
 
 tap.test('looking, in both directions, changes neither output nor instruction count', async (t) => {
   const flags = ['--seed', '7', '--stats', '--run', 'cat README | wc', '--run', 'ls'];
