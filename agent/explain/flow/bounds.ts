@@ -52,12 +52,12 @@ async function byIndex(
 ): Promise<Overrun | undefined> {
   let found: Overrun | undefined;
   for (const { index, stride } of await termsOf(follower, visit, access.pointer)) {
-    if (Math.abs(index) > MAX_INDEX || index === 0) continue;
+    if (Math.abs(index) > MAX_INDEX) continue;
     const start = access.address - index * stride;
     const array = arraysAround(await placeAt(follower, visit, start)).find(
       ({ address, type }) => type!.target!.size === stride && start - address < stride,
     );
-    if (array && index > 0 && index < array.type!.count!) return undefined;
+    if (array && index >= 0 && index < array.type!.count!) return undefined;
     if (array) found ??= { array, index };
   }
   return found;
@@ -98,6 +98,8 @@ export async function overrunOf(
   isStore: boolean,
 ): Promise<Overrun | undefined> {
   if (!('address' in access)) return undefined;
-  const indexed = await byIndex(follower, visit, access);
+  // What copies or clears memory knows nothing of the arrays in it.
+  const name = (await follower.fileOf(visit))?.functionAt(visit.pc)?.name ?? '';
+  const indexed = name.startsWith('mem') ? undefined : await byIndex(follower, visit, access);
   return indexed ?? (isStore ? byWalking(follower, visit, access) : undefined);
 }

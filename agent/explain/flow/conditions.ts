@@ -46,7 +46,9 @@ export async function storiesOfCondition(
   for (const operand of operands) {
     const trail = await follower.follow(visit, [operand]);
     const words = `The ${number(operand.value)} that was tested in ${place}`;
-    const story = await tell(teller, { words, inProgram: visit.user }, trail);
+    const other = visit.user ? operands.find((each) => each !== operand) : undefined;
+    const expected = other && Number(BigInt.asIntN(32, other.value));
+    const story = await tell(teller, { words, expected, inProgram: visit.user }, trail);
     const inner = depth > 1 && !story.isTelling && (await conditionBehind(follower, trail, visit));
     if (inner) stories.push(...(await storiesOfCondition(teller, inner, depth - 1)));
     else if (story.isTelling) stories.push(story);

@@ -1,26 +1,17 @@
 // Puts a trail into words. Registers, stack slots and trap frames only carry a value, so the lines
 // name variables, the stores that set them, and whatever was wrong with one of those.
 
-import { debugInfo, showValue } from '../symbols/index.js';
 import { count, hex } from '../wording.js';
-import { overrunOf, type Overrun } from './bounds.js';
+import * as causes from './causes.js';
 import { TooFar, type Visit } from './past.js';
 import { number, type Teller } from './teller.js';
-import {
-  type Follower,
-  isShared,
-  readingsOf,
-  type Link,
-  type Reading,
-  type Trail,
-} from './trail.js';
-import { handover, inParent, placeAt, shown, updatesOf, valueAt } from './variables.js';
-import type { Updates, Variable } from './variables.js';
+import { isShared, readingsOf } from './trail.js';
+import type { Follower, Link, Reading, Trail } from './trail.js';
+import { placeAt, shown, updatesOf, type Updates, type Variable } from './variables.js';
 
 const MAX_STORES = 3;
 const MAX_COMPUTATIONS = 3;
 const MAX_STACK_CHECKS = 24;
-const MAX_FRAME_BYTES = 4096;
 
 export interface Story {
   lines: string[];
@@ -51,9 +42,6 @@ export async function tell(teller: Teller, subject: Subject, trail: Trail): Prom
   }
   return telling.story;
 }
-
-const outside = ({ array, index }: Overrun): string =>
-  `${array.name}[${index}], ${index < 0 ? 'before the start' : 'past the end'} of that array of ${array.type!.count}`;
 
 class Telling {
   private readonly follower: Follower;
@@ -96,9 +84,10 @@ class Telling {
     return { lines, step, isCause, isTelling: isCause || step !== undefined };
   }
 
-  private blame(step: number, ...lines: string[]): true {
-    [this.cause, this.step] = [lines, step];
-    return true;
+  /** True if there is a cause, with which the story then ends. */
+  private blame(blame: causes.Blame): boolean {
+    if (blame) [this.cause, this.step] = [[blame.line], blame.step];
+    return blame !== undefined;
   }
 
   async add(trail: Trail): Promise<void> {
@@ -155,7 +144,7 @@ class Telling {
   private async addUnwritten(reading: Reading, end: Trail['end']): Promise<void> {
     const place = await placeAt(this.follower, reading.visit, reading.address);
     if (end === 'no memory' || !place || reading.area !== 'kernel data') return;
-    if (await this.blameLoad(reading, place)) return;
+    if (this.blame(await causes.strayLoad(this.teller, reading, place))) return;
     this.sources.push(place.name);
     this.step ??= reading.visit.step;
     const value = await shown(this.follower, place, reading.visit.step);
@@ -164,17 +153,6 @@ class Telling {
       `Nothing had stored to ${place.name} since boot${value ? `, so it was still ${value}` : ''}.`,
     );
     await this.addParent(place, reading);
-  }
-
-  private async blameLoad(reading: Reading, place: Variable | undefined): Promise<boolean> {
-    const { visit, input } = reading;
-    const overrun = await overrunOf(this.follower, visit, input, false);
-    if (!overrun) return false;
-    const there = place ? `, where ${place.name} lies` : '';
-    return this.blame(
-      visit.step,
-      `There was a read of ${outside(overrun)}${there}, ${await this.teller.where(visit.step)}.`,
-    );
   }
 
   /** True if the story ends with it. */
@@ -192,40 +170,26 @@ class Telling {
     const isSaved =
       line !== '' && !visit.user && !reading.visit.user && !(await teller.lineOf(reading.visit));
     if (reading.area === 'stack' && !isTarget && !isSaved && !isShared(link)) {
-      if (await this.blameLocal(link, reading)) return true;
+      const isChecked = this.stackChecks++ < MAX_STACK_CHECKS;
+      if (isChecked && this.blame(await causes.unsetLocal(teller, visit, reading))) return true;
       if (visit.user === reading.visit.user) return false;
     }
     if (!line) return false;
     const place = await placeAt(follower, reading.visit, reading.address);
     const saved = isTarget ? 'the saved pc' : "the program's saved registers";
-    const name = place?.name ?? (isSaved ? saved : `the word at ${hex(reading.address)}`);
+    const word = isTarget && reading.area === 'stack' ? 'return address' : 'word';
+    const name = place?.name ?? (isSaved ? saved : `the ${word} at ${hex(reading.address)}`);
     const value =
       (place && (await shown(follower, place, reading.visit.step))) ?? number(link.value);
-    const isOwn = visit.user === reading.visit.user;
-    const overrun = isOwn && (await overrunOf(follower, visit, link.move.to, true));
     if (place && !this.sources.includes(place.name)) this.sources.push(place.name);
-    if (overrun) {
-      const victim = isTarget && !place ? `The saved address at ${hex(reading.address)}` : name;
-      return this.blame(
-        visit.step,
-        `${victim} was overwritten by a store to ${outside(overrun)}, ${await teller.where(visit.step)}.`,
-      );
-    }
-    if (place && (await this.blameLoad(reading, place))) return true;
-    if (isShared(link)) {
-      const page = hex(reading.physical - (reading.physical % 4096));
-      return this.blame(
-        visit.step,
-        `Another process set ${name} to ${value}, ${await teller.where(visit.step)}: both page tables map the physical page ${page}.`,
-      );
-    }
-    if (isFill && link.value !== 0n && !place) {
-      const read = await teller.where(reading.visit.step, 2, false);
-      return this.blame(
-        reading.visit.step,
-        `The word at ${hex(reading.address)} was read ${read}, but nothing had stored to it since it was filled with junk, ${value}, ${await teller.where(visit.step, 3)}.`,
-      );
-    }
+    const blame =
+      (visit.user === reading.visit.user
+        ? await causes.strayStore(teller, link, name)
+        : undefined) ??
+      (place && (await causes.strayLoad(teller, reading, place))) ??
+      (await causes.sharedStore(teller, link, name, value)) ??
+      (isFill ? await causes.junk(teller, link, reading, value) : undefined);
+    if (this.blame(blame)) return true;
     if (visit.user || (!isFill && (await this.isRoutine(link, reading, isSaved)))) return false;
     if (this.stores++ >= MAX_STORES) return true;
     this.mentioned.add(line);
@@ -234,10 +198,8 @@ class Telling {
     this.step ??= visit.step;
     const where = await teller.where(visit.step, 3);
     if (isSaved && !isTarget && follower.callAt(visit)?.name === 'fork') {
-      return this.blame(
-        visit.step,
-        `fork returned ${value} in the child: its saved result register was last stored ${where}, and was not set to 0 afterwards.`,
-      );
+      const line = `fork returned ${value} in the child: its saved result register was last stored ${where}, and was not set to 0 afterwards.`;
+      return this.blame({ step: visit.step, line });
     }
     this.details.push(
       isFill
@@ -266,35 +228,6 @@ class Telling {
     return call.returned?.result === whole || whole === 0 || !!call.child || !isChildsResult;
   }
 
-  /** A local whose last store was made before its function was called. */
-  private async blameLocal({ visit }: Link, reading: Reading): Promise<boolean> {
-    const { follower, teller } = this;
-    const { past } = follower;
-    const { address, visit: reader } = reading;
-    if (this.stackChecks++ >= MAX_STACK_CHECKS) return false;
-    const [file, local] = [await follower.fileOf(reader), await placeAt(follower, reader, address)];
-    if (!file || !local?.function) return false;
-    const isOwner = (pc: number) =>
-      debugInfo(file)
-        .framesAt(pc)
-        .some((frame) => frame.function === local.function);
-    const owner = (await past.seek(reader.step)).backtrace(file).find(isOwner);
-    const entry = owner === undefined ? undefined : file.functionAt(owner)?.address;
-    if (entry === undefined) return false;
-    const calls = await past.arrivals(entry, visit.step, reader.step, (cpu) => {
-      const isSameMode =
-        cpu.inUserMode() === reader.user && (!reader.user || cpu.addressSpace() === reader.space);
-      return isSameMode && cpu.sp() > address && cpu.sp() - address < MAX_FRAME_BYTES;
-    });
-    if (calls.length === 0) return false;
-    this.sources.push(local.name);
-    const read = await teller.where(reading.visit.step, 3);
-    return this.blame(
-      reading.visit.step,
-      `The local ${local.name} of ${local.function} was never set. It was read ${read}, and held what an earlier call had left on the stack.`,
-    );
-  }
-
   private async addVariable(
     { visit }: Link,
     reading: Reading,
@@ -305,22 +238,12 @@ class Telling {
     if (this.stores === 1) this.step = visit.step;
     const updates = await updatesOf(follower, place, reading, visit.step);
     const since = updates?.first.step ?? visit.step;
-    const taken = await handover(follower, place, reading, since);
     const history = updates
       ? await this.describeUpdates(place, value, updates)
       : `${place.name} was last set, to ${value}, ${await teller.where(visit.step)}.`;
     details.push(history);
-    if (taken) {
-      const left = await shown(follower, place, taken.step);
-      const where = await teller.where(taken.step);
-      if (left !== '0')
-        return this.blame(
-          taken.step,
-          `${place.name} was not reset when ${taken.slot.name} got a new owner (${taken.change}) ${where}: it kept the earlier owner's ${left ?? 'value'}.`,
-        );
-    }
-    await this.addParent(place, reading, visit);
-    return updates !== undefined;
+    if (this.blame(await causes.earlierOwner(teller, place, reading, since))) return true;
+    return (await this.addParent(place, reading, visit)) || updates !== undefined;
   }
 
   private async describeUpdates(
@@ -339,27 +262,12 @@ class Telling {
     return `${place.name} was ${value}: ${parts.join('; ')}; all since ${since}.`;
   }
 
-  /** A field that a child has never set for itself, and in which its parent has the expected value. */
-  private async addParent(place: Variable, { visit }: Reading, store?: Visit): Promise<void> {
-    const { follower } = this;
-    const call = store && follower.callAt(store);
-    if (call && call.name !== 'fork' && call.name !== 'wait') return;
-    const other = await inParent(follower, place, visit.step);
-    const value = other && (await valueAt(follower, other, visit.step));
-    const { expected = value } = this.subject;
-    if (
-      !other ||
-      !value ||
-      value !== expected ||
-      value === (await valueAt(follower, place, visit.step))
-    )
-      return;
-    if (place.type?.kind !== 'integer' || /^(pid|sz|killed)$/.test(place.field ?? '')) return;
-    const line = `Its parent's, ${other.name}, was ${showValue(other.type, value)}, and fork did not copy that.`;
-    if (this.subject.expected === undefined) return void this.details.push(line);
-    this.blame(
-      store?.step ?? visit.step,
-      `The child's ${place.name} was not copied from its parent by fork: ${other.name} has the expected ${value}.`,
-    );
+  /** Unless the parent's value is known to be the right one, this is only worth a mention. */
+  private async addParent(place: Variable, reading: Reading, store?: Visit): Promise<boolean> {
+    const { expected } = this.subject;
+    const found = await causes.notInherited(this.teller, place, reading, store, expected);
+    if (expected !== undefined) return this.blame(found);
+    if (found) this.details.push(found.line);
+    return false;
   }
 }
