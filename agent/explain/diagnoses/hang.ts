@@ -4,8 +4,9 @@
 import type { Inspector } from '../../../gdbstub/arch/index.js';
 import { endedBadly } from '../../../protocol/index.js';
 import { commonStack, type Stack } from '../backtrace.js';
-import type { Call, Sample } from '../events.js';
+import type { Call, Fault, Sample, Task } from '../events.js';
 import type { Evidence, Cause } from '../diagnosis.js';
+import { whyStuck, type Stuck } from '../locks/stuck.js';
 import { WRITER_FRAMES } from '../memory.js';
 import { whyNotStarted } from '../missing-program.js';
 import { lastChange } from '../page-tables.js';
@@ -17,6 +18,7 @@ const LOOP_STEPS = 400;
 const OTHERS_STEPS = { each: 20, total: 2_000_000 };
 const MANY_FAULTS = 100;
 const MAX_SLEEPERS = 4;
+const MAX_IN_FULL = 2;
 
 interface Loop {
   stacks: Stack[];
@@ -127,6 +129,7 @@ async function withTask({ seen, say }: Evidence, samples: Sample[]): Promise<str
 async function sleepers(
   { seen, say }: Evidence,
   running: Set<unknown>,
+  stuck: Stuck | undefined,
 ): Promise<{ lines: string[]; last?: Call }> {
   const calls = seen.tasks.all
     .flatMap((task) => (task.open?.kind === 'call' && !running.has(task) ? [task.open] : []))
@@ -139,6 +142,8 @@ async function sleepers(
   for (const call of shown) {
     lines.push(
       `${who(call.task)} has not come back from ${await say.call(call)} (${await say.inProgram(call.stack)}).`,
+      ...((await stuck?.describe(call, shown.length <= MAX_IN_FULL || call === shown.at(-1))) ??
+        []),
     );
   }
   if (own.length > shown.length)
@@ -161,6 +166,27 @@ async function killedTask({ seen, say }: Evidence): Promise<string[]> {
   return [`Before that, ${who(fault.task)} was killed: it ${await say.fault(fault)}.`];
 }
 
+const isStuck = ({ seen }: Evidence, cpu: Inspector) =>
+  cpu.activity() !== 'off' &&
+  !cpu.inUserMode() &&
+  !cpu.interruptsEnabled() &&
+  seen.hasMissedTicks(cpu);
+
+/** Whether anything waits, but for init and the shell beside a busy program. If not, no trace is needed. */
+function anyWaits({ seen }: Evidence): boolean {
+  const busy = seen.samples.map((samples) => busiest(samples)[0]?.task);
+  const hasExited = ({ open }: Task) => open?.kind === 'call' && open.name === 'exit';
+  const isUnborn = (event: Call | Fault) =>
+    event.kind === 'call' && event.name === 'fork' && !event.child;
+  return (
+    busy.every((task) => !task) ||
+    seen.tasks.all.some(
+      (task) => task.role !== 'system' && !busy.includes(task) && !hasExited(task),
+    ) ||
+    seen.events.some(isUnborn)
+  );
+}
+
 export async function explainHang(evidence: Evidence): Promise<Cause | undefined> {
   const { seen, say } = evidence;
   const { machine, record } = seen.replay;
@@ -169,6 +195,13 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
   const lines = [
     sentence(record.endingDetail + (repeated ? `, repeating ${quote(repeated)}` : '')),
   ];
+  const stuckCpus = seen.replay.cpus
+    .filter((cpu) => isStuck(evidence, cpu))
+    .map(({ index }) => index);
+  const asks = record.ending === 'timeout' && (stuckCpus.length > 0 || anyWaits(evidence));
+  const stuck = asks ? await whyStuck(evidence, stuckCpus) : undefined;
+  if (stuck?.cause) return { ...stuck.cause, lines: [...stuck.cause.lines, ...lines] };
+
   const end = machine.snapshot();
   const running = new Set<unknown>();
   const idle: number[] = [];
@@ -177,7 +210,7 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
     machine.restore(end);
     if (cpu.activity() === 'off') continue;
     const samples = seen.samples[cpu.index];
-    if (!cpu.inUserMode() && !cpu.interruptsEnabled() && seen.hasMissedTicks(cpu)) {
+    if (stuckCpus.includes(cpu.index)) {
       running.add(seen.tasks.on(cpu));
       lines.push(...(await withInterruptsOff(evidence, cpu)));
       step ??= end.steps;
@@ -203,7 +236,7 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
   } else if (idle.length > 0) {
     lines.push(idle.length === 1 ? `CPU ${idle[0]} is idle.` : `CPUs ${idle.join(', ')} are idle.`);
   }
-  const waiting = await sleepers(evidence, running);
+  const waiting = await sleepers(evidence, running, stuck);
   lines.push(...waiting.lines, ...(await killedTask(evidence)));
   const exec = seen.failedExec;
   if (exec && record.input.length === 0) {

@@ -5,6 +5,7 @@ import { whyRefused } from '../checks.js';
 import { faultLines, origin, underWay } from '../crash.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import { withOriginOfFault, withOriginOfPanic } from '../flow/index.js';
+import { lockBehindPanic } from '../locks/panic.js';
 import { whyNotStarted } from '../missing-program.js';
 import { quote } from '../quoting.js';
 
@@ -41,6 +42,9 @@ export async function explainPanic(evidence: Evidence): Promise<Cause | undefine
   const callers = { elf, addresses: addresses.slice(1) };
   const known = callers.addresses.length > 0;
   const lines = [`${headline}${known ? ` in ${await say.inKernel(callers)}` : ''}.`];
+  const lock = known ? await lockBehindPanic(evidence, panic.cpu, callers.addresses[0]) : undefined;
+  if (lock)
+    return { ...lock, lines: [...lock.lines, ...lines, ...(await underWay(evidence, call))] };
   if (fault) lines.push(...(await faultLines(evidence, fault)));
   lines.push(
     ...(await underWay(evidence, call)),

@@ -11,7 +11,7 @@
 import { KERNEL_BASE } from '../tasks.js';
 import type { CallFrame, MemoryAccess, Site, Step, Thread } from '../trace/tracker.js';
 import { siteOf, type TraceContext, type Tracker } from '../trace/tracker.js';
-import { Role, Roles } from './roles.js';
+import { Role, Roles, SPIN_CODE } from './roles.js';
 
 export interface Lock {
   /** Of the word that says whether it is held. */
@@ -73,8 +73,10 @@ export class Locks implements Tracker {
   readonly onAcquire: ((hold: Hold, at: Step) => void)[] = [];
   readonly onRelease: ((hold: Hold, at: Step) => void)[] = [];
   readonly onCarriedOut: ((hold: Hold) => void)[] = [];
-  /** By CPU: its last try for a spin lock, if that failed. */
-  readonly spinning: ({ address: number; physical: number; site: Site } | undefined)[] = [];
+  /** By CPU: its first try for a spin lock that it has not got. */
+  readonly spinning: (
+    { address: number; physical: number; found: number; site: Site } | undefined
+  )[] = [];
   private readonly locks = new Map<number, Lock>();
   private readonly takers = new Map<number, Taker | null>();
   private readonly threads: (ThreadLocks | undefined)[] = [];
@@ -105,7 +107,12 @@ export class Locks implements Tracker {
       this.spinning[at.cpu] = undefined;
       this.take(at, taker);
     } else if (taker.kind === 'spin' && this.spinning[at.cpu]?.site.frame !== at.thread.frame) {
-      this.spinning[at.cpu] = { address: at.address, physical: at.physical, site: siteOf(at) };
+      this.spinning[at.cpu] = {
+        address: at.address,
+        physical: at.physical,
+        found: at.old,
+        site: siteOf(at),
+      };
     }
   }
 
@@ -116,8 +123,8 @@ export class Locks implements Tracker {
       if (this.roles.has(at.pc, Role.waits)) this.onAddition(at);
     } else if (value === old - 1 || (value === 0 && old !== 0)) {
       this.onSubtraction(at);
-    } else if (value >= KERNEL_BASE && value === thread.frame?.arg0 && !at.interruptsOn) {
-      this.of(thread).noted = thread.frame;
+    } else if (value >= KERNEL_BASE && !at.interruptsOn && !this.roles.has(at.pc, SPIN_CODE)) {
+      if (value === thread.frame?.arg0) this.of(thread).noted = thread.frame;
     }
   }
 
@@ -136,7 +143,8 @@ export class Locks implements Tracker {
     const [leaving, resuming] = [this.noteOf(from), this.noteOf(thread)];
     if (resuming) this.roles.add(resuming.target, Role.sleeps);
     if (leaving && !this.roles.has(leaving.target, Role.sleeps)) {
-      if (/sleep/.test(this.roles.nameAt(leaving.target))) this.roles.add(leaving.target, Role.sleeps);
+      if (/sleep/.test(this.roles.nameAt(leaving.target)))
+        this.roles.add(leaving.target, Role.sleeps);
     }
   }
 
@@ -217,7 +225,8 @@ export class Locks implements Tracker {
     roles.add(undoneAt, spins ? Role.releasesSpin : Role.releasesSleeping);
     if (!spins) return;
     // They also call the function that panics, but that one's work is printing.
-    const servants = (pc: number) => roles.callees(pc).filter((at) => !/panic/.test(roles.nameAt(at)));
+    const servants = (pc: number) =>
+      roles.callees(pc).filter((at) => !/panic/.test(roles.nameAt(at)));
     for (const callee of [takenAt, undoneAt].flatMap(servants)) {
       for (const each of [callee, ...servants(callee)]) roles.add(each, Role.servesSpin);
     }
@@ -226,7 +235,11 @@ export class Locks implements Tracker {
   private take(at: MemoryAccess, taker: Taker): void {
     const { address, physical, thread } = at;
     let lock = this.lockAt(physical);
-    if (!lock) this.locks.set(this.key(physical), (lock = { address, physical, kind: taker.kind, holds: [] }));
+    if (!lock)
+      this.locks.set(
+        this.key(physical),
+        (lock = { address, physical, kind: taker.kind, holds: [] }),
+      );
     // Its memory has been cleared, or put to another use.
     while (at.old === 0 && lock.holds.length > 0) this.drop(lock.holds[0]);
     if (lock.holds.length === MAX_HOLDS) return;

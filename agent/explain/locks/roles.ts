@@ -2,6 +2,7 @@
 // for every access, so it is a table with a byte for each byte of code.
 
 import type { Elf } from '../../guest/elf.js';
+import { debugInfo } from '../symbols/index.js';
 import type { CallFrame, TraceContext } from '../trace/tracker.js';
 
 export const Role = {
@@ -57,12 +58,33 @@ export class Roles {
   add(pc: number, role: number): void {
     const symbol = this.has(pc, role) ? undefined : this.kernel?.functionAt(pc);
     if (!symbol) return;
-    const start = symbol.address - this.base;
-    const end = Math.min(start + symbol.size, this.table.length);
-    for (let index = Math.max(0, start); index < end; index++) this.table[index] |= role;
+    this.mark(symbol.address, symbol.size, role);
     if (role !== Role.sleeps) return;
-    for (const { address, isFunction } of this.kernel!.symbols) {
-      if (isFunction && this.callees(address).includes(symbol.address)) this.add(address, Role.waits);
+    const own = this.callees(pc);
+    for (const { address, size, isFunction } of this.kernel!.symbols) {
+      const called = isFunction ? this.callees(address) : [];
+      if (called.includes(symbol.address)) this.add(address, Role.waits);
+      else if (called.some((callee) => own.includes(callee)))
+        this.markInlined(address, size, symbol.name);
     }
+  }
+
+  /** A compiler may copy the function that sleeps into a caller in the same file. */
+  private markInlined(start: number, size: number, name: string): void {
+    const info = debugInfo(this.kernel!);
+    if (
+      info.framesAt(start).at(-1)?.file !==
+      info.framesAt(this.kernel!.symbol(name)!.address).at(-1)?.file
+    )
+      return;
+    for (let pc = start; pc < start + size; pc++) {
+      if (info.framesAt(pc).some((frame) => frame.function === name)) this.mark(pc, 1, Role.sleeps);
+    }
+  }
+
+  private mark(address: number, size: number, role: number): void {
+    const end = Math.min(address + size - this.base, this.table.length);
+    for (let index = Math.max(0, address - this.base); index < end; index++)
+      this.table[index] |= role;
   }
 }

@@ -1,11 +1,16 @@
 // The traced replay that the diagnoses of one explanation share. The first to ask pays for it.
 
+import { Nesting } from '../locks/nesting.js';
+import { Sleepers } from '../locks/sleepers.js';
 import type { Observation } from '../observation.js';
 import { TracedPass } from './pass.js';
 import { TRACKERS } from './trackers.js';
 
 /** A few seconds' worth. It is a count, so that an explanation is the same on any host. */
 const MOST_RECORDS = 25e6;
+
+/** Those that have no findings are left out of `--sanitize`. */
+const ASKED = [...TRACKERS, Sleepers, Nesting];
 
 const passes = new WeakMap<Observation, TracedPass>();
 
@@ -19,7 +24,7 @@ export async function traced(seen: Observation): Promise<TracedPass> {
   if (pass) return pass;
   const { machine } = seen.replay;
   const here = machine.snapshot();
-  pass = await new TracedPass(seen.replay, seen.programs, TRACKERS).run(here.steps, MOST_RECORDS);
+  pass = await new TracedPass(seen.replay, seen.programs, ASKED).run(here.steps, MOST_RECORDS);
   machine.restore(here);
   passes.set(seen, pass);
   return pass;

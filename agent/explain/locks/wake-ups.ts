@@ -1,0 +1,114 @@
+// A sleeper whose wait is over, but that nobody woke: the wake-up is missing, went to another channel,
+// or came before the sleep.
+
+import { INSTRUCTIONS_PER_SECOND } from '../../../emulator/index.js';
+import type { Cause } from '../diagnosis.js';
+import { who } from '../wording.js';
+import type { EndState } from './end-state.js';
+import { spotOf } from './phrases.js';
+import type { Read } from './reads.js';
+import { decisiveWord } from './retest.js';
+import type { Change, Sleep } from './sleepers.js';
+
+/** Each costs a part of a replay. */
+const MAX_RETESTED = 4;
+const MAX_WORDS = 3;
+
+/** The words that differ from what the sleeper read, the latest change first. */
+function changedWords({ sleepers, pass }: EndState, { tested, thread }: Sleep): Read[] {
+  const stepOf = (read: Read) => sleepers.lastChange(read.physical)!.site.step;
+  const differs = (read: Read) => {
+    const change = sleepers.lastChange(read.physical);
+    const isOwn = change?.site.thread === thread && !change.inInterrupt;
+    return change && !isOwn && change.site.step > read.step && change.value !== read.value;
+  };
+  const changed = tested.filter(differs).sort((a, b) => stepOf(b) - stepOf(a));
+  // The wake-up may be on its way, if the run was cut off just after the test or the change.
+  const { machine, cpus } = pass.replay;
+  const settled = machine.time - 2 * cpus[0].tickSeconds * INSTRUCTIONS_PER_SECOND;
+  const isOver = ({ site: { thread, call }, time }: Change) =>
+    time < settled || (call ? thread.call !== call : thread.interrupts === 0);
+  return changed.filter((read) => isOver(sleepers.lastChange(read.physical)!));
+}
+
+async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Cause> {
+  const { sleepers, phrases } = state;
+  const { thread, channel } = sleep;
+  const spot = spotOf(sleep.call);
+  const { site, value, inInterrupt } = sleepers.lastChange(read.physical)!;
+  const [name, shown] = phrases.word(read, value);
+  const actor = inInterrupt ? 'An interrupt' : await phrases.actor(site);
+  const changed = `${actor} set ${name} to ${shown} in ${await phrases.where(site, 3)}`;
+  const awaited = phrases.channel(channel, spot);
+  const tested = `${name} in ${await phrases.where(read, 1)}`;
+  const asleep = `${await phrases.actor(thread)} sleeps on ${awaited} in ${await phrases.whereSwitched(thread)}.`;
+
+  const wakeUp = sleepers.lastWakeUp(channel);
+  if (wakeUp && wakeUp.site.step > read.step && wakeUp.site.step < thread.switchedAt) {
+    const lines = [
+      `A wake-up was lost: it came after ${who(thread.task)} had tested ${tested}, but before it was asleep.`,
+      `${changed}.`,
+      `The wake-up on ${awaited} was in ${await phrases.where(wakeUp.site, 2)}, and found nobody to wake.`,
+    ];
+    return { lines: [...lines, asleep], step: wakeUp.site.step };
+  }
+  const own = sleepers.wakeUpBy(site.frame) ?? sleepers.wakeUpBy(site.frame?.caller);
+  const lines = [`${changed}, but did not wake the process that waits for that.`];
+  let { step } = site;
+  if (wakeUp && wakeUp.site.step > Math.max(site.step, thread.switchedAt)) {
+    lines.push(
+      `A wake-up on ${awaited} followed, in ${await phrases.where(wakeUp.site, 2)}, and left it asleep.`,
+    );
+    step = wakeUp.site.step;
+  } else if (own && own.channel !== channel) {
+    const other = phrases.channel(own.channel, own.site, spot);
+    lines.push(
+      `Its wake-up in ${await phrases.where(own.site, 1)} was on ${other}; none came on ${awaited}.`,
+    );
+  } else if (own) {
+    lines.push(
+      `Its wake-up in ${await phrases.where(own.site, 1)} came too early, before that change.`,
+    );
+  } else {
+    lines.push(`No wake-up on ${awaited} has reached it since.`);
+  }
+  return {
+    lines: [...lines, asleep, `It last tested ${tested}, and would go on if it were woken now.`],
+    step,
+  };
+}
+
+export async function missedWakeUp(state: EndState, sleeps: Sleep[]): Promise<Cause | undefined> {
+  const suspects = sleeps
+    .map((sleep) => ({ sleep, changed: changedWords(state, sleep) }))
+    .filter(({ changed }) => changed.length > 0)
+    .sort((a, b) => b.sleep.call.step - a.sleep.call.step);
+  for (const { sleep, changed } of suspects.slice(0, MAX_RETESTED)) {
+    const read = await decisiveWord(state.pass.replay, sleep, changed);
+    if (read) return describe(state, sleep, read);
+  }
+  return undefined;
+}
+
+/** What a sleeper's test depends on, but for the slots of a table that it searches. */
+export async function testedLines(
+  { sleepers, phrases }: EndState,
+  { tested, progressAt }: Sleep,
+): Promise<string[]> {
+  const words = tested.flatMap((read) => {
+    const change = sleepers.lastChange(read.physical);
+    const searches = tested.some((other) => other !== read && other.pc === read.pc);
+    return change?.value === read.value && read.step > progressAt && !searches
+      ? [{ read, change }]
+      : [];
+  });
+  const lines: string[] = [];
+  for (const { read, change } of words.slice(0, MAX_WORDS)) {
+    const [name, value] = phrases.word(read, read.value);
+    const by = change.inInterrupt || !change.site.task ? '' : ` by ${who(change.site.task)}`;
+    lines.push(
+      `It tested ${name}, which is ${value}, last changed${by} in ${await phrases.where(change.site, 3)}.`,
+    );
+  }
+  return lines;
+}
