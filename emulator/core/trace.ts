@@ -4,7 +4,8 @@
 //
 // Left out are user mode, accesses to the stack through the stack or frame pointer, and what the
 // hardware does by itself: page walks, trap frames and DMA. In a long loop that takes no lock, x86 also
-// leaves out loads that only repeat, and calls in which nothing else is recorded.
+// leaves out loads that only repeat, and calls in which nothing else is recorded. It leaves out
+// the calls that only find out which CPU they are on, too.
 
 import type { Arena } from './arena.js';
 import { TRACE } from './layout.js';
