@@ -4,6 +4,7 @@ import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
 import { replayWarning, type ReadBlob } from '../guest/index.js';
 import { ask } from './ask.js';
+import { explainPages } from './diagnoses/pages.js';
 import { withRace } from './diagnoses/race.js';
 import { DIAGNOSES } from './diagnoses/table.js';
 import type { Evidence, Cause } from './diagnosis.js';
@@ -41,7 +42,11 @@ function withSurvivedPanic(record: GuestRecord): GuestRecord {
 
 async function diagnose(evidence: Evidence): Promise<Cause> {
   const { hasGap, replay } = evidence.seen;
-  if (hasGap && !endedBadly(replay.record)) return { lines: ['The run was too long to examine.'] };
+  if (hasGap && !endedBadly(replay.record)) {
+    // A test that uses up memory makes many traps, and pages are followed in a pass of their own.
+    const found = await ask(evidence, [explainPages], (inner) => inner);
+    return found.lines.length > 0 ? found : { lines: ['The run was too long to examine.'] };
+  }
   const caveat = hasGap ? ['The run was long, so only its end was examined.'] : [];
   const found = await ask(evidence, DIAGNOSES, withRace);
   return found.lines.length > 0 ? { ...found, lines: [...found.lines, ...caveat] } : found;
