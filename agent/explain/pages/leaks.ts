@@ -77,7 +77,9 @@ function owners({ tasks }: Ledger, lost: Life[]): string[] {
     const pages = lost.filter(({ space }) => space?.task && tasks.fateOf(space.task) === fate);
     if (pages.length <= lost.length / 2) continue;
     const [first, ...others] = new Set(pages.map(({ space }) => space!.task));
-    const [them, has] = others.length ? [`${others.length + 1} processes`, 'have'] : [who(first), 'has'];
+    const [them, has] = others.length
+      ? [`${others.length + 1} processes`, 'have']
+      : [who(first), 'has'];
     const what = pages.every(({ isTable }) => isTable) ? 'were page tables of' : 'belonged to';
     const since = fate
       ? `which ${has} ${fate === 'exit' ? 'exited' : 'since called exec'}`
