@@ -24,7 +24,7 @@ export const BLOCK_END = 1;
 export const NEW_MODE = 2;
 export const FOR_HOST = 3;
 /** As NEXT, but it may have set HOLD. */
-export const HOLDING = 4;
+const HOLDING = 4;
 
 export const LAZY_FLAGS = [l.FLAG_KIND, l.FLAG_A, l.FLAG_B].map(global);
 /** The kinds that most often come before a condition. */
