@@ -1,5 +1,5 @@
 // A table of the kernel's that has run out: of processes, files, inodes or buffers. It is recognised
-// by a loop that reads one field of every slot and finds none that is 0, and proved by a trial: with
+// by a loop that reads one field of every slot and finds few that are 0, and proved by a trial: with
 // that field cleared in one slot, the same function claims the slot.
 
 import type { Stop } from '../../../emulator/index.js';
@@ -31,6 +31,13 @@ interface Scan {
   step: number;
   /** The physical address of the field, in each slot. */
   fields: number[];
+  /** Those that are not 0. A slot may be in use for another reason, as a dirty buffer is. */
+  used: number[];
+}
+
+interface Load {
+  step: number;
+  value: number;
 }
 
 interface Change {
@@ -42,56 +49,68 @@ interface Change {
 const watching = (fields: number[]) =>
   fields.map((address) => ({ address, length: 4, read: false, write: true, physical: true }));
 
-function isWhole({ fields }: Scan): boolean {
+function isWhole({ fields, used }: Scan): boolean {
   const sorted = fields.toSorted((a, b) => a - b);
   const stride = sorted[1] - sorted[0];
   const isEven = sorted.every((address, index) => address === sorted[0] + index * stride);
-  return fields.length >= FEWEST_SLOTS && stride >= 4 && isEven;
+  return used.length >= Math.max(FEWEST_SLOTS, fields.length / 2) && stride >= 4 && isEven;
 }
 
 /** The latest first. */
 async function fullScans({ seen }: Evidence, memory: KernelMemory, search: Search) {
   const { replay } = seen;
   const { machine, cpus } = replay;
-  const scans = new Map<number, Scan & { hasZero: boolean }>();
+  /** By instruction: its latest loads, with no address twice. */
+  const loads = new Map<number, Map<number, Load>>();
   await replay.seek(search.from);
   machine.setWatchpoints([{ ...memory.variables, read: true, write: false, physical: true }]);
   await replay.runTo(search.to, (stop) => {
     if (stop.reason !== 'watchpoint' || stop.address % 4 !== 0) return;
     if (!search.isOwn(cpus[stop.cpu])) return;
     const { eip: pc, address } = stop;
-    let scan = scans.get(pc);
-    if (!scan || scan.fields.includes(address))
-      scans.set(pc, (scan = { pc, step: machine.steps - 1, fields: [], hasZero: false }));
-    scan.fields.push(address);
-    scan.hasZero ||= memory.word(address) === 0;
+    const own = loads.get(pc) ?? new Map<number, Load>();
+    loads.set(pc, own);
+    while (own.has(address)) own.delete(own.keys().next().value!);
+    own.set(address, { step: machine.steps - 1, value: memory.word(address) });
   });
   machine.setWatchpoints([]);
-  const full = [...scans.values()].filter((scan) => !scan.hasZero && isWhole(scan));
+  const full = [...loads]
+    .map(([pc, own]) => {
+      const [[first], fields] = [own.values(), [...own.keys()]];
+      return {
+        pc,
+        step: first.step,
+        fields,
+        used: fields.filter((at) => own.get(at)!.value !== 0),
+      };
+    })
+    .filter(isWhole);
   return full.sort((a, b) => b.step - a.step);
 }
 
 /** Tries a run that never was, and comes back from it. */
 async function claimsFreeSlot({ seen }: Evidence, memory: KernelMemory, scan: Scan, to: number) {
   const { machine } = seen.replay;
-  const field = scan.fields[scan.fields.length >> 1];
+  const field = scan.used[scan.used.length >> 1];
   await seen.replay.seek(scan.step);
   const real = machine.snapshot();
-  const isClaimed = () => {
-    machine.setWatchpoints(watching([field]));
+  const isClaimed = (fields: number[], untilStep: number) => {
+    const isClaim = (stop: Stop) =>
+      stop.reason === 'watchpoint' &&
+      memory.word(stop.watchpoint.address) !== 0 &&
+      memory.kernel.functionAt(stop.eip) === memory.kernel.functionAt(scan.pc);
+    machine.setWatchpoints(watching(fields));
     let stop: Stop;
-    do stop = machine.run({ untilStep: to + STEPS_TO_CLAIM });
-    while (stop.reason === 'frozen' || (stop.reason === 'watchpoint' && memory.word(field) === 0));
+    do stop = machine.run({ untilStep });
+    while (['frozen', 'watchpoint'].includes(stop.reason) && !isClaim(stop));
+    const claimed = isClaim(stop);
     machine.setWatchpoints([]);
-    const { kernel } = memory;
-    const claimed =
-      stop.reason === 'watchpoint' && kernel.functionAt(stop.eip) === kernel.functionAt(scan.pc);
     machine.restore(real);
     return claimed;
   };
-  if (isClaimed()) return false;
+  if (isClaimed(scan.fields, to) || isClaimed([field], to + STEPS_TO_CLAIM)) return false;
   machine.writePhysical(field, new Uint8Array(4));
-  return isClaimed();
+  return isClaimed([field], to + STEPS_TO_CLAIM);
 }
 
 /** For each slot that was claimed from `from` on: its claim, and the last change since. */
@@ -116,6 +135,7 @@ async function history({ seen }: Evidence, memory: KernelMemory, scan: Scan, fro
       if (old === 0) slots.set(field, { claim: change });
       else if (slots.has(field)) slots.get(field)!.last = change;
     }
+    if (value === 0) slots.delete(field);
     return ++stores > MOST_STORES;
   });
   machine.observer = undefined;
