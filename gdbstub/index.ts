@@ -3,6 +3,6 @@
 // that runs in both directions. arch/ holds all that they know of a CPU.
 
 export { MachineTarget, type MachineTargetOptions } from './replay/machine-target.js';
-export type { Programs } from './replay/programs.js';
+export type { Process, ProcessList, Programs } from './replay/programs.js';
 export { serveConnection } from './stub.js';
 export * from './target.js';

@@ -7,6 +7,7 @@ import { hiddenSpace, inspect } from '../../gdbstub/arch/index.js';
 import type { Programs as StubPrograms } from '../../gdbstub/index.js';
 import { parseElf, type Elf, type Section } from '../guest/elf.js';
 import { Programs } from '../guest/programs.js';
+import { listProcesses } from './processes.js';
 
 const DEEPEST_FOLDER = 2;
 const MOST_FILES = 2000;
@@ -34,6 +35,7 @@ export function forStub(programs: Programs): StubPrograms {
     names: commands(programs.user).sort(),
     running: (cpu) =>
       inspect(cpu).paging() ? commands(programs.matching(inspect(cpu), spaceOf(cpu))) : [],
+    processes: (cpus) => listProcesses(programs.kernel, cpus),
     functionStart(cpu, address) {
       const elf = inspect(cpu).inUserMode() ? programs.running(inspect(cpu)) : programs.kernel;
       return elf?.functionAt(address)?.address;

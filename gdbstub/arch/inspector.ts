@@ -88,6 +88,8 @@ export interface Parked {
   sp: number;
   /** Those that the switch has saved, by gdb's register number. */
   registers: Map<number, Uint8Array>;
+  /** By its frame pointers, the innermost first. The last may be no address of code. */
+  returnAddresses: number[];
 }
 
 /** Where a method takes `space`, the default is the CPU's own address space. */
@@ -178,5 +180,5 @@ export interface Inspector {
   /** The functions that the one around `pc` calls directly. */
   callees(code: Code, pc: number): number[];
   /** The thread whose registers a context switch has saved at `context`, if one has. */
-  parkedAt(code: Code, context: number): Parked | undefined;
+  parkedAt(code: Code, context: number, space: number): Parked | undefined;
 }

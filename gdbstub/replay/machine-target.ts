@@ -49,6 +49,7 @@ export class MachineTarget implements Target {
   private readonly timeline: Timeline;
   private readonly console: ConsoleLog;
   private readonly cpus: Thread[];
+  private readonly parkedThreads: Thread[] = [];
   private attachment?: Attachment;
   private held = false;
   private killed = false;
@@ -130,7 +131,8 @@ export class MachineTarget implements Target {
   }
 
   threads(): Thread[] {
-    return this.cpus.map((_, index) => this.cpus[this.attached.cpuOf(index + 1)]);
+    const cpus = this.cpus.map((_, index) => this.cpus[this.attached.cpuOf(index + 1)]);
+    return [...cpus, ...this.parkedThreads];
   }
 
   async attach(print: (text: string) => void): Promise<StopEvent> {
@@ -159,6 +161,7 @@ export class MachineTarget implements Target {
   }
 
   detach(): void {
+    this.parkedThreads.length = 0;
     this.attachment?.controller.points.disarm();
     this.attachment = this.console.onByte = undefined;
     if (this.options.replay) return;
@@ -183,12 +186,12 @@ export class MachineTarget implements Target {
   }
 
   monitor(thread: number, line: string): string {
-    const { machine, timeline, console, attached } = this;
+    const { machine, timeline, console, attached, parkedThreads } = this;
     const { programs } = this.options;
-    const cpu = this.arch.cpus[attached.cpuOf(thread)];
+    const cpu = this.arch.cpus[attached.cpuOf(this.cpuThread(thread))];
     const { points } = attached.controller;
     const wishes = this.options.replay ? this.wishes : undefined;
-    const context = { machine, cpu, points, timeline, console, programs, wishes };
+    const context = { machine, cpu, points, timeline, console, programs, wishes, parkedThreads };
     return inert(runMonitor(line, this.arch.monitorCommands, context)) + '\n';
   }
 
@@ -197,8 +200,16 @@ export class MachineTarget implements Target {
     return this.attachment;
   }
 
+  /** What is asked of a process that is switched out goes to the first CPU. */
+  private cpuThread(thread: number): number {
+    return thread > this.cpus.length ? 1 : thread;
+  }
+
   private async move(direction: Direction, motion: Motion, interrupt: AbortSignal) {
-    const event = await this.attached.move(direction, motion, interrupt);
+    const thread = this.cpuThread(motion.thread);
+    const alone = motion.alone && thread === motion.thread;
+    this.parkedThreads.length = 0;
+    const event = await this.attached.move(direction, { ...motion, thread, alone }, interrupt);
     this.flushConsole();
     this.options.onStop?.(event);
     return event;

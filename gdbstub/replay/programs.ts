@@ -2,6 +2,24 @@
 // a breakpoint to a program.
 
 import type { GuestCpu } from '../../emulator/index.js';
+import type { Parked } from '../arch/inspector.js';
+
+export interface Process {
+  pid: number;
+  name: string;
+  /** As the kernel calls it. */
+  state: string;
+  /** The CPU that runs it; or else its saved registers, and the functions that it is in. */
+  cpu?: number;
+  parked?: Parked;
+  callers: string[];
+}
+
+export interface ProcessList {
+  processes: Process[];
+  /** An address space that has the kernel's stacks. */
+  space: number;
+}
 
 export interface Programs {
   /** The user programs, as they are typed at the shell. */
@@ -13,6 +31,8 @@ export interface Programs {
   running(cpu: GuestCpu): string[];
   /** The address space of that program, if the kernel runs in another. */
   hiddenSpace?(cpu: GuestCpu): number | undefined;
+  /** Undefined if the kernel's table of them cannot be found. */
+  processes?(cpus: readonly GuestCpu[]): ProcessList | undefined;
   /** The entry of the function that holds `address`, in the code that this CPU is running. */
   functionStart(cpu: GuestCpu, address: number): number | undefined;
 }

@@ -32,6 +32,33 @@ tap.test('a .gdbinit that picks i8086 for an unknown CS cannot garble 32-bit cod
   inOrder(t, await attach(script), [/push +%ebp/, /PG/]);
 });
 
+tap.test("monitor ps opens each sleeper's kernel stack, until the guest moves", async (t) => {
+  const { attach } = await boot(t, ['--run', 'echo hello']);
+  const output = await attach(`
+    break console_write if buffer[0] == 'h' && size > 4
+    continue
+    monitor ps
+    info threads
+    thread 3
+    backtrace
+    frame function process_wait
+    print self->pid
+    delete
+    break process_exit
+    continue
+    info threads
+    kill`);
+  inOrder(t, output, [
+    /^1 +ALIVE +init +switch_away <- event_wait <- process_wait/m,
+    /^3 +ALIVE +echo +on CPU \d/m,
+    /pid 1 \[ALIVE\] init/,
+    /#0 .*switch_away .*\n#1 .* event_wait .*\n#2 .* process_wait /,
+    '$1 = 1',
+    'Breakpoint 2, process_exit',
+  ]);
+  t.notMatch(output.slice(output.lastIndexOf('Breakpoint 2, ')), 'pid 1');
+});
+
 tap.test('looking, in both directions, changes neither output nor instruction count', async (t) => {
   const flags = ['--seed', '7', '--stats', '--run', 'cat README | wc', '--run', 'ls'];
   const story = ({ output }) =>

@@ -150,6 +150,6 @@ export function riscvInspector(hart: Hart): Inspector {
 
     isExchange,
     callees,
-    parkedAt: (code, context) => parkedAt(hart, code, context),
+    parkedAt: (code, context, space) => parkedAt(hart, code, context, satpOf(space)),
   };
 }

@@ -4,6 +4,7 @@ import type { Hart } from '../../../emulator/index.js';
 import { hex, table } from '../../replay/format.js';
 import { BadArgument, parseWord } from '../../replay/monitor/command.js';
 import type { MonitorCommand, MonitorContext } from '../../replay/monitor/command.js';
+import { processCommands } from '../../replay/monitor/processes.js';
 import { stateCommands } from '../../replay/monitor/state.js';
 import { stoppingCommands } from '../../replay/monitor/stopping.js';
 import { PAGE_SIZE } from '../inspector.js';
@@ -108,5 +109,6 @@ export const riscvCommands: MonitorCommand[] = [
       return `CPU ${hart.index}: ${hart.mode} mode\n${table(rows)}`;
     },
   },
+  ...processCommands,
   ...stateCommands,
 ];

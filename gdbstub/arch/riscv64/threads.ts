@@ -2,12 +2,13 @@
 
 import type { Hart } from '../../../emulator/index.js';
 import type { Code, Parked } from '../inspector.js';
-import { instructionsAt, isCall, isJump, RA, SP, type Instruction } from './decode.js';
+import { FP, instructionsAt, isCall, isJump, RA, SP, type Instruction } from './decode.js';
 import { readPointer } from './hart.js';
 
 const [ATOMIC, AMOSWAP, SC, AMOOR] = [0x2f, 1, 3, 8];
 /** gdb's number for it. */
 const PC = 32;
+const MAX_DEPTH = 24;
 const SWITCH_BYTES = 256;
 /** A saved context is no larger than all the registers. */
 const CONTEXT_BYTES = 256;
@@ -53,16 +54,25 @@ function restores(code: Code, entry: number): Instruction[] {
 }
 
 /** A switch saves the registers that it will load, with the address that it returns to. */
-export function parkedAt(hart: Hart, code: Code, context: number): Parked | undefined {
+export function parkedAt(hart: Hart, code: Code, context: number, satp?: bigint): Parked | undefined {
   for (let offset = 0; offset < CONTEXT_BYTES; offset += 8) {
-    const pc = readPointer(hart, context + offset);
+    const pc = readPointer(hart, context + offset, satp);
     if (pc === undefined || !code.holdsCode(pc)) continue;
     const call = [...callsIn(code, pc - 1)].find(({ returnsTo }) => returnsTo === pc);
     const loads = call ? restores(code, call.target) : [];
     if (!loads.some(({ rd, imm }) => rd === RA && imm === offset)) continue;
-    const sp = readPointer(hart, context + loads.find(({ rd }) => rd === SP)!.imm);
-    const registers = new Map(loads.map(({ rd, imm }) => [rd, hart.read(context + imm, 8)]));
-    if (sp !== undefined) return { pc, sp, registers: registers.set(PC, registers.get(RA)!) };
+    const saved = (register: number) => {
+      const load = loads.find(({ rd }) => rd === register);
+      return load && readPointer(hart, context + load.imm, satp);
+    };
+    const returnAddresses: number[] = [];
+    for (let frame = saved(FP); frame && returnAddresses.length < MAX_DEPTH; ) {
+      returnAddresses.push(readPointer(hart, frame - 8, satp) ?? 0);
+      frame = readPointer(hart, frame - 16, satp);
+    }
+    const registers = new Map(loads.map(({ rd, imm }) => [rd, hart.read(context + imm, 8, satp)]));
+    registers.set(PC, registers.get(RA)!);
+    return { pc, sp: saved(SP) ?? 0, registers, returnAddresses };
   }
   return undefined;
 }

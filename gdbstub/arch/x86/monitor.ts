@@ -9,6 +9,7 @@ import {
   type MonitorContext,
 } from '../../replay/monitor/command.js';
 import { PAGE_SIZE } from '../inspector.js';
+import { processCommands } from '../../replay/monitor/processes.js';
 import { stateCommands } from '../../replay/monitor/state.js';
 import { stoppingCommands } from '../../replay/monitor/stopping.js';
 
@@ -101,6 +102,7 @@ export const x86Commands: MonitorCommand[] = [
       return `${heading}\n${table([['', 'selector', 'base', 'limit'], ...rows])}`;
     },
   },
+  ...processCommands,
   ...stateCommands,
 ];
 

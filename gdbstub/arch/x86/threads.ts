@@ -9,9 +9,10 @@ const EXCHANGE = /^(66)?(f0)?(66)?(8[67]|0fb[01]|0fab|0fba)/;
 /** A mov to ESP, from a register or from memory; then pops, and a ret. */
 const SWITCH = /^(?:..)*?(?:89[cdef][4c]|8b(?:6424..|6[0-35-7]..|2[0-367]))((?:5[8-f])+)c3/;
 /** In gdb's order, which is also that of the opcodes. */
-const [ESP, EIP] = [4, 8];
+const [ESP, EBP, EIP] = [4, 5, 8];
 const POP = 0x58;
 const CALL_BYTES = 5;
+const MAX_DEPTH = 24;
 const SWITCH_BYTES = 64;
 
 const hexAt = (code: Code, address: number, length: number) =>
@@ -50,7 +51,12 @@ export function parkedAt(cpu: Processor, code: Code, context: number): Parked | 
     const exact = [...registers.set(ESP, sp).set(EIP, pc)].map(
       ([number, value]) => [number, new Uint8Array(Uint32Array.of(value).buffer)] as const,
     );
-    return { pc, sp, registers: new Map(exact) };
+    const returnAddresses: number[] = [];
+    for (let frame = registers.get(EBP); frame && returnAddresses.length < MAX_DEPTH; ) {
+      returnAddresses.push(readWord(cpu, frame + 4) ?? 0);
+      frame = readWord(cpu, frame);
+    }
+    return { pc, sp, registers: new Map(exact), returnAddresses };
   }
   return undefined;
 }

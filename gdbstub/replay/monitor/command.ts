@@ -1,6 +1,7 @@
 // The shape of a `monitor` command, and the reading of its arguments.
 
 import type { GuestMachine } from '../../../emulator/index.js';
+import type { Thread } from '../../target.js';
 import type { ConsoleLog } from '../console-log.js';
 import type { Points } from '../points.js';
 import type { Programs } from '../programs.js';
@@ -15,6 +16,8 @@ export interface MonitorContext {
   timeline: Timeline;
   console: ConsoleLog;
   programs?: Programs;
+  /** Threads that gdb sees after those of the CPUs, until the guest moves. */
+  parkedThreads: Thread[];
   /** Absent unless the guest is a replay. */
   wishes?: { relaunch: boolean };
 }
