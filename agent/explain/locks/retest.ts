@@ -28,12 +28,14 @@ function skipCall(cpu: Inspector, { pc }: Sleep['call']): boolean {
   return true;
 }
 
-/** It goes on if it leaves the waiting function, or changes one of the words before it sleeps again. */
+/** It goes on if it leaves the waiting function, or has changed one of the words when it sleeps again. */
 function goesOn({ machine, cpus }: Replay, { call, waiter, tested }: Sleep): boolean {
   const words = () =>
-    Buffer.concat(tested.map(({ physical, size }) => machine.readPhysical(physical, size)));
+    tested.map(({ physical, size }) => machine.readPhysical(physical, size).join());
   const watch = { read: false, write: true, physical: true };
-  let before = words();
+  const atFirst = words();
+  const written = new Set<number>();
+  let before = atFirst;
   machine.setBreakpoints([call.pc, ...CALL_LENGTHS.map((length) => waiter.pc + length)]);
   machine.setWatchpoints(
     tested.map(({ physical, size }) => ({ ...watch, address: physical, length: size })),
@@ -42,11 +44,16 @@ function goesOn({ machine, cpus }: Replay, { call, waiter, tested }: Sleep): boo
     for (;;) {
       const stop = machine.run({ untilStep: call.step + MAX_STEPS });
       if (stop.reason !== 'breakpoint' && stop.reason !== 'watchpoint') return false;
-      const cpu = cpus[stop.cpu];
+      const [cpu, now] = [cpus[stop.cpu], words()];
       const isOwn = Math.floor(cpu.linearSp() / PAGE_SIZE) === Math.floor(call.sp / PAGE_SIZE);
-      if (isOwn && stop.reason === 'breakpoint') return cpu.linearPc() !== call.pc;
-      if (isOwn && !words().equals(before)) return true;
-      before = words();
+      if (isOwn && stop.reason === 'breakpoint') {
+        return (
+          cpu.linearPc() !== call.pc || [...written].some((index) => now[index] !== atFirst[index])
+        );
+      }
+      for (const [index, word] of now.entries())
+        if (isOwn && word !== before[index]) written.add(index);
+      before = now;
     }
   } finally {
     machine.setBreakpoints([]);

@@ -16,7 +16,7 @@ const passes = new WeakMap<Observation, TracedPass>();
 
 /**
  * The trackers as they are where the machine stood when this was first called: for a diagnosis, at
- * the end of the run. The machine is left where it was. Unless the pass is `complete`, the trackers
+ * the end of the run, or its panic. The machine is left where it was. Unless the pass is `complete`, the trackers
  * have seen only the run's beginning.
  */
 export async function traced(seen: Observation): Promise<TracedPass> {
@@ -24,7 +24,9 @@ export async function traced(seen: Observation): Promise<TracedPass> {
   if (pass) return pass;
   const { machine } = seen.replay;
   const here = machine.snapshot();
-  pass = await new TracedPass(seen.replay, seen.programs, ASKED).run(here.steps, MOST_RECORDS);
+  // After a panic the other CPUs may spin for a long time, on a lock that it holds.
+  const until = Math.min(here.steps, seen.panic?.step ?? Infinity);
+  pass = await new TracedPass(seen.replay, seen.programs, ASKED).run(until, MOST_RECORDS);
   machine.restore(here);
   passes.set(seen, pass);
   return pass;

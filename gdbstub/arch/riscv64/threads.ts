@@ -54,7 +54,12 @@ function restores(code: Code, entry: number): Instruction[] {
 }
 
 /** A switch saves the registers that it will load, with the address that it returns to. */
-export function parkedAt(hart: Hart, code: Code, context: number, satp?: bigint): Parked | undefined {
+export function parkedAt(
+  hart: Hart,
+  code: Code,
+  context: number,
+  satp?: bigint,
+): Parked | undefined {
   for (let offset = 0; offset < CONTEXT_BYTES; offset += 8) {
     const pc = readPointer(hart, context + offset, satp);
     if (pc === undefined || !code.holdsCode(pc)) continue;
@@ -66,7 +71,7 @@ export function parkedAt(hart: Hart, code: Code, context: number, satp?: bigint)
       return load && readPointer(hart, context + load.imm, satp);
     };
     const returnAddresses: number[] = [];
-    for (let frame = saved(FP); frame && returnAddresses.length < MAX_DEPTH; ) {
+    for (let frame = saved(FP); frame && returnAddresses.length < MAX_DEPTH;) {
       returnAddresses.push(readPointer(hart, frame - 8, satp) ?? 0);
       frame = readPointer(hart, frame - 16, satp);
     }

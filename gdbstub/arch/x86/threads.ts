@@ -47,12 +47,14 @@ export function parkedAt(cpu: Processor, code: Code, context: number): Parked | 
     const pops = Buffer.from(SWITCH.exec(text)?.[1] ?? '', 'hex');
     if (pops.length !== saved) continue;
     const sp = context + 4 * saved + 4;
-    const registers = new Map([...pops].map((op, i) => [op - POP, readWord(cpu, context + 4 * i)!]));
+    const registers = new Map(
+      [...pops].map((op, i) => [op - POP, readWord(cpu, context + 4 * i)!]),
+    );
     const exact = [...registers.set(ESP, sp).set(EIP, pc)].map(
       ([number, value]) => [number, new Uint8Array(Uint32Array.of(value).buffer)] as const,
     );
     const returnAddresses: number[] = [];
-    for (let frame = registers.get(EBP); frame && returnAddresses.length < MAX_DEPTH; ) {
+    for (let frame = registers.get(EBP); frame && returnAddresses.length < MAX_DEPTH;) {
       returnAddresses.push(readWord(cpu, frame + 4) ?? 0);
       frame = readWord(cpu, frame);
     }

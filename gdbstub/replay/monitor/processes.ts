@@ -18,7 +18,11 @@ class ParkedThread implements Thread {
 
   readRegister(register: number): Uint8Array {
     const { registers, processor } = this.cpu;
-    return this.parked.registers.get(register) ?? registers[register]?.read(processor) ?? new Uint8Array();
+    return (
+      this.parked.registers.get(register) ??
+      registers[register]?.read(processor) ??
+      new Uint8Array()
+    );
   }
 
   readMemory(address: number, length: number): Uint8Array {
@@ -56,8 +60,12 @@ export const processCommands: MonitorCommand[] = [
         if (parked) parkedThreads.push(new ParkedThread(description, cpu, parked, space));
       }
       const rows = processes.map((each) => [`${each.pid}`, each.state, each.name, placeOf(each)]);
-      const hint = 'Those that are switched out are now in "info threads". Try "thread apply all bt".';
-      return table([['PID', 'STATE', 'NAME', 'WHERE'], ...rows]) + (parkedThreads.length > 0 ? `\n${hint}` : '');
+      const hint =
+        'Those that are switched out are now in "info threads". Try "thread apply all bt".';
+      return (
+        table([['PID', 'STATE', 'NAME', 'WHERE'], ...rows]) +
+        (parkedThreads.length > 0 ? `\n${hint}` : '')
+      );
     },
   },
 ];
