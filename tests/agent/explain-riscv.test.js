@@ -55,7 +55,7 @@ t.test('a refused call is traced to its check', async (t) => {
 
 t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   inOrder(t, await explain('act spin'), [`loops in act (${at('spin')})`]);
-  inOrder(t, await explain('act kernel 4'), ['spins on a lock in stuck_lock', at('holder')]);
+  inOrder(t, await explain('act kernel 4'), ['Nobody holds stuck_lock', at('holder')]);
   inOrder(t, await explain('act block'), ['act has not come back from read(3, ', at('block')]);
 });
 

@@ -158,8 +158,8 @@ t.test('a wrong line that no call came before is put down to none', async (t) =>
 t.test('a time-out tells a loop from a lock from sleep', async (t) => {
   says(t, await explain('act spin'), `loops in act (${at('spin')})`, 'is idle');
   const spinning = await explain('act kernel 4');
-  says(t, spinning, 'spins on a lock in stuck_lock', `misbehave (${at('lock')})`);
-  t.match(spinning.text, new RegExp(`taken by CPU \\d in misbehave \\(${at('holder')}`));
+  says(t, spinning, 'Nobody holds stuck_lock', `written in misbehave (${at('holder')})`);
+  says(t, spinning, `spins on it in misbehave (${at('lock')})`);
   says(
     t,
     await explain('act kernel 5'),

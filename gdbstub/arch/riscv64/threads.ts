@@ -5,7 +5,7 @@ import type { Code, Parked } from '../inspector.js';
 import { FP, instructionsAt, isCall, isJump, RA, SP, type Instruction } from './decode.js';
 import { readPointer } from './hart.js';
 
-const [ATOMIC, AMOSWAP, SC, AMOOR] = [0x2f, 1, 3, 8];
+const [ATOMIC, AMOSWAP, LR, SC, AMOOR] = [0x2f, 1, 2, 3, 8];
 /** gdb's number for it. */
 const PC = 32;
 const MAX_DEPTH = 24;
@@ -18,7 +18,7 @@ const wordAt = (code: Code, address: number) =>
 
 export function isExchange(code: Code, pc: number): boolean {
   const word = wordAt(code, pc);
-  return (word & 0x7f) === ATOMIC && [AMOSWAP, SC, AMOOR].includes(word >>> 27);
+  return (word & 0x7f) === ATOMIC && [AMOSWAP, LR, SC, AMOOR].includes(word >>> 27);
 }
 
 /** The direct calls in a function: where each returns to, and what it calls. */
