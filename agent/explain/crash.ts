@@ -15,7 +15,9 @@ export async function underWay({ say }: Evidence, call: Call | undefined): Promi
 /** How the guest ended, if badly, for an explanation that has begun with the cause. */
 export function laterEnding({ seen, wrong }: Evidence): string[] {
   const { ending, endingDetail } = seen.replay.record;
-  if (wrong) return [];
+  // A guest may boot again after a reset, and then end in the usual way.
+  if (seen.reset) return ['After that, the machine reset.'];
+  if (wrong || endingDetail === '') return [];
   const panic = `the kernel stopped with ${quote(endingDetail)}`;
   return [`After that, ${ending === 'panic' ? panic : plain(endingDetail)}.`];
 }
