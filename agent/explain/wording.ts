@@ -8,8 +8,8 @@ import type { Frame, SourceLines } from './source-lines.js';
 import { plain, quote } from './quoting.js';
 
 const MAX_FRAMES = 8;
-/** Numbers beyond this are sizes or addresses, which read better in hexadecimal. */
-const MAX_DECIMAL = 0xffff;
+/** Huge numbers, and large round ones, are addresses or sizes. They read better in hexadecimal. */
+const isAddressLike = (n: number): boolean => n >= 1 << 24 || (n > 0xffff && n % 256 === 0);
 
 export const hex = (value: number): string => `0x${BigInt.asUintN(64, BigInt(value)).toString(16)}`;
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
@@ -78,7 +78,7 @@ export class Wording {
   async call(call: Call, withResult = false): Promise<string> {
     const signature = await this.signature(call);
     const number = (value: number) =>
-      Math.abs(value | 0) > MAX_DECIMAL ? hex(value >>> 0) : `${value | 0}`;
+      isAddressLike(Math.abs(value | 0)) ? hex(value >>> 0) : `${value | 0}`;
     const args = [...(signature ?? '')].map((letter, index) => {
       const [word, path] = [call.words[index], call.paths[index]];
       return path !== undefined ? quote(path) : 'dn'.includes(letter) ? number(word) : hex(word);

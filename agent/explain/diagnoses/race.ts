@@ -1,13 +1,32 @@
 // A race that lost an update before the guest failed.
 
 import { endedBadly } from '../../../protocol/index.js';
-import type { Diagnosis } from '../diagnosis.js';
+import { faultLines } from '../crash.js';
+import type { Diagnosis, Evidence } from '../diagnosis.js';
+import { quote } from '../quoting.js';
 import { describeRace } from '../races/report.js';
 import { RaceTracker } from '../races/tracker.js';
+import type { TracedPass } from '../trace/pass.js';
 import { traced } from '../trace/traced.js';
 
-/** Of the symptom, once a race is known to have come before it. */
-const SYMPTOM_LINES = 2;
+const firstLost = (pass: TracedPass) =>
+  pass.get(RaceTracker).races.find(({ kind }) => kind === 'lost');
+
+/** How the guest ended, with no search for another cause. A wrong line of output is shown anyway. */
+async function ending(evidence: Evidence): Promise<string[]> {
+  const { record } = evidence.seen.replay;
+  if (!endedBadly(record)) return [];
+  const { panic } = evidence.seen;
+  if (record.ending === 'panic') {
+    const fault = panic?.fault?.inKernel ? await faultLines(evidence, panic.fault) : [];
+    return [`The kernel stopped with ${quote(record.endingDetail)}.`, ...fault.slice(0, 1)];
+  }
+  return [
+    record.resets > 0 || record.ending === 'reset'
+      ? 'Later the machine reset.'
+      : 'After that the guest never finished.',
+  ];
+}
 
 /** Puts the race beside what `explainSymptom` says. */
 export function withRace(explainSymptom: Diagnosis): Diagnosis {
@@ -16,15 +35,14 @@ export function withRace(explainSymptom: Diagnosis): Diagnosis {
     const { config } = seen.replay.machine;
     // One CPU on the default schedule is hardly ever interrupted inside an update.
     if (config.cpus === 1 && config.seed === 0) return explainSymptom(evidence);
-    const pass = await traced(seen);
-    const { races } = pass.get(RaceTracker);
-    const lost = races.find(({ kind }) => kind === 'lost');
     const crashed = endedBadly(seen.replay.record);
-    if (lost && (config.seed !== 0 || crashed)) {
-      // A wrong line of output is shown anyway.
-      const ending = (crashed && (await explainSymptom(evidence))?.lines) || [];
-      const lines = [...(await describeRace(pass, say, lost)), ...ending.slice(0, SYMPTOM_LINES)];
-      return { lines, step: lost.second.step };
+    const leads = config.seed !== 0 || crashed;
+    const pass = await traced(seen, (soFar) => leads && !!firstLost(soFar));
+    const { races } = pass.get(RaceTracker);
+    const lost = firstLost(pass);
+    if (lost && leads) {
+      const lines = await describeRace(pass, say, lost);
+      return { lines: [...lines, ...(await ending(evidence))], step: lost.second.step };
     }
     const symptom = await explainSymptom(evidence);
     // Nothing ties these to the failure, so they come last.

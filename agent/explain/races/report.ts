@@ -80,8 +80,10 @@ export async function describeRace(
   const where = async (write: Write): Promise<string> =>
     `in ${await say.inKernel(trace.stackOf(write), FRAMES)}, ${locksOf(trace, write)}`;
   const both = !!first.task && !!second.task && !first.inInterrupt && !second.inInterrupt;
-  if (race.kind === 'lost' && read) {
-    const reading = await say.inKernel(trace.stackOf({ pc: read.pc, frame: undefined }));
+  if (race.kind === 'lost') {
+    const reading = await say.inKernel(
+      trace.stackOf({ pc: (read ?? second).pc, frame: undefined }),
+    );
     return [
       `A race on ${variable} lost an update.`,
       `${capital(actor(second, false))} read it in ${reading}.`,

@@ -37,6 +37,12 @@ function shareLock(some: Held | undefined, others: Held | undefined): boolean {
   return false;
 }
 
+/** Whether another CPU's write came inside one instruction, such as `incl`: that did not read it. */
+function isSplit(at: MemoryAccess, rival: Write): boolean {
+  const comparable = rival.cpu !== at.cpu && rival.size === at.size && !Number.isNaN(rival.value);
+  return at.isUpdate && comparable && rival.changed && at.old !== rival.value;
+}
+
 export class RaceTracker implements Tracker {
   /** The first of each kind at each instruction, in the order of their steps. */
   readonly races: Race[] = [];
@@ -152,6 +158,7 @@ export class RaceTracker implements Tracker {
     let kind: Race['kind'] | undefined;
     if (contends && rival.step > reads.bornAt) {
       if (read >= 0 && rival.step > reads.stepAt(read) && rival.changed) kind = 'lost';
+      else if (isDirect && isSplit(at, rival)) kind = 'lost';
       else if (unguarded) kind = 'unguarded';
       else if (isDirect && rival.updates && rival.held && !shareLock(rival.held, held))
         kind = 'stray';

@@ -11,6 +11,8 @@ export class Write implements Site {
   pc = 0.5;
   address = 0.5;
   physical = 0.5;
+  /** NaN for a range. */
+  value = 0.5;
   size = 0;
   cpu = 0;
   frame: CallFrame | undefined = undefined;
@@ -40,6 +42,7 @@ export class Write implements Site {
     this.call = thread.call;
     this.address = at.address + distance;
     this.physical = at.physical + distance;
+    this.value = at.isRange ? NaN : at.value;
     this.size = at.isRange ? 1 : at.size;
     this.interruptsOn = at.interruptsOn;
     this.inInterrupt = thread.interrupts > 0;

@@ -115,7 +115,11 @@ export class TracedPass implements TraceContext {
   }
 
   /** Traces up to a step or the first reset, or until about so many records have been seen. */
-  async run(until: number, mostRecords = Infinity): Promise<this> {
+  async run(
+    until: number,
+    mostRecords = Infinity,
+    isEnough?: (pass: this) => boolean,
+  ): Promise<this> {
     const { replay } = this;
     const { machine, cpus } = replay;
     await replay.seek(0);
@@ -127,7 +131,7 @@ export class TracedPass implements TraceContext {
       trapReturn: (cpu) => this.onTrapReturn(now(cpu)),
       ...(watchesSpaces && { addressSpace: (cpu) => this.hooks.addressSpace(now(cpu), this.at) }),
     };
-    const isTooLong = () => this.records > mostRecords;
+    const isTooLong = () => this.records > mostRecords || !!isEnough?.(this);
     try {
       await replay.runTo(until, ({ reason }) => reason === 'reset', isTooLong);
     } finally {
