@@ -146,9 +146,9 @@ async function storyOfJump(teller: Teller, fault: Fault): Promise<Story | undefi
   return undefined;
 }
 
-async function storyOfPointer(
+export async function storyOfPointer(
   teller: Teller,
-  fault: Fault,
+  fault: Pick<Fault, 'step'>,
   address: number,
 ): Promise<Story | undefined> {
   const { follower } = teller;

@@ -6,7 +6,7 @@ import type { Call, Fault } from '../events.js';
 import type { WrongOutput } from '../locate.js';
 import { who } from '../wording.js';
 import { storiesOfCondition } from './conditions.js';
-import { pageWithoutMemory, storyOfFault } from './faults.js';
+import { pageWithoutMemory, storyOfFault, storyOfPointer } from './faults.js';
 import { storiesOfOutput } from './output.js';
 import { TooFar } from './past.js';
 import type { Story } from './story.js';
@@ -44,6 +44,18 @@ export async function withOriginOfFault(
   return joined(
     symptom,
     await ask(evidence, async (teller) => [await storyOfFault(teller, fault)]),
+  );
+}
+
+/** For an access through a bad pointer that did not fault. */
+export async function withOriginOfPointer(
+  evidence: Evidence,
+  access: { step: number; address: number },
+  symptom: Cause,
+): Promise<Cause> {
+  return joined(
+    symptom,
+    await ask(evidence, async (teller) => [await storyOfPointer(teller, access, access.address)]),
   );
 }
 

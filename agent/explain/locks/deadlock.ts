@@ -1,6 +1,7 @@
 // Follows each thread that waits for a lock to the lock's holder, and on to what that one waits for.
 
 import type { Cause } from '../diagnosis.js';
+import { withOriginOfPointer } from '../flow/index.js';
 import { lastChange } from '../page-tables.js';
 import type { Site, Thread } from '../trace/tracker.js';
 import { count, hex, who } from '../wording.js';
@@ -130,16 +131,22 @@ export async function deadlock(state: EndState, waits: Wait[]): Promise<Cause | 
 }
 
 /** A spin lock that looks held although nobody took it: its memory was not cleared, or was overwritten. */
-export async function neverTaken(
-  { locks, phrases, seen, say }: EndState,
-  stuckCpus: number[],
-): Promise<Cause | undefined> {
+export async function neverTaken(state: EndState, stuckCpus: number[]): Promise<Cause | undefined> {
+  const { locks, phrases, seen, say } = state;
   const attempts = stuckCpus
     .flatMap((cpu) => locks.spinning[cpu] ?? [])
     .sort((a, b) => a.site.step - b.site.step);
   const attempt = attempts.find(({ physical }) => !locks.lockAt(physical)?.holds.length);
   if (!attempt) return undefined;
-  const { physical, found, site } = attempt;
+  const { address, physical, found, site } = attempt;
+  if (!phrases.hasLockAt(address, site)) {
+    const line = `${await phrases.actor(site)} spins on ${hex(address)} in ${await phrases.where(site)}, through a bad pointer: there is no lock at that address.`;
+    return withOriginOfPointer(
+      state,
+      { step: site.step, address },
+      { lines: [line], step: stepOf(site) },
+    );
+  }
   const { replay, programs } = seen;
   const end = replay.machine.snapshot();
   const write = await lastChange(replay, programs.kernel, { physical, bits: ~0 }, [0, site.step]);

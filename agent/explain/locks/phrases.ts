@@ -1,7 +1,6 @@
 // How locks, words and the places where they were used are put in a sentence.
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
-import type { Call, Task } from '../events.js';
 import {
   debugInfo,
   enclosing,
@@ -10,6 +9,7 @@ import {
   showValue,
   type Place,
 } from '../symbols/index.js';
+import { KERNEL_BASE } from '../tasks.js';
 import type { CallFrame, Site, Thread, TraceContext } from '../trace/tracker.js';
 import { hex, who, type Wording } from '../wording.js';
 import { Locks, type Hold, type Lock } from './locks.js';
@@ -61,6 +61,19 @@ export class Phrases {
     return name ?? `the lock at ${hex(address)}`;
   }
 
+  /** Whether a variable, or an object that begins a page of the heap, has a lock at this address. */
+  hasLockAt(address: number, taking: Spot): boolean {
+    const { kernel } = this.trace.programs;
+    if (!kernel || address < KERNEL_BASE || kernel.holdsCode(address)) return false;
+    const type = debugInfo(kernel).prototype(this.roles.nameAt(taking.pc))?.parameters[0]?.type
+      .target;
+    if (!type) return true;
+    const places = enclosing(this.placeOf(address, 1, taking));
+    const isObject =
+      !!kernel.symbolAt(address) || places.at(-1)?.address === address - (address % PAGE_SIZE);
+    return isObject && places.some((place) => place.type?.name === type.name);
+  }
+
   held({ lock, site }: Hold): string {
     return this.lock(lock, site);
   }
@@ -100,7 +113,10 @@ export class Phrases {
   }
 
   /** `a child of test, in open("a", 0) (test.c:9),` */
-  async actor({ task, call, cpu }: { task?: Task; call?: Call; cpu: number }): Promise<string> {
+  async actor(subject: Site | Thread): Promise<string> {
+    const { task, call, cpu } = subject;
+    const { firstSp } = 'thread' in subject ? subject.thread : subject;
+    if (!task && firstSp !== 0) return 'A new process';
     if (!call) return task ? who(task) : `CPU ${cpu}`;
     return `${who(task)}, in ${await this.say.call(call)} (${await this.say.inProgram(call.stack)}),`;
   }

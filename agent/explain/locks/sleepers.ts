@@ -6,7 +6,7 @@ import type { Call } from '../events.js';
 import { KERNEL_BASE } from '../tasks.js';
 import type { CallFrame, MemoryAccess, Site, Step, Thread } from '../trace/tracker.js';
 import { siteOf, type TraceContext, type Tracker } from '../trace/tracker.js';
-import { Locks } from './locks.js';
+import { Locks, type Hold } from './locks.js';
 import { Reads, type Read } from './reads.js';
 import { outwards, Role, SPIN_CODE, type Roles } from './roles.js';
 
@@ -39,8 +39,14 @@ export interface Sleep {
   woken?: Change;
 }
 
+interface Release {
+  hold: Hold;
+  site: Site;
+}
+
 interface History {
   reads: Reads;
+  releases: Release[];
   /** The steps at which it last came back from a sleep, and last changed a word. */
   wokeAt: number;
   progressAt: number;
@@ -52,6 +58,7 @@ interface History {
 
 /** Each of two generations. A word that has not changed in so long is forgotten. */
 const MAX_CHANGES = 150_000;
+const MAX_RELEASES = 16;
 const MAX_MARKS = 8;
 const MAX_CHANNELS = 10_000;
 
@@ -76,6 +83,7 @@ export class Sleepers implements Tracker {
   constructor(private readonly trace: TraceContext) {
     const locks = trace.get(Locks);
     locks.onAcquire.push(({ site }) => this.onLock(site));
+    locks.onRelease.push((hold) => this.onUnlock(hold));
     this.roles = locks.roles;
     this.ramBase = trace.replay.cpus[0].ramBase;
   }
@@ -156,6 +164,13 @@ export class Sleepers implements Tracker {
     return this.of(thread).reads.list();
   }
 
+  /** How a thread let go of the spin lock that it held at a step, if that was among its last. */
+  releaseAfter(thread: Thread, step: number): Release | undefined {
+    return this.of(thread).releases.find(
+      ({ hold, site }) => hold.site.step < step && step < site.step,
+    );
+  }
+
   switchTime(thread: Thread): number {
     return this.of(thread).switchTime;
   }
@@ -208,6 +223,14 @@ export class Sleepers implements Tracker {
     if (call) this.roles.add(call.target, Role.wakes);
   }
 
+  private onUnlock(hold: Hold): void {
+    const site = hold.lock.lastRelease!;
+    if (hold.lock.kind !== 'spin' || site.thread.interrupts > 0) return;
+    if (this.roles.has(hold.site.frame?.pc ?? 0, Role.wakes)) return;
+    const { releases } = this.of(site.thread);
+    if (releases.push({ hold, site }) > MAX_RELEASES) releases.shift();
+  }
+
   /** A function that wakes begins by taking a lock, which saves looking at every call. */
   private onLock(taken: Site): void {
     const call = taken.frame?.caller;
@@ -250,6 +273,7 @@ export class Sleepers implements Tracker {
   private of({ id }: Thread): History {
     return (this.histories[id] ??= {
       reads: this.spareReads.pop() ?? new Reads(),
+      releases: [],
       wokeAt: 0,
       progressAt: 0,
       marks: [],

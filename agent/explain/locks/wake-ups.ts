@@ -5,7 +5,8 @@ import { INSTRUCTIONS_PER_SECOND } from '../../../emulator/index.js';
 import type { Cause } from '../diagnosis.js';
 import { who } from '../wording.js';
 import type { EndState } from './end-state.js';
-import { spotOf } from './phrases.js';
+import { inlinedWakeUp } from './inlined-wake-up.js';
+import { spotOf, stepOf } from './phrases.js';
 import type { Read } from './reads.js';
 import { decisiveWord } from './retest.js';
 import type { Change, Sleep } from './sleepers.js';
@@ -46,13 +47,22 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
   const wakeUp = sleepers.lastWakeUp(channel);
   if (wakeUp && wakeUp.site.step > read.step && wakeUp.site.step < thread.switchedAt) {
     const lines = [
-      `A wake-up was lost: it came after ${who(thread.task)} had tested ${tested}, but before it was asleep.`,
+      `A wake-up was lost: it came after ${thread.task ? who(thread.task) : 'the sleeper'} had tested ${tested}, but before it was asleep.`,
       `${changed}.`,
       `The wake-up on ${awaited} was in ${await phrases.where(wakeUp.site, 2)}, and found nobody to wake.`,
     ];
-    return { lines: [...lines, asleep], step: wakeUp.site.step };
+    // A test that a callee makes under a lock of its own is not meant to be guarded until the sleep.
+    const release =
+      read.frame === sleep.waiter ? sleepers.releaseAfter(thread, read.step) : undefined;
+    if (!release || release.site.step > wakeUp.site.step)
+      return { lines: [...lines, asleep], step: wakeUp.site.step };
+    const opened = `${phrases.held(release.hold)}, which guarded a sleeper's test, was released too early in ${await phrases.where(release.site, 2)}: the sleeper was not yet marked as asleep.`;
+    return { lines: [opened, ...lines, asleep], step: stepOf(release.site) };
   }
-  const own = sleepers.wakeUpBy(site.frame) ?? sleepers.wakeUpBy(site.frame?.caller);
+  const own =
+    sleepers.wakeUpBy(site.frame) ??
+    (await inlinedWakeUp(state, site)) ??
+    sleepers.wakeUpBy(site.frame?.caller);
   const lines = [`${changed}, but did not wake the process that waits for that.`];
   let { step } = site;
   if (wakeUp && wakeUp.site.step > Math.max(site.step, thread.switchedAt)) {
@@ -63,9 +73,9 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
   } else if (own && own.channel !== channel) {
     const other = phrases.channel(own.channel, own.site, spot);
     lines.push(
-      `Its wake-up in ${await phrases.where(own.site, 1)} was on ${other}; none came on ${awaited}.`,
+      `Its wake-up in ${await phrases.where(own.site, 3)} was on ${other}; none came on ${awaited}.`,
     );
-  } else if (own) {
+  } else if (own && own.site.step < site.step) {
     lines.push(
       `Its wake-up in ${await phrases.where(own.site, 1)} came too early, before that change.`,
     );
