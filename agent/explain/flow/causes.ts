@@ -14,7 +14,7 @@ import { handover, inParent, placeAt, shown, valueAt, type Variable } from './va
 const MAX_FRAME_BYTES = 4096;
 /** Hints: who fills memory so that its use will show, and the fields that no child inherits. */
 const ALLOCATORS = /alloc|free/;
-const NEVER_INHERITED = /^(pid|sz|killed)$/;
+const NEVER_INHERITED = /^(pid|sz|killed|parent|chan|kstack|pgdir|pagetable|tf|trapframe|context)$/;
 
 export type Blame = { step: number; line: string } | undefined;
 
@@ -156,7 +156,11 @@ export async function notInherited(
 ): Promise<Blame> {
   const call = store && follower.callAt(store);
   if (call && call.name !== 'fork' && call.name !== 'wait') return undefined;
-  if (place.type?.kind !== 'integer' || NEVER_INHERITED.test(place.field ?? '')) return undefined;
+  if (
+    !['integer', 'pointer'].includes(place.type?.kind ?? '') ||
+    NEVER_INHERITED.test(place.field ?? '')
+  )
+    return undefined;
   const other = await inParent(follower, place, visit.step);
   const value = other && (await valueAt(follower, other, visit.step));
   if (!other || !value || value !== (expected ?? value)) return undefined;
@@ -164,6 +168,6 @@ export async function notInherited(
   const has = `${other.name} has ${expected === undefined ? '' : 'the expected '}${showValue(other.type, value)}`;
   return {
     step: (store ?? visit).step,
-    line: `The child's ${place.name} was not copied from its parent by fork: ${has}.`,
+    line: `The child's ${place.name} was not copied from its parent when it was created: ${has}.`,
   };
 }

@@ -168,6 +168,15 @@ export async function storyOfPointer(
   );
 }
 
+/** Arithmetic faults only if it divides, and its last input is then the divisor. */
+async function storyOfDivisor(teller: Teller, fault: Fault): Promise<Story | undefined> {
+  const visit = await teller.follower.past.visit(fault.step);
+  const divisor = visit.flow.moves[0]?.from.at(-1);
+  if (!/divide/.test(fault.phrase) || divisor?.value !== 0n) return undefined;
+  const trail = await teller.follower.follow(visit, [divisor]);
+  return tell(teller, { words: 'The divisor, 0,', inProgram: visit.user }, trail);
+}
+
 export async function storyOfFault(teller: Teller, fault: Fault): Promise<Story | undefined> {
   const { access, inKernel } = fault;
   const withoutMemory = await pageWithoutMemory(teller, fault);
@@ -187,5 +196,5 @@ export async function storyOfFault(teller: Teller, fault: Fault): Promise<Story 
   if (access && access.kind !== 'fetch')
     return access.page === 'read-only' ? undefined : storyOfPointer(teller, fault, access.address);
   const isInCode = fault.stack.elf?.holdsCode(fault.pc);
-  return isInCode && !access ? undefined : storyOfJump(teller, fault);
+  return isInCode && !access ? storyOfDivisor(teller, fault) : storyOfJump(teller, fault);
 }

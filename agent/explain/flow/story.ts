@@ -7,7 +7,14 @@ import { TooFar, type Visit } from './past.js';
 import { number, type Teller } from './teller.js';
 import { isShared, readingsOf } from './trail.js';
 import type { Follower, Link, Reading, Trail } from './trail.js';
-import { placeAt, shown, updatesOf, type Updates, type Variable } from './variables.js';
+import {
+  entryChange,
+  placeAt,
+  shown,
+  updatesOf,
+  type Updates,
+  type Variable,
+} from './variables.js';
 
 const MAX_STORES = 3;
 const MAX_COMPUTATIONS = 3;
@@ -27,6 +34,8 @@ export interface Subject {
   /** To begin a sentence: `The 3 that it printed`. */
   words: string;
   inProgram: boolean;
+  /** The source line that `words` name already. */
+  line?: string;
   /** What the value should have been. */
   expected?: number;
   /** A return address is worth a line even though it is on a stack. */
@@ -53,8 +62,7 @@ class Telling {
   private step?: number;
   private stores = 0;
   private isDerived = false;
-  /** The arguments of a call have said how the value was made. */
-  private isTold = false;
+
   private stackChecks = 0;
 
   constructor(
@@ -62,6 +70,7 @@ class Telling {
     private readonly subject: Subject,
   ) {
     this.follower = teller.follower;
+    if (subject.line) this.mentioned.add(subject.line);
   }
 
   get story(): Story {
@@ -100,10 +109,7 @@ class Telling {
       if (link.reading && (await this.addStore(link, link.reading, isFill, trail))) return;
       this.isDerived ||= this.sources.length === 0 && link.move.from.length > 1;
       const line =
-        link.move.kind === 'compute' &&
-        !link.visit.user &&
-        !this.isTold &&
-        (await teller.lineOf(link.visit));
+        link.move.kind === 'compute' && !link.visit.user && (await teller.lineOf(link.visit));
       if (line && link.move.from.length > 0) this.computations.add(line);
       if (line && link.move.from.length > 0) this.step ??= link.visit.step;
       const again = links.findLastIndex(({ visit }) => visit.pc === link.visit.pc) > index;
@@ -201,16 +207,27 @@ class Telling {
       const line = `fork returned ${value} in the child: its saved result register was last stored ${where}, and was not set to 0 afterwards.`;
       return this.blame({ step: visit.step, line });
     }
+    if (isFill) {
+      this.details.push(
+        `Nothing had stored to ${name} since it was filled with ${value} ${where}.`,
+      );
+      return true;
+    }
+    const isFirst = this.stores === 1;
+    const entry = !isSaved && !place && (await entryChange(follower, link, reading));
+    const stored = isFirst ? 'It was last stored' : 'Before that, it was stored';
     this.details.push(
-      isFill
-        ? `Nothing had stored to ${name} since it was filled with ${value} ${where}.`
-        : `It was last stored in ${name} ${where}.`,
+      entry
+        ? `It came from the PTE of ${hex(entry.page)}, which was changed from ${hex(entry.before)} to ${hex(entry.after)} ${where}.`
+        : `${stored} in ${name} ${where}.`,
     );
-    const call =
-      !isFill && !isSaved && !place && this.stores === 1 && (await teller.callOf(visit.step));
+    const call = !isSaved && !place && isFirst && (await teller.callOf(visit.step));
     if (call) this.details.push(`That call was ${call}.`);
-    this.isTold ||= !!call;
-    return false;
+    // The arguments say how the value was made, and what a word held before it was changed is history.
+    const isUpdated = readingsOf(trail).some(
+      (each) => each.visit.step <= visit.step && each.physical === reading.physical,
+    );
+    return !!entry || !!call || isUpdated;
   }
 
   /** A call's result that goes into the trap frame, or what fork copies as a matter of course. */

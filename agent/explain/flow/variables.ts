@@ -1,11 +1,13 @@
 // Names what a load read, and tells a variable's history: how it was updated, and for whom.
 
+import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
 import { debugInfo, decode, enclosing, fieldOf, showValue } from '../symbols/index.js';
 import { callFrames, elementOf, localAt, type Place } from '../symbols/index.js';
 import type { Store, Visit } from './past.js';
-import type { Follower, Reading } from './trail.js';
+import type { Follower, Link, Reading } from './trail.js';
 
 const MAX_UPDATERS = 6;
+const FIRST_TABLES = 64;
 /** Fields that say who has a slot, and those that say whether anybody does. Only hints. */
 const OWNER = /^(pid|id)$/;
 const USERS = /^(ref|refs|used|in_?use)$/;
@@ -99,6 +101,35 @@ export async function inParent(
   const other = elementOf(slot.parent, index)!;
   const name = other.name + place.name.slice(slot.name.length);
   return { ...place, name, address: other.address + place.address - slot.address };
+}
+
+/** What a kernel's store did, if it was to one of the first page tables of its caller. */
+export async function entryChange(
+  follower: Follower,
+  { visit }: Link,
+  { physical }: Reading,
+): Promise<{ page: number; before: number; after: number } | undefined> {
+  const space = follower.callAt(visit)?.task.space ?? visit.space;
+  const cpu = await follower.past.seek(visit.step);
+  const size = cpu.addressBits / 8;
+  const index = Math.floor((physical % PAGE_SIZE) / size);
+  const pages = Array.from(
+    { length: FIRST_TABLES },
+    (_, n) => (n * (PAGE_SIZE / size) + index) * PAGE_SIZE,
+  );
+  const entry = physical - (physical % size);
+  // Where a table is missing, the entry that decides is one of a higher level.
+  const page = pages.find(
+    (each) =>
+      cpu.pageEntry(each, space).physical === entry &&
+      cpu.pageEntry(each ^ PAGE_SIZE, space).physical !== entry,
+  );
+  if (page === undefined) return undefined;
+  const read = () =>
+    Buffer.from(follower.seen.replay.machine.readPhysical(entry, 4)).readUInt32LE();
+  const before = read();
+  await follower.past.seek(visit.step + 1);
+  return { page, before, after: read() };
 }
 
 export interface Updates {
