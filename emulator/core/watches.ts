@@ -21,9 +21,17 @@ export class Watches {
   onLockStore: (physical: number) => void = () => {};
   points: readonly Watchpoint[] = [];
   lockWords: readonly number[] = [];
+  /** No watched physical address lies outside. With a point on each slot of a table, it saves a search. */
+  private bounds = { from: 0, to: Infinity };
 
   setPoints(points: readonly Watchpoint[]): void {
     this.points = points;
+    this.bounds = {
+      from: Math.min(...points.map((point) => (point.physical ? point.address : -Infinity))),
+      to: Math.max(
+        ...points.map((point) => (point.physical ? point.address + point.length : Infinity)),
+      ),
+    };
     this.any = this.points.length + this.lockWords.length > 0;
   }
 
@@ -68,6 +76,7 @@ export class Watches {
     length: number,
     write: boolean,
   ): Watchpoint | undefined {
+    if (physical >= this.bounds.to || physical + length <= this.bounds.from) return undefined;
     for (const point of this.points) {
       if (!(write ? point.write : point.read)) continue;
       if (point.frames?.has(physical - (physical & 0xfff)) === false) continue;

@@ -16,7 +16,7 @@ const MOST_TRIALS = 4;
 /** A search that succeeds may go on for longer than one that fails. */
 const STEPS_TO_CLAIM = 20_000;
 const MOST_STORES = 200_000;
-const FRAMES = 5;
+const FRAMES = 7;
 
 export interface Search {
   from: number;
@@ -44,6 +44,12 @@ interface Change {
   step: number;
   stack: Stack;
   call?: Call;
+  by: number;
+}
+
+interface Slot {
+  claim: Change;
+  later: Change[];
 }
 
 const watching = (fields: number[]) =>
@@ -113,14 +119,14 @@ async function claimsFreeSlot({ seen }: Evidence, memory: KernelMemory, scan: Sc
   return isClaimed([field], to + STEPS_TO_CLAIM);
 }
 
-/** For each slot that was claimed from `from` on: its claim, and the last change since. */
+/** For each slot that was claimed from `from` on: its claim, and the changes since. */
 async function history({ seen }: Evidence, memory: KernelMemory, scan: Scan, from: number) {
   const { replay, programs } = seen;
   const { machine, cpus } = replay;
   await replay.seek(from);
   const tasks = new Tasks(machine, programs, replay.firstKey);
   const values = new Map(scan.fields.map((field) => [field, memory.word(field)]));
-  const slots = new Map<number, { claim: Change; last?: Change }>();
+  const slots = new Map<number, Slot>();
   let stores = 0;
   machine.observer = tasks.observer(cpus);
   machine.setWatchpoints(watching(scan.fields));
@@ -131,9 +137,9 @@ async function history({ seen }: Evidence, memory: KernelMemory, scan: Scan, fro
     values.set(field, value);
     if (value !== old && value !== 0) {
       const stack = backtrace(cpu, memory.kernel, stop.eip);
-      const change = { step: machine.steps - 1, stack, call: tasks.callOn(cpu) };
-      if (old === 0) slots.set(field, { claim: change });
-      else if (slots.has(field)) slots.get(field)!.last = change;
+      const change = { step: machine.steps - 1, stack, call: tasks.callOn(cpu), by: value - old! };
+      if (old === 0) slots.set(field, { claim: change, later: [] });
+      else slots.get(field)?.later.push(change);
     }
     if (value === 0) slots.delete(field);
     return ++stores > MOST_STORES;
@@ -151,6 +157,15 @@ function commonest<T>(items: T[], changeOf: (item: T) => Change | undefined): T[
     groups.set(key, [...(groups.get(key) ?? []), item]);
   }
   return [...groups.values()].sort((a, b) => b.length - a.length)[0] ?? [];
+}
+
+/** If the field counts references: the last that another call took, and had not dropped by its end. */
+function otherReference({ claim, later }: Slot): Change | undefined {
+  if (!later.every(({ by }) => Math.abs(by) === 1) || !later.some(({ by }) => by < 0))
+    return undefined;
+  const kept = new Map<Call | undefined, number>();
+  for (const { call, by } of later) kept.set(call, (kept.get(call) ?? 0) + by);
+  return later.findLast(({ call, by }) => by > 0 && call !== claim.call && kept.get(call)! > 0);
 }
 
 export async function fullTable(
@@ -173,14 +188,25 @@ export async function fullTable(
     const tell = async ({ stack, call }: Change) =>
       `${await say.inKernel(stack, FRAMES)}${call ? await callPhrase(say, call) : ''}`;
     const { claim } = held[held.length >> 1];
+    const shared = commonest(held.filter(otherReference), otherReference);
+    if (shared.length > held.length / 2) {
+      const slot = shared[shared.length >> 1];
+      const [raise, drop] = [otherReference(slot)!, slot.later.findLast(({ by }) => by < 0)!];
+      lines.push(
+        `${shared.length} of them gained a further reference in ${await tell(raise)}, and their counts never came back to 0.`,
+        `Those had been claimed in ${await tell(slot.claim)}.`,
+        `The last reference to be dropped went in ${await tell(drop)}.`,
+      );
+      return { lines, step: raise.step };
+    }
     lines.push(`${held.length} of them were taken, and not given back, in ${await tell(claim)}.`);
     const isGone = ({ call }: Change) => call && tasks.fateOf(call.task) === 'exit';
     const gone = held.filter(({ claim }) => isGone(claim)).length;
     if (gone > held.length / 2) lines.push(`The processes that took ${gone} of those have exited.`);
-    const alike = commonest(held, ({ last }) => last);
-    if (alike[0].last && alike.length > held.length / 2)
+    const alike = commonest(held, ({ later }) => later.at(-1));
+    if (alike[0].later.length > 0 && alike.length > held.length / 2)
       lines.push(
-        `The field that marks a slot as in use was last changed in ${await tell(alike[alike.length >> 1].last!)}.`,
+        `The field that marks a slot as in use was last changed in ${await tell(alike[alike.length >> 1].later.at(-1)!)}.`,
       );
     return { lines, step: claim.step };
   }

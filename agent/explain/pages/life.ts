@@ -39,6 +39,14 @@ export interface Space {
   freedInUse?: Misuse;
 }
 
+/** A fork gave its child a page that it had not allocated. `step` is when that was seen. */
+export interface Sharing {
+  fork: Call;
+  root: number;
+  linear: number;
+  step: number;
+}
+
 export interface Misuse {
   /** `loaded`: a part of the page table in a CPU's register. `stack`: the stack that is in use. */
   kind: 'double-free' | 'use' | 'mapped' | 'loaded' | 'stack' | 'stale';
@@ -53,6 +61,7 @@ export interface Misuse {
   /** Where a program has it. For `use`, only if the access went through a stale TLB entry. */
   linear?: number;
   write?: boolean;
+  shared?: Sharing;
   /** The allocations that gave the page a second owner. */
   reused?: PageEvent[];
   /** Whether the victim used it while it was free. */

@@ -3,7 +3,7 @@
 
 import type { GuestMachine } from '../../../emulator/index.js';
 import type { Inspector } from '../../../gdbstub/arch/index.js';
-import type { Life, Misuse, PageEvent, Space } from './life.js';
+import type { Life, Misuse, PageEvent, Sharing, Space } from './life.js';
 
 /** More than a process table holds. Leaked ones would pile up. */
 const MOST_SPACES = 128;
@@ -12,6 +12,8 @@ const REREAD_PART = 1 / 8;
 
 export class Spaces {
   private readonly byRoot = new Map<number, Space>();
+  /** By page: the latest since it was allocated. */
+  private readonly sharings = new Map<number, Sharing>();
   private allocations = 0;
 
   constructor(
@@ -62,6 +64,7 @@ export class Spaces {
   taken(page: number, at: PageEvent): void {
     this.allocations++;
     this.byRoot.delete(page);
+    this.sharings.delete(page);
     for (const space of this.byRoot.values()) {
       const suspect = space.suspects.get(page);
       if (!suspect) continue;
@@ -81,7 +84,15 @@ export class Spaces {
   private suspect(space: Space, { page, freed, taken }: Life, at: PageEvent): void {
     if (space.suspects.has(page)) return;
     const linear = space.pages.get(page);
-    space.suspects.set(page, { kind: 'mapped', page, at, freed, taken, linear });
+    space.suspects.set(page, {
+      kind: 'mapped',
+      page,
+      at,
+      freed,
+      taken,
+      linear,
+      shared: this.sharings.get(page),
+    });
   }
 
   private holds({ root, pages }: Space, page: number): boolean {
@@ -101,6 +112,8 @@ export class Spaces {
     this.cpu.visitPages(this.machine, space.root, (page, linear) => {
       space.pages.set(page, linear);
       const life = this.lives.get(page);
+      if (fork && linear !== undefined && (life?.taken?.step ?? 0) < fork.step)
+        this.sharings.set(page, { fork, root: space.root, linear, step: this.machine.steps });
       if (!life) return;
       const { state, freed, taken } = life;
       // A child that has not run yet got all its pages from its fork.

@@ -6,7 +6,7 @@ import { WRITER_FRAMES } from '../memory.js';
 import { lastChange } from '../page-tables.js';
 import { hex, who, type Wording } from '../wording.js';
 import type { Ledger } from './ledger.js';
-import type { Misuse, PageEvent } from './life.js';
+import type { Misuse, PageEvent, Sharing } from './life.js';
 
 const FRAMES = 4;
 
@@ -25,8 +25,12 @@ export class Story {
 
   /** For a call of the allocator: `f (a.c:1), called from g (b.c:2), during fork() by sh`. */
   async caller(event: PageEvent, withCall = true): Promise<string> {
+    const jump = await this.tailCall(event);
     const { elf, addresses } = await this.stackAt(event);
-    const where = await this.where({ elf, addresses: [event.site - 1, ...addresses.slice(2)] });
+    const where = await this.where({
+      elf,
+      addresses: [...jump, event.site - 1, ...addresses.slice(2)],
+    });
     return `${where}${withCall ? await this.occasion(event) : ''}`;
   }
 
@@ -55,6 +59,7 @@ export class Story {
     }
     const lines = [
       `The ${name} was freed while ${this.use(misuse)}.`,
+      ...(misuse.shared ? await this.sharing(misuse.shared) : []),
       `It was freed in ${await this.caller(at)}.`,
     ];
     if (freed?.during && freed.during === at.during && taken && taken.step > freed.step) {
@@ -63,6 +68,31 @@ export class Story {
       );
     }
     return [...lines, ...(await this.reuse(misuse))];
+  }
+
+  /** A function that ends by jumping to the allocator has left the stack, but it ran just before. */
+  private async tailCall({ step, cpu: index, site }: PageEvent): Promise<number[]> {
+    const { replay, memory } = this.ledger;
+    await replay.seek(step - 1);
+    const cpu = replay.cpus[index];
+    const [pc, sp] = [cpu.pc(), cpu.sp()];
+    const from = memory.kernel.functionAt(pc);
+    const resumes = cpu.resumesInterrupted(site);
+    await replay.seek(step);
+    // A call, or a return from an interrupt, is no such jump.
+    const jumped = from && pc !== cpu.pc() && sp === cpu.sp() && !resumes;
+    return jumped && from !== memory.kernel.functionAt(site - 1) ? [pc] : [];
+  }
+
+  private async sharing({ fork, root, linear, step }: Sharing): Promise<string[]> {
+    const { replay, memory } = this.ledger;
+    await replay.seek(step);
+    const entry = replay.cpus[0].pageEntry(linear, root);
+    const write = await lastChange(replay, memory.kernel, entry, [fork.step, step]);
+    if (!write) return [];
+    return [
+      `The page was shared, yet freed as if it had one user: a second mapping had been made in ${await this.where(write.stack)}${await callPhrase(this.say, fork)}.`,
+    ];
   }
 
   private async stackAt({ step, cpu }: PageEvent): Promise<Stack> {
