@@ -7,8 +7,8 @@ import { TRACKERS } from './trace/trackers.js';
 import { withReplay, type ExplainOptions } from './with-replay.js';
 import { paragraph } from './wording.js';
 
-/** Enough for `usertests`. It is a count, so that the findings are the same on any host. */
-const MOST_RECORDS = 2e9;
+/** Enough for RISC-V's `usertests -q`. It is a count, so that the findings are the same on any host. */
+const MOST_RECORDS = 4e9;
 
 async function findingsIn(record: GuestRecord, options: ExplainOptions): Promise<Finding[]> {
   if (replayWarning(record)) return [notExamined('It ran on another version of the emulator.')];
