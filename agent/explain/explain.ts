@@ -40,11 +40,15 @@ function withSurvivedPanic(record: GuestRecord): GuestRecord {
   return message ? { ...record, ending: 'panic', endingDetail: message[0].trimEnd() } : record;
 }
 
+/** Each look at a longer run would replay minutes of it, and hold back the tests after it. */
+const MOST_STEPS_FOR_PAGES = 8e9;
+
 async function diagnose(evidence: Evidence): Promise<Cause> {
   const { hasGap, replay } = evidence.seen;
   if (hasGap && !endedBadly(replay.record)) {
     // A test that uses up memory makes many traps, and pages are followed in a pass of their own.
-    const found = await ask(evidence, [explainPages], (inner) => inner);
+    const diagnoses = replay.record.steps <= MOST_STEPS_FOR_PAGES ? [explainPages] : [];
+    const found = await ask(evidence, diagnoses, (inner) => inner);
     return found.lines.length > 0 ? found : { lines: ['The run was too long to examine.'] };
   }
   const caveat = hasGap ? ['The run was long, so only its end was examined.'] : [];
