@@ -3,7 +3,7 @@
 import { notExamined, type Finding, type GuestRecord } from '../../protocol/index.js';
 import { replayWarning } from '../guest/index.js';
 import { TracedPass } from './trace/pass.js';
-import { TRACKERS } from './trace/trackers.js';
+import { FOR_SANITIZE } from './trace/trackers.js';
 import { withReplay, type ExplainOptions } from './with-replay.js';
 import { paragraph } from './wording.js';
 
@@ -14,10 +14,11 @@ async function findingsIn(record: GuestRecord, options: ExplainOptions): Promise
   if (replayWarning(record)) return [notExamined('It ran on another version of the emulator.')];
   return withReplay(record, options, async (replay, programs, say) => {
     const { machine } = replay;
-    let [printed, isSame] = [0, true];
-    machine.onConsole = (byte) => void (isSame &&= byte === record.console[printed++]);
-    const pass = new TracedPass(replay, programs, TRACKERS);
-    await pass.run(record.steps, options.mostRecords ?? MOST_RECORDS);
+    let isSame = true;
+    machine.onConsole = (byte) =>
+      void (isSame &&= byte === record.console[machine.consoleBytes - 1]);
+    const pass = new TracedPass(replay, programs, FOR_SANITIZE);
+    await pass.run(record.steps, ({ records }) => records > (options.mostRecords ?? MOST_RECORDS));
     machine.onConsole = () => {};
     if (!isSame) return [notExamined('Its replay did not print what it had printed.')];
 

@@ -48,16 +48,26 @@ export const standardSignature = (name: string): string | undefined => STANDARD.
 
 export const standardName = (number: number): string => BY_NUMBER[number] ?? '';
 
-export function callName(
-  program: Elf | undefined,
-  cpu: Inspector,
-  number: number,
-): { name: string; inStub: boolean } {
+interface CallName {
+  name: string;
+  inStub: boolean;
+}
+
+/** By program, then by the address of the trap: the calls that are made through their own stubs. */
+const ownStubs = new WeakMap<Elf, Map<number, CallName & { number: number }>>();
+
+export function callName(program: Elf | undefined, cpu: Inspector, number: number): CallName {
+  const known = program && ownStubs.get(program)?.get(cpu.pc());
+  if (known?.number === number) return known;
   const stub = program?.functionAt(cpu.pc());
   const inStub = stub !== undefined && stub.size <= MAX_STUB_BYTES && stub.name !== 'main';
   // A stub that loads the number itself and returns is that call's own; any other is a way into many.
-  const own = inStub && cpu.inOwnStub(program!);
-  if (own) return { name: stub.name.replace(FOREIGN, ''), inStub };
+  if (program && inStub && cpu.inOwnStub(program)) {
+    const own = { name: stub.name.replace(FOREIGN, ''), inStub, number };
+    if (!ownStubs.has(program)) ownStubs.set(program, new Map());
+    ownStubs.get(program)!.set(cpu.pc(), own);
+    return own;
+  }
   if (program?.symbols.some(({ name }) => FOREIGN.test(name))) {
     const names = cpu.backtrace(program).map((address) => program.functionAt(address)?.name ?? '');
     return { name: names.find((name) => FOREIGN.test(name)) ?? `syscall_${number}`, inStub: false };

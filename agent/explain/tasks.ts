@@ -80,8 +80,9 @@ export class Tasks {
 
   /** The top of the task's kernel stack that holds `sp`, or 0. `named` is `Inspector.kernelStack`. */
   stackAt(named: number | undefined, sp: number): number {
-    const tops = named === undefined ? [...this.byStack.keys()] : [named];
-    const top = Math.min(...tops.filter((each) => each >= sp));
+    let top = Infinity;
+    for (const each of named === undefined ? this.byStack.keys() : [named])
+      if (each >= sp && each < top) top = each;
     return top - sp <= MAX_KERNEL_STACK ? top : 0;
   }
 
@@ -119,24 +120,35 @@ export class Tasks {
 
   /** A CPU leaves user mode, to come back at `pc`. */
   enter(cpu: Inspector, open?: Call | Fault, pc = cpu.pc()): void {
-    const task = this.on(cpu);
+    const task = open?.task ?? this.on(cpu);
     if (!task) return;
     task.open = open;
     this.resumesAt.set(task, { pc, sp: cpu.sp() });
   }
 
-  call(cpu: Inspector, moment: Moment): Call | undefined {
+  call(cpu: Inspector, { step, printed }: Moment): Call | undefined {
     const task = this.on(cpu);
     if (!task) return undefined;
     const { number, words, resumesAt } = cpu.systemCall();
     const { name, inStub } = callName(task.program, cpu, number);
-    this.shellHasRead ||= moment.step < this.firstKey || name === 'read';
+    this.shellHasRead ||= step < this.firstKey || name === 'read';
     const paths = [...(standardSignature(name) ?? '')].map((letter, i) =>
       letter === 's' ? readPath(cpu, words[i]) : undefined,
     );
     const stack = backtrace(cpu, task.program);
     if (inStub && stack.addresses.length > 1) stack.addresses.shift();
-    const call: Call = { kind: 'call', ...moment, task, name, number, words, paths, stack };
+    const call: Call = {
+      kind: 'call',
+      step,
+      printed,
+      cpu: cpu.index,
+      task,
+      name,
+      number,
+      words,
+      paths,
+      stack,
+    };
     this.enter(cpu, call, resumesAt);
     if (
       name === 'fork' &&
@@ -147,8 +159,8 @@ export class Tasks {
     return call;
   }
 
-  /** A CPU has gone back to user mode. */
-  resume(cpu: Inspector): void {
+  /** A CPU has gone back to user mode. Gives the task that it runs. */
+  resume(cpu: Inspector): Task {
     const place = { pc: cpu.pc(), sp: cpu.sp() };
     const [space, result, kernelStack] = [cpu.addressSpace(), cpu.result(), cpu.kernelStack() ?? 0];
     const { steps: step, consoleBytes: printed } = this.machine;
@@ -161,8 +173,7 @@ export class Tasks {
         const failedFork = this.pendingForks.findIndex(({ call }) => call === open && result < 0);
         if (failedFork >= 0) this.pendingForks.splice(failedFork, 1);
       }
-      this.markResumed(task);
-      return;
+      return this.markResumed(task);
     }
 
     const forked = result === 0 ? this.pendingForks.findIndex((fork) => isAt(fork, place)) : -1;
@@ -182,8 +193,7 @@ export class Tasks {
       fresh = { program, role: started ? 'command' : task.role };
     } else if (task?.space === space && !(open?.kind === 'call' && open.name === 'exit')) {
       // The kernel has sent it somewhere else, as to a signal handler.
-      this.markResumed(task);
-      return;
+      return this.markResumed(task);
     } else {
       const sibling = this.all.findLast(
         (other) => other.space === space && other.role !== 'system',
@@ -194,7 +204,9 @@ export class Tasks {
     }
     if (task) this.resumesAt.delete(task);
     this.byStack.delete(kernelStack);
-    this.byStack.set(kernelStack, { ...fresh, space, kernelStack });
+    const next = { ...fresh, space, kernelStack };
+    this.byStack.set(kernelStack, next);
+    return next;
   }
 
   /** Keys from a file come before init has even started the shell. */
@@ -202,9 +214,10 @@ export class Tasks {
     return this.firstKey > 0 && step > this.firstKey && this.shellHasRead;
   }
 
-  private markResumed(task: Task): void {
+  private markResumed(task: Task): Task {
     if (task.open?.kind === 'fault') task.open.handled = true;
     task.open = undefined;
+    return task;
   }
 }
 

@@ -91,6 +91,14 @@ export abstract class GuestMachine {
     this.#loop.trace.tracer = tracer;
   }
 
+  /**
+   * Until the tracer changes, leaves out the loads and stores of the instructions at these addresses. The
+   * last byte of a call stands for the call and its return. Addresses a whole number of MiB apart are one.
+   */
+  omitFromTrace(addresses: Iterable<number>): void {
+    this.#loop.trace.omit(addresses);
+  }
+
   /** For a callback: gives the tracer all that has happened up to now. */
   flushTrace(): void {
     this.#loop.trace.flush();

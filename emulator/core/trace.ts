@@ -4,11 +4,12 @@
 //
 // Left out are user mode, accesses to the stack through the stack or frame pointer, and what the
 // hardware does by itself: page walks, trap frames and DMA. In a long loop that takes no lock, x86 also
-// leaves out loads that only repeat, and calls in which nothing else is recorded. It leaves out
-// the calls that only find out which CPU they are on, too.
+// leaves out loads that only repeat, and calls in which nothing else is recorded. RISC-V records the
+// first of a row of failed tries at a lock. A tracer may name more instructions to omit.
 
+import * as w from '../jit/wasm.js';
 import type { Arena } from './arena.js';
-import { TRACE } from './layout.js';
+import { MiB, TRACE } from './layout.js';
 
 /** A record is 64 bytes: two 32-bit words, then seven doubles. These are indexes of each kind. */
 export const RECORD = {
@@ -54,6 +55,28 @@ export const TRACE_NEXT = TRACE + 4;
 /** There is room for two records before this, which never match anything. */
 export const TRACE_START = TRACE + 4 * RECORD.BYTES;
 export const TRACE_END = TRACE_START + 2048 * RECORD.BYTES;
+/** By the low bits of its address, a byte that is 1 if an instruction is omitted. */
+const OMITTED = TRACE + MiB;
+const OMITTED_MASK = MiB - 1;
+/** So close to the edge of a page no call is omitted, so that a tracer sees a stack cross it. */
+const NEAR_EDGE = 128;
+
+const isOmitted = (address: w.Value): w.Code =>
+  w.load(
+    1,
+    typeof address === 'number' ? address & OMITTED_MASK : w.and(address, OMITTED_MASK),
+    OMITTED,
+  );
+
+/** Both take the low 32 bits of addresses. */
+export const recordsAccess = (pc: w.Value): w.Code => w.isZero(isOmitted(pc));
+
+/** For a call and for its return. */
+export function recordsCall(returnsTo: w.Value, sp: w.Code): w.Code {
+  const lastByte = typeof returnsTo === 'number' ? returnsTo - 1 : w.sub(returnsTo, 1);
+  const fromEdge = w.and(w.add(sp, NEAR_EDGE), 0x1000 - 2 * NEAR_EDGE);
+  return w.isZero(w.mul(isOmitted(lastByte), fromEdge));
+}
 
 /** It is valid only during the call, and the machine has by then gone past its records. */
 export interface TraceBatch {
@@ -75,17 +98,20 @@ interface Position {
 
 export class Trace {
   private listener: Tracer | undefined = undefined;
+  private omitted: readonly number[] = [];
+  private readonly u8: Uint8Array;
   private readonly i32: Int32Array;
   private readonly batch: { -readonly [K in keyof TraceBatch]: TraceBatch[K] };
 
   constructor(
-    { i32, memory: { buffer } }: Arena,
+    { u8, i32, memory: { buffer } }: Arena,
     private readonly position: Position,
   ) {
     const bytes = TRACE_END - TRACE_START;
     const words = new Int32Array(buffer, TRACE_START, bytes / 4);
     const doubles = new Float64Array(buffer, TRACE_START, bytes / 8);
     this.batch = { cpu: 0, firstStep: 0, count: 0, words, doubles };
+    this.u8 = u8;
     this.i32 = i32;
     i32[TRACE_NEXT >> 2] = TRACE_START;
   }
@@ -97,6 +123,13 @@ export class Trace {
   set tracer(tracer: Tracer | undefined) {
     this.listener = tracer;
     this.i32[TRACE_ON >> 2] = tracer ? 1 : 0;
+    this.omit([]);
+  }
+
+  omit(addresses: Iterable<number>): void {
+    for (const address of this.omitted) this.u8[OMITTED + (address & OMITTED_MASK)] = 0;
+    this.omitted = [...addresses];
+    for (const address of this.omitted) this.u8[OMITTED + (address & OMITTED_MASK)] = 1;
   }
 
   /** Hands over what has been recorded. A record's STEP counts from the start of the slice under way. */

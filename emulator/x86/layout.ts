@@ -83,8 +83,6 @@ export const TRACED_STEP = word();
 /** The first record that a later access may be merged into, and the records since an atomic access. */
 export const MERGE_FROM = word();
 export const RECORDS_IN_ROW = word();
-/** 1 if the APIC's ID has been read since the last call. */
-export const ASKED_CPU = word();
 
 // Translation.
 /** The error code of the last translation that failed. */

@@ -2,7 +2,7 @@
 
 import type { Evidence } from '../diagnosis.js';
 import type { TracedPass } from '../trace/pass.js';
-import { traced } from '../trace/traced.js';
+import { tracedToEnd } from '../trace/traced.js';
 import { Locks } from './locks.js';
 import { Phrases } from './phrases.js';
 import { Sleepers } from './sleepers.js';
@@ -17,7 +17,7 @@ export interface EndState extends Evidence {
 /** Undefined if the run is too long to trace. */
 export async function endState(evidence: Evidence): Promise<EndState | undefined> {
   const { seen, say } = evidence;
-  const pass = seen.hasGap || !seen.programs.kernel ? undefined : await traced(seen);
+  const pass = seen.programs.kernel && (await tracedToEnd(seen));
   if (!pass?.complete) return undefined;
   const [locks, sleepers] = [pass.get(Locks), pass.get(Sleepers)];
   return { ...evidence, pass, locks, sleepers, phrases: new Phrases(pass, say) };

@@ -29,8 +29,10 @@ const empty = (): Allocator => ({
   lists: [],
 });
 
-export const registerValue = ({ registers, processor }: Inspector, index: number): number =>
-  Buffer.concat([registers[index].read(processor)], 4).readUInt32LE();
+export function registerValue({ registers, processor }: Inspector, index: number): number {
+  const bytes = registers[index].read(processor);
+  return (bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24)) >>> 0;
+}
 
 /** Stale pointers to free pages are among them. */
 function possibleHeads(memory: KernelMemory): number[] {

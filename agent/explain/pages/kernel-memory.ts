@@ -45,7 +45,8 @@ export class KernelMemory {
   }
 
   word(address: number): number {
-    return this.words({ address, length: 4 })[0];
+    const bytes = this.machine.readPhysical(address, 4);
+    return (bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24)) >>> 0;
   }
 
   /** The page that a pointer of the kernel's points to the start of. */

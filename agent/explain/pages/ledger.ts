@@ -6,10 +6,11 @@ import type { Stop, Watchpoint } from '../../../emulator/index.js';
 import type { Inspector } from '../../../gdbstub/arch/index.js';
 import type { Programs } from '../../guest/programs.js';
 import type { Replay } from '../replay.js';
-import { KERNEL_BASE, Tasks } from '../tasks.js';
+import type { Call, Fault, Task } from '../events.js';
+import { KERNEL_BASE, type Tasks } from '../tasks.js';
 import { freePages, registerValue, type Allocator } from './allocator.js';
 import { pageFloor, type KernelMemory } from './kernel-memory.js';
-import type { Life, Misuse, PageEvent } from './life.js';
+import { newLife, type Life, type Misuse, type PageEvent } from './life.js';
 import { Spaces } from './spaces.js';
 import { StaleWrites } from './stale-writes.js';
 
@@ -18,7 +19,6 @@ const MOST_MISUSES = 200;
 export class Ledger {
   readonly lives = new Map<number, Life>();
   readonly misuses: Misuse[] = [];
-  readonly tasks: Tasks;
   readonly spaces: Spaces;
   /** The last allocation that failed. */
   ranOut?: PageEvent;
@@ -43,8 +43,8 @@ export class Ledger {
     readonly programs: Programs,
     readonly memory: KernelMemory,
     readonly allocator: Allocator,
+    readonly tasks: Tasks,
   ) {
-    this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
     this.spaces = new Spaces(replay.machine, replay.cpus[0], this.lives);
     this.stale = new StaleWrites(this.tasks, (misuse) => this.report(misuse));
     this.watch = { ...memory.heap, read: true, write: true, physical: true, frames: this.watched };
@@ -53,24 +53,14 @@ export class Ledger {
     this.breakpoints = new Set([...this.entries.keys(), ...allocator.pushes.keys()]);
   }
 
-  /** From where the machine is to a step or a reset, or until `isOver`. */
-  async follow(until: number, isOver: () => boolean): Promise<void> {
-    const { machine, cpus } = this.replay;
-    machine.observer = {
-      ...this.tasks.observer(cpus),
-      trapReturn: (cpu) => cpus[cpu].inUserMode() && this.onResume(cpus[cpu]),
-      addressSpace: (cpu) => this.onLoad(cpus[cpu]),
-      staleAccess: ({ cpu, linear, write }) => this.onStale(cpus[cpu], linear, write),
-    };
-    machine.setBreakpoints(this.breakpoints);
-    try {
-      const onStop = (stop: Stop) => this.onStop(stop);
-      await this.replay.runTo(until, onStop, () => this.isCorrupt || isOver());
-    } finally {
-      machine.observer = undefined;
-      machine.setBreakpoints([]);
-      machine.setWatchpoints([]);
-    }
+  /** From now on the caller must pass on the machine's stops and events. */
+  begin(): void {
+    this.replay.machine.setBreakpoints(this.breakpoints);
+  }
+
+  end(): void {
+    this.replay.machine.setBreakpoints([]);
+    this.replay.machine.setWatchpoints([]);
   }
 
   isInAllocator(address: number): boolean {
@@ -87,8 +77,9 @@ export class Ledger {
   }
 
   private lifeOf(page: number): Life {
-    if (!this.lives.has(page)) this.lives.set(page, { page, state: 'unknown' });
-    return this.lives.get(page)!;
+    let life = this.lives.get(page);
+    if (!life) this.lives.set(page, (life = newLife(page)));
+    return life;
   }
 
   /** The free list itself must agree, so that a way out of it that we do not know blames nobody. */
@@ -107,7 +98,7 @@ export class Ledger {
     this.misuses.push((life.misuse = misuse));
   }
 
-  private onStop(stop: Stop): boolean {
+  onStop(stop: Stop): boolean {
     this.stops++;
     if (stop.reason === 'watchpoint') this.onTouch(stop);
     if (stop.reason !== 'breakpoint') return stop.reason === 'reset';
@@ -147,7 +138,9 @@ export class Ledger {
     }
     this.spaces.taken(page, at);
     this.watched.delete(page);
-    Object.assign(life, { state: 'used', taken: at, spared: undefined, space: undefined });
+    life.state = 'used';
+    life.taken = at;
+    life.spared = life.space = undefined;
   }
 
   /** The page may be filled with junk next, after which the kernel may not get as far as the push. */
@@ -176,7 +169,9 @@ export class Ledger {
     // Without a call, it is the allocator that moves a free page.
     if (call?.page !== page) return void (life.state = 'unknown');
     this.spaces.freed(life, call.at);
-    Object.assign(life, { state: 'free', freed: call.at, spared: undefined });
+    life.state = 'free';
+    life.freed = call.at;
+    life.spared = undefined;
     const user = this.replay.cpus.find((each) => each.paging() && each.addressSpace() === page);
     if (user) this.reportLoaded(page, user === cpu ? undefined : user);
     this.watched.add(page);
@@ -212,23 +207,22 @@ export class Ledger {
     this.report({ kind: 'use', page, at, freed: life.freed, taken: life.taken, write, linear });
   }
 
-  private onLoad(cpu: Inspector): void {
+  onLoad(cpu: Inspector): void {
     const root = cpu.addressSpace();
     if (this.isFree(root)) this.reportLoaded(root, cpu);
     else this.spaces.load(root);
   }
 
-  private onResume(cpu: Inspector): void {
-    const open = this.tasks.on(cpu)?.open;
-    this.tasks.resume(cpu);
+  /** After a return to user mode, from `open`. */
+  onResume(cpu: Inspector, task: Task | undefined, open: Call | Fault | undefined): void {
     const space = this.spaces.load(cpu.addressSpace());
-    space.task = this.tasks.on(cpu);
+    space.task = task;
     for (const misuse of this.spaces.resume(space)) this.report(misuse);
     if (open?.kind === 'call' && open.name === 'fork' && open.returned) this.stale.forked(open);
     this.stale.resumed(cpu, space.task);
   }
 
-  private onStale(cpu: Inspector, linear: number, write: boolean): void {
+  onStale(cpu: Inspector, linear: number, write: boolean): void {
     if (linear >= KERNEL_BASE && !cpu.inUserMode()) return;
     this.lastStale = { step: this.replay.machine.steps, linear };
     if (write) this.stale.wrote(cpu, linear, this.event(cpu, cpu.pc()));

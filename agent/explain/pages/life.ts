@@ -25,6 +25,18 @@ export interface Life {
   misuse?: Misuse;
 }
 
+/** With every field, so that all have one shape. */
+export const newLife = (page: number): Life => ({
+  page,
+  state: 'unknown',
+  taken: undefined,
+  freed: undefined,
+  spared: undefined,
+  space: undefined,
+  isTable: undefined,
+  misuse: undefined,
+});
+
 export interface Space {
   root: number;
   /** The last that ran in it. */

@@ -1,13 +1,17 @@
 // One traced replay from power-on. It turns the emulator's records into threads, calls and accesses,
 // and tells the trackers of them.
 
-import { RECORD, type TraceBatch } from '../../../emulator/index.js';
+import { compileFunction } from 'node:vm';
+import { RECORD, type Snapshot, type Stop, type TraceBatch } from '../../../emulator/index.js';
 import type { Inspector } from '../../../gdbstub/arch/index.js';
 import type { Programs } from '../../guest/programs.js';
 import type { Stack } from '../backtrace.js';
+import { Locks } from '../locks/locks.js';
+import { Nesting } from '../locks/nesting.js';
 import type { Replay } from '../replay.js';
 import { Tasks } from '../tasks.js';
 import type { Wording } from '../wording.js';
+import { Omissions } from './omissions.js';
 import { Threads } from './threads.js';
 import type { CallFrame, Finding, MemoryAccess, Site, Thread } from './tracker.js';
 import type { TraceContext, Tracker, TrackerClass } from './tracker.js';
@@ -15,22 +19,43 @@ import type { TraceContext, Tracker, TrackerClass } from './tracker.js';
 const { INFO, SIZE, STEP, PC, SP, ADDRESS, PHYSICAL, VALUE, OLD } = RECORD;
 const { KIND_MASK, LOAD, STORE, CALL, RETURN, INTERRUPTS_ON, RANGE, UPDATE } = RECORD;
 const MAX_FRAMES = 40;
+/** A batch is searched for what to omit once in so many records. */
+const RECORDS_PER_SAMPLE = 50_000;
+/** Nothing is omitted from the end, where a check inside a lock's functions may fail. */
+const STEPS_IN_FULL = 1_000_000;
 const NO_ARGUMENTS = new Float64Array(3);
 
-type Hook = Exclude<keyof Tracker, 'findings'>;
+type Hook = Exclude<keyof Tracker, 'prepare' | 'findings'>;
 type Hooks = { [K in Hook]: NonNullable<Tracker[K]> };
 
-/** One function that calls the hook of each tracker that has it. */
+/**
+ * One function that calls the hook of each tracker that has it. It is made from text so that V8 sees
+ * one callee at each call, and can copy it in. A loop or nested closures would share one call.
+ */
 function combine<K extends Hook>(trackers: Tracker[], name: K): Hooks[K] {
-  type Any = (a: unknown, b: unknown, c: unknown) => void;
-  const hooks = trackers.flatMap((each) => (each[name] as Any | undefined)?.bind(each) ?? []);
-  const both =
-    (first: Any, second: Any): Any =>
-    (a, b, c) => {
-      first(a, b, c);
-      second(a, b, c);
-    };
-  return (hooks.length > 0 ? hooks.reduce(both) : () => {}) as Hooks[K];
+  const own = trackers.filter((each) => !!each[name]);
+  const names = own.map((_, index) => `tracker${index}`);
+  const calls = names.map((each) => `${each}.${name}(a, b, c);`).join('');
+  const make = compileFunction(`return (a, b, c) => {${calls}}`, names);
+  return (make as (...trackers: Tracker[]) => Hooks[K])(...own);
+}
+
+/** The record at hand. Its numbers begin as fractions, so that V8 keeps them as doubles from the start. */
+class Cursor implements MemoryAccess {
+  step = 0.5;
+  pc = 0.5;
+  sp = 0.5;
+  address = 0.5;
+  physical = 0.5;
+  value = 0.5;
+  old = 0.5;
+  size = 0;
+  cpu = 0;
+  interruptsOn = false;
+  isRange = false;
+  isUpdate = false;
+
+  constructor(public thread: Thread) {}
 }
 
 export class TracedPass implements TraceContext {
@@ -40,10 +65,13 @@ export class TracedPass implements TraceContext {
   records = 0;
   private readonly trackers = new Map<TrackerClass, Tracker>();
   private readonly stacks: Threads;
-  private readonly tasks: Tasks;
+  readonly tasks: Tasks;
+  private readonly omissions: Omissions;
+  private paused: Snapshot | undefined = undefined;
+  private nextSample = RECORDS_PER_SAMPLE;
   private readonly hooks: Hooks;
   private readonly wantsReturns: boolean;
-  private readonly at: { -readonly [K in keyof MemoryAccess]: MemoryAccess[K] };
+  private readonly at: Cursor;
   /** The frames of the hardware interrupts that were taken in the kernel. */
   private readonly interruptFrames = new WeakSet<CallFrame>();
   /** By CPU: it is in a trap that the kernel knows nothing of. */
@@ -53,22 +81,15 @@ export class TracedPass implements TraceContext {
     readonly replay: Replay,
     readonly programs: Programs,
     classes: readonly TrackerClass[],
+    /** After power-on, the trackers miss who holds what, and the running threads pass for boot stacks. */
+    private readonly from = 0,
   ) {
     this.stacks = new Threads(replay.cpus.length, (thread) => this.hooks.ended(thread));
     this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
-    // They begin as fractions, so that V8 keeps them as doubles from the start.
-    const place = {
-      step: 0.5,
-      pc: 0.5,
-      sp: 0.5,
-      address: 0.5,
-      physical: 0.5,
-      value: 0.5,
-      old: 0.5,
-    };
-    const flags = { interruptsOn: false, isRange: false, isUpdate: false };
-    this.at = { ...place, ...flags, cpu: 0, size: 0, thread: this.stacks.running[0] };
+    this.at = new Cursor(this.stacks.running[0]);
     for (const tracker of classes) this.get(tracker);
+    const keepsNesting = this.trackers.has(Nesting);
+    this.omissions = new Omissions(replay.machine, this.get(Locks), this.stacks, keepsNesting);
     const all = [...this.trackers.values()];
     this.wantsReturns = all.some((each) => !!each.returned);
     this.hooks = {
@@ -82,6 +103,8 @@ export class TracedPass implements TraceContext {
       trap: combine(all, 'trap'),
       leftKernel: combine(all, 'leftKernel'),
       addressSpace: combine(all, 'addressSpace'),
+      staleAccess: combine(all, 'staleAccess'),
+      stopped: combine(all, 'stopped'),
     };
   }
 
@@ -114,32 +137,69 @@ export class TracedPass implements TraceContext {
     return found.sort((a, b) => a.step - b.step);
   }
 
-  /** Traces up to a step or the first reset, or until about so many records have been seen. */
-  async run(
-    until: number,
-    mostRecords = Infinity,
-    isEnough?: (pass: this) => boolean,
-  ): Promise<this> {
+  /**
+   * Traces up to a step or the first reset, or until `isEnough`. It begins at power-on, or goes on from
+   * where it was ended last.
+   */
+  async run(until: number, isEnough: (pass: this) => boolean): Promise<this> {
     const { replay } = this;
-    const { machine, cpus } = replay;
-    await replay.seek(0);
-    const now = (index: number): Inspector => this.catchUp(cpus[index]);
-    const watchesSpaces = [...this.trackers.values()].some((each) => !!each.addressSpace);
-    machine.tracer = (batch) => this.read(batch);
-    machine.observer = {
-      trap: (event) => this.onTrap(now(event.cpu), event),
-      trapReturn: (cpu) => this.onTrapReturn(now(cpu)),
-      ...(watchesSpaces && { addressSpace: (cpu) => this.hooks.addressSpace(now(cpu), this.at) }),
+    const { machine } = replay;
+    if (this.paused) machine.restore(this.paused);
+    else await this.prepare();
+    let hasReset = false;
+    const onStop = (stop: Stop): boolean => {
+      this.hooks.stopped(stop);
+      return (hasReset = stop.reason === 'reset');
     };
-    const isTooLong = () => this.records > mostRecords || !!isEnough?.(this);
+    const isOver = () => hasReset || isEnough(this);
     try {
-      await replay.runTo(until, ({ reason }) => reason === 'reset', isTooLong);
+      this.observe();
+      machine.tracer = (batch) => this.readAndSample(batch);
+      machine.omitFromTrace(this.omissions.addresses);
+      await replay.runTo(until - STEPS_IN_FULL, onStop, isOver);
+      machine.tracer = (batch) => this.read(batch);
+      await replay.runTo(until, onStop, isOver);
     } finally {
+      machine.setBreakpoints([]);
+      machine.setWatchpoints([]);
       machine.tracer = machine.observer = undefined;
     }
     this.end = machine.steps;
-    this.complete = machine.steps >= until || !isTooLong();
+    this.complete = machine.steps >= until || hasReset || !isEnough(this);
+    this.paused = this.complete ? undefined : machine.snapshot();
     return this;
+  }
+
+  private async prepare(): Promise<void> {
+    for (const each of this.trackers.values()) {
+      if (!each.prepare) continue;
+      await this.replay.seek(0);
+      await each.prepare();
+    }
+    await this.replay.seek(this.from);
+  }
+
+  private observe(): void {
+    const { machine, cpus } = this.replay;
+    const now = (index: number): Inspector => this.catchUp(cpus[index]);
+    const isWanted = (hook: Hook) => [...this.trackers.values()].some((each) => !!each[hook]);
+    machine.observer = {
+      trap: (event) => this.onTrap(now(event.cpu), event),
+      trapReturn: (cpu) => this.onTrapReturn(now(cpu)),
+      ...(isWanted('addressSpace') && {
+        addressSpace: (cpu) => this.hooks.addressSpace(cpus[cpu]),
+      }),
+      ...(isWanted('staleAccess') && {
+        staleAccess: ({ cpu, linear, write }) => this.hooks.staleAccess(cpus[cpu], linear, write),
+      }),
+    };
+  }
+
+  private readAndSample(batch: TraceBatch): void {
+    this.read(batch);
+    if (this.records < this.nextSample) return;
+    this.nextSample = this.records + RECORDS_PER_SAMPLE;
+    this.omissions.learnFrom(batch);
   }
 
   // This runs for every record, which is why it is flat.
@@ -162,6 +222,7 @@ export class TracedPass implements TraceContext {
         thread.sp = sp;
       } else if (kind === RETURN) {
         if (!thread.ends(address, sp)) {
+          if (this.omissions.addresses.has(address - 1)) continue;
           const from = thread;
           thread = at.thread = this.stacks.afterStrayReturn(from, address, sp, step);
           if (thread !== from) hooks.switched(from, at);
@@ -225,8 +286,7 @@ export class TracedPass implements TraceContext {
     const thread = this.stacks.running[cpu.index];
     if (this.bypassing[cpu.index]) return void (this.bypassing[cpu.index] = false);
     if (cpu.inUserMode()) {
-      this.tasks.resume(cpu);
-      thread.task = this.tasks.on(cpu);
+      thread.task = this.tasks.resume(cpu);
       thread.unwind(0);
       thread.interrupts = 0;
       this.hooks.leftKernel(cpu, this.at);

@@ -96,6 +96,12 @@ export class KernelThread implements Thread {
     return near && calls[at + TARGET] !== 0;
   }
 
+  isIn(call: number): boolean {
+    for (let at = 0; at < this.depth * FIELDS; at += FIELDS)
+      if (this.calls[at + PC] === call) return true;
+    return false;
+  }
+
   /** The depth of the innermost trap, or 0. */
   get trapDepth(): number {
     let { depth } = this;
@@ -123,6 +129,11 @@ export class Threads {
     const thread = new KernelThread(this.count++, cpu, sp);
     this.all.add(thread);
     return thread;
+  }
+
+  /** Whether the call that the instruction at an address makes is under way. */
+  isAnyIn(call: number): boolean {
+    return [...this.all].some((thread) => thread.isIn(call));
   }
 
   /** The thread that goes on after a return which does not end the latest call of `from`. */

@@ -1,36 +1,52 @@
 // The traced replay that the diagnoses of one explanation share. The first to ask pays for it.
 
-import { Nesting } from '../locks/nesting.js';
-import { Sleepers } from '../locks/sleepers.js';
 import type { Observation } from '../observation.js';
 import { TracedPass } from './pass.js';
-import { TRACKERS } from './trackers.js';
+import { FOR_DIAGNOSES } from './trackers.js';
 
-/** A few seconds' worth. It is a count, so that an explanation is the same on any host. */
+// These are counts, so that an explanation is the same on any host.
+/** A few seconds' worth, for a cause that nothing yet points to. */
 const MOST_RECORDS = 25e6;
+/** A few times the cost of the longest runs themselves. */
+const MOST_RECORDS_TO_END = 1e9;
 
-/** Those that have no findings are left out of `--sanitize`. */
-const ASKED = [...TRACKERS, Sleepers, Nesting];
+const passes = new WeakMap<Observation, { pass: TracedPass; until: number }>();
 
-const passes = new WeakMap<Observation, TracedPass>();
+async function traceOn(
+  seen: Observation,
+  isEnough: (pass: TracedPass) => boolean,
+): Promise<TracedPass> {
+  const { replay, programs, panic } = seen;
+  const { pass, until } = passes.get(seen) ?? {
+    pass: new TracedPass(replay, programs, FOR_DIAGNOSES),
+    // After a panic the other CPUs may spin for a long time, on a lock that it holds.
+    until: Math.min(replay.machine.steps, panic?.step ?? Infinity),
+  };
+  if (pass.complete || isEnough(pass)) return pass;
+  const here = replay.machine.snapshot();
+  passes.delete(seen);
+  await pass.run(until, isEnough);
+  passes.set(seen, { pass, until });
+  replay.machine.restore(here);
+  return pass;
+}
 
 /**
- * The trackers as they are where the machine stood when this was first called: for a diagnosis, at
- * the end of the run, or its panic. The machine is left where it was. Unless the pass is `complete`, the trackers
- * have seen only the run's beginning. A caller that will have the last word may end it by `isEnough`.
+ * The trackers as they are where the machine stood when it was first traced: for a diagnosis, at the end
+ * of the run, or its panic. The machine is left where it was. Unless the pass is `complete`, the trackers
+ * have seen only the run's beginning. A caller that has seen what it needs may end it by `isEnough`.
  */
-export async function traced(
+export function traced(
   seen: Observation,
   isEnough?: (pass: TracedPass) => boolean,
 ): Promise<TracedPass> {
-  let pass = passes.get(seen);
-  if (pass) return pass;
-  const { machine } = seen.replay;
-  const here = machine.snapshot();
-  // After a panic the other CPUs may spin for a long time, on a lock that it holds.
-  const until = Math.min(here.steps, seen.panic?.step ?? Infinity);
-  pass = await new TracedPass(seen.replay, seen.programs, ASKED).run(until, MOST_RECORDS, isEnough);
-  machine.restore(here);
-  passes.set(seen, pass);
-  return pass;
+  return traceOn(seen, (pass) => pass.records > MOST_RECORDS || !!isEnough?.(pass));
 }
+
+/** The same, for a diagnosis that needs the trackers at the end even of a long run. */
+export function tracedToEnd(seen: Observation): Promise<TracedPass> {
+  return traceOn(seen, ({ records }) => records > MOST_RECORDS_TO_END);
+}
+
+/** Whether `traced` has been asked, so that its trackers cost nothing more. */
+export const isTraced = (seen: Observation): boolean => passes.has(seen);

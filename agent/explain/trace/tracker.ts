@@ -1,11 +1,13 @@
 // What follows a traced replay, and what it is told. A tracker keeps its own picture of the kernel. It
 // gives findings for `--sanitize`, and has methods of its own for the diagnoses to ask after a failure.
 
+import type { Stop } from '../../../emulator/index.js';
 import type { Inspector, Trap } from '../../../gdbstub/arch/index.js';
 import type { Programs } from '../../guest/programs.js';
 import type { Stack } from '../backtrace.js';
 import type { Call, Task } from '../events.js';
 import type { Replay } from '../replay.js';
+import type { Tasks } from '../tasks.js';
 import type { Wording } from '../wording.js';
 
 /**
@@ -121,8 +123,14 @@ export interface Tracker {
   /** After a return to user mode. `at.thread` still has the `call` that is ending. */
   leftKernel?(cpu: Inspector, at: Step): void;
   /** After a write to CR3 or `satp`. */
-  addressSpace?(cpu: Inspector, at: Step): void;
+  addressSpace?(cpu: Inspector): void;
+  /** Before an access through a TLB entry that the page table no longer agrees with. */
+  staleAccess?(cpu: Inspector, linear: number, write: boolean): void;
+  /** At a breakpoint or watchpoint that a tracker has set. The pass clears them at its end. */
+  stopped?(stop: Stop): void;
 
+  /** Before the trace begins, with the machine at power-on. It may move the machine about. */
+  prepare?(): Promise<void>;
   /** Once the trace has ended. It may move the machine about. */
   findings?(say: Wording): Promise<Finding[]>;
 }
@@ -132,6 +140,7 @@ export type TrackerClass<T extends Tracker = Tracker> = new (trace: TraceContext
 export interface TraceContext {
   readonly replay: Replay;
   readonly programs: Programs;
+  readonly tasks: Tasks;
   /** Those that have not ended. */
   readonly threads: Iterable<Thread>;
   /** The pass's one tracker of a class. One that a constructor asks for hears of each event first. */

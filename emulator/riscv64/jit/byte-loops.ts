@@ -149,7 +149,7 @@ export function emitByteLoop(
       const value = load ? q.load(size, w.sub(c.global32(l.DATA), bytes)) : data;
       const recordRange = (kind: number, address: Code): void => {
         e.emit(accessOperands(e.pc, { kind, size, address, value }));
-        e.record(kind | RECORD.RANGE, bytes);
+        e.emit(e.record(kind | RECORD.RANGE, bytes));
       };
       if (load) recordRange(RECORD.LOAD, from);
       recordRange(RECORD.STORE, to);

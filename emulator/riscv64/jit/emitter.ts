@@ -14,6 +14,7 @@ import type { Instruction } from '../cpu/decode.js';
 import { sizeOf, type Emitter, type TracedAccess } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
+import { ifAccessRecorded, ifCallRecorded } from '../wasm/trace.js';
 import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from '../wasm/trace.js';
 
 // A region's locals: the parameters, those of 32 bits, and those of 64.
@@ -226,24 +227,22 @@ export class RegionEmitter implements Emitter {
     return getHost;
   }
 
-  record(info: number, size: w.Value): void {
-    this.emit(
-      w.drop(c.callService('record', c.HART, info, size, w.add(get(BUDGET), this.prepaid))),
-    );
+  record(info: number, size: w.Value): Code {
+    return w.drop(c.callService('record', c.HART, info, size, w.add(get(BUDGET), this.prepaid)));
   }
 
   traceAccess(access: TracedAccess): void {
     const { rs1 } = this.instruction;
     if (!this.isTraced || rs1 === SP) return;
-    this.emit(accessOperands(this.pc, access));
-    this.record(rs1 === FP ? access.kind | VIA_FRAME_POINTER : access.kind, access.size);
+    const record = this.record(access.kind | (rs1 === FP ? VIA_FRAME_POINTER : 0), access.size);
+    this.emit(ifAccessRecorded(this.pc, [accessOperands(this.pc, access), record]));
   }
 
   traceJump(target: Code, isIndirect: boolean): void {
     const { rd, rs1 } = this.instruction;
     if (!this.isTraced || (rd === 0 && !(isIndirect && rs1 === RA))) return;
-    this.emit(jumpOperands(this.pc, target));
-    this.record(rd === 0 ? RECORD.RETURN : RECORD.CALL, 0);
+    const [kind, returnsTo] = rd === 0 ? [RECORD.RETURN, target] : [RECORD.CALL, this.nextPc];
+    this.emit(ifCallRecorded(returnsTo, [jumpOperands(this.pc, target), this.record(kind, 0)]));
   }
 
   faultIf(test: Code): void {

@@ -20,6 +20,7 @@ import * as l from '../layout.js';
 import * as c from './convention.js';
 import { call, global32, HART, setState, state } from './convention.js';
 import { csrIsRefused, SYSTEM_INSTRUCTIONS, type SystemEmitter } from './system.js';
+import { ifAccessRecorded, ifCallRecorded } from './trace.js';
 import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from './trace.js';
 
 /**
@@ -118,14 +119,15 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
       accessOperands(pc, access),
       w.drop(call('record', HART, info, access.size, budget)),
     ];
-    this.emit(ifTraced(when(w.isZero(baseIs(SP)), record)));
+    this.emit(ifTraced(when(w.isZero(baseIs(SP)), ifAccessRecorded(pc, record))));
   }
 
   traceJump(target: Code, isIndirect: boolean): void {
     const links = w.ne(w.load(2, decoded, l.D_RD), l.DISCARD);
     const info = w.select(links, RECORD.CALL, RECORD.RETURN);
     const record = [jumpOperands(pc, target), w.drop(call('record', HART, info, 0, budget))];
-    this.emit(ifTraced(when(isIndirect ? w.or(links, baseIs(RA)) : links, record)));
+    const unlessOmitted = ifCallRecorded(q.select(links, this.nextPc, target), record);
+    this.emit(ifTraced(when(isIndirect ? w.or(links, baseIs(RA)) : links, unlessOmitted)));
   }
 
   raise(cause: w.Value, value: q.Value): Code {

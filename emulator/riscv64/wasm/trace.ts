@@ -1,7 +1,14 @@
 // Generates the records of core/trace.ts. An instruction puts its 64-bit operands in globals, and calls
 // `record` once it can no longer fail, and before it changes a register.
 
-import { RECORD, TRACE_END, TRACE_NEXT } from '../../core/trace.js';
+import {
+  RECORD,
+  recordsAccess,
+  recordsCall,
+  TRACE_END,
+  TRACE_NEXT,
+  TRACE_START,
+} from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { and, finish, get, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
@@ -15,6 +22,7 @@ export const [RA, SP, FP, A0] = [1, 2, 8, 10];
 export const VIA_FRAME_POINTER = 1 << 8;
 
 const STACK_BYTES = 4096;
+const [F64_LOAD, F64_EQ] = [0x2b, 0x61];
 const asDouble = (value: Code): Code => [value, 0xb9];
 const storeDouble = (at: Code, index: number, value: Code): Code => [
   at,
@@ -37,6 +45,27 @@ export function jumpOperands(pc: q.Value, target: Code): Code {
   return [c.setGlobal64(l.TRACED_PC, pc), c.setGlobal64(l.ADDRESS, target)];
 }
 
+const low = (address: q.Value): w.Value => (typeof address === 'number' ? address : q.low(address));
+
+export const ifAccessRecorded = (pc: q.Value, record: Code): Code =>
+  when(recordsAccess(low(pc)), record);
+
+export const ifCallRecorded = (returnsTo: q.Value, record: Code): Code =>
+  when(recordsCall(low(returnsTo), state32(8 * SP)), record);
+
+/** Whether the record before `at` is of this instruction, and both left this word as it was. */
+function repeatsTry(at: Code): Code {
+  const before = (index: number): Code => [w.sub(at, RECORD.BYTES), F64_LOAD, 0, 8 * index];
+  const has = (index: number, global: number): Code => [
+    [before(index), asDouble(global64(global))],
+    F64_EQ,
+  ];
+  const isSame = and(has(RECORD.PC, l.TRACED_PC), has(RECORD.ADDRESS, l.ADDRESS));
+  const hadFailed = and(has(RECORD.VALUE, l.TRACED_VALUE), has(RECORD.OLD, l.TRACED_VALUE));
+  const fails = q.eq(global64(l.TRACED_VALUE), global64(l.TRACED_OLD));
+  return and(and(w.ne(at, TRACE_START), fails), and(isSame, hadFailed));
+}
+
 /** Takes the hart, the record's kind and flags, the size, and the steps left with the one under way. */
 export function record(): w.FunctionDefinition {
   const [info, size, left, AT, ENTRY] = [get(1), get(2), get(3), 4, 5];
@@ -51,6 +80,7 @@ export function record(): w.FunctionDefinition {
     global64(l.PHYSICAL),
   );
   const forAccess = [
+    when(w.eq(kind, RECORD.ATOMIC), when(repeatsTry(at), finish(0))),
     when(and(info, VIA_FRAME_POINTER), when(q.below(q.sub(address, sp), STACK_BYTES), finish(0))),
     set(ENTRY, w.add(c.entryOf(address), w.select(kind, l.WRITE_CACHE, l.READ_CACHE))),
     when(and(info, l.ONLY_READS), set(ENTRY, w.add(c.entryOf(address), l.READ_CACHE))),

@@ -1,5 +1,6 @@
 // Transfers of control within the code segment.
 
+import { recordsCall } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { EAX, ECX, ESP } from '../cpu/state.js';
 import type { Definition } from './emitter.js';
@@ -14,13 +15,19 @@ export const branches = {
     const target = typeof operand === 'number' ? operand : e.keep(operand);
     e.jump(target);
     e.push(next, size);
-    e.whenTracing(() => e.record('traceCall', w.add(e.register(ESP), size), target));
+    e.whenTracing(() => {
+      const sp = w.add(e.register(ESP), size);
+      e.when(recordsCall(next, sp), () => e.record('traceCall', sp, target));
+    });
   },
   ret(e, { a, size }) {
     const target = e.pop(size);
     e.jump(target);
     if (a.size !== 0) e.moveStack(a.value);
-    e.whenTracing(() => e.record('traceReturn', e.register(ESP), target, e.register(EAX)));
+    e.whenTracing(() => {
+      const sp = e.register(ESP);
+      e.when(recordsCall(target, sp), () => e.record('traceReturn', sp, target, e.register(EAX)));
+    });
   },
 } satisfies Record<string, Definition>;
 

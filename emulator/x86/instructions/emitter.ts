@@ -4,7 +4,7 @@
 // A definition changes nothing until it has made every access that may fault. ESP and EIP are
 // exceptions for what only the interpreter runs, since a fault puts them back.
 
-import { RECORD } from '../../core/trace.js';
+import { RECORD, recordsAccess } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import type { Code, Value } from '../../jit/wasm.js';
 import { Writer } from '../../jit/writer.js';
@@ -147,8 +147,9 @@ export abstract class Emitter extends Writer {
   private traced(place: Place, at: Value[], size: number, use: Use, stackBased: Value): Place {
     const [LINEAR, OLD] = [this.temporary(), this.temporary()];
     const [linear, sp] = [w.get(LINEAR), this.register(ESP)];
+    const onStack = w.and(stackBased, w.below(w.sub(linear, sp), 0x1000));
     const record = (info: Value, value: Value, old: Value): void =>
-      this.when(w.isZero(w.and(stackBased, w.below(w.sub(linear, sp), 0x1000))), () =>
+      this.when(w.above(recordsAccess(this.eip), onStack), () =>
         this.record('traceAccess', sp, w.or(info, size << 8), linear, value, old),
       );
     this.whenTracing(() => {

@@ -4,14 +4,12 @@
 // A long stretch with no atomic access is a loop that nobody needs in detail: stock xv6 maps 65,000 pages
 // for each fork, at several records each. There, an access that
 // repeats or continues its instruction's last one is merged into that, and an empty call is left out.
-// So is a call that only reads, to find out which CPU it is on: those were half of all other records.
 
 import { RECORD, TRACE_END, TRACE_NEXT, TRACE_START } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, load, or, shl, shr, store, when, type Code } from '../../jit/wasm.js';
 import type { Routine, Writer } from '../../jit/writer.js';
 import { CR0, EFLAGS, IF } from '../cpu/state.js';
-import { LAPIC_ID_ADDRESS } from '../devices/firmware.js';
 import * as l from '../layout.js';
 import { CR0_PG, PAGE_MASK } from '../memory/paging.js';
 import { call, crossesPage, global, pageOffset, perform, setGlobal, state } from './convention.js';
@@ -108,7 +106,6 @@ export const trace = {
       f.emit(setGlobal(l.RECORDS_IN_ROW, 0), setGlobal(l.MERGE_FROM, global(TRACE_NEXT))),
     );
     const physical = f.keep(call('knownPhysical', linear));
-    f.emit(when(w.eq(physical, LAPIC_ID_ADDRESS), setGlobal(l.ASKED_CPU, 1)));
     append(f, info, size, [linear, physical, lowBytes(value, size), lowBytes(old, size)]);
   },
 
@@ -120,7 +117,6 @@ export const trace = {
 
   traceCall(f, target) {
     const sp = global(l.TRACED_SP);
-    f.emit(setGlobal(l.ASKED_CPU, 0));
     const entry = f.keep(tableEntry(l.READ_TABLE, sp));
     const words = [0, 4, 8].map(() => f.temporary());
     const read = (word: (at: number) => Code): Code =>
@@ -132,19 +128,12 @@ export const trace = {
   },
 
   traceReturn(f, target, result) {
-    const LAST = f.temporary();
-    const [last, asked] = [w.get(LAST), global(l.ASKED_CPU)];
-    const isKind = (kind: number): Code =>
-      w.eq(and(load(4, last, 4 * RECORD.INFO), RECORD.KIND_MASK), kind);
-    const inBatch = w.notBelow(last, TRACE_START);
-    f.when(or(asked, inLongStretch), () => {
-      f.emit(w.set(LAST, w.sub(global(TRACE_NEXT), RECORD.BYTES)));
-      f.while(and(and(asked, inBatch), isKind(RECORD.LOAD)), () =>
-        f.emit(w.set(LAST, w.sub(last, RECORD.BYTES))),
-      );
-      const ends = and(isKind(RECORD.CALL), w.eq(fieldOf(last, RECORD.SP), global(l.TRACED_SP)));
+    f.when(inLongStretch, () => {
+      const last = f.keep(w.sub(global(TRACE_NEXT), RECORD.BYTES));
+      const isCall = w.eq(and(load(4, last, 4 * RECORD.INFO), RECORD.KIND_MASK), RECORD.CALL);
+      const ends = and(isCall, w.eq(fieldOf(last, RECORD.SP), global(l.TRACED_SP)));
+      const inBatch = w.notBelow(last, TRACE_START);
       f.emit(when(and(inBatch, ends), [setGlobal(TRACE_NEXT, last), w.finish(0)]));
-      f.emit(setGlobal(l.ASKED_CPU, 0));
     });
     append(f, w.constant(RECORD.RETURN), 0, [target, w.constant(0), result]);
   },

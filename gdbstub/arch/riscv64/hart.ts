@@ -24,7 +24,10 @@ export function satpOf(space: number | undefined): bigint | undefined {
       : SV39 | BigInt(Math.floor(space / 4096));
 }
 
+const wordIn = (bytes: Uint8Array, at: number): number =>
+  bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+
 export function readPointer(hart: Hart, address: number, satp?: bigint): number | undefined {
-  const bytes = Buffer.from(hart.read(address, 8, satp));
-  return bytes.length === 8 ? Number(bytes.readBigInt64LE()) : undefined;
+  const bytes = hart.read(address, 8, satp);
+  return bytes.length === 8 ? wordIn(bytes, 4) * 2 ** 32 + (wordIn(bytes, 0) >>> 0) : undefined;
 }

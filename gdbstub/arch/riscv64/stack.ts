@@ -3,6 +3,7 @@
 // that is damaged, or has no frame pointers, ends early rather than lies.
 
 import type { Hart } from '../../../emulator/index.js';
+import { remembered } from '../code-facts.js';
 import { PAGE_SIZE, type Code } from '../inspector.js';
 import {
   FP,
@@ -39,7 +40,7 @@ function* slotsFrom(hart: Hart, frame: number | undefined): Generator<number> {
 }
 
 /** What the function at `pc` has saved so far. `none` also holds once it has taken its frame down. */
-function frameAt(code: Code, pc: number): 'none' | 'leaf' | 'full' | 'unknown' {
+const frameAt = remembered((code, pc): 'none' | 'leaf' | 'full' | 'unknown' => {
   const start = code.functionAt(pc)?.address;
   if (start === undefined) return code.holdsCode(pc) ? 'full' : 'none';
   for (const instruction of instructionsAt(code, pc, EPILOGUE_BYTES)) {
@@ -52,7 +53,11 @@ function frameAt(code: Code, pc: number): 'none' | 'leaf' | 'full' | 'unknown' {
     return before.some(isCall) ? 'unknown' : 'none';
   }
   return before.some(({ op, rs2 }) => op === 'sd' && rs2 === RA) ? 'full' : 'leaf';
-}
+});
+
+const endsCall = remembered(
+  (code, last) => code.holdsCode(last) && callBefore(code, last + 1) !== undefined,
+);
 
 export function backtrace(hart: Hart, code: Code, pc = hart.linearPc): number[] {
   const [kind, frame] = [frameAt(code, pc), addressIn(hart, FP)];
@@ -62,8 +67,7 @@ export function backtrace(hart: Hart, code: Code, pc = hart.linearPc): number[] 
   if (kind !== 'full') callers.unshift(addressIn(hart, RA));
   const addresses = [pc];
   for (const caller of callers) {
-    if (caller === undefined || !code.holdsCode(caller - 1)) break;
-    if (callBefore(code, caller) === undefined) break;
+    if (caller === undefined || !endsCall(code, caller - 1)) break;
     addresses.push(caller - 1);
   }
   return addresses;

@@ -2,6 +2,7 @@
 // that is damaged, or has no frame pointers, ends early rather than lies.
 
 import type { Processor } from '../../../emulator/index.js';
+import { remembered } from '../code-facts.js';
 import { PAGE_SIZE, type Code } from '../inspector.js';
 
 const MAX_DEPTH = { backtrace: 24, slots: 64 };
@@ -39,7 +40,7 @@ function* frames(cpu: Processor): Generator<number> {
 }
 
 /** Whether EBP is still, or again, the caller's: in a prologue, a stub, or at a `ret`. */
-function lacksFrame(code: Code, eip: number): boolean {
+const lacksFrame = remembered((code, eip) => {
   const start = code.functionAt(eip)?.address;
   if (start === undefined) return !code.holdsCode(eip);
   const { buffer, byteOffset, length } = code.read(start, eip - start);
@@ -47,12 +48,14 @@ function lacksFrame(code: Code, eip: number): boolean {
     !Buffer.from(buffer, byteOffset, length).includes(MOV_ESP_TO_EBP) ||
     code.read(eip, 1)[0] === RET
   );
-}
+});
+
+const endsCall = remembered((code, last) => code.holdsCode(last) && followsCall(code, last + 1));
 
 export function backtrace(cpu: Processor, code: Code, eip = cpu.get('eip')): number[] {
   const addresses = [eip];
   const isReturn = (word: number | undefined): word is number =>
-    word !== undefined && code.holdsCode(word - 1) && followsCall(code, word);
+    word !== undefined && endsCall(code, word - 1);
   if (lacksFrame(code, eip)) {
     const esp = cpu.get('esp');
     const top = readWord(cpu, esp);
