@@ -55,6 +55,8 @@ export interface Board {
   readonly mmu: BoardMemory;
   readonly pace: Pace;
   readonly cpus: readonly Core[];
+  /** Whether `runSlice` stops by itself at a hinted probe, which moves at each trap. */
+  readonly followsHints?: boolean;
   readonly jit?: {
     avoid(breakpoints: ReadonlySet<number>): void;
     /** Drops all compiled code, as when tracing begins or ends. */

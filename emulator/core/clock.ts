@@ -21,7 +21,7 @@ export class Clock {
 
   constructor(
     arena: Arena,
-    private readonly source: { readonly time: number },
+    private readonly source: { readonly time: number; sliceOver: boolean },
   ) {
     this.times = arena.floats(MAX_ALARMS).fill(Infinity);
     this.earliest = arena.floats(1).fill(Infinity);
@@ -50,14 +50,20 @@ export class Clock {
   }
 
   private set(slot: number, time: number): void {
-    this.times[slot] = time;
+    const { times } = this;
+    times[slot] = time;
     let earliest = Infinity;
-    for (let i = 0; i < this.actions.length; i++) earliest = Math.min(earliest, this.times[i]);
+    for (let i = this.actions.length - 1; i >= 0; i--) if (times[i] < earliest) earliest = times[i];
+    if (earliest < this.earliest[0]) this.source.sliceOver = true;
     this.earliest[0] = earliest;
   }
 
+  get isDue(): boolean {
+    return this.earliest[0] <= this.source.time;
+  }
+
   ringDue(): void {
-    while (this.next <= this.now) {
+    while (this.isDue) {
       const slot = this.times.indexOf(this.next);
       this.set(slot, Infinity);
       this.actions[slot]();

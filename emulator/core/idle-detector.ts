@@ -95,6 +95,11 @@ export class IdleDetector implements AccessRecorder {
     return Math.min(this.due[0], this.due[1]);
   }
 
+  /** The same, whatever hints there are. */
+  get nextRegularProbe(): number {
+    return this.due[0];
+  }
+
   /** Whether nothing that another CPU could do would get it out of its loop. */
   get dead(): boolean {
     return this.footprint.size === 0 && this.r[SAW_INTERRUPTS_ON] === 0;

@@ -72,14 +72,19 @@ export class RunLoop {
 
   /** Does all that is due before the next step. A second call does nothing. */
   private settle(): void {
-    const { board, clock, scheduler, state } = this;
-    for (const cpu of board.cpus) if (state[CPU_RESETS] & (1 << cpu.index)) scheduler.reset(cpu);
-    state[CPU_RESETS] = 0;
+    const { clock, scheduler, state } = this;
+    if (state[CPU_RESETS] !== 0) this.resetCpus();
     if (state[POWER] !== ON) return;
     do {
       clock.ringDue();
       scheduler.settle();
-    } while (clock.next <= scheduler.time);
+    } while (clock.isDue);
+  }
+
+  private resetCpus(): void {
+    const { board, scheduler, state } = this;
+    for (const cpu of board.cpus) if (state[CPU_RESETS] & (1 << cpu.index)) scheduler.reset(cpu);
+    state[CPU_RESETS] = 0;
   }
 
   run(limits: RunLimits): Stop {
@@ -88,18 +93,20 @@ export class RunLoop {
     const { untilStep = Infinity, untilTime = Infinity } = limits;
     for (;;) {
       this.settle();
-      const stop = this.stops.shift();
+      const stop = this.stops.length > 0 && this.stops.shift();
       if (stop) return stop;
       if (state[POWER] === SHUT_DOWN) {
         const exitCode = state[EXIT_CODE];
         return exitCode === 0 ? { reason: 'shutdown' } : { reason: 'shutdown', exitCode };
       }
       if (this.fallsQuiet() && limits.stopWhenQuiet) return { reason: 'quiet' };
-      if (uart.nextInputStep <= scheduler.steps) {
+      const { steps } = scheduler;
+      const { nextInputStep } = uart;
+      if (nextInputStep <= steps) {
         this.admitInput();
         continue;
       }
-      if (scheduler.steps >= untilStep) return { reason: 'step' };
+      if (steps >= untilStep) return { reason: 'step' };
       if (scheduler.time >= untilTime) return { reason: 'time' };
 
       if (state[POWER] === RESETTING) {
@@ -107,7 +114,7 @@ export class RunLoop {
         this.powerOn();
       } else if (!scheduler.idle) {
         const time = Math.min(this.clock.next, state[QUIET_AT], Math.ceil(untilTime));
-        const toStep = Math.min(untilStep, uart.nextInputStep) - scheduler.steps;
+        const toStep = Math.min(untilStep, nextInputStep) - steps;
         this.runSlice(Math.min(scheduler.budget(time), Math.ceil(toStep), MAX_SLICE));
       } else if (this.clock.next === Infinity) {
         return { reason: 'stuck' };
@@ -200,6 +207,7 @@ export class RunLoop {
   }
 
   consoleActive(sent?: number): void {
+    if (this.state[QUIET_AT] === Infinity) this.scheduler.sliceOver = true;
     this.state[QUIET_AT] = this.scheduler.time + QUIET_TIME;
     if (sent !== undefined) this.onConsole(sent);
   }
@@ -211,10 +219,12 @@ export class RunLoop {
 
   requestCpuReset(index: number): void {
     this.state[CPU_RESETS] |= 1 << index;
+    this.scheduler.sliceOver = true;
   }
 
   shutDown(exitCode = 0): void {
     this.state[POWER] = SHUT_DOWN;
     this.state[EXIT_CODE] = exitCode;
+    this.scheduler.sliceOver = true;
   }
 }

@@ -4,6 +4,8 @@
 // guest time. A CPU that halts or only repeats itself is parked and takes no turns; when all are
 // parked, time jumps to the next alarm. Every decision depends on the guest's state alone, and
 // `settle` is idempotent, so where a run is stopped makes no difference to it.
+//
+// What runs for each slice or turn uses plain loops: a short run ends before V8 has optimised it.
 
 import { FROZEN, HALTED, OFF, REPEATING, RUNNING, type Board, type Core } from './board.js';
 import { IdleDetector } from './idle-detector.js';
@@ -32,6 +34,9 @@ export class Scheduler {
   unreported = 0;
   /** Set during a step to make it the last of the slice. */
   sliceOver = false;
+  /** Whose turn it is, and its detector. They follow CURRENT, which snapshots hold. */
+  current: Core;
+  detector: IdleDetector;
   private readonly cpus: readonly Core[];
   private readonly detectors: IdleDetector[];
   private readonly guesses: IdleGuess[];
@@ -58,6 +63,8 @@ export class Scheduler {
     this.wantedLock = arena.floats(cpus.length);
     this.detectors = cpus.map((cpu) => new IdleDetector(arena, ram, cpu, board.pace));
     this.guesses = cpus.map((cpu) => new IdleGuess(arena, ram, cpu));
+    this.current = cpus[0];
+    this.detector = this.detectors[0];
     watches.onLockStore = (word) =>
       board.pace.watchesWaiters ? this.wakeWaiters(word) : this.handOver(word);
   }
@@ -68,17 +75,8 @@ export class Scheduler {
 
   get time(): number {
     const { t } = this;
-    return (
-      t[START_TIME] + (t[READY_CPUS] && Math.floor((this.steps - t[START_STEP]) / t[READY_CPUS]))
-    );
-  }
-
-  get current(): Core {
-    return this.cpus[this.t[CURRENT] | 0];
-  }
-
-  get detector(): IdleDetector {
-    return this.detectors[this.t[CURRENT] | 0];
+    const steps = t[STEPS] + this.unreported - t[START_STEP];
+    return t[START_TIME] + (t[READY_CPUS] && Math.floor(steps / t[READY_CPUS]));
   }
 
   get idle(): boolean {
@@ -109,7 +107,7 @@ export class Scheduler {
 
   report(): void {
     this.t[STEPS] += this.unreported;
-    this.ownSteps[this.t[CURRENT] | 0] += this.unreported;
+    this.ownSteps[this.current.index] += this.unreported;
     this.unreported = 0;
   }
 
@@ -126,7 +124,8 @@ export class Scheduler {
     const toTime = t[START_STEP] + (time - t[START_TIME]) * t[READY_CPUS] - t[STEPS];
     // A probe may run past the end of the turn: another CPU's steps would spoil it.
     if (detector.probing) return toTime;
-    const toProbe = detector.nextProbe - this.stepsOf(this.current);
+    const probe = this.board.followsHints ? detector.nextRegularProbe : detector.nextProbe;
+    const toProbe = probe - this.ownSteps[this.current.index];
     return Math.min(toTime, toProbe, t[END_STEP] - t[STEPS]);
   }
 
@@ -139,6 +138,7 @@ export class Scheduler {
 
   endTurn(): void {
     this.t[END_STEP] = -1;
+    this.sliceOver = true;
   }
 
   /** The current CPU has failed to take a lock. */
@@ -183,40 +183,33 @@ export class Scheduler {
     detector.giveUp(this.stepsOf(current));
     if (this.wantedLock[current.index] >= 0) this.endTurn();
     this.board.mmu.recordWith(undefined);
+    this.sliceOver = true;
   }
 
   /** A lock that another CPU wants is being released: that one goes next, before it is taken again. */
   private handOver(word: number): void {
-    const { wantedLock, t } = this;
+    const { wantedLock, lastTurn, t } = this;
     if (this.board.mmu.ram.peek(word) === 0 || t[SPUN_AT] === this.steps) return;
-    const waiters = this.cpus.filter(
-      (cpu) => cpu !== this.current && wantedLock[cpu.index] === word,
-    );
-    const chosen = this.longestWaiting(waiters);
-    if (chosen) t[NEXT_CPU] = chosen.index;
-  }
-
-  /** Whether the step under way has given the next turn to another CPU. */
-  get handingOver(): boolean {
-    return this.t[NEXT_CPU] >= 0;
-  }
-
-  private longestWaiting(cpus: readonly Core[]): Core | undefined {
-    let best: Core | undefined;
-    for (const cpu of cpus) {
-      if (!best || this.lastTurn[cpu.index] < this.lastTurn[best.index]) best = cpu;
+    let longest = -1;
+    for (let i = 0; i < wantedLock.length; i++) {
+      if (wantedLock[i] !== word || i === this.current.index) continue;
+      if (longest < 0 || lastTurn[i] < lastTurn[longest]) longest = i;
     }
-    return best;
+    if (longest < 0) return;
+    t[NEXT_CPU] = longest;
+    this.sliceOver = true;
   }
 
   private wake(cpu: Core, byInterrupt: boolean): void {
     const probes = cpu.activity !== HALTED || this.board.pace.probesAfterHalt;
     cpu.activity = RUNNING;
-    const [guess, detector] = [this.guesses[cpu.index], this.detectors[cpu.index]];
+    const guess = this.guesses[cpu.index];
+    const detector = this.detectors[cpu.index];
+    const now = this.stepsOf(cpu);
     // A CPU that wakes in its idle loop is put back to rest by a trial, which is cheaper.
     const inIdleLoop = guess.dozing || (guess.knowsLoop && detector.idlePeriod !== 0);
-    guess.wake(this.stepsOf(cpu));
-    if (probes && !inIdleLoop) detector.wake(this.stepsOf(cpu), byInterrupt);
+    guess.wake(now);
+    if (probes && !inIdleLoop) detector.wake(now, byInterrupt);
   }
 
   /** The current CPU is being parked in a proven loop. */
@@ -260,27 +253,28 @@ export class Scheduler {
 
   /** Wakes each CPU that has an interrupt, and begins a turn or a probe if one is due. */
   settle(): void {
-    const { t } = this;
-    for (const cpu of this.cpus) {
+    const { t, cpus } = this;
+    for (let i = 0; i < cpus.length; i++) {
+      const cpu = cpus[i];
       const { activity } = cpu;
       if (activity === RUNNING || activity === OFF || !cpu.acceptsInterrupt) continue;
       this.wake(cpu, true);
       if (t[NEXT_CPU] < 0) t[NEXT_CPU] = cpu.index;
     }
-    const stays = !this.idle && isRunning(this.current) && t[NEXT_CPU] < 0;
-    if (stays && t[STEPS] === t[END_STEP] && !this.detector.probing) this.guessIdle();
+    const busy = t[READY_CPUS] !== 0;
+    const ends = t[STEPS] === t[END_STEP] && t[NEXT_CPU] < 0;
+    if (ends && busy && isRunning(this.current) && !this.detector.probing) this.guessIdle();
     const over = t[STEPS] >= t[END_STEP] && !this.detector.probing;
-    if (over || t[NEXT_CPU] >= 0 || (!this.idle && this.current.activity !== RUNNING))
-      this.nextTurn();
+    if (over || t[NEXT_CPU] >= 0 || (busy && this.current.activity !== RUNNING)) this.nextTurn();
 
-    const { current, detector } = this;
-    if (!this.idle && !detector.probing && this.stepsOf(current) >= detector.nextProbe) {
-      detector.begin(this.stepsOf(current));
+    const { detector } = this;
+    const now = this.ownSteps[this.current.index];
+    if (t[READY_CPUS] !== 0 && now >= detector.nextProbe && !detector.probing) {
+      detector.begin(now);
       this.board.mmu.recordWith(detector);
     }
   }
 
-  /** On RISC-V this runs every few thousand steps, so it allocates nothing. */
   private nextTurn(): void {
     const { t, cpus, ready } = this;
     const previous = this.current;
@@ -294,7 +288,8 @@ export class Scheduler {
 
     let count = 0;
     let longest: Core | undefined;
-    for (const cpu of cpus) {
+    for (let i = 0; i < cpus.length; i++) {
+      const cpu = cpus[i];
       if (cpu.activity !== RUNNING) continue;
       ready[count++] = cpu;
       if (!longest || this.lastTurn[cpu.index] < this.lastTurn[longest.index]) longest = cpu;
@@ -308,9 +303,9 @@ export class Scheduler {
     t[READY_CPUS] = count;
     t[START_STEP] = t[STEPS];
     t[END_STEP] = next ? t[STEPS] + this.turnLength(next, count === 1) : Infinity;
-    if (next) t[CURRENT] = next.index;
-    if (this.current === previous) this.watchLocks();
-    else this.attach();
+    if (!next || next === previous) return this.watchLocks();
+    t[CURRENT] = next.index;
+    this.attach();
   }
 
   private turnLength(cpu: Core, alone: boolean): number {
@@ -333,10 +328,12 @@ export class Scheduler {
 
   private wakeParked(): void {
     const { t, cpus } = this;
-    const busy = cpus.some(isRunning);
+    let busy = false;
+    for (let i = 0; i < cpus.length && !busy; i++) busy = cpus[i].activity === RUNNING;
     const all = t[STEPS] >= t[WAKE_STEP] || !busy;
     if (all) t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
-    for (const cpu of cpus) {
+    for (let i = 0; i < cpus.length; i++) {
+      const cpu = cpus[i];
       if (cpu.activity !== REPEATING) continue;
       if ((all || this.isWaiting(cpu)) && this.hasWork(cpu, busy)) this.wake(cpu, false);
     }
@@ -376,7 +373,8 @@ export class Scheduler {
 
   /** Points the board at the current CPU: after a change of turn, or of the whole state. */
   attach(): void {
-    const { detector } = this;
+    this.current = this.cpus[this.t[CURRENT] | 0];
+    const detector = (this.detector = this.detectors[this.current.index]);
     this.current.select();
     this.board.mmu.recordWith(detector.probing ? detector : undefined);
     this.watchLocks();

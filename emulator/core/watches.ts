@@ -41,13 +41,6 @@ export class Watches {
     this.any = this.points.length + this.lockWords.length > 0;
   }
 
-  /** A bit for each physical page that may be watched, by its number modulo 32. */
-  get pages(): number {
-    let pages = this.points.length > 0 ? -1 : 0;
-    for (const word of this.lockWords) pages |= 1 << (word >>> 12);
-    return pages;
-  }
-
   covers(linear: number, physical: number, length: number, write: boolean): boolean {
     return (
       this.any &&

@@ -74,7 +74,8 @@ export class Uart {
   }
 
   get nextInputStep(): number {
-    return this.inputLog[this.arrived]?.step ?? Infinity;
+    const { inputLog, arrived } = this;
+    return arrived < inputLog.length ? inputLog[arrived].step : Infinity;
   }
 
   get busy(): boolean {

@@ -172,7 +172,17 @@ export const call = (index: number, ...args: Value[]): Code => [
   0x10,
   unsigned(index),
 ];
-export const finish = (value: Value): Code => [push(value), 0x0f];
+/** While code is flattened: for each function body that is being copied in, what a return becomes. */
+const returns: Code[] = [0x0f];
+const RETURN = (): Code => returns[returns.length - 1];
+export const finish = (value: Value): Code => [push(value), RETURN];
+/** A function's body in place of a call. Its result passes through a spare local. */
+export function inlined(body: Code, result: number): Code {
+  const end = new Label();
+  const enter = (): Code => (returns.push([set(result, NOTHING), jump(end)]), NOTHING);
+  const leave = (): Code => (returns.pop(), get(result));
+  return [enter, block(end, body), leave];
+}
 /** Calls a function from the table. */
 export const callSlot = (slot: Value, ...args: Value[]): Code => [
   args.map(push),

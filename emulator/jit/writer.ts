@@ -43,6 +43,16 @@ export class Writer {
     this.emit(w.when(test, w.finish(value), hint));
   }
 
+  /** As a call of a routine, with its body copied in. V8 does not do that for WebAssembly. */
+  inline(routine: Routine, ...args: Value[]): Code {
+    const parameters: Code[] = [];
+    const passed = this.capture(() => parameters.push(...args.map((arg) => this.keep(arg))));
+    const first = this.localCount;
+    const body = this.capture(() => this.emit(w.finish(routine(this, ...parameters) ?? 0)));
+    const zeroed = Array.from({ length: this.localCount - first }, (_, i) => w.set(first + i, 0));
+    return [passed, zeroed, w.inlined(body, this.temporary())];
+  }
+
   /** Repeats what `generate` emits for as long as `test` holds. */
   while(test: Code, generate: () => void): void {
     const again = new w.Label();

@@ -38,6 +38,7 @@ export class Pc implements Board, CpuWiring {
   // A field that appeared later would change the object's shape, and undo V8's optimised code.
   observer: Observer | undefined = undefined;
   readonly pace = PACE;
+  readonly followsHints = true;
   readonly mmu: Mmu;
   readonly cpus: Cpu[];
   readonly loop: RunLoop;

@@ -33,8 +33,8 @@ export const ANCHOR_SP = word();
 export const MARKED = word();
 /** `OBSERVES_` bits. */
 export const OBSERVED = word();
-/** Bit n is set if accesses to a physical page whose number is n modulo 32 may be watched. */
-export const WATCHED_PAGES = word();
+/** -1 if the host must be asked about each page before it is used, and else the count of LOCK_WORDS. */
+export const WATCHED = word();
 /** The idle detector's `anchorPc`, `idleSpace` and `hintDelay`. */
 export const ANCHOR_PC = word();
 export const IDLE_SPACE = word();
@@ -98,6 +98,10 @@ export const DEVICE_ENTRY = word();
 export const VISITS = 0x1000;
 /** By their low byte, the addresses of instructions that have read the APIC's ID. */
 export const DEVICE_READERS = 0x9000;
+/** The physical addresses of the words on which other CPUs spin. */
+export const LOCK_WORDS = 0x9400;
+/** By twice the low 10 bits of a linear page, plus 1 for the user's: 1 if it may have a code page. */
+export const HAS_CODE = 0x9800;
 /** For each code page, its linear page plus 1 if it is the user's. */
 export const CODE_KEYS = 0xa000;
 /** By the low byte of its address, an instruction's last load and store in the trace. */

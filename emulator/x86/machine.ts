@@ -2,7 +2,7 @@
 
 import { checkConfig, ConfigError, GuestMachine } from '../core/guest-machine.js';
 import { Pc } from './board.js';
-import { OBSERVED, OBSERVES_ADDRESS_SPACES, OBSERVES_TRAPS, WATCHED_PAGES } from './layout.js';
+import { OBSERVED, OBSERVES_ADDRESS_SPACES, OBSERVES_TRAPS } from './layout.js';
 import { Processor } from './processor.js';
 import type { MachineConfig, Observer } from './types.js';
 
@@ -39,7 +39,7 @@ export class Machine extends GuestMachine {
     const traps = !!observer?.trap || !!observer?.trapReturn || !!observer?.staleAccess;
     pc.mmu.arena.i32[OBSERVED >> 2] =
       (traps ? OBSERVES_TRAPS : 0) | (observer?.addressSpace ? OBSERVES_ADDRESS_SPACES : 0);
-    pc.mmu.arena.i32[WATCHED_PAGES >> 2] = pc.mmu.watchedPages;
+    pc.mmu.publishWatches();
     pc.mmu.tables.clear();
   }
 

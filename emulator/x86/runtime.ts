@@ -14,6 +14,8 @@ export interface StepImports {
   readForUpdate(segment: number, offset: number, size: number, atomic: number): number;
   write(segment: number, offset: number, size: number, value: number): void;
   noteAtomic(segment: number, offset: number, unchanged: number): void;
+  readPort(port: number, size: number): number;
+  writePort(port: number, size: number, value: number): void;
   /** One iteration of `ins` or `outs`. */
   input(offset: number, size: number): void;
   output(segment: number, offset: number, size: number): void;
@@ -43,7 +45,7 @@ export interface JitImports {
 
 /** The generators in wasm/ say what these do. */
 export interface RuntimeExports {
-  run(limit: number): number;
+  run(limit: number, end: number): number;
   storeFlags(): void;
   findDecoded(host: number, big: number): number;
   addDecoded(decoded: number): void;

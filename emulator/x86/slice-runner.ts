@@ -2,11 +2,18 @@
 
 import type { RunLoop } from '../core/run-loop.js';
 import type { Scheduler } from '../core/scheduler.js';
+import type { WatchHit } from '../core/watches.js';
 import { SPLIT, type Cpu } from './cpu/cpu.js';
 import type { DecodedInstructions } from './cpu/decoded.js';
 import { execute } from './cpu/execute.js';
 import { raiseException, takeInterrupt } from './cpu/interrupts.js';
-import { inputElement, outputElement, transferBuffer } from './cpu/ops/ports.js';
+import {
+  inputElement,
+  outputElement,
+  readPort,
+  transferBuffer,
+  writePort,
+} from './cpu/ops/ports.js';
 import * as x from './cpu/state.js';
 import { EFLAGS, HOLD, MID_REPEAT, PENDING, TF } from './cpu/state.js';
 import type { InterruptRouter } from './devices/interrupt-router.js';
@@ -25,8 +32,6 @@ export class SliceRunner {
   private cpu!: Cpu;
   /** The scheduler's `unreported` when the runtime was entered. */
   private start = 0;
-  /** The next probe has moved, so the slice's budget no longer holds. */
-  private probeMoved = false;
   private markedBreakpoints: ReadonlySet<number>;
 
   constructor(
@@ -46,13 +51,16 @@ export class SliceRunner {
     const { scheduler, loop } = this;
     const { s } = cpu;
     const { watches } = this.mmu;
-    const { probing } = scheduler.detector;
+    const { detector } = scheduler;
+    const { probing } = detector;
     const splitAt = scheduler.splitsAfter(budget) ? budget - 1 : Infinity;
     this.prepare(cpu, probing);
 
-    while (scheduler.unreported < budget && !scheduler.sliceOver && !this.probeMoved) {
+    while (scheduler.unreported < budget && !scheduler.sliceOver) {
+      const toProbe = probing ? budget : detector.nextProbe - scheduler.stepsOf(cpu);
+      if (toProbe <= 0) return;
       // An observer may set watchpoints and breakpoints in the middle of a slice.
-      this.i32[l.WATCHED_PAGES >> 2] = this.mmu.watchedPages;
+      this.mmu.publishWatches();
       const hold = s[HOLD];
       if (s[PENDING] !== 0 && hold === 0 && cpu.acceptsInterrupt) {
         this.interrupt(cpu);
@@ -64,9 +72,9 @@ export class SliceRunner {
         cpu.resuming = hold === x.HOLD_SPLIT;
         cpu.splitting = scheduler.unreported === splitAt && hold === 0;
         if (probing) this.probe(cpu, limit);
-        else this.takeSteps(cpu, limit, false);
+        else this.takeSteps(cpu, limit, Math.min(limit, toProbe) | 0, false);
       }
-      if (watches.any) this.checkWatches(cpu);
+      if (watches.hit) this.reportWatchpoint(cpu, watches.hit);
     }
   }
 
@@ -75,7 +83,7 @@ export class SliceRunner {
     const { i32, scheduler } = this;
     const { detector } = scheduler;
     this.cpu = cpu;
-    scheduler.sliceOver = this.probeMoved = false;
+    scheduler.sliceOver = false;
     i32[l.PROBING >> 2] = +probing;
     i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
     i32[l.ANCHOR_PC >> 2] = detector.anchorPc;
@@ -88,7 +96,6 @@ export class SliceRunner {
     takeInterrupt(cpu, this.interrupts.acknowledge(cpu));
     this.scheduler.countUnretired();
     this.scheduler.unreported++;
-    this.scheduler.sliceOver = true;
   }
 
   /** Follows the CPU as far as the next step that the idle detector must hear of. */
@@ -101,13 +108,14 @@ export class SliceRunner {
     this.i32[l.FOOTPRINT >> 2] = detector.records ? detector.footprint.address : 0;
     this.i32[l.ANCHOR_SP >> 2] = detector.anchorSp;
     u8[mark] |= ANCHOR_MARK;
-    this.takeSteps(cpu, Math.min(limit, detector.stepsToCheck), true);
+    const steps = Math.min(limit, detector.stepsToCheck);
+    this.takeSteps(cpu, steps, steps, true);
     u8[mark] &= ~ANCHOR_MARK;
     if (detector.probing) this.loop.continueProbe(scheduler.unreported - before);
   }
 
   /** Takes at least one step. The last may be a fault, or an instruction that is left to the host. */
-  private takeSteps(cpu: Cpu, limit: number, probing: boolean): void {
+  private takeSteps(cpu: Cpu, limit: number, toProbe: number, probing: boolean): void {
     const { i32, scheduler } = this;
     const { exports } = this.mmu.runtime;
     const tracing = (cpu.s[EFLAGS] & TF) !== 0;
@@ -119,7 +127,7 @@ export class SliceRunner {
     try {
       let decoded: number;
       try {
-        decoded = exports.run(tracing ? 1 : limit);
+        decoded = tracing ? exports.run(1, 1) : exports.run(limit, toProbe);
       } finally {
         exports.storeFlags();
         this.catchUp();
@@ -142,7 +150,6 @@ export class SliceRunner {
       scheduler.unreported = this.start + noted;
       scheduler.detector.hintIn(i32[l.NOTED_SPACE >> 2], scheduler.stepsOf(this.cpu));
       i32[l.NOTED_STEP >> 2] = -1;
-      this.probeMoved = true;
     }
     scheduler.unreported = this.start + i32[l.STEPS >> 2];
   }
@@ -156,9 +163,8 @@ export class SliceRunner {
       this.catchUp();
       if (mmu.onStale) mmu.runtime.exports.storeFlags();
       const result = part(this.cpu, a as A, b as B, c as C, d as D);
-      const watched = mmu.watches.any && (mmu.watches.hit !== undefined || scheduler.handingOver);
       const overflowed = mmu.recording && scheduler.detector.footprint.overflowed;
-      if (scheduler.sliceOver || watched || overflowed) {
+      if (scheduler.sliceOver || mmu.watches.hit !== undefined || overflowed) {
         i32[l.END >> 2] = i32[l.LIMIT >> 2] = i32[l.STEPS >> 2] + 1;
       }
       return result;
@@ -186,6 +192,8 @@ export class SliceRunner {
         else if (this.scheduler.detector.probing) this.scheduler.detector.recordLock(word);
       }),
       flushTrace: () => this.loop.trace.flush(),
+      readPort: this.served(readPort),
+      writePort: this.served(writePort),
       input: this.served(inputElement),
       output: this.served(outputElement),
       transferPort: this.served(transferBuffer),
@@ -225,12 +233,8 @@ export class SliceRunner {
     return true;
   }
 
-  private checkWatches(cpu: Cpu): void {
-    const { watches } = this.mmu;
-    if (this.scheduler.handingOver) this.scheduler.sliceOver = true;
-    if (!watches.hit) return;
-    const eip = cpu.startEip >>> 0;
-    this.loop.stop({ reason: 'watchpoint', cpu: cpu.index, ...watches.hit, eip });
-    watches.hit = undefined;
+  private reportWatchpoint(cpu: Cpu, hit: WatchHit): void {
+    this.loop.stop({ reason: 'watchpoint', cpu: cpu.index, ...hit, eip: cpu.startEip >>> 0 });
+    this.mmu.watches.hit = undefined;
   }
 }

@@ -8,7 +8,6 @@ import { far } from './ops/far.js';
 import { floating } from './ops/floating.js';
 import { fxsave } from './ops/fxsave.js';
 import { identity } from './ops/identity.js';
-import { ports } from './ops/ports.js';
 import { rare } from './ops/rare.js';
 import { segments } from './ops/segments.js';
 import { system } from './ops/system.js';
@@ -22,7 +21,6 @@ const HANDLERS: Record<HostMnemonic, Handler> = {
   ...floating,
   ...fxsave,
   ...identity,
-  ...ports,
   ...rare,
   ...segments,
   ...system,

@@ -93,28 +93,27 @@ export class Chipset implements DeviceMemory {
     return this.uart.busy || this.channels.some((channel) => channel.busy);
   }
 
+  // An access spoils a probe. It ends the slice only by what it does: an interrupt, an alarm or a stop.
   readPort(port: number, size: number): number {
-    this.loop.scheduler.deviceUsed();
+    this.loop.scheduler.abandonProbe();
     return this.ports.read(port, size);
   }
 
   writePort(port: number, size: number, value: number): void {
-    const { scheduler } = this.loop;
-    // Half of a disk command's accesses only set its registers, and need not end the slice.
-    if (size > 1 || !this.ports.isLatch(port) || scheduler.detector.probing) scheduler.deviceUsed();
+    this.loop.scheduler.abandonProbe();
     this.ports.write(port, size, value);
     if ((port & ~1) === 0x20) this.pit.rearm();
   }
 
   // Where there is no device, reads give 0 and writes are lost, as on QEMU.
   read(physical: number, size: number): number {
-    if (physical >>> 0 !== LAPIC_ID_ADDRESS) this.loop.scheduler.deviceUsed();
+    if (physical >>> 0 !== LAPIC_ID_ADDRESS) this.loop.scheduler.abandonProbe();
     const register = this.deviceAt(physical)?.read(physical & 0xffc) ?? 0;
     return (register >> (8 * (physical & 3))) & maskOf(size);
   }
 
   write(physical: number, size: number, value: number): void {
-    this.loop.scheduler.deviceUsed();
+    this.loop.scheduler.abandonProbe();
     const device = this.deviceAt(physical);
     const isIoapic = device === this.interrupts.ioapic;
     if ((physical & 0xf) === 0 && (size === 4 || isIoapic)) device?.write(physical & 0xfff, value);

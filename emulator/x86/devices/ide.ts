@@ -101,10 +101,6 @@ export class IdeChannel implements PortDevice {
     return port === this.base + DATA;
   }
 
-  isLatch(port: number): boolean {
-    return port > this.base + DATA && port < this.base + STATUS;
-  }
-
   read(port: number, size: number): number {
     const register = port - this.base;
     if (register === DATA) return this.transfer(size, undefined);

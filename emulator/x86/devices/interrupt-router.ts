@@ -71,7 +71,13 @@ export class InterruptRouter {
 
   private update(cpu: Cpu): void {
     const waits = this.lapics[cpu.index].interrupting || this.externalWaits(cpu);
-    cpu.s[x.PENDING] = (cpu.s[x.PENDING] & x.PENDING_NMI) | (waits ? x.PENDING_INTERRUPT : 0);
+    if (waits) this.raise(cpu, x.PENDING_INTERRUPT);
+    else cpu.s[x.PENDING] &= ~x.PENDING_INTERRUPT;
+  }
+
+  private raise({ s }: Cpu, pending: number): void {
+    if ((s[x.PENDING] & pending) === 0) this.loop.scheduler.sliceOver = true;
+    s[x.PENDING] |= pending;
   }
 
   /** The vector of the interrupt that a CPU now takes. */
@@ -97,7 +103,8 @@ export class InterruptRouter {
   private send(message: number, destination: number, sender?: Cpu): void {
     const shorthand = sender ? (message >> 18) & 3 : 0;
     const mode = (message >> 8) & 7;
-    for (const cpu of this.cpus) {
+    for (let i = 0; i < this.cpus.length; i++) {
+      const cpu = this.cpus[i];
       const addressed =
         shorthand === 0
           ? this.lapics[cpu.index].isDestination(destination, (message & apic.LOGICAL) !== 0)
@@ -113,7 +120,7 @@ export class InterruptRouter {
     if (mode === apic.FIXED || mode === apic.LOWEST_PRIORITY) {
       this.lapics[cpu.index].request(message & 0xff, level && !fromCpu);
     } else if (mode === apic.NMI) {
-      cpu.s[x.PENDING] |= x.PENDING_NMI;
+      this.raise(cpu, x.PENDING_NMI);
     } else if (mode === apic.STARTUP && cpu.activity === x.OFF) {
       loadRealSegment(cpu, x.CS, (message & 0xff) << 8);
       cpu.activity = x.RUNNING;

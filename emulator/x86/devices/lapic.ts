@@ -136,8 +136,9 @@ export class Lapic {
   }
 
   private highest(register: number): number {
+    const { r } = this;
     for (let word = 7; word >= 0; word--) {
-      const bits = this.r[register + word];
+      const bits = r[register + word];
       if (bits !== 0) return 32 * word + 31 - Math.clz32(bits);
     }
     return 0;
@@ -171,7 +172,7 @@ export class Lapic {
     if (register === ICR_LOW) this.bus.send(value, r[ICR_HIGH] >>> 24);
     if (register === INITIAL_COUNT) this.loadedAt[0] = this.clock.now;
     if (register === INITIAL_COUNT || register === DIVIDE || register === LVT_TIMER) this.arm();
-    this.bus.changed();
+    if (register !== ICR_HIGH && register !== ICR_LOW) this.bus.changed();
   }
 
   private endInterrupt(): void {

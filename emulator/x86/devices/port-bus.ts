@@ -5,8 +5,6 @@ export interface PortDevice {
   write(port: number, value: number, size: number): void;
   /** Whether a port takes 16 and 32 bits at once. Otherwise a wide access is one for each byte. */
   isWide?(port: number): boolean;
-  /** Whether a byte written to a port is only stored, with no effect on interrupts or alarms. */
-  isLatch?(port: number): boolean;
   /** Up to `limit` bytes of the buffer behind a wide port, which count as moved. */
   take?(port: number, size: number, limit: number, write: boolean): Uint8Array | undefined;
 }
@@ -31,10 +29,6 @@ export class PortBus {
     const device = this.devices.get(port);
     if (size === 1 || device?.isWide?.(port)) return device?.write(port, value, size);
     for (let i = 0; i < size; i++) this.write(port + i, 1, (value >> (8 * i)) & 0xff);
-  }
-
-  isLatch(port: number): boolean {
-    return this.devices.get(port)?.isLatch?.(port) ?? false;
   }
 
   take(port: number, size: number, limit: number, write: boolean): Uint8Array | undefined {

@@ -2,14 +2,14 @@
 // definitions, and the JIT compiles hot code from them. The rest are in cpu/ops.
 
 import { REGISTER, type Instruction } from '../cpu/decode.js';
-import { CS, EBP } from '../cpu/state.js';
+import { CS, EBP, SS } from '../cpu/state.js';
 import type { Mnemonic } from '../cpu/table.js';
 import { hasFastForm } from '../cpu/x87/fast/forms.js';
 import { arithmetic } from './arithmetic.js';
 import { bits } from './bits.js';
 import { branches, countedBranches } from './branches.js';
 import type { Definition } from './emitter.js';
-import { flagControls, moves, stackMoves } from './moves.js';
+import { flagControls, moves, portMoves, stackMoves } from './moves.js';
 import { portStrings, strings } from './strings.js';
 import { system } from './system.js';
 import { floating } from './x87.js';
@@ -22,6 +22,7 @@ const complete = {
   ...flagControls,
   ...countedBranches,
   ...strings,
+  ...portMoves,
   ...portStrings,
 };
 
@@ -51,6 +52,8 @@ export function compiles(instruction: Instruction, user: number): boolean {
   if (mnemonic in strings) return instruction.repeat === 0 && segment !== CS;
   if (segment === CS && mnemonic !== 'nop' && instruction.hasMemory) return false;
   if (mnemonic === 'x87') return hasFastForm(instruction.opcode, instruction.modrm);
+  if (mnemonic === 'movseg' || mnemonic === 'popseg') return a.value !== CS && a.value !== SS;
+  if (mnemonic === 'ltr') return true;
   if (mnemonic in ofAnySize || mnemonic === 'fwait') return true;
   if (size !== 4 || (mnemonic === 'pop' && a.kind !== REGISTER)) return false;
   return mnemonic in of32Bits || (mnemonic in flagControls && user === 0);

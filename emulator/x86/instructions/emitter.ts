@@ -57,6 +57,8 @@ export abstract class Emitter extends Writer {
   abstract readonly offset: Value;
   /** The bits of an offset, and of a register that holds an offset or a count. */
   abstract readonly addressMask: Value;
+  /** 1 if the code that follows takes DS and ES to span memory, and otherwise 0. */
+  abstract readonly flatOnly: number;
   /** 1 with a LOCK prefix, and otherwise 0. */
   abstract readonly locked: Value;
   /** 1 if the memory operand is based on ESP or EBP, and otherwise 0. */

@@ -1,4 +1,4 @@
-// Moving data: between registers, memory, the stack and the flags.
+// Moving data: between registers, memory, ports, the stack and the flags.
 
 import * as w from '../../jit/wasm.js';
 import { and, or, type Code, type Value } from '../../jit/wasm.js';
@@ -90,6 +90,11 @@ export const stackMoves = {
     e.setRegister(EBP, size, saved);
   },
   pushf: (e, { size }) => e.push(e.eflags, size),
+} satisfies Record<string, Definition>;
+
+export const portMoves = {
+  in: (e, { a, b }) => e.write(a, e.call('readPort', e.read(b), a.size)),
+  out: (e, { a, b }) => e.emit(w.drop(e.call('writePort', e.read(a), b.size, e.read(b)))),
 } satisfies Record<string, Definition>;
 
 export const lacksIoPrivilege = (e: Emitter): Code =>

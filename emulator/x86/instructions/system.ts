@@ -1,5 +1,5 @@
 // The usual cases of the system instructions that a kernel runs for each trap and each change of
-// process. Only the interpreter runs these, and it leaves all other cases to cpu/ops.
+// process. All other cases are left to cpu/ops. The JIT takes only the loads of segments.
 
 import * as w from '../../jit/wasm.js';
 import { and, or, type Code, type Value } from '../../jit/wasm.js';
@@ -39,10 +39,12 @@ export const system = {
     e.emit(w.when(w.isZero(e.cpl), w.drop(e.call('noteContext'))));
     e.stopAfterIf(e.cpuWord(x.PENDING));
   }),
-  movseg: usually(0, (e, { a, b }) => attempt(e, 'loadSegment', a.value, selectorIn(e, b))),
+  movseg: usually(0, (e, { a, b }) =>
+    attempt(e, 'loadSegment', a.value, selectorIn(e, b), e.flatOnly),
+  ),
   popseg: usually(0, (e, { a, size }) => {
     const top = e.hostAddress(x.SS, and(e.register(x.ESP), global(l.STACK_MASK)), size, false);
-    attempt(e, 'loadSegment', a.value, w.load(2, top));
+    attempt(e, 'loadSegment', a.value, w.load(2, top), e.flatOnly);
     e.moveStack(size);
   }),
   ltr: usually(0, (e, { a }) => {

@@ -82,6 +82,7 @@ export class RegionEmitter extends Emitter {
   readonly cpu = global(l.CPU);
   readonly cpl: number;
   readonly addressMask = -1;
+  readonly flatOnly = 1;
   path = new Path([]);
   eip = 0;
   /** Where the instruction goes, if that is only known at run time; and whether, if it may not. */

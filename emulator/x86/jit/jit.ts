@@ -164,6 +164,7 @@ export class Jit {
       const page = this.codePages.claim(source.frameAt(start), start >>> 0, within, user);
       pages.set(start >>> 12, page);
       i32[(l.CODE_KEYS >> 2) + (page - CODE_PAGES) / CODE_PAGE_BYTES] = (start & ~0xfff) | user;
+      this.mmu.arena.u8[l.HAS_CODE + 2 * ((start >>> 12) & 0x3ff) + user] = 1;
       if (within < length) claim(start + within, length - within);
     };
     const bytes = compileRegion(chooseRegion(source, eip, limits), {

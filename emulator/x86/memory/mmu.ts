@@ -63,9 +63,12 @@ export class Mmu implements BoardMemory {
     return this.recorder !== undefined;
   }
 
-  /** What WATCHED_PAGES should be. */
-  get watchedPages(): number {
-    return this.onStale ? -1 : this.watches.any ? this.watches.pages : 0;
+  /** Tells the runtime what is watched. */
+  publishWatches(): void {
+    const { i32 } = this;
+    const { points, lockWords } = this.watches;
+    i32[l.WATCHED >> 2] = this.onStale || points.length > 0 ? -1 : lockWords.length;
+    for (let i = 0; i < lockWords.length; i++) i32[(l.LOCK_WORDS >> 2) + i] = lockWords[i];
   }
 
   recordWith(recorder: AccessRecorder | undefined): void {

@@ -10,12 +10,44 @@ import { LAPIC_ID_ADDRESS } from '../devices/firmware.js';
 import * as l from '../layout.js';
 import * as c from './convention.js';
 import { call, crossesPage, global, pageOffset, setGlobal, state } from './convention.js';
-import { codePageOf, frameOf, outsideRam, touch, writes } from './translation.js';
+import { codePageOf, frameOf, outsideRam, physicalOf, touch, writes } from './translation.js';
 
 const sizeOf = (access: Code): Code => and(access, l.ACCESS_SIZE);
 const entryIn = (pair: Value, linear: Code, access: Code): Code =>
   c.tableEntry(c.tableFor(pair, access), linear);
 const pairFor = (write: Code): Code => w.select(write, l.WRITE_TABLE, l.READ_TABLE);
+
+const locateSlowly: Routine = (f, linear, access) => {
+  const size = sizeOf(access);
+  const entryFor = (host: Code): Code => w.sub(w.sub(host, linear), 1);
+  const physical = f.keep(f.inline(physicalOf, linear, size, access));
+  f.when(outsideRam(physical), () => {
+    f.returnIf(or(w.ne(physical, LAPIC_ID_ADDRESS), w.ne(access, 4)), 0);
+    f.emit(setGlobal(l.DEVICE_ADDRESS, linear));
+    f.emit(setGlobal(l.DEVICE_ENTRY, entryFor(global(l.APIC_ID_STORAGE))));
+    f.emit(w.finish(global(l.DEVICE_ENTRY)));
+  });
+  const frame = f.keep(frameOf(physical));
+  f.returnIf(w.isZero(frame), entryFor(call('locateRam', physical, size, writes(access))));
+  f.when(writes(access), () => {
+    f.when(codePageOf(frame), () => {
+      const [mask, at] = [f.keep(add(codePageOf(frame), pageOffset(linear))), f.temporary()];
+      f.while(w.below(get(at), size), () => {
+        f.returnIf(load(1, add(mask, get(at)), CODE_MASK), 0);
+        f.emit(set(at, add(get(at), 1)));
+      });
+    });
+    f.emit(touch(frame));
+  });
+  return entryFor(add(frame, pageOffset(linear)));
+};
+
+/** As `locate`, for copying in: it makes the call only if the fast table has no entry. */
+export const quickLocate: Routine = (f, linear, access) => {
+  const entry = f.keep(entryIn(pairFor(writes(access)), linear, access));
+  f.returnIf(w.select(crossesPage(linear, sizeOf(access)), 0, entry), entry, w.LIKELY);
+  return call('locate', linear, access);
+};
 
 export const accesses = {
   /** For the interpreter: the host address of `segment:offset`, at the current privilege. */
@@ -68,32 +100,7 @@ export const accesses = {
         f.returnIf(w.isZero(w.shl(mask, w.sub(32, w.shl(size, 3)))), entry);
       }),
     );
-    return call('locateSlowly', linear, access);
-  },
-
-  locateSlowly(f, linear, access) {
-    const size = sizeOf(access);
-    const entryFor = (host: Code): Code => w.sub(w.sub(host, linear), 1);
-    const physical = f.keep(call('physicalOf', linear, size, access));
-    f.when(outsideRam(physical), () => {
-      f.returnIf(or(w.ne(physical, LAPIC_ID_ADDRESS), w.ne(access, 4)), 0);
-      f.emit(setGlobal(l.DEVICE_ADDRESS, linear));
-      f.emit(setGlobal(l.DEVICE_ENTRY, entryFor(global(l.APIC_ID_STORAGE))));
-      f.emit(w.finish(global(l.DEVICE_ENTRY)));
-    });
-    const frame = f.keep(frameOf(physical));
-    f.returnIf(w.isZero(frame), entryFor(call('locateRam', physical, size, writes(access))));
-    f.when(writes(access), () => {
-      f.when(codePageOf(frame), () => {
-        const [mask, at] = [f.keep(add(codePageOf(frame), pageOffset(linear))), f.temporary()];
-        f.while(w.below(get(at), size), () => {
-          f.returnIf(load(1, add(mask, get(at)), CODE_MASK), 0);
-          f.emit(set(at, add(get(at), 1)));
-        });
-      });
-      f.emit(touch(frame));
-    });
-    return entryFor(add(frame, pageOffset(linear)));
+    return f.inline(locateSlowly, linear, access);
   },
 
   /**

@@ -10,6 +10,7 @@ import * as l from '../layout.js';
 // prettier-ignore
 export const IMPORTS = {
   decode: 0, raise: 1, read: 3, readForUpdate: 4, write: 4, noteAtomic: 3, input: 2, output: 3,
+  readPort: 2, writePort: 3,
   transferPort: 4, isUnobserved: 4, invalidate: 1, locateRam: 3, fillRam: 3, peekRam: 1, pokeRam: 2,
   findCode: 3, compile: 0, windowFailed: 1, flushTrace: 0,
 };
@@ -18,8 +19,8 @@ export const IMPORTS = {
 export const FUNCTIONS = [
   'run', 'flags', 'storeFlags', 'enterRegions', 'codePageAt',
   'fetch', 'findDecoded', 'addDecoded',
-  'translate', 'walk', 'peekEntry', 'pokeEntry', 'cache', 'fillSlot', 'clearTables',
-  'physicalOf', 'locate', 'locateSlowly', 'reach', 'reachCarefully', 'record', 'openWindow',
+  'translate', 'pokeEntry', 'cache', 'fillSlot', 'clearTables',
+  'physicalOf', 'locate', 'reach', 'reachCarefully', 'record', 'openWindow',
   'spanOf', 'hostOf', 'fillString', 'copyString', 'skipPairs', 'transferString',
   'findDescriptor', 'installSegment', 'loadSegment', 'loadTaskRegister', 'enterHandler',
   'leaveHandler', 'noteContext',
@@ -37,6 +38,8 @@ export const SERVICES: readonly FunctionName[] = [
   'flags',
   'openWindow',
   'codePageAt',
+  'loadSegment',
+  'loadTaskRegister',
   'traceAccess',
   'traceCall',
   'traceReturn',

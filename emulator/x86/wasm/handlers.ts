@@ -12,6 +12,7 @@ import { branches } from '../instructions/branches.js';
 import { compiles, DEFINITIONS, variantOf } from '../instructions/definitions.js';
 import { Emitter, type Definition, type Place, type Use } from '../instructions/emitter.js';
 import * as flags from '../instructions/flags.js';
+import { system } from '../instructions/system.js';
 import { noteTarget } from '../jit/profile.js';
 import * as l from '../layout.js';
 import { call, global, perform, setGlobal } from './convention.js';
@@ -41,6 +42,7 @@ class InterpreterEmitter extends Emitter {
   readonly addressMask = w.shr(-1, field(l.D_ADDRESS_SHIFT));
   readonly locked = field(l.D_LOCK);
   readonly statusFlags = call('flags', ...LAZY_FLAGS);
+  readonly flatOnly = 0;
   readonly call = call;
   protected readonly stackBased = w.eq(and(field(l.D_BASE), ~4), 4 * x.ESP);
   protected readonly step = global(l.STEPS);
@@ -171,7 +173,7 @@ function handler(instruction: Instruction, definition: Definition): w.FunctionDe
     noteTarget(e, e.eip, e.nextEip);
   }
   const goesOn = mnemonic in branches ? BLOCK_END : mnemonic === 'sti' ? HOLDING : NEXT;
-  const result = compiles(instruction, 0) ? goesOn : NEW_MODE;
+  const result = compiles(instruction, 0) && !(mnemonic in system) ? goesOn : NEW_MODE;
   const body = [e.code, w.finish(result)];
   return { name: variantOf(instruction), parameters: 2, locals: e.localCount - 2, body };
 }

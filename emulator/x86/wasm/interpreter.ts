@@ -105,14 +105,15 @@ function interpretSome(f: Writer, cpu: Code, fetchTable: Code, byAddress: Code):
 
 export const interpreter = {
   /**
-   * Takes up to `limit` steps, and counts them in STEPS. Returns 0, or the decoded instruction that the
-   * host must now finish. A fault is an exception from the host. Either way `storeFlags` must follow.
+   * Takes up to `limit` steps, or `probeDue` unless the guest moves that probe, and counts them in STEPS.
+   * Returns 0, or the decoded instruction that the host must now finish. A fault is an exception from the
+   * host. Either way `storeFlags` must follow.
    */
-  run(f, limit) {
+  run(f, limit, probeDue) {
     const cpu = f.keep(global(l.CPU));
     const word = (index: number, after = 0): Code => state(index, after, cpu);
     const [modeStart, blockStart, nextInstruction] = [new Label(), new Label(), new Label()];
-    f.emit(setGlobal(l.STEPS, 0), setGlobal(l.LIMIT, limit), setGlobal(l.END, limit));
+    f.emit(setGlobal(l.STEPS, 0), setGlobal(l.LIMIT, limit), setGlobal(l.END, probeDue));
     f.emit(setGlobal(l.RECORDS_IN_ROW, 0), setGlobal(l.MERGE_FROM, global(TRACE_NEXT)));
     f.emit(setGlobal(l.FLAG_KIND, RAW.id), setGlobal(l.FLAG_B, and(word(EFLAGS), STATUS_FLAGS)));
 
@@ -187,7 +188,12 @@ export const interpreter = {
     const FOUND = f.temporary();
     const [found, user] = [get(FOUND), w.ne(privilege, 0)];
     const key = load(4, w.divUnsigned(w.sub(found, CODE_PAGES), CODE_PAGE_BYTES / 4), l.CODE_KEYS);
-    const search = set(FOUND, call('findCode', physical, page, user));
+    const mayHaveCode = load(1, add(and(w.shr(page, 11), 0x7fe), user), l.HAS_CODE);
+    const search = w.either(
+      mayHaveCode,
+      set(FOUND, call('findCode', physical, page, user)),
+      set(FOUND, NO_CODE),
+    );
     f.emit(set(FOUND, codePageOf(frameOf(physical))));
     f.emit(w.either(found, when(w.ne(key, or(page, user)), search), search));
     f.emit(c.perform('fillSlot', c.tableFor(l.CODE_TABLE, privilege), linear, found));

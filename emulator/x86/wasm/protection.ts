@@ -9,6 +9,7 @@ import { TSS_32, TSS_BUSY } from '../cpu/descriptors.js';
 import * as x from '../cpu/state.js';
 import { ACCESS, BASE, CPL, CS, EFLAGS, EIP, ESP, LIMIT, SS, TR } from '../cpu/state.js';
 import * as l from '../layout.js';
+import { quickLocate } from './access.js';
 import * as c from './convention.js';
 import { call, global, setGlobal, setState, state } from './convention.js';
 
@@ -37,7 +38,7 @@ function expect(f: Writer, descriptor: Descriptor, mask: number, wanted: number)
 /** The host address of the supervisor's access. */
 function plain(f: Writer, address: Code, access: Value): Code {
   const linear = f.keep(address);
-  const entry = f.keep(call('locate', linear, access));
+  const entry = f.keep(f.inline(quickLocate, linear, access));
   refuseIf(f, w.isZero(entry));
   return f.keep(c.hostAddress(linear, entry));
 }
@@ -53,13 +54,18 @@ function lookUp(f: Writer, selector: Code): Descriptor {
   return descriptorAt(f, host);
 }
 
-/** A code or stack segment of one privilege level that spans memory. */
-function flatSegment(f: Writer, selector: Code, level: Value, code: boolean): Descriptor {
-  const descriptor = lookUp(f, selector);
+/** Refuses unless it is of 32-bit code, or writable data, that spans memory. */
+function expectFlat(f: Writer, descriptor: Descriptor, code: boolean): void {
   const [low, high] = descriptor;
   const wanted = IN_USE | x.GRANULAR | x.BIG | (code ? x.CODE : x.READ_WRITE);
   expect(f, descriptor, wanted | CONFORMING_CODE, wanted);
   refuseIf(f, or(w.ne(low, 0xffff), w.ne(and(high, 0xff0f00ff), 0xf0000)));
+}
+
+/** A code or stack segment of one privilege level that spans memory. */
+function flatSegment(f: Writer, selector: Code, level: Value, code: boolean): Descriptor {
+  const descriptor = lookUp(f, selector);
+  expectFlat(f, descriptor, code);
   refuseIf(f, w.ne(levelOf(accessOf(descriptor)), level));
   if (!code) refuseIf(f, w.ne(and(selector, 3), level));
   return descriptor;
@@ -94,11 +100,16 @@ export const protection = {
     f.emit(setState(x.FLAT_MODE, and(data, and(big, code))));
   },
 
-  loadSegment(f, segment, selector) {
+  loadSegment(f, segment, selector, flatOnly) {
     refuseIf(f, or(inRealMode, w.eq(segment, CS), w.eq(segment, SS)));
-    f.emit(when(isNull(selector), [install(segment, selector, [0, 0]), w.finish(1)]));
+    const mustBeFlat = and(flatOnly, w.below(segment, x.FS));
+    f.when(isNull(selector), () => {
+      refuseIf(f, mustBeFlat);
+      f.emit(install(segment, selector, [0, 0]), w.finish(1));
+    });
     const data = lookUp(f, selector);
     expect(f, data, IN_USE | x.CODE, IN_USE);
+    f.when(mustBeFlat, () => expectFlat(f, data, false));
     const level = levelOf(accessOf(data));
     refuseIf(f, or(w.below(level, state(CPL)), w.below(level, and(selector, 3))));
     f.emit(install(segment, selector, data));

@@ -14,7 +14,7 @@ import * as l from '../layout.js';
 import { CR0_PG, PAGE_MASK } from '../memory/paging.js';
 import { call, crossesPage, global, pageOffset, perform, setGlobal, state } from './convention.js';
 import { hostAddress, tableEntry } from './convention.js';
-import { findInTlb } from './translation.js';
+import { peekEntry, findInTlb } from './translation.js';
 
 const [F64_LOAD, F64_STORE, F64_FROM_UNSIGNED, UNSIGNED_FROM_F64] = [0x2b, 0x39, 0xb8, 0xab];
 
@@ -93,7 +93,7 @@ export const trace = {
 
   /** The bytes at a linear address, as far as they lie in one word of RAM. */
   peekBytes(f, linear, size) {
-    const word = call('peekEntry', and(call('knownPhysical', linear), ~3));
+    const word = f.inline(peekEntry, and(call('knownPhysical', linear), ~3));
     return lowBytes(shr(word, shl(and(linear, 3), 3)), size);
   },
 
