@@ -59,7 +59,7 @@ export class IdleDetector implements AccessRecorder {
   /** The CPU's step counts at which the regular and the hinted probe are due. */
   private readonly due: Float64Array;
   /** The CPU's state at the anchor: the point at which the lap began. */
-  private readonly anchor: Uint8Array[];
+  readonly anchor: Uint8Array[];
   readonly footprint: Footprint;
 
   constructor(
@@ -236,6 +236,11 @@ export class IdleDetector implements AccessRecorder {
     return this.r[PHASE] !== RETURNING;
   }
 
+  /** Whether the lap would be begun afresh if interrupts came on. */
+  get awaitsInterruptsOn(): boolean {
+    return this.r[PHASE] === LAP && this.r[ANCHOR_INTERRUPTS_ON] === 0;
+  }
+
   /** The most steps that one call of `afterSteps` may stand for. */
   get stepsToCheck(): number {
     const { r } = this;
@@ -250,8 +255,8 @@ export class IdleDetector implements AccessRecorder {
   }
 
   /**
-   * To be told of all of a probe's steps, and at once of one that ends at `anchorPc`, switches
-   * interrupts on or off, or overflows the footprint.
+   * To be told of all of a probe's steps, and at once of one that ends in the anchor's state, switches
+   * interrupts on while `awaitsInterruptsOn`, or overflows the footprint.
    */
   afterSteps(steps: number): ProbeResult {
     const { r, cpu } = this;

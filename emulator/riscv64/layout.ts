@@ -92,6 +92,7 @@ export const FAULT_CAUSE = 0x120;
 export const STEPS_LEFT = 0x124;
 /** The interpreter returns when no more steps than this are left. */
 export const STOP_AT = 0x128;
+export const AFTER_THIS_STEP = 2 ** 31 - 1;
 export const TRAPS_TAKEN = 0x12c;
 export const RAM_BYTES = 0x130;
 export const RAM_DESCRIPTORS = 0x134;
@@ -108,17 +109,23 @@ export const ATOMIC_WORD = 0x14c;
 export const MARKED = 0x150;
 /** The steps that were left when the run began, and at the last instruction that a region declined. */
 export const [FIRST_BUDGET, BAILED_AT] = [0x154, 0x158];
-/** An instruction that was fetched by halves. */
-export const FETCHED = 0x15c;
-/** Changes whenever the host must see each access of a probe again. */
-export const LAP = 0x160;
-export const BLOCKS_LEFT = 0x164;
+/** How many bytes of BLOCKS are taken. */
+export const BLOCKS_USED = 0x15c;
+/** The interpreter goes on to no block that would leave fewer steps than this. */
+export const FLOOR = 0x160;
 /** The operands of a trace's record, and the slice's steps if the run uses its whole budget. */
 export const [TRACED_PC, TRACED_VALUE, TRACED_OLD, RUN_END] = [0x168, 0x170, 0x178, 0x180];
 /** Added to the kind of an atomic instruction's record if it is an `lr`. */
 export const ONLY_READS = 1 << 9;
 /** The words for which other harts wait: how many, then their offsets in RAM. */
 export const [AWAITED_COUNT, AWAITED] = [0x184, 0x188];
+
+/** An instruction that was fetched by halves, with room to be read as a block's bytes. */
+export const FETCHED = 0x400;
+/** For the probe under way: its footprint (or 0), and where it keeps the registers that it looks for. */
+export const [FOOTPRINT, MAX_WRITTEN, ANCHOR, ANCHOR_SP] = [0x420, 0x424, 0x428, 0x42c];
+/** 1 if it must hear of the step that switches interrupts on. */
+export const AWAITS_INTERRUPTS_ON = 0x430;
 
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [
@@ -145,19 +152,30 @@ export const CACHED = FETCH_CACHE + CACHE_BYTES;
 export const SAVED_CACHES = 0x70000;
 export const [MAX_SAVED, SAVED_ENTRY_BYTES, SAVED_BYTES] = [80, 24, 2048];
 
-/** A byte for each instruction address, give or take collisions: the interpreter returns before a 1. */
+/** A byte for each instruction address, give or take collisions, with the marks that it bears. */
 export const MARKS = 0x30000;
 export const MARK_MASK = 0x7ffe;
+export const [BREAKPOINT_MARK, ANCHOR_MARK] = [1, 2];
 /** For each code page, its virtual address plus 1 if it is a user's. */
 export const CODE_KEYS = 0x40000;
-/** The plain accesses that the probe under way has recorded: each its place, its kind and its LAP. */
-export const RECORDED = 0x60000;
-export const RECORDED_MASK = 0x7ff8;
 /** A byte for each virtual page, give or take collisions: 0 if no code was ever compiled there. */
 export const COMPILED_PAGES = 4 * MiB;
-/** A 16-bit count of visits for each block's address, give or take collisions. */
+/**
+ * For each instruction address, give or take collisions: a 16-bit count of the visits to a block that
+ * begins there, and that block's place in BLOCKS, in units of 16 bytes.
+ */
 export const PROFILE = 0x80000;
-export const PROFILE_MASK = 0x7fffe;
-/** Decoded instructions of 16 bytes each: 16,384 by a hash of their word, and 65,536 by address. */
-export const [DECODED_BY_WORD, DECODED_BY_ADDRESS] = [MiB, 2 * MiB];
+export const [PROFILE_MASK, P_BLOCK] = [0x7fffc, 2];
+/** Keeps a kernel's addresses, which have bit 31, apart from a program's. */
+export const KERNEL_PROFILE = 0x40000;
+export const profileOf = (pc: number): number =>
+  ((pc << 1) + ((pc >> 31) & KERNEL_PROFILE)) & PROFILE_MASK;
+/** 16,384 decoded instructions, by a hash of their word. */
+export const DECODED_BY_WORD = 1.5 * MiB;
 export const [D_WORD, D_IMM, D_OPERATION, D_LENGTH, D_RS1, D_RS2, D_RD] = [0, 4, 8, 9, 10, 11, 12];
+export const [D_ENDS_BLOCK, D_BYTES] = [14, 16];
+/** In a block, in place of D_ENDS_BLOCK: how many bytes, and how many instructions, come before it. */
+export const [D_OFFSET, D_INDEX] = [14, 15];
+/** Decoded blocks. Each has so many bytes of code, a count, and entries. */
+export const [BLOCKS, BLOCKS_BYTES] = [2 * MiB, MiB];
+export const [BLOCK_BYTES, B_COUNT, B_ENTRIES] = [32, 32, 48];

@@ -4,7 +4,7 @@ import { REPEATING } from '../core/board.js';
 import { PAGE_SIZE } from '../core/layout.js';
 import type { Scheduler } from '../core/scheduler.js';
 import { Unsupported } from '../core/unsupported.js';
-import { decode } from './cpu/decode.js';
+import { decode, transfers } from './cpu/decode.js';
 import type { HartCore, HartWiring } from './cpu/hart-core.js';
 import type { HostCsrs } from './cpu/host-csrs.js';
 import type { Jit } from './jit/jit.js';
@@ -15,7 +15,6 @@ import type { PrivilegeMode } from './types.js';
 import { RAM_BASE } from './wiring.js';
 
 export const MODE_NAMES = ['user', 'supervisor', undefined, 'machine'] as PrivilegeMode[];
-const AFTER_THIS_STEP = 2 ** 31 - 1;
 /**
  * A hart that finds a lock taken spins for about as long as a short critical section lasts, and then
  * gives way. Kernels count their failed tries: giving way at once would hide contention, and spinning
@@ -38,6 +37,8 @@ export class SliceRunner {
   ) {
     this.scheduler = board.loop.scheduler;
     this.i32 = mmu.arena.i32;
+    this.i32[(l.BLOCKS + l.B_COUNT) >> 2] = 2 ** 31 - 1;
+    this.i32[l.MAX_WRITTEN >> 2] = board.loop.board.pace.maxWritten;
   }
 
   run(budget: number): void {
@@ -76,17 +77,21 @@ export class SliceRunner {
   private probe(hart: HartCore, budget: number): void {
     const { scheduler } = this;
     const { detector } = scheduler;
-    const { u8 } = this.mmu.arena;
+    const { u8, i32 } = this.mmu.arena;
     if (hart.acceptsInterrupt) {
       scheduler.deviceUsed();
       return this.takeSteps(hart, 1);
     }
-    if (detector.footprint.size === 0) this.mmu.recordAfresh();
+    i32[l.FOOTPRINT >> 2] = detector.records ? detector.footprint.address : 0;
+    i32[l.ANCHOR >> 2] = detector.anchor[0].byteOffset;
+    i32[l.ANCHOR_SP >> 2] = detector.anchorSp;
+    i32[l.AWAITS_INTERRUPTS_ON >> 2] = +detector.awaitsInterruptsOn;
     const mark = l.MARKS + (detector.anchorPc & l.MARK_MASK);
     const before = scheduler.unreported;
-    u8[mark] |= 2;
+    u8[mark] |= l.ANCHOR_MARK;
     this.takeSteps(hart, Math.min(budget, detector.stepsToCheck));
-    u8[mark] &= 1;
+    u8[mark] &= ~l.ANCHOR_MARK;
+    i32[l.AWAITS_INTERRUPTS_ON >> 2] = 0;
     if (!detector.probing) return;
     this.board.loop.continueProbe(scheduler.unreported - before);
     // xv6's panic ends in a loop that does nothing, but may leave interrupts on.
@@ -99,7 +104,8 @@ export class SliceRunner {
     const { u8 } = this.mmu.arena;
     u8.fill(0, l.MARKS, l.MARKS + l.MARK_MASK + 1);
     this.markedBreakpoints = this.board.loop.breakpoints;
-    for (const address of this.markedBreakpoints) u8[l.MARKS + (address & l.MARK_MASK)] = 1;
+    for (const address of this.markedBreakpoints)
+      u8[l.MARKS + (address & l.MARK_MASK)] = l.BREAKPOINT_MARK;
   }
 
   private stopsAtBreakpoint(hart: HartCore): boolean {
@@ -116,7 +122,8 @@ export class SliceRunner {
   private stopIfDue(): void {
     const { detector, sliceOver } = this.scheduler;
     const overflowed = detector.probing && detector.footprint.overflowed;
-    if (sliceOver || overflowed || this.mmu.watches.hit) this.i32[l.STOP_AT >> 2] = AFTER_THIS_STEP;
+    if (sliceOver || overflowed || this.mmu.watches.hit)
+      this.i32[l.STOP_AT >> 2] = l.AFTER_THIS_STEP;
   }
 
   private notify(event: number, detail: number): void {
@@ -143,7 +150,12 @@ export class SliceRunner {
     const { ram, arena } = mmu;
     return {
       decode(word, entry) {
-        const { operation, length, rd, rs1, rs2, imm } = decode(word);
+        const instruction = decode(word);
+        const { operation, length, rd, rs1, rs2, imm, meaning } = instruction;
+        arena.u8[entry + l.D_ENDS_BLOCK] = +(
+          !meaning ||
+          (transfers(instruction) && instruction.format !== 'B')
+        );
         arena.i32[(entry + l.D_WORD) >> 2] = word;
         arena.i32[(entry + l.D_IMM) >> 2] = imm;
         arena.u8[entry + l.D_OPERATION] = operation;

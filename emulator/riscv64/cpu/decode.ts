@@ -2,9 +2,10 @@
 
 import { expand } from './compressed.js';
 import { INSTRUCTIONS, type Definition, type Format } from './instructions.js';
+import { OPERATIONS } from './operations.js';
 
 export interface Instruction extends Definition {
-  /** Its index in INSTRUCTIONS. */
+  /** Its index in OPERATIONS. */
   readonly operation: number;
   readonly length: number;
   readonly rd: number;
@@ -12,6 +13,9 @@ export interface Instruction extends Definition {
   readonly rs2: number;
   readonly imm: number;
 }
+
+export const transfers = ({ format, name }: Instruction): boolean =>
+  format === 'B' || format === 'J' || name === 'jalr';
 
 const IMMEDIATES: Record<Format, (word: number) => number> = {
   R: () => 0,
@@ -25,18 +29,18 @@ const IMMEDIATES: Record<Format, (word: number) => number> = {
   CSR: (word) => (word >>> 20) | ((word >> 3) & 0x1f000),
 };
 
-/** By major opcode, the indexes of the definitions that may match. */
-const candidates: number[][] = [];
+/** By major opcode, the definitions that may match. */
+const candidates: Definition[][] = [];
 
-function operationOf(word: number): number {
+function definitionOf(word: number): Definition {
   const opcode = word & 0x7f;
-  candidates[opcode] ??= [...INSTRUCTIONS.keys()].filter(
-    (i) => ((opcode ^ INSTRUCTIONS[i].match) & INSTRUCTIONS[i].mask & 0x7f) === 0,
+  candidates[opcode] ??= INSTRUCTIONS.filter(
+    ({ match, mask }) => ((opcode ^ match) & mask & 0x7f) === 0,
   );
-  for (const i of candidates[opcode]) {
-    if ((word & INSTRUCTIONS[i].mask) === INSTRUCTIONS[i].match) return i;
+  for (const definition of candidates[opcode]) {
+    if ((word & definition.mask) === definition.match) return definition;
   }
-  return 0;
+  return INSTRUCTIONS[0];
 }
 
 const decoded = new Map<number, Instruction>();
@@ -54,8 +58,9 @@ export function decode(fetched: number): Instruction {
 }
 
 function fieldsOf(word: number, length: number): Instruction {
-  const operation = operationOf(word);
-  const { name, mask, match, format, meaning } = INSTRUCTIONS[operation];
+  const definition = definitionOf(word);
+  const operation = OPERATIONS.indexOf(definition);
+  const { name, mask, match, format, meaning } = definition;
   const rd = (word >> 7) & 31;
   const rs1 = (word >> 15) & 31;
   const rs2 = (word >> 20) & 31;

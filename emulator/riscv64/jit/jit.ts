@@ -26,7 +26,7 @@ const SPARE_CODE_PAGES = 600;
 const HIGHEST_PC = 2 ** 38;
 
 /** Where in `Arena.u16` a block's visits are counted. */
-const visitsOf = (pc: number): number => (l.PROFILE + (pc & l.PROFILE_MASK)) >> 1;
+const visitsOf = (pc: number): number => (l.PROFILE + l.profileOf(pc)) >> 1;
 
 interface Region {
   /** Where in `Arena.u16` its code page lists it. */
@@ -101,8 +101,11 @@ export class Jit {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
       this.setKey(codePage, start - (start & 0xfff) + user);
       arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
-      // It was about to be hot too, and would get a region of its own for its last visit.
-      arena.u16[visitsOf(start)] = Math.min(arena.u16[visitsOf(start)], 1 + this.hotThreshold / 8);
+      // They were about to be hot too, and would get regions of their own for their last visits.
+      const { u16 } = arena;
+      const cooled = 1 + (this.hotThreshold >> 3);
+      for (let at = visitsOf(start), end = at + length; at < end; at += 2)
+        if (u16[at] > cooled) u16[at] = cooled;
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;

@@ -2,7 +2,7 @@
 // function, with small callees copied in. The result is a graph with a node for each basic block.
 
 import { Node, type Edge } from '../../jit/graph.js';
-import type { Instruction } from '../cpu/decode.js';
+import { transfers, type Instruction } from '../cpu/decode.js';
 
 const MAX_INSTRUCTIONS = 500;
 /** The most instructions that a callee may have, with its own callees, to be copied in. */
@@ -31,9 +31,6 @@ interface Frame {
   nodes: Map<number, Node<Block>>;
   caller?: { frame: Frame; returnTo: number };
 }
-
-const transfers = ({ format, name }: Instruction): boolean =>
-  format === 'B' || format === 'J' || name === 'jalr';
 
 function readBlock(source: CodeSource, start: number, limit = Infinity): Block | undefined {
   const instructions = [];

@@ -24,7 +24,6 @@ export class Mmu implements BoardMemory {
     clear: (): void => {
       this.board.runtime.clearCaches(0);
       for (let i = 0; i < MAX_CPUS; i++) this.arena.i32[savedCaches(i) >> 2] = 0;
-      this.recordAfresh();
     },
   };
   hart!: HartCore;
@@ -62,14 +61,6 @@ export class Mmu implements BoardMemory {
     if (isWatched || lockWords.length > 0) i32[savedCaches(index) >> 2] = 0;
     this.board.runtime.swapCaches(savedCaches(this.cachedHart), savedCaches(index));
     this.cachedHart = index;
-  }
-
-  /** From now on the recorder is shown even the accesses that it has seen before. */
-  recordAfresh(): void {
-    const { i32, u8 } = this.arena;
-    // The runtime keeps 24 bits of it.
-    if ((++i32[l.LAP >> 2] & 0xffffff) === 0)
-      u8.fill(0, l.RECORDED, l.RECORDED + l.RECORDED_MASK + 8);
   }
 
   /** A 64-bit word of the host's memory, as an address. */

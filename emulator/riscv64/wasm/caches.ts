@@ -3,9 +3,11 @@
 
 import { CODE_PAGES, DIRTY, FRAME_CODE, PAGE_SIZE } from '../../core/layout.js';
 import { CODE_MASK, CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
+import { FootprintCode } from '../../jit/footprint.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, finish, get, or, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
+import { define } from '../../jit/writer.js';
 import * as l from '../layout.js';
 import { RAM_BASE } from '../wiring.js';
 import * as c from './convention.js';
@@ -16,6 +18,7 @@ const address = c.global64(l.ADDRESS);
 const inPage = and(global32(l.ADDRESS), 0xfff);
 const ramOffset = q.sub(c.global64(l.PHYSICAL), RAM_BASE);
 const crossesPages = (kind: Code): Code => w.above(add(inPage, and(kind, l.SIZE)), PAGE_SIZE);
+const codeOf = (frame: Code): Code => w.load(4, w.shl(w.shr(frame, 12), 2), FRAME_CODE);
 const giveUpIf = (test: Code): Code => when(test, finish(0), w.UNLIKELY);
 
 /** Translates, and gives up unless the page is RAM that nobody has to see being used. */
@@ -52,7 +55,7 @@ export function locate(): w.FunctionDefinition {
   const offset = q.low(ramOffset);
   const page = q.and(address, ~0xfff);
   const found = finish(add(frame, inPage));
-  const boundCode = w.tee(CODE, w.load(4, w.shl(w.shr(frame, 12), 2), FRAME_CODE));
+  const boundCode = w.tee(CODE, codeOf(frame));
 
   const claimed = q.shl(
     q.load(8, add(code, inPage), CODE_MASK),
@@ -113,12 +116,27 @@ export function locate(): w.FunctionDefinition {
   return { name: 'locate', parameters: 2, locals: 4, body };
 }
 
+/** Shows the probe under way the part of an access that lies so many bytes on from a host address. */
+export function recordWord(): w.FunctionDefinition {
+  const footprint = global32(l.FOOTPRINT);
+  const probe = new FootprintCode(footprint, global32(l.MAX_WRITTEN), global32(l.ANCHOR_SP));
+  return define('recordWord', (f, host, kind, at) => {
+    f.returnIf(probe.overflowed, 0);
+    probe.record(f, {
+      word: f.keep(and(add(q.low(ramOffset), at), ~3)),
+      linear: add(global32(l.ADDRESS), at),
+      host: add(host, at),
+      writes: and(kind, l.WRITE),
+      overwrites: w.above(and(kind, l.WRITE | l.SIZE), l.WRITE | 2),
+    });
+    f.emit(when(probe.overflowed, c.setGlobal32(l.STOP_AT, l.AFTER_THIS_STEP)));
+  });
+}
+
 /** For the interpreter: the host address for any access, or 0 with the reason in FAULT_CAUSE. */
 export function resolve(): w.FunctionDefinition {
-  const [kind, RESULT, SLOT] = [get(1), 2, 3];
-  const offset = q.low(ramOffset);
-  const key = q.or(q.shl(ramOffset, 8), q.fromUnsigned(and(kind, 0xff)));
-  const stamped = q.xor(key, q.shl(q.fromUnsigned(global32(l.LAP)), 40));
+  const [kind, RESULT] = [get(1), 2];
+  const [result, toHost] = [get(RESULT), new w.Label()];
   const isAtomic = w.eq(and(kind, l.READ | l.WRITE), l.READ | l.WRITE);
   const isChecked = or(
     global32(l.WATCHED),
@@ -126,14 +144,22 @@ export function resolve(): w.FunctionDefinition {
     state32(l.PMP_RESTRICTS),
     isAtomic,
     outsideRam(ramOffset),
+    and(inPage, w.sub(and(kind, l.SIZE), 1)),
+    and(kind, l.FETCH),
   );
-  // Most of a probe's accesses repeat an earlier one, which tells the host nothing.
-  const skipIfRecorded = [
-    set(SLOT, and(w.shr(w.mul(add(offset, kind), 0x9e3779b1), 17), l.RECORDED_MASK)),
-    when(w.tee(RESULT, frameAt(offset)), [
-      when(q.eq(q.load(8, get(SLOT), l.RECORDED), stamped), finish(add(get(RESULT), inPage))),
-      q.store(8, get(SLOT), l.RECORDED, stamped),
+  const probed = [
+    w.jumpIf(or(w.isZero(global32(l.PROBING)), isChecked), toHost),
+    w.jumpIf(w.isZero(w.tee(RESULT, frameAt(q.low(ramOffset)))), toHost),
+    when(and(kind, l.WRITE), [
+      w.jumpIf(codeOf(result), toHost),
+      w.store(1, w.shr(result, 12), DIRTY, 1),
     ]),
+    set(RESULT, add(result, inPage)),
+    when(global32(l.FOOTPRINT), [
+      w.drop(call('recordWord', result, kind, 0)),
+      when(and(kind, 8), w.drop(call('recordWord', result, kind, 4))),
+    ]),
+    finish(result),
   ];
   const body = [
     when(w.isZero(crossesPages(kind)), [
@@ -141,12 +167,12 @@ export function resolve(): w.FunctionDefinition {
         c.setGlobal32(l.FAULT_CAUSE, get(RESULT)),
         finish(0),
       ]),
-      when(w.above(global32(l.PROBING), or(isChecked, and(kind, l.FETCH))), skipIfRecorded),
+      w.block(toHost, probed),
       when(w.tee(RESULT, call('locate', HART, kind)), finish(get(RESULT))),
     ]),
     finish(call('access', kind)),
   ];
-  return { name: 'resolve', parameters: 2, locals: 2, body };
+  return { name: 'resolve', parameters: 2, locals: 1, body };
 }
 
 export function clearCaches(): w.FunctionDefinition {

@@ -1,49 +1,40 @@
-// Generates `run`, which takes a hart's steps and returns how many of its budget are left. At the start
-// of each block it takes an interrupt, or enters compiled code, or else interprets the block.
+// Generates `interpret`, which runs decoded blocks one after another, and returns at the first thing that
+// needs the dispatcher: a region, a hot or changed block, a system instruction, or a miss of a fetch.
 //
-// A block is translated and checked once. Each step then only compares its word with that of the
-// decoded instruction cached for its address, so nothing has to tell the interpreter that code has
-// changed. Behind that cache is one by word, and behind that the host's decoder.
+// Only the address of the decoded instruction changes within a block, and the PC and the steps are
+// worked out from that. Each further variable cost a spill at every step, in TurboFan's code.
 
 import { RECORD, TRACE_ON } from '../../core/trace.js';
+import { jumpByTests } from '../../jit/dispatch.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import { CSRS } from '../cpu/csr-numbers.js';
-import {
-  INSTRUCTIONS,
-  type Definition,
-  type Emitter,
-  type TracedAccess,
-} from '../cpu/instructions.js';
+import { FAST_CSRS } from '../cpu/csrs.js';
+import { type Definition, type Emitter, type TracedAccess } from '../cpu/instructions.js';
+import { OPERATIONS, USUAL_OPERATIONS } from '../cpu/operations.js';
 import * as l from '../layout.js';
+import { blockOf, jumpIfStale, PAUSE, pauseAt, profileOf } from './blocks.js';
 import * as c from './convention.js';
 import { call, global32, HART, setState, state } from './convention.js';
 import { csrIsRefused, SYSTEM_INSTRUCTIONS, type SystemEmitter } from './system.js';
 import { ifAccessRecorded, ifCallRecorded } from './trace.js';
 import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from './trace.js';
 
-/**
- * `run` returns after interpreting so many. V8 optimises it in the background, but a call that is
- * under way keeps the slow code.
- */
-const MAX_BLOCKS = 10_000;
+/** V8 optimises the interpreter in the background, but a call that is under way keeps the slow code. */
+const MAX_STEPS = 20_000;
 
-// Locals: the parameters, those of 32 bits, and those of 64.
-const BUDGET = 1;
-/** The block goes on while more steps than LIMIT are left. CODE is its instruction's host address. */
-const [LIMIT, CODE, DECODED, HOST, ENTRY, SLOT] = [2, 3, 4, 5, 6, 7];
+// Locals: the parameters, those of 32 bits, and those of 64. BUDGET, CODE (a host address), PROFILE
+// and PC are those of the block's start.
+const [BUDGET, DECODED, CODE, PROFILE, HOST, ENTRY, SCRATCH] = [1, 2, 3, 4, 5, 6, 7];
 const [PC, ADDRESS, FIRST_TEMPORARY] = [8, 9, 10];
 const TEMPORARIES = 4;
 
-const [budget, code, decoded, host, entry, pc] = [BUDGET, CODE, DECODED, HOST, ENTRY, PC].map(get);
-const length = w.load(1, decoded, l.D_LENGTH);
-const inPage = and(q.low(pc), 0xfff);
-const inFetchCache = c.hits(l.FETCH_CACHE, entry, pc, 1);
-
-/** Of four fetched bytes, those of the first instruction. */
-const wordOf = (bytes: Code): Code => w.select(w.eq(and(bytes, 3), 3), bytes, and(bytes, 0xffff));
-const word = wordOf(w.load(4, decoded, l.D_WORD));
+const [budget, code, decoded, host, entry] = [BUDGET, CODE, DECODED, HOST, ENTRY].map(get);
+const field = (offset: number, size = 1): Code => w.load(size, decoded, offset);
+const pc = q.add(get(PC), q.fromUnsigned(field(l.D_OFFSET)));
+/** The steps that are left, with the one under way. */
+const left = w.sub(budget, field(l.D_INDEX));
 
 /** Where control goes: each label is the end of a block, but for the two loops. */
 const [blockStart, nextInstruction] = [new Label(), new Label()];
@@ -53,21 +44,17 @@ const [done, blockEnd, afterSystem, faulted, executed] = Array.from(
 );
 
 /** Whatever may reach the host: it sees the hart and the steps as they are, and may end the run. */
-const callingOut = (...code: Code[]): Code => [c.setGlobal32(l.STEPS_LEFT, budget), code];
-const endBlock = set(LIMIT, budget);
+const callingOut = (...code: Code[]): Code => [c.setGlobal32(l.STEPS_LEFT, left), code];
+const goTo = (target: Code): Code => [
+  q.set(PC, target),
+  set(BUDGET, w.sub(left, 1)),
+  w.jump(blockEnd),
+];
+const endBlock = pauseAt(add(decoded, l.D_BYTES));
 
-function resolve(address: Code, kind: number): Code {
-  return [
-    c.setGlobal64(l.ADDRESS, address),
-    setState(l.PC, pc),
-    callingOut(set(HOST, call('resolve', HART, kind))),
-    w.jumpIf(w.isZero(host), faulted),
-  ];
-}
+const register = (offset: number, size = 1): Code => add(HART, field(offset, size));
 
-const register = (field: number, size = 1): Code => add(HART, w.load(size, decoded, field));
-
-const baseIs = (number: number): Code => w.eq(w.load(1, decoded, l.D_RS1), 8 * number);
+const baseIs = (number: number): Code => w.eq(field(l.D_RS1), 8 * number);
 const ifTraced = (then: Code): Code => when(global32(TRACE_ON), then, w.UNLIKELY);
 
 class InterpreterEmitter implements Emitter, SystemEmitter {
@@ -76,8 +63,8 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
   readonly rs2 = q.load(8, register(l.D_RS2));
   readonly imm = q.load(4, decoded, l.D_IMM);
   readonly pc = pc;
-  readonly nextPc = q.add(pc, q.fromUnsigned(length));
-  readonly illegal = this.raise(l.ILLEGAL_INSTRUCTION, q.fromUnsigned(word));
+  readonly nextPc = q.add(pc, q.fromUnsigned(field(l.D_LENGTH)));
+  readonly illegal = this.raise(l.ILLEGAL_INSTRUCTION, q.fromUnsigned(field(l.D_WORD, 4)));
   private temporaries = 0;
 
   emit(...code: Code[]): void {
@@ -100,16 +87,16 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     this.emit(q.set(ADDRESS, at), set(ENTRY, c.entryOf(address)));
     const miss = [
       stored ? c.setGlobal64(l.DATA, stored) : [],
-      kind & l.READ && kind & l.WRITE
-        ? c.setGlobal32(l.ATOMIC_WORD, w.load(4, decoded, l.D_WORD))
-        : [],
-      resolve(address, kind),
-      // If the caches have been cleared, the next fetch must go through the TLB.
-      when(w.or(global32(l.STOP_AT), q.eq(q.load(8, c.entryOf(pc), l.FETCH_CACHE), -1)), endBlock),
+      c.setGlobal64(l.ADDRESS, address),
+      setState(l.PC, pc),
+      callingOut(set(HOST, call('afterMiss', HART, kind, decoded, code))),
+      w.jumpIf(w.isZero(host), faulted),
     ];
     this.emit(
       w.block(found, when(c.hits(cache, entry, address, kind & l.SIZE), hit, w.LIKELY), miss),
     );
+    const mayChangeBlock = w.below(w.sub(add(host, 7), code), l.BLOCK_BYTES + 7);
+    if (kind & l.WRITE) this.emit(when(mayChangeBlock, endBlock, w.UNLIKELY));
     return host;
   }
 
@@ -117,15 +104,15 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     const info = w.select(baseIs(FP), access.kind | VIA_FRAME_POINTER, access.kind);
     const record = [
       accessOperands(pc, access),
-      w.drop(call('record', HART, info, access.size, budget)),
+      w.drop(call('record', HART, info, access.size, left)),
     ];
     this.emit(ifTraced(when(w.isZero(baseIs(SP)), ifAccessRecorded(pc, record))));
   }
 
   traceJump(target: Code, isIndirect: boolean): void {
-    const links = w.ne(w.load(2, decoded, l.D_RD), l.DISCARD);
+    const links = w.ne(field(l.D_RD, 2), l.DISCARD);
     const info = w.select(links, RECORD.CALL, RECORD.RETURN);
-    const record = [jumpOperands(pc, target), w.drop(call('record', HART, info, 0, budget))];
+    const record = [jumpOperands(pc, target), w.drop(call('record', HART, info, 0, left))];
     const unlessOmitted = ifCallRecorded(q.select(links, this.nextPc, target), record);
     this.emit(ifTraced(when(isIndirect ? w.or(links, baseIs(RA)) : links, unlessOmitted)));
   }
@@ -145,6 +132,8 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
 
   csr(update?: (old: Code) => Code): void {
     const number = and(q.low(this.imm), 0xfff);
+    const others = new Label();
+    this.emit(w.block(others, this.quickStatus(number, others, update)));
     this.emit(setState(l.PC, pc), when(csrIsRefused(number, update !== undefined), this.illegal));
     this.emit(callingOut(when(w.isZero(call('readCsr', HART, number)), this.illegal)));
     const old = this.keep(c.global64(l.CSR_VALUE));
@@ -157,13 +146,38 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
     this.emit(w.jump(afterSystem));
   }
 
+  /** A kernel uses `sstatus` several times for each lock, so that goes on within the block. */
+  private quickStatus(number: Code, others: Label, update?: (old: Code) => Code): Code {
+    const status = FAST_CSRS.get(CSRS.sstatus)!;
+    const [old, value] = [get(ADDRESS), get(FIRST_TEMPORARY)];
+    return [
+      w.jumpIf(w.or(w.ne(number, CSRS.sstatus), w.eq(c.state32(l.MODE), l.USER)), others),
+      set(ADDRESS, status.value),
+      update
+        ? [
+            set(FIRST_TEMPORARY, update(old)),
+            w.jumpIf(status.changesRights!(value), others, w.UNLIKELY),
+            status.write(value),
+            when(w.or(c.pendingInterrupts, global32(l.AWAITS_INTERRUPTS_ON)), endBlock, w.UNLIKELY),
+          ]
+        : [],
+      q.store(8, register(l.D_RD, 2), 0, old),
+      w.jump(executed),
+    ];
+  }
+
   branch(test?: Code): void {
-    const target = q.add(pc, this.imm);
-    this.jump(test ? q.select(test, target, this.nextPc) : target);
+    const taken = goTo(q.add(pc, this.imm));
+    if (!test) return this.emit(taken);
+    // The block goes on, but the JIT needs to know that this way is taken.
+    const profile = add(get(PROFILE), w.shl(add(field(l.D_OFFSET), field(l.D_LENGTH)), 1));
+    const visits = w.load(2, w.tee(SCRATCH, profile), l.PROFILE);
+    this.emit(when(test, taken));
+    this.emit(set(HOST, add(visits, 1)), w.store(2, get(SCRATCH), l.PROFILE, host));
   }
 
   jump(target: Code): void {
-    this.emit(q.set(PC, target), w.jump(blockEnd));
+    this.emit(goTo(target));
   }
 }
 
@@ -181,157 +195,91 @@ function execute({ name, meaning }: Definition): Code {
 }
 
 function dispatch(): Code {
-  const labels = INSTRUCTIONS.map(() => new Label());
-  return INSTRUCTIONS.reduce<Code>(
-    (inner, definition, i) => [w.block(labels[i], inner), execute(definition)],
-    w.jumpBy(w.load(1, decoded, l.D_OPERATION), labels),
+  const comeTo = (label: Label): Code => [q.set(PC, pc), set(BUDGET, left), w.jump(label)];
+  const resume = w.store(1, decoded, l.D_OPERATION, and(field(l.D_OPERATION), PAUSE - 1));
+  if (OPERATIONS.length >= PAUSE) throw new Error('there are too many operations');
+  const cases = [
+    ...OPERATIONS.map((definition) => (definition ? execute(definition) : comeTo(blockEnd))),
+    [resume, comeTo(done)],
+  ];
+  const labels = cases.map(() => new Label());
+  return cases.reduce<Code>(
+    (inner, body, i) => [w.block(labels[i], inner), body],
+    [set(SCRATCH, field(l.D_OPERATION)), jumpByTests(get(SCRATCH), labels, USUAL_OPERATIONS)],
   );
 }
 
-/** Fills the cache's entry for this address, from the one for its word. */
-function redecode(): Code {
-  const [bytes, byWord] = [w.load(4, code), get(SLOT)];
+/** Goes on to the block at PC, as the dispatcher would, if nothing there is out of the ordinary. */
+function chain(): Code {
+  const [start, profile, block] = [get(PC), get(PROFILE), decoded];
+  const stopIf = (test: Code): Code => w.jumpIf(test, done, w.UNLIKELY);
   return [
-    set(HOST, wordOf(bytes)),
-    set(SLOT, add(w.shl(w.shr(w.mul(host, 0x9e3779b1), 18), 4), l.DECODED_BY_WORD)),
-    when(w.ne(w.load(4, byWord, l.D_WORD), host), w.drop(call('decode', host, byWord))),
-    [0, 8].map((at) => q.store(8, decoded, at, q.load(8, byWord, at))),
-    w.store(4, decoded, l.D_WORD, bytes),
-  ];
-}
-
-/** Runs the region that begins here, if there is one, and otherwise counts the visit. */
-function enterRegion(): Code {
-  const visits = and(q.low(pc), l.PROFILE_MASK);
-  const page = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
-  const mayEnter = w.above(w.ne(budget, global32(l.BAILED_AT)), global32(l.PROBING));
-  const threshold = global32(l.HOT_THRESHOLD);
-  return [
-    when(
-      w.tee(SLOT, w.load(2, add(page, w.shl(inPage, 1)))),
-      when(mayEnter, [
-        set(BUDGET, w.callSlot(get(SLOT), HART, budget)),
-        q.set(PC, state(l.PC)),
-        w.jumpIf(w.less(-1, budget), blockStart, w.LIKELY),
-        c.setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
-        w.jump(blockStart),
-      ]),
-    ),
-    c.setGlobal32(l.BLOCKS_LEFT, w.tee(SLOT, w.sub(global32(l.BLOCKS_LEFT), 1))),
-    w.jumpIf(w.isZero(get(SLOT)), done, w.UNLIKELY),
-    w.store(2, visits, l.PROFILE, w.tee(SLOT, add(w.load(2, visits, l.PROFILE), 1))),
-    when(
-      w.above(get(SLOT), w.sub(threshold, 1)),
-      [
-        // It stays warm, for the regions that may take it in later.
-        w.store(2, visits, l.PROFILE, add(w.shr(threshold, 2), 1)),
-        when(mayEnter, [
-          setState(l.PC, pc),
-          w.drop(call('compile')),
-          c.setGlobal32(l.BAILED_AT, budget),
-          w.jump(blockStart),
-        ]),
-      ],
-      w.UNLIKELY,
-    ),
-  ];
-}
-
-/** Sets CODE, and a LIMIT that keeps the block inside its page, unless a region takes over. */
-function beginBlock(): Code {
-  const [begun, byHalves] = [new Label(), new Label()];
-  const refill = [
-    c.setGlobal64(l.ADDRESS, pc),
-    w.jumpIf(w.isZero(call('locate', HART, l.FETCH | 2)), byHalves),
-  ];
-  const atOnce = [
-    set(ENTRY, c.entryOf(pc)),
-    when(w.isZero(inFetchCache), refill, w.UNLIKELY),
-    enterRegion(),
-    w.jumpIf(w.isZero(w.tee(SLOT, w.shr(w.sub(0x1000, inPage), 2))), byHalves, w.UNLIKELY),
-    set(CODE, c.hostAddress(l.FETCH_CACHE, entry, pc)),
-    set(LIMIT, w.sub(budget, get(SLOT))),
-    when(
-      w.or(w.less(get(LIMIT), 0), global32(l.MARKED)),
-      set(LIMIT, w.select(global32(l.MARKED), budget, 0)),
-      w.UNLIKELY,
-    ),
-    w.jump(begun),
-  ];
-  return w.block(
-    begun,
-    w.block(byHalves, atOnce),
-    resolve(pc, l.FETCH | 2),
-    c.setGlobal32(l.FETCHED, w.load(2, host)),
-    when(w.eq(and(global32(l.FETCHED), 3), 3), [
-      resolve(q.add(pc, 2), l.FETCH | 2),
-      w.store(2, l.FETCHED, 2, w.load(2, host)),
-    ]),
-    set(CODE, l.FETCHED),
-    endBlock,
-  );
-}
-
-function interpretBlock(): Code {
-  // The kernel's addresses and a user's differ in bit 31.
-  const slot = and(w.xor(q.low(pc), and(w.shr(q.low(pc), 15), 0x10000)), 0x1fffe);
-  return [
-    set(DECODED, add(w.shl(slot, 3), l.DECODED_BY_ADDRESS)),
-    w.loop(
-      nextInstruction,
-      when(w.ne(w.load(4, code), w.load(4, decoded, l.D_WORD)), redecode(), w.UNLIKELY),
-      w.block(executed, dispatch()),
-      q.set(PC, q.add(pc, q.fromUnsigned(w.tee(SLOT, length)))),
-      set(CODE, add(code, get(SLOT))),
-      set(DECODED, add(decoded, w.shl(get(SLOT), 3))),
-      w.jumpIf(w.less(get(LIMIT), w.tee(BUDGET, w.sub(budget, 1))), nextInstruction, w.LIKELY),
-    ),
+    set(ENTRY, c.entryOf(start)),
+    stopIf(w.isZero(c.hits(l.FETCH_CACHE, entry, start, 1))),
+    stopIf(c.regionAt(entry, start)),
+    set(CODE, c.hostAddress(l.FETCH_CACHE, entry, start)),
+    set(DECODED, blockOf(w.tee(PROFILE, profileOf(start)))),
+    jumpIfStale(block, code, done),
+    stopIf(w.less(w.sub(budget, w.load(4, block, l.B_COUNT)), global32(l.FLOOR))),
+    set(SCRATCH, add(w.load(2, profile, l.PROFILE), 1)),
+    stopIf(w.above(get(SCRATCH), w.sub(global32(l.HOT_THRESHOLD), 1))),
+    w.store(2, profile, l.PROFILE, get(SCRATCH)),
     w.jump(blockStart),
   ];
 }
 
-export function run(): w.FunctionDefinition {
-  // The host has seen a mark at the first step already.
-  const stopIfMarked = when(
-    w.load(1, and(q.low(pc), l.MARK_MASK), l.MARKS),
-    w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done),
-  );
-  const takeInterrupt = when(
-    c.pendingInterrupts,
-    when(w.tee(SLOT, call('nextInterrupt', HART)), new InterpreterEmitter().raise(get(SLOT), 0)),
-  );
-  const step = [
-    w.jumpIf(w.atMost(budget, global32(l.STOP_AT)), done, w.UNLIKELY),
-    when(w.or(c.pendingInterrupts, global32(l.MARKED)), [takeInterrupt, stopIfMarked], w.UNLIKELY),
-    beginBlock(),
-    interpretBlock(),
-  ];
-  const trap = [
-    setState(l.PC, pc),
-    callingOut(w.drop(call('trap', HART, global32(l.FAULT_CAUSE)))),
-  ];
-  // A probe must hear of whatever may switch interrupts on or off.
-  const resume = [
-    q.set(PC, state(l.PC)),
-    when(global32(l.PROBING), c.setGlobal32(l.STOP_AT, budget)),
-  ];
-  const body = [
-    c.setGlobal32(l.FIRST_BUDGET, budget),
-    c.setGlobal32(l.STOP_AT, 0),
-    c.setGlobal32(l.BAILED_AT, 0),
-    c.setGlobal32(l.BLOCKS_LEFT, MAX_BLOCKS),
-    q.set(PC, state(l.PC)),
-    w.block(
-      done,
-      w.loop(
-        blockStart,
-        w.block(blockEnd, w.block(afterSystem, w.block(faulted, step), trap), resume),
-        set(BUDGET, w.sub(budget, 1)),
-        w.jump(blockStart),
-      ),
+/**
+ * Takes a hart, its budget, a block and the host address of its code. Returns the steps that are left,
+ * or their complement if the next is a trap for FAULT_CAUSE.
+ */
+export function interpret(): w.FunctionDefinition {
+  const runBlock = [
+    set(DECODED, add(decoded, l.B_ENTRIES)),
+    w.loop(
+      nextInstruction,
+      w.block(executed, dispatch()),
+      set(DECODED, add(decoded, l.D_BYTES)),
+      w.jump(nextInstruction),
     ),
-    setState(l.PC, pc),
-    w.finish(budget),
   ];
-  return { name: 'run', parameters: 2, locals: PC - 2, wideLocals: 2 + TEMPORARIES, body };
+  const runBlocks = w.loop(blockStart, w.block(blockEnd, runBlock), chain());
+  const floor = w.select(w.above(budget, MAX_STEPS), w.sub(budget, MAX_STEPS), 0);
+  const body = [
+    c.setGlobal32(l.FLOOR, w.select(w.or(global32(l.MARKED), global32(l.STOP_AT)), budget, floor)),
+    q.set(PC, state(l.PC)),
+    set(PROFILE, profileOf(get(PC))),
+    w.block(
+      afterSystem,
+      w.block(faulted, w.block(done, runBlocks), setState(l.PC, get(PC)), w.finish(budget)),
+      setState(l.PC, pc),
+      w.finish(w.xor(left, -1)),
+    ),
+    w.finish(w.sub(left, 1)),
+  ];
+  return { name: 'interpret', parameters: 4, locals: PC - 4, wideLocals: 2 + TEMPORARIES, body };
+}
+
+/** As `resolve`, for a decoded instruction. It ends the block there, if the rest may not simply follow. */
+export function afterMiss(): w.FunctionDefinition {
+  const [kind, ends, goesOn] = [get(1), new Label(), new Label()];
+  const block = w.sub(decoded, add(w.shl(field(l.D_INDEX), 4), l.B_ENTRIES));
+  const body = [
+    c.setGlobal32(l.ATOMIC_WORD, field(l.D_WORD, 4)),
+    set(HOST, call('resolve', HART, kind)),
+    w.block(
+      goesOn,
+      w.block(
+        ends,
+        w.jumpIf(global32(l.STOP_AT), ends),
+        // If the caches have been cleared, the next fetch must go through the TLB.
+        w.jumpIf(q.eq(q.load(8, c.entryOf(state(l.PC)), l.FETCH_CACHE), -1), ends),
+        set(ENTRY, block),
+        jumpIfStale(entry, code, ends),
+        w.jump(goesOn),
+      ),
+      endBlock,
+    ),
+    w.finish(host),
+  ];
+  return { name: 'afterMiss', parameters: 4, locals: ENTRY - 3, body };
 }
