@@ -223,7 +223,8 @@ export class Observation {
       const call = this.tasks.call(cpu, moment);
       if (call) this.note(call);
       if (call) this.noteFirst(call);
-      if (call) keep(this.history, call, KEPT.history);
+      // Shifting so long a list for each call would copy it.
+      if (call && this.history.push(call) === 2 * KEPT.history) this.history.splice(0, KEPT.history);
     }
   }
 

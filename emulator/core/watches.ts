@@ -22,16 +22,20 @@ export class Watches {
   points: readonly Watchpoint[] = [];
   lockWords: readonly number[] = [];
   /** No watched physical address lies outside. With a point on each slot of a table, it saves a search. */
-  private bounds = { from: 0, to: Infinity };
+  private readonly bounds = { from: 0, to: Infinity };
+  private reading: Watchpoint[] = [];
+  private writing: Watchpoint[] = [];
 
   setPoints(points: readonly Watchpoint[]): void {
+    const { bounds } = this;
     this.points = points;
-    this.bounds = {
-      from: Math.min(...points.map((point) => (point.physical ? point.address : -Infinity))),
-      to: Math.max(
-        ...points.map((point) => (point.physical ? point.address + point.length : Infinity)),
-      ),
-    };
+    this.reading = points.filter(({ read }) => read);
+    this.writing = points.filter(({ write }) => write);
+    [bounds.from, bounds.to] = [Infinity, -Infinity];
+    for (const { physical, address, length } of points) {
+      bounds.from = Math.min(bounds.from, physical ? address : -Infinity);
+      bounds.to = Math.max(bounds.to, physical ? address + length : Infinity);
+    }
     this.any = this.points.length + this.lockWords.length > 0;
   }
 
@@ -70,11 +74,10 @@ export class Watches {
     write: boolean,
   ): Watchpoint | undefined {
     if (physical >= this.bounds.to || physical + length <= this.bounds.from) return undefined;
-    for (const point of this.points) {
-      if (!(write ? point.write : point.read)) continue;
-      if (point.frames?.has(physical - (physical & 0xfff)) === false) continue;
+    for (const point of write ? this.writing : this.reading) {
       const start = point.physical ? physical : linear;
-      if (start < point.address + point.length && point.address < start + length) return point;
+      if (start >= point.address + point.length || point.address >= start + length) continue;
+      if (point.frames?.has(physical - (physical & 0xfff)) !== false) return point;
     }
     return undefined;
   }

@@ -27,17 +27,23 @@ export function leafOf(
   satpWide[0] = satp;
   if (satpWords[1] >>> 28 === 0) return { physical: linear, flags: 0xff, pageBytes: 4096 };
   if (linear >= 2 ** 38 || linear < -(2 ** 38)) return undefined;
-  let base = ((satpWords[1] & 0xfff) * 2 ** 32 + satpWords[0]) * 4096;
-  for (let pageBytes = 2 ** 30; pageBytes >= 4096 && inRam(ram, base); pageBytes /= 512) {
-    const address = base + 8 * (Math.floor(linear / pageBytes) & 511);
-    const low = ram.peek(address - RAM_BASE) >>> 0;
-    const high = ram.peek(address - RAM_BASE + 4) >>> 0;
-    entries?.push({ address, value: (BigInt(high) << 32n) | BigInt(low) });
-    base = (high * 2 ** 22 + (low >>> 10)) * 4096;
+  const page = Math.floor(linear / 4096) | 0;
+  // Pages go by their numbers, which are small integers as long as they lie in RAM.
+  let next = (satpWords[1] & 0xfff) * 2 ** 32 + satpWords[0];
+  for (let shift = 18; shift >= 0 && inRam(ram, next * 4096); shift -= 9) {
+    const offset = ((next - RAM_BASE / 4096) << 12) + 8 * ((page >> shift) & 511);
+    const low = ram.peek(offset);
+    const high = ram.peek(offset + 4);
+    entries?.push({
+      address: RAM_BASE + offset,
+      value: (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0),
+    });
     if (!(low & PTE_V) || high >>> 22 || (low & (PTE_R | PTE_W)) === PTE_W) break;
+    next = high * 2 ** 22 + (low >>> 10);
     if (low & (PTE_R | PTE_X)) {
-      if ((base & (pageBytes - 1)) !== 0) break;
-      return { physical: base + (linear & (pageBytes - 1)), flags: low & 0xff, pageBytes };
+      const pageBytes = 4096 << shift;
+      if (((low >>> 10) & ((1 << shift) - 1)) !== 0) break;
+      return { physical: next * 4096 + (linear & (pageBytes - 1)), flags: low & 0xff, pageBytes };
     }
     if (low & (PTE_U | PTE_A | PTE_D)) break;
   }

@@ -51,6 +51,16 @@ export function permits(entry: number, write: boolean, user: number, cr0: number
   return !write || (entry & PTE_W) !== 0 || (user === 0 && (cr0 & CR0_WP) === 0);
 }
 
+/** What `inspect` finds, as a physical page with its P, W and U bits. Observers ask at each refill. */
+export function entryFor(ram: Ram, registers: PagingRegisters, linear: number): number {
+  if ((registers.cr0 & CR0_PG) === 0) return (linear & PAGE_MASK) | PTE_RIGHTS;
+  const pde = ram.peek(pdeAddressOf(registers.cr3, linear));
+  if ((pde & PTE_P) === 0) return 0;
+  if ((pde & PTE_PS) !== 0 && (registers.cr4 & CR4_PSE) !== 0)
+    return (pde & (LARGE_PAGE_MASK | PTE_RIGHTS)) | (linear & ~LARGE_PAGE_MASK & PAGE_MASK);
+  return ram.peek(pteAddressOf(pde, linear)) & (PAGE_MASK | (pde & PTE_RIGHTS));
+}
+
 export function inspect(ram: Ram, { cr0, cr3, cr4 }: PagingRegisters, linear: number): PageWalk {
   if ((cr0 & CR0_PG) === 0) {
     const physical = linear >>> 0;

@@ -6,7 +6,7 @@ import { Fault, PF } from '../fault.js';
 import { describeAccess, PAGE_FAULT_CODE } from '../layout.js';
 import type { Runtime } from '../runtime.js';
 import * as paging from './paging.js';
-import { PAGE_MASK, PTE_U, PTE_W } from './paging.js';
+import { PAGE_MASK, PTE_P } from './paging.js';
 import type { Tlb } from './tlb.js';
 
 export interface PagingContext extends paging.PagingRegisters {
@@ -40,10 +40,9 @@ export class Translator {
 
   /** Whether the page table would refuse an access that `entry` allows, or send it elsewhere. */
   isStale(linear: number, entry: number, write: boolean, user: number): boolean {
-    const walk = paging.inspect(this.ram, this.context, linear & PAGE_MASK);
-    const rights = (walk.writable ? PTE_W : 0) | (walk.user ? PTE_U : 0);
-    const same = walk.physical === (entry & PAGE_MASK) >>> 0;
-    return !same || !paging.permits(rights, write, user, this.context.cr0);
+    const now = paging.entryFor(this.ram, this.context, linear);
+    const same = (now & PTE_P) !== 0 && ((now ^ entry) & PAGE_MASK) === 0;
+    return !same || !paging.permits(now, write, user, this.context.cr0);
   }
 
   invalidate(linear: number): void {

@@ -4,9 +4,10 @@
 
 import { RISCV_CSRS, type Hart } from '../../../emulator/index.js';
 import { instructionsAt, isJump, SP, type Instruction } from './decode.js';
-import { csr, toAddress } from './hart.js';
+import { csr, readPointer, toAddress } from './hart.js';
 
 const VECTOR_BYTES = 512;
+const PLAIN = ['lui', 'auipc', 'addi', 'addiw', 'add', 'slli', 'ld', 'csrr'];
 
 type Placed = Instruction & { pc: bigint };
 
@@ -26,8 +27,19 @@ function vectorOf(hart: Hart): Placed[] {
     pc += BigInt(instruction.size);
   }
   instructions.length = instructions.findLastIndex(({ rd }) => rd === SP) + 1;
-  vectors.set(hart, { start, instructions });
-  return instructions;
+  vectors.set(hart, { start, instructions: leadingToSp(instructions) });
+  return vectors.get(hart)!.instructions;
+}
+
+/** Leaves out the plain instructions whose results the stack pointer does not depend on. */
+function leadingToSp(instructions: Placed[]): Placed[] {
+  const read = new Set([SP]);
+  const needed = instructions.toReversed().filter(({ op, rd, rs1, rs2 }) => {
+    if (PLAIN.includes(op) && !read.has(rd)) return false;
+    read.add(rs1).add(rs2);
+    return true;
+  });
+  return needed.reverse();
 }
 
 export function kernelStackOf(hart: Hart): number {
@@ -47,8 +59,8 @@ export function kernelStackOf(hart: Hart): number {
     if (op === 'addiw') return BigInt.asIntN(32, first + constant);
     if (op === 'slli') return first << (constant & 63n);
     if (op !== 'ld') return undefined;
-    const bytes = Buffer.from(hart.read(toAddress(first + constant), 8, getCsr(RISCV_CSRS.satp)));
-    return bytes.length === 8 ? bytes.readBigUInt64LE() : undefined;
+    const pointer = readPointer(hart, toAddress(first + constant), getCsr(RISCV_CSRS.satp));
+    return pointer === undefined ? undefined : BigInt(pointer);
   };
 
   let skipTo = 0n;
