@@ -1,5 +1,5 @@
 // Derives protocol/generated/ from the .proto files: plain interfaces, and the descriptor that
-// protobufjs encodes by. Enum values become the words that users see (VERDICT_BUILD_FAILED is
+// codec.ts encodes by. Enum values become the words that users see (VERDICT_BUILD_FAILED is
 // 'build-failed'), which changes nothing on the wire. With --check, fails if a file is stale.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -20,6 +20,11 @@ const word = (type, value) =>
     .toLowerCase()
     .replaceAll('_', '-');
 
+function describe({ name, id, type, repeated, options }) {
+  const label = repeated ? 'repeated' : options?.proto3_optional ? 'optional' : 'plain';
+  return [name, { id, type, label }];
+}
+
 const lines = [];
 const nested = {};
 for (const type of declarations) {
@@ -27,7 +32,7 @@ for (const type of declarations) {
   if (type instanceof protobuf.Enum) {
     const values = Object.entries(type.values).map(([name, id]) => [word(type, name), id]);
     lines.push(`export type ${type.name} = ${values.map(([name]) => `'${name}'`).join(' | ')};`);
-    nested[type.name] = { edition: 'proto3', values: Object.fromEntries(values) };
+    nested[type.name] = { values: Object.fromEntries(values) };
   } else {
     lines.push(`export interface ${type.name} {`);
     for (const field of type.fieldsArray) {
@@ -39,7 +44,7 @@ for (const type of declarations) {
       );
     }
     lines.push('}');
-    nested[type.name] = { ...type.toJSON(), edition: 'proto3' };
+    nested[type.name] = { fields: Object.fromEntries(type.fieldsArray.map(describe)) };
   }
   lines.push('');
 }
@@ -50,7 +55,10 @@ lines.push(
   '}',
 );
 const descriptor = [
-  'export const descriptor: object = {',
+  "type Field = { id: number; type: string; label: 'plain' | 'optional' | 'repeated' };",
+  'type Declaration = { fields?: Record<string, Field>; values?: Record<string, number> };',
+  '',
+  'export const descriptor: Record<string, Declaration> = {',
   ...Object.entries(nested).map(([name, json]) => `  ${name}: ${JSON.stringify(json)},`),
   '};',
 ];

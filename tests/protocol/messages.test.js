@@ -35,6 +35,47 @@ tap.test('a reader with nothing but the .proto understands what we write', async
   t.equal(back.expected, undefined);
 });
 
+tap.test('any message has the bytes that protobufjs gives it, and is read back', async (t) => {
+  const random = new SeededRandom(7);
+  const root = protobuf.loadSync(at('protocol/xv6farm.proto')).resolveAll();
+  const samples = {
+    bool: [false, true],
+    uint32: [0, 1, 300, 2 ** 32 - 1],
+    sint32: [0, -1, 2 ** 31 - 1, -(2 ** 31)],
+    uint64: [0, 2 ** 32, Number.MAX_SAFE_INTEGER],
+    double: [0, -0.5, 1e300],
+    string: ['', 'plain', '\u00fc\u{1f600}'.repeat(50)],
+    bytes: [Buffer.alloc(0), Buffer.alloc(200, 0xff)],
+  };
+  const valueOf = ({ type, resolvedType: inner }) => {
+    if (!inner) return random.pick(samples[type]);
+    return inner.fields ? messageOf(inner) : random.pick(Object.values(inner.values));
+  };
+  const messageOf = (type) =>
+    Object.fromEntries(
+      type.fieldsArray.flatMap((field) => {
+        if (field.options?.proto3_optional && random.pick([true, false])) return [];
+        const some = () => Array.from({ length: random.pick([0, 1, 2]) }, () => valueOf(field));
+        return [[field.name, field.repeated ? some() : valueOf(field)]];
+      }),
+    );
+  // Field 999 is one that a later release might add.
+  const unknown = protobuf.Writer.create()
+    .uint32(999 * 8 + 2)
+    .string('new')
+    .finish();
+  for (const type of root.lookup('xv6farm').nestedArray.filter(({ fields }) => fields)) {
+    const differing = Array.from({ length: 10 }, () => messageOf(type)).filter((message) => {
+      const theirs = type.encode(type.fromObject(message)).finish();
+      const back = protocol.decode(type.name, Buffer.concat([theirs, unknown]));
+      return [message, back].some((each) => !protocol.encode(type.name, each).equals(theirs));
+    });
+    t.same(differing, [], type.name);
+  }
+  const whole = protocol.encode('Repair', { name: 'a', detail: 'long enough', advice: false });
+  t.throws(() => protocol.decode('Repair', whole.subarray(0, -1)), 'one that is cut short');
+});
+
 tap.test(
   'a list of programs that repeats is sent once, and comes back to each guest',
   async (t) => {
