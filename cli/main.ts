@@ -2,9 +2,8 @@
 // The xv6farm program. It loads only the command that was asked for, since start-up is much of a
 // regrade's time. A command sets process.exitCode for its outcome, and throws when it cannot work.
 import { readFileSync } from 'node:fs';
-import { setFlagsFromString } from 'node:v8';
-import { Command, CommanderError } from 'commander';
-import { loadGuest } from '../agent/index.js';
+import type { Command } from 'commander';
+import { loadGuest, loadWorker } from '../agent/index.js';
 import { V8_FLAGS } from '../emulator/version.js';
 import { showFailure } from './output/failure.js';
 import { warn } from './output/terminal.js';
@@ -43,10 +42,8 @@ function requireNode(range: string): void {
   process.exit(2);
 }
 
-async function main(asked = ''): Promise<void> {
-  const text = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-  const manifest = JSON.parse(text) as Manifest;
-  requireNode(manifest.engines.node);
+async function runCommand(asked: string, manifest: Manifest): Promise<void> {
+  const { Command, CommanderError } = await import('commander');
   const program = new Command('xv6farm')
     .description(manifest.description)
     .version(manifest.version)
@@ -58,9 +55,23 @@ async function main(asked = ''): Promise<void> {
   for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
   if (RUN_GUESTS.includes(asked)) {
     await loadGuest();
+    const { setFlagsFromString } = await import('node:v8');
     for (const flag of V8_FLAGS) setFlagsFromString(flag);
   }
-  await program.parseAsync();
+  await program.parseAsync().catch((error) => {
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  });
+}
+
+async function main([asked = '', ...args]: string[]): Promise<void> {
+  const text = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  const manifest = JSON.parse(text) as Manifest;
+  requireNode(manifest.engines.node);
+  // A wrong guess costs only time: the worker is then ended unused, or started later.
+  const needsWorker = asked === 'test' && !args.some((arg) => /^(-h$|--help|--nats)/.test(arg));
+  const endSpare = needsWorker ? (await loadWorker()).startSpareWorker() : undefined;
+  await runCommand(asked, manifest).finally(endSpare);
 }
 
 // A reader that has seen enough, as in `| head`, must not cut a run short or leave it unclean.
@@ -70,9 +81,8 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
+// With nothing left to do, Node would still take its heap and threads apart.
+process.once('beforeExit', () => process.exit());
 process.on('uncaughtException', (error) => process.exit(showFailure(error)));
 
-main(process.argv[2]).catch((error) => {
-  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-  else process.exitCode = showFailure(error);
-});
+main(process.argv.slice(2)).catch((error) => (process.exitCode = showFailure(error)));

@@ -3,7 +3,14 @@
 //
 // Nothing here depends on the install's path, its files' times or the version of Node.
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
+import {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { encode, PROTOCOL_VERSION } from './codec.js';
@@ -13,6 +20,9 @@ const CODE = fileURLToPath(new URL('..', import.meta.url));
 const PACKAGE = dirname(CODE);
 /** Types, source maps, the bytecode of one Node, and what editors and file browsers leave behind. */
 const NOT_CODE = /^\.|\.(d\.ts|map|bytecode|orig)$|~$/;
+const MEMO = `${CODE}.release`;
+/** Of the coarsest file systems. A second write within one tick would leave a file's time as it was. */
+const CLOCK_TICK_MS = 2000;
 
 interface Manifest {
   name: string;
@@ -36,17 +46,47 @@ function codeFiles(folder: string): string[] {
     );
 }
 
+function digestOfCode(paths: string[]): string {
+  const hash = createHash('sha256');
+  for (const path of paths) {
+    const bytes = readFileSync(CODE + path);
+    hash.update(`${path}\0${bytes.length}\0`).update(bytes);
+  }
+  return hash.digest('hex').slice(0, 16);
+}
+
+/**
+ * Reading all the code is a fifth of a start, so its digest is kept beside it, for as long as no
+ * file's inode has changed. A program cannot set that time back, as it can the time of a write.
+ */
+function rememberedDigest(paths: string[]): string {
+  const inodes = paths.map((path) => statSync(CODE + path));
+  const stamps = inodes.map(
+    ({ ino, size, ctimeMs }, at) => `${paths[at]} ${ino} ${size} ${ctimeMs}`,
+  );
+  const stamp = createHash('sha256').update(stamps.join('\0')).digest('hex');
+  const [, knownStamp, known] = /^(\w+) (\w{16})$/.exec(unlessRefused(readMemo) ?? '') ?? [];
+  if (knownStamp === stamp) return known;
+  const settled = inodes.every(({ ctimeMs }) => ctimeMs < Date.now() - CLOCK_TICK_MS);
+  const digest = digestOfCode(paths);
+  if (settled) unlessRefused(() => writeFileSync(MEMO, `${stamp} ${digest}`));
+  return digest;
+}
+
+const readMemo = () => readFileSync(MEMO, 'latin1');
+
+/** There may be no memo yet, and an install may be read-only. */
+function unlessRefused<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
 /** The package's version and a digest of all its code, such as `0.1.0+5e0c71d2a9b34f68`. */
 export function releaseName(): string {
-  if (release === undefined) {
-    const hash = createHash('sha256');
-    for (const path of codeFiles('').sort()) {
-      const bytes = readFileSync(CODE + path);
-      hash.update(`${path}\0${bytes.length}\0`).update(bytes);
-    }
-    release = `${manifestIn(PACKAGE).version}+${hash.digest('hex').slice(0, 16)}`;
-  }
-  return release;
+  return (release ??= `${manifestIn(PACKAGE).version}+${rememberedDigest(codeFiles('').sort())}`);
 }
 
 /** Where Node finds the package of this name for code in `from`. */

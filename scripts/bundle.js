@@ -1,24 +1,29 @@
-// Replaces the two programs in dist/, the command and the worker, with ones that start in a third
-// of the time. Node takes far longer to find and link some 300 modules than to run them, so each
-// program becomes one script, with V8's bytecode beside it. The modules stay, for the library.
+// Makes the two programs in dist/, the command and the worker, start in a quarter of the time. Node
+// takes far longer to find, link and compile some 300 modules than to run them. So modules that are
+// always loaded together become one chunk in dist/bundle/, with V8's bytecode beside it. The modules
+// stay, for the library.
 //
-// A module still runs only when it is first imported, and its `import.meta.url` is still its own.
-// It may not have a top-level await.
+// A chunk is read only when one of its modules is first imported. A module's `import.meta.url` is
+// still its own. It may not have a top-level await, or export a variable that changes.
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { basename, dirname, join, relative } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
+import { build, transform } from 'esbuild';
 import { WORKER_FLAGS } from '../dist/agent/service/worker.js';
 
 const TOP = fileURLToPath(new URL('..', import.meta.url));
 const DIST = join(TOP, 'dist');
+const BUNDLE = join(DIST, 'bundle');
 /** With the flags that each starts under, since V8 refuses bytecode that was made under others. */
-const PROGRAMS = { 'cli/main.js': [], 'agent/service/worker-main.js': WORKER_FLAGS };
+const PROGRAMS = {
+  command: { entry: 'cli/main.js', flags: [] },
+  worker: { entry: 'agent/service/worker-main.js', flags: WORKER_FLAGS },
+};
 /** The packages that nearly every run needs. The others are loaded from node_modules. */
 const INCLUDED = ['commander', 'protobufjs', 'long'];
 
-const ownModules = (entry) => ({
+const ownModules = {
   name: 'own-modules',
   setup({ onLoad, onResolve }) {
     onResolve({ filter: /^[^./]/ }, ({ path }) =>
@@ -26,7 +31,7 @@ const ownModules = (entry) => ({
     );
     onLoad({ filter: /\.js$/ }, ({ path }) => {
       if (!path.startsWith(DIST)) return undefined;
-      const url = `new URL(${JSON.stringify(relative(dirname(entry), path))}, programUrl).href`;
+      const url = `new URL(${JSON.stringify(relative(BUNDLE, path))}, bundleUrl).href`;
       const contents = fs
         .readFileSync(path, 'utf8')
         .replace(/^#!.*/, '')
@@ -35,67 +40,89 @@ const ownModules = (entry) => ({
       return { contents };
     });
   },
-});
-
-function licences() {
-  const texts = INCLUDED.map(
-    (name) => `${name}\n\n${fs.readFileSync(join(TOP, 'node_modules', name, 'LICENSE'), 'utf8')}`,
-  );
-  return texts.join('\n').replace(/^/gm, '// ');
-}
-
-/** V8 ignores bytecode of another version of Node, and then compiles the script as usual. */
-const launcher = (name, filename) => `#!/usr/bin/env node
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { Script } from 'node:vm';
-
-const { url } = import.meta;
-const script = new URL('${name}.bundle.js', url);
-const cachedData = readFileSync(new URL('${name}.bytecode', url));
-const options = { filename: '${filename}', cachedData };
-new Script(readFileSync(script, 'latin1'), options).runInThisContext()(createRequire(url), url);
-`;
+};
 
 /** Without --no-lazy, the bytecode would lack every function that has not yet run. */
 const COMPILE = `
 const [fs, v8, vm] = ['fs', 'v8', 'vm'].map(require);
-const [, from, to, filename] = process.argv;
+const [, program, ...chunks] = process.argv;
 v8.setFlagsFromString('--no-lazy');
-const script = new vm.Script(fs.readFileSync(from, 'latin1'), { filename });
+const scripts = chunks.map(
+  (name) => new vm.Script(fs.readFileSync(name, 'latin1'), { filename: 'xv6farm:bundle/' + name }),
+);
 v8.setFlagsFromString('--lazy');
-fs.writeFileSync(to, script.createCachedData());
+fs.mkdirSync(program);
+chunks.forEach((name, at) =>
+  fs.writeFileSync(program + '/' + name + '.bytecode', scripts[at].createCachedData()),
+);
 `;
 
-for (const [path, flags] of Object.entries(PROGRAMS)) {
-  const entry = join(DIST, path);
-  const stem = entry.replace(/\.js$/, '');
-  await build({
-    entryPoints: [entry],
-    outfile: `${stem}.bundle.js`,
-    absWorkingDir: TOP,
-    preserveSymlinks: true,
-    bundle: true,
-    minifyWhitespace: true,
-    platform: 'node',
+/** esbuild splits only ES modules, and V8's bytecode can be had only of a script. */
+async function writeAsScript({ path, text }) {
+  const { code, map } = await transform(text, {
     format: 'cjs',
+    minifyWhitespace: true,
     supported: { 'dynamic-import': false },
-    banner: { js: `(function (require, programUrl) {\n'use strict';` },
-    footer: { js: `})\n${licences()}` },
+    banner: `(function (require, module, bundleUrl, toEsm__) {\n'use strict';`,
+    footer: '})',
+    sourcefile: basename(path),
     sourcemap: 'external',
     sourcesContent: false,
-    plugins: [ownModules(entry)],
-    logLevel: 'warning',
   });
   // esbuild escapes all but ASCII in strings, and leaves regular expressions as they are.
-  const code = fs.readFileSync(`${stem}.bundle.js`, 'utf8');
   const escaped = (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  fs.writeFileSync(`${stem}.bundle.js`, code.replace(/[\x80-\uffff]/g, escaped));
-  // Bytecode holds its script's name, which therefore cannot be a path. failure.ts knows this one.
-  const filename = `xv6farm:${relative(DIST, stem)}.bundle.js`;
-  const files = [`${stem}.bundle.js`, `${stem}.bytecode`, filename];
-  const env = { ...process.env, NODE_OPTIONS: '' };
-  execFileSync(process.execPath, [...flags, '-e', COMPILE, ...files], { env });
-  fs.writeFileSync(entry, launcher(basename(stem), filename));
-  fs.rmSync(`${entry}.map`, { force: true });
+  // The loader's helper has a name of the same length, which keeps the source map true.
+  const script = code.replace(/\b__toESM2?\(require\(/g, (call) =>
+    'toEsm__(require('.padStart(call.length),
+  );
+  fs.writeFileSync(path, script.replace(/[\x80-\uffff]/g, escaped));
+  fs.writeFileSync(`${path}.map`, map);
 }
+
+const { outputFiles, metafile } = await build({
+  entryPoints: Object.entries(PROGRAMS).map(([out, { entry }]) => ({ in: join(DIST, entry), out })),
+  outdir: BUNDLE,
+  absWorkingDir: TOP,
+  preserveSymlinks: true,
+  bundle: true,
+  splitting: true,
+  platform: 'node',
+  format: 'esm',
+  sourcemap: 'inline',
+  sourcesContent: false,
+  metafile: true,
+  write: false,
+  plugins: [ownModules],
+  logLevel: 'warning',
+});
+fs.mkdirSync(BUNDLE);
+await Promise.all(outputFiles.map(writeAsScript));
+
+for (const [program, { flags }] of Object.entries(PROGRAMS)) {
+  // A set's iterator also visits what is added on the way.
+  const reached = new Set([`dist/bundle/${program}.js`]);
+  for (const chunk of reached) {
+    for (const { path, external } of metafile.outputs[chunk].imports) {
+      if (!external) reached.add(path);
+    }
+  }
+  const chunks = [...reached].map((path) => basename(path));
+  const options = { cwd: BUNDLE, env: { ...process.env, NODE_OPTIONS: '' } };
+  execFileSync(process.execPath, [...flags, '-e', COMPILE, program, ...chunks], options);
+}
+
+const licence = (name) => fs.readFileSync(join(TOP, 'node_modules', name, 'LICENSE'), 'utf8');
+const FILES = {
+  'bundle/LICENSES': INCLUDED.map((name) => `${name}\n\n${licence(name)}`).join('\n'),
+  'bundle/loader.cjs': fs.readFileSync(new URL('bundle-loader.cjs', import.meta.url)),
+  'agent/service/worker-main.cjs': "require('../../bundle/loader.cjs')('worker');\n",
+  'cli/main.js': `#!/usr/bin/env node
+import { createRequire } from 'node:module';
+
+createRequire(import.meta.url)('../bundle/loader.cjs')('command');
+`,
+};
+for (const [path, text] of Object.entries(FILES)) {
+  fs.writeFileSync(join(DIST, path), text, { mode: path === 'cli/main.js' ? 0o755 : 0o644 });
+}
+fs.rmSync(join(DIST, 'cli/main.js.map'), { force: true });

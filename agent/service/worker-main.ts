@@ -4,7 +4,6 @@ import { finished } from 'node:stream/promises';
 import {
   BlobStore,
   codeVersion,
-  create,
   FarmError,
   releaseName,
   SessionStream,
@@ -98,6 +97,5 @@ process.once('disconnect', () => void leave());
 // A service manager signals every process at once. The agent hands the work back, then lets us go.
 for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => undefined);
 if (!process.connected) void leave();
-// The first job needs these, and its agent is seldom ready yet.
+// The first job needs this, and its agent is seldom ready yet.
 codeVersion();
-create('CaseResult');

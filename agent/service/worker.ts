@@ -30,9 +30,31 @@ const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
   ? ['--wasm-tiering-budget=20000000', '--single-threaded-gc', '--no-concurrent-sparkplug']
   : [];
 
-export const WORKER_FLAGS = ['--max-semi-space-size=4', ...V8_FLAGS, ...WORKER_V8_FLAGS];
+export const WORKER_FLAGS = [
+  '--min-semi-space-size=4',
+  '--max-semi-space-size=4',
+  ...V8_FLAGS,
+  ...WORKER_V8_FLAGS,
+];
 
 export type Task = WorkContext & Partial<ShardContext> & { frame?(frame: SessionFrame): void };
+
+let spare: Worker | undefined;
+
+/**
+ * Starts a worker for the agent that this process is about to have, so that the two load side by
+ * side. The function that it returns ends the worker, if no agent has taken it.
+ */
+export function startSpareWorker(): () => Promise<void> {
+  spare = new Worker();
+  return async () => takeSpareWorker()?.close();
+}
+
+export function takeSpareWorker(): Worker | undefined {
+  const worker = spare;
+  spare = undefined;
+  return worker;
+}
 
 export class Worker {
   readonly peer: Peer<WorkerCalls, AgentCalls>;
@@ -48,7 +70,7 @@ export class Worker {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
     const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
     const args = [JSON.stringify(restored)];
-    this.child = fork(new URL('./worker-main.js', import.meta.url), args, {
+    this.child = fork(new URL('./worker-main.cjs', import.meta.url), args, {
       env: { ...Object.fromEntries(inherited), ...START_UP },
       execArgv: WORKER_FLAGS,
       serialization: 'advanced',

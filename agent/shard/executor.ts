@@ -1,17 +1,18 @@
 // What a worker process does with a job. It answers from the cache as far as it can, and passes the
-// rest of a shard to shard-run.ts, which is loaded only then.
+// rest of a shard to shard-run.ts.
 import { create, decode, encode } from '../../protocol/index.js';
 import type { AgentSettings, Executor, ExplainJob, Explanation } from '../../protocol/index.js';
 import type { Shard, ShardContext, WorkContext } from '../../protocol/index.js';
-import { explanationKey, Planner, type ShardPlan } from './plan.js';
-import type { ShardRunner } from './shard-run.js';
+import { explanationKey, Planner } from './plan.js';
+import { ShardRunner } from './shard-run.js';
 
 export class ShardExecutor implements Executor {
   private readonly planner: Planner;
-  private runner: ShardRunner | undefined;
+  private readonly runner: ShardRunner;
 
   constructor(settings: AgentSettings) {
     this.planner = new Planner(settings);
+    this.runner = new ShardRunner(this.planner);
   }
 
   async runShard(shard: Shard, context: ShardContext): Promise<void> {
@@ -21,11 +22,11 @@ export class ShardExecutor implements Executor {
       const built = await plan.results?.getBuild(plan.needsTree);
       product = built?.product;
       const lacksProduct = built?.status === 'built' && plan.needsTree && product === undefined;
-      if (!built || lacksProduct) return this.run(shard, plan, context);
+      if (!built || lacksProduct) return this.runner.run(shard, plan, context);
       await context.built(built);
       if (built.status !== 'built') return;
     }
-    if (!plan.hits) return this.run({ ...shard, product }, plan, context);
+    if (!plan.hits) return this.runner.run({ ...shard, product }, plan, context);
     for (const hit of plan.hits) await context.result(hit);
   }
 
@@ -51,12 +52,7 @@ export class ShardExecutor implements Executor {
     return explanation;
   }
 
-  async close(): Promise<void> {
-    await this.runner?.close();
-  }
-
-  private async run(shard: Shard, plan: ShardPlan, context: ShardContext): Promise<void> {
-    const { ShardRunner } = await import('./shard-run.js');
-    return (this.runner ??= new ShardRunner(this.planner)).run(shard, plan, context);
+  close(): Promise<void> {
+    return this.runner.close();
   }
 }

@@ -1,9 +1,13 @@
 // One row for a spreadsheet, in which no cell can be a formula.
 
-import { stringify } from 'csv-stringify/sync';
+import { createRequire } from 'node:module';
+import type * as Csv from 'csv-stringify/sync';
 import { oneLine } from './escape.js';
 
 export type Cell = string | number | undefined;
+
+// Loaded at first use, which most runs never come to.
+let library: typeof Csv | undefined;
 
 export function csvRow(cells: Cell[], { quoted = false } = {}): string {
   const inert = cells.map((cell) =>
@@ -12,5 +16,6 @@ export function csvRow(cells: Cell[], { quoted = false } = {}): string {
       ? oneLine(cell).replace(/(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'")
       : cell,
   );
-  return stringify([inert], { record_delimiter: '\r\n', quoted, quoted_match: /;/ });
+  library ??= createRequire(import.meta.url)('csv-stringify/sync') as typeof Csv;
+  return library.stringify([inert], { record_delimiter: '\r\n', quoted, quoted_match: /;/ });
 }

@@ -1,5 +1,6 @@
 // No result outlives a change to the code that made it, wherever in the package that code is.
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { ResultCache } from '../../dist/agent/shard/result-cache.js';
 import { create, MemoryBlobStore } from '../../dist/protocol/index.js';
@@ -31,6 +32,27 @@ t.test('neither the cache nor a used --out serves a result of other code', async
   t.equal(await runsSoFar({ main }), 3, 'the same dependencies in other places');
   farm.write(manifest, JSON.stringify({ ...JSON.parse(text), version: '99.0.0' }));
   t.equal(await runsSoFar({ main }), 4, "a dependency's version");
+});
+
+t.test("the code's remembered digest does not outlive an edit that hides its time", async (t) => {
+  const top = t.testdir({ 'package.json': '{"type":"module"}', dist: { 'code.js': 'one' } });
+  const own = new URL('../../dist/protocol', import.meta.url);
+  fs.cpSync(own, `${top}/dist/protocol`, { recursive: true });
+  // A digest is remembered only of files that have lain still for a while.
+  const now = Date.now();
+  t.capture(Date, 'now', () => now + 60_000);
+  let starts = 0;
+  const name = async () =>
+    (await import(`${top}/dist/protocol/release.js?${starts++}`)).releaseName();
+  const code = `${top}/dist/code.js`;
+  fs.utimesSync(code, 1000, 1000);
+  const first = await name();
+  t.match(fs.readFileSync(`${top}/dist/.release`, 'latin1'), first.split('+')[1]);
+  t.equal(await name(), first);
+  await sleep(20);
+  fs.writeFileSync(code, 'two');
+  fs.utimesSync(code, 1000, 1000);
+  t.not(await name(), first);
 });
 
 t.test('a result is kept under every option, and every field of its suite and case', async (t) => {
