@@ -5,6 +5,7 @@ import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
 import { TooLargeError } from '../sandbox/index.js';
 import type { Build } from './build.js';
+import type { EditedSources } from './edited-sources.js';
 import type { ToolRequest } from './tool-requests.js';
 import { forThisMachine, headerRepair, leniencies } from './repairs/compile.js';
 import { SMALL_CODE, withoutWerror } from './repairs/compile.js';
@@ -30,6 +31,7 @@ export interface StepServices {
   stepRunner: StepRunner;
   dialects: Dialects;
   runtime: Runtime;
+  edits?: EditedSources;
 }
 
 export class ToolCall {
@@ -77,6 +79,7 @@ export class ToolCall {
   }
 
   private record({ step, result }: Done): void {
+    if (this.tool.kind === 'gcc') this.services.edits?.note(this.tool.program, this.cwd, step);
     // The tree's bytes, not the step's: a step may have been given repaired copies, or our own files.
     const inTree = [...step.inputs.keys()].filter((path) => this.read(path));
     this.build.log.add(this.tool.kind, this.request, {

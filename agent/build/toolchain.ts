@@ -4,6 +4,7 @@ import { posix } from 'node:path';
 import { guestArchitecture } from '../arch/index.js';
 import { TooLargeError, type Sandbox } from '../sandbox/index.js';
 import type { Build } from './build.js';
+import { EditedSources } from './edited-sources.js';
 import { lookAhead } from './look-ahead.js';
 import { ToolRequestServer, type ToolRequest } from './tool-requests.js';
 import { Makes } from './make.js';
@@ -76,8 +77,11 @@ export async function openToolchain(
     // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
     lookingAhead.push(looking.catch(() => undefined));
   });
+  const edits = sandbox.mode === 'in-place' ? new EditedSources(sandbox, cache) : undefined;
+  if (edits) lookingAhead.push(edits.compileAhead(stepRunner, Math.max(1, jobs - 1)));
   const services = {
     stepRunner,
+    edits,
     dialects: new Dialects(stepRunner, tools),
     runtime: new Runtime(stepRunner, tools),
   };
@@ -152,6 +156,7 @@ export async function openToolchain(
     async close() {
       if (sandbox.mode === 'in-place' && !closing.signal.aborted) forgetWrappers();
       closing.abort();
+      edits?.save();
       temporaryFiles.splice(0).forEach((path) => sandbox.files.remove(path));
       await Promise.all([stepRunner.close(), server.close(), ...lookingAhead]);
     },

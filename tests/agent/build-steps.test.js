@@ -65,6 +65,20 @@ await t.test("a classmate's build runs only the steps that its changes can reach
   }
 });
 
+await t.test('an edited source is compiled before make asks, and never in its place', async (t) => {
+  const [folder, cache] = [fs.mkdtempSync(join(TOP, 'edits-')), countingCache()];
+  await smallBuild(TREE, { folder, cache });
+  fs.writeFileSync(join(folder, 'b.c'), TREE['b.c'].replace('ANSWER', 'ANSWER + 1'));
+  const put = cache.put.bind(cache);
+  cache.put = (...entry) => (put(...entry), fs.writeFileSync(join(folder, 'compiled'), ''));
+  // Only once the compile has ended does the script change a header, and run make.
+  const wait = 'for _ in $(seq 2000); do [ -e compiled ] && break; sleep 0.01; done';
+  const script = `${wait}; rm compiled && sed -i s/42/50/ defs.h && make`;
+  const { status, files } = await smallBuild({}, { folder, cache, script });
+  t.equal(status, 0);
+  t.match(essence(files.out), 'b8330000', 'mov $51, %eax');
+});
+
 await t.test('a kernel keeps its unwind tables, outside what is loaded', async (t) => {
   const link = (name) =>
     `\tld -m elf_i386 -T k.ld -o ${name} a.o b.o; objcopy -O binary ${name} ${name}.raw\n`;
@@ -121,6 +135,22 @@ await t.test('the steps that list headers in older Makefiles are cached too', as
   const script = 'gcc -m32 -iquote . -nostdinc -M -MG user/c.c -MF c.d -MT c.d -MT user/c.o';
   const built = await smallBuild(files, { cache, script: `${script} && ${script}` });
   t.same([String(built.files['c.d']), cache.puts], ['c.d user/c.o: user/c.c defs.h later.h\n', 1]);
+});
+
+await t.test('a step finds nothing that an earlier one was given, or made', async (t) => {
+  const files = {
+    ...TREE,
+    // The planner does not see this include, so the step must fail, and gcc run in the tree.
+    'hidden.c': '/**/ #include "defs.h"\nint answer = ANSWER;\n',
+  };
+  const compile = (name) => `gcc -m32 -O -g -fno-pic -c ${name}.c`;
+  const script = [compile('a'), compile('hidden'), 'sed -i s/42/43/ defs.h', compile('b')];
+  const cache = countingCache();
+  const built = await smallBuild(files, { cache, script: script.join(' && ') });
+  t.match(essence(built.files['b.o']), 'b82b0000', 'a header of the same name and size is new');
+  const other = { ...files, 'defs.h': '#define ANSWER 0x11223344\n' };
+  const next = await smallBuild(other, { cache, script: compile('hidden') });
+  t.match(essence(next.files['hidden.o']), '44332211');
 });
 
 await t.test('a submission cannot poison what the next one gets', async (t) => {

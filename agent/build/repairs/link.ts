@@ -11,29 +11,34 @@ const SHN_COMMON = 0xfff2;
 const GLOBAL_OBJECT = 0x11;
 const SECTION_BYTES = 40;
 const SYMBOL_BYTES = 16;
+const PROPERTY_NOTE = '.note.gnu.property';
 
-/** The sections and global variables of a relocatable ELF32 file, with where each entry is. */
+/** The property notes and global variables of a relocatable ELF32 file, with where each entry is. */
 function readObject(bytes: Buffer) {
   if (bytes.toString('latin1', 0, 5) !== '\x7fELF\x01' || bytes[16] !== 1) return undefined;
-  const word = (at: number) => bytes.readUInt32LE(at);
-  const text = (at: number) => bytes.toString('latin1', at, at + 200).split('\0', 1)[0];
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const word = (at: number) => view.getUint32(at, true);
+  const text = (at: number) =>
+    bytes.toString('latin1', at, Math.min(bytes.indexOf(0, at) >>> 0, at + 200));
   try {
-    const headers = Array.from({ length: bytes.readUInt16LE(48) }, (_, index) => {
+    const sections = Array.from({ length: bytes.readUInt16LE(48) }, (_, index) => {
       const at = word(32) + index * SECTION_BYTES;
-      const [type, offset, size, link, align] = [4, 16, 20, 24, 32].map((to) => word(at + to));
-      return { at, type, offset, size, link, align };
+      const [type, offset, size] = [word(at + 4), word(at + 16), word(at + 20)];
+      return { at, type, offset, size, link: word(at + 24), align: word(at + 32) };
     });
-    const names = headers[bytes.readUInt16LE(50)]?.offset ?? 0;
-    const sections = headers.map((each) => ({ ...each, name: text(names + word(each.at)) }));
+    const names = sections[bytes.readUInt16LE(50)]?.offset ?? 0;
+    const propertyNotes = bytes.includes(PROPERTY_NOTE)
+      ? sections.filter(({ at }) => text(names + word(at)) === PROPERTY_NOTE)
+      : [];
     const table = sections.find(({ type }) => type === SHT_SYMTAB);
     const strings = (table && sections[table.link]?.offset) ?? 0;
     const variables = [];
     for (let at = table?.offset ?? 0; table && at < table.offset + table.size; at += SYMBOL_BYTES) {
-      const section = sections[bytes.readUInt16LE(at + 14)];
-      if (bytes[at + 12] !== GLOBAL_OBJECT || !section?.type) continue;
-      variables.push({ at, name: text(strings + word(at)), section });
+      const section =
+        view.getUint8(at + 12) === GLOBAL_OBJECT && sections[bytes.readUInt16LE(at + 14)];
+      if (section && section.type) variables.push({ at, name: text(strings + word(at)), section });
     }
-    return { sections, variables };
+    return { propertyNotes, variables };
   } catch (error) {
     if (error instanceof RangeError) return undefined;
     throw error;
@@ -104,7 +109,7 @@ export function repairLinkInputs(args: string[], read: Read, notes: Notes): Map<
   for (const { name } of objects.flatMap(({ variables }) => variables)) {
     definitions.set(name, (definitions.get(name) ?? 0) + 1);
   }
-  for (const { path, sections, variables } of objects) {
+  for (const { path, propertyNotes, variables } of objects) {
     // Only the variables that clash, so that a tree which links as it is keeps its layout.
     for (const { at, name, section } of variables) {
       if (definitions.get(name) === 1 || section.type !== SHT_NOBITS) continue;
@@ -113,8 +118,7 @@ export function repairLinkInputs(args: string[], read: Read, notes: Notes): Map<
       notes.repaired('common-symbols', name);
     }
     // ld puts this note at 0x08048000, whatever -Ttext says. It knows the note by name and type.
-    for (const { at, name } of sections) {
-      if (name !== '.note.gnu.property') continue;
+    for (const { at } of propertyNotes) {
       const bytes = copyOf(path);
       bytes.writeUInt32LE(bytes.readUInt32LE(at) + '.note'.length, at);
       bytes.writeUInt32LE(SHT_PROGBITS, at + 4);

@@ -1,17 +1,17 @@
 // Runs steps, or finds them in the cache.
 //
-// Steps run in a sandbox of its own, where no submission's script ever runs. Each step gets a
-// fresh folder in it with a copy of its inputs, and the key is computed from that same copy. So a
+// Steps run in a sandbox of its own, where no submission's script ever runs. Each step finds a
+// folder in it with a copy of its inputs alone, and the key is computed from that same copy. So a
 // submission can neither make a key stand for another result, nor ask for one without already
 // holding every input.
 
-import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { cacheKey, type Cache } from '../../cache/index.js';
 import { openSandbox, type Running, type Sandbox } from '../../sandbox/index.js';
 import { commandLine, quote } from '../../../protocol/index.js';
 import type { Tools } from '../tools.js';
+import { Room } from './room.js';
 import { refuse, type Step, type StepResult } from './step.js';
 
 const STEP_SECONDS = 60;
@@ -21,9 +21,11 @@ const MAX_OUTPUT_BYTES = 16 * 2 ** 20;
 class PersistentShell {
   private readonly shell: Running;
   private answer?: (status?: number) => void;
+  readonly room: Room;
   alive = true;
 
   constructor(sandbox: Sandbox) {
+    this.room = new Room(sandbox.files, sandbox.root);
     const onOutput = (stream: string, bytes: Buffer) => {
       if (stream === 'stdout') this.answer?.(Number(String(bytes)));
     };
@@ -126,32 +128,32 @@ export class StepRunner {
       limits: this.submissionSandbox.limits,
     }));
     const { files } = sandbox;
-    const job = `${sandbox.root}/${randomBytes(12).toString('hex')}`;
-    const stepRoot = `${job}/room`;
-    const inStepRoot = (path: string) => stepRoot + posix.resolve(cwd, path);
+    let shell = this.idle.pop();
+    if (shell && !shell.alive) files.remove(shell.room.outside);
+    if (!shell?.alive) shell = new PersistentShell(sandbox);
+    const { root, outside } = shell.room;
+    const inRoom = (path: string) => root + posix.resolve(cwd, path);
     try {
-      for (const folder of new Set(['.', ...step.outputs.map((path) => posix.dirname(path))])) {
-        files.place(inStepRoot(folder), []);
-      }
-      for (const [path, bytes] of step.inputs) files.write(inStepRoot(path), bytes);
-      const command = commandLine([program, ...(step.relocate?.(stepRoot) ?? []), ...step.args]);
-      let shell = this.idle.pop();
-      if (!shell?.alive) shell = new PersistentShell(sandbox);
+      shell.room.arrange(cwd, step);
+      const command = commandLine([program, ...(step.relocate?.(root) ?? []), ...step.args]);
       const status = await shell.run(
-        `(cd ${quote(inStepRoot('.'))} && exec ${command}) ` +
-          `</dev/null >${quote(`${job}/out`)} 2>${quote(`${job}/err`)}`,
+        `(cd ${quote(inRoom('.'))} && exec ${command}) ` +
+          `</dev/null >${quote(`${outside}/out`)} 2>${quote(`${outside}/err`)}`,
       );
       if (status === undefined) refuse('it hit a limit');
-      this.idle.push(shell);
       const read = (path: string) => files.read(path, MAX_OUTPUT_BYTES) ?? refuse(`no ${path}`);
-      const outputs = (status === 0 ? step.outputs.map(inStepRoot) : []).map((path) => ({
+      const outputs = (status === 0 ? step.outputs.map(inRoom) : []).map((path) => ({
         bytes: read(path),
         mode: files.stat(path)!.mode & 0o100 ? 0o755 : 0o644,
       }));
-      const stderr = Buffer.from(String(read(`${job}/err`)).replaceAll(stepRoot, ''));
-      return { status, stdout: read(`${job}/out`), stderr, outputs };
+      const stderr = Buffer.from(String(read(`${outside}/err`)).replaceAll(root, ''));
+      return { status, stdout: read(`${outside}/out`), stderr, outputs };
+    } catch (error) {
+      // It may be half arranged, or hold whatever has filled the disk.
+      if (!this.closed) files.remove(outside);
+      throw error;
     } finally {
-      if (!this.closed) files.remove(job);
+      this.idle.push(shell);
     }
   }
 }
