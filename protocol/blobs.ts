@@ -3,13 +3,16 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { gunzipSync, gzipSync } from 'node:zlib';
+import { promisify } from 'node:util';
+import { gunzipSync, gzip, gzipSync } from 'node:zlib';
 import type { GuestRecord, NamedBlob } from './generated/messages.js';
 
 /** Above any tree or disk image, and below what would exhaust the reader. */
 const MAX_BLOB_BYTES = 1 << 30;
 /** What deflate can reach. */
 const MAX_RATIO = 1032;
+const ASIDE_FROM_BYTES = 8 << 10;
+const CHUNK_BYTES = 1 << 20;
 const REMEMBERED_DIGESTS = 20_000;
 
 export function digestOf(bytes: Uint8Array | string): string {
@@ -48,10 +51,9 @@ export abstract class BlobStore {
   abstract getPacked(digest: string): Promise<Uint8Array>;
   abstract putPacked(digest: string, packed: Uint8Array): Promise<void>;
 
-  /** Returns the digest. */
-  async put(bytes: Uint8Array): Promise<string> {
-    const digest = digestOf(bytes);
-    if (!(await this.has(digest))) await this.putPacked(digest, gzipSync(bytes, { level: 1 }));
+  /** Returns the digest, which a caller that knows it may give. */
+  async put(bytes: Uint8Array, digest = digestOf(bytes)): Promise<string> {
+    if (!(await this.has(digest))) await this.putPacked(digest, await pack(bytes));
     return digest;
   }
 
@@ -66,6 +68,12 @@ export abstract class BlobStore {
     };
     await Promise.all([...digests].map(copy));
   }
+}
+
+/** A large blob is packed by another thread, in one go, while this one may be running a guest. */
+async function pack(bytes: Uint8Array): Promise<Uint8Array> {
+  if (bytes.length < ASIDE_FROM_BYTES) return gzipSync(bytes, { level: 1 });
+  return promisify(gzip)(bytes, { level: 1, chunkSize: Math.min(bytes.length, CHUNK_BYTES) });
 }
 
 function unpack(digest: string, packed: Uint8Array): Buffer {

@@ -3,14 +3,15 @@
 // Meanwhile it makes FIFOs, which Node cannot.
 
 import { spawn } from 'node:child_process';
-import { createInterface } from 'node:readline';
 import { SYSTEM_PATH } from './system.js';
 
 export class Keeper {
   private readonly child;
-  private readonly lines;
   private readonly ended: Promise<void>;
+  private output = '';
   private errors = '';
+  /** The answers that are awaited, in order. */
+  private readonly waiting: ((line?: string) => void)[] = [];
   alive = true;
 
   constructor([program, ...args]: string[]) {
@@ -22,11 +23,15 @@ export class Keeper {
     });
     this.child.stdin.on('error', () => undefined);
     this.child.stderr.on('data', (bytes) => (this.errors += bytes));
-    this.lines = createInterface(this.child.stdout)[Symbol.asyncIterator]();
+    this.child.stdout.setEncoding('utf8').on('data', (text: string) => {
+      this.output += text;
+      this.deliver();
+    });
     this.ended = new Promise((resolve) => {
       this.child.on('error', (error) => (this.errors += error.message));
       this.child.on('close', () => {
         this.alive = false;
+        this.deliver();
         resolve();
       });
     });
@@ -38,9 +43,11 @@ export class Keeper {
 
   /** Its next line. Throws what it said on stderr if there is none. */
   async answer(): Promise<string> {
-    const line = await this.lines.next();
-    if (!line.done) return line.value;
-    await this.ended;
+    const line = await new Promise<string | undefined>((resolve) => {
+      this.waiting.push(resolve);
+      this.deliver();
+    });
+    if (line !== undefined) return line;
     throw new Error(this.errors.trim() || 'the sandbox was killed');
   }
 
@@ -54,5 +61,14 @@ export class Keeper {
   close(): Promise<void> {
     this.child.stdin.end();
     return this.ended;
+  }
+
+  private deliver(): void {
+    while (this.waiting.length > 0) {
+      const end = this.output.indexOf('\n');
+      if (end < 0 && this.alive) return;
+      this.waiting.shift()!(end < 0 ? undefined : this.output.slice(0, end));
+      this.output = this.output.slice(end + 1);
+    }
   }
 }

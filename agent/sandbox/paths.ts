@@ -50,6 +50,8 @@ export class HostPaths implements Paths {
     const full = resolve(this.root, path);
     if (made) fs.mkdirSync(dirname(full), { recursive: true });
     if (!follow) return use(full);
+    const stat = unlessMissing(() => fs.lstatSync(full, { throwIfNoEntry: false }));
+    if (!stat?.isSymbolicLink()) return stat && use(full);
     const real = fs.existsSync(full) && unlessMissing(() => fs.realpathSync.native(full));
     return real ? use(real) : undefined;
   }

@@ -4,6 +4,10 @@
 
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
+import { unlessMissing } from './paths.js';
+
+/** Linux has 32,768 ids or more. */
+const FEW_FORKS = 8000;
 
 interface Process {
   pid: number;
@@ -17,6 +21,35 @@ function statOf(name: string): { parent: number; birth: number } {
   return { parent: Number(fields[2]), birth: Number(fields[20]) };
 }
 
+/** How many processes Linux has made since it booted, and the id that it gave last. */
+function forkCounts(): { forks: number; lastPid: number } {
+  const find = (file: string, pattern: RegExp) =>
+    Number(pattern.exec(unlessMissing(() => fs.readFileSync(file, 'latin1')) ?? '')?.[1]);
+  return {
+    forks: find('/proc/stat', /^processes (\d+)/m),
+    lastPid: find('/proc/loadavg', /(\d+)\s*$/),
+  };
+}
+
+let beforeCommands: ReturnType<typeof forkCounts> | undefined;
+
+/** Call before the first command starts. */
+export function noteOlderProcesses(): void {
+  beforeCommands ??= forkCounts();
+}
+
+/**
+ * An id that no command's process is below. Reading the state of a desktop's every process would take
+ * as long as a case. Ids rise until they start again, and cannot have gone full circle so soon.
+ */
+function lowestPid(): number {
+  const [before, now] = [beforeCommands, forkCounts()];
+  const forks = now.forks - (before?.forks ?? NaN);
+  const rising = forks > 0 && forks < FEW_FORKS && now.lastPid > before!.lastPid;
+  // A container may be shown counts that are not those of its own ids.
+  return rising && before!.lastPid >= process.pid ? process.pid : 0;
+}
+
 function listProcesses(mark: string): Process[] {
   if (process.platform !== 'linux') {
     const flags = ['-A', '-E', '-ww', '-o', 'pid=,ppid=,command='];
@@ -27,9 +60,9 @@ function listProcesses(mark: string): Process[] {
       marked: rest.includes(mark),
     }));
   }
-  const ourBirth = statOf('self').birth;
-  return fs.readdirSync('/proc').flatMap((name) => {
-    if (!/^\d/.test(name)) return [];
+  const [ourBirth, names, lowest] = [statOf('self').birth, fs.readdirSync('/proc'), lowestPid()];
+  return names.flatMap((name) => {
+    if (!(Number(name) > lowest)) return [];
     try {
       const { parent, birth } = statOf(name);
       if (birth < ourBirth) return [];

@@ -11,7 +11,7 @@ import { trackCommands } from './commands.js';
 import { SandboxFiles } from './files.js';
 import { Keeper } from './keeper.js';
 import { HostPaths } from './paths.js';
-import { killGroup, killTree } from './process-tree.js';
+import { killGroup, killTree, noteOlderProcesses } from './process-tree.js';
 import { stdioOf, type Started } from './supervise.js';
 import { CODE, findProgram, SYSTEM_PATH } from './system.js';
 import type { Command, Limits, Sandbox } from './types.js';
@@ -45,6 +45,7 @@ export async function openUnconfined(limits: Limits, folder?: string): Promise<S
   const inPlace = folder === undefined ? undefined : fs.realpathSync(folder);
   const id = randomBytes(6).toString('hex');
   const keeper = new Keeper(['/bin/sh', '-c', KEEPER, resolve(tmpdir(), `xv6farm-${id}`)]);
+  noteOlderProcesses();
   const control = await keeper.answer().catch((error: Error) => {
     throw new FarmError(`cannot make a scratch folder in ${tmpdir()}: ${error.message}`);
   });

@@ -1,11 +1,12 @@
 // Really runs a shard: opens a workspace, gets a built tree into it, and has the suite's format run
 // each case that the cache lacks. The last workspace is kept for the next shard of the same build.
-import { blobsOfGuests, type Shard, type ShardContext } from '../../protocol/index.js';
+import type { Shard, ShardContext } from '../../protocol/index.js';
 import { isOrdered, type Case, type Suite } from '../../suite/index.js';
 import { failIfUnlinked } from '../build/index.js';
 import { loadFormat } from '../formats/index.js';
 import { build } from './build.js';
 import type { CaseRunner, InstalledSuite } from './format.js';
+import { GuestBlobs } from './guest-blobs.js';
 import type { Planner, ShardPlan } from './plan.js';
 import { placeProduct, putProduct } from './product.js';
 import { Workspace } from './workspace/workspace.js';
@@ -19,8 +20,7 @@ interface ShardRun extends Site, ShardPlan {
   shard: Shard;
   context: ShardContext;
   runner: CaseRunner;
-  /** What the records of the present case's guests name, by digest. */
-  guestBlobs: Map<string, Uint8Array>;
+  guestBlobs: GuestBlobs;
 }
 
 export class ShardRunner {
@@ -35,7 +35,7 @@ export class ShardRunner {
     else await this.close();
     const site = reused?.site ?? (await this.open(shard, plan.suite));
     const { workspace, installed } = site;
-    const guestBlobs = new Map<string, Uint8Array>();
+    const guestBlobs = new GuestBlobs(context.blobs, workspace.inPlace);
     const job = { options, inOrder: plan.inOrder, signal: context.signal, guestBlobs };
     const runner = installed.createRunner(job);
     const run = { ...site, ...plan, shard, context, runner, guestBlobs };
@@ -58,7 +58,7 @@ export class ShardRunner {
         this.kept = { key: siteKey(shard, product), site, state };
       }
     } finally {
-      await runner.close();
+      await Promise.all([runner.close(), guestBlobs.settle()]);
       if (this.kept?.site !== site) await workspace.close();
     }
   }
@@ -108,7 +108,6 @@ async function buildAndReport({ workspace, installed, runner, shard, context, re
 /** `hostDependent` is whether the host had a say in the state that the next case starts from. */
 async function runCases(run: ShardRun, hostDependent: boolean): Promise<void> {
   const { cases, inOrder, results, runner, context, guestBlobs } = run;
-  const stored = new Set<string>();
   const after: Case[] = [];
   for (const each of cases) {
     const hit = hostDependent ? undefined : await results?.getResult(each, after);
@@ -117,15 +116,9 @@ async function runCases(run: ShardRun, hostDependent: boolean): Promise<void> {
       await context.result(hit);
       continue;
     }
-    guestBlobs.clear();
     const result = await runner.runCase(each);
     if (run.shard.options.partialBuilds) failIfUnlinked(result);
-    for (const digest of blobsOfGuests(result.guests)) {
-      if (!stored.has(digest) && !(await context.blobs.has(digest))) {
-        await context.blobs.put(guestBlobs.get(digest)!);
-      }
-      stored.add(digest);
-    }
+    await guestBlobs.keep(result.guests);
     if (hostDependent) result.hostDecided = true;
     if (!result.hostDecided) await results?.putResult(each, after, result);
     if (inOrder && result.leftChanges) {

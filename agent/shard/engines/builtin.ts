@@ -53,6 +53,7 @@ export class BuiltinEngine implements GuestEngine {
       return image;
     });
     const blobs = new Map<string, Uint8Array>();
+    for (const image of machine.disks) if (image) blobs.set(imageDigest(image), image);
     const programs = this.findPrograms(blobs);
 
     const configure = ({ seed, disks: policy }: BootOptions): GuestConfig => {

@@ -4,6 +4,7 @@ import type { Flag, Repair, RunOptions } from '../../../protocol/index.js';
 import type { BuildReport } from '../../build/index.js';
 import { explainBuild } from '../../explain/build-log.js';
 import type { CommandResult, Running } from '../../sandbox/index.js';
+import type { GuestBlobs } from '../guest-blobs.js';
 import type { Workspace } from '../workspace/workspace.js';
 import { CommandGuests, type Failure, type GuestSettings } from './guests.js';
 import { Watchdog } from './watchdog.js';
@@ -24,8 +25,7 @@ export interface JobContext {
   /** Whether each case starts from what the one before has left. */
   inOrder: boolean;
   signal: AbortSignal;
-  /** Receives what the guests' records name, by digest. */
-  guestBlobs: Map<string, Uint8Array>;
+  guestBlobs: GuestBlobs;
 }
 
 export interface SupervisedCommand {
@@ -72,6 +72,8 @@ export async function superviseCommand(
     blobs: guestBlobs,
     pid: () => running.pid,
   });
+  // The emulator loads while the script starts, or builds. Whoever needs it hears of any error.
+  if (suite.xv6) setImmediate(() => void workspace.engine().catch(() => undefined));
   const abandon = () => guests.abandon();
   signal.addEventListener('abort', abandon);
   let exit: CommandResult | undefined;

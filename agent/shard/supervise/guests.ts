@@ -11,6 +11,7 @@ import {
   type Launch,
   type BootOptions,
 } from '../engines/engine.js';
+import type { GuestBlobs } from '../guest-blobs.js';
 import type { Watchdog } from './watchdog.js';
 import type { Workspace } from '../workspace/workspace.js';
 
@@ -43,8 +44,7 @@ export interface GuestSettings extends Pick<BootOptions, 'disks' | 'cacheScope' 
 }
 
 interface GuestsOptions extends GuestSettings, Pick<BootOptions, 'seed' | 'budgetSeconds'> {
-  /** Receives what the records name, by digest. */
-  blobs: Map<string, Uint8Array>;
+  blobs: GuestBlobs;
   /** The command's root process. */
   pid(): number | undefined;
 }
@@ -177,9 +177,11 @@ export class CommandGuests {
     if (launch.lacking) this.lacking.add(launch.lacking);
     const budgetSeconds = Math.max(0, this.options.budgetSeconds - this.seconds);
     const bootOptions = { ...this.options, budgetSeconds, signal, listen: call.listen.bind(call) };
+    this.options.blobs.offer(launch.blobs);
     const boot = await this.watchdog.pauseFor(() => run(bootOptions));
     this.records.push(boot.record);
-    for (const [digest, bytes] of launch.blobs) this.options.blobs.set(digest, bytes);
+    // It may have started from a disk that an earlier guest wrote.
+    this.options.blobs.offer(launch.blobs);
     if (!separate) this.seconds += boot.seconds;
     this.hostDecided ||= boot.hostDecided || boot.cutShort === true;
     this.cutShort ||= boot.cutShort === true;
