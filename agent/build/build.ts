@@ -20,6 +20,8 @@ export interface Build {
   /** What the latest such Makefile builds for. */
   architecture: GuestArchitecture;
   readsListings: boolean;
+  /** While listings may be late: the work on each, by its path. */
+  lateListings?: Map<string, Promise<void>>;
   smallBootBlock: boolean;
   failure?: MakeFailure;
   launchFailure?: MakeFailure;

@@ -59,8 +59,10 @@ export class ToolCall {
     if (!isXv6 && !this.args.includes('-m32')) return this.runInTree();
     if (this.tool.kind === 'objdump' && showsSource(this.args)) {
       const last = this.at(this.args.at(-1)!);
-      if (!options.listings && !readsListings && sandbox.files.stat(last)) {
-        return `exit_if_writing_listing\n${this.runInTree()}`;
+      const { listing } = this.request;
+      if (!readsListings && sandbox.files.stat(last)) {
+        if (!options.listings) return listing ? 'exit' : this.runInTree();
+        if (listing && this.listsLater(this.at(listing))) return 'exit';
       }
     }
     try {
@@ -76,6 +78,30 @@ export class ToolCall {
     if (this.ahead) return '';
     this.build.log.add(this.tool.kind, this.request);
     return this.runInTree();
+  }
+
+  /** Lets make go on while the listing is made, if listings may be late. */
+  private listsLater(path: string): boolean {
+    const { lateListings, sandbox } = this.build;
+    const empty = sandbox.files.stat(path);
+    if (!lateListings || empty?.size !== 0 || this.request.context) return false;
+    let step: Step;
+    try {
+      step = planDump(this.args, this.read, () => this.sources());
+    } catch {
+      return false;
+    }
+    const write = ({ result }: Done) => {
+      // make may have removed the file since, or have started it again for a newer program.
+      const isLatest = lateListings.get(path) === written && sandbox.files.stat(path)?.size === 0;
+      if (isLatest) sandbox.commandFiles.write(path, result.stdout, { mode: empty.mode });
+    };
+    // Nothing reads it, so a failure is no more to the build than it is under `grade`.
+    const written: Promise<void> = this.run(step)
+      .then(write)
+      .catch(() => undefined);
+    lateListings.set(path, written);
+    return true;
   }
 
   private record({ step, result }: Done): void {

@@ -21,6 +21,8 @@ const { O_NONBLOCK, O_RDWR } = fs.constants;
 export interface ToolRequest extends ProgramCall {
   /** What it saw in its environment: see wrapper.sh. */
   context: string;
+  /** The `.asm` file in its folder that its output goes to, if it does. */
+  listing?: string;
 }
 
 let opened = 0;
@@ -119,9 +121,9 @@ export class ToolRequestServer {
   private serve(slot: number): void {
     const reply = async () => {
       const bytes = this.sandbox.files.read(this.slots + slot, MAX_REQUEST_BYTES);
-      const [cwd, name, context, ...args] = String(bytes).split('\0').slice(0, -1);
+      const [cwd, listing, name, context, ...args] = String(bytes).split('\0').slice(0, -1);
       if (context === undefined || !cwd.startsWith('/')) return 'exit 126';
-      return this.answer({ name, cwd, context, args });
+      return this.answer({ name, cwd, context, args, listing });
     };
     const send = (script: string) => {
       // A new file: the wrapper that had this slot before may still be reading the old one.

@@ -17,6 +17,7 @@ import { repairTree } from './repairs/tree.js';
 import { quote } from '../../protocol/index.js';
 import { StepLog } from './step-log.js';
 import { StepRunner } from './steps/runner.js';
+import type { Step } from './steps/step.js';
 import { ToolCall } from './tool-call.js';
 import { TOOL_NAMES, Tools } from './tools.js';
 import type { Toolchain, ToolchainOptions } from './types.js';
@@ -42,10 +43,12 @@ export async function openToolchain(
   let [activity, running] = [0, 0];
   const countsAsProgress = () => performance.now() - (firstCall ?? 0) < PROGRESS_CREDIT_MS;
 
-  const server = await ToolRequestServer.open(sandbox, answer, (error) => {
-    // These are the submission's doing, and its make fails of them.
-    const full = (error as NodeJS.ErrnoException).code === 'ENOSPC' && sandbox.mode === 'confined';
-    if (!full && !(error instanceof TooLargeError)) fault ??= error;
+  const stepRunner = new StepRunner(sandbox, tools, cache, onMiss);
+  const edits = sandbox.mode === 'in-place' ? new EditedSources(sandbox, cache) : undefined;
+  if (edits) lookingAhead.push(edits.compileAhead(stepRunner, Math.max(1, jobs - 1)));
+  const server = await ToolRequestServer.open(sandbox, answer, onFault).catch(async (error) => {
+    await stepRunner.close();
+    throw error;
   });
   const build: Build = {
     id: server.name,
@@ -66,19 +69,6 @@ export async function openToolchain(
     post: (name, bytes) => server.post(name, bytes),
   };
   const makes = new Makes(build);
-  const stepRunner = new StepRunner(sandbox, tools, cache, (step) => {
-    const run = makes.latest;
-    if (!run || jobs === 1 || !step.args.includes('-c')) return;
-    // After an edit to one file there is nothing to find, and looking costs as much as a compile.
-    if (++run.misses < 2) return;
-    makes.latest = undefined;
-    const pace = { jobs, signal: closing.signal };
-    const looking = lookAhead(sandbox, server.bin, run, pace, (request) => call(request, true));
-    // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
-    lookingAhead.push(looking.catch(() => undefined));
-  });
-  const edits = sandbox.mode === 'in-place' ? new EditedSources(sandbox, cache) : undefined;
-  if (edits) lookingAhead.push(edits.compileAhead(stepRunner, Math.max(1, jobs - 1)));
   const services = {
     stepRunner,
     edits,
@@ -89,6 +79,25 @@ export async function openToolchain(
     if (name === 'make' || tools.find(name) || tools.resolve(name, ['-m32'], true)) {
       build.addTool(name);
     }
+  }
+
+  function onFault(error: Error): void {
+    // These are the submission's doing, and its make fails of them.
+    const full = (error as NodeJS.ErrnoException).code === 'ENOSPC' && sandbox.mode === 'confined';
+    if (!full && !(error instanceof TooLargeError)) fault ??= error;
+  }
+
+  function onMiss(step: Step): void {
+    // An edited source is compiled before there is any make.
+    const run = firstCall !== undefined && makes.latest;
+    if (!run || jobs === 1 || !step.args.includes('-c')) return;
+    // After an edit to one file there is nothing to find, and looking costs as much as a compile.
+    if (++run.misses < 2) return;
+    makes.latest = undefined;
+    const pace = { jobs, signal: closing.signal };
+    const looking = lookAhead(sandbox, server.bin, run, pace, (request) => call(request, true));
+    // Whatever goes wrong here goes wrong again, and is reported, when make gets there.
+    lookingAhead.push(looking.catch(() => undefined));
   }
 
   async function call(request: ToolRequest, ahead = false): Promise<string> {
@@ -143,6 +152,16 @@ export async function openToolchain(
       if (!options.repairs) return;
       const folder = posix.normalize(tree);
       temporaryFiles.push(...repairTree(sandbox, folder, build.notes, (path) => tools.has(path)));
+    },
+    async withLateListings(work) {
+      if (jobs === 1 || build.lateListings) return work();
+      const late = (build.lateListings = new Map<string, Promise<void>>());
+      try {
+        return await work();
+      } finally {
+        build.lateListings = undefined;
+        await Promise.all(late.values());
+      }
     },
     takeReport() {
       if (used) forgetWrappers();

@@ -82,6 +82,8 @@ export interface Toolchain {
   readonly steps: readonly ToolRun[];
   /** Call once on fresh sources, before any script; not on a tree that was built here already. */
   repairTree(tree: string): void;
+  /** While `work` runs, make need not wait for a listing that it does not read. All exist after it. */
+  withLateListings<T>(work: () => Promise<T>): Promise<T>;
   /** What happened since the last call. Throws if the fault was ours, such as a missing make. */
   takeReport(): BuildReport;
   /** Call before closing the sandbox. */

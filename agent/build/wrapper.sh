@@ -6,7 +6,7 @@ ask() {
   slot=0 tries=0
   # With noclobber, writing the request is also taking the slot.
   set -C
-  until { printf '%s\0' "$PWD" "$@" >"$slots$slot"; } 2>/dev/null; do
+  until { printf '%s\0' "$PWD" "$listing" "$@" >"$slots$slot"; } 2>/dev/null; do
     slot=$((slot + 1))
     [ -p "$mail/wake$slot" ] && continue
     slot=0 tries=$((tries + 1))
@@ -34,13 +34,6 @@ run_real() {
   exec "$@"
 }
 
-# For a listing that nobody will read.
-exit_if_writing_listing() {
-  for listing in *.asm; do
-    [ "$listing" -ef /dev/fd/1 ] && exit 0
-  done
-}
-
 # Takes a file for make's errors, then the command. They go to a file, not through tee, which
 # would wait for any server that a recipe has left running. A make that is to wait for gdb also
 # gets our own stderr, as 8, so that the stand-in for QEMU can pass the file on (see client.pl).
@@ -65,6 +58,10 @@ watch_make() {
 }
 
 cd -P . || exit
+listing=
+case ${0##*/} in
+  *objdump*) for file in *.asm; do [ "$file" -ef /dev/fd/1 ] && listing=$file; done ;;
+esac
 case ${0##*/} in
   make | gmake) ask "${0##*/}" "$XV6FARM_IN_MAKE" "$@" ;;
   *)

@@ -79,6 +79,17 @@ await t.test('an edited source is compiled before make asks, and never in its pl
   t.match(essence(files.out), 'b8330000', 'mov $51, %eax');
 });
 
+await t.test('a listing that make does not wait for is whole when the work ends', async (t) => {
+  const recipe = '\tobjdump -S $@ >$@.asm\n';
+  const Makefile = `${TREE.Makefile}${recipe}\tobjcopy --strip-debug $@\n${recipe}`;
+  const folder = fs.mkdtempSync(join(TOP, 'listings-'));
+  const { files } = await smallBuild({ ...TREE, Makefile }, { folder, listings: 'late', jobs: 2 });
+  t.equal(
+    String(files['out.asm']),
+    String(execFileSync('objdump', ['-S', 'out'], { cwd: folder })),
+  );
+});
+
 await t.test('a kernel keeps its unwind tables, outside what is loaded', async (t) => {
   const link = (name) =>
     `\tld -m elf_i386 -T k.ld -o ${name} a.o b.o; objcopy -O binary ${name} ${name}.raw\n`;

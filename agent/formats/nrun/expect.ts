@@ -30,7 +30,7 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
   }
 
   async answer(call: Call, guests: CommandGuests): Promise<void> {
-    const { suite, sandbox } = this.workspace;
+    const { suite, sandbox, toolchain } = this.workspace;
     this.wasCalled = true;
     const [word = '-', ...args] = call.args[0] === '-f' ? call.args.slice(1) : call.args;
     const tester = suite.testers.find((each) => each.word === word);
@@ -42,7 +42,11 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
       bytes && !this.workspace.given.options.noShortcuts
         ? readDialogue(Buffer.from(scriptText(bytes), 'latin1').toString(), args)
         : undefined;
-    if (script || isStock) return this.shortCut(call, guests, script ?? stockDialogue(args));
+    if (script || isStock) {
+      const talk = () => this.shortCut(call, guests, script ?? stockDialogue(args));
+      // The script waits for its driver, so it cannot see that the listings come after the guest.
+      return call.exit(await (suite.readsListings ? talk() : toolchain.withLateListings(talk)));
+    }
 
     const program = findProgram('expect', sandbox.env.PATH);
     if (!program)
@@ -52,12 +56,12 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
     call.become(copy ? [program, copy, ...args] : [program, ...call.args]);
   }
 
-  /** Prints what the stock driver would: its whole terminal. */
+  /** Prints what the stock driver would: its whole terminal. Returns its exit status. */
   private async shortCut(
     call: Call,
     guests: CommandGuests,
     { makeArguments, commands }: DialogueScript,
-  ): Promise<void> {
+  ): Promise<number> {
     const made = await this.standIns.makeStep.run(call, makeArguments, guests.watchdog);
     const spawned = Buffer.from(`spawn make ${makeArguments.join(' ')}\n`);
     const show = (...parts: Uint8Array[]) => call.print(throughTerminal(Buffer.concat(parts)));
@@ -70,13 +74,13 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
         made.before,
       );
       show(spawned, made.before);
-      return call.exit(1);
+      return 1;
     }
     const { launch } = made;
     if (launch.consoleFile !== undefined) {
       guests.fail('timeout', "QEMU's -serial leads away from the driver, which waits for a prompt");
       show(spawned, made.before);
-      return call.exit(1);
+      return 1;
     }
     const { record } = await guests.boot(call, launch, call.signal, (bootOptions) =>
       launch.converse(commands, bootOptions),
@@ -85,6 +89,6 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
     show(spawned, made.before, record.console, Buffer.from(quit ? FAREWELL : ''), made.after);
     guests.noteEnding(record);
     // When QEMU goes first, expect fails at its next `send`.
-    call.exit(quit ? 0 : 1);
+    return quit ? 0 : 1;
   }
 }
