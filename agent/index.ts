@@ -7,8 +7,8 @@ export const loadDebug = (): Promise<typeof import('./debug/index.js')> =>
   import('./debug/index.js');
 export const loadService = (): Promise<typeof import('./service/index.js')> =>
   import('./service/index.js');
-export const loadWorker = (): Promise<typeof import('./service/worker.js')> =>
-  import('./service/worker.js');
+export const loadFork = (): Promise<typeof import('./service/fork.js')> =>
+  import('./service/fork.js');
 export const loadRunner = (): Promise<typeof import('./shard/index.js')> =>
   import('./shard/index.js');
 export const loadSandbox = (): Promise<typeof import('./sandbox/index.js')> =>

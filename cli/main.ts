@@ -3,7 +3,7 @@
 // regrade's time. A command sets process.exitCode for its outcome, and throws when it cannot work.
 import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
-import { loadGuest, loadWorker } from '../agent/index.js';
+import { loadGuest, loadFork } from '../agent/index.js';
 import { V8_FLAGS } from '../emulator/version.js';
 import { showFailure } from './output/failure.js';
 import { warn } from './output/terminal.js';
@@ -70,7 +70,7 @@ async function main([asked = '', ...args]: string[]): Promise<void> {
   requireNode(manifest.engines.node);
   // A wrong guess costs only time: the worker is then ended unused, or started later.
   const needsWorker = asked === 'test' && !args.some((arg) => /^(-h$|--help|--nats)/.test(arg));
-  const endSpare = needsWorker ? (await loadWorker()).startSpareWorker() : undefined;
+  const endSpare = needsWorker ? (await loadFork()).startSpare() : undefined;
   await runCommand(asked, manifest).finally(endSpare);
 }
 

@@ -20,7 +20,15 @@ export {
   samePrograms,
 } from './blobs.js';
 export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from './bundle.js';
-export { codeVersion, mismatchWith, optionsKey, ownIdentity, releaseName } from './release.js';
+export {
+  adoptCodeVersion,
+  codeVersion,
+  IN_PROCESS,
+  mismatchWith,
+  optionsKey,
+  ownIdentity,
+  releaseName,
+} from './release.js';
 export { FarmError, messageOf } from './errors.js';
 export { commandLine, quote } from './shell.js';
 export { NOT_EXAMINED, notExamined } from './findings.js';

@@ -122,6 +122,11 @@ export function codeVersion(): string {
     .digest('hex'));
 }
 
+/** For a process that started together with one that has worked it out. */
+export function adoptCodeVersion(known: string): void {
+  version ??= known;
+}
+
 /** Covers every option but `noCache`, which only says whether to look for a known result. */
 export function optionsKey(options: RunOptions): string {
   return encode('RunOptions', { ...options, noCache: false }).toString('hex');
@@ -129,6 +134,9 @@ export function optionsKey(options: RunOptions): string {
 
 /** What a peer says of itself. */
 export type Identity = Pick<Presence, 'protocolVersion' | 'release'>;
+
+/** That of an agent in its coordinator's own process, where neither need look at the code. */
+export const IN_PROCESS: Identity = { protocolVersion: PROTOCOL_VERSION, release: 'in-process' };
 
 export function ownIdentity(): Identity {
   return { protocolVersion: PROTOCOL_VERSION, release: releaseName() };
@@ -140,6 +148,6 @@ export function mismatchWith(peer: Identity, we: 'agent' | 'coordinator'): strin
     const versions = `${peer.protocolVersion}, and this ${we} ${PROTOCOL_VERSION}`;
     return `speaks protocol version ${versions}, so is another release`;
   }
-  if (peer.release === releaseName()) return undefined;
+  if (peer.release === IN_PROCESS.release || peer.release === releaseName()) return undefined;
   return `is release ${peer.release || 'unknown'} of xv6farm, and this ${we} ${releaseName()}`;
 }

@@ -10,7 +10,7 @@ import fs from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
-import { WORKER_FLAGS } from '../dist/agent/service/worker.js';
+import { WORKER_FLAGS } from '../dist/agent/service/fork.js';
 
 const TOP = fileURLToPath(new URL('..', import.meta.url));
 const DIST = join(TOP, 'dist');

@@ -14,8 +14,10 @@ import {
 
 /** What a worker does for its agent. It has one task at a time. */
 export interface WorkerCalls {
-  /** The first call. `release` is the agent's. */
+  /** The first call, unless the worker started with its agent. `release` is the agent's. */
   prepare(release: string): void;
+  /** For a worker that started with its agent: the agent's `codeVersion`. */
+  adopt(version: string): void;
   runShard(shard: Shard, settings: AgentSettings): Promise<void>;
   explain(job: ExplainJob, settings: AgentSettings): Promise<Explanation>;
   hostSession(open: SessionOpen): Promise<void>;

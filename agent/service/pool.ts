@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import * as protocol from '../../protocol/index.js';
-import { takeSpareWorker, Worker, type Task } from './worker.js';
+import { Worker, type Task } from './worker.js';
 
 export class WorkerPool implements protocol.Executor {
   private readonly workers = new Set<Worker>();
@@ -76,7 +76,7 @@ export class WorkerPool implements protocol.Executor {
   }
 
   private spawn(): Worker {
-    const worker = takeSpareWorker() ?? new Worker();
+    const worker = new Worker();
     this.workers.add(worker);
     return worker;
   }

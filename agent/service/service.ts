@@ -54,7 +54,7 @@ export class AgentService {
     const { broker, name, slots, builds = [] } = this.options;
     const membership = await broker.join(
       () => ({
-        ...protocol.ownIdentity(),
+        ...(broker.address === undefined ? protocol.IN_PROCESS : protocol.ownIdentity()),
         id: this.id,
         name,
         slots,

@@ -2,6 +2,7 @@
 // them. When its agent goes, for whatever reason, it ends its task, tidies up and exits.
 import { finished } from 'node:stream/promises';
 import {
+  adoptCodeVersion,
   BlobStore,
   codeVersion,
   FarmError,
@@ -43,7 +44,7 @@ session.on('error', () => undefined);
 
 async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> {
   // The agent took the job in the name of the code that it started with.
-  if (releaseName() !== agentRelease) {
+  if (agentRelease !== undefined && releaseName() !== agentRelease) {
     throw new FarmError('xv6farm was changed on disk while it ran. Start it again');
   }
   control = new AbortController();
@@ -56,7 +57,12 @@ async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> 
 const agent: Peer<AgentCalls, WorkerCalls> = new Peer<AgentCalls, WorkerCalls>(
   (message) => process.send!(message, () => undefined),
   {
-    prepare: (release) => void (agentRelease = release),
+    prepare(release) {
+      agentRelease = release;
+      // The first job needs it, and is seldom ready yet.
+      codeVersion();
+    },
+    adopt: adoptCodeVersion,
     runShard: (shard, settings) =>
       begin((context) =>
         (executor ??= createExecutor(settings)).runShard(shard, {
@@ -97,5 +103,3 @@ process.once('disconnect', () => void leave());
 // A service manager signals every process at once. The agent hands the work back, then lets us go.
 for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => undefined);
 if (!process.connected) void leave();
-// The first job needs this, and its agent is seldom ready yet.
-codeVersion();

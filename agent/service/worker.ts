@@ -1,10 +1,10 @@
 // An agent's handle on one worker process. Guests run there, so that one which exhausts memory or
 // never yields costs a worker, while the agent's heartbeats go on.
-import { fork, type ChildProcess } from 'node:child_process';
-import { V8_FLAGS } from '../../emulator/version.js';
-import { releaseName } from '../../protocol/index.js';
+import type { ChildProcess } from 'node:child_process';
+import { codeVersion, releaseName } from '../../protocol/index.js';
 import type { SessionFrame, ShardContext, WorkContext } from '../../protocol/index.js';
 import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.js';
+import { forkWorker, takeSpare } from './fork.js';
 
 /** How long an aborted task, or a worker that was let go, may take to tidy up. */
 const GRACE_MS = 4000;
@@ -12,49 +12,7 @@ const GRACE_MS = 4000;
 const WEDGED_SECONDS = 120;
 const STDERR_KEPT = 4000;
 
-/** Variables for the worker's own start. It then puts the user's back, for the scripts it runs. */
-const START_UP = {
-  // Reading these certificates doubles Node's start-up.
-  NODE_EXTRA_CA_CERTS: undefined,
-  // Or glibc keeps each freed disk image, and an arena for each thread: a quarter of the peak.
-  MALLOC_ARENA_MAX: '1',
-  MALLOC_MMAP_THRESHOLD_: '131072',
-};
-
-/**
- * A worker runs many short guests, so V8 should optimise less eagerly than it does, and keep off the
- * other workers' cores. That saves a sixth of its CPU time. Node refuses a flag that it does not
- * know, and these change between versions, so only the one that was measured gets them.
- */
-const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
-  ? ['--wasm-tiering-budget=20000000', '--single-threaded-gc', '--no-concurrent-sparkplug']
-  : [];
-
-export const WORKER_FLAGS = [
-  '--min-semi-space-size=4',
-  '--max-semi-space-size=4',
-  ...V8_FLAGS,
-  ...WORKER_V8_FLAGS,
-];
-
 export type Task = WorkContext & Partial<ShardContext> & { frame?(frame: SessionFrame): void };
-
-let spare: Worker | undefined;
-
-/**
- * Starts a worker for the agent that this process is about to have, so that the two load side by
- * side. The function that it returns ends the worker, if no agent has taken it.
- */
-export function startSpareWorker(): () => Promise<void> {
-  spare = new Worker();
-  return async () => takeSpareWorker()?.close();
-}
-
-export function takeSpareWorker(): Worker | undefined {
-  const worker = spare;
-  spare = undefined;
-  return worker;
-}
 
 export class Worker {
   readonly peer: Peer<WorkerCalls, AgentCalls>;
@@ -65,19 +23,12 @@ export class Worker {
   private task: Task | undefined;
   private silentSeconds = 0;
   private stderr = '';
+  /** A spare has read its code when we did, and so is told its version, and need not look. */
+  private lacksVersion: boolean;
 
   constructor() {
-    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('NATS_'));
-    const restored = Object.keys(START_UP).map((name) => [name, process.env[name] ?? null]);
-    const args = [JSON.stringify(restored)];
-    this.child = fork(new URL('./worker-main.cjs', import.meta.url), args, {
-      env: { ...Object.fromEntries(inherited), ...START_UP },
-      execArgv: WORKER_FLAGS,
-      serialization: 'advanced',
-      // In a group of its own, so that Ctrl-C reaches the agent alone, and a kill reaches it all.
-      detached: true,
-      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
-    });
+    const spare = takeSpare();
+    this.child = spare ?? forkWorker();
     this.peer = new Peer<WorkerCalls, AgentCalls>(
       (message) => this.child.send(message, () => undefined),
       {
@@ -90,8 +41,9 @@ export class Worker {
         alive: () => void (this.silentSeconds = 0),
       },
     );
-    // Only now, so that the worker starts while we hash our code.
-    this.peer.tell('prepare', releaseName());
+    this.lacksVersion = spare !== undefined;
+    // Only now, so that the worker starts while we look at our code.
+    if (!spare) this.peer.tell('prepare', releaseName());
     this.child.on('message', (message: Message) => void this.peer.receive(message));
     this.child.stderr?.on('data', (bytes: Buffer) => {
       this.stderr = (this.stderr + bytes.toString()).slice(-STDERR_KEPT);
@@ -126,7 +78,11 @@ export class Worker {
     }, 1000);
     task.signal.addEventListener('abort', abort);
     try {
-      return await start();
+      const outcome = start();
+      // Only after its first task, which it can begin while we work the version out.
+      if (this.lacksVersion) this.peer.tell('adopt', codeVersion());
+      this.lacksVersion = false;
+      return await outcome;
     } finally {
       task.signal.removeEventListener('abort', abort);
       clearInterval(watchdog);

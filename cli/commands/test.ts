@@ -1,7 +1,6 @@
 // xv6farm test: the suite in the current folder. It takes the flags of run-tests.sh.
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { loadTestRun, type TestOptions } from '../../api/index.js';
-import { codeVersion } from '../../protocol/index.js';
 import { exitWith } from '../interrupt.js';
 import { rememberFailure } from '../last-failure.js';
 import { addOptions, caseFilter } from '../options.js';
@@ -72,8 +71,6 @@ async function test(options: Options, signal: AbortSignal): Promise<number> {
   const onEvent: TestOptions['onEvent'] = (event) => {
     progress.listen(event);
     output.listen(event);
-    // The cache needs it at the end, to remember a failure. From here on this process only waits.
-    if (event.type === 'built') setImmediate(codeVersion);
   };
   return withTestRun({ ...options, signal, onEvent }, async (run) => {
     if (options.format !== 'text' && !signal.aborted) {
