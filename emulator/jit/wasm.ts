@@ -226,6 +226,9 @@ class Flattener {
   }
 }
 
+export const flatten = (code: Code): { bytes: number[]; hints: number[] } =>
+  new Flattener().add(code);
+
 /**
  * Code that is generated and flattened once for each key, and then only copied. A short run spends
  * most of its time in a compiler that V8 has not warmed to, so its usual pieces should be these. The
@@ -287,6 +290,33 @@ function tableSections({ firstSlot, functions }: TableEntries, firstIndex: numbe
   ];
 }
 
+type Signature = Omit<FunctionDefinition, 'body'>;
+
+export const declareLocals = ({ locals, wideLocals = 0 }: Signature): Code => [
+  2,
+  [unsigned(locals), I32, unsigned(wideLocals), I64],
+];
+
+/** The sections of such a module as `encodeModule` makes, as far as its exports. */
+export function moduleHead(
+  imports: Record<string, number>,
+  exported: Signature[],
+  functions = exported,
+): number[] {
+  const imported = Object.entries(imports).map(([field, type]): Code => [name(field), 0, type]);
+  const first = imported.length;
+  imported.push([name('memory'), 2, 0, 0]);
+  imported.push([name('table'), 1, 0x70, 0, 0]);
+  return PREAMBLE.concat(
+    section(2, vector(imported.map((entry) => [name('env'), entry]))),
+    section(3, vector(functions.map(({ parameters }) => parameters))),
+    section(
+      7,
+      vector(exported.map((definition, i) => [name(definition.name), 0, unsigned(first + i)])),
+    ),
+  );
+}
+
 /**
  * A module that imports `memory`, `table` and functions (by their number of parameters)
  * from `env`, and exports its own. Functions are numbered with the imports first.
@@ -297,23 +327,12 @@ export function encodeModule(
   entries?: TableEntries,
 ): Uint8Array<ArrayBuffer> {
   const functions = entries ? [...exported, ...entries.functions] : exported;
-  const imported = Object.entries(imports).map(([field, type]): Code => [name(field), 0, type]);
-  const first = imported.length;
-  imported.push([name('memory'), 2, 0, 0]);
-  imported.push([name('table'), 1, 0x70, 0, 0]);
-  const bodies = functions.map(({ locals, wideLocals = 0, body }) =>
-    new Flattener().add([2, unsigned(locals), I32, unsigned(wideLocals), I64, body, 0x00, 0x0b]),
-  );
+  const first = Object.keys(imports).length;
+  const bodies = functions.map((each) => flatten([declareLocals(each), each.body, 0x00, 0x0b]));
   const code = new Flattener()
     .add(unsigned(bodies.length))
     .bytes.concat(...bodies.map(({ bytes }) => sized(bytes)));
-  const module = PREAMBLE.concat(
-    section(2, vector(imported.map((entry) => [name('env'), entry]))),
-    section(3, vector(functions.map(({ parameters }) => parameters))),
-    section(
-      7,
-      vector(exported.map((definition, i) => [name(definition.name), 0, unsigned(first + i)])),
-    ),
+  const module = moduleHead(imports, exported, functions).concat(
     ...(entries ? tableSections(entries, first + exported.length) : []),
     section(0, [
       name('metadata.code.branch_hint'),

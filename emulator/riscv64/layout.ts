@@ -127,6 +127,9 @@ export const [FOOTPRINT, MAX_WRITTEN, ANCHOR, ANCHOR_SP] = [0x420, 0x424, 0x428,
 /** 1 if it must hear of the step that switches interrupts on. */
 export const AWAITS_INTERRUPTS_ON = 0x430;
 
+/** A region is entered, and goes on from each check of its budget, only if so many steps are left. */
+export const REGION_RESERVE = 48;
+
 // What the interpreter tells the host of.
 export const [TRAP, TRAP_RETURN, ADDRESS_SPACE, HALT, CONTENTION, FLOATING_POINT] = [
   0, 1, 2, 3, 4, 5,

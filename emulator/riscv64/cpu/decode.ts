@@ -7,6 +7,8 @@ import { OPERATIONS } from './operations.js';
 export interface Instruction extends Definition {
   /** Its index in OPERATIONS. */
   readonly operation: number;
+  /** Expanded, if it was compressed. */
+  readonly word: number;
   readonly length: number;
   readonly rd: number;
   readonly rs1: number;
@@ -65,5 +67,5 @@ function fieldsOf(word: number, length: number): Instruction {
   const rs1 = (word >> 15) & 31;
   const rs2 = (word >> 20) & 31;
   const imm = IMMEDIATES[format](word);
-  return { name, mask, match, format, meaning, operation, length, rd, rs1, rs2, imm };
+  return { name, mask, match, format, meaning, operation, word, length, rd, rs1, rs2, imm };
 }

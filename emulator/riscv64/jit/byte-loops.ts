@@ -3,6 +3,7 @@
 // up to a page at once, with the same steps and the same state at the end.
 
 import { RECORD } from '../../core/trace.js';
+import { Template } from '../../jit/assembler.js';
 import type { Node } from '../../jit/graph.js';
 import * as w from '../../jit/wasm.js';
 import { get, set, type Code } from '../../jit/wasm.js';
@@ -12,7 +13,7 @@ import { LOAD, sizeOf, STORE } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
 import { accessOperands } from '../wasm/trace.js';
-import { BUDGET, COUNT, type RegionEmitter } from './emitter.js';
+import { BUDGET, COUNT, getRegister, here, record, setRegister } from './emitter.js';
 import type { Block } from './region.js';
 
 const FEWEST_ITERATIONS = 8;
@@ -41,6 +42,8 @@ const TESTS: Record<string, Test | undefined> = {
 };
 
 export interface ByteLoop {
+  /** The same for loops that are the same. */
+  key: string;
   /** What each iteration adds to the registers that count. */
   strides: Map<number, number>;
   load?: Access;
@@ -78,16 +81,20 @@ export function findByteLoop(head: Node<Block>): ByteLoop | undefined {
   let test: Test | undefined;
   let ends: Operand[] = [];
   let length = 0;
+  let key = '';
   for (const node of cycle) {
     for (const instruction of node.instruction!.instructions) {
       const { name, format, match, rd, rs1, rs2, imm } = instruction;
       const access = { address: operand(rs1, imm), instruction };
       length++;
+      key += `${instruction.word} `;
       if (name === 'addi' && rd === rs1 && rd !== 0) strides.set(rd, stride(rd) + imm);
       else if ((match & 0x7f) === LOAD && rd !== 0 && !load && !store) load = access;
       else if ((match & 0x7f) === STORE && !store) store = access;
       else if (format === 'B' && ends.length === 0) {
-        test = TESTS[`${name} ${node.edges[0].node === (node === head ? cycle.at(-1) : head)}`];
+        const goesOnIf = `${name} ${node.edges[0].node === (node === head ? cycle.at(-1) : head)}`;
+        test = TESTS[goesOnIf];
+        key += goesOnIf;
         ends = [operand(rs1), operand(rs2)];
       } else if (name !== 'jal' || rd !== 0) return undefined;
     }
@@ -107,21 +114,36 @@ export function findByteLoop(head: Node<Block>): ByteLoop | undefined {
   if (rise * fall !== 0 || ![1, size].includes(rise + fall)) return undefined;
   const second = cycle.at(1)?.instruction!.instructions;
   const place = !second ? 'last' : second[0].format === 'B' ? 'alone' : 'elsewhere';
-  return { strides, load, store, test, ends, closing: rise + fall, length, place };
+  return { key: key + place, strides, load, store, test, ends, closing: rise + fall, length, place };
 }
 
-/** Emits many iterations at once. `goOn` emits what follows them, given the test as it then stands. */
-export function emitByteLoop(
-  e: RegionEmitter,
-  loop: ByteLoop,
-  goOn: (repeats: Code) => void,
-): void {
+/** Many iterations at once. */
+export interface BulkForm {
+  /** Those that must be in their locals. */
+  registers: number[];
+  /** Moves the bytes if it can, and leaves whether it has. */
+  attempt: Template;
+  /** Then counts the steps and updates the registers. If the test is `last`, it leaves that. */
+  advance: Template;
+}
+
+const bulkForms = new Map<string, BulkForm>();
+const MAX_BULK_FORMS = 64;
+
+export function bulkFormOf(loop: ByteLoop, isTraced: boolean): BulkForm {
+  const key = `${loop.key} ${isTraced}`;
+  if (bulkForms.size === MAX_BULK_FORMS) bulkForms.clear();
+  if (!bulkForms.has(key)) bulkForms.set(key, makeBulkForm(loop, isTraced));
+  return bulkForms.get(key)!;
+}
+
+function makeBulkForm(loop: ByteLoop, isTraced: boolean): BulkForm {
   const { strides, load, store, test, ends, closing, length, place } = loop;
   const size = sizeOf(store.instruction);
-  const valueOf = ({ register, offset }: Operand): Code => q.add(e.register(register), offset);
+  const valueOf = ({ register, offset }: Operand): Code => q.add(getRegister(register), offset);
   const [low, high] = ends.map(valueOf);
   const [to, from] = [store, load ?? store].map(({ address }) => valueOf(address));
-  const data = load ? q.constant(0) : e.register(store.instruction.rs2);
+  const data = load ? q.constant(0) : getRegister(store.instruction.rs2);
   const distance = q.sub(high, low);
   const repeated = q.mul(q.and(data, 0xff), 0x0101010101010101n);
   const isUnfit = w.or(
@@ -142,37 +164,36 @@ export function emitByteLoop(
     ? [c.setGlobal64(l.DATA, to), c.callService('copyBytes', c.HART, w.mul(count, size))]
     : c.callService('fillBytes', c.HART, w.mul(count, size), q.low(data));
 
-  const { loaded } = e;
-  const finish = e.capture(() => {
-    if (e.isTraced) {
-      const bytes = w.mul(count, size);
-      const value = load ? q.load(size, w.sub(c.global32(l.DATA), bytes)) : data;
-      const recordRange = (kind: number, address: Code): void => {
-        e.emit(accessOperands(e.pc, { kind, size, address, value }));
-        e.emit(e.record(kind | RECORD.RANGE, bytes));
-      };
-      if (load) recordRange(RECORD.LOAD, from);
-      recordRange(RECORD.STORE, to);
-    }
-    // A test that is alone is still to come.
-    e.emit(set(BUDGET, w.sub(get(BUDGET), w.sub(w.mul(count, length), +(place === 'alone')))));
-    for (const [register, stride] of strides) {
-      e.setRegister(register, q.add(e.register(register), q.mul(q.fromUnsigned(count), stride)));
-    }
-    if (load) {
-      const { rd, name } = load.instruction;
-      e.setRegister(rd, q.load(size, w.sub(c.global32(l.DATA), size), 0, !name.endsWith('u')));
-    }
-    goOn(test(e.register(ends[0].register), e.register(ends[1].register)));
-  });
-  e.loaded = loaded;
-  const done = w.tee(COUNT, w.shr(transfer, Math.log2(size)));
-  const attempt = [c.setGlobal64(l.ADDRESS, from), w.when(done, finish)];
-  e.emit(
+  const move = [c.setGlobal64(l.ADDRESS, from), set(COUNT, w.shr(transfer, Math.log2(size)))];
+  const attempt = [
+    set(COUNT, 0),
     w.when(w.isZero(isUnfit), [
       set(COUNT, wanted),
       set(COUNT, w.select(w.below(count, affordable), count, affordable)),
-      w.when(w.notBelow(count, FEWEST_ITERATIONS), attempt),
+      w.either(w.notBelow(count, FEWEST_ITERATIONS), move, set(COUNT, 0)),
     ]),
-  );
+    count,
+  ];
+
+  const lastMoved = (bytes: w.Value, isSigned = true): Code =>
+    q.load(size, w.sub(c.global32(l.DATA), bytes), 0, isSigned);
+  const bytes = w.mul(count, size);
+  const recordRange = (kind: number, address: Code): Code => [
+    accessOperands(here, { kind, size, address, value: load ? lastMoved(bytes) : data }),
+    record(kind | RECORD.RANGE, bytes),
+  ];
+  const advance = [
+    isTraced ? [load ? recordRange(RECORD.LOAD, from) : [], recordRange(RECORD.STORE, to)] : [],
+    // A test that is alone is still to come.
+    set(BUDGET, w.sub(get(BUDGET), w.sub(w.mul(count, length), +(place === 'alone')))),
+    [...strides].map(([register, stride]) =>
+      setRegister(register, q.add(getRegister(register), q.mul(q.fromUnsigned(count), stride))),
+    ),
+    load
+      ? setRegister(load.instruction.rd, lastMoved(size, !load.instruction.name.endsWith('u')))
+      : [],
+    place === 'last' ? test(getRegister(ends[0].register), getRegister(ends[1].register)) : [],
+  ];
+  const registers = [...strides.keys(), ends[0].register, ends[1].register, store.instruction.rs2];
+  return { registers, attempt: new Template(attempt), advance: new Template(advance) };
 }

@@ -1,17 +1,20 @@
-// Compiles one instruction at a time, for a region.
+// Makes the templates from which regions are put together: one for each form of each instruction, from
+// its definition, and a few for what lies between instructions.
 //
 // A register is read from the hart's block once and then kept in a local, but each write goes to both.
 // So a region can leave at any instruction with nothing to put back but its PC. It "bails" for all that
 // is rare, faults above all: the instruction is then the interpreter's.
 
 import { RECORD } from '../../core/trace.js';
+import { hole, JUMP, JUMP_IF, Template, templates } from '../../jit/assembler.js';
 import * as w from '../../jit/wasm.js';
-import { get, Label, set, snippet, when, type Code } from '../../jit/wasm.js';
+import { get, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
+import { Writer } from '../../jit/writer.js';
 import { CSRS } from '../cpu/csr-numbers.js';
 import { FAST_CSRS } from '../cpu/csrs.js';
 import type { Instruction } from '../cpu/decode.js';
-import { sizeOf, type Emitter, type TracedAccess } from '../cpu/instructions.js';
+import type { Emitter, TracedAccess } from '../cpu/instructions.js';
 import * as l from '../layout.js';
 import * as c from '../wasm/convention.js';
 import { ifAccessRecorded, ifCallRecorded } from '../wasm/trace.js';
@@ -19,36 +22,108 @@ import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from '../
 
 // A region's locals: the parameters, those of 32 bits, and those of 64.
 export const [BUDGET, SELECTOR, HOST, ENTRY, COUNT] = [1, 2, 3, 4, 5];
-const FIRST_WINDOW = 6;
-export const [FIRST_WIDE, WIDE_LOCALS] = [8, 39];
-/** BAIL is the address of the instruction that bails, above the eight bits of its `prepaid`. */
-const [ADDRESS, BAIL, FIRST_REGISTER, FIRST_TEMPORARY] = [8, 9, 10, 42];
+/** SITE says where the region is left: HERE, above a bit for a bail, above six bits of TAKEN. */
+const [SITE, FIRST_WINDOW] = [6, 7];
+/** START is the region's address. The local for x0 stays 0. */
+const [ADDRESS, START, FIRST_REGISTER, FIRST_TEMPORARY] = [9, 10, 11, 43];
+const BAILS = 0x40;
+export const REGION = { name: 'run', parameters: 2, locals: ADDRESS - 2, wideLocals: 39 };
 
-/** Wider windows would more often lie across the edge of a page. */
-const MAX_WINDOW = 320;
+// The values that fill holes.
+/** The instruction's fields. */
+export const [RS1, RS2, RD, IMM] = [0, 1, 2, 3];
+/** Its address less START, the steps before it that BUDGET still includes, and the depth of the exit. */
+export const [HERE, TAKEN, EXIT] = [4, 5, 6];
+/** Two more, whose meaning each template gives. */
+export const [FIRST, SECOND] = [7, 8];
 
-/** Offsets from one register that are translated once, for a block's run of loads or of stores. */
-interface Window {
-  base: number;
-  low: number;
-  high: number;
+const [GET, SET, NARROW, WIDE] = [0x20, 0x21, 0x41, 0x42];
+const narrow = (value: number, width: number): Code => [NARROW, hole(value, width)];
+const wide = (value: number, width: number): Code => [WIDE, hole(value, width)];
+const localOf = (field: number): Code => hole(field, 1, 1, FIRST_REGISTER);
+const stateOf = (field: number): Code => [0, hole(field, 2, 8)];
+const [LOAD_64, STORE_64] = [0x29, 0x37];
+const [rs1, rs2] = [RS1, RS2].map((field): Code => [GET, localOf(field)]);
+const [address, entry] = [get(ADDRESS), get(ENTRY)];
+
+export const here = q.add(get(START), wide(HERE, 4));
+const left = w.sub(get(BUDGET), narrow(TAKEN, 1));
+
+export const getRegister = (number: number): Code => get(FIRST_REGISTER + number);
+export const setRegister = (number: number, value: Code): Code => [
+  set(FIRST_REGISTER + number, value),
+  c.setState(8 * number, getRegister(number)),
+];
+export const record = (info: number, size: w.Value): Code =>
+  w.drop(c.callService('record', c.HART, info, size, left));
+
+/** `depth` is how many of the template's own blocks lie around it. */
+const toExit = (opcode: number, depth = 0): Code => [opcode, hole(EXIT, 2, 1, depth)];
+const setSite = (bails: number, steps = 0, bytes = 0): Code =>
+  set(SITE, [NARROW, hole(TAKEN, 1, 1, 0x80 + bails + steps), hole(HERE, 4, 1, bytes)]);
+const bailIf = (test: Code, depth = 0): Code => [
+  [setSite(BAILS), test],
+  [w.UNLIKELY, toExit(JUMP_IF, depth)],
+];
+
+function findEntry(at: Code, kind: number): Code {
+  return [
+    set(ENTRY, c.entryOf(w.tee(ADDRESS, at))),
+    set(HOST, c.hostAddress(c.cacheFor(kind), entry, address)),
+  ];
 }
 
-/** The window for one instruction of a block, if a later one can share it. */
-function windowFor(block: Instruction[], start: number): Window | undefined {
-  const first = block[start];
-  const { rs1: base, imm, match } = first;
-  let window: Window | undefined;
-  for (let i = start + 1; i < block.length; i++) {
-    if (block[i - 1].format !== 'S' && block[i - 1].rd === base) break;
-    const next = block[i];
-    if ((next.match & 0x7f) !== (match & 0x7f) || next.rs1 !== base) continue;
-    const low = Math.min(window?.low ?? imm, next.imm);
-    const high = Math.max(window?.high ?? imm + sizeOf(first), next.imm + sizeOf(next));
-    if (high - low <= MAX_WINDOW) window = { base, low, high };
-  }
-  return window;
-}
+const locate = (at: Code, kind: number): Code => [
+  c.setGlobal64(l.ADDRESS, at),
+  c.callService('locate', c.HART, kind),
+];
+const windowOf = (kind: number): number => FIRST_WINDOW + (kind & l.WRITE ? 1 : 0);
+
+/** What lies between instructions. */
+export const PIECES = {
+  /** FIRST and SECOND are the high and low halves of the region's address. */
+  start: templates(() =>
+    set(START, q.or(q.shl(wide(FIRST, 5), 32), q.unsignedWord(wide(SECOND, 5)))),
+  ),
+  /** Returns the steps that are left, or their complement to bail. */
+  end: templates(() => [
+    c.setState(l.PC, q.add(get(START), q.fromSigned(w.sar(get(SITE), 7)))),
+    w.finish(
+      w.xor(w.sub(get(BUDGET), w.and(get(SITE), BAILS - 1)), w.sar(w.shl(get(SITE), 25), 31)),
+    ),
+  ]),
+  /** By whether it bails. */
+  exit: templates((bails) => [setSite(bails * BAILS), toExit(JUMP)]),
+  /** These two follow a jump through a register. The second tests whether it goes elsewhere than HERE. */
+  exitToTarget: templates(() => [c.setState(l.PC, address), w.finish(left)]),
+  targetDiffers: templates(() => q.ne(address, here)),
+  loadRd: templates(() => [c.HART, LOAD_64, stateOf(RD), SET, localOf(RD)]),
+  pay: templates(() => set(BUDGET, left)),
+  checkBudget: templates(() => bailIf(w.less(get(BUDGET), l.REGION_RESERVE))),
+  setSelector: templates(() => set(SELECTOR, narrow(FIRST, 2))),
+  isSelected: templates(() => w.eq(get(SELECTOR), narrow(FIRST, 2))),
+  /** Fetching goes through the TLB, and must find the code page FIRST. */
+  checkPage: templates(() => {
+    const page = q.and(here, ~0xfff);
+    const refill = bailIf(w.isZero(locate(page, l.FETCH | 2)), 1);
+    const found = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
+    return [
+      set(ENTRY, c.entryOf(page)),
+      when(q.ne(q.load(8, entry, l.FETCH_CACHE), page), refill, w.UNLIKELY),
+      bailIf(w.ne(found, narrow(FIRST, 5))),
+    ];
+  }),
+  /** By the kind of the instruction's access: translates the offsets from FIRST to SECOND at once. */
+  openWindow: templates((kind) => {
+    // A window across pages is never in its start's entry.
+    const isOutside = [
+      findEntry(q.add(rs1, wide(FIRST, 2)), kind),
+      q.ne(q.and(q.add(rs1, wide(SECOND, 2)), ~0xfff), q.load(8, entry, c.cacheFor(kind))),
+    ];
+    const refill = [w.drop(locate(q.add(rs1, wide(IMM, 2)), kind)), bailIf(isOutside, 1)];
+    return [when(isOutside, refill, w.UNLIKELY), set(windowOf(kind), get(HOST))];
+  }),
+};
 
 /** Whether the JIT takes an instruction, in supervisor or in user mode. */
 export function compiles({ meaning, format, imm }: Instruction, user: boolean): boolean {
@@ -57,222 +132,124 @@ export function compiles({ meaning, format, imm }: Instruction, user: boolean): 
   return !user && csr >> 8 === l.SUPERVISOR && csr !== CSRS.satp && FAST_CSRS.has(csr);
 }
 
-const getRegister = snippet((number) =>
-  number === 0 ? q.constant(0) : get(FIRST_REGISTER + number),
-);
-const loadRegister = snippet((number) => set(FIRST_REGISTER + number, c.state(8 * number)));
-/** Takes the value from the stack. */
-const storeRegister = snippet((number) => [
-  set(FIRST_REGISTER + number, []),
-  c.setState(8 * number, get(FIRST_REGISTER + number)),
-]);
-const prepay = snippet((steps) => set(BUDGET, w.sub(get(BUDGET), steps)));
+/** A conditional branch leaves its test on the stack. An access in a window is at its offset FIRST. */
+export interface Form {
+  readonly template: Template;
+  readonly readsRs1: boolean;
+  readonly readsRs2: boolean;
+  readonly writesRd: boolean;
+}
 
-// These are by the kind of access. The first two take an address from the stack.
-const [address, entry] = [get(ADDRESS), get(ENTRY)];
-const findEntry = (kind: number): Code => [
-  set(ENTRY, c.entryOf(w.tee(ADDRESS, []))),
-  set(HOST, c.hostAddress(c.cacheFor(kind), entry, address)),
-];
-const misses = snippet((kind) => [
-  findEntry(kind),
-  q.ne(q.load(8, entry, c.cacheFor(kind)), q.and(address, ~0xfff | ((kind & l.SIZE) - 1))),
-]);
-const openEntry = snippet(findEntry);
-const locateFails = snippet((kind) => [
-  c.setGlobal64(l.ADDRESS, address),
-  w.isZero(w.tee(HOST, c.callService('locate', c.HART, kind))),
-]);
-/** Takes a window's last address from the stack. One across pages is never in its start's entry. */
-const endMisses = snippet((kind) => q.ne(q.and([], ~0xfff), q.load(8, entry, c.cacheFor(kind))));
-const [getHost, setBail] = [get(HOST), set(BAIL, [])];
+const forms = new Map<number, Form>();
 
-export class RegionEmitter implements Emitter {
-  code: Code[] = [];
-  /** A bit for each register that is in its local, whichever way execution has come here. */
-  loaded = 0;
-  pc = 0;
-  /** The steps that have been taken off the budget for this instruction and the rest of its block. */
-  prepaid = 0;
-  /** What the last instruction of a block has said of where to go on. */
-  test: Code | undefined = undefined;
-  target: Code | undefined = undefined;
-  private instruction!: Instruction;
-  private block: Instruction[] = [];
-  private readonly bail = new Label();
-  /** For loads, and for stores. */
-  private windows: (Window | undefined)[] = [];
-  private temporaries = 0;
-
-  constructor(readonly isTraced: boolean) {}
-
-  emit(...code: Code[]): void {
-    this.code.push(code);
+export function formOf(instruction: Instruction, inWindow: boolean, isTraced: boolean): Form {
+  const { operation, length, format, rd, rs1, imm } = instruction;
+  // The key holds all that the emitter looks at.
+  const base = !isTraced ? 0 : rs1 === SP ? 1 : rs1 === FP ? 2 : rs1 === RA ? 3 : 4;
+  const flags = length + (inWindow ? 1 : 0) + (rd === 0 && format !== 'S' && format !== 'B' ? 8 : 0);
+  const key = operation + (flags << 7) + (base << 11) + (format === 'CSR' ? imm << 14 : 0);
+  let form = forms.get(key);
+  if (!form) {
+    const e = new FormEmitter(instruction, inWindow, isTraced);
+    instruction.meaning!(e);
+    const { readsRs1, readsRs2, writesRd } = e;
+    forms.set(key, (form = { template: new Template(e.code), readsRs1, readsRs2, writesRd }));
   }
+  return form;
+}
 
-  /** The code that `generate` emits, in place of adding it to the current sequence. */
-  capture(generate: () => void): Code {
-    const outer = this.code;
-    const inner = (this.code = []);
-    generate();
-    this.code = outer;
-    return inner;
-  }
+class FormEmitter extends Writer implements Emitter {
+  readonly pc = here;
+  readsRs1 = false;
+  readsRs2 = false;
+  writesRd = false;
 
-  /** A region's whole body, with the end that all of its bails share. */
-  region(generate: () => void): Code {
-    const refund = w.and(q.low(get(BAIL)), 0xff);
-    return [
-      w.block(this.bail, this.capture(generate)),
-      c.setState(l.PC, q.sar(get(BAIL), 8)),
-      w.finish(w.xor(w.add(get(BUDGET), refund), -1)),
-    ];
-  }
-
-  compileBlock(instructions: Instruction[]): void {
-    this.block = instructions;
-    this.windows = [];
-    this.code.push(prepay(instructions.length));
-    for (this.prepaid = instructions.length; this.prepaid > 0; this.prepaid--) {
-      const instruction = (this.instruction = instructions[instructions.length - this.prepaid]);
-      this.temporaries = 0;
-      this.test = this.target = undefined;
-      instruction.meaning!(this);
-      this.pc += instruction.length;
-    }
-  }
-
-  /** Returns the steps that are left, or their complement to bail. */
-  exit(pc: q.Value, bails: boolean, refund = this.prepaid): Code {
-    const left = bails ? w.sub(-1 - refund, get(BUDGET)) : w.add(get(BUDGET), refund);
-    return [c.setState(l.PC, pc), w.finish(left)];
-  }
-
-  private bailing(test: Code): Code {
-    return [
-      q.constant(256 * this.pc + this.prepaid),
-      setBail,
-      w.jumpIf(test, this.bail, w.UNLIKELY),
-    ];
-  }
-
-  bailIf(test: Code): void {
-    this.code.push(this.bailing(test));
-  }
-
-  register(number: number): Code {
-    if (number !== 0 && !(this.loaded & (1 << number))) this.code.push(loadRegister(number));
-    this.loaded |= 1 << number;
-    return getRegister(number);
-  }
-
-  setRegister(number: number, value: q.Value): void {
-    if (number === 0) return;
-    const { windows } = this;
-    if (windows[0]?.base === number) windows[0] = undefined;
-    if (windows[1]?.base === number) windows[1] = undefined;
-    this.code.push(q.add(value, 0), storeRegister(number));
-    this.loaded |= 1 << number;
+  constructor(
+    private readonly instruction: Instruction,
+    private readonly inWindow: boolean,
+    private readonly isTraced: boolean,
+  ) {
+    super(FIRST_TEMPORARY);
   }
 
   get rs1(): Code {
-    return this.register(this.instruction.rs1);
+    this.readsRs1 = true;
+    return rs1;
   }
 
   get rs2(): Code {
-    return this.register(this.instruction.rs2);
+    this.readsRs2 = true;
+    return rs2;
   }
 
-  get imm(): number {
-    return this.instruction.imm;
+  get imm(): q.Value {
+    const { format, imm } = this.instruction;
+    return format === 'CSR' ? imm : wide(IMM, format === 'U' || format === 'J' ? 5 : 2);
   }
 
-  get nextPc(): number {
-    return this.pc + this.instruction.length;
+  get nextPc(): Code {
+    return q.add(get(START), [WIDE, hole(HERE, 4, 1, this.instruction.length)]);
   }
 
-  keep(value: q.Value): Code {
-    this.emit(q.set(FIRST_TEMPORARY + this.temporaries, value));
-    return get(FIRST_TEMPORARY + this.temporaries++);
+  override keep(value: q.Value): Code {
+    return super.keep(q.add(value, 0));
   }
 
   setRd(value: q.Value): void {
-    this.setRegister(this.instruction.rd, value);
+    if (this.instruction.rd === 0) return;
+    this.writesRd = true;
+    this.emit(q.add(value, 0), SET, localOf(RD), c.HART, GET, localOf(RD), STORE_64, stateOf(RD));
   }
 
   access(at: Code, kind: number): Code {
-    const { format, rs1, imm } = this.instruction;
-    // A record finds its physical address in the entry that has just been used.
-    if (format === 'R' || (this.isTraced && rs1 !== SP)) return this.lookUp(at, kind);
-    const which = format === 'S' ? 1 : 0;
-    let window = this.windows[which];
-    if (window?.base !== rs1 || imm < window.low || imm + (kind & l.SIZE) > window.high) {
-      window = windowFor(this.block, this.block.length - this.prepaid);
-      if (!window) return this.lookUp(at, kind);
-      this.openWindow(window, FIRST_WINDOW + which, at, kind);
-      this.windows[which] = window;
-    }
-    return w.add(get(FIRST_WINDOW + which), imm - window.low);
-  }
-
-  private openWindow({ low, high }: Window, local: number, at: Code, kind: number): void {
-    const start = q.add(this.rs1, low);
-    const isOutside = [start, openEntry(kind), q.add(address, high - low - 1), endMisses(kind)];
-    const refill = [set(ADDRESS, at), w.drop(locateFails(kind)), this.bailing(isOutside)];
-    this.code.push(when(isOutside, refill, w.UNLIKELY), set(local, getHost));
-  }
-
-  private lookUp(at: Code, kind: number): Code {
-    this.code.push(at, when(misses(kind), this.bailing(locateFails(kind)), w.UNLIKELY));
-    return getHost;
-  }
-
-  record(info: number, size: w.Value): Code {
-    return w.drop(c.callService('record', c.HART, info, size, w.add(get(BUDGET), this.prepaid)));
+    if (this.inWindow) return w.add(get(windowOf(kind)), narrow(FIRST, 2));
+    const tag = q.load(8, entry, c.cacheFor(kind));
+    const misses = q.ne(tag, q.and(address, ~0xfff | ((kind & l.SIZE) - 1)));
+    const refill = bailIf(w.isZero(w.tee(HOST, locate(address, kind))), 1);
+    this.emit(findEntry(at, kind), when(misses, refill, w.UNLIKELY));
+    return get(HOST);
   }
 
   traceAccess(access: TracedAccess): void {
     const { rs1 } = this.instruction;
     if (!this.isTraced || rs1 === SP) return;
-    const record = this.record(access.kind | (rs1 === FP ? VIA_FRAME_POINTER : 0), access.size);
-    this.emit(ifAccessRecorded(this.pc, [accessOperands(this.pc, access), record]));
+    const info = access.kind | (rs1 === FP ? VIA_FRAME_POINTER : 0);
+    this.emit(ifAccessRecorded(here, [accessOperands(here, access), record(info, access.size)]));
   }
 
   traceJump(target: Code, isIndirect: boolean): void {
     const { rd, rs1 } = this.instruction;
     if (!this.isTraced || (rd === 0 && !(isIndirect && rs1 === RA))) return;
     const [kind, returnsTo] = rd === 0 ? [RECORD.RETURN, target] : [RECORD.CALL, this.nextPc];
-    this.emit(ifCallRecorded(returnsTo, [jumpOperands(this.pc, target), this.record(kind, 0)]));
+    this.emit(ifCallRecorded(returnsTo, [jumpOperands(here, target), record(kind, 0)]));
   }
 
   faultIf(test: Code): void {
-    this.bailIf(test);
+    this.emit(bailIf(test));
   }
 
   triedLock(failed: Code): void {
-    this.bailIf(w.above(failed, c.state32(l.WAITING)));
-    this.emit(c.setState32(l.WAITING, failed));
+    this.emit(bailIf(w.above(failed, c.state32(l.WAITING))), c.setState32(l.WAITING, failed));
   }
 
   csr(update?: (old: Code) => Code): void {
-    const csr = FAST_CSRS.get(this.imm & 0xfff)!;
+    const { imm, length } = this.instruction;
+    const csr = FAST_CSRS.get(imm & 0xfff)!;
     const old = this.keep(csr.value);
     if (!update) return this.setRd(old);
     const value = this.keep(update(old));
-    if (csr.changesRights) this.bailIf(csr.changesRights(value));
+    if (csr.changesRights) this.emit(bailIf(csr.changesRights(value)));
     this.emit(csr.write(value));
     this.setRd(old);
     // The write may have let an interrupt in.
-    this.emit(
-      when(c.pendingInterrupts, this.exit(this.nextPc, false, this.prepaid - 1), w.UNLIKELY),
-    );
+    this.emit(setSite(0, 1, length), c.pendingInterrupts, w.UNLIKELY, toExit(JUMP_IF));
   }
 
   branch(test?: Code): void {
-    this.test = test;
+    if (test) this.emit(test);
   }
 
   jump(target: Code): void {
-    this.target = target;
+    this.emit(set(ADDRESS, target));
   }
 }

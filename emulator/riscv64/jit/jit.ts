@@ -97,9 +97,10 @@ export class Jit {
     if (this.regions.length === MAX_REGIONS || this.codePages.room < SPARE_CODE_PAGES) this.clear();
 
     const region: Region = { entry: 0, ranges: [] };
+    let keyed = 0;
     const claim: Claim = (start, length) => {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
-      this.setKey(codePage, start - (start & 0xfff) + user);
+      if (codePage !== keyed) this.setKey((keyed = codePage), start - (start & 0xfff) + user);
       arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
       // They were about to be hot too, and would get regions of their own for their last visits.
       const { u16 } = arena;

@@ -3,11 +3,13 @@
 
 import { Node, type Edge } from '../../jit/graph.js';
 import { transfers, type Instruction } from '../cpu/decode.js';
+import { REGION_RESERVE } from '../layout.js';
 
 const MAX_INSTRUCTIONS = 500;
 /** The most instructions that a callee may have, with its own callees, to be copied in. */
 const MAX_INLINED = 200;
-const MAX_BLOCK = 48;
+/** Compiled code names addresses by their distance from its own, in 25 bits. */
+const REACH = 1 << 22;
 const RA = 1;
 
 /** Instructions in one page, of which only the last may transfer control. */
@@ -35,7 +37,7 @@ interface Frame {
 function readBlock(source: CodeSource, start: number, limit = Infinity): Block | undefined {
   const instructions = [];
   let [last, end] = [start, start];
-  while (end < limit && instructions.length < MAX_BLOCK && (end === start || end % 4096 !== 0)) {
+  while (end < limit && instructions.length < REGION_RESERVE && (end === start || end % 4096 !== 0)) {
     const instruction = source.instructionAt(end);
     if (!instruction) break;
     instructions.push(instruction);
@@ -57,7 +59,7 @@ function targetOf(instructions: Instruction[], last: number): number | undefined
   // A call that the linker has not shortened.
   const before = instructions.at(-2);
   const isPair = before?.name === 'auipc' && before.rd === rs1 && rs1 !== 0;
-  return isPair ? last - before.length + before.imm + imm : undefined;
+  return isPair && Math.abs(before.imm) < REACH ? last - before.length + before.imm + imm : undefined;
 }
 
 export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
@@ -68,7 +70,7 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
   let reserved = 0;
 
   function blockAt(pc: number): Block | undefined {
-    if (!blocks.has(pc)) blocks.set(pc, readBlock(source, pc));
+    if (!blocks.has(pc)) blocks.set(pc, Math.abs(pc - entry) < REACH ? readBlock(source, pc) : undefined);
     return blocks.get(pc);
   }
 

@@ -30,7 +30,8 @@ const stopUnlessFirst = w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done);
 
 /** Runs the region that begins here, if there is one, and otherwise counts the visit. */
 function enterRegion(): Code {
-  const mayEnter = w.above(w.ne(budget, global32(l.BAILED_AT)), global32(l.PROBING));
+  const isBarred = w.or(w.eq(budget, global32(l.BAILED_AT)), global32(l.PROBING));
+  const mayEnter = w.above(w.notBelow(budget, l.REGION_RESERVE), isBarred);
   const threshold = global32(l.HOT_THRESHOLD);
   const setVisits = (count: Code): Code => w.store(2, profile, l.PROFILE, count);
   return [
