@@ -22,11 +22,21 @@ const [budget, code, block, entry, profile, scratch, pc] = [
 ].map(get);
 const [next, done, faulted] = [new Label(), new Label(), new Label()];
 const NO_PROFILE = -1;
+const CALL_SITES = 32;
 
 const inPage = and(q.low(pc), 0xfff);
 const markAt = (address: Code): Code => w.load(1, and(address, l.MARK_MASK), l.MARKS);
 /** The host has looked at the first step already. */
 const stopUnlessFirst = w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done);
+
+/**
+ * Some hosts predict an indirect call only by where it last went. So there are many calls, of which
+ * each serves few regions, and conditional branches choose between them.
+ */
+function callRegion(bit = 1): Code {
+  if (bit === CALL_SITES) return set(BUDGET, w.callSlot(scratch, HART, budget));
+  return w.either(and(scratch, bit), callRegion(2 * bit), callRegion(2 * bit));
+}
 
 /** Runs the region that begins here, if there is one, and otherwise counts the visit. */
 function enterRegion(): Code {
@@ -38,7 +48,7 @@ function enterRegion(): Code {
     when(
       w.tee(SCRATCH, c.regionAt(entry, pc)),
       when(mayEnter, [
-        set(BUDGET, w.callSlot(scratch, HART, budget)),
+        callRegion(),
         w.jumpIf(w.less(-1, budget), next, w.LIKELY),
         setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
         w.jump(next),
