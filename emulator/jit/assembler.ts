@@ -120,7 +120,8 @@ export class Assembler {
     const { head, hints, bytes } = this;
     bytes.set([UNREACHABLE, END], this.length);
     const codeBytes = this.length + 2;
-    const hintBytes = HINTS_NAME.length + 3 + NUMBER_BYTES + (hints.length / 2) * (NUMBER_BYTES + 2);
+    const hintBytes =
+      HINTS_NAME.length + 3 + NUMBER_BYTES + (hints.length / 2) * (NUMBER_BYTES + 2);
     const module = new Uint8Array(head.length + hintBytes + codeBytes + 3 + 3 * NUMBER_BYTES);
     let at = 0;
     const copy = (part: ArrayLike<number>): void => {

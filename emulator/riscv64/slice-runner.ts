@@ -69,7 +69,9 @@ export class SliceRunner {
 
   private countSteps(left = this.i32[l.STEPS_LEFT >> 2]): void {
     this.scheduler.unreported = this.end - left;
-    this.scheduler.countUnretired(this.i32[l.TRAPS_TAKEN >> 2]);
+    const traps = this.i32[l.TRAPS_TAKEN >> 2];
+    if (traps === 0) return;
+    this.scheduler.countUnretired(traps);
     this.i32[l.TRAPS_TAKEN >> 2] = 0;
   }
 
@@ -191,13 +193,15 @@ export class SliceRunner {
         const value = csrs.isEnabled(csr) ? csrs.read(csr) : undefined;
         if (value === undefined) return false;
         // Most of them depend on the time, or set the timer.
-        this.scheduler.deviceUsed();
+        this.scheduler.abandonProbe();
         this.stopIfDue();
         arena.view.setBigUint64(l.CSR_VALUE, value, true);
         return true;
       },
-      writeHostCsr: (_, csr) =>
-        this.csrs[mmu.hart.index].write(csr, arena.view.getBigUint64(l.CSR_VALUE, true), true),
+      writeHostCsr: (_, csr) => {
+        this.csrs[mmu.hart.index].write(csr, arena.view.getBigUint64(l.CSR_VALUE, true), true);
+        this.stopIfDue();
+      },
       notify: (event, detail) => {
         this.countSteps();
         this.notify(event, detail);

@@ -22,14 +22,12 @@ export interface InterruptPins {
   setPending(bit: number, level: boolean): void;
 }
 
-/** All that lies outside RAM. The board tells the scheduler of each access before it is made. */
+/** All that lies outside RAM. */
 export type Devices = Board['devices'] & {
   /** What `mtime` and the `time` CSR read. */
   readonly time: bigint;
   /** Resets the devices and loads the kernel. The harts then start at RAM_BASE. */
   reset(): void;
-  /** An unsigned value of `size` bytes; undefined for an access fault. */
-  read(physical: number, size: number): bigint | undefined;
-  /** False for an access fault. */
-  write(physical: number, size: number, value: bigint): boolean;
+  /** Reads into, or writes from, the two words of `data`. False for an access fault. */
+  access(physical: number, size: number, writes: boolean, data: Uint32Array): boolean;
 };

@@ -64,11 +64,11 @@ export class HartCore implements Core, InterruptPins {
   }
 
   get activity(): number {
-    return this.word(l.ACTIVITY);
+    return this.words[l.ACTIVITY >> 2];
   }
 
   set activity(activity: number) {
-    this.setWord(l.ACTIVITY, activity);
+    this.words[l.ACTIVITY >> 2] = activity;
   }
 
   get mode(): number {
@@ -97,14 +97,17 @@ export class HartCore implements Core, InterruptPins {
 
   /** `wfi` ends for any interrupt that `mie` enables, even one that the hart will not take. */
   get acceptsInterrupt(): boolean {
-    if ((this.word(l.MIP) & this.word(l.MIE)) === 0) return false;
+    if ((this.words[l.MIP >> 2] & this.words[l.MIE >> 2]) === 0) return false;
     return this.activity === HALTED || this.board.runtime.nextInterrupt(this.address) !== 0;
   }
 
   setPending(bit: number, level: boolean): void {
-    const lines = (this.word(l.MIP_LINES) & ~bit) | (level ? bit : 0);
-    this.setWord(l.MIP_LINES, lines);
-    this.setWord(l.MIP, lines | this.word(l.MIP_WRITTEN));
+    const { words } = this;
+    const lines = (words[l.MIP_LINES >> 2] & ~bit) | (level ? bit : 0);
+    words[l.MIP_LINES >> 2] = lines;
+    words[l.MIP >> 2] = lines | words[l.MIP_WRITTEN >> 2];
+    // The scheduler may have to wake it.
+    if (level && words[l.ACTIVITY >> 2] !== RUNNING) this.board.loop.scheduler.sliceOver = true;
   }
 
   reset(): void {

@@ -14,18 +14,15 @@ import type { Device } from './device.js';
 const MTIMECMP = 0x4000;
 const MTIME = 0xbff8;
 
-const shiftOf = (offset: number): bigint => (offset & 4 ? 32n : 0n);
-const half = (whole: bigint, offset: number): number =>
-  Number((whole >> shiftOf(offset)) & 0xffffffffn);
-const withHalf = (whole: bigint, offset: number, value: number): bigint =>
-  whole + (BigInt(value - half(whole, offset)) << shiftOf(offset));
+const WORD = 2 ** 32;
 
 export class Clint implements Device {
   readonly sizes = [4, 8];
   private readonly msip: Uint8Array;
-  private readonly mtimecmp: BigUint64Array;
+  /** These two are pairs of words, the low one first. A kernel may use them at every interrupt. */
+  private readonly mtimecmp: Uint32Array;
   /** How far `mtime` is ahead of the time since the machine was built. */
-  private readonly lead: BigUint64Array;
+  private readonly lead: Uint32Array;
   private readonly timers: Alarm[];
 
   constructor(
@@ -33,8 +30,8 @@ export class Clint implements Device {
     private readonly clock: Clock,
     private readonly harts: readonly InterruptPins[],
   ) {
-    const doubleWords = (count: number): BigUint64Array =>
-      new BigUint64Array(arena.memory.buffer, arena.floats(count).byteOffset, count);
+    const doubleWords = (count: number): Uint32Array =>
+      new Uint32Array(arena.memory.buffer, arena.floats(count).byteOffset, 2 * count);
     this.msip = arena.bytes(harts.length);
     this.mtimecmp = doubleWords(harts.length);
     this.lead = doubleWords(1);
@@ -42,7 +39,7 @@ export class Clint implements Device {
   }
 
   reset(): void {
-    this.mtimecmp.fill(0n);
+    this.mtimecmp.fill(0);
     this.setTime(0n);
     for (const { index } of this.harts) this.write(4 * index, 4, 0);
   }
@@ -52,37 +49,49 @@ export class Clint implements Device {
   }
 
   get time(): bigint {
-    return BigInt.asUintN(64, BigInt(this.elapsed) + this.lead[0]);
+    const { lead, elapsed } = this;
+    return BigInt.asUintN(64, (BigInt(lead[1]) << 32n) + BigInt(lead[0] + elapsed));
   }
 
   private setTime(time: bigint): void {
-    this.lead[0] = time - BigInt(this.elapsed);
+    const lead = BigInt.asUintN(64, time - BigInt(this.elapsed));
+    this.lead.set([Number(lead & 0xffffffffn), Number(lead >> 32n)]);
     for (const { index } of this.harts) this.updateTimer(index);
   }
 
+  private timeWord(index: number, elapsed: number): number {
+    const low = this.lead[0] + elapsed;
+    return (index === 0 ? low : this.lead[1] + Math.floor(low / WORD)) >>> 0;
+  }
+
   private updateTimer(hart: number): void {
-    const left = this.mtimecmp[hart] - this.time;
-    this.harts[hart].setPending(MTIP, left <= 0n);
-    const due = (this.elapsed + Number(left)) * INSTRUCTIONS_PER_TIME_UNIT;
-    if (left > 0n && due < END_OF_TIME) this.timers[hart].set(due);
+    const { mtimecmp, elapsed } = this;
+    const high = mtimecmp[2 * hart + 1] - this.timeWord(1, elapsed);
+    const left = high * WORD + (mtimecmp[2 * hart] - this.timeWord(0, elapsed));
+    this.harts[hart].setPending(MTIP, left <= 0);
+    const due = (elapsed + left) * INSTRUCTIONS_PER_TIME_UNIT;
+    if (left > 0 && due < END_OF_TIME) this.timers[hart].set(due);
     else this.timers[hart].cancel();
   }
 
   read(offset: number): number {
     if (offset < MTIMECMP) return this.msip[offset >> 2] ?? 0;
-    if (offset >= MTIME) return half(this.time, offset);
-    return half(this.mtimecmp[(offset - MTIMECMP) >> 3] ?? 0n, offset);
+    if (offset >= MTIME) return this.timeWord((offset - MTIME) >> 2, this.elapsed);
+    return this.mtimecmp[(offset - MTIMECMP) >> 2] ?? 0;
   }
 
   write(offset: number, _size: number, value: number): void {
-    if (offset >= MTIME) return this.setTime(withHalf(this.time, offset, value));
+    if (offset >= MTIME) {
+      const change = BigInt(value - this.read(offset)) << BigInt(8 * (offset - MTIME));
+      return this.setTime(this.time + change);
+    }
     const hart = offset < MTIMECMP ? offset >> 2 : (offset - MTIMECMP) >> 3;
     if (hart >= this.harts.length) return;
     if (offset < MTIMECMP) {
       this.msip[hart] = value & 1;
       this.harts[hart].setPending(MSIP, this.msip[hart] === 1);
     } else {
-      this.mtimecmp[hart] = withHalf(this.mtimecmp[hart], offset, value);
+      this.mtimecmp[(offset - MTIMECMP) >> 2] = value;
       this.updateTimer(hart);
     }
   }

@@ -32,7 +32,7 @@ export class VirtDevices implements Devices {
   private readonly clint: Clint;
   private readonly plic: Plic;
   private readonly slots: VirtioMmio[];
-  private readonly regions: { base: number; size: number; device: Device }[] = [];
+  private readonly regions: { base: number; end: number; device: Device }[] = [];
 
   constructor(
     private readonly config: RiscvConfig,
@@ -43,7 +43,13 @@ export class VirtDevices implements Devices {
     const { arena, ram } = loop.board.mmu;
     const memory = (this.memory = new GuestMemory(arena, ram));
     const attach = (base: number, size: number, device: Device) =>
-      this.regions.push({ base, size, device });
+      this.regions.push({ base, end: base + size, device });
+    // Other devices reach the run loop only by alarms and interrupts, which end a slice if they must.
+    const endingSlices = (device: Device): Device => ({
+      sizes: device.sizes,
+      read: (offset, size) => (scheduler.deviceUsed(), device.read(offset, size)),
+      write: (offset, size, value) => (scheduler.deviceUsed(), device.write(offset, size, value)),
+    });
 
     const contexts = harts.flatMap((hart) =>
       [MEIP, SEIP].map((bit) => (level: boolean) => hart.setPending(bit, level)),
@@ -54,11 +60,15 @@ export class VirtDevices implements Devices {
     const uart = new Uart(arena, clock, plic.line(UART_IRQ), (sent) => loop.consoleActive(sent));
     uart.bursts = config.burstInput ?? false;
     this.uart = uart;
-    attach(0x1000_0000, 8, {
-      sizes: [1, 2, 4],
-      read: (offset) => uart.read(offset),
-      write: (offset, _, value) => uart.write(offset, value & 0xff),
-    });
+    attach(
+      0x1000_0000,
+      8,
+      endingSlices({
+        sizes: [1, 2, 4],
+        read: (offset) => uart.read(offset),
+        write: (offset, _, value) => uart.write(offset, value & 0xff),
+      }),
+    );
 
     this.clint = new Clint(arena, clock, harts);
     attach(0x200_0000, 0xc000, this.clint);
@@ -87,7 +97,7 @@ export class VirtDevices implements Devices {
       return slot;
     });
 
-    attach(0x10_0000, 0x1000, finisher(loop));
+    attach(0x10_0000, 0x1000, endingSlices(finisher(loop)));
     attach(0x10_1000, 0x24, new Rtc(arena, clock));
     // The boot ROM, and PCI Express with no card: its configuration space and its window.
     attach(0x1000, 0xf000, constant(0));
@@ -107,29 +117,20 @@ export class VirtDevices implements Devices {
     return this.uart.busy || this.slots.some((slot) => slot.busy);
   }
 
-  private regionFor(address: number, size: number): { base: number; device: Device } | undefined {
-    for (const region of this.regions) {
-      if (address < region.base || address >= region.base + region.size) continue;
-      return address % size === 0 && region.device.sizes.includes(size) ? region : undefined;
-    }
-    return undefined;
-  }
-
-  read(address: number, size: number): bigint | undefined {
-    const region = this.regionFor(address, size);
-    if (!region) return undefined;
-    const offset = address - region.base;
-    const low = BigInt(region.device.read(offset, Math.min(size, 4)));
-    return size === 8 ? low | (BigInt(region.device.read(offset + 4, 4)) << 32n) : low;
-  }
-
-  write(address: number, size: number, value: bigint): boolean {
-    const region = this.regionFor(address, size);
-    if (!region) return false;
-    const offset = address - region.base;
-    const part = Math.min(size, 4);
-    region.device.write(offset, part, Number(BigInt.asUintN(8 * part, value)));
-    if (size === 8) region.device.write(offset + 4, 4, Number(BigInt.asUintN(32, value >> 32n)));
+  access(address: number, size: number, writes: boolean, data: Uint32Array): boolean {
+    const { regions } = this;
+    let i = 0;
+    while (i < regions.length && (address < regions[i].base || address >= regions[i].end)) i++;
+    if (i === regions.length || address % size !== 0) return false;
+    const { base, device } = regions[i];
+    if (!device.sizes.includes(size)) return false;
+    const offset = address - base;
+    const part = size === 8 ? 4 : size;
+    if (writes) device.write(offset, part, part === 4 ? data[0] : data[0] & ~(-1 << (8 * part)));
+    else data[0] = device.read(offset, part);
+    if (size !== 8) return true;
+    if (writes) device.write(offset + 4, 4, data[1]);
+    else data[1] = device.read(offset + 4, 4);
     return true;
   }
 }

@@ -114,7 +114,17 @@ export function findByteLoop(head: Node<Block>): ByteLoop | undefined {
   if (rise * fall !== 0 || ![1, size].includes(rise + fall)) return undefined;
   const second = cycle.at(1)?.instruction!.instructions;
   const place = !second ? 'last' : second[0].format === 'B' ? 'alone' : 'elsewhere';
-  return { key: key + place, strides, load, store, test, ends, closing: rise + fall, length, place };
+  return {
+    key: key + place,
+    strides,
+    load,
+    store,
+    test,
+    ends,
+    closing: rise + fall,
+    length,
+    place,
+  };
 }
 
 /** Many iterations at once. */

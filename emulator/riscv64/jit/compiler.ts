@@ -301,7 +301,8 @@ class Compiler {
   private checkPage(position: Position, block: Block): void {
     const { pc } = position.node;
     let expected = this.claimed.get(block);
-    if (expected === undefined) this.claimed.set(block, (expected = this.claim(pc, block.end - pc)));
+    if (expected === undefined)
+      this.claimed.set(block, (expected = this.claim(pc, block.end - pc)));
     // The root stands for the page through which the interpreter found this region.
     for (let before = position.dominator; before; before = before.dominator) {
       if ((before.node.pc ^ pc) >>> 12 === 0) return;

@@ -146,7 +146,8 @@ export function formOf(instruction: Instruction, inWindow: boolean, isTraced: bo
   const { operation, length, format, rd, rs1, imm } = instruction;
   // The key holds all that the emitter looks at.
   const base = !isTraced ? 0 : rs1 === SP ? 1 : rs1 === FP ? 2 : rs1 === RA ? 3 : 4;
-  const flags = length + (inWindow ? 1 : 0) + (rd === 0 && format !== 'S' && format !== 'B' ? 8 : 0);
+  const flags =
+    length + (inWindow ? 1 : 0) + (rd === 0 && format !== 'S' && format !== 'B' ? 8 : 0);
   const key = operation + (flags << 7) + (base << 11) + (format === 'CSR' ? imm << 14 : 0);
   let form = forms.get(key);
   if (!form) {

@@ -37,7 +37,11 @@ interface Frame {
 function readBlock(source: CodeSource, start: number, limit = Infinity): Block | undefined {
   const instructions = [];
   let [last, end] = [start, start];
-  while (end < limit && instructions.length < REGION_RESERVE && (end === start || end % 4096 !== 0)) {
+  while (
+    end < limit &&
+    instructions.length < REGION_RESERVE &&
+    (end === start || end % 4096 !== 0)
+  ) {
     const instruction = source.instructionAt(end);
     if (!instruction) break;
     instructions.push(instruction);
@@ -59,7 +63,9 @@ function targetOf(instructions: Instruction[], last: number): number | undefined
   // A call that the linker has not shortened.
   const before = instructions.at(-2);
   const isPair = before?.name === 'auipc' && before.rd === rs1 && rs1 !== 0;
-  return isPair && Math.abs(before.imm) < REACH ? last - before.length + before.imm + imm : undefined;
+  return isPair && Math.abs(before.imm) < REACH
+    ? last - before.length + before.imm + imm
+    : undefined;
 }
 
 export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
@@ -70,7 +76,8 @@ export function chooseRegion(source: CodeSource, entry: number): Node<Block> {
   let reserved = 0;
 
   function blockAt(pc: number): Block | undefined {
-    if (!blocks.has(pc)) blocks.set(pc, Math.abs(pc - entry) < REACH ? readBlock(source, pc) : undefined);
+    if (!blocks.has(pc))
+      blocks.set(pc, Math.abs(pc - entry) < REACH ? readBlock(source, pc) : undefined);
     return blocks.get(pc);
   }
 

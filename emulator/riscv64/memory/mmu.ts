@@ -29,6 +29,7 @@ export class Mmu implements BoardMemory {
   hart!: HartCore;
   /** The hart whose entries the caches hold. */
   private cachedHart = 0;
+  private readonly data: Uint32Array;
   private recorder: AccessRecorder | undefined = undefined;
 
   constructor(
@@ -36,6 +37,7 @@ export class Mmu implements BoardMemory {
     readonly ram: Ram,
     private readonly board: HartWiring,
   ) {
+    this.data = new Uint32Array(arena.memory.buffer, l.DATA, 2);
     arena.u8.fill(0xff, l.READ_CACHE, l.CACHED);
     arena.i32[l.RAM_BYTES >> 2] = ram.size;
     arena.i32[l.RAM_DESCRIPTORS >> 2] = ram.descriptors;
@@ -152,17 +154,12 @@ export class Mmu implements BoardMemory {
 
   private accessDevice(linear: number, physical: number, kind: number): number {
     const { devices, loop } = this.board;
-    const { view } = this.arena;
     const size = kind & l.SIZE;
-    loop.scheduler.deviceUsed();
-    if (kind === (l.WRITE | size)) {
-      const value = BigInt.asUintN(8 * size, view.getBigUint64(l.DATA, true));
-      if (!devices.write(physical, size, value)) return this.accessFault(kind);
-    } else {
-      const value = kind === (l.READ | size) ? devices.read(physical, size) : undefined;
-      if (value === undefined) return this.accessFault(kind);
-      view.setBigUint64(l.DATA, value, true);
-    }
+    const writes = kind === (l.WRITE | size);
+    loop.scheduler.abandonProbe();
+    const isPlain = writes || kind === (l.READ | size);
+    if (!isPlain || !devices.access(physical, size, writes, this.data))
+      return this.accessFault(kind);
     this.watch(linear, physical, size, kind);
     return l.DATA;
   }

@@ -26,7 +26,7 @@ export const IMPORTS = {
 
 // prettier-ignore
 export const FUNCTIONS = [
-  'run', 'interpret', 'afterMiss', 'decodeBlock', 'recordWord',
+  'run', 'interpret', 'interpretRare', 'interpretTraced', 'afterMiss', 'decodeBlock', 'recordWord',
   'trap', 'nextInterrupt', 'readCsr', 'writeCsr', 'translate', 'walk', 'locate', 'resolve',
   'clearCaches', 'flushTlb', 'fillBytes', 'copyBytes', 'isAwaited', 'swapCaches', 'record',
 ] as const;

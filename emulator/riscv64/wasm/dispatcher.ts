@@ -1,6 +1,7 @@
 // Generates `run`, which takes a hart's steps and returns how many of its budget are left. Time after
 // time it takes an interrupt, or enters a compiled region, or else finds a block for the interpreter.
 
+import { TRACE_ON } from '../../core/trace.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
@@ -157,6 +158,8 @@ export function run(): w.FunctionDefinition {
     c.setGlobal64(l.ADDRESS, 0),
     w.jump(faulted),
   ]);
+  const interpretWith = (name: 'interpret' | 'interpretTraced'): Code =>
+    set(BUDGET, call(name, HART, budget, add(block, l.B_ENTRIES), code));
   const steps = [
     w.jumpIf(w.atMost(budget, global32(l.STOP_AT)), done, w.UNLIKELY),
     q.set(PC, state(l.PC)),
@@ -164,7 +167,7 @@ export function run(): w.FunctionDefinition {
     when(global32(l.MARKED), stopIfMarked(), w.UNLIKELY),
     findBlock(),
     cutBlock(),
-    set(BUDGET, call('interpret', HART, budget, block, code)),
+    w.either(global32(TRACE_ON), interpretWith('interpretTraced'), interpretWith('interpret')),
     w.jumpIf(w.less(-1, budget), next, w.LIKELY),
     set(BUDGET, w.xor(budget, -1)),
   ];

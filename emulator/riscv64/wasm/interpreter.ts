@@ -1,14 +1,18 @@
-// Generates `interpret`, which runs decoded blocks one after another, and returns at the first thing that
+// Generates the interpreter, which runs decoded blocks one after another, and returns at the first thing that
 // needs the dispatcher: a region, a hot or changed block, a system instruction, or a miss of a fetch.
 //
 // Only the address of the decoded instruction changes within a block, and the PC and the steps are
 // worked out from that. Each further variable cost a spill at every step, in TurboFan's code.
+//
+// It is three functions. `interpret` has only what compiled C usually runs, so that V8 has optimised it
+// after 10 ms, not 35. It hands the rest to `interpretRare`. `interpretTraced` has all, and records it.
 
-import { RECORD, TRACE_ON } from '../../core/trace.js';
+import { RECORD } from '../../core/trace.js';
 import { jumpByTests } from '../../jit/dispatch.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
+import { Writer } from '../../jit/writer.js';
 import { CSRS } from '../cpu/csr-numbers.js';
 import { FAST_CSRS } from '../cpu/csrs.js';
 import { type Definition, type Emitter, type TracedAccess } from '../cpu/instructions.js';
@@ -38,8 +42,8 @@ const left = w.sub(budget, field(l.D_INDEX));
 
 /** Where control goes: each label is the end of a block, but for the two loops. */
 const [blockStart, nextInstruction] = [new Label(), new Label()];
-const [done, blockEnd, afterSystem, faulted, executed] = Array.from(
-  { length: 5 },
+const [done, blockEnd, afterSystem, faulted, executed, elsewhere] = Array.from(
+  { length: 6 },
   () => new Label(),
 );
 
@@ -55,26 +59,26 @@ const endBlock = pauseAt(add(decoded, l.D_BYTES));
 const register = (offset: number, size = 1): Code => add(HART, field(offset, size));
 
 const baseIs = (number: number): Code => w.eq(field(l.D_RS1), 8 * number);
-const ifTraced = (then: Code): Code => when(global32(TRACE_ON), then, w.UNLIKELY);
 
-class InterpreterEmitter implements Emitter, SystemEmitter {
-  readonly code: Code[] = [];
+type Variant = 'interpret' | 'interpretRare' | 'interpretTraced';
+
+const isRare = ({ name, meaning }: Definition): boolean =>
+  !meaning || (/^(amo|lr|sc|mulh)/.test(name) && name !== 'amoswap.w');
+
+class InterpreterEmitter extends Writer implements Emitter, SystemEmitter {
   readonly rs1 = q.load(8, register(l.D_RS1));
   readonly rs2 = q.load(8, register(l.D_RS2));
   readonly imm = q.load(4, decoded, l.D_IMM);
   readonly pc = pc;
   readonly nextPc = q.add(pc, q.fromUnsigned(field(l.D_LENGTH)));
   readonly illegal = this.raise(l.ILLEGAL_INSTRUCTION, q.fromUnsigned(field(l.D_WORD, 4)));
-  private temporaries = 0;
 
-  emit(...code: Code[]): void {
-    this.code.push(code);
+  constructor(private readonly variant: Variant) {
+    super(FIRST_TEMPORARY);
   }
 
-  keep(value: q.Value): Code {
-    if (this.temporaries === TEMPORARIES) throw new Error('an instruction keeps too many values');
-    this.emit(q.set(FIRST_TEMPORARY + this.temporaries, value));
-    return get(FIRST_TEMPORARY + this.temporaries++);
+  override keep(value: q.Value): Code {
+    return super.keep(q.add(value, 0));
   }
 
   setRd(value: q.Value): void {
@@ -101,20 +105,22 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
   }
 
   traceAccess(access: TracedAccess): void {
+    if (this.variant !== 'interpretTraced') return;
     const info = w.select(baseIs(FP), access.kind | VIA_FRAME_POINTER, access.kind);
     const record = [
       accessOperands(pc, access),
       w.drop(call('record', HART, info, access.size, left)),
     ];
-    this.emit(ifTraced(when(w.isZero(baseIs(SP)), ifAccessRecorded(pc, record))));
+    this.emit(when(w.isZero(baseIs(SP)), ifAccessRecorded(pc, record)));
   }
 
   traceJump(target: Code, isIndirect: boolean): void {
+    if (this.variant !== 'interpretTraced') return;
     const links = w.ne(field(l.D_RD, 2), l.DISCARD);
     const info = w.select(links, RECORD.CALL, RECORD.RETURN);
     const record = [jumpOperands(pc, target), w.drop(call('record', HART, info, 0, left))];
     const unlessOmitted = ifCallRecorded(q.select(links, this.nextPc, target), record);
-    this.emit(ifTraced(when(isIndirect ? w.or(links, baseIs(RA)) : links, unlessOmitted)));
+    this.emit(when(isIndirect ? w.or(links, baseIs(RA)) : links, unlessOmitted));
   }
 
   raise(cause: w.Value, value: q.Value): Code {
@@ -132,8 +138,11 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
 
   csr(update?: (old: Code) => Code): void {
     const number = and(q.low(this.imm), 0xfff);
-    const others = new Label();
-    this.emit(w.block(others, this.quickStatus(number, others, update)));
+    if (this.variant === 'interpret') return this.emit(this.quickStatus(number, elsewhere, update));
+    if (this.variant === 'interpretTraced') {
+      const others = new Label();
+      this.emit(w.block(others, this.quickStatus(number, others, update), w.jump(executed)));
+    }
     this.emit(setState(l.PC, pc), when(csrIsRefused(number, update !== undefined), this.illegal));
     this.emit(callingOut(when(w.isZero(call('readCsr', HART, number)), this.illegal)));
     const old = this.keep(c.global64(l.CSR_VALUE));
@@ -162,7 +171,6 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
           ]
         : [],
       q.store(8, register(l.D_RD, 2), 0, old),
-      w.jump(executed),
     ];
   }
 
@@ -181,8 +189,8 @@ class InterpreterEmitter implements Emitter, SystemEmitter {
   }
 }
 
-function execute({ name, meaning }: Definition): Code {
-  const e = new InterpreterEmitter();
+function execute({ name, meaning }: Definition, variant: Variant): Code {
+  const e = new InterpreterEmitter(variant);
   if (!meaning) {
     return [
       setState(l.PC, e.nextPc),
@@ -194,18 +202,31 @@ function execute({ name, meaning }: Definition): Code {
   return [e.code, w.jump(executed)];
 }
 
-function dispatch(): Code {
-  const comeTo = (label: Label): Code => [q.set(PC, pc), set(BUDGET, left), w.jump(label)];
-  const resume = w.store(1, decoded, l.D_OPERATION, and(field(l.D_OPERATION), PAUSE - 1));
+function has(variant: Variant, definition: Definition): boolean {
+  if (variant === 'interpretTraced' || definition.format === 'CSR') return true;
+  return isRare(definition) === (variant === 'interpretRare');
+}
+
+const comeTo = (label: Label): Code => [q.set(PC, pc), set(BUDGET, left), w.jump(label)];
+
+function dispatch(variant: Variant): Code {
   if (OPERATIONS.length >= PAUSE) throw new Error('there are too many operations');
-  const cases = [
-    ...OPERATIONS.map((definition) => (definition ? execute(definition) : comeTo(blockEnd))),
-    [resume, comeTo(done)],
-  ];
-  const labels = cases.map(() => new Label());
-  return cases.reduce<Code>(
-    (inner, body, i) => [w.block(labels[i], inner), body],
-    [set(SCRATCH, field(l.D_OPERATION)), jumpByTests(get(SCRATCH), labels, USUAL_OPERATIONS)],
+  const cases = new Map<Label, Code>();
+  const caseFor = (body: Code): Label => {
+    const label = new Label();
+    cases.set(label, body);
+    return label;
+  };
+  const labels = OPERATIONS.map((definition) => {
+    if (!definition) return caseFor(comeTo(variant === 'interpretRare' ? done : blockEnd));
+    return has(variant, definition) ? caseFor(execute(definition, variant)) : elsewhere;
+  });
+  const resume = w.store(1, decoded, l.D_OPERATION, and(field(l.D_OPERATION), PAUSE - 1));
+  labels.push(caseFor([resume, comeTo(done)]));
+  const usual = variant === 'interpretRare' ? 0 : USUAL_OPERATIONS;
+  return [...cases].reduce<Code>(
+    (inner, [label, body]) => [w.block(label, inner), body],
+    [set(SCRATCH, field(l.D_OPERATION)), jumpByTests(get(SCRATCH), labels, usual)],
   );
 }
 
@@ -224,23 +245,31 @@ function chain(): Code {
     set(SCRATCH, add(w.load(2, profile, l.PROFILE), 1)),
     stopIf(w.above(get(SCRATCH), w.sub(global32(l.HOT_THRESHOLD), 1))),
     w.store(2, profile, l.PROFILE, get(SCRATCH)),
+    set(DECODED, add(block, l.B_ENTRIES)),
     w.jump(blockStart),
   ];
 }
 
 /**
- * Takes a hart, its budget, a block and the host address of its code. Returns the steps that are left,
- * or their complement if the next is a trap for FAULT_CAUSE.
+ * Takes a hart, its budget, an entry of a block and the host address of the block's code. Returns the
+ * steps that are left, or their complement if the next is a trap for FAULT_CAUSE.
  */
-export function interpret(): w.FunctionDefinition {
+function interpreter(name: Variant): w.FunctionDefinition {
+  const handOver = [
+    setState(l.PC, get(PC)),
+    w.finish(call('interpretRare', HART, budget, decoded, code)),
+  ];
   const runBlock = [
-    set(DECODED, add(decoded, l.B_ENTRIES)),
-    w.loop(
-      nextInstruction,
-      w.block(executed, dispatch()),
-      set(DECODED, add(decoded, l.D_BYTES)),
-      w.jump(nextInstruction),
+    w.block(
+      elsewhere,
+      w.loop(
+        nextInstruction,
+        w.block(executed, dispatch(name)),
+        set(DECODED, add(decoded, l.D_BYTES)),
+        w.jump(nextInstruction),
+      ),
     ),
+    name === 'interpret' ? handOver : comeTo(done),
   ];
   const runBlocks = w.loop(blockStart, w.block(blockEnd, runBlock), chain());
   const floor = w.select(w.above(budget, MAX_STEPS), w.sub(budget, MAX_STEPS), 0);
@@ -256,8 +285,12 @@ export function interpret(): w.FunctionDefinition {
     ),
     w.finish(w.sub(left, 1)),
   ];
-  return { name: 'interpret', parameters: 4, locals: PC - 4, wideLocals: 2 + TEMPORARIES, body };
+  return { name, parameters: 4, locals: PC - 4, wideLocals: 2 + TEMPORARIES, body };
 }
+
+export const interpret = (): w.FunctionDefinition => interpreter('interpret');
+export const interpretRare = (): w.FunctionDefinition => interpreter('interpretRare');
+export const interpretTraced = (): w.FunctionDefinition => interpreter('interpretTraced');
 
 /** As `resolve`, for a decoded instruction. It ends the block there, if the rest may not simply follow. */
 export function afterMiss(): w.FunctionDefinition {
@@ -270,7 +303,7 @@ export function afterMiss(): w.FunctionDefinition {
       goesOn,
       w.block(
         ends,
-        w.jumpIf(global32(l.STOP_AT), ends),
+        w.jumpIf(w.or(global32(l.STOP_AT), c.pendingInterrupts), ends),
         // If the caches have been cleared, the next fetch must go through the TLB.
         w.jumpIf(q.eq(q.load(8, c.entryOf(state(l.PC)), l.FETCH_CACHE), -1), ends),
         set(ENTRY, block),
