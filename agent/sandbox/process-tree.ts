@@ -16,7 +16,7 @@ interface Process {
 }
 
 function statOf(name: string): { parent: number; birth: number } {
-  const stat = fs.readFileSync(`/proc/${name}/stat`, 'latin1');
+  const stat = fs.readFileSync(`/proc/${name}/stat`, 'utf8');
   const fields = stat.slice(stat.lastIndexOf(')')).split(' ');
   return { parent: Number(fields[2]), birth: Number(fields[20]) };
 }
@@ -24,7 +24,7 @@ function statOf(name: string): { parent: number; birth: number } {
 /** How many processes Linux has made since it booted, and the id that it gave last. */
 function forkCounts(): { forks: number; lastPid: number } {
   const find = (file: string, pattern: RegExp) =>
-    Number(pattern.exec(unlessMissing(() => fs.readFileSync(file, 'latin1')) ?? '')?.[1]);
+    Number(pattern.exec(unlessMissing(() => fs.readFileSync(file, 'utf8')) ?? '')?.[1]);
   return {
     forks: find('/proc/stat', /^processes (\d+)/m),
     lastPid: find('/proc/loadavg', /(\d+)\s*$/),

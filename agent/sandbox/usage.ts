@@ -9,13 +9,14 @@ export function diskLimitHit(tmpfs: string, limits: Limits): LimitName | undefin
   return bavail === 0 || files - ffree > limits.files ? 'disk' : undefined;
 }
 
+// Node reads a file that has no size, as those of /proc, several times faster as UTF-8.
 function statusOf(folder: string): string {
   try {
-    const status = fs.readFileSync(`${folder}/status`, 'latin1');
+    const status = fs.readFileSync(`${folder}/status`, 'utf8');
     if (status.includes('\nRssAnon:')) return status;
     // Once the first thread has ended, only the others show the memory.
     const other = fs.readdirSync(`${folder}/task`).at(-1);
-    return fs.readFileSync(`${folder}/task/${other}/status`, 'latin1');
+    return fs.readFileSync(`${folder}/task/${other}/status`, 'utf8');
   } catch {
     return '';
   }

@@ -8,7 +8,7 @@ export function runsQemu(root: number): boolean {
   for (const pid of pids) {
     try {
       for (const thread of readdirSync(`/proc/${pid}/task`)) {
-        const children = readFileSync(`/proc/${pid}/task/${thread}/children`, 'latin1');
+        const children = readFileSync(`/proc/${pid}/task/${thread}/children`, 'utf8');
         pids.push(...(children.match(/\d+/g) ?? []));
       }
       if (/^qemu-(system|kvm)/.test(basename(readlinkSync(`/proc/${pid}/exe`)))) return true;

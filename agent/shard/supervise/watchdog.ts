@@ -4,9 +4,10 @@ import type { Toolchain } from '../../build/index.js';
 import type { Sandbox } from '../../sandbox/index.js';
 import { runsQemu } from './real-qemu.js';
 
-const POLL_MS = 20;
-/** QEMU takes longer than this many looks to boot anything. */
-const LOOKS_FOR_QEMU = 4;
+/** QEMU takes longer than this to boot anything. */
+const POLL_MS = 80;
+/** Where only our looks keep a script from filling the host's disk. */
+const UNCONFINED_POLL_MS = 20;
 /** A longer gap between two looks is the agent's own doing, or a suspended laptop's. */
 const LONGEST_GAP_MS = 250;
 /** However busy its compilers are, a script gets no longer than this, or its limit if that is more. */
@@ -21,6 +22,7 @@ export class Watchdog {
   watched: number | undefined;
   sawQemu = false;
   private looks = 0;
+  private readonly pollMs: number;
   private readonly timer: NodeJS.Timeout;
   private last = performance.now();
   private totalMs = 0;
@@ -37,7 +39,8 @@ export class Watchdog {
     private readonly kill: () => void,
   ) {
     this.activity = toolchain.activity;
-    this.timer = setInterval(() => this.look(), POLL_MS);
+    this.pollMs = sandbox.mode === 'confined' ? POLL_MS : UNCONFINED_POLL_MS;
+    this.timer = setInterval(() => this.look(), this.pollMs);
   }
 
   /** Runs `work` with the clock stopped. */
@@ -87,7 +90,7 @@ export class Watchdog {
     this.graceMs -= passed;
     this.sinceProgressMs = progressed ? 0 : this.sinceProgressMs + passed;
 
-    if (this.watched && this.pauses === 0 && ++this.looks % LOOKS_FOR_QEMU === 0) {
+    if (this.watched && this.pauses === 0 && (++this.looks * this.pollMs) % POLL_MS === 0) {
       this.sawQemu ||= runsQemu(this.watched);
     }
     const longest = Math.max(this.seconds, BUILD_SECONDS);
