@@ -83,7 +83,7 @@ async function badPointers({ seen, say }: Evidence, call: Call): Promise<string[
   if (signature === 'pn' && start % PAGE_SIZE !== 0)
     return [`although ${hex(start)} is not page-aligned`];
   return [...signature].flatMap((letter, index) => {
-    if (letter === 'd') return [];
+    if (letter === 'd' || letter === 'f') return [];
     if (letter === 'n') return badRange(cpu, call.words[index - 1], call.words[index]);
     const address = call.words[index];
     const state = pageState(cpu, address);

@@ -1,115 +1,102 @@
-// Finds the check that made a system call return -1, or the checks that let it succeed, by stepping
-// through its handler.
+// Finds the check that made a system call return -1 or a fault go unhandled, or the checks that let a
+// call succeed.
 //
 // Compilers merge a function's `return -1`s into one, so the place of the return says nothing. The
 // last condition before it does. Where that only tests what a callee returned, the callee's counts.
 
-import type { Inspector } from '../../gdbstub/arch/index.js';
+import { activationAt, firstCallee, type Activation, type Callee } from './activation.js';
 import { backtrace } from './backtrace.js';
-import type { Call } from './events.js';
+import type { Call, Fault } from './events.js';
 import type { Evidence } from './diagnosis.js';
-import { standardSignature } from './signatures.js';
+import type { Observation } from './observation.js';
 import { plain } from './quoting.js';
 
-/**
- * xv6's own calls check their arguments at once. One that fails later tidies up first, and then
- * its last condition is not the cause.
- */
-const MAX_STEPS = { standard: 2_000, added: 200_000 };
+const MAX_DEPTH = 8;
 const MAX_FRAMES = 3;
 const MAX_LINES = 10;
+/** Hints: these return 0 in a trap's handler without having refused anything. */
+const NO_REFUSERS = /intr|killed|cpu|holding/;
 
-interface Check {
+export interface Check {
   step: number;
   /** How many calls lead to it, the handler's included. */
   depth: number;
 }
 
-interface Activation {
-  last?: Check;
-  /** The check of a callee that has just failed. It stands in for the next condition here. */
-  inherited?: Check;
-  /** The addresses of its own conditions. */
-  conditions: Set<number>;
-  /** Those of its latest callee, if it used the result. A handler often leaves the work to that. */
-  delegated: number[];
-}
+const calleesOf = ({ events }: Activation) => events.filter((event) => event.kind === 'call');
+const conditionsOf = ({ events }: Activation) =>
+  events.filter((event) => event.kind === 'condition');
+const lastUsed = (activation: Activation) =>
+  calleesOf(activation).findLast(({ use }) => use !== 'ignored');
 
-interface Handled extends Activation {
-  result: number;
-}
-
-/** The handler is the first function that the kernel calls through a pointer. */
-async function follow({ seen }: Evidence, call: Call): Promise<Handled | undefined> {
-  const most = MAX_STEPS[standardSignature(call.name) === undefined ? 'added' : 'standard'];
-  const until = Math.min(call.returned?.step ?? 0, call.step + most);
-  const { machine, cpus } = seen.replay;
-  await seen.replay.seek(call.step + 1);
-  const active: Activation[] = [];
-  let interruptedAt: string | undefined;
-  const placeOf = (cpu: Inspector) => `${cpu.pc()} ${cpu.sp()}`;
-  machine.observer = {
-    trap({ cpu }) {
-      if (seen.tasks.isOnStackOf(cpus[cpu], call.task)) interruptedAt ??= placeOf(cpus[cpu]);
-    },
-  };
-  try {
-    for (let step = machine.steps; step < until; step++) {
-      const cpu = cpus[machine.currentCpu];
-      const own = !machine.idle && seen.tasks.isOnStackOf(cpu, call.task);
-      if (own && interruptedAt === placeOf(cpu)) interruptedAt = undefined;
-      const [address, kind] = [cpu.linearPc(), own && cpu.nextInstruction()];
-      await seen.replay.runTo(step + 1);
-      if (interruptedAt !== undefined) continue;
-
-      const inner = active.at(-1);
-      if (kind === 'indirect-call' || (inner && kind === 'call')) {
-        if (inner) inner.inherited = undefined;
-        active.push({ conditions: new Set(), delegated: [] });
-      } else if (inner && kind === 'condition') {
-        inner.last = inner.inherited ?? { step, depth: active.length };
-        inner.inherited = undefined;
-        inner.conditions.add(address);
-      } else if (inner && kind === 'return') {
-        inner.last = inner.inherited ?? inner.last;
-        active.pop();
-        const [outer, result] = [active.at(-1), cpu.useOfResult()];
-        if (!outer) return { ...inner, result: cpu.result() };
-        outer.delegated = result === 'ignored' ? [] : [...inner.conditions];
-        if (result === 'failure') outer.inherited = inner.last;
-      }
-    }
-    return undefined;
-  } finally {
-    machine.observer = undefined;
+async function lastCheck(
+  seen: Observation,
+  activation: Activation,
+  until: number,
+  depth = 1,
+): Promise<Check | undefined> {
+  if (activation.result === undefined) return undefined;
+  const [callee, conditions] = [lastUsed(activation), conditionsOf(activation)];
+  const later = conditions.filter(({ step }) => step >= (callee?.step ?? 0));
+  const next = callee && activation.events[activation.events.indexOf(callee) + 2];
+  // Conditions that follow a failure, among calls whose results are ignored, only tidy up.
+  const tidies = callee?.result === -1 || (next && calleesOf(activation).at(-1) !== callee);
+  if (callee?.use === 'failure' && (later.length <= 1 || tidies) && depth < MAX_DEPTH) {
+    const inner = await lastCheck(seen, await activationAt(seen, callee, until), until, depth + 1);
+    if (inner) return inner;
   }
+  const own = conditions.at(-1);
+  return own && { step: own.step, depth };
+}
+
+async function handlingOf(seen: Observation, call: Call): Promise<Activation | undefined> {
+  if (!call.returned) return undefined;
+  const entry = await firstCallee(seen, call, 'indirect-call', call.returned.step);
+  const handling = entry && (await activationAt(seen, entry, call.returned.step));
+  return handling?.result === call.returned.result ? handling : undefined;
 }
 
 /** The check that made a call return -1, if the kernel's way there is clear. */
-export async function refusal(evidence: Evidence, call: Call): Promise<Check | undefined> {
-  const handled = call.returned?.result === -1 ? await follow(evidence, call) : undefined;
-  return handled?.result === -1 ? handled.last : undefined;
+export async function refusal({ seen }: Evidence, call: Call): Promise<Check | undefined> {
+  const handling = call.returned?.result === -1 && (await handlingOf(seen, call));
+  return handling ? lastCheck(seen, handling, call.returned!.step) : undefined;
+}
+
+/** The check at which a function that the trap's handler had called gave up on a fault. */
+export async function givingUp({ seen }: Evidence, fault: Fault): Promise<Check | undefined> {
+  const until = seen.panic?.step ?? seen.replay.record.steps;
+  const entry = await firstCallee(seen, fault, 'call', until);
+  const callees = entry ? calleesOf(await activationAt(seen, entry, until)) : [];
+  const report = callees.findIndex(({ prints }) => prints);
+  const refuses = ({ use, address }: Callee) =>
+    use === 'failure' && !NO_REFUSERS.test(seen.programs.kernel?.functionAt(address)?.name ?? '');
+  const callee = callees.slice(0, report < 0 ? undefined : report).findLast(refuses);
+  return callee && lastCheck(seen, await activationAt(seen, callee, until), until);
+}
+
+export async function placeOfCheck({ seen, say }: Evidence, check: Check): Promise<string> {
+  const { elf, addresses } = backtrace(await seen.replay.seek(check.step), seen.programs.kernel);
+  return say.inKernel({ elf, addresses: addresses.slice(0, check.depth) }, MAX_FRAMES);
 }
 
 /** For a call that returned -1. Nothing, if it did not or if the kernel's way there is unclear. */
 export async function whyRefused(evidence: Evidence, call: Call): Promise<string[]> {
-  const { seen, say } = evidence;
   const check = await refusal(evidence, call);
   if (!check) return [];
-  const { elf, addresses } = backtrace(await seen.replay.seek(check.step), seen.programs.kernel);
-  const where = await say.inKernel({ elf, addresses: addresses.slice(0, check.depth) }, MAX_FRAMES);
+  const where = await placeOfCheck(evidence, check);
   return [`The kernel's last check before it returned that -1 was in ${where}.`];
 }
 
 /** For a call that should not have succeeded: the lines at which the kernel could have refused it. */
-export async function checksPassed(evidence: Evidence, call: Call): Promise<string[]> {
-  const { seen, say } = evidence;
-  const handled = await follow(evidence, call);
-  if (!handled || handled.result !== call.returned?.result) return [];
-  const stacks = [...handled.conditions, ...handled.delegated].map((address) => ({
-    elf: seen.programs.kernel,
-    addresses: [address],
-  }));
+export async function checksPassed({ seen, say }: Evidence, call: Call): Promise<string[]> {
+  const handling = await handlingOf(seen, call);
+  if (!handling) return [];
+  // A handler often leaves the work to its last callee.
+  const callee = calleesOf(handling).at(-1);
+  const delegates = callee && callee.use !== 'ignored';
+  const inner = delegates ? [await activationAt(seen, callee, call.returned!.step)] : [];
+  const addresses = new Set([handling, ...inner].flatMap(conditionsOf).map((it) => it.address));
+  const stacks = [...addresses].map((at) => ({ elf: seen.programs.kernel, addresses: [at] }));
   await say.lines.prepare(stacks);
   const byFile = new Map<string, Set<number>>();
   for (const stack of stacks) {

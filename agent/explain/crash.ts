@@ -2,7 +2,6 @@
 
 import type { Call, Fault } from './events.js';
 import type { Evidence, Cause } from './diagnosis.js';
-import { whoChanged } from './memory.js';
 import { pageState } from './page-tables.js';
 import { plain, quote } from './quoting.js';
 import { KERNEL_BASE } from './tasks.js';
@@ -35,7 +34,7 @@ export async function faultLines(evidence: Evidence, fault: Fault): Promise<stri
 }
 
 /** For a fault on a page of the kernel's own: the change of address space that took it away, if one did. */
-async function badSwitch(evidence: Evidence, fault: Fault): Promise<Cause | undefined> {
+export async function badSwitch(evidence: Evidence, fault: Fault): Promise<Cause | undefined> {
   const { seen, say } = evidence;
   const { machine } = seen.replay;
   const { access, lastSwitch: step } = fault;
@@ -57,14 +56,4 @@ async function badSwitch(evidence: Evidence, fault: Fault): Promise<Cause | unde
     ...(fault.call || !call || call.step > step ? [] : await underWay(evidence, call)),
   ];
   return { lines, step };
-}
-
-/** What led up to a fault that brought the kernel down, and the step to look at. */
-export async function origin(evidence: Evidence, fault: Fault): Promise<Cause> {
-  return (
-    (await badSwitch(evidence, fault)) ?? {
-      lines: await whoChanged(evidence, fault),
-      step: fault.step,
-    }
-  );
 }

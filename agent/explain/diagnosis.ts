@@ -15,6 +15,8 @@ export interface Cause {
   lines: string[];
   /** Just before the event that the lines name. */
   step?: number;
+  /** Present if a cause may lie behind what the lines say: those that are still worth telling beside one. */
+  symptom?: string[];
 }
 
 /** Gets the machine at the end of the run, and may move it about. */

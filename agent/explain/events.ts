@@ -62,6 +62,7 @@ export interface Fault extends Moment {
   lastSwitch?: number;
   /** The kernel let the task go on. */
   handled?: boolean;
+  resumedAt?: Moment;
   /** How many times in a row the same instruction had faulted before. */
   repeats: number;
 }

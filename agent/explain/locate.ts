@@ -10,10 +10,33 @@ export interface WrongOutput extends ConsoleRange {
   difference?: Difference;
   /** Which of the case's guests. */
   guest: number;
-  /** Where the wrong line starts, if it is on the console. */
+  /** The wrong line, and where it starts if it is on the console. */
+  line?: string;
   wrongAt?: number;
   /** False if the filters change lines too much for us to tell where the output was still right. */
   exact: boolean;
+}
+
+const COMPLAINT = /\b(fail(ed|s|ure)?|wrong|mismatch|error|incorrect|oops)\b/i;
+
+/**
+ * Where no line is known to be wrong, a test's own word of its failure stands in. One guest may serve
+ * several tests of a grader, so there it must be the only command's, or be quoted by the grader.
+ */
+function complaint(console: string, from: number, { grade, out }: CaseResult) {
+  const commands = [...console.matchAll(/^\$ \S/gm)];
+  const start = Math.max(
+    from,
+    console.indexOf('\n', commands.at(0)?.index ?? Infinity) + 1 || Infinity,
+  );
+  const isOurs = (line: string) =>
+    !line.startsWith('$ ') && (!grade || commands.length === 1 || grade.text.includes(line));
+  const lines = [...console.matchAll(/^.+$/gm)].filter(
+    (each) => each.index >= start && isOurs(each[0]),
+  );
+  const isAlone = lines.length === 1 && out.length === 0 && !grade;
+  const found = lines.find(([line]) => isAlone || COMPLAINT.test(line));
+  return found && { line: found[0], wrongAt: found.index };
 }
 
 /** From the end of the last line that was right to the end of the first that was wrong. */
@@ -29,7 +52,10 @@ export function locate(result: CaseResult, difference?: Difference): WrongOutput
   };
   const whole = (exact: boolean) => {
     const last = consoles.length - 1;
-    return { guest: last, from: guest === last ? from : 0, to: Infinity, exact, difference };
+    const range = { guest: last, from: guest === last ? from : 0, to: Infinity };
+    const line = difference?.file === 'out' ? difference.actual : undefined;
+    const said = line === undefined && complaint(consoles[last], range.from, result);
+    return { ...range, exact, difference, line, ...said };
   };
   if (difference?.file !== 'out') return whole(false);
 
@@ -51,6 +77,7 @@ export function locate(result: CaseResult, difference?: Difference): WrongOutput
     from: index === guest ? from : 0,
     to: wrongAt + wrong.length,
     wrongAt,
+    line: difference.actual,
     exact,
     difference,
   };

@@ -1,7 +1,7 @@
 // Describes accesses that succeeded but should not have, and names the code that set a page's entry.
 
 import { PAGE_SIZE } from '../../gdbstub/arch/index.js';
-import type { Access, Call, Fault } from './events.js';
+import type { Access, Call } from './events.js';
 import type { Evidence } from './diagnosis.js';
 import { lastChange, type EntryWrite } from './page-tables.js';
 import { hex, who } from './wording.js';
@@ -15,23 +15,16 @@ export async function writerOf(
   index: number,
   address: number,
 ): Promise<EntryWrite | undefined> {
-  const { replay, programs } = seen;
+  const { replay, programs, programsBegin = 0 } = seen;
   await replay.seek(step);
   const entry = replay.cpus[index].pageEntry(address);
-  const from = step > replay.firstKey ? replay.firstKey : 0;
-  return lastChange(replay, programs.kernel, entry, [from, step]);
-}
-
-/** For a fault on a page that is there, but forbids the access: who made it so. */
-export async function whoChanged(evidence: Evidence, fault: Fault): Promise<string[]> {
-  const { access, step, cpu } = fault;
-  const forbidden =
-    access?.page === 'kernel-only' || (access?.page === 'read-only' && access.kind === 'write');
-  const write = forbidden && (await writerOf(evidence, step, cpu, access.address));
-  if (!write) return [];
-  return [
-    `The page's PTE was last changed in ${await evidence.say.inKernel(write.stack, WRITER_FRAMES)}.`,
-  ];
+  // Boot takes long, and sets few of a program's PTEs.
+  const starts = [replay.firstKey, programsBegin, 0].filter((start) => start < step);
+  for (const [i, from] of [...new Set(starts.sort((a, b) => b - a))].entries()) {
+    const write = await lastChange(replay, programs.kernel, entry, [from, starts[i - 1] ?? step]);
+    if (write) return write;
+  }
+  return undefined;
 }
 
 /** Leaves the machine just before the access. */

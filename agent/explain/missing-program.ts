@@ -23,7 +23,7 @@ function hasEntry(disk: Uint8Array, name: string): boolean {
   return false;
 }
 
-function onDisk({ replay, programs }: Observation, exec: Call): string[] {
+export function onDisk({ replay, programs }: Observation, exec: Call): string[] {
   const name = exec.paths[0]?.replace(/^.*\//, '');
   const disk = replay.fileSystem;
   if (!name || !disk) return [];
@@ -45,6 +45,13 @@ function onDisk({ replay, programs }: Observation, exec: Call): string[] {
   ];
 }
 
+/** If it is not, where the kernel found that out is of no interest. */
+export function isOnDisk({ replay: { fileSystem } }: Observation, exec: Call): boolean {
+  const name = exec.paths[0]?.replace(/^.*\//, '');
+  return !name || !fileSystem || hasEntry(fileSystem, name);
+}
+
 export async function whyNotStarted(evidence: Evidence, exec: Call): Promise<string[]> {
-  return [...onDisk(evidence.seen, exec), ...(await whyRefused(evidence, exec))];
+  const { seen } = evidence;
+  return [...onDisk(seen, exec), ...(isOnDisk(seen, exec) ? await whyRefused(evidence, exec) : [])];
 }

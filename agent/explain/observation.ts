@@ -41,7 +41,7 @@ export interface ObservationLimits {
 const LIMITS = { traps: 100_000, lastStretchSteps: 300e6, watchedSteps: 1e9 };
 /** For the calls and faults that are under way at the end of the range to end in. */
 const STEPS_PAST_RANGE = 50e6;
-const KEPT = { events: 64, samples: 24, chain: 8, calls: 80, history: 8192 };
+const KEPT = { events: 64, samples: 24, chain: 8, calls: 80, history: 8192, line: 4096 };
 /** A program linked at 0 has its strings in page 0. Past this many, only small offsets are watched. */
 const MAX_HARMLESS_ACCESSES = 20_000;
 const SMALL_OFFSETS = 64;
@@ -107,7 +107,10 @@ export class Observation {
       this.matchesRecord &&= byte === record.console[printed];
       if (printed === offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
       if (printed === offsets.wrongAt) this.reported = this.faultUnderWay(cpus[machine.currentCpu]);
-      if (printed >= (offsets.wrongAt ?? Infinity) && printed < offsets.range.to)
+      if (
+        printed >= (offsets.wrongAt ?? Infinity) &&
+        printed < Math.min(offsets.range.to, offsets.wrongAt! + KEPT.line)
+      )
         this.wrongSteps.push(machine.steps);
       if (printed === offsets.range.to) end = Math.min(end, machine.steps + STEPS_PAST_RANGE);
       printed++;
@@ -224,7 +227,8 @@ export class Observation {
       if (call) this.note(call);
       if (call) this.noteFirst(call);
       // Shifting so long a list for each call would copy it.
-      if (call && this.history.push(call) === 2 * KEPT.history) this.history.splice(0, KEPT.history);
+      if (call && this.history.push(call) === 2 * KEPT.history)
+        this.history.splice(0, KEPT.history);
     }
   }
 
@@ -272,6 +276,7 @@ export class Observation {
     if (chain.count > 0) Object.assign(chain, { faults: [], count: 0 });
     const open = this.tasks.on(cpu)?.open;
     this.tasks.resume(cpu);
+    if (open?.kind === 'fault' && open.handled) open.resumedAt = this.moment(cpu);
     this.programsBegin ??= this.replay.machine.steps - 1;
 
     if (open?.kind !== 'call' || !open.returned) return;

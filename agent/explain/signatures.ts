@@ -7,7 +7,7 @@ import { debugInfo } from './symbols/index.js';
 
 /**
  * A letter for each argument: `d` a number, `s` a path, `p` a pointer, `w` a pointer that the
- * kernel writes through. In the order of xv6's numbers, from 1.
+ * kernel writes through, `f` a function. In the order of xv6's numbers, from 1.
  */
 const STANDARD = new Map(
   Object.entries({
@@ -82,7 +82,9 @@ export function signatureOf(name: string, program: Elf | undefined): string | un
   const usual = USUAL.get(name);
   const declared = (program && debugInfo(program).prototype(name))?.parameters
     .slice(0, MAX_ARGUMENTS)
-    .map(({ type }) => (type.kind === 'pointer' ? 'p' : 'd'))
+    .map(({ type }) =>
+      type.kind !== 'pointer' ? 'd' : type.target?.kind === 'function' ? 'f' : 'p',
+    )
     .join('');
   // Another course's call of the same name may take other arguments.
   return declared === undefined || declared.length === usual?.length ? usual : declared;

@@ -8,6 +8,7 @@ import type { Frame, SourceLines } from './source-lines.js';
 import { plain, quote } from './quoting.js';
 
 const MAX_FRAMES = 8;
+const WAYS_IN = /^(handle_)?syscall |\.S$/;
 /** Huge numbers, and large round ones, are addresses or sizes. They read better in hexadecimal. */
 const isAddressLike = (n: number): boolean => n >= 1 << 24 || (n > 0xffff && n % 256 === 0);
 
@@ -52,9 +53,31 @@ export class Wording {
     return main === inner ? place(inner) : `${place(inner)}, from ${place(main)}`;
   }
 
+  /** A compiler may split a function, and the outer part then seems to call the inner one. */
+  private async framesOf(stack: Stack): Promise<Frame[]> {
+    const frames = await this.lines.frames(stack);
+    const isSplit = ({ address }: Frame) => stack.elf?.functionAt(address)?.name.includes('.part');
+    return frames.filter((frame, index) => {
+      const inner = frames[index - 1];
+      return (
+        !inner?.function ||
+        inner.function !== frame.function ||
+        inner.line === frame.line ||
+        (inner.address !== frame.address && !isSplit(inner))
+      );
+    });
+  }
+
   /** The innermost frames: `set (vm.c:9), called from mprotect (vm.c:40)`. */
   async inKernel(stack: Stack, depth = 1): Promise<string> {
-    const [inner, ...callers] = (await this.lines.frames(stack)).slice(0, depth).map(named);
+    const frames = await this.framesOf(stack);
+    // The dispatcher and the trap's entry are behind every handler, and say nothing.
+    const entry = frames.findIndex(
+      (frame, index) => index > 0 && WAYS_IN.test(`${frame.function} ${frame.file}`),
+    );
+    const [inner, ...callers] = frames
+      .slice(0, Math.min(depth, entry < 0 ? depth : entry))
+      .map(named);
     return callers.length > 0 ? `${inner}, called from ${callers.join(' <- ')}` : inner;
   }
 
@@ -64,7 +87,7 @@ export class Wording {
   }
 
   async backtrace(stack: Stack): Promise<string[]> {
-    const frames = (await this.lines.frames(stack)).map(named);
+    const frames = (await this.framesOf(stack)).map(named);
     if (frames.length < 2) return [];
     const shown = frames.length > MAX_FRAMES ? [...frames.slice(0, MAX_FRAMES), '...'] : frames;
     return [`Backtrace: ${shown.join(' <- ')}`];

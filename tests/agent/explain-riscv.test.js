@@ -50,7 +50,9 @@ t.test('a panic has its backtrace and system call, and a kernel fault its access
 });
 
 t.test('a refused call is traced to its check', async (t) => {
-  inOrder(t, await explain('act kernel 10', 'say 0'), [`-1 was in is_small (${at('too-large')})`]);
+  inOrder(t, await explain('act kernel 10', 'say 0'), [
+    `was refused in is_small (${at('too-large')})`,
+  ]);
 });
 
 t.test('a time-out tells a loop from a lock from sleep', async (t) => {

@@ -144,9 +144,9 @@ t.test('a reset that a write to CR3 caused names that write', async (t) => {
 t.test('a call that should not have failed is traced to the check that refused it', async (t) => {
   const refused = await explain('act kernel 10', ['say start', 'say 0']);
   const where = `is_small (${at('too-large')}), called from misbehave (${at('ask-small')}).`;
-  says(t, refused, `last check before it returned that -1 was in ${where}`);
+  says(t, refused, `was refused in ${where}`);
   const expected = await explain('act kernel 10', ['say start', 'says -1 -1']);
-  t.notMatch(expected.text, 'last check');
+  t.notMatch(expected.text, /last check|refused/);
 });
 
 t.test('a wrong line that no call came before is put down to none', async (t) => {

@@ -6,6 +6,7 @@ import { endedBadly } from '../../../protocol/index.js';
 import { commonStack, type Stack } from '../backtrace.js';
 import type { Call, Fault, Sample, Task } from '../events.js';
 import type { Evidence, Cause } from '../diagnosis.js';
+import { withOriginOfFault } from '../flow/index.js';
 import { whyStuck, type Stuck } from '../locks/stuck.js';
 import { WRITER_FRAMES } from '../memory.js';
 import { whyNotStarted } from '../missing-program.js';
@@ -93,20 +94,24 @@ async function withInterruptsOff(evidence: Evidence, cpu: Inspector): Promise<st
 /** The samples of the task that had most of a CPU's last ticks, if one had. */
 function busiest(samples: Sample[]): Sample[] {
   const busy = samples.filter(({ task }) => task);
-  if (busy.length * 2 <= samples.length) return [];
+  // A disk interrupts often, and only for a moment, so each sample counts for the time before it.
+  const spans = samples
+    .slice(1)
+    .map((sample, i) => (sample.time - samples[i].time) * (sample.task ? 1 : -1));
+  if (busy.length === 0 || spans.reduce((sum, span) => sum + span, 0) <= 0) return [];
   const byTask = busy.map(({ task }) => busy.filter((sample) => sample.task === task));
   return byTask.reduce((most, next) => (next.length >= most.length ? next : most));
 }
 
-async function withTask({ seen, say }: Evidence, samples: Sample[]): Promise<string[]> {
+async function withTask(evidence: Evidence, samples: Sample[]): Promise<string[]> {
+  const { seen, say } = evidence;
   const last = samples[samples.length - 1];
   const { task, cpu, open } = last;
   const fault = seen.faults.at(-1);
   if (fault && fault.task === task && fault.repeats > MANY_FAULTS && fault.step > samples[0].step) {
     const subject = fault.inKernel ? 'the kernel' : who(task);
-    return [
-      `On CPU ${cpu}, ${subject} ${await say.fault(fault)}. The kernel resumes it there, and it faults again for ever.`,
-    ];
+    const line = `On CPU ${cpu}, ${subject} ${await say.fault(fault)}. The kernel resumes it there, and it faults again for ever.`;
+    return (await withOriginOfFault(evidence, fault, { lines: [line] })).lines;
   }
   if (open?.kind === 'call' && samples.every((sample) => sample.open === open)) {
     const stack = commonStack(samples.map((sample) => sample.stack));
@@ -200,7 +205,14 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
     .map(({ index }) => index);
   const asks = record.ending === 'timeout' && (stuckCpus.length > 0 || anyWaits(evidence));
   const stuck = asks ? await whyStuck(evidence, stuckCpus) : undefined;
-  if (stuck?.cause) return { ...stuck.cause, lines: [...stuck.cause.lines, ...lines] };
+  if (stuck?.cause) {
+    const { cause } = stuck;
+    return {
+      ...cause,
+      lines: [...cause.lines, ...lines],
+      symptom: cause.symptom && [...cause.symptom, ...lines],
+    };
+  }
 
   const end = machine.snapshot();
   const running = new Set<unknown>();
@@ -230,7 +242,7 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
     const started = seen.hasGap || seen.tasks.all.length > 0;
     lines.push(
       started
-        ? `Everything sleeps: no CPU has anything to run${where}.`
+        ? `Everything sleeps: no CPU has anything to run.`
         : `No program ever ran. CPU ${idle[0] ?? 0} is in the kernel${where}.`,
     );
   } else if (idle.length > 0) {
@@ -245,5 +257,5 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
       ...(await whyNotStarted(evidence, exec)),
     );
   }
-  return { lines, step: step ?? waiting.last?.step ?? end.steps };
+  return { lines, step: step ?? waiting.last?.step ?? end.steps, symptom: lines.slice(0, 1) };
 }

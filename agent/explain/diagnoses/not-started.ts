@@ -1,7 +1,8 @@
 // The shell could not start the command.
 
 import type { Evidence, Cause } from '../diagnosis.js';
-import { whyNotStarted } from '../missing-program.js';
+import { withOriginOfRefusal } from '../flow/index.js';
+import { isOnDisk, onDisk } from '../missing-program.js';
 import { who } from '../wording.js';
 
 export async function explainNotStarted(evidence: Evidence): Promise<Cause | undefined> {
@@ -11,5 +12,6 @@ export async function explainNotStarted(evidence: Evidence): Promise<Cause | und
   const inRange = exec.printed >= wrong.from && exec.printed < wrong.to;
   if (seen.tasks.commands > 0 && !inRange) return undefined;
   const line = `${who(exec.task)} could not start the command: ${await say.call(exec, true)}.`;
-  return { lines: [line, ...(await whyNotStarted(evidence, exec))], step: exec.step };
+  const symptom = { lines: [line, ...onDisk(seen, exec)], step: exec.step };
+  return isOnDisk(seen, exec) ? withOriginOfRefusal(evidence, exec, symptom) : symptom;
 }

@@ -87,7 +87,8 @@ async function misusedPage(ledger: Ledger, story: Story, failure: Failure) {
   if (!first) return undefined;
   const lines = await story.tell(first);
   const change = first.kind === 'stale' ? await story.change(first) : undefined;
-  return { lines, step: change?.step ?? first.at.step };
+  // The code that freed the page may have been misled by a stale pointer, or by a count that was too low.
+  return { lines, step: change?.step ?? first.at.step, symptom: change ? undefined : lines };
 }
 
 async function leak(ledger: Ledger, story: Story, failure: Failure, isCut: boolean) {
@@ -146,7 +147,18 @@ async function tableCause(evidence: Evidence, failure: Failure): Promise<Cause |
   const memory = new KernelMemory(replay, programs.kernel);
   for (const search of searches) {
     const since = Math.max(programsBegin, search.to - MOST.steps);
-    const cause = await fullTable(evidence, memory, search, since);
+    // A test may fill a table on purpose, and go on to fail for another reason.
+    const isLast = (call: Call) =>
+      call.task !== refused?.task ||
+      call.step <= refused.step ||
+      ['write', 'exit'].includes(call.name);
+    const cause = await fullTable(
+      evidence,
+      memory,
+      search,
+      since,
+      !!panic || evidence.seen.history.every(isLast),
+    );
     if (!cause) continue;
     if (!panic) cause.lines.push(`So ${await evidence.say.callUnderWay(refused!)}, returned -1.`);
     return cause;

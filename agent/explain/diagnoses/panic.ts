@@ -2,7 +2,7 @@
 
 import { commonStack, type Stack } from '../backtrace.js';
 import { whyRefused } from '../checks.js';
-import { faultLines, origin, underWay } from '../crash.js';
+import { badSwitch, faultLines, underWay } from '../crash.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import { withOriginOfFault, withOriginOfPanic } from '../flow/index.js';
 import { lockBehindPanic } from '../locks/panic.js';
@@ -31,9 +31,10 @@ export async function explainPanic(evidence: Evidence): Promise<Cause | undefine
   if (!panic) return { lines: [`${headline}.`] };
   const { fault, call, previous } = panic;
   if (fault?.inKernel) {
-    const { lines, step } = await origin(evidence, fault);
-    const all = [`${headline}.`, ...(await faultLines(evidence, fault)), ...lines];
-    return withOriginOfFault(evidence, fault, { lines: all, step });
+    const lines = [`${headline}.`, ...(await faultLines(evidence, fault))];
+    const loaded = await badSwitch(evidence, fault);
+    if (loaded) return { ...loaded, lines: [...lines, ...loaded.lines] };
+    return withOriginOfFault(evidence, fault, { lines, step: fault.step });
   }
 
   // The stack that printed the message and the one that stopped part in the panic function.
@@ -57,5 +58,5 @@ export async function explainPanic(evidence: Evidence): Promise<Cause | undefine
   }
   if (!known) return { lines, step: fault?.step ?? panic.step };
   const step = await stepOfCall(evidence, callers);
-  return withOriginOfPanic(evidence, step, { lines, step: fault?.step ?? step });
+  return withOriginOfPanic(evidence, step, { lines, step: fault?.step ?? step }, fault);
 }

@@ -1,6 +1,6 @@
 // The machine reset itself.
 
-import { faultLines, origin, underWay } from '../crash.js';
+import { badSwitch, faultLines, underWay } from '../crash.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import type { Fault } from '../events.js';
 import { withOriginOfFault } from '../flow/index.js';
@@ -35,7 +35,7 @@ export async function explainReset(evidence: Evidence): Promise<Cause | undefine
   if (first.inKernel && seen.programs.kernel && !seen.programs.kernel.holdsCode(first.pc)) {
     lines.push(`${hex(first.pc)} is not in the kernel's code.`);
   }
-  const before = await origin(evidence, first);
-  const symptom = { lines: [...lines, ...before.lines], step: before.step };
-  return before.step === first.step ? withOriginOfFault(evidence, first, symptom) : symptom;
+  const loaded = await badSwitch(evidence, first);
+  if (loaded) return { ...loaded, lines: [...lines, ...loaded.lines] };
+  return withOriginOfFault(evidence, first, { lines, step: first.step });
 }

@@ -1,8 +1,10 @@
 // Every diagnosis, in the order in which they are asked. The first that answers is the explanation.
 
 import type { Diagnosis } from '../diagnosis.js';
+import { withTrials } from '../trials/index.js';
 import { explainHang } from './hang.js';
 import { explainNotStarted } from './not-started.js';
+import { explainPageCopy } from './page-copy.js';
 import { explainPageZero } from './page-zero.js';
 import { explainPages } from './pages.js';
 import { explainPanic } from './panic.js';
@@ -15,12 +17,13 @@ import { explainWrongOutput } from './wrong-output.js';
 export const DIAGNOSES: readonly Diagnosis[] = [
   explainSystemCall,
   explainStackOverflow,
-  explainPages,
-  explainReset,
-  explainPanic,
-  explainHang,
-  explainNotStarted,
+  withTrials(explainPages),
+  explainPageCopy,
+  withTrials(explainReset),
+  withTrials(explainPanic),
+  withTrials(explainHang),
+  withTrials(explainNotStarted),
   explainStale,
-  explainPageZero,
-  explainWrongOutput,
+  withTrials(explainPageZero),
+  withTrials(explainWrongOutput),
 ];

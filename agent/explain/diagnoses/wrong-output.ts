@@ -10,9 +10,10 @@ import { effectsOf, type Effects } from '../call-effects.js';
 import type { Call, Fault } from '../events.js';
 import type { Evidence, Cause } from '../diagnosis.js';
 import { withOriginOfFault, withOriginOfOutput } from '../flow/index.js';
-import { whoChanged, writeAfter } from '../memory.js';
+import { writeAfter } from '../memory.js';
 import type { Observation } from '../observation.js';
 import { checksPassed, whyRefused } from '../checks.js';
+import { quote } from '../quoting.js';
 import { standardSignature } from '../signatures.js';
 import { hex, who } from '../wording.js';
 import { faultToBlame, fatalFaults, type WrongOutput } from '../locate.js';
@@ -48,6 +49,8 @@ function noCalls({ seen }: Evidence): string[] {
 }
 
 interface Calls extends Cause {
+  /** One of them did something that no kernel should, or changed a page's rights. */
+  isOdd: boolean;
   wronglyChanged: number[];
   /** If one of them said that it had protected a page and had not: the write that got through. */
   laterWrite?: string[];
@@ -61,7 +64,10 @@ export async function lastCalls(
   const { difference } = wrong;
   const { seen, say } = evidence;
   const calls = seen.events.filter(
-    (event): event is Call => event.kind === 'call' && !!event.returned && event.step < until,
+    (event): event is Call =>
+      event.kind === 'call' &&
+      event.step < until &&
+      (event.returned?.printed ?? Infinity) < wrong.to,
   );
   const recent = calls.filter(({ printed }) => printed >= wrong.from);
   // What an earlier call set up may matter, if nothing of the kind was done since.
@@ -82,7 +88,7 @@ export async function lastCalls(
     ? ranked.filter((call) => weight(call) > 1)
     : ranked;
   const shown = chosen.slice(0, MAX_SHOWN).sort((a, b) => a.step - b.step);
-  if (shown.length === 0) return { lines: noCalls(evidence), wronglyChanged: [] };
+  if (shown.length === 0) return { lines: noCalls(evidence), isOdd: false, wronglyChanged: [] };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
   const all = shown.length === calls.length - calls.indexOf(shown[0]);
@@ -102,7 +108,8 @@ export async function lastCalls(
     ineffective &&
     (await writeAfter(evidence, ineffective, effects.get(ineffective)!.unprotected, wrong.to));
   const wronglyChanged = shown.flatMap((call) => effects.get(call)!.wronglyChanged);
-  return { lines, step: ranked[0].step, wronglyChanged, laterWrite };
+  const isOdd = shown.some((call) => effects.get(call)!.clauses.length > 0);
+  return { lines, isOdd, step: ranked[0].step, wronglyChanged, laterWrite };
 }
 
 /** A child's death may be what a test wants. It is told if it is the only one, in a short run. */
@@ -120,7 +127,7 @@ export async function explainWrongOutput(evidence: Evidence): Promise<Cause | un
   // A grader may judge many tests by one long run, and the last calls belong to only one of them.
   const isShort = seen.tasks.commands === 1 && seen.events.length <= MAX_EXAMINED;
   if (!wrong.difference) fault ??= loneDeath(seen, wrong);
-  if (!wrong.difference && !fault && !isShort) return undefined;
+  if (!wrong.difference && !fault && !isShort && !wrong.line) return undefined;
   const calls = await lastCalls(evidence, wrong, fault?.step);
   // No test expects a fault on a page that a failed or an absurd call has changed.
   fault ??= fatalFaults(seen, wrong).find(
@@ -129,11 +136,13 @@ export async function explainWrongOutput(evidence: Evidence): Promise<Cause | un
   );
   if (!fault) {
     const lines = [...calls.lines, ...(calls.laterWrite ?? [])];
-    return withOriginOfOutput(evidence, wrong, { lines, step: calls.step });
+    const told = await withOriginOfOutput(evidence, wrong, { ...calls, lines });
+    const isOwnWord = wrong.line !== undefined && wrong.difference?.actual === undefined;
+    const said = isOwnWord ? [`The guest printed ${quote(wrong.line!)}.`] : [];
+    return { ...told, lines: [...said, ...told.lines], symptom: told.symptom && said };
   }
   const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
   const told = await withOriginOfFault(evidence, fault, { lines: [killed], step: fault.step });
-  if (told.step !== fault.step) return told;
-  const changed = told.lines.length > 1 ? [] : await whoChanged(evidence, fault);
-  return { ...told, lines: [...told.lines, ...changed, ...calls.lines] };
+  const addsCalls = told.symptom && (calls.isOdd || told.lines.length === 1);
+  return addsCalls ? { ...told, lines: [...told.lines, ...calls.lines] } : told;
 }

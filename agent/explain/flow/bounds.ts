@@ -4,7 +4,7 @@
 import type { Input, Place as Operand } from '../../../gdbstub/arch/index.js';
 import { enclosing, type Place } from '../symbols/index.js';
 import type { Visit } from './past.js';
-import type { Follower } from './trail.js';
+import type { Follower } from './follower.js';
 import { placeAt } from './variables.js';
 
 const MAX_DEPTH = 6;

@@ -62,10 +62,21 @@ export async function sharedStore(
   const cpu = await teller.follower.past.seek(visit.step);
   const { physical, user } = cpu.walk(reading.address, reading.visit.space);
   if (physical !== reading.physical || !user) return undefined;
+  const isOneSided = !cpu.walk(reading.address, reading.visit.space).writable;
   const [where, page] = [await teller.where(visit.step), hex(physical - (physical % PAGE_SIZE))];
+  const entry = await writerOf(
+    teller.evidence,
+    reading.visit.step,
+    reading.visit.cpu,
+    reading.address,
+  );
+  const mapped = entry
+    ? ` The reader's PTE was set ${await teller.where(entry.step, WRITER_FRAMES)}.`
+    : '';
+  const rights = isOneSided ? ', read-only for the reader but still writable for the writer' : '';
   return {
-    step: visit.step,
-    line: `Another process set ${name} to ${value}, ${where}: both page tables map the physical page ${page}.`,
+    step: entry?.step ?? visit.step,
+    line: `Another process set ${name} to ${value}, ${where}: both page tables map the physical page ${page}${rights}.${mapped}`,
   };
 }
 
@@ -81,17 +92,18 @@ export async function junk(
   if (fill.value === 0n || fill.visit.user || !kernel) return undefined;
   const callers = (await past.seek(fill.visit.step)).backtrace(kernel).slice(0, 2);
   if (!callers.some((pc) => ALLOCATORS.test(kernel.functionAt(pc)?.name ?? ''))) return undefined;
-  const [read, filled] = [
-    await teller.where(visit.step, 2, false),
-    await teller.where(fill.visit.step, 4),
-  ];
+  const read = await teller.where(visit.step, 2, false);
+  const filler = kernel.functionAt(
+    callers.find((pc) => ALLOCATORS.test(kernel.functionAt(pc)?.name ?? ''))!,
+  )!;
+  const filled = `nothing had stored to it since ${filler.name} filled its page with junk, ${value}`;
   const entry = visit.user && (await writerOf(teller.evidence, visit.step, visit.cpu, address));
-  const mapped = entry
-    ? ` Its page was mapped ${await teller.where(entry.step, WRITER_FRAMES)}.`
-    : '';
+  const origin = entry
+    ? `The page was mapped, unfilled, ${await teller.where(entry.step, WRITER_FRAMES)}`
+    : `That was ${await teller.where(fill.visit.step, 4)}`;
   return {
     step: visit.step,
-    line: `The word at ${hex(address)} was read ${read}, but nothing had stored to it since it was filled with junk, ${value}, ${filled}.${mapped}`,
+    line: `The word at ${hex(address)} was read ${read}, but ${filled}. ${origin}.`,
   };
 }
 
@@ -139,14 +151,24 @@ export async function earlierOwner(
     return undefined;
   const left = await shown(follower, place, taken.step);
   if (left === '0') return undefined;
+  const got = `${taken.slot.name} got a new owner (${taken.change})`;
+  const kept = `the earlier owner's ${left ?? 'value'}`;
+  // A cache fills a slot later than it hands it out, so the fault may well be the reader's.
+  if (taken.isCounted) {
+    const read = `${place.name} was read ${await teller.where(reading.visit.step)}`;
+    return {
+      step: reading.visit.step,
+      line: `${read}, before anything had filled it in: since ${got}, it had kept ${kept}.`,
+    };
+  }
   const where = await teller.where(taken.step);
   return {
     step: taken.step,
-    line: `${place.name} was not reset when ${taken.slot.name} got a new owner (${taken.change}) ${where}: it kept the earlier owner's ${left ?? 'value'}.`,
+    line: `${place.name} was not reset when ${got} ${where}: it kept ${kept}.`,
   };
 }
 
-/** A field that a child has never set for itself, and that is not its parent's either. */
+/** A field that a child has never set for itself, while its parent has the value that was expected. */
 export async function notInherited(
   { follower }: Teller,
   place: Variable,
@@ -155,7 +177,7 @@ export async function notInherited(
   expected: number | undefined,
 ): Promise<Blame> {
   const call = store && follower.callAt(store);
-  if (call && call.name !== 'fork' && call.name !== 'wait') return undefined;
+  if (!expected || (call && call.name !== 'fork' && call.name !== 'wait')) return undefined;
   if (
     !['integer', 'pointer'].includes(place.type?.kind ?? '') ||
     NEVER_INHERITED.test(place.field ?? '')
@@ -163,9 +185,9 @@ export async function notInherited(
     return undefined;
   const other = await inParent(follower, place, visit.step);
   const value = other && (await valueAt(follower, other, visit.step));
-  if (!other || !value || value !== (expected ?? value)) return undefined;
+  if (!other || value !== expected) return undefined;
   if (value === (await valueAt(follower, place, visit.step))) return undefined;
-  const has = `${other.name} has ${expected === undefined ? '' : 'the expected '}${showValue(other.type, value)}`;
+  const has = `${other.name} has the expected ${showValue(other.type, value)}`;
   return {
     step: (store ?? visit).step,
     line: `The child's ${place.name} was not copied from its parent when it was created: ${has}.`,

@@ -1,14 +1,15 @@
 // From something that the guest did to the condition that decided it, and to what that tested.
 
 import type { Input } from '../../../gdbstub/arch/index.js';
-import { refusal } from '../checks.js';
+import { checksPassed, placeOfCheck, refusal, type Check } from '../checks.js';
+import type { Call } from '../events.js';
 import type { Visit } from './past.js';
 import { tell, type Story } from './story.js';
 import { number, type Teller } from './teller.js';
-import { NEARBY_STEPS, readingsOf, type Follower, type Trail } from './trail.js';
+import { NEARBY_STEPS, type Follower } from './follower.js';
+import { follow, readingsOf, type Trail } from './trail.js';
 
 const MAX_NESTING = 3;
-const STRAIGHT_STEPS = 6;
 
 /** The values that a condition compared. With flags, they are those of the instruction that set them. */
 async function operandsOf(follower: Follower, condition: Visit): Promise<[Visit, Input[]]> {
@@ -43,7 +44,7 @@ async function causeBehindPointer(teller: Teller, trail: Trail): Promise<Story |
   const story = await tell(
     teller,
     { words, inProgram: false },
-    await teller.follower.follow(visit, input.pointer),
+    await follow(teller.follower, visit, input.pointer),
   );
   return story.isCause ? story : undefined;
 }
@@ -59,7 +60,7 @@ export async function storiesOfCondition(
   const place = (await teller.lineOf(condition)) || 'its last condition';
   const stories: Story[] = [];
   for (const operand of operands) {
-    const trail = await follower.follow(visit, [operand]);
+    const trail = await follow(follower, visit, [operand]);
     const isMasked = trail.links[0]?.move.kind === 'compute' && !trail.links[0].reading;
     const words = `The ${isMasked ? 'value' : number(operand.value)} that was tested in ${place}`;
     const other = visit.user ? operands.find((each) => each !== operand) : undefined;
@@ -67,33 +68,48 @@ export async function storiesOfCondition(
     const own = await tell(teller, { words, expected, line: place, inProgram: visit.user }, trail);
     const story = own.isCause ? own : ((await causeBehindPointer(teller, trail)) ?? own);
     const inner = depth > 1 && !story.isTelling && (await conditionBehind(follower, trail, visit));
+    const ofResult =
+      visit.user && !story.isCause ? await storiesOfResult(teller, trail, story) : [];
     if (inner) stories.push(...(await storiesOfCondition(teller, inner, depth - 1)));
+    else if (ofResult.length > 0) stories.push(...ofResult);
     else if (story.isTelling) stories.push(story);
-    else stories.push(...(await storiesOfRefusal(teller, trail)));
   }
   return stories;
 }
 
-/** The branch that led straight to an instruction, with no call in between. */
-async function conditionJustBefore(follower: Follower, visit: Visit): Promise<Visit | undefined> {
-  const condition = await follower.lastCondition(visit.step, [visit.pc]);
-  return condition && visit.step - condition.step <= STRAIGHT_STEPS ? condition : undefined;
+/** A line about a check, and then what that tested. A cause behind it goes first. */
+export async function storyOfCheck(teller: Teller, check: Check, line: string): Promise<Story> {
+  const stories = await storiesOfCondition(teller, await teller.follower.past.visit(check.step), 1);
+  const cause = stories.find(({ isCause }) => isCause);
+  if (cause) return { ...cause, lines: [...cause.lines, line] };
+  const lines = [line, ...stories.flatMap((story) => story.lines.slice(0, 2))];
+  return { lines, step: check.step, isCause: false, isTelling: true };
 }
 
-/** For a trail that ends at the -1 of a system call: what the check that refused it tested. */
-export async function storiesOfRefusal(teller: Teller, { links, end }: Trail): Promise<Story[]> {
-  const { follower, evidence } = teller;
-  const origin = links.at(-1);
-  const call = origin && end === 'constant' && follower.callAt(origin.visit);
-  if (!call || call.returned?.result !== -1 || number(origin.value) !== '-1') return [];
-  const check =
-    (await refusal(evidence, call)) ?? (await conditionJustBefore(follower, origin.visit));
-  if (!check) return [];
-  const stories = await storiesOfCondition(teller, await follower.past.visit(check.step), 1);
+export async function storiesOfRefusal(teller: Teller, call: Call): Promise<Story[]> {
+  const { evidence } = teller;
   const { say } = evidence;
-  const refused = `${await say.call(call, true)} (${await say.inProgram(call.stack)}) was refused ${await teller.where(check.step, 2, false)}.`;
-  return stories.map((story, index) => ({
-    ...story,
-    lines: index === 0 && !story.isCause ? [refused, ...story.lines] : [...story.lines, refused],
-  }));
+  const check = await refusal(evidence, call);
+  if (!check) return [];
+  const refused = `${await say.call(call, true)} (${await say.inProgram(call.stack)}) was refused`;
+  return [
+    await storyOfCheck(teller, check, `${refused} in ${await placeOfCheck(evidence, check)}.`),
+  ];
+}
+
+/** For a trail that ends at a system call's constant result: the checks that led the kernel to it. */
+export async function storiesOfResult(teller: Teller, trail: Trail, told: Story): Promise<Story[]> {
+  const { follower, evidence } = teller;
+  const origin = trail.links.at(-1);
+  const call = origin && trail.end === 'constant' && follower.callAt(origin.visit);
+  if (!call || `${call.returned?.result}` !== number(origin.value)) return [];
+  if (call.returned?.result === -1) return storiesOfRefusal(teller, call);
+  const passed = told.isTelling ? [] : await checksPassed(evidence, call);
+  if (passed.length === 0) return [];
+  const result = `${await evidence.say.call(call, true)} (${await evidence.say.inProgram(call.stack)})`;
+  const lines = [
+    `The result that the program then tested was that of ${result}, set in ${await teller.lineOf(origin.visit)}.`,
+    ...passed,
+  ];
+  return [{ lines, step: call.step, isCause: false, isTelling: true }];
 }

@@ -1,14 +1,17 @@
 // From a fault to its cause: a PTE that was set wrongly or never, or the origin of a bad pointer.
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
+import { givingUp, placeOfCheck } from '../checks.js';
 import type { Fault } from '../events.js';
 import { WRITER_FRAMES, writerOf } from '../memory.js';
-import { pageState } from '../page-tables.js';
+import { pageChanges, pageState } from '../page-tables.js';
 import { KERNEL_BASE } from '../tasks.js';
 import { hex, who } from '../wording.js';
-import type { Visit } from './past.js';
+import { storyOfCheck } from './conditions.js';
+import { unlessTooFar, type Visit } from './past.js';
 import { tell, type Story } from './story.js';
 import type { Teller } from './teller.js';
+import { follow } from './trail.js';
 
 const MAX_LOWER_PAGES = 16;
 
@@ -100,15 +103,77 @@ async function unmapped(teller: Teller, fault: Fault, page: number): Promise<Sto
   };
 }
 
-/** A page that has lacked a right since it was mapped: the call that mapped it says which it got. */
-async function mappedWith(teller: Teller, fault: Fault, page: number): Promise<Story | undefined> {
-  const store = page < KERNEL_BASE && (await entryStore(teller, fault.step, fault.cpu, page));
-  const call = store && store.before === 0 && (await teller.callOf(store.step));
-  if (!store || !call) return undefined;
-  return {
-    ...cause(store.step, `The page was mapped with those rights by ${call}, ${store.where}.`),
-    isCause: false,
-  };
+/** A page that is there, but forbids the access: the store that gave it its rights. */
+async function rightsOf(teller: Teller, fault: Fault, page: number): Promise<Story | undefined> {
+  // A program has no business in the kernel's own pages.
+  const isOwn = fault.access?.page !== 'kernel-only' || page < KERNEL_BASE || page >= 2 ** 32;
+  const store = isOwn && (await entryStore(teller, fault.step, fault.cpu, page));
+  if (!store) return undefined;
+  const call = store.before === 0 && (await teller.callOf(store.step));
+  const line = call
+    ? `The page was mapped with those rights by ${call}, ${store.where}.`
+    : `The page's PTE was last changed ${store.where}.`;
+  return { ...cause(fault.step, line), isCause: false };
+}
+
+/** The kernel had let the program go on from the same fault, without having put it right. */
+async function notMended(teller: Teller, fault: Fault): Promise<Story | undefined> {
+  const { past, seen } = teller.follower;
+  const earlier = seen.faults[seen.faults.indexOf(fault) - 1];
+  if (fault.repeats === 0 || !earlier?.handled || !fault.access || !fault.task) return undefined;
+  const { space } = fault.task;
+  const mappingsAt = async (step: number) =>
+    (await past.seek(step)).mappings(seen.replay.machine, space);
+  const [change] = pageChanges(await mappingsAt(earlier.step), await mappingsAt(fault.step));
+  const page = pageOf(fault.access.address);
+  const store = change && (await entryStore(teller, fault.step, fault.cpu, change.address));
+  if (!store || change.address === page) return undefined;
+  return cause(
+    store.step,
+    `The handler of a fault at ${hex(fault.access.address)} changed the PTE of ${hex(change.address)} ${store.where}, but the fault was in the page at ${hex(page)}. So the program faulted there again.`,
+  );
+}
+
+/** Where the kernel has a page table of its own, it cannot follow a program's pointer. */
+async function programsPointer(
+  teller: Teller,
+  { access, call, inKernel, step }: Fault,
+): Promise<Story | undefined> {
+  if (!inKernel || !call || access?.page !== 'unmapped') return undefined;
+  const cpu = await teller.follower.past.seek(step);
+  const signature = (await teller.evidence.say.signature(call)) ?? '';
+  const isGiven = call.words.some(
+    (word, i) =>
+      /[psw]/.test(signature[i] ?? '') &&
+      access.address >= word &&
+      access.address - word < PAGE_SIZE,
+  );
+  if (
+    !isGiven ||
+    !cpu.walk(access.address, call.task.space).user ||
+    cpu.addressSpace() === call.task.space
+  )
+    return undefined;
+  return cause(
+    step,
+    `The kernel followed the program's pointer ${hex(access.address)} ${await teller.where(step, 1)}. That address is mapped in the program's page table and not in the kernel's, so it takes copyin or copyout.`,
+  );
+}
+
+/** The CPU went to user mode on a page table that has no program in it. */
+async function noProgram(
+  teller: Teller,
+  { inKernel, step, lastSwitch }: Fault,
+): Promise<Story | undefined> {
+  if (inKernel || lastSwitch === undefined) return undefined;
+  const cpu = await teller.follower.past.seek(step);
+  const [space, register] = [cpu.addressSpace(), cpu.addressSpaceRegister];
+  if (cpu.mappings(teller.follower.seen.replay.machine, space).some(({ user }) => user))
+    return undefined;
+  return cause(
+    step,
+    `The CPU went to user mode with a page table that has no page for programs: ${register} had last been loaded, with ${hex(space)}, ${await teller.where(lastSwitch, 2, false)}.`,
+  );
 }
 
 async function storyOfJump(teller: Teller, fault: Fault): Promise<Story | undefined> {
@@ -118,7 +183,7 @@ async function storyOfJump(teller: Teller, fault: Fault): Promise<Story | undefi
     const visit = await follower.past.visit(step);
     const { target } = visit.flow;
     if (target.length === 0) return undefined;
-    const trail = await follower.follow(visit, target);
+    const trail = await follow(follower, visit, target);
     const isReturn = (await follower.past.seek(step)).nextInstruction() === 'return';
     const inMain =
       visit.user && (await follower.fileOf(visit))?.functionAt(visit.pc)?.name === 'main';
@@ -160,7 +225,7 @@ export async function storyOfPointer(
       'address' in place && address >= place.address && address < place.address + place.size,
   );
   if (!access || !('address' in access)) return undefined;
-  const trail = await follower.follow(visit, access.pointer, { isPointer: true });
+  const trail = await follow(follower, visit, access.pointer, { isPointer: true });
   return tell(
     teller,
     { inProgram: visit.user, words: `The pointer behind ${hex(address)}` },
@@ -173,14 +238,12 @@ async function storyOfDivisor(teller: Teller, fault: Fault): Promise<Story | und
   const visit = await teller.follower.past.visit(fault.step);
   const divisor = visit.flow.moves[0]?.from.at(-1);
   if (!/divide/.test(fault.phrase) || divisor?.value !== 0n) return undefined;
-  const trail = await teller.follower.follow(visit, [divisor]);
+  const trail = await follow(teller.follower, visit, [divisor]);
   return tell(teller, { words: 'The divisor, 0,', inProgram: visit.user }, trail);
 }
 
-export async function storyOfFault(teller: Teller, fault: Fault): Promise<Story | undefined> {
+async function storyOfAccess(teller: Teller, fault: Fault): Promise<Story | undefined> {
   const { access, inKernel } = fault;
-  const withoutMemory = await pageWithoutMemory(teller, fault);
-  if (withoutMemory) return withoutMemory;
   if (access?.page === 'unmapped' && fault.task) {
     const page = pageOf(access.address);
     const story =
@@ -188,13 +251,38 @@ export async function storyOfFault(teller: Teller, fault: Fault): Promise<Story 
       (inKernel ? undefined : await unmapped(teller, fault, page));
     if (story) return story;
   }
-  const mapped =
-    access &&
-    access.page !== 'unmapped' &&
-    (await mappedWith(teller, fault, pageOf(access.address)));
-  if (mapped) return mapped;
-  if (access && access.kind !== 'fetch')
-    return access.page === 'read-only' ? undefined : storyOfPointer(teller, fault, access.address);
+  if (access?.kind === 'fetch' && !fault.stack.elf?.holdsCode(fault.pc))
+    return storyOfJump(teller, fault);
+  const rights =
+    access && access.page !== 'unmapped' && (await rightsOf(teller, fault, pageOf(access.address)));
+  if (rights) return rights;
+  if (access && access.kind !== 'fetch') return storyOfPointer(teller, fault, access.address);
   const isInCode = fault.stack.elf?.holdsCode(fault.pc);
   return isInCode && !access ? storyOfDivisor(teller, fault) : storyOfJump(teller, fault);
+}
+
+/** For a kernel that maps pages on demand: why it did not map this one. */
+async function storyOfHandler(teller: Teller, fault: Fault): Promise<Story | undefined> {
+  const isAsked =
+    fault.access &&
+    fault.access.address >= PAGE_SIZE &&
+    fault.access.page !== 'kernel-only' &&
+    !fault.inKernel &&
+    !fault.handled;
+  const check = isAsked && (await givingUp(teller.evidence, fault));
+  if (!check) return undefined;
+  const line = `The kernel's handler gave up on that fault at its check in ${await placeOfCheck(teller.evidence, check)}.`;
+  // What it tested of a page that is there is the PTE, which has been told of.
+  if (fault.access?.page !== 'unmapped') return { lines: [line], isCause: false, isTelling: true };
+  return storyOfCheck(teller, check, line);
+}
+
+export async function storiesOfFault(teller: Teller, fault: Fault): Promise<(Story | undefined)[]> {
+  const story =
+    (await pageWithoutMemory(teller, fault)) ??
+    (await noProgram(teller, fault)) ??
+    (await programsPointer(teller, fault)) ??
+    (await notMended(teller, fault)) ??
+    (await storyOfAccess(teller, fault));
+  return story?.isCause ? [story] : [story, await unlessTooFar(storyOfHandler(teller, fault))];
 }

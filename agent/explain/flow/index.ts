@@ -5,12 +5,12 @@ import type { Cause, Evidence } from '../diagnosis.js';
 import type { Call, Fault } from '../events.js';
 import type { WrongOutput } from '../locate.js';
 import { who } from '../wording.js';
-import { storiesOfCondition } from './conditions.js';
-import { pageWithoutMemory, storyOfFault, storyOfPointer } from './faults.js';
+import { storiesOfCondition, storiesOfRefusal } from './conditions.js';
+import { pageWithoutMemory, storiesOfFault, storyOfPointer } from './faults.js';
 import { storiesOfOutput } from './output.js';
-import { TooFar } from './past.js';
+import { unlessTooFar } from './past.js';
 import type { Story } from './story.js';
-import { Teller } from './teller.js';
+import { Teller, UNALIGNED } from './teller.js';
 
 const MAX_STORIES = 2;
 /** Hints: what kernels call the function that ends a process. */
@@ -20,19 +20,16 @@ async function ask(
   evidence: Evidence,
   question: (teller: Teller) => Promise<(Story | undefined)[]>,
 ): Promise<Story[]> {
-  try {
-    const stories = (await question(new Teller(evidence))).filter((story) => story?.isTelling);
-    const cause = stories.find((story) => story?.isCause);
-    return cause ? [cause] : (stories as Story[]).slice(0, MAX_STORIES);
-  } catch (thrown) {
-    if (thrown instanceof TooFar) return [];
-    throw thrown;
-  }
+  const all = (await unlessTooFar(question(new Teller(evidence)))) ?? [];
+  const stories = all.filter((story): story is Story => !!story?.isTelling);
+  const cause = stories.find(({ isCause }) => isCause);
+  return cause ? [cause] : stories.slice(0, MAX_STORIES);
 }
 
 function joined(symptom: Cause, stories: Story[]): Cause {
   const lines = [...new Set(stories.flatMap((story) => story.lines))];
-  if (!stories[0]?.isCause) return { ...symptom, lines: [...symptom.lines, ...lines] };
+  if (!stories[0]?.isCause)
+    return { symptom: symptom.lines, ...symptom, lines: [...symptom.lines, ...lines] };
   return { lines: [lines[0], ...symptom.lines, ...lines.slice(1)], step: stories[0].step };
 }
 
@@ -41,10 +38,7 @@ export async function withOriginOfFault(
   fault: Fault,
   symptom: Cause,
 ): Promise<Cause> {
-  return joined(
-    symptom,
-    await ask(evidence, async (teller) => [await storyOfFault(teller, fault)]),
-  );
+  return joined(symptom, await ask(evidence, (teller) => storiesOfFault(teller, fault)));
 }
 
 /** For an access through a bad pointer that did not fault. */
@@ -71,26 +65,58 @@ async function storiesBehind(teller: Teller, step: number): Promise<Story[]> {
 /** A page without memory, as the last fault or the last call of a command found it. */
 async function lastBadPage(teller: Teller, before: number): Promise<Story | undefined> {
   const { faults, history } = teller.follower.seen;
-  const isCommands = ({ task, step }: Call | Fault) =>
-    task && task.role !== 'system' && step <= before;
-  for (const event of [faults.findLast(isCommands), history.findLast(isCommands)]) {
+  const isCommands = ({ task, step }: Call) => task.role !== 'system' && step <= before;
+  for (const event of [
+    faults.findLast(({ step }) => step <= before),
+    history.findLast(isCommands),
+  ]) {
     const story = event && (await pageWithoutMemory(teller, event, event.task?.space));
     if (story) return story;
   }
   return undefined;
 }
 
-/** `step` is the call of the panic function. */
+/** A function that panics has often been given a bad argument. */
+async function storyOfArguments(teller: Teller, step: number): Promise<Story | undefined> {
+  const call = await teller.callOf(step);
+  return call
+    ? { lines: [`The call that panicked was ${call}.`], isCause: false, isTelling: true }
+    : undefined;
+}
+
+/** `step` is the call of the panic function, and `fault` the program's that was being handled. */
 export async function withOriginOfPanic(
   evidence: Evidence,
   step: number,
   symptom: Cause,
+  fault?: Fault,
 ): Promise<Cause> {
-  const stories = await ask(evidence, async (teller) => [
-    await lastBadPage(teller, step),
-    ...(await storiesBehind(teller, step)),
-  ]);
+  const stories = await ask(evidence, async (teller) => {
+    const ofFault = fault ? await storiesOfFault(teller, fault) : [];
+    // The fault ended init, and the panic's own check says no more than that.
+    if (fault && (await teller.lineOf(await teller.follower.past.visit(step))).match(/^\w*exit /))
+      return ofFault;
+    const [story, ...others] = await storiesBehind(teller, step);
+    const given = await storyOfArguments(teller, step);
+    const isAboutArguments = !story || given?.lines[0].includes(UNALIGNED);
+    return [
+      await lastBadPage(teller, step),
+      ...ofFault.filter((each) => each?.isCause),
+      ...(isAboutArguments ? [given] : []),
+      story,
+      ...others,
+    ];
+  });
   return joined(symptom, stories);
+}
+
+/** For a call that returned -1. */
+export async function withOriginOfRefusal(
+  evidence: Evidence,
+  call: Call,
+  symptom: Cause,
+): Promise<Cause> {
+  return joined(symptom, await ask(evidence, (teller) => storiesOfRefusal(teller, call)));
 }
 
 /** A program that the kernel ended, though it neither faulted nor asked to exit. */
@@ -120,23 +146,20 @@ async function storiesOfDeath(teller: Teller): Promise<Story[]> {
   }));
 }
 
-/** The calls that `symptom` lists are left out if a cause is found. */
+/** `calls` lists the last calls. It is left out if there is more to say, unless one of them was odd. */
 export async function withOriginOfOutput(
   evidence: Evidence,
   wrong: WrongOutput,
-  symptom: Cause,
+  calls: Cause & { isOdd: boolean },
 ): Promise<Cause> {
   const stories = await ask(evidence, async (teller) => {
     const withoutMemory = await lastBadPage(teller, evidence.seen.wrongSteps[0] ?? Infinity);
     if (withoutMemory) return [withoutMemory];
-    return wrong.difference?.actual === undefined
-      ? storiesOfDeath(teller)
-      : storiesOfOutput(teller, wrong);
+    const ofDeath = wrong.difference?.actual === undefined ? await storiesOfDeath(teller) : [];
+    return ofDeath.length > 0 ? ofDeath : storiesOfOutput(teller, wrong);
   });
-  if (stories.length === 0) return symptom;
-  const { lines } = joined({ lines: [] }, stories);
-  return {
-    lines: stories[0].isCause ? lines : [...lines, ...symptom.lines],
-    step: stories[0].step,
-  };
+  if (stories.length === 0) return { lines: calls.lines, step: calls.step, symptom: [] };
+  const [{ isCause, step }, { lines }] = [stories[0], joined({ lines: [] }, stories)];
+  if (isCause) return { lines, step };
+  return { lines: calls.isOdd ? [...calls.lines, ...lines] : lines, step, symptom: [] };
 }

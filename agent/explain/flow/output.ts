@@ -3,10 +3,11 @@
 
 import type { WrongOutput } from '../locate.js';
 import { debugInfo } from '../symbols/index.js';
-import { storiesOfCondition, storiesOfRefusal } from './conditions.js';
+import { storiesOfCondition, storiesOfResult } from './conditions.js';
 import { tell, type Story } from './story.js';
 import type { Teller } from './teller.js';
-import { isSameNumber, type Follower, type Trail } from './trail.js';
+import type { Follower } from './follower.js';
+import { follow, isSameNumber, type Trail } from './trail.js';
 
 const NUMBER = /0x[\da-f]+|-?\b\d[\da-f]*\b|-?\d+/gi;
 const MAX_NUMBERS = 2;
@@ -21,7 +22,7 @@ async function trailOfByte(
   if (step === undefined) return undefined;
   const visit = await follower.past.visit(step);
   const { sent, moves } = visit.flow;
-  return follower.follow(visit, sent.length > 0 ? sent : (moves[0]?.from ?? []), { through });
+  return follow(follower, visit, sent.length > 0 ? sent : (moves[0]?.from ?? []), { through });
 }
 
 function valuesOf(text: string): bigint[] {
@@ -62,7 +63,7 @@ async function storiesOfNumber(
     expected: expected ? Number(expected) : undefined,
   };
   const story = await tell(teller, subject, own);
-  return story.isTelling ? [story] : storiesOfRefusal(teller, own);
+  return story.isTelling ? [story] : storiesOfResult(teller, own, story);
 }
 
 /** The stories of a character that the kernel gave the program, or else of why it was printed. */
@@ -109,10 +110,11 @@ async function storiesOfText(teller: Teller, offset: number): Promise<Story[]> {
 
 export async function storiesOfOutput(
   teller: Teller,
-  { difference }: WrongOutput,
+  { difference, line }: WrongOutput,
 ): Promise<Story[]> {
-  const [actual, expected] = [difference?.actual?.trimEnd(), difference?.expected?.trimEnd() ?? ''];
+  const [actual, expected] = [line?.trimEnd(), difference?.expected?.trimEnd() ?? ''];
   if (!actual) return [];
+  if (difference?.actual === undefined) return storiesOfText(teller, 0);
   const [numbers, wanted] = [actual, expected].map((line) => [...line.matchAll(NUMBER)]);
   let at = 0;
   while (at < actual.length - 1 && actual[at] === expected[at]) at++;

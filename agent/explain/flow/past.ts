@@ -9,7 +9,14 @@ import type { Replay } from '../replay.js';
 /** A search has used up what one explanation may spend. */
 export class TooFar extends Error {}
 
+export const unlessTooFar = <T>(search: Promise<T>): Promise<T | undefined> =>
+  search.catch((thrown) => {
+    if (thrown instanceof TooFar) return undefined;
+    throw thrown;
+  });
+
 const LIMITS = { replayed: 800e6, scanned: 100_000, seeks: 2500, stops: 100_000 };
+const RESOURCES = Object.keys(LIMITS) as (keyof typeof LIMITS)[];
 /** Snapshots are left this far before a step that is sought, since the next is usually a little earlier. */
 const DISTANCES = [2 ** 23, 2 ** 20, 2 ** 17, 2 ** 14];
 const MAX_SNAPSHOTS = 24;
@@ -59,6 +66,16 @@ export class Past {
 
   private spend(what: keyof typeof LIMITS, amount = 1): void {
     if ((this.left[what] -= amount) < 0) throw new TooFar();
+  }
+
+  /** Lets a search spend only half of what is left, so that what it finds can still be told. */
+  async withHalf<T>(search: () => Promise<T>): Promise<T> {
+    const kept = RESOURCES.map((what) => (this.left[what] /= 2));
+    try {
+      return await search();
+    } finally {
+      RESOURCES.forEach((what, i) => (this.left[what] = Math.max(0, this.left[what]) + kept[i]));
+    }
   }
 
   private async runTo(step: number, onStop?: (stop: Stop) => boolean | void): Promise<void> {

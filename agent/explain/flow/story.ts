@@ -1,22 +1,17 @@
 // Puts a trail into words. Registers, stack slots and trap frames only carry a value, so the lines
 // name variables, the stores that set them, and whatever was wrong with one of those.
 
-import { count, hex } from '../wording.js';
+import { hex } from '../wording.js';
 import * as causes from './causes.js';
-import { TooFar, type Visit } from './past.js';
+import type { Follower } from './follower.js';
+import { historyOf } from './history.js';
+import { unlessTooFar, type Visit } from './past.js';
 import { number, type Teller } from './teller.js';
-import { isShared, readingsOf } from './trail.js';
-import type { Follower, Link, Reading, Trail } from './trail.js';
-import {
-  entryChange,
-  placeAt,
-  shown,
-  updatesOf,
-  type Updates,
-  type Variable,
-} from './variables.js';
+import { isShared, readingsOf, type Link, type Reading, type Trail } from './trail.js';
+import { unfilled } from './unfilled.js';
+import { entryChange, placeAt, shown, type Variable } from './variables.js';
 
-const MAX_STORES = 3;
+const MAX_STORES = 2;
 const MAX_COMPUTATIONS = 3;
 const MAX_STACK_CHECKS = 24;
 
@@ -44,11 +39,7 @@ export interface Subject {
 
 export async function tell(teller: Teller, subject: Subject, trail: Trail): Promise<Story> {
   const telling = new Telling(teller, subject);
-  try {
-    await telling.add(trail);
-  } catch (thrown) {
-    if (!(thrown instanceof TooFar)) throw thrown;
-  }
+  await unlessTooFar(telling.add(trail));
   return telling.story;
 }
 
@@ -59,6 +50,7 @@ class Telling {
   private readonly computations = new Set<string>();
   private readonly mentioned = new Set<string>();
   private cause: string[] = [];
+  private isNamingKernel = false;
   private step?: number;
   private stores = 0;
   private isDerived = false;
@@ -103,13 +95,15 @@ class Telling {
     const { links, end, last } = trail;
     const { teller } = this;
     for (const [index, link] of links.entries()) {
-      if ((links[index - 1]?.visit.user ?? this.subject.inProgram) && !link.visit.user)
-        await this.addCall(links.slice(index));
       const isFill = end === 'fill' && link === links[links.length - 1];
+      if ((links[index - 1]?.visit.user ?? this.subject.inProgram) && !link.visit.user && !isFill)
+        await this.addCall(links.slice(index));
       if (link.reading && (await this.addStore(link, link.reading, isFill, trail))) return;
       this.isDerived ||= this.sources.length === 0 && link.move.from.length > 1;
-      const line =
-        link.move.kind === 'compute' && !link.visit.user && (await teller.lineOf(link.visit));
+      // A memory barrier may be an `or` of 0 into the top of the stack.
+      const isBarrier = link.reading?.area === 'stack' && link.move.from[0]?.value === link.value;
+      const computes = link.move.kind === 'compute' && !link.visit.user && !isBarrier;
+      const line = computes && (await teller.lineOf(link.visit));
       if (line && link.move.from.length > 0) this.computations.add(line);
       if (line && link.move.from.length > 0) this.step ??= link.visit.step;
       const again = links.findLastIndex(({ visit }) => visit.pc === link.visit.pc) > index;
@@ -117,7 +111,8 @@ class Telling {
     }
     if (last) return this.addUnwritten(last, end);
     const first = links.at(-1);
-    const line = first && end === 'constant' && (await teller.lineOf(first.visit));
+    const line =
+      first && end === 'constant' && !first.visit.user && (await teller.lineOf(first.visit));
     if (!line || this.mentioned.has(line) || this.computations.has(line)) return;
     this.details.push(`It began as the constant ${number(first.value)} in ${line}.`);
   }
@@ -149,16 +144,29 @@ class Telling {
 
   private async addUnwritten(reading: Reading, end: Trail['end']): Promise<void> {
     const place = await placeAt(this.follower, reading.visit, reading.address);
+    if (end === 'initial' && this.blame(await unfilled(this.teller, reading, 0))) return;
     if (end === 'no memory' || !place || reading.area !== 'kernel data') return;
     if (this.blame(await causes.strayLoad(this.teller, reading, place))) return;
-    this.sources.push(place.name);
+    await this.addSource(place, reading);
     this.step ??= reading.visit.step;
     const value = await shown(this.follower, place, reading.visit.step);
     if (end !== 'initial') return;
     this.details.push(
       `Nothing had stored to ${place.name} since boot${value ? `, so it was still ${value}` : ''}.`,
     );
-    await this.addParent(place, reading);
+    this.blame(
+      await causes.notInherited(this.teller, place, reading, undefined, this.subject.expected),
+    );
+  }
+
+  /** The first of the kernel's variables is given with the line that read it, which may be the wrong one. */
+  private async addSource({ name }: Variable, { area, visit }: Reading): Promise<void> {
+    if (this.sources.some((each) => each.split(',')[0] === name)) return;
+    const line =
+      area === 'kernel data' && !this.isNamingKernel && (await this.teller.lineOf(visit));
+    this.isNamingKernel ||= area === 'kernel data';
+    this.sources.push(line && !this.mentioned.has(line) ? `${name}, as read in ${line}` : name);
+    if (line) this.mentioned.add(line);
   }
 
   /** True if the story ends with it. */
@@ -170,6 +178,7 @@ class Telling {
   ): Promise<boolean> {
     const { teller, follower } = this;
     const { visit } = link;
+    if (this.blame(await unfilled(teller, reading, visit.step))) return true;
     const line = await teller.lineOf(visit);
     const isTarget = this.subject.isTarget && reading === readingsOf(trail)[0];
     // Assembly that loads what C has stored is taking a program's registers from its trap frame.
@@ -187,7 +196,7 @@ class Telling {
     const name = place?.name ?? (isSaved ? saved : `the ${word} at ${hex(reading.address)}`);
     const value =
       (place && (await shown(follower, place, reading.visit.step))) ?? number(link.value);
-    if (place && !this.sources.includes(place.name)) this.sources.push(place.name);
+    if (place) await this.addSource(place, reading);
     const blame =
       (visit.user === reading.visit.user
         ? await causes.strayStore(teller, link, name)
@@ -197,6 +206,13 @@ class Telling {
       (isFill ? await causes.junk(teller, link, reading, value) : undefined);
     if (this.blame(blame)) return true;
     if (visit.user || (!isFill && (await this.isRoutine(link, reading, isSaved)))) return false;
+    // The chain of names says as much as a line on the copy to a program would.
+    const isHandedOver =
+      reading.visit.user && !!place && readingsOf(trail).some(({ area }) => area === 'kernel data');
+    if (isHandedOver && !isFill) return false;
+    // A program's arguments are as they were typed.
+    if (reading.visit.user && line.startsWith('mem') && follower.callAt(visit)?.name === 'exec')
+      return true;
     if (this.stores++ >= MAX_STORES) return true;
     this.mentioned.add(line);
     if (place && reading.area === 'kernel data')
@@ -215,13 +231,15 @@ class Telling {
     }
     const isFirst = this.stores === 1;
     const entry = !isSaved && !place && (await entryChange(follower, link, reading));
+    if (!isFirst && !entry && !place && !isSaved) return true;
     const stored = isFirst ? 'It was last stored' : 'Before that, it was stored';
     this.details.push(
       entry
         ? `It came from the PTE of ${hex(entry.page)}, which was changed from ${hex(entry.before)} to ${hex(entry.after)} ${where}.`
         : `${stored} in ${name} ${where}.`,
     );
-    const call = !isSaved && !place && isFirst && (await teller.callOf(visit.step));
+    const call =
+      !isSaved && !place && isFirst && !line.startsWith('mem') && (await teller.callOf(visit.step));
     if (call) this.details.push(`That call was ${call}.`);
     // The arguments say how the value was made, and what a word held before it was changed is history.
     const isUpdated = readingsOf(trail).some(
@@ -246,45 +264,20 @@ class Telling {
   }
 
   private async addVariable(
-    { visit }: Link,
+    link: Link,
     reading: Reading,
     place: Variable,
     value: string,
   ): Promise<boolean> {
-    const { teller, follower, details } = this;
-    if (this.stores === 1) this.step = visit.step;
-    const updates = await updatesOf(follower, place, reading, visit.step);
-    const since = updates?.first.step ?? visit.step;
-    const history = updates
-      ? await this.describeUpdates(place, value, updates)
-      : `${place.name} was last set, to ${value}, ${await teller.where(visit.step)}.`;
-    details.push(history);
-    if (this.blame(await causes.earlierOwner(teller, place, reading, since))) return true;
-    return (await this.addParent(place, reading, visit)) || updates !== undefined;
-  }
-
-  private async describeUpdates(
-    place: Variable,
-    value: string,
-    { groups, set }: Updates,
-  ): Promise<string> {
     const { teller } = this;
-    const parts = [];
-    for (const { last, count: times, net } of groups.slice(0, MAX_STORES)) {
-      const where = await teller.where(last.step, 2, false);
-      parts.push(`${net < 0 ? '' : '+'}${net} by ${count(times, 'update')} ${where}`);
-    }
-    const start = set && (await shown(this.follower, place, set.step + 1));
-    const since = set ? `it was set to ${start} ${await teller.where(set.step, 2, false)}` : 'boot';
-    return `${place.name} was ${value}: ${parts.join('; ')}; all since ${since}.`;
-  }
-
-  /** Unless the parent's value is known to be the right one, this is only worth a mention. */
-  private async addParent(place: Variable, reading: Reading, store?: Visit): Promise<boolean> {
-    const { expected } = this.subject;
-    const found = await causes.notInherited(this.teller, place, reading, store, expected);
-    if (expected !== undefined) return this.blame(found);
-    if (found) this.details.push(found.line);
-    return false;
+    if (this.stores === 1) this.step = link.visit.step;
+    // Whose pid it is matters, and not how that was chosen.
+    if (place.field === 'pid' && value !== '0') return true;
+    const { line, since, isCounter } = await historyOf(teller, link, reading, place, value);
+    this.details.push(line);
+    const blame =
+      (await causes.earlierOwner(teller, place, reading, since)) ??
+      (await causes.notInherited(teller, place, reading, link.visit, this.subject.expected));
+    return this.blame(blame) || isCounter;
   }
 }

@@ -6,11 +6,14 @@ import type { Evidence } from '../diagnosis.js';
 import { callFrames, debugInfo, showValue } from '../symbols/index.js';
 import { hex, who } from '../wording.js';
 import type { Visit } from './past.js';
-import { Follower } from './trail.js';
+import { Follower } from './follower.js';
 
 /** These only do as their callers say. */
 const COPIERS = /^((safe)?str|mem|(either_)?copy(in|out))/;
 const LONGEST_CALL = 2_000_000;
+/** Hints: the functions that map pages, and their arguments that name one. */
+const [MAPPERS, PAGE_ADDRESSES] = [/map/, /^(va|pa)$/];
+export const UNALIGNED = 'is not page-aligned';
 
 /** Small numbers read best as they are, and the rest in hexadecimal. */
 export function number(value: bigint): string {
@@ -76,6 +79,11 @@ export class Teller {
       if (value === undefined) return [];
       return `${name}=${value >= PAGE_SIZE ? hex(value) : showValue(type, value)}`;
     });
-    return shown.length > 0 ? `${name}(${shown.join(', ')})` : undefined;
+    const odd = parameters.find(
+      (each) =>
+        MAPPERS.test(name) && PAGE_ADDRESSES.test(each.name) && (each.value ?? 0) % PAGE_SIZE !== 0,
+    );
+    const remark = odd ? `, whose ${odd.name} ${UNALIGNED}` : '';
+    return shown.length > 0 ? `${name}(${shown.join(', ')})${remark}` : undefined;
   }
 }

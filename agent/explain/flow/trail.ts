@@ -1,18 +1,16 @@
 // Follows one value back through registers and memory to where it began. Where an instruction has
 // several inputs, the trail takes the one whose own past says most.
 
-import { PAGE_SIZE, STACK_POINTER, TRAP_REGISTER } from '../../../gdbstub/arch/index.js';
+import { PAGE_SIZE, STACK_POINTER } from '../../../gdbstub/arch/index.js';
 import type { Input, Move } from '../../../gdbstub/arch/index.js';
 import type { Elf } from '../../guest/elf.js';
-import type { Call } from '../events.js';
-import type { Observation } from '../observation.js';
 import { debugInfo } from '../symbols/index.js';
-import { Past, TooFar, type Visit } from './past.js';
+import type { Follower } from './follower.js';
+import { TooFar, type Visit } from './past.js';
+import { entryChange } from './variables.js';
 
-/** A condition that lies further back decided something else. */
-export const NEARBY_STEPS = 400;
 const MAX_LINKS = 160;
-const MAX_VARIABLES = 4;
+const MAX_VARIABLES = 3;
 const BELOW_STACK = 256;
 /** The bits of a PTE's low byte that a processor sets by itself. */
 const ACCESSED_AND_DIRTY = 0xe0;
@@ -73,87 +71,27 @@ function isFreeList(kernel: Elf, address: number, value: bigint): boolean {
   return isList && value !== 0n && value % BigInt(PAGE_SIZE) === 0n;
 }
 
-export class Follower {
-  readonly past: Past;
-  private readonly programs = new Map<Visit, Elf | undefined>();
+/** The best trail of any of a visit's inputs. */
+export const follow = (
+  follower: Follower,
+  visit: Visit,
+  inputs: Input[],
+  preferences: Preferences = {},
+): Promise<Trail> =>
+  follower.past.withHalf(() => new Search(follower, preferences).best([], visit, inputs, 0));
 
-  constructor(readonly seen: Observation) {
-    this.past = new Past(seen.replay);
-  }
+class Search {
+  constructor(
+    private readonly follower: Follower,
+    private readonly preferences: Preferences,
+  ) {}
 
-  async fileOf(visit: Visit): Promise<Elf | undefined> {
-    const { programs, history } = this.seen;
-    if (!visit.user) return programs.kernel;
-    if (!this.programs.has(visit)) {
-      const call = history.findLast(
-        ({ step, task }) => step < visit.step && task.space === visit.space,
-      );
-      const cpu = await this.past.seek(visit.step);
-      this.programs.set(visit, programs.running(cpu, undefined, call?.task.program?.command));
-    }
-    return this.programs.get(visit);
-  }
-
-  isRam(physical: number): boolean {
-    const { cpus, machine } = this.seen.replay;
-    const offset = physical - cpus[0].ramBase;
-    return offset >= 0 && offset < machine.config.memoryMiB * 2 ** 20;
-  }
-
-  /** The instruction that last wrote a register before a visit, among the CPU's last `most`. */
-  async writerOf(
-    visit: Visit,
-    register: string,
-    most = Infinity,
-  ): Promise<Omit<Link, 'value'> | undefined> {
-    for await (const { step, completed, trapped, writes } of this.past.before(
-      visit.cpu,
-      visit.step,
-    )) {
-      if (most-- === 0) return undefined;
-      if (trapped && register.startsWith(TRAP_REGISTER)) return undefined;
-      if (!completed || !writes.includes(register)) continue;
-      const writer = await this.past.visit(step);
-      const move = writer.flow.moves.findLast(
-        ({ to }) => 'register' in to && to.register === register,
-      );
-      return move && { visit: writer, move };
-    }
-    return undefined;
-  }
-
-  /** The last condition before a step in any of these functions, by addresses inside them. */
-  async lastCondition(step: number, addresses: number[]): Promise<Visit | undefined> {
-    const { past } = this;
-    const visit = await past.visit(step);
-    const file = await this.fileOf(visit);
-    const functions = addresses.flatMap((address) => file?.functionAt(address) ?? []);
-    let left = NEARBY_STEPS;
-    for await (const each of past.before(visit.cpu, step)) {
-      if (left-- === 0) break;
-      const inside = each.user === visit.user && functions.includes(file!.functionAt(each.pc)!);
-      if (inside && each.completed && each.isCondition) return past.visit(each.step);
-    }
-    return undefined;
-  }
-
-  /** The best trail of any of a visit's inputs. */
-  follow(visit: Visit, inputs: Input[], preferences: Preferences = {}): Promise<Trail> {
-    return this.best([], visit, inputs, 0, preferences);
-  }
-
-  private async best(
-    links: Link[],
-    visit: Visit,
-    inputs: Input[],
-    byte: number,
-    preferences: Preferences,
-  ): Promise<Trail> {
+  async best(links: Link[], visit: Visit, inputs: Input[], byte: number): Promise<Trail> {
     let best: Trail = { links, end: 'constant' };
     try {
-      for (const [index, input] of (await this.suspects(visit, inputs, preferences)).entries()) {
-        const trail = await this.back(links, visit, input, byte, preferences);
-        const lead = score(trail, preferences) - score(best, preferences);
+      for (const [index, input] of (await this.suspects(visit, inputs)).entries()) {
+        const trail = await this.back(links, visit, input, byte);
+        const lead = score(trail, this.preferences) - score(best, this.preferences);
         if (index === 0 || (lead || latestLoad(trail, links) - latestLoad(best, links)) > 0)
           best = trail;
       }
@@ -164,40 +102,25 @@ export class Follower {
     }
   }
 
-  private async suspects(
-    visit: Visit,
-    inputs: Input[],
-    { isPointer }: Preferences,
-  ): Promise<Input[]> {
+  private async suspects(visit: Visit, inputs: Input[]): Promise<Input[]> {
     const isStack = (input: Input) => 'register' in input && input.register === STACK_POINTER;
-    if (!isPointer) return inputs.filter((input) => !isStack(input));
+    if (!this.preferences.isPointer) return inputs.filter((input) => !isStack(input));
     if (inputs.length < 2) return inputs;
-    const cpu = await this.past.seek(visit.step);
+    const cpu = await this.follower.past.seek(visit.step);
     const isGood = (address: number) => address >= 4096 && cpu.read(address, 1).length > 0;
     const bad = inputs.filter(({ value }) => !isGood(Number(BigInt.asIntN(64, value))));
     return bad.length > 0 ? bad : inputs;
   }
 
-  private async back(
-    links: Link[],
-    visit: Visit,
-    input: Input,
-    byte: number,
-    preferences: Preferences,
-  ): Promise<Trail> {
+  private async back(links: Link[], visit: Visit, input: Input, byte: number): Promise<Trail> {
     if (links.length >= MAX_LINKS) return { links, end: 'unknown' };
-    if ('address' in input) return this.throughMemory(links, visit, input, byte, preferences);
-    const writer = await this.writerOf(visit, input.register);
+    if ('address' in input) return this.throughMemory(links, visit, input, byte);
+    const writer = await this.follower.writerOf(visit, input.register);
     if (!writer) return { links, end: 'outside' };
-    return this.onwards(links, { ...writer, value: input.value }, byte, preferences);
+    return this.onwards(links, { ...writer, value: input.value }, byte);
   }
 
-  private async onwards(
-    earlier: Link[],
-    link: Link,
-    byte: number,
-    preferences: Preferences,
-  ): Promise<Trail> {
+  private async onwards(earlier: Link[], link: Link, byte: number): Promise<Trail> {
     const { visit, move, reading } = link;
     const links = [...earlier, link];
     if (move.kind === 'outside' || move.kind === 'fill') return { links, end: move.kind };
@@ -206,13 +129,21 @@ export class Follower {
     );
     if (move.kind === 'compute' && laps.length >= 2) return { links, end: 'loop' };
     if (reading && (await this.isFill(link))) return { links, end: 'fill' };
-    return this.best(links, visit, move.from, move.kind === 'copy' ? byte : 0, preferences);
+    // The story ends at a PTE, and at a pid.
+    if (reading?.area === 'other' && (await entryChange(this.follower, link, reading)))
+      return { links, end: 'unknown' };
+    const kernel = reading?.area === 'kernel data' && (await this.follower.fileOf(reading.visit));
+    if (kernel && link.value !== 0n && debugInfo(kernel).placeAt(reading.address)?.field === 'pid')
+      return { links, end: 'unknown' };
+    return this.best(links, visit, move.from, move.kind === 'copy' ? byte : 0);
   }
 
   /** A loop that stores one value at one address after another. */
   private async isFill({ visit, move, reading }: Link): Promise<boolean> {
     if (!reading || reading.area === 'stack' || move.kind !== 'copy') return false;
-    return /^(memset|bzero)$/.test((await this.fileOf(visit))?.functionAt(visit.pc)?.name ?? '');
+    return /^(memset|bzero)$/.test(
+      (await this.follower.fileOf(visit))?.functionAt(visit.pc)?.name ?? '',
+    );
   }
 
   private async throughMemory(
@@ -220,7 +151,6 @@ export class Follower {
     visit: Visit,
     input: Extract<Input, { address: number }>,
     byte: number,
-    preferences: Preferences,
   ): Promise<Trail> {
     if (byte >= input.size) return { links, end: 'constant' };
     const start = visit.physical.get(input.address);
@@ -231,19 +161,19 @@ export class Follower {
       ? Math.ceil((visit.sp + 1) / PAGE_SIZE) * PAGE_SIZE
       : visit.sp + PAGE_SIZE;
     const onStack = address > visit.sp - BELOW_STACK && address < top;
-    const file = onStack && !visit.user ? undefined : await this.fileOf(visit);
+    const file = onStack && !visit.user ? undefined : await this.follower.fileOf(visit);
     const section = file?.sectionAt(address);
     const data = visit.user ? 'program data' : 'kernel data';
     const area = section ? data : onStack ? 'stack' : 'other';
     const reading: Reading = { visit, input, address, physical, area };
-    if (!this.isRam(physical))
+    if (!this.follower.isRam(physical))
       return { links, end: visit.user ? 'no memory' : 'outside', last: reading };
 
     const value = Number((input.value >> BigInt(8 * byte)) & 0xffn);
     const digit = DIGITS.indexOf(String.fromCharCode(value));
     if (digit >= 0 && Buffer.from(file?.read(address - digit, 10) ?? []).toString() === DIGITS) {
       const move: Move = { to: input, from: input.pointer, kind: 'compute' };
-      return this.onwards(links, { visit, move, value: input.value }, 0, preferences);
+      return this.onwards(links, { visit, move, value: input.value }, 0);
     }
     if (section && section.kind !== 'data') return { links, end: 'initial' };
     if (area === 'kernel data' && isFreeList(file!, address, input.value))
@@ -253,7 +183,7 @@ export class Follower {
       return { links, end: 'loop' };
     if (variables.length >= MAX_VARIABLES) return { links, end: 'unknown' };
 
-    const { past } = this;
+    const { past } = this.follower;
     const store = await past.last(visit.step, (from, to) => past.stores(physical, 1, from, to));
     if (!store)
       return { links, end: area === 'kernel data' ? 'initial' : 'outside', last: reading };
@@ -264,30 +194,15 @@ export class Follower {
     const byLoader = visit.user
       ? !writer.user && value === (file?.read(address, 1)[0] ?? 0)
       : !file?.holdsCode(writer.pc);
-    if (section && byLoader && (!visit.user || this.callAt(writer)?.name === 'exec'))
+    if (section && byLoader && (!visit.user || this.follower.callAt(writer)?.name === 'exec'))
       return { links, end: 'initial', last: reading };
     for (const move of writer.flow.moves) {
       if (!('address' in move.to)) continue;
       const offset = physical - (writer.physical.get(move.to.address) ?? Infinity);
       if (offset < 0 || offset >= move.to.size) continue;
-      return this.onwards(
-        links,
-        { visit: writer, move, value: input.value, reading },
-        offset,
-        preferences,
-      );
+      return this.onwards(links, { visit: writer, move, value: input.value, reading }, offset);
     }
     return { links, end: 'outside' };
-  }
-
-  /** The system call that a visit to the kernel is part of. */
-  callAt({ user, step, sp }: Pick<Visit, 'user' | 'step' | 'sp'>): Call | undefined {
-    const { history, tasks } = this.seen;
-    const top = user ? 0 : tasks.stackAt(undefined, sp);
-    const call = history.findLast((each) => each.step <= step && each.task.kernelStack === top);
-    // After `exit` the stack is another task's, though the call never returns.
-    if (call?.name === 'exit') return undefined;
-    return call && step <= (call.returned?.step ?? Infinity) ? call : undefined;
   }
 }
 

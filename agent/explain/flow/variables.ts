@@ -1,10 +1,11 @@
 // Names what a load read, and tells a variable's history: how it was updated, and for whom.
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
-import { debugInfo, decode, enclosing, fieldOf, showValue } from '../symbols/index.js';
+import { debugInfo, decode, enclosing, fieldLike, showValue } from '../symbols/index.js';
 import { callFrames, elementOf, localAt, type Place } from '../symbols/index.js';
 import type { Store, Visit } from './past.js';
-import type { Follower, Link, Reading } from './trail.js';
+import type { Follower } from './follower.js';
+import type { Link, Reading } from './trail.js';
 
 const MAX_UPDATERS = 6;
 const FIRST_TABLES = 64;
@@ -41,11 +42,6 @@ export async function valueAt(
 const slotOf = (place: Place): Place | undefined =>
   enclosing(place).findLast(({ index, type }) => index !== undefined && type?.kind === 'struct');
 
-function fieldLike(slot: Place, hint: RegExp): Place | undefined {
-  const field = slot.type?.fields.find(({ name }) => hint.test(name));
-  return field && fieldOf(slot, field.name);
-}
-
 const physicalOf = (place: Place, { address, physical }: Reading): number =>
   physical + place.address - address;
 
@@ -55,6 +51,8 @@ export interface Handover {
   step: number;
   /** What changed, as a clause. */
   change: string;
+  /** The slot has a count of its users, and no single owner. */
+  isCounted: boolean;
 }
 
 /** The last time after `since` that the slot of a kernel variable passed to a new owner. */
@@ -82,7 +80,7 @@ export async function handover(
   const at = owner ? values.findLastIndex((value) => value !== now) : values.lastIndexOf(0);
   if (!now || at < 0 || (owner && now === first)) return undefined;
   const change = owner ? `${field.field} ${first}, now ${now}` : `its ${field.field} fell to 0`;
-  return { slot, step: stores[at].step, change };
+  return { slot, step: stores[at].step, change, isCounted: !owner };
 }
 
 /** The same field in the slot that a place's own slot names as its parent. */
@@ -103,14 +101,20 @@ export async function inParent(
   return { ...place, name, address: other.address + place.address - slot.address };
 }
 
-/** What a kernel's store did, if it was to one of the first page tables of its caller. */
+/** What a kernel's store did, if it was to one of the first page tables of the process that read it. */
 export async function entryChange(
   follower: Follower,
   { visit }: Link,
-  { physical }: Reading,
+  { physical, visit: reader }: Reading,
 ): Promise<{ page: number; before: number; after: number } | undefined> {
-  const space = follower.callAt(visit)?.task.space ?? visit.space;
-  const cpu = await follower.past.seek(visit.step);
+  if (visit.user || reader.user) return undefined;
+  const { history, tasks } = follower.seen;
+  const top = tasks.stackAt(undefined, reader.sp);
+  const task = history.findLast(
+    (call) => call.step <= reader.step && call.task.kernelStack === top,
+  )?.task;
+  const space = task?.space ?? reader.space;
+  const cpu = await follower.past.seek(reader.step);
   const size = cpu.addressBits / 8;
   const index = Math.floor((physical % PAGE_SIZE) / size);
   const pages = Array.from(
@@ -118,13 +122,15 @@ export async function entryChange(
     (_, n) => (n * (PAGE_SIZE / size) + index) * PAGE_SIZE,
   );
   const entry = physical - (physical % size);
-  // Where a table is missing, the entry that decides is one of a higher level.
-  const page = pages.find(
-    (each) =>
-      cpu.pageEntry(each, space).physical === entry &&
-      cpu.pageEntry(each ^ PAGE_SIZE, space).physical !== entry,
-  );
+  const isEntry = (of: number) => (page: number) =>
+    // Where a table is missing, the entry that decides is one of a higher level.
+    cpu.pageEntry(page, of).physical === entry &&
+    cpu.pageEntry(page ^ PAGE_SIZE, of).physical !== entry;
+  const page =
+    pages.find(isEntry(space)) ??
+    pages.find(isEntry(follower.callAt(visit)?.task.space ?? visit.space));
   if (page === undefined) return undefined;
+  await follower.past.seek(visit.step);
   const read = () =>
     Buffer.from(follower.seen.replay.machine.readPhysical(entry, 4)).readUInt32LE();
   const before = read();

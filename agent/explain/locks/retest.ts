@@ -61,6 +61,50 @@ function goesOn({ machine, cpus }: Replay, { call, waiter, tested }: Sleep): boo
   }
 }
 
+/**
+ * For a sleep that ended at `wokeAt`: the word whose value then would have sent the thread back to sleep,
+ * had it tested again. `retests` if it does so anyway.
+ */
+export async function unmetWord(
+  replay: Replay,
+  sleep: Sleep,
+  wokeAt: number,
+): Promise<Read | 'retests' | undefined> {
+  const { machine } = replay;
+  const own = sleep.tested.filter(
+    ({ frame, interruptsOn }) => frame === sleep.waiter && !interruptsOn,
+  );
+  if (own.length === 0) return undefined;
+  const trial = async (step: number, change: (cpu: Inspector) => boolean) => {
+    const cpu = await replay.seek(step);
+    const real = machine.snapshot();
+    const outcome = change(cpu) && goesOn(replay, sleep);
+    machine.restore(real);
+    return outcome;
+  };
+  if (!(await trial(sleep.call.step, (cpu) => skipCall(cpu, sleep.call)))) return 'retests';
+  await replay.seek(wokeAt);
+  const then = own.map((read) => ({
+    ...read,
+    value: Number(
+      Buffer.concat([machine.readPhysical(read.physical, read.size)], 8).readBigInt64LE(),
+    ),
+  }));
+  const passesWith = (reads: Read[]) =>
+    trial(own[own.length - 1].step, () => {
+      for (const { physical, value, size } of reads)
+        machine.writePhysical(physical, bytesOf(value, size));
+      return true;
+    });
+  if (await passesWith(then)) return undefined;
+  // A sleep that no value avoids, as that of a condition variable, leaves the test to its caller.
+  for (const read of then.toReversed().slice(0, MAX_SINGLE_TRIES)) {
+    for (const value of [read.value + 1, 0].filter((each) => each !== read.value))
+      if (await passesWith([...then, { ...read, value }])) return read;
+  }
+  return undefined;
+}
+
 /** The first of the changed words whose new value ends the wait, if the old values do not. */
 export async function decisiveWord(
   replay: Replay,

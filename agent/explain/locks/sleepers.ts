@@ -39,6 +39,13 @@ export interface Sleep {
   woken?: Change;
 }
 
+/** A sleep of a command's, or of its children's, that is over. `site` is its call of the switch. */
+export interface PastSleep {
+  sleep: Sleep;
+  site: Site;
+  wokeAt: number;
+}
+
 interface Release {
   hold: Hold;
   site: Site;
@@ -54,12 +61,14 @@ interface History {
   marks: { physical: number; value: number }[];
   /** The time of its last switch, in or out. */
   switchTime: number;
+  asleep?: PastSleep;
 }
 
 /** Each of two generations. A word that has not changed in so long is forgotten. */
 const MAX_CHANGES = 150_000;
 const MAX_RELEASES = 16;
 const MAX_MARKS = 8;
+const MAX_SLEEPS_OF_PLACE = 12;
 const MAX_CHANNELS = 10_000;
 
 export class Sleepers implements Tracker {
@@ -67,6 +76,9 @@ export class Sleepers implements Tracker {
   time = 0;
   /** The forks that succeeded and whose child has not reached user mode, with their times. */
   readonly unborn = new Map<Call, number>();
+  /** The first few at each place that sleeps. Those that are not over have a `wokeAt` of Infinity. */
+  readonly pastSleeps: PastSleep[] = [];
+  private readonly sleepsOfPlace = new Map<number, number>();
   private readonly roles: Roles;
   private readonly ramBase: number;
   private readonly histories: (History | undefined)[] = [];
@@ -123,6 +135,7 @@ export class Sleepers implements Tracker {
 
   switched(from: Thread, { thread, step }: Step): void {
     this.of(from).switchTime = this.of(thread).switchTime = this.time;
+    this.noteSleeps(from, thread, step);
     const call = thread.frame?.caller;
     if (!call) return;
     this.resumable.add(call.pc);
@@ -208,6 +221,28 @@ export class Sleepers implements Tracker {
       progressAt,
       woken,
     };
+  }
+
+  private noteSleeps(leaving: Thread, resuming: Thread, step: number): void {
+    const own = this.histories[resuming.id];
+    if (own?.asleep) [own.asleep.wokeAt, own.asleep] = [step, undefined];
+    const { task, call, cpu, frame } = leaving;
+    const place = frame?.caller?.caller?.pc;
+    if (!call || task?.role === 'system' || place === undefined) return;
+    const count = this.sleepsOfPlace.get(place) ?? 0;
+    const sleep = count < MAX_SLEEPS_OF_PLACE ? this.sleepOf(leaving) : undefined;
+    if (!sleep) return;
+    this.sleepsOfPlace.set(place, count + 1);
+    const site = {
+      step,
+      cpu,
+      pc: sleep.call.pc,
+      frame: sleep.call.caller,
+      thread: leaving,
+      task,
+      call,
+    };
+    this.pastSleeps.push((this.of(leaving).asleep = { sleep, site, wokeAt: Infinity }));
   }
 
   /** The function that wakes is the one which was given a sleeper's channel, and took a lock to use it. */

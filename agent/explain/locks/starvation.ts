@@ -107,5 +107,5 @@ export async function starvation(state: EndState): Promise<Cause | undefined> {
   const lines = [first.line, await meanwhile(state, first, tick)];
   lines.push(...(await passedOver(state, first)));
   if (others.length > 0) lines.push(`${count(others.length, 'other')} waited for a CPU as well.`);
-  return { lines, step: first.step };
+  return { lines, step: first.step, symptom: lines.slice(0, 2) };
 }

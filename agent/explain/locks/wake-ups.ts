@@ -72,9 +72,10 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
     step = wakeUp.site.step;
   } else if (own && own.channel !== channel) {
     const other = phrases.channel(own.channel, own.site, spot);
-    lines.push(
-      `Its wake-up in ${await phrases.where(own.site, 3)} was on ${other}; none came on ${awaited}.`,
-    );
+    // Either of the two channels may be the wrong one.
+    const woke = `the wake-up was on ${other}, in ${await phrases.where(own.site, 2)}`;
+    const slept = `the sleep is on ${awaited}, in ${await phrases.whereSwitched(thread, 2)}`;
+    lines.splice(0, 1, `Two channels differ: ${woke}; but ${slept}.`, `${changed}.`);
   } else if (own && own.site.step < site.step) {
     lines.push(
       `Its wake-up in ${await phrases.where(own.site, 1)} came too early, before that change.`,

@@ -168,11 +168,13 @@ function otherReference({ claim, later }: Slot): Change | undefined {
   return later.findLast(({ call, by }) => by > 0 && call !== claim.call && kept.get(call)! > 0);
 }
 
+/** Unless `isTied`, a table is not blamed if live programs were handed its slots, as pids or descriptors. */
 export async function fullTable(
   evidence: Evidence,
   memory: KernelMemory,
   search: Search,
   since: number,
+  isTied: boolean,
 ): Promise<Cause | undefined> {
   const { say } = evidence;
   for (const scan of (await fullScans(evidence, memory, search)).slice(0, MOST_TRIALS)) {
@@ -184,7 +186,7 @@ export async function fullTable(
       `A table${name ? ` in ${name}` : ''} ran out: ${where} found all ${scan.fields.length} slots in use.`,
     ];
     const held = commonest(slots, ({ claim }) => claim);
-    if (held.length < 2) return { lines, step: scan.step };
+    if (held.length < 2) return isTied ? { lines, step: scan.step } : undefined;
     const tell = async ({ stack, call }: Change) =>
       `${await say.inKernel(stack, FRAMES)}${call ? await callPhrase(say, call) : ''}`;
     const { claim } = held[held.length >> 1];
@@ -203,6 +205,7 @@ export async function fullTable(
     const isGone = ({ call }: Change) => call && tasks.fateOf(call.task) === 'exit';
     const gone = held.filter(({ claim }) => isGone(claim)).length;
     if (gone > held.length / 2) lines.push(`The processes that took ${gone} of those have exited.`);
+    else if (!isTied && (claim.call?.returned?.result ?? 0) > 0) return undefined;
     const alike = commonest(held, ({ later }) => later.at(-1));
     if (alike[0].later.length > 0 && alike.length > held.length / 2)
       lines.push(

@@ -20,6 +20,12 @@ export function fieldOf(place: Place, name: string): Place | undefined {
   return field && member(place, field);
 }
 
+/** The first field with such a name. */
+export function fieldLike(place: Place, hint: RegExp): Place | undefined {
+  const field = place.type?.fields.find(({ name }) => hint.test(name));
+  return field && member(place, field);
+}
+
 /** The index may be out of bounds, so that a stray access can be named. */
 export function elementOf(array: Place, index: number): Place | undefined {
   const type = array.type?.kind === 'array' ? array.type.target : undefined;
