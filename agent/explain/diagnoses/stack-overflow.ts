@@ -14,7 +14,7 @@ const MAX_STEPS = 100e6;
 /** A look at the command alone costs a small part of a whole trace, and mostly finds nothing. */
 async function commandDescends({ seen: { replay, programs } }: Evidence): Promise<boolean> {
   const end = replay.machine.snapshot();
-  const pass = new TracedPass(replay, programs, [StackOverflows], replay.firstKey);
+  const pass = new TracedPass(replay, programs, [StackOverflows], { from: replay.firstKey });
   const tracker = pass.get(StackOverflows);
   await pass.run(end.steps, () => tracker.hasDescents);
   replay.machine.restore(end);

@@ -1,5 +1,6 @@
 // The count by which a kernel nests the turning off of interrupts. It is the word that a CPU adds one
 // to on its way to a spin lock. Code may also raise and lower it without a lock, and must do so in pairs.
+// Without the pass's `keepsNesting`, only the count's address can be trusted.
 
 import type { MemoryAccess, Site, Step, Thread } from '../trace/tracker.js';
 import { siteOf, type TraceContext, type Tracker } from '../trace/tracker.js';

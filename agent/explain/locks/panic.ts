@@ -3,6 +3,7 @@
 
 import { RECORD } from '../../../emulator/index.js';
 import type { Cause, Evidence } from '../diagnosis.js';
+import { TracedPass } from '../trace/pass.js';
 import type { CallFrame, Thread } from '../trace/tracker.js';
 import { count } from '../wording.js';
 import { endState, type EndState } from './end-state.js';
@@ -128,7 +129,11 @@ async function aboutCount(
   const { phrases, pass } = state;
   // The function that failed, or its caller, may have been about to undo its own.
   const isUnderWay = (step: number) => step > (check.caller ?? check).step;
-  const nesting = pass.get(Nesting).counts[thread.cpu];
+  const end = pass.replay.machine.snapshot();
+  const counted = new TracedPass(pass.replay, pass.programs, [Nesting], { keepsNesting: true });
+  await counted.run(pass.end, () => false);
+  pass.replay.machine.restore(end);
+  const nesting = counted.get(Nesting).counts[thread.cpu];
   const site =
     nesting?.loweredTooOften ??
     nesting?.raised.find(({ step }) => step < call.step && !isUnderWay(step));

@@ -89,6 +89,7 @@ export class Sleepers implements Tracker {
   private readonly wakeUpsBy = new WeakMap<CallFrame, WakeUp>();
   /** The calls, two above the switch, from which a thread has come back. */
   private readonly resumable = new Set<number>();
+  private lastWaking: CallFrame | undefined = undefined;
   private lastStorePc = 0;
   private afterLastStore = 0;
 
@@ -131,6 +132,11 @@ export class Sleepers implements Tracker {
     if (this.changes.size === MAX_CHANGES)
       [this.olderChanges, this.changes] = [this.changes, new Map<number, Change>()];
     this.changes.set(this.key(physical), { site: siteOf(at), value, time: this.time, inInterrupt });
+  }
+
+  /** Only those by which a wake-up searches, after its first, say nothing of sleepers. */
+  needsSection({ pc, thread }: Step): boolean {
+    return !this.roles.has(pc, Role.wakes) || thread.frame !== this.lastWaking;
   }
 
   switched(from: Thread, { thread, step }: Step): void {
@@ -270,6 +276,7 @@ export class Sleepers implements Tracker {
   private onLock(taken: Site): void {
     const call = taken.frame?.caller;
     if (!call?.caller || !this.roles.has(call.target, Role.wakes)) return;
+    this.lastWaking = call;
     if (this.wakeUpsBy.get(call.caller)?.site.step === call.step) return;
     const site = { ...taken, step: call.step, pc: call.pc, frame: call.caller };
     const wakeUp = { channel: call.arg0, site };

@@ -86,6 +86,10 @@ export class RaceTracker implements Tracker {
     if (access.value !== access.old) this.store(access);
   }
 
+  emptySection(at: Step): void {
+    this.readsOf(at).synchronise(at.thread);
+  }
+
   switched(_: Thread, at: Step): void {
     // A thread that was preempted is still in the middle of whatever it was doing.
     this.readsOf(at).synchronise(at.thread);

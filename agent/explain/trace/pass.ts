@@ -7,10 +7,10 @@ import type { Inspector } from '../../../gdbstub/arch/index.js';
 import type { Programs } from '../../guest/programs.js';
 import type { Stack } from '../backtrace.js';
 import { Locks } from '../locks/locks.js';
-import { Nesting } from '../locks/nesting.js';
 import type { Replay } from '../replay.js';
 import { Tasks } from '../tasks.js';
 import type { Wording } from '../wording.js';
+import { EmptySections } from './empty-sections.js';
 import { Omissions } from './omissions.js';
 import { Threads } from './threads.js';
 import type { CallFrame, Finding, MemoryAccess, Site, Thread } from './tracker.js';
@@ -25,7 +25,7 @@ const RECORDS_PER_SAMPLE = 50_000;
 const STEPS_IN_FULL = 1_000_000;
 const NO_ARGUMENTS = new Float64Array(3);
 
-type Hook = Exclude<keyof Tracker, 'prepare' | 'findings'>;
+type Hook = Exclude<keyof Tracker, 'needsSection' | 'prepare' | 'findings'>;
 type Hooks = { [K in Hook]: NonNullable<Tracker[K]> };
 
 /**
@@ -38,6 +38,13 @@ function combine<K extends Hook>(trackers: Tracker[], name: K): Hooks[K] {
   const calls = names.map((each) => `${each}.${name}(a, b, c);`).join('');
   const make = compileFunction(`return (a, b, c) => {${calls}}`, names);
   return (make as (...trackers: Tracker[]) => Hooks[K])(...own);
+}
+
+export interface PassOptions {
+  /** After power-on, the trackers miss who holds what, and the running threads pass for boot stacks. */
+  from?: number;
+  /** Whether to record each change to the count by which interrupts are nested. */
+  keepsNesting?: boolean;
 }
 
 /** The record at hand. Its numbers begin as fractions, so that V8 keeps them as doubles from the start. */
@@ -66,6 +73,9 @@ export class TracedPass implements TraceContext {
   private readonly trackers = new Map<TrackerClass, Tracker>();
   private readonly stacks: Threads;
   readonly tasks: Tasks;
+  private readonly from: number;
+  private readonly sections: EmptySections;
+  private readonly objectors: Tracker[];
   private readonly omissions: Omissions;
   private paused: Snapshot | undefined = undefined;
   private nextSample = RECORDS_PER_SAMPLE;
@@ -81,22 +91,24 @@ export class TracedPass implements TraceContext {
     readonly replay: Replay,
     readonly programs: Programs,
     classes: readonly TrackerClass[],
-    /** After power-on, the trackers miss who holds what, and the running threads pass for boot stacks. */
-    private readonly from = 0,
+    { from = 0, keepsNesting = false }: PassOptions = {},
   ) {
+    this.from = from;
     this.stacks = new Threads(replay.cpus.length, (thread) => this.hooks.ended(thread));
     this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
     this.at = new Cursor(this.stacks.running[0]);
     for (const tracker of classes) this.get(tracker);
-    const keepsNesting = this.trackers.has(Nesting);
+    this.sections = new EmptySections(this.get(Locks));
     this.omissions = new Omissions(replay.machine, this.get(Locks), this.stacks, keepsNesting);
     const all = [...this.trackers.values()];
+    this.objectors = all.filter((each) => !!each.needsSection);
     this.wantsReturns = all.some((each) => !!each.returned);
     this.hooks = {
       load: combine(all, 'load'),
       store: combine(all, 'store'),
       atomic: combine(all, 'atomic'),
       calling: combine(all, 'calling'),
+      emptySection: combine(all, 'emptySection'),
       returned: combine(all, 'returned'),
       switched: combine(all, 'switched'),
       ended: combine(all, 'ended'),
@@ -157,7 +169,7 @@ export class TracedPass implements TraceContext {
       machine.tracer = (batch) => this.readAndSample(batch);
       machine.omitFromTrace(this.omissions.addresses);
       await replay.runTo(until - STEPS_IN_FULL, onStop, isOver);
-      machine.tracer = (batch) => this.read(batch);
+      machine.tracer = (batch) => this.read(batch, true);
       await replay.runTo(until, onStop, isOver);
     } finally {
       machine.setBreakpoints([]);
@@ -196,14 +208,15 @@ export class TracedPass implements TraceContext {
   }
 
   private readAndSample(batch: TraceBatch): void {
-    this.read(batch);
+    this.read(batch, false);
     if (this.records < this.nextSample) return;
     this.nextSample = this.records + RECORDS_PER_SAMPLE;
     this.omissions.learnFrom(batch);
   }
 
   // This runs for every record, which is why it is flat.
-  private read({ cpu, firstStep, count, words, doubles }: TraceBatch): void {
+  private read(batch: TraceBatch, isInFull: boolean): void {
+    const { cpu, firstStep, count, words, doubles } = batch;
     const { at, hooks, wantsReturns } = this;
     at.cpu = cpu;
     let thread = (at.thread = this.stacks.running[cpu]);
@@ -218,6 +231,12 @@ export class TracedPass implements TraceContext {
       at.interruptsOn = (info & INTERRUPTS_ON) !== 0;
       if (kind === CALL) {
         hooks.calling(at);
+        const end = isInFull ? -1 : this.sections.endOf(batch, i >> 3, thread);
+        if (end >= 0 && !this.isSectionNeeded()) {
+          hooks.emptySection(at);
+          i = 8 * end;
+          continue;
+        }
         thread.push(pc, address, sp, step, doubles, i + PHYSICAL);
         thread.sp = sp;
       } else if (kind === RETURN) {
@@ -245,6 +264,11 @@ export class TracedPass implements TraceContext {
         else hooks.atomic(at);
       }
     }
+  }
+
+  private isSectionNeeded(): boolean {
+    for (const each of this.objectors) if (each.needsSection!(this.at)) return true;
+    return false;
   }
 
   /** Reads the records up to now, and makes `at` describe the CPU as it stands. */

@@ -103,13 +103,17 @@ export interface Finding {
   needsBase?: boolean;
 }
 
-/** The first eight run for each record, after the machine has gone on: they must not look at it. */
+/** Those up to `ended` run for each record, after the machine has gone on: they must not look at it. */
 export interface Tracker {
   load?(access: MemoryAccess): void;
   store?(access: MemoryAccess): void;
   atomic?(access: MemoryAccess): void;
   /** Before a call. */
   calling?(at: Step): void;
+  /** In place of all the records of a section as in empty-sections.ts. `at` is its first call. */
+  emptySection?(at: Step): void;
+  /** Whether those records must come after all. */
+  needsSection?(at: Step): boolean;
   /** `frame` is gone by now. */
   returned?(frame: CallFrame, result: number, at: Step): void;
   /** `at.thread` takes over the CPU. It is new if it has no frame and no task. */
