@@ -79,7 +79,9 @@ function workloads({ tree, riscvTree }) {
     ...[1, 2, 3].map((n) => [`ours: stress_${n}`, ours('x86'), `stress_${n}`, 2]),
     ['ours, RISC-V: stress_1', ours('riscv64'), 'stress_1', 2],
     ...(tree ? ['ls', 'usertests'].map((it) => [`x86 tree: ${it}`, copy(tree), it, 2]) : []),
-    ...(riscvTree ? [['RISC-V tree: usertests -q', copy(riscvTree), 'usertests -q', 3]] : []),
+    ...(riscvTree
+      ? ['ls', 'usertests -q'].map((it) => [`RISC-V tree: ${it}`, copy(riscvTree), it, 3])
+      : []),
   ];
 }
 

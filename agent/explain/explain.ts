@@ -4,6 +4,7 @@ import { describeDifference, endedBadly } from '../../protocol/index.js';
 import type { Difference, ExplainJob, Explanation, GuestRecord } from '../../protocol/index.js';
 import { replayWarning, type ReadBlob } from '../guest/index.js';
 import { ask } from './ask.js';
+import { explainContention } from './diagnoses/contention.js';
 import { explainPages } from './diagnoses/pages.js';
 import { withRace } from './diagnoses/race.js';
 import { DIAGNOSES } from './diagnoses/table.js';
@@ -40,15 +41,11 @@ function withSurvivedPanic(record: GuestRecord): GuestRecord {
   return message ? { ...record, ending: 'panic', endingDetail: message[0].trimEnd() } : record;
 }
 
-/** Each look at a longer run would replay minutes of it, and hold back the tests after it. */
-const MOST_STEPS_FOR_PAGES = 8e9;
-
 async function diagnose(evidence: Evidence): Promise<Cause> {
   const { hasGap, replay } = evidence.seen;
   if (hasGap && !endedBadly(replay.record)) {
-    // A test that uses up memory makes many traps, and pages are followed in a pass of their own.
-    const diagnoses = replay.record.steps <= MOST_STEPS_FOR_PAGES ? [explainPages] : [];
-    const found = await ask(evidence, diagnoses, (inner) => inner);
+    // These make passes of their own, and need none of the traps that were not observed.
+    const found = await ask(evidence, [explainContention, explainPages], (inner) => inner);
     return found.lines.length > 0 ? found : { lines: ['The run was too long to examine.'] };
   }
   const caveat = hasGap ? ['The run was long, so only its end was examined.'] : [];

@@ -80,6 +80,8 @@ export class Observation {
   matchesRecord = true;
   /** Whether a part of the run that matters was too long to observe. */
   hasGap = false;
+  /** The step after which nothing matters: the run's last, or one a little past the range. */
+  end: number;
 
   private readonly lastSwitch: number[] = [];
   private harmlessAccesses = 0;
@@ -93,6 +95,7 @@ export class Observation {
     private readonly limits: ObservationLimits = LIMITS,
   ) {
     const { machine, firstKey } = replay;
+    this.end = replay.record.steps;
     this.tasks = new Tasks(machine, programs, firstKey);
     this.chains = machine.cpus.map(() => ({ faults: [], count: 0 }));
     this.samples = machine.cpus.map(() => []);
@@ -102,7 +105,7 @@ export class Observation {
   async gather(): Promise<void> {
     const { machine, cpus, record, firstKey } = this.replay;
     const { limits, offsets } = this;
-    let [printed, end] = [0, record.steps];
+    let printed = 0;
     machine.onConsole = (byte) => {
       this.matchesRecord &&= byte === record.console[printed];
       if (printed === offsets.panicAt) this.notePanic(cpus[machine.currentCpu]);
@@ -112,13 +115,15 @@ export class Observation {
         printed < Math.min(offsets.range.to, offsets.wrongAt! + KEPT.line)
       )
         this.wrongSteps.push(machine.steps);
-      if (printed === offsets.range.to) end = Math.min(end, machine.steps + STEPS_PAST_RANGE);
+      if (printed === offsets.range.to)
+        this.end = Math.min(this.end, machine.steps + STEPS_PAST_RANGE);
       printed++;
     };
     const isTooLong = () => this.traps > limits.traps;
     const runTo = async (step: number, givesUp = () => false) => {
-      const isOver = () => !!this.reset || !this.matchesRecord || machine.steps >= end || givesUp();
-      await this.replay.runTo(Math.min(step, end), (stop) => this.onStop(stop), isOver);
+      const isOver = () =>
+        !!this.reset || !this.matchesRecord || machine.steps >= this.end || givesUp();
+      await this.replay.runTo(Math.min(step, this.end), (stop) => this.onStop(stop), isOver);
     };
 
     this.observe('accesses');
@@ -127,9 +132,9 @@ export class Observation {
     await runTo(firstKey + limits.watchedSteps, isTooLong);
     this.watchPageZero(0);
     this.observe('traps');
-    await runTo(end, isTooLong);
+    await runTo(this.end, isTooLong);
 
-    const lastStretch = end - limits.lastStretchSteps;
+    const lastStretch = this.end - limits.lastStretchSteps;
     this.hasGap = isTooLong() && !this.reset && machine.steps < lastStretch;
     if (this.hasGap && endedBadly(record)) {
       machine.observer = undefined;
@@ -137,7 +142,9 @@ export class Observation {
       await runTo(lastStretch);
       this.observe('traps');
     }
-    if (!this.hasGap || endedBadly(record)) await runTo(end);
+    const isSkipped = this.hasGap && !endedBadly(record);
+    if (isSkipped) machine.observer = undefined;
+    if (!isSkipped || offsets.range.to < record.console.length) await runTo(this.end);
     if (machine.steps >= record.steps) this.matchesRecord &&= printed === record.console.length;
     this.stuck = machine.idle && machine.nextEventTime === Infinity;
     machine.onConsole = () => {};

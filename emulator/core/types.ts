@@ -35,7 +35,7 @@ export interface Watchpoint {
   write: boolean;
   physical?: boolean;
   /** Only these physical pages of the range. One may be deleted at any time; to add one, set anew. */
-  frames?: ReadonlySet<number>;
+  frames?: { has(page: number): boolean };
 }
 
 /** Why `Machine.run` returned. */

@@ -31,7 +31,10 @@ export interface RiscvObserver {
   trapReturn?(cpu: number): void;
   /** After a write to `satp`. */
   addressSpace?(cpu: number): void;
-  /** An access that the TLB allows, though the page table now forbids it or maps it elsewhere. */
+  /**
+   * An access that the TLB allows, though the page table now forbids it or maps it elsewhere. The
+   * kernel's accesses to memory that it maps one to one are not checked.
+   */
   staleAccess?(access: { cpu: number; linear: number; write: boolean }): void;
 }
 

@@ -69,6 +69,32 @@ testOnEachEngine(
 
 testOnEachEngine(
   t,
+  'an omitted load is left out, and so is an omitted call, but for one at the edge of a page',
+  `start: mov $${LAPS}, %ecx
+   lap: mov $DATA + 0x800, %esp
+   call f
+   second: dec %ecx; jz end
+   mov $DATA + 0x1010, %esp; call f
+   after: jmp lap
+   end: shutdown
+   f: mov DATA, %eax
+   mov %eax, DATA + 4; ret`,
+  (t, { machine, symbols: { f, second, after }, finish }) => {
+    const records = traceOf(machine);
+    machine.omitFromTrace([f, second - 1, after - 1]);
+    finish();
+    t.equal(records.length, 4 * LAPS - 3);
+    t.match(records.slice(-5, -1), [
+      { kind: 'store' },
+      { kind: 'call', pc: after - 5 },
+      { kind: 'store' },
+      { kind: 'return', address: after },
+    ]);
+  },
+);
+
+testOnEachEngine(
+  t,
   'a string instruction and a loop over bytes each give a range',
   `start: mov $DATA, %edi; mov $0x07070707, %eax; mov $100, %ecx; rep stosl
    xor %ecx, %ecx

@@ -14,13 +14,16 @@ import type { Ledger } from '../pages/ledger.js';
 import type { Misuse } from '../pages/life.js';
 import { Story } from '../pages/story.js';
 import { quote } from '../quoting.js';
+import type { Replay } from '../replay.js';
 import { who } from '../wording.js';
 
 /** Counts, so that an explanation is the same on any host. A hang's cause lies near its start. */
-const MOST = { steps: 8e9, stepsOfHang: 1e9, stepsOfBoot: 20e6, stops: 1e6, searchSteps: 100_000 };
+const MOST = { steps: 8e9, stepsOfHang: 1e9, stepsOfBoot: 20e6, searchSteps: 100_000 };
+/** Stops and traps, which cost about the same. */
+const MOST_EVENTS = { ofHang: 150_000, ofOthers: 4e6 };
 /** A failed allocation is a failure's cause if no more than this was printed in between. */
 const MOST_PRINTED_SINCE = 400;
-const ABOUT_MEMORY = /leak|lost|free (?:page|mem)|freemem/i;
+const ABOUT_MEMORY = /leak|lost|losing|free (?:page|mem)|freemem/i;
 
 interface Failure {
   step: number;
@@ -35,7 +38,7 @@ function failureOf({ seen, wrong }: Evidence): Failure {
   const end = reset ?? panic;
   const printed = Math.min(end?.printed ?? wrong?.to ?? Infinity, replay.record.console.length);
   const rightUpTo = wrong?.difference ? wrong.from : printed - MOST_PRINTED_SINCE;
-  if (!end) return { step: replay.record.steps, printed, rightUpTo };
+  if (!end) return { step: seen.end, printed, rightUpTo };
   const faults = seen.chains[end.cpu].faults.filter(({ inKernel }) => inKernel);
   const addresses = [end, ...faults].flatMap(({ stack }) => stack.addresses);
   const task = panic?.task ?? end.call?.task;
@@ -91,12 +94,16 @@ async function misusedPage(ledger: Ledger, story: Story, failure: Failure) {
   return { lines, step: change?.step ?? first.at.step, symptom: change ? undefined : lines };
 }
 
+function speaksOfMemory({ record }: Replay, { printed, rightUpTo }: Failure): boolean {
+  const text = Buffer.from(record.console.subarray(Math.max(0, rightUpTo), printed));
+  return ABOUT_MEMORY.test(text.toString('latin1'));
+}
+
 async function leak(ledger: Ledger, story: Story, failure: Failure, isCut: boolean) {
   const { ranOut, replay, allocator } = ledger;
   const { printed, rightUpTo } = failure;
-  const text = Buffer.from(replay.record.console.subarray(Math.max(0, rightUpTo), printed));
   const isRecent = ranOut && ranOut.printed >= rightUpTo && ranOut.printed <= printed;
-  const isMentioned = ABOUT_MEMORY.test(text.toString('latin1'));
+  const isMentioned = speaksOfMemory(replay, failure);
   if (isCut || ledger.isCorrupt || !(isRecent || isMentioned)) return undefined;
   const lost = lostPages(ledger);
   const used = [...ledger.lives.values()].filter(({ state }) => state === 'used');
@@ -117,17 +124,20 @@ async function pageCause(evidence: Evidence, failure: Failure): Promise<Cause | 
   const isHang = !wrong && !failure.crash;
   const to = isHang ? Math.min(failure.step, start + MOST.stepsOfHang) : failure.step;
   const from = Math.max(start, to - MOST.steps);
+  // So long a replay would hold back the tests after it, on no sign that pages are to blame.
+  if (wrong && to - start > MOST.steps && !speaksOfMemory(replay, failure)) return undefined;
+  const mostEvents = isHang ? MOST_EVENTS.ofHang : MOST_EVENTS.ofOthers;
   const ledger = await followPages(replay, programs, {
     from,
     to,
     isLate: from > start,
-    isOver: ({ stops }) => stops > MOST.stops || replay.machine.consoleBytes > failure.printed,
+    isOver: ({ events }) => events > mostEvents || replay.machine.consoleBytes > failure.printed,
   });
   if (!ledger) return undefined;
   const story = new Story(ledger, say);
   return (
     (await misusedPage(ledger, story, failure)) ??
-    (await leak(ledger, story, failure, ledger.stops > MOST.stops))
+    (await leak(ledger, story, failure, ledger.events > mostEvents))
   );
 }
 

@@ -2,6 +2,7 @@
 
 import type { Diagnosis } from '../diagnosis.js';
 import { withTrials } from '../trials/index.js';
+import { explainContention } from './contention.js';
 import { explainHang } from './hang.js';
 import { explainNotStarted } from './not-started.js';
 import { explainPageCopy } from './page-copy.js';
@@ -16,6 +17,7 @@ import { explainWrongOutput } from './wrong-output.js';
 
 export const DIAGNOSES: readonly Diagnosis[] = [
   explainSystemCall,
+  explainContention,
   explainStackOverflow,
   withTrials(explainPages),
   explainPageCopy,

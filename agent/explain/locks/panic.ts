@@ -10,7 +10,7 @@ import { endState, type EndState } from './end-state.js';
 import { holdsIn, type Hold, type Lock } from './locks.js';
 import { Nesting } from './nesting.js';
 import { spotOf, stepOf } from './phrases.js';
-import { outwards, Role } from './roles.js';
+import { outwards, Role, type Roles } from './roles.js';
 
 /** A check is short, even with the lock that it may take to look. */
 const CHECK_STEPS = 600;
@@ -161,13 +161,18 @@ async function aboutTable(state: EndState, { check }: Panic): Promise<Cause | un
   );
 }
 
+function usesLocks(roles: Roles, pc: number): boolean {
+  const isLocking = (at: number) => roles.has(at, ~0) || /hold|lock/.test(roles.nameAt(at));
+  return [pc, ...roles.callees(pc)].some(isLocking);
+}
+
 /** `caller` lies inside the call of the function that panics. */
 export async function lockBehindPanic(
   evidence: Evidence,
   cpu: number,
   caller: number,
 ): Promise<Cause | undefined> {
-  const state = await endState(evidence);
+  const state = await endState(evidence, (roles) => usesLocks(roles, caller));
   if (!state) return undefined;
   const { locks, phrases, pass } = state;
   const thread = pass.threadOn(cpu);

@@ -19,7 +19,8 @@ export async function whyStuck(
   evidence: Evidence,
   stuckCpus: number[],
 ): Promise<Stuck | undefined> {
-  const state = await endState(evidence);
+  const isIdle = evidence.seen.samples.every((samples) => !samples.at(-1)?.task);
+  const state = await endState(evidence, () => isIdle || stuckCpus.length > 0);
   if (!state) return undefined;
   const { pass, sleepers, phrases } = state;
   const waits = lockWaits(state, stuckCpus);

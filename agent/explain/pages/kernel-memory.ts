@@ -13,6 +13,32 @@ export interface Range {
 
 export const pageFloor = (address: number): number => address - (address % PAGE_SIZE);
 
+/**
+ * Pages within a range. A Set keeps a hole for each deletion in its key's chain, and an allocator hands
+ * out the same page again and again: searching those chains was a third of a long replay.
+ */
+export class PageSet {
+  private readonly flags: Uint8Array;
+  private readonly first: number;
+
+  constructor({ address, length }: Range) {
+    this.first = pageFloor(address);
+    this.flags = new Uint8Array(Math.ceil((address + length - this.first) / PAGE_SIZE));
+  }
+
+  has(page: number): boolean {
+    return this.flags[(page - this.first) >> 12] === 1;
+  }
+
+  add(page: number): void {
+    this.flags[(page - this.first) >> 12] = 1;
+  }
+
+  delete(page: number): void {
+    this.flags[(page - this.first) >> 12] = 0;
+  }
+}
+
 export class KernelMemory {
   /** What the kernel adds to a physical address. */
   readonly offset: number;

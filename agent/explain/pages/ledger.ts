@@ -9,7 +9,7 @@ import type { Replay } from '../replay.js';
 import type { Call, Fault, Task } from '../events.js';
 import { KERNEL_BASE, type Tasks } from '../tasks.js';
 import { freePages, registerValue, type Allocator } from './allocator.js';
-import { pageFloor, type KernelMemory } from './kernel-memory.js';
+import { pageFloor, PageSet, type KernelMemory } from './kernel-memory.js';
 import { newLife, type Life, type Misuse, type PageEvent } from './life.js';
 import { Spaces } from './spaces.js';
 import { StaleWrites } from './stale-writes.js';
@@ -24,9 +24,10 @@ export class Ledger {
   ranOut?: PageEvent;
   /** A page has two owners. Whatever follows is only a consequence, so the ledger ends there. */
   isCorrupt = false;
-  stops = 0;
+  /** The stops and the returns to user mode so far. */
+  events = 0;
 
-  private readonly watched = new Set<number>();
+  private readonly watched: PageSet;
   private readonly watch: Watchpoint;
   private readonly entries = new Map<number, 'allocate' | 'free'>();
   private readonly breakpoints: Set<number>;
@@ -47,6 +48,7 @@ export class Ledger {
   ) {
     this.spaces = new Spaces(replay.machine, replay.cpus[0], this.lives);
     this.stale = new StaleWrites(this.tasks, (misuse) => this.report(misuse));
+    this.watched = new PageSet(memory.heap);
     this.watch = { ...memory.heap, read: true, write: true, physical: true, frames: this.watched };
     for (const { address } of allocator.allocate) this.entries.set(address, 'allocate');
     for (const { address } of allocator.free) this.entries.set(address, 'free');
@@ -99,7 +101,7 @@ export class Ledger {
   }
 
   onStop(stop: Stop): boolean {
-    this.stops++;
+    this.events++;
     if (stop.reason === 'watchpoint') this.onTouch(stop);
     if (stop.reason !== 'breakpoint') return stop.reason === 'reset';
     const cpu = this.replay.cpus[stop.cpu];
@@ -216,6 +218,7 @@ export class Ledger {
   /** After a return to user mode, from `open`. */
   onResume(cpu: Inspector, task: Task | undefined, open: Call | Fault | undefined): void {
     const space = this.spaces.load(cpu.addressSpace());
+    this.events++;
     space.task = task;
     for (const misuse of this.spaces.resume(space)) this.report(misuse);
     if (open?.kind === 'call' && open.name === 'fork' && open.returned) this.stale.forked(open);

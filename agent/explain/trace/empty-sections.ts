@@ -62,7 +62,8 @@ export class EmptySections {
 
   private within(outer: Context | undefined, lock: Lock): Context | undefined {
     let inner = outer?.get(lock);
-    if (outer && !inner && this.contexts++ < MOST_CONTEXTS) outer.set(lock, (inner = new Map()));
+    if (outer && !inner && this.contexts++ < MOST_CONTEXTS)
+      outer.set(lock, (inner = new Map<Lock, Context>()));
     return inner;
   }
 }

@@ -23,6 +23,7 @@ const MAX_FRAMES = 40;
 const RECORDS_PER_SAMPLE = 50_000;
 /** Nothing is omitted from the end, where a check inside a lock's functions may fail. */
 const STEPS_IN_FULL = 1_000_000;
+const RECORDS_PER_TRAP = 200;
 const NO_ARGUMENTS = new Float64Array(3);
 
 type Hook = Exclude<keyof Tracker, 'needsSection' | 'prepare' | 'findings'>;
@@ -70,6 +71,7 @@ export class TracedPass implements TraceContext {
   end = 0;
   complete = false;
   records = 0;
+  private traps = 0;
   private readonly trackers = new Map<TrackerClass, Tracker>();
   private readonly stacks: Threads;
   readonly tasks: Tasks;
@@ -118,6 +120,11 @@ export class TracedPass implements TraceContext {
       staleAccess: combine(all, 'staleAccess'),
       stopped: combine(all, 'stopped'),
     };
+  }
+
+  /** What the pass has cost so far, in records. */
+  get work(): number {
+    return this.records + RECORDS_PER_TRAP * this.traps;
   }
 
   get threads(): Iterable<Thread> {
@@ -290,6 +297,7 @@ export class TracedPass implements TraceContext {
     const { pc, sp, step } = at;
     const thread = this.stacks.running[cpu.index];
     const trap = cpu.trapOf(event);
+    this.traps++;
     if (trap.bypassesKernel) return void (this.bypassing[cpu.index] = true);
     const fromUser = cpu.inUserMode();
     if (fromUser && trap.kind === 'software') {

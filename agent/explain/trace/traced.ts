@@ -40,12 +40,12 @@ export function traced(
   seen: Observation,
   isEnough?: (pass: TracedPass) => boolean,
 ): Promise<TracedPass> {
-  return traceOn(seen, (pass) => pass.records > MOST_RECORDS || !!isEnough?.(pass));
+  return traceOn(seen, (pass) => pass.work > MOST_RECORDS || !!isEnough?.(pass));
 }
 
 /** The same, for a diagnosis that needs the trackers at the end even of a long run. */
 export function tracedToEnd(seen: Observation): Promise<TracedPass> {
-  return traceOn(seen, ({ records }) => records > MOST_RECORDS_TO_END);
+  return traceOn(seen, ({ work }) => work > MOST_RECORDS_TO_END);
 }
 
 /** Whether `traced` has been asked, so that its trackers cost nothing more. */

@@ -87,6 +87,7 @@ export class Mmu implements BoardMemory {
   private isStale(linear: number, physical: number, kind: number): boolean {
     const mode = this.modeFor(kind);
     if (!this.board.observer?.staleAccess || mode === l.MACHINE) return false;
+    if (mode === l.SUPERVISOR && linear === physical) return false;
     const now = leafOf(this.ram, this.hart.wide(l.SATP), linear);
     const right = kind & l.FETCH ? l.PTE_X : kind & l.WRITE ? l.PTE_W : 0;
     const needed = mode === l.USER ? right | l.PTE_U : right;
