@@ -26,6 +26,7 @@ export default typescript.config(
       '@typescript-eslint/require-await': 'off',
     },
   },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     // A guest's fault is no Error, since a stack trace for each would be slow.
     files: ['emulator/**/*.ts'],
