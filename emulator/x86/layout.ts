@@ -25,10 +25,14 @@ export const APIC_ID_STORAGE = word();
 export const CAREFUL = word();
 /** 1 while the idle detector follows the CPU. */
 export const PROBING = word();
+/** 1 if the probe must hear of whatever may switch interrupts on. */
+export const AWAITS_INTERRUPTS_ON = word();
 /** The address of the probe's footprint, or 0 if it wants no accesses; and its limit and anchor. */
 export const FOOTPRINT = word();
 export const MAX_WRITTEN = word();
 export const ANCHOR_SP = word();
+/** The address of the CPU's state as it was at the anchor. */
+export const ANCHOR_STATE = word();
 /** 1 if there is any of the MARKS. */
 export const MARKED = word();
 /** `OBSERVES_` bits. */
@@ -66,6 +70,8 @@ export const FLAG_B = word();
 export const LEFT_AFTER_STI = word();
 /** The steps that compiled code has taken since the JIT last looked. */
 export const COMPILED_STEPS = word();
+/** The entries that have been made in the TRAIL since the JIT last looked. */
+export const TRAIL_COUNT = word();
 /** ACCESS_USER at CPL 3, and otherwise 0. */
 export const PRIVILEGE = word();
 /** The bits of ESP that are the stack pointer. */
@@ -94,8 +100,8 @@ export const FILLED_COUNT = word();
 export const DEVICE_ADDRESS = word();
 export const DEVICE_ENTRY = word();
 
-/** For each region, a word that says how often it has been entered lately. */
-export const VISITS = 0x1000;
+/** See jit/chains.ts. */
+export const TRAIL = 0x1000;
 /** By their low byte, the addresses of instructions that have read the APIC's ID. */
 export const DEVICE_READERS = 0x9000;
 /** The physical addresses of the words on which other CPUs spin. */
@@ -109,6 +115,9 @@ export const LAST_RECORDS = 0xc000;
 /** By the low 16 bits of its address, a byte that is not 0 if a run must stop before an instruction. */
 export const MARKS = 0x10000;
 export const MARK_MASK = 0xffff;
+export const BREAKPOINT_MARK = 1;
+/** The run stops here only with the anchor's general registers. */
+export const ANCHOR_MARK = 2;
 /** See jit/profile.ts. */
 export const BLOCK_VISITS = 0x20000;
 export const BRANCH_TARGETS = 0x60000;

@@ -23,8 +23,6 @@ import type { Mmu } from './memory/mmu.js';
 import type { StepImports } from './runtime.js';
 
 const DR6_SINGLE_STEP = 1 << 14;
-const BREAKPOINT_MARK = 1;
-const ANCHOR_MARK = 2;
 
 export class SliceRunner {
   private readonly scheduler: Scheduler;
@@ -107,10 +105,13 @@ export class SliceRunner {
     const before = scheduler.unreported;
     this.i32[l.FOOTPRINT >> 2] = detector.records ? detector.footprint.address : 0;
     this.i32[l.ANCHOR_SP >> 2] = detector.anchorSp;
-    u8[mark] |= ANCHOR_MARK;
+    this.i32[l.ANCHOR_STATE >> 2] = detector.anchor[0].byteOffset;
+    this.i32[l.AWAITS_INTERRUPTS_ON >> 2] = +detector.awaitsInterruptsOn;
+    u8[mark] |= l.ANCHOR_MARK;
     const steps = Math.min(limit, detector.stepsToCheck);
     this.takeSteps(cpu, steps, steps, true);
-    u8[mark] &= ~ANCHOR_MARK;
+    u8[mark] &= ~l.ANCHOR_MARK;
+    this.i32[l.AWAITS_INTERRUPTS_ON >> 2] = 0;
     if (detector.probing) this.loop.continueProbe(scheduler.unreported - before);
   }
 
@@ -220,7 +221,7 @@ export class SliceRunner {
     const { u8 } = this.mmu.arena;
     u8.fill(0, l.MARKS, l.MARKS + l.MARK_MASK + 1);
     this.markedBreakpoints = this.loop.breakpoints;
-    for (const at of this.markedBreakpoints) u8[l.MARKS + (at & l.MARK_MASK)] = BREAKPOINT_MARK;
+    for (const at of this.markedBreakpoints) u8[l.MARKS + (at & l.MARK_MASK)] = l.BREAKPOINT_MARK;
   }
 
   private stopsAtBreakpoint(cpu: Cpu): boolean {

@@ -49,6 +49,7 @@ export function variantOf(instruction: Instruction): string {
 export function compiles(instruction: Instruction, user: number): boolean {
   const { mnemonic, a, size, segment } = instruction;
   if (instruction.addressSize !== 4) return false;
+  if (mnemonic === 'movs' || mnemonic === 'stos') return segment !== CS;
   if (mnemonic in strings) return instruction.repeat === 0 && segment !== CS;
   if (segment === CS && mnemonic !== 'nop' && instruction.hasMemory) return false;
   if (mnemonic === 'x87') return hasFastForm(instruction.opcode, instruction.modrm);

@@ -57,8 +57,8 @@ export abstract class Emitter extends Writer {
   abstract readonly offset: Value;
   /** The bits of an offset, and of a register that holds an offset or a count. */
   abstract readonly addressMask: Value;
-  /** 1 if the code that follows takes DS and ES to span memory, and otherwise 0. */
-  abstract readonly flatOnly: number;
+  /** 1 in a region, which takes DS and ES to span memory and its own code to stay; otherwise 0. */
+  abstract readonly compiled: number;
   /** 1 with a LOCK prefix, and otherwise 0. */
   abstract readonly locked: Value;
   /** 1 if the memory operand is based on ESP or EBP, and otherwise 0. */
@@ -67,6 +67,8 @@ export abstract class Emitter extends Writer {
   protected abstract readonly step: Code;
   /** Whether the instruction is traced: a constant for the JIT. */
   protected abstract readonly tracing: Code | boolean;
+  /** The most steps that the instruction may take. */
+  abstract readonly stepsLeft: Code;
   /** All six, in their places in EFLAGS. */
   abstract readonly statusFlags: Code;
 
@@ -91,6 +93,8 @@ export abstract class Emitter extends Writer {
   abstract bailIf(test: Code): void;
   /** Has the host look at the CPU after this step. It must come before any change. */
   abstract stopAfterIf(test: Code): void;
+  /** Counts so many steps besides the instruction's own. */
+  abstract countSteps(steps: Value): void;
   /** Keeps interrupts away until after the next instruction. */
   abstract holdInterruptsIf(test: Code): void;
   /** Tells the schedule of an atomic update, if `locked`, of the memory that was last reached. */

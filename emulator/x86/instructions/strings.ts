@@ -7,7 +7,7 @@ import { and, get, set, type Code, type Value } from '../../jit/wasm.js';
 import { REP } from '../cpu/decode.js';
 import { BASE, DF, EAX, ECX, EDI, EFLAGS, EIP, ES, ESI, ESP, MID_REPEAT } from '../cpu/state.js';
 import * as l from '../layout.js';
-import { global, setGlobal, smaller } from '../wasm/convention.js';
+import { global, smaller } from '../wasm/convention.js';
 import type { Definition, Emitter, Operation, Place, Use } from './emitter.js';
 import { DIFFERENCE, ZERO_CLEAR, ZERO_SET } from './flags.js';
 import { lacksIoPrivilege } from './moves.js';
@@ -51,15 +51,27 @@ function iterate(e: Emitter, operation: StringOperation, size: number): void {
   advance(e, operation.pointers, w.select(and(e.cpuWord(EFLAGS), DF), -size, size));
 }
 
-/** Only the interpreter runs this, since it counts steps of its own. */
+/** A region makes iterations only in bulk, and leaves any others to the interpreter. */
+function repeatInBulk(e: Emitter, operation: StringOperation, { a, repeat }: Operation): void {
+  const count = e.register(ECX);
+  e.bailIf(and(e.cpuWord(EFLAGS), DF));
+  for (const r of [EAX, ESI, EDI]) e.setCpuWord(r, e.register(r));
+  const done = e.keep(operation.bulk?.(e, a.size, smaller(count, e.stepsLeft), repeat) ?? 0);
+  e.bailIf(w.isZero(done));
+  traceRanges(e, operation, a.size, done);
+  advance(e, operation.pointers, w.mul(done, a.size));
+  e.setRegister(ECX, 4, w.sub(count, done));
+  e.countSteps(w.sub(done, w.isZero(count)));
+  e.bailIf(count);
+}
+
 function repeatSome(e: Emitter, operation: StringOperation, { a, repeat }: Operation): void {
   const { pointers, compares } = operation;
   const count = e.keep(offsetIn(e, ECX));
   const done = e.temporary();
   const hindered = w.or(global(l.CAREFUL), and(e.cpuWord(EFLAGS), DF), w.ne(e.addressMask, -1));
   e.when(w.isZero(hindered), () => {
-    const most = smaller(count, w.sub(global(l.END), global(l.STEPS)));
-    e.emit(set(done, operation.bulk?.(e, a.size, most, repeat) ?? 0));
+    e.emit(set(done, operation.bulk?.(e, a.size, smaller(count, e.stepsLeft), repeat) ?? 0));
     e.when(get(done), () => traceRanges(e, operation, a.size, get(done)));
     advance(e, pointers, w.mul(get(done), a.size));
   });
@@ -67,7 +79,7 @@ function repeatSome(e: Emitter, operation: StringOperation, { a, repeat }: Opera
     iterate(e, operation, a.size);
     e.emit(set(done, w.add(get(done), 1)));
   });
-  e.emit(setGlobal(l.STEPS, w.add(global(l.STEPS), w.sub(get(done), 1))));
+  e.countSteps(w.sub(get(done), 1));
   e.setMasked(ECX, e.addressMask, w.sub(count, get(done)));
   const goesOn = compares ? e.condition(repeat === REP ? ZERO_SET : ZERO_CLEAR) : 1;
   e.when(and(w.above(count, get(done)), goesOn), () => {
@@ -78,8 +90,9 @@ function repeatSome(e: Emitter, operation: StringOperation, { a, repeat }: Opera
 
 function string(operation: StringOperation): Definition {
   return (e, instruction) => {
-    if (instruction.repeat === 0) iterate(e, operation, instruction.a.size);
-    else e.when(offsetIn(e, ECX), () => repeatSome(e, operation, instruction));
+    if (instruction.repeat === 0) return iterate(e, operation, instruction.a.size);
+    const repeat = e.compiled ? repeatInBulk : repeatSome;
+    e.when(offsetIn(e, ECX), () => repeat(e, operation, instruction));
   };
 }
 
@@ -94,12 +107,12 @@ export const strings = {
       const value = source(e, size);
       destination(e, size, 'write').write(value);
     },
-    bulk: (e, size, most) => e.call('copyString', size, most, e.segment),
+    bulk: (e, size, most) => e.call('copyString', size, most, e.segment, e.compiled),
   }),
   stos: string({
     pointers: [EDI],
     once: (e, size) => destination(e, size, 'write').write(e.register(EAX)),
-    bulk: (e, size, most) => e.call('fillString', size, most),
+    bulk: (e, size, most) => e.call('fillString', size, most, e.compiled),
   }),
   lods: string({ pointers: [ESI], once: (e, size) => e.setRegister(EAX, size, source(e, size)) }),
   cmps: string({

@@ -40,11 +40,11 @@ export const system = {
     e.stopAfterIf(e.cpuWord(x.PENDING));
   }),
   movseg: usually(0, (e, { a, b }) =>
-    attempt(e, 'loadSegment', a.value, selectorIn(e, b), e.flatOnly),
+    attempt(e, 'loadSegment', a.value, selectorIn(e, b), e.compiled),
   ),
   popseg: usually(0, (e, { a, size }) => {
     const top = e.hostAddress(x.SS, and(e.register(x.ESP), global(l.STACK_MASK)), size, false);
-    attempt(e, 'loadSegment', a.value, w.load(2, top), e.flatOnly);
+    attempt(e, 'loadSegment', a.value, w.load(2, top), e.compiled);
     e.moveStack(size);
   }),
   ltr: usually(0, (e, { a }) => {

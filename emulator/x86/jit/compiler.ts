@@ -12,6 +12,7 @@ import { global, setGlobal, setState, state, tableEntry } from '../wasm/conventi
 import * as c from './convention.js';
 import { RegionEmitter } from './emitter.js';
 import { Path } from './path.js';
+import { noteTarget } from './profile.js';
 
 type Node = graphs.Node<Instruction>;
 type Edge = graphs.Edge<Instruction>;
@@ -171,6 +172,8 @@ class Compiler {
       return this.follow(position, edges[1]);
     }
     const last = edges.at(-1);
+    const returnsInside = instruction.mnemonic === 'ret' && edges.length === 1;
+    if (target && !returnsInside) e.emit(noteTarget(eip, target));
     if (!last) return e.emit(e.exit(target ?? eip, e.leaveLabel));
     if (target) {
       // Code that follows an edge reuses the local that holds the target, but never comes back here.

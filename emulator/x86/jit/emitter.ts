@@ -82,7 +82,7 @@ export class RegionEmitter extends Emitter {
   readonly cpu = global(l.CPU);
   readonly cpl: number;
   readonly addressMask = -1;
-  readonly flatOnly = 1;
+  readonly compiled = 1;
   path = new Path([]);
   eip = 0;
   /** Where the instruction goes, if that is only known at run time; and whether, if it may not. */
@@ -132,6 +132,11 @@ export class RegionEmitter extends Emitter {
     return add(w.sub(global(l.END), get(c.BUDGET)), this.path.uncounted);
   }
 
+  /** A region leaves at least one. */
+  get stepsLeft(): Code {
+    return w.sub(get(c.BUDGET), this.path.uncounted + 1);
+  }
+
   get locked(): number {
     return +this.instruction.lock;
   }
@@ -166,9 +171,13 @@ export class RegionEmitter extends Emitter {
     this.bailIf(test);
   }
 
+  countSteps(steps: Value): void {
+    this.emit(set(c.BUDGET, w.sub(get(c.BUDGET), steps)));
+    this.path.untilBudgetCheck = 0;
+  }
+
   holdInterruptsIf(test: Code): void {
-    const left = w.sub(get(c.BUDGET), this.path.uncounted + 1);
-    this.emit(w.when(test, setGlobal(l.LEFT_AFTER_STI, left)));
+    this.emit(w.when(test, setGlobal(l.LEFT_AFTER_STI, this.stepsLeft)));
   }
 
   noteAtomic(locked: Value, before: Code, after: Code): void {

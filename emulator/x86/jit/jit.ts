@@ -10,27 +10,28 @@ import type { DecodedInstructions } from '../cpu/decoded.js';
 import { EIP } from '../cpu/state.js';
 import { compiles } from '../instructions/definitions.js';
 import * as l from '../layout.js';
-import { MAX_REGIONS, VISITS } from '../layout.js';
+import { MAX_REGIONS } from '../layout.js';
 import type { Mmu } from '../memory/mmu.js';
 import type { JitImports } from '../runtime.js';
+import { Chains } from './chains.js';
 import { compileRegion } from './compiler.js';
 import { Profile } from './profile.js';
-import { chooseRegion, LARGE_REGION, SMALL_REGION } from './region.js';
-import type { CodeSource, RegionLimits } from './region.js';
+import { chooseRegion, type CodeSource } from './region.js';
 
 /** Compiling an instruction costs about as much as interpreting it this often. */
 const HOT_THRESHOLD = 2000;
+const MAX_REGION_PAGES = 128;
 const MAX_WINDOW_FAILURES = 64;
-/** After so many entries, a region's ways in and out have cost about as much as making it larger. */
-const BUSY_VISITS = 300_000;
-const STEPS_BETWEEN_REVIEWS = 4_000_000;
 
 interface Region {
   /** Where in `Arena.u16` its code page lists it. */
   entry: number;
   eip: number;
   user: number;
-  limits: RegionLimits;
+  /** The entry points of the regions that it has taken in. */
+  chain: readonly number[];
+  /** Its instructions, copies included. */
+  nodes: number;
   addresses: Set<number>;
   windowFailures: number;
 }
@@ -40,12 +41,12 @@ export class Jit {
   /** The steps that compiled code has taken. */
   steps = 0;
   private readonly profile: Profile;
+  private readonly chains: Chains;
   private readonly table: WebAssembly.Table;
   private services: WebAssembly.Table | undefined = undefined;
   /** By their slot in the table, which begins at 1. */
   private regions: (Region | undefined)[] = [undefined];
   private readonly withoutWindows = new Set<number>();
-  private nextReview = STEPS_BETWEEN_REVIEWS;
   private breakpoints: ReadonlySet<number> = new Set();
 
   /** With an infinite threshold it compiles nothing. */
@@ -55,6 +56,7 @@ export class Jit {
     hotThreshold = HOT_THRESHOLD,
   ) {
     this.profile = new Profile(mmu.arena);
+    this.chains = new Chains(mmu.arena, (slot) => this.regions[slot]?.nodes ?? Infinity);
     this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.translator.changed());
     this.table = mmu.runtime.table;
     mmu.arena.i32[l.HOT_THRESHOLD >> 2] = hotThreshold > 0xffff ? 0 : Math.max(hotThreshold, 1);
@@ -68,7 +70,7 @@ export class Jit {
       compile: () => {
         const eip = arena.i32[(arena.i32[l.CPU >> 2] >> 2) + EIP];
         const user = arena.i32[l.PRIVILEGE >> 2] / l.ACCESS_USER;
-        return this.hasRegion(eip, user) || this.compile(eip, user, SMALL_REGION);
+        return this.hasRegion(eip, user) || this.compile(eip, user, []);
       },
       windowFailed: (slot) => this.windowFailed(slot),
     };
@@ -79,27 +81,18 @@ export class Jit {
     const { i32 } = this.mmu.arena;
     this.steps += i32[l.COMPILED_STEPS >> 2];
     i32[l.COMPILED_STEPS >> 2] = 0;
-    if (this.steps > this.nextReview) this.enlargeBusiest();
+    if (this.chains.sampleIsDue) this.enlarge(this.chains.sample() ?? []);
   }
 
-  /**
-   * Makes one region again with more of its callees copied in. That often leaves the rest of its
-   * function, and the callees, with no more visits, so the others must earn their turn anew.
-   */
-  private enlargeBusiest(): void {
-    this.nextReview = this.steps + STEPS_BETWEEN_REVIEWS;
-    const visits = this.mmu.arena.i32.subarray(VISITS >> 2, (VISITS >> 2) + this.regions.length);
-    let [first, firstSlot]: [Region | undefined, number] = [undefined, 0];
-    for (let slot = 1; slot < visits.length; slot++) {
-      const region = this.regions[slot];
-      if (visits[slot] < BUSY_VISITS || region?.limits !== SMALL_REGION) continue;
-      const mapped = this.entryAt(region.eip, region.user) === region.entry;
-      if (mapped && (!first || region.eip < first.eip)) [first, firstSlot] = [region, slot];
-    }
-    if (!first) return;
-    for (let slot = 1; slot < visits.length; slot++) visits[slot] -= visits[slot] >> 3;
-    this.discard(firstSlot);
-    this.compile(first.eip, first.user, LARGE_REGION);
+  /** Puts a large region in the place of the first of a chain. */
+  private enlarge(slots: number[]): void {
+    const [head, ...rest] = slots.flatMap((slot) => this.regions[slot] ?? []);
+    if (rest.length === 0 || this.entryAt(head.eip, head.user) !== head.entry) return;
+    const chain = new Set([...head.chain, ...rest.flatMap(({ eip, chain }) => [eip, ...chain])]);
+    // It has been tried, and did not fit.
+    if (chain.size === head.chain.length) return;
+    this.discard(slots[0]);
+    this.compile(head.eip, head.user, [...chain]);
   }
 
   /** Where a region at this address is listed, if the fast tables know its page. */
@@ -122,7 +115,8 @@ export class Jit {
   private sourceFor(user: number): CodeSource & { frameAt(linear: number): number } {
     const frames = new Map<number, number>();
     const frameAt = (linear: number): number => {
-      if (!frames.has(linear >>> 12)) frames.set(linear >>> 12, this.frameAt(linear, user));
+      const isNew = !frames.has(linear >>> 12) && frames.size < MAX_REGION_PAGES;
+      if (isNew) frames.set(linear >>> 12, this.frameAt(linear, user));
       return frames.get(linear >>> 12) ?? 0;
     };
     const instructionAt = (eip: number): Instruction | undefined => {
@@ -148,17 +142,17 @@ export class Jit {
     return { frameAt, instructionAt, profile: this.profile };
   }
 
-  private compile(eip: number, user: number, limits: RegionLimits): boolean {
+  private compile(eip: number, user: number, chain: readonly number[]): boolean {
     const source = this.sourceFor(user);
     if (!source.instructionAt(eip)) return false;
-    // No region touches more pages than it has instructions, twice over.
-    if (this.regions.length === MAX_REGIONS || this.codePages.room < 2 * limits.nodes) this.clear();
+    if (this.regions.length === MAX_REGIONS || this.codePages.room < MAX_REGION_PAGES) this.clear();
 
     const { profile } = this;
     const { i32 } = this.mmu.arena;
     const slot = this.regions.length;
     const addresses = new Set<number>();
     const pages = new Map<number, number>();
+    let nodes = 0;
     const claim = (start: number, length: number): void => {
       const within = Math.min(length, 0x1000 - (start & 0xfff));
       const page = this.codePages.claim(source.frameAt(start), start >>> 0, within, user);
@@ -167,12 +161,13 @@ export class Jit {
       this.mmu.arena.u8[l.HAS_CODE + 2 * ((start >>> 12) & 0x3ff) + user] = 1;
       if (within < length) claim(start + within, length - within);
     };
-    const bytes = compileRegion(chooseRegion(source, eip, limits), {
+    const bytes = compileRegion(chooseRegion(source, eip, chain), {
       user,
       tracing: user === 0 && i32[TRACE_ON >> 2] !== 0,
       windowOwner: this.withoutWindows.has(eip) ? undefined : slot,
       readsDevice: (address) => i32[(l.DEVICE_READERS >> 2) + (address & 0xff)] === address,
       claim(start, length) {
+        nodes++;
         addresses.add(start >>> 0);
         claim(start, length);
         profile.cool(start);
@@ -185,8 +180,7 @@ export class Jit {
     this.table.set(slot, exports.run);
     const entry = ((pages.get(eip >>> 12) ?? 0) >> 1) + (eip & 0xfff);
     this.mmu.arena.u16[entry] = slot;
-    this.regions.push({ entry, eip, user, limits, addresses, windowFailures: 0 });
-    i32[(VISITS >> 2) + slot] = 0;
+    this.regions.push({ entry, eip, user, chain, nodes, addresses, windowFailures: 0 });
     return true;
   }
 
@@ -209,6 +203,7 @@ export class Jit {
     for (let slot = 1; slot < this.regions.length; slot++) this.discard(slot);
     this.regions = [undefined];
     this.codePages.clear();
+    this.chains.forget();
     this.services = undefined;
   }
 

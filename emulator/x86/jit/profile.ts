@@ -2,17 +2,18 @@
 // so each answer is a guess: it may choose a speed, never a result.
 //
 // BLOCK_VISITS counts, in 16 bits, how often the interpreter has begun a block at each address.
-// BRANCH_TARGETS has, for each indirect branch, the last two places to which it has gone.
+// BRANCH_TARGETS has, for each indirect branch or return, some places to which it has gone lately.
 
 import type { Arena } from '../../core/arena.js';
 import * as w from '../../jit/wasm.js';
-import type { Code } from '../../jit/wasm.js';
+import type { Code, Value } from '../../jit/wasm.js';
 import type { Writer } from '../../jit/writer.js';
 import * as l from '../layout.js';
 import { global } from '../wasm/convention.js';
 
 const BLOCK_MASK = (1 << 17) - 1;
-const BRANCH_MASK = (1 << 14) - 1;
+const BRANCH_MASK = (1 << 12) - 1;
+const WAYS = 8;
 
 /** A block that is compiled keeps so many halvings of the threshold as its count. */
 const COOLED = 3;
@@ -29,12 +30,14 @@ export function countVisit(f: Writer, pc: Code): Code {
   return hot;
 }
 
-export function noteTarget(f: Writer, from: Code, to: Code): void {
-  const at = f.keep(w.shl(w.and(hashed(from), BRANCH_MASK), 3));
-  const last = w.load(4, at, l.BRANCH_TARGETS);
-  f.when(w.ne(last, to), () =>
-    f.emit(w.store(4, at, l.BRANCH_TARGETS + 4, last), w.store(4, at, l.BRANCH_TARGETS, to)),
-  );
+/** Each target has its way, by a hash. `to` is evaluated twice. */
+export function noteTarget(from: Value, to: Code): Code {
+  const way = w.shr(w.mul(to, 0x9e3779b1), 32 - Math.log2(WAYS));
+  const branch =
+    typeof from === 'number'
+      ? (hash(from) & BRANCH_MASK) * WAYS
+      : w.mul(w.and(hashed(from), BRANCH_MASK), WAYS);
+  return w.store(4, w.shl(w.add(way, branch), 2), l.BRANCH_TARGETS, to);
 }
 
 export class Profile {
@@ -56,9 +59,9 @@ export class Profile {
     u16[slot] = Math.min(u16[slot], (i32[l.HOT_THRESHOLD >> 2] >> COOLED) + 1);
   }
 
-  /** Some of the places to which an indirect jump or call has gone. */
+  /** Some of the places to which an indirect jump, a call or a return has gone. */
   targetsOf(pc: number): number[] {
-    const at = (l.BRANCH_TARGETS >> 2) + 2 * (hash(pc) & BRANCH_MASK);
-    return [1, 0].map((way) => this.arena.i32[at + way]).filter((to) => to !== 0);
+    const at = (l.BRANCH_TARGETS >> 2) + WAYS * (hash(pc) & BRANCH_MASK);
+    return [...this.arena.i32.subarray(at, at + WAYS)].filter((to) => to !== 0);
   }
 }

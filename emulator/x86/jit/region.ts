@@ -1,22 +1,19 @@
-// Chooses the instructions of a region: all that has been seen to run from an entry point to the end
-// of its function, with small callees copied in. The result is a graph with a node an instruction.
+// Chooses the instructions of a region, among those that have been seen to run from an entry point. A
+// small one goes to the end of its function, with small callees copied in. A large one also follows the
+// calls and returns of a chain of small ones. The result is a graph with a node an instruction.
 
 import { Node, type Edge } from '../../jit/graph.js';
 import { RELATIVE, type Instruction } from '../cpu/decode.js';
 import type { Profile } from './profile.js';
 
-export interface RegionLimits {
-  readonly nodes: number;
-  /** The most instructions that a callee may have, with its own callees, to be copied in. */
-  readonly inlined: number;
-  /** The share of a hot block's visits that a branch's way needs to be taken in. */
-  readonly warmth: number;
-}
-
-/** A region is first made small, which is quick. One that is entered very often is made again. */
-export const SMALL_REGION: RegionLimits = { nodes: 320, inlined: 64, warmth: 1 / 64 };
-export const LARGE_REGION: RegionLimits = { nodes: 1000, inlined: 600, warmth: 0 };
-
+const LARGE_NODES = 1400;
+const SMALL_NODES = 320;
+/** The most instructions that a callee may have, with its own callees, to be copied in. */
+const MAX_INLINED = 64;
+/** The share of a hot block's visits that a branch's way needs to be taken in. */
+const WARMTH = 1 / 64;
+/** An indirect call that goes to more places than this is followed only along a chain. */
+const FEW_CALLEES = 2;
 const MAX_RECURSIONS = 4;
 
 export interface CodeSource {
@@ -28,6 +25,8 @@ export interface CodeSource {
 /** One copy of a function's body. */
 interface Frame {
   nodes: Map<number, Node<Instruction>>;
+  /** Whether room has been set aside for all of it. */
+  reserved?: boolean;
   caller?: { frame: Frame; returnTo: number };
 }
 
@@ -35,11 +34,13 @@ function directTarget(pc: number, { a, length }: Instruction): number | undefine
   return a.kind === RELATIVE ? (pc + length + a.value) | 0 : undefined;
 }
 
+/** `chain` has the entry points of the regions that a large one takes in. */
 export function chooseRegion(
   source: CodeSource,
   entry: number,
-  limits: RegionLimits,
+  chain: readonly number[],
 ): Node<Instruction> {
+  const room = chain.length > 0 ? LARGE_NODES : SMALL_NODES;
   const waiting: [Node<Instruction>, Frame][] = [];
   const sizes = new Map<number, number>();
   const outermost: Frame = { nodes: new Map() };
@@ -57,24 +58,23 @@ export function chooseRegion(
     let size = 0;
     for (const pc of reached) {
       const instruction = source.instructionAt(pc);
-      if (!instruction || ++size > limits.inlined) return Infinity;
+      if (!instruction || ++size > MAX_INLINED) return Infinity;
       const { mnemonic } = instruction;
       const target = directTarget(pc, instruction);
       const next = (pc + instruction.length) | 0;
       if (mnemonic === 'ret') continue;
       if (mnemonic === 'jmp' || mnemonic === 'call') {
-        if (target === undefined || sizes.size > limits.nodes) return Infinity;
+        if (target === undefined || sizes.size > room) return Infinity;
         if (mnemonic === 'call') size += inlinedSize(target);
         reached.add(mnemonic === 'call' ? next : target);
       } else if (target === undefined) {
         reached.add(next);
       } else {
-        for (const way of [target, next])
-          if (source.profile.hasRun(way, limits.warmth)) reached.add(way);
+        for (const way of [target, next]) if (source.profile.hasRun(way, WARMTH)) reached.add(way);
       }
     }
-    if (size <= limits.inlined) sizes.set(start, size);
-    return size <= limits.inlined ? size : Infinity;
+    if (size <= MAX_INLINED) sizes.set(start, size);
+    return size <= MAX_INLINED ? size : Infinity;
   }
 
   function edgeTo(pc: number, frame: Frame): Edge<Instruction> {
@@ -82,7 +82,7 @@ export function chooseRegion(
     if (node) return { pc, node };
     const instruction = source.instructionAt(pc);
     if (!instruction) return { pc, exit: 'interpreted' };
-    if (frame === outermost && reserved++ >= limits.nodes) return { pc };
+    if (!frame.reserved && reserved++ >= room) return { pc };
     node = new Node(pc, instruction);
     frame.nodes.set(pc, node);
     waiting.push([node, frame]);
@@ -90,42 +90,49 @@ export function chooseRegion(
   }
 
   function callEdge(target: number, returnTo: number, frame: Frame): Edge<Instruction> {
-    const size = inlinedSize(target);
-    if (frame === outermost) {
-      // Recursion to the entry is a loop, and so is the return from it.
-      if (target === entry) {
-        if (source.profile.hasRun(returnTo, 0)) recursions.push(edgeTo(returnTo, frame));
-        return edgeTo(target, frame);
-      }
-      if (reserved + size > limits.nodes) return { pc: target };
-      reserved += size;
+    // Recursion to the entry is a loop, and so is the return from it.
+    if (frame === outermost && target === entry) {
+      if (source.profile.hasRun(returnTo, 0)) recursions.push(edgeTo(returnTo, frame));
+      return edgeTo(target, frame);
     }
-    return edgeTo(target, { nodes: new Map(), caller: { frame, returnTo } });
+    const caller = { frame, returnTo };
+    const size = frame.reserved ? 0 : inlinedSize(target);
+    if (reserved + size <= room) {
+      reserved += size;
+      return edgeTo(target, { nodes: new Map(), reserved: true, caller });
+    }
+    return chain.includes(target) ? edgeTo(target, { nodes: new Map(), caller }) : { pc: target };
   }
 
   function edgesOf(pc: number, instruction: Instruction, frame: Frame): Edge<Instruction>[] {
     const target = directTarget(pc, instruction);
-    const guesses = (edgeFor: (guess: number) => Edge<Instruction>): Edge<Instruction>[] =>
-      source.profile
-        .targetsOf(pc)
-        .map(edgeFor)
-        .filter(({ node }) => node);
+    const guesses = (
+      most: number,
+      edgeFor: (to: number) => Edge<Instruction>,
+    ): Edge<Instruction>[] => {
+      const seen = source.profile.targetsOf(pc);
+      const targets = seen.length > most ? seen.filter((to) => chain.includes(to)) : seen;
+      return targets.map(edgeFor).filter(({ node }) => node);
+    };
     const next = (pc + instruction.length) | 0;
     switch (instruction.mnemonic) {
       case 'jcc':
         return [target ?? next, next].map((way) =>
-          source.profile.hasRun(way, limits.warmth)
+          source.profile.hasRun(way, WARMTH)
             ? edgeTo(way, frame)
             : { pc: way, exit: 'never-taken' },
         );
       case 'jmp':
-        return target === undefined ? guesses((to) => edgeTo(to, frame)) : [edgeTo(target, frame)];
+        return target === undefined
+          ? guesses(Infinity, (to) => edgeTo(to, frame))
+          : [edgeTo(target, frame)];
       case 'call':
         return target === undefined
-          ? guesses((to) => callEdge(to, next, frame))
+          ? guesses(FEW_CALLEES, (to) => callEdge(to, next, frame))
           : [callEdge(target, next, frame)];
       case 'ret':
-        return frame.caller ? [edgeTo(frame.caller.returnTo, frame.caller.frame)] : [];
+        if (frame.caller) return [edgeTo(frame.caller.returnTo, frame.caller.frame)];
+        return chain.length > 0 ? guesses(0, (to) => edgeTo(to, frame)) : [];
       default:
         return [edgeTo(next, frame)];
     }
@@ -138,6 +145,7 @@ export function chooseRegion(
     if (frame === outermost && node.instruction?.mnemonic === 'ret') returns.push(node);
   }
   const sites = recursions.filter(({ node }) => node).slice(0, MAX_RECURSIONS);
-  for (const node of returns) node.edges = sites.map((site) => ({ ...site }));
+  for (const node of returns)
+    if (node.edges.length === 0) node.edges = sites.map((site) => ({ ...site }));
   return root;
 }

@@ -1,6 +1,6 @@
 // Many iterations of a forward string instruction at once, up to the end of a page. Each function
 // takes the size of an element and the most that it may do. It returns how many it did, which is 0
-// wherever that could differ from doing them one by one.
+// wherever that could differ from doing them one by one. `compiled` is 1 for a call from a region.
 
 import { PAGE_SIZE } from '../../core/layout.js';
 import * as w from '../../jit/wasm.js';
@@ -25,6 +25,9 @@ function bytesAt(f: Writer, size: Code, most: Code, ...pointers: Pointer[]): Cod
   }, all);
 }
 
+/** As `spanOf`'s `write`: no compiled code may change. */
+const WRITE_FROM_REGION = 2;
+
 /** The physical address of the bytes at a pointer. Returns 0 from the function if they will not do. */
 function span(f: Writer, [segment, offset]: Pointer, bytes: Code, write: Value): Code {
   const physical = f.keep(call('spanOf', segment, offset, bytes, write));
@@ -38,11 +41,12 @@ export const bulk = {
   /** The physical address of a range of plain RAM that nobody watches, or -1. */
   spanOf(f, segment, offset, bytes, write) {
     f.returnIf(or(w.isZero(bytes), c.outsideSegment(segment, offset, bytes)), -1);
-    const access = or(global(l.PRIVILEGE), w.mul(write, l.ACCESS_WRITE));
+    const access = or(global(l.PRIVILEGE), w.select(write, l.ACCESS_WRITE, 0));
     const physical = f.keep(call('physicalOf', add(state(segment, BASE), offset), bytes, access));
     f.returnIf(outsideRam(physical), -1);
     const frame = f.keep(frameOf(physical));
     f.returnIf(or(w.isZero(write), w.isZero(frame)), physical);
+    f.returnIf(w.eq(write, WRITE_FROM_REGION), w.select(codePageOf(frame), -1, physical));
     // The next iteration would see what this one wrote over the instruction itself.
     const start = add(frame, pageOffset(physical));
     for (const eip of [global(l.START_EIP), sub(state(EIP), 1)]) {
@@ -63,9 +67,9 @@ export const bulk = {
     return add(frame, pageOffset(physical));
   },
 
-  fillString(f, size, most) {
+  fillString(f, size, most, compiled) {
     const bytes = bytesAt(f, size, most, DESTINATION);
-    const physical = span(f, DESTINATION, bytes, 1);
+    const physical = span(f, DESTINATION, bytes, add(compiled, 1));
     const [value, done] = [state(EAX), elementsIn(bytes, size)];
     const byte = and(value, 0xff);
     const mixed = f.keep(w.shl(w.xor(value, w.mul(byte, 0x01010101)), sub(32, w.shl(size, 3))));
@@ -82,10 +86,11 @@ export const bulk = {
     return done;
   },
 
-  copyString(f, size, most, segment) {
+  copyString(f, size, most, segment, compiled) {
     const source: Pointer = [segment, state(ESI)];
     const bytes = bytesAt(f, size, most, source, DESTINATION);
-    const [from, to] = [span(f, source, bytes, 0), span(f, DESTINATION, bytes, 1)];
+    const from = span(f, source, bytes, 0);
+    const to = span(f, DESTINATION, bytes, add(compiled, 1));
     f.returnIf(and(w.above(to, from), w.below(to, add(from, bytes))), 0);
     const host = f.keep(call('hostOf', from, bytes, 0));
     f.emit(w.copy(call('hostOf', to, bytes, 1), host, bytes));

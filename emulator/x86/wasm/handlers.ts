@@ -12,6 +12,7 @@ import { branches } from '../instructions/branches.js';
 import { compiles, DEFINITIONS, variantOf } from '../instructions/definitions.js';
 import { Emitter, type Definition, type Place, type Use } from '../instructions/emitter.js';
 import * as flags from '../instructions/flags.js';
+import { strings } from '../instructions/strings.js';
 import { system } from '../instructions/system.js';
 import { noteTarget } from '../jit/profile.js';
 import * as l from '../layout.js';
@@ -42,7 +43,8 @@ class InterpreterEmitter extends Emitter {
   readonly addressMask = w.shr(-1, field(l.D_ADDRESS_SHIFT));
   readonly locked = field(l.D_LOCK);
   readonly statusFlags = call('flags', ...LAZY_FLAGS);
-  readonly flatOnly = 0;
+  readonly compiled = 0;
+  readonly stepsLeft = w.sub(global(l.END), global(l.STEPS));
   readonly call = call;
   protected readonly stackBased = w.eq(and(field(l.D_BASE), ~4), 4 * x.ESP);
   protected readonly step = global(l.STEPS);
@@ -144,9 +146,12 @@ class InterpreterEmitter extends Emitter {
     this.returnIf(test, FOR_HOST, w.UNLIKELY);
   }
 
-  /** A probe must hear of whatever may switch interrupts on. */
   stopAfterIf(test: Code): void {
-    this.emit(when(w.or(test, global(l.PROBING)), setGlobal(l.END, 0)));
+    this.emit(when(w.or(test, global(l.AWAITS_INTERRUPTS_ON)), setGlobal(l.END, 0)));
+  }
+
+  countSteps(steps: Value): void {
+    this.emit(setGlobal(l.STEPS, add(global(l.STEPS), steps)));
   }
 
   holdInterruptsIf(test: Code): void {
@@ -169,10 +174,9 @@ function handler(instruction: Instruction, definition: Definition): w.FunctionDe
   });
   const e = new InterpreterEmitter(size);
   definition(e, { ...instruction, extension, modrm: field(l.D_MODRM), a, b, c });
-  if ((mnemonic === 'jmp' || mnemonic === 'call') && a.kind !== RELATIVE) {
-    noteTarget(e, e.eip, e.nextEip);
-  }
-  const goesOn = mnemonic in branches ? BLOCK_END : mnemonic === 'sti' ? HOLDING : NEXT;
+  if (mnemonic in branches && a.kind !== RELATIVE) e.emit(noteTarget(e.eip, e.nextEip));
+  const jumps = mnemonic in branches || (mnemonic in strings && instruction.repeat !== 0);
+  const goesOn = jumps ? BLOCK_END : mnemonic === 'sti' ? HOLDING : NEXT;
   const result = compiles(instruction, 0) && !(mnemonic in system) ? goesOn : NEW_MODE;
   const body = [e.code, w.finish(result)];
   return { name: variantOf(instruction), parameters: 2, locals: e.localCount - 2, body };

@@ -14,6 +14,7 @@ import type { Routine, Writer } from '../../jit/writer.js';
 import * as x from '../cpu/state.js';
 import { CPL, CS, EFLAGS, EIP, HOLD, MID_REPEAT, STATUS_FLAGS } from '../cpu/state.js';
 import { FLAG_KINDS, flagsOfKind, RAW } from '../instructions/flags.js';
+import { noteEntry } from '../jit/chains.js';
 import { STRIDE } from '../jit/convention.js';
 import { countVisit } from '../jit/profile.js';
 import * as l from '../layout.js';
@@ -43,6 +44,12 @@ function chainOf(host: Code, length: Code): Code {
   return add(w.shl(w.shr(mixed, 16), 2), l.DECODED_BY_BYTES);
 }
 
+function isAtAnchor(cpu: Code): Code {
+  const differs = (at: number): Code =>
+    q.ne(q.load(8, cpu, at), q.load(8, global(l.ANCHOR_STATE), at));
+  return w.isZero(or(differs(0), differs(8), differs(16), differs(24)));
+}
+
 const isBig = w.ne(and(state(CS, x.ACCESS), x.BIG), 0);
 const nearLimit = (eip: Code, limit: Code): Code =>
   or(w.above(eip, limit), w.below(w.sub(limit, eip), MAX_LENGTH));
@@ -57,8 +64,13 @@ function interpretSome(f: Writer, cpu: Code, fetchTable: Code, byAddress: Code):
   const [PC, HOST, SLOT, ROOM, DECODED, LENGTH, RESULT] = locals;
   const [eip, host, slot, room, decoded, length, result] = locals.map(get);
   const linear = f.keep(add(word(CS, x.BASE), w.tee(PC, word(EIP))));
+  const mark = load(1, and(linear, l.MARK_MASK), l.MARKS);
   // The host has seen a mark at the first step already.
-  f.emit(when(load(1, and(linear, l.MARK_MASK), l.MARKS), when(steps, w.finish(0)), w.UNLIKELY));
+  const stop = when(
+    w.select(steps, or(and(mark, l.BREAKPOINT_MARK), isAtAnchor(cpu)), 0),
+    w.finish(0),
+  );
+  f.emit(when(global(l.MARKED), when(mark, stop), w.UNLIKELY));
   f.emit(setState(HOLD, 0, cpu), setState(MID_REPEAT, 0, cpu));
 
   const entry = f.keep(c.tableEntry(fetchTable, linear));
@@ -168,12 +180,13 @@ export const interpreter = {
         f.emit(w.jumpIf(call('compile'), next), w.jump(done));
       };
       f.when(w.isZero(slot), compileIfHot, w.UNLIKELY);
-      f.emit(store(4, w.shl(slot, 2), l.VISITS, add(load(4, w.shl(slot, 2), l.VISITS), 1)));
+      f.emit(noteEntry(slot));
       f.emit(w.jumpIf(w.less(-1, w.tee(LEFT, w.callSlot(slot, left))), next, w.LIKELY));
       f.emit(set(LEFT, w.xor(left, -1)));
     });
     f.emit(w.block(done, w.loop(next, enter)));
     f.returnIf(w.eq(left, budget), 0);
+    f.emit(noteEntry(0));
     f.emit(setGlobal(l.COMPILED_STEPS, add(global(l.COMPILED_STEPS), w.sub(budget, left))));
     f.emit(setGlobal(l.STEPS, w.sub(end, left)), setState(MID_REPEAT, 0, cpu));
     f.emit(setState(HOLD, w.select(w.eq(global(l.LEFT_AFTER_STI), left), x.HOLD_SHADOW, 0), cpu));
