@@ -43,14 +43,13 @@ function complaint(console: string, from: number, { grade, out }: CaseResult) {
  * One program may run several of a grader's tests. If the grader missed a line such as `test1 OK`, and
  * the console has `test1 FAIL`, the test lies between the verdict before that and this one.
  */
-function ownFailure(reasons: string, console: string) {
+function ownFailure(reasons: string, console: string): ConsoleRange | undefined {
   const name = /MISSING '\^?(\w+):? OK/.exec(reasons)?.[1];
   const failure = name && new RegExp(`^${name}:? FAIL.*`, 'm').exec(console);
   if (!failure) return undefined;
   const earlier = [...console.slice(0, failure.index).matchAll(/^\w+:? (?:OK|FAIL).*/gm)].at(-1);
   const from = earlier ? earlier.index + earlier[0].length : 0;
-  const [line, wrongAt] = [failure[0], failure.index];
-  return { from, to: wrongAt + line.length, line, wrongAt };
+  return { from, to: failure.index + failure[0].length };
 }
 
 /** From the end of the last line that was right to the end of the first that was wrong. */
@@ -72,7 +71,7 @@ export function locate(result: CaseResult, difference?: Difference): WrongOutput
     return { ...range, exact, difference, line, ...said };
   };
   const own = !difference && ownFailure(result.grade?.text ?? '', consoles.at(-1) ?? '');
-  if (own) return { ...whole(false), ...own };
+  if (own) return { ...own, guest: consoles.length - 1, exact: false };
   if (difference?.file !== 'out') return whole(false);
 
   const lines = Buffer.from(result.out).toString('latin1').split('\n', difference.line);
