@@ -22,6 +22,9 @@ import type { StepRunner } from './steps/runner.js';
 import type { Tool } from './tools.js';
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
+/** A smaller program is listed as soon, and most often from the cache. */
+const LATE_LISTING_BYTES = 100_000;
+const LISTING_SECONDS = 60;
 const MAX_INLINE_BYTES = 32 * 1024;
 
 type Done = { step: Step; result: StepResult };
@@ -80,28 +83,34 @@ export class ToolCall {
     return this.runInTree();
   }
 
-  /** Lets make go on while the listing is made, if listings may be late. */
+  /** Lets make go on while a large program's listing is made, if listings may be late. */
   private listsLater(path: string): boolean {
     const { lateListings, sandbox } = this.build;
-    const empty = sandbox.files.stat(path);
-    if (!lateListings || empty?.size !== 0 || this.request.context) return false;
-    let step: Step;
-    try {
-      step = planDump(this.args, this.read, () => this.sources());
-    } catch {
-      return false;
-    }
-    const write = ({ result }: Done) => {
+    const [, name, ...more] = this.args;
+    if (!lateListings || !name || more.length > 0 || this.request.context) return false;
+    const [empty, size] = [sandbox.files.stat(path), sandbox.files.stat(this.at(name))?.size ?? 0];
+    if (empty?.size !== 0 || size < LATE_LISTING_BYTES || size > MAX_INPUT_BYTES) return false;
+    const write = (listing: Uint8Array) => {
       // make may have removed the file since, or have started it again for a newer program.
       const isLatest = lateListings.get(path) === written && sandbox.files.stat(path)?.size === 0;
-      if (isLatest) sandbox.commandFiles.write(path, result.stdout, { mode: empty.mode });
+      if (isLatest) sandbox.commandFiles.write(path, listing, { mode: empty.mode });
     };
     // Nothing reads it, so a failure is no more to the build than it is under `grade`.
-    const written: Promise<void> = this.run(step)
+    const written: Promise<void> = this.listingOf(name)
       .then(write)
       .catch(() => undefined);
     lateListings.set(path, written);
     return true;
+  }
+
+  /** Of the program as it is now. A step is the slower way, since it has to copy all the sources. */
+  private async listingOf(name: string): Promise<Uint8Array> {
+    const { sandbox } = this.build;
+    const program = this.read(name)!;
+    const argv = [this.tool.program, ...this.args];
+    const { status, stdout } = await sandbox.run({ argv, cwd: this.cwd, seconds: LISTING_SECONDS });
+    if (status === 0 && sandbox.files.read(this.at(name))?.equals(program)) return stdout;
+    return (await this.run(planDump(this.args, this.read, () => this.sources()))).result.stdout;
   }
 
   private record({ step, result }: Done): void {

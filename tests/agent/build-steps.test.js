@@ -79,16 +79,28 @@ await t.test('an edited source is compiled before make asks, and never in its pl
   t.match(essence(files.out), 'b8330000', 'mov $51, %eax');
 });
 
-await t.test('a listing that make does not wait for is whole when the work ends', async (t) => {
-  const recipe = '\tobjdump -S $@ >$@.asm\n';
-  const Makefile = `${TREE.Makefile}${recipe}\tobjcopy --strip-debug $@\n${recipe}`;
-  const folder = fs.mkdtempSync(join(TOP, 'listings-'));
-  const { files } = await smallBuild({ ...TREE, Makefile }, { folder, listings: 'late', jobs: 2 });
-  t.equal(
-    String(files['out.asm']),
-    String(execFileSync('objdump', ['-S', 'out'], { cwd: folder })),
-  );
-});
+await t.test(
+  'a listing that make does not wait for is that of the program as it was',
+  async (t) => {
+    const recipe = [
+      'cp $@ whole',
+      'objdump -S $@ >$@.asm',
+      'objcopy -S $@',
+      'objdump -S whole >whole.asm',
+    ];
+    const tree = {
+      ...TREE,
+      Makefile: TREE.Makefile + recipe.map((line) => `\t${line}\n`).join(''),
+      'a.c': `${TREE['a.c']}char large[200000] = { 1 };\n`,
+    };
+    const folder = fs.mkdtempSync(join(TOP, 'listings-'));
+    const { files } = await smallBuild(tree, { folder, listings: 'late', jobs: 2 });
+    const plain = String(execFileSync('objdump', ['-S', 'whole'], { cwd: folder }));
+    t.match(plain, 'return ANSWER');
+    t.equal(String(files['whole.asm']), plain);
+    t.equal(String(files['out.asm']), plain.replace('whole:', 'out:'));
+  },
+);
 
 await t.test('a kernel keeps its unwind tables, outside what is loaded', async (t) => {
   const link = (name) =>
