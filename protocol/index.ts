@@ -23,6 +23,7 @@ export { SOURCE_TIME_MS, getBundle, putBundle, sourceFile, writeFolder } from '.
 export {
   adoptCodeVersion,
   codeVersion,
+  codeVersionKnown,
   IN_PROCESS,
   mismatchWith,
   optionsKey,

@@ -122,9 +122,16 @@ export function codeVersion(): string {
     .digest('hex'));
 }
 
-/** For a process that started together with one that has worked it out. */
-export function adoptCodeVersion(known: string): void {
-  version ??= known;
+let adopting: Promise<unknown> | undefined;
+
+/** For a process that started together with one that will work it out. */
+export function adoptCodeVersion(coming: Promise<string>): void {
+  adopting = coming.then((known) => (version ??= known)).catch(() => undefined);
+}
+
+/** Waits for one that is on its way, which is quicker than working it out too. */
+export async function codeVersionKnown(): Promise<void> {
+  await adopting;
 }
 
 /** Covers every option but `noCache`, which only says whether to look for a known result. */

@@ -14,7 +14,7 @@ import { Runtime } from './repairs/runtime.js';
 import { Notes } from './repairs/notes.js';
 import { STAND_INS } from './repairs/stand-ins.js';
 import { repairTree } from './repairs/tree.js';
-import { quote } from '../../protocol/index.js';
+import { codeVersionKnown, quote } from '../../protocol/index.js';
 import { StepLog } from './step-log.js';
 import { StepRunner } from './steps/runner.js';
 import type { Step } from './steps/step.js';
@@ -25,6 +25,8 @@ import type { Toolchain, ToolchainOptions } from './types.js';
 const MAX_TOOLS = 500;
 /** A file system's clock may be coarser than ours, or another machine's. */
 const CLOCK_SLACK_MS = 5000;
+/** A timer is not run while a call is answered from the cache. */
+const WAIT_MS = 1;
 const PROGRESS_CREDIT_MS = 300_000;
 
 export async function openToolchain(
@@ -40,9 +42,11 @@ export async function openToolchain(
   let fault: Error | undefined;
   let firstCall: number | undefined;
   let [checkedAt, used] = [Date.now(), false];
+  let hasWaited = false;
   let [activity, running] = [0, 0];
   const countsAsProgress = () => performance.now() - (firstCall ?? 0) < PROGRESS_CREDIT_MS;
 
+  await codeVersionKnown();
   const stepRunner = new StepRunner(sandbox, tools, cache, onMiss);
   const edits = sandbox.mode === 'in-place' ? new EditedSources(sandbox, cache) : undefined;
   if (edits) lookingAhead.push(edits.compileAhead(stepRunner, Math.max(1, jobs - 1)));
@@ -113,12 +117,19 @@ export async function openToolchain(
     firstCall ??= performance.now();
     running++;
     if (countsAsProgress()) activity++;
+    const waiting = hasWaited ? undefined : setTimeout(firstWait, WAIT_MS);
     try {
       return await new ToolCall(build, services, tool, request, ahead).answer();
     } finally {
+      clearTimeout(waiting);
       running--;
       if (countsAsProgress()) activity++;
     }
+  }
+
+  function firstWait(): void {
+    if (!hasWaited) options.onFirstWait?.();
+    hasWaited = true;
   }
 
   function forgetWrappers(): void {
@@ -172,12 +183,13 @@ export async function openToolchain(
       const [steps, qemuMakes] = [build.log.take(), makes.booting.splice(0)];
       return { failure, launchFailure, steps, qemuMakes, ...build.notes.take() };
     },
-    async close() {
+    async close(closeSandbox) {
       if (sandbox.mode === 'in-place' && !closing.signal.aborted) forgetWrappers();
       closing.abort();
       edits?.save();
       temporaryFiles.splice(0).forEach((path) => sandbox.files.remove(path));
-      await Promise.all([stepRunner.close(), server.close(), ...lookingAhead]);
+      const unused = Promise.all([server.close(), ...lookingAhead]);
+      await Promise.all([stepRunner.close(), unused.then(closeSandbox)]);
     },
   };
 }

@@ -11,6 +11,8 @@ export interface Repair {
 }
 
 export interface ToolchainOptions {
+  /** Called once, when make first waits for a tool, and the agent with it. */
+  onFirstWait?(): void;
   cache: Cache;
   /** False for `--no-repairs`. */
   repairs: boolean;
@@ -86,8 +88,8 @@ export interface Toolchain {
   withLateListings<T>(work: () => Promise<T>): Promise<T>;
   /** What happened since the last call. Throws if the fault was ours, such as a missing make. */
   takeReport(): BuildReport;
-  /** Call before closing the sandbox. */
-  close(): Promise<void>;
+  /** Call before closing the sandbox, or pass what closes it, to have that done side by side. */
+  close(closeSandbox?: () => Promise<void>): Promise<void>;
 }
 
 export interface BuildTreeOptions {

@@ -16,8 +16,6 @@ import {
 export interface WorkerCalls {
   /** The first call, unless the worker started with its agent. `release` is the agent's. */
   prepare(release: string): void;
-  /** For a worker that started with its agent: the agent's `codeVersion`. */
-  adopt(version: string): void;
   runShard(shard: Shard, settings: AgentSettings): Promise<void>;
   explain(job: ExplainJob, settings: AgentSettings): Promise<Explanation>;
   hostSession(open: SessionOpen): Promise<void>;
@@ -27,6 +25,8 @@ export interface WorkerCalls {
 
 /** What an agent does for its worker's task. */
 export interface AgentCalls {
+  /** For a worker that started with its agent, and so has the same code. */
+  codeVersion(): Promise<string>;
   has(digest: string): Promise<boolean>;
   getPacked(digest: string): Promise<Uint8Array>;
   putPacked(digest: string, packed: Uint8Array): Promise<void>;

@@ -50,6 +50,8 @@ async function begin<T>(work: (context: WorkContext) => Promise<T>): Promise<T> 
   control = new AbortController();
   const alive = setInterval(() => agent.tell('alive'), ALIVE_MS);
   const outcome = work({ blobs: new AgentBlobStore(), signal: control.signal });
+  // A worker that was not prepared started with its agent. The task's own first call goes first.
+  if (agentRelease === undefined) adoptCodeVersion(agent.call('codeVersion'));
   task = outcome.catch(() => undefined).finally(() => clearInterval(alive));
   return outcome;
 }
@@ -62,7 +64,6 @@ const agent: Peer<AgentCalls, WorkerCalls> = new Peer<AgentCalls, WorkerCalls>(
       // The first job needs it, and is seldom ready yet.
       codeVersion();
     },
-    adopt: adoptCodeVersion,
     runShard: (shard, settings) =>
       begin((context) =>
         (executor ??= createExecutor(settings)).runShard(shard, {

@@ -1,6 +1,7 @@
 // An agent's handle on one worker process. Guests run there, so that one which exhausts memory or
 // never yields costs a worker, while the agent's heartbeats go on.
 import type { ChildProcess } from 'node:child_process';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeVersion, releaseName } from '../../protocol/index.js';
 import type { SessionFrame, ShardContext, WorkContext } from '../../protocol/index.js';
 import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.js';
@@ -23,8 +24,6 @@ export class Worker {
   private task: Task | undefined;
   private silentSeconds = 0;
   private stderr = '';
-  /** A spare has read its code when we did, and so is told its version, and need not look. */
-  private lacksVersion: boolean;
 
   constructor() {
     const spare = takeSpare();
@@ -32,6 +31,8 @@ export class Worker {
     this.peer = new Peer<WorkerCalls, AgentCalls>(
       (message) => this.child.send(message, () => undefined),
       {
+        // After the answers that are due, with which the worker can go on meanwhile.
+        codeVersion: () => nextTurn().then(codeVersion),
         has: (digest) => this.task!.blobs.has(digest),
         getPacked: (digest) => this.task!.blobs.getPacked(digest),
         putPacked: (digest, packed) => this.task!.blobs.putPacked(digest, packed),
@@ -41,7 +42,6 @@ export class Worker {
         alive: () => void (this.silentSeconds = 0),
       },
     );
-    this.lacksVersion = spare !== undefined;
     // Only now, so that the worker starts while we look at our code.
     if (!spare) this.peer.tell('prepare', releaseName());
     this.child.on('message', (message: Message) => void this.peer.receive(message));
@@ -78,11 +78,7 @@ export class Worker {
     }, 1000);
     task.signal.addEventListener('abort', abort);
     try {
-      const outcome = start();
-      // Only after its first task, which it can begin while we work the version out.
-      if (this.lacksVersion) this.peer.tell('adopt', codeVersion());
-      this.lacksVersion = false;
-      return await outcome;
+      return await start();
     } finally {
       task.signal.removeEventListener('abort', abort);
       clearInterval(watchdog);

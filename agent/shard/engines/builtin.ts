@@ -21,6 +21,8 @@ import { EngineError, NoImageError } from './engine.js';
 import type { BootResult, GuestEngine, Launch, BootOptions } from './engine.js';
 
 const MAX_PROGRAM_BYTES = 64 << 20;
+/** The tick of the coarsest file system's clock. */
+const AT_REST_MS = 2000;
 const PROGRAM_NAME = /(^|\/)([^./]+|[^/]+\.elf|bootblock\.o|initcode\.out)$/;
 
 /** One for the whole process, so that a machine outlives the shard that booted it. */
@@ -42,6 +44,16 @@ export class BuiltinEngine implements GuestEngine {
     if (action === 'run') return undefined;
     const arch = ARCHITECTURES.find(({ qemuNames }) => qemuNames.includes(name))?.name;
     return ['printf', '%s', qemuVersion(arch) + (action === 'help' ? qemuHelp(arch) : '')];
+  }
+
+  readAhead(): void {
+    // A file that is being written could change again and keep its stamp.
+    const isAtRest = ({ ctimeMs }: FileInfo) => ctimeMs < Date.now() - AT_REST_MS;
+    this.findPrograms(new Map(), isAtRest);
+    const path = `${this.tree}/fs.img`;
+    const info = this.sandbox.files.stat(path);
+    const image = info && isAtRest(info) && this.read(path, info, 'image');
+    if (image) imageDigest(image);
   }
 
   prepare(argv: string[], cwd: string): Launch {
@@ -167,11 +179,15 @@ export class BuiltinEngine implements GuestEngine {
   }
 
   /** The tree's linked programs, for whoever explains or debugs the guest. */
-  private findPrograms(blobs: Map<string, Uint8Array>): NamedBlob[] {
+  private findPrograms(
+    blobs: Map<string, Uint8Array>,
+    isWanted: (info: FileInfo) => boolean = () => true,
+  ): NamedBlob[] {
     const hidden = ({ path }: FileInfo) => /(^|\/)(\.|tests-out$)/.test(path);
     let room = MAX_PROGRAM_BYTES;
     return this.sandbox.files.list(this.tree, hidden).flatMap((info) => {
       if (info.kind !== 'file' || !PROGRAM_NAME.test(info.path) || info.size > room) return [];
+      if (!isWanted(info)) return [];
       const bytes = this.read(`${this.tree}/${info.path}`, info, 'program');
       if (!bytes) return [];
       room -= bytes.length;

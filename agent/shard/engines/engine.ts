@@ -65,6 +65,8 @@ export interface Launch {
 }
 
 export interface GuestEngine {
+  /** Does now, while there is nothing else to do, some of what `prepare` will. */
+  readAhead?(): void;
   /** The command that a caller runs itself, for flags that start no guest of ours, like `-help`. */
   delegate(flags: string[], name?: string): string[] | undefined;
   /** `name` is the one by which QEMU was called. Throws NoImageError or EngineError. */

@@ -63,6 +63,7 @@ export class Workspace<S extends Suite = Suite> {
     const inPlace = given.sandbox.mode === 'in-place';
     const sandbox = await openSandbox(given.sandbox);
     let toolchain: Toolchain | undefined;
+    let workspace: Workspace<S> | undefined;
     try {
       toolchain = await openToolchain(sandbox, {
         cache,
@@ -71,8 +72,9 @@ export class Workspace<S extends Suite = Suite> {
         listings: inPlace || suite.readsListings,
         symbols: given.shape.readsSymbols,
         jobs: inPlace ? availableParallelism() : 1,
+        onFirstWait: () => workspace?.readAhead(),
       });
-      const workspace = new Workspace(sandbox, toolchain, given);
+      workspace = new Workspace(sandbox, toolchain, given);
       await workspace.calls.listen(`${sandbox.control.hostPath}/run`);
       return workspace;
     } catch (error) {
@@ -132,6 +134,12 @@ export class Workspace<S extends Suite = Suite> {
           ));
   }
 
+  /** After an edit most of a tree's programs stay as they are. Any error comes again at the boot. */
+  private readAhead(): void {
+    if (this.inPlace)
+      this.loadedEngine?.then((engine) => engine.readAhead?.()).catch(() => undefined);
+  }
+
   /** A new name in the temporary folder, which no checkpoint holds. */
   privateFile(kind: string): string {
     return `${this.sandbox.tmp}/.xv6farm-${++this.privateFiles}.${kind}`;
@@ -149,8 +157,7 @@ export class Workspace<S extends Suite = Suite> {
 
   async close(): Promise<void> {
     await this.calls.close();
-    await this.toolchain.close();
-    await this.sandbox.close();
+    await this.toolchain.close(() => this.sandbox.close());
   }
 }
 
