@@ -46,6 +46,10 @@ const KEPT = { events: 64, samples: 24, chain: 8, calls: 80, history: 8192, line
 const MAX_HARMLESS_ACCESSES = 20_000;
 const SMALL_OFFSETS = 64;
 
+/** The guest time without an interrupt after which a CPU has missed several ticks. */
+const silenceOf = ({ tickSeconds }: Inspector): number =>
+  Math.max(0.1, 4 * tickSeconds) * INSTRUCTIONS_PER_SECOND;
+
 function keep<T>(list: T[], item: T, most: number): void {
   if (list.push(item) > most) list.shift();
 }
@@ -126,15 +130,19 @@ export class Observation {
       await this.replay.runTo(Math.min(step, this.end), (stop) => this.onStop(stop), isOver);
     };
 
-    this.observe('accesses');
+    this.observe('traps');
     await runTo(firstKey, isTooLong);
-    if (firstKey > 0) this.watchPageZero(PAGE_SIZE);
-    await runTo(firstKey + limits.watchedSteps, isTooLong);
-    this.watchPageZero(0);
+    // Only wrong output is blamed on a command's accesses.
+    if (!endedBadly(record)) {
+      this.observe('accesses');
+      if (firstKey > 0) this.watchPageZero(PAGE_SIZE);
+      await runTo(firstKey + limits.watchedSteps, isTooLong);
+      this.watchPageZero(0);
+    }
     this.observe('traps');
     await runTo(this.end, isTooLong);
 
-    const lastStretch = this.end - limits.lastStretchSteps;
+    const lastStretch = this.end - this.lastStretchSteps();
     this.hasGap = isTooLong() && !this.reset && machine.steps < lastStretch;
     if (this.hasGap && endedBadly(record)) {
       machine.observer = undefined;
@@ -149,6 +157,13 @@ export class Observation {
     this.stuck = machine.idle && machine.nextEventTime === Infinity;
     machine.onConsole = () => {};
     machine.observer = undefined;
+  }
+
+  /** In a storm of traps it is shorter, but still long enough to tell a CPU that misses its ticks. */
+  private lastStretchSteps(): number {
+    const { machine, cpus, firstKey } = this.replay;
+    const fewest = cpus.length * 1.25 * silenceOf(cpus[0]);
+    return Math.min(this.limits.lastStretchSteps, Math.max(fewest, machine.steps - firstKey));
   }
 
   private observe(what: 'traps' | 'accesses'): void {
@@ -201,8 +216,7 @@ export class Observation {
   /** Whether a CPU has taken no interrupt for several of the timer's ticks, or never will again. */
   hasMissedTicks(cpu: Inspector): boolean {
     const since = this.replay.machine.time - (this.samples[cpu.index].at(-1)?.time ?? 0);
-    const seconds = Math.max(0.1, 4 * cpu.tickSeconds);
-    return cpu.activity() === 'frozen' || this.stuck || since > seconds * INSTRUCTIONS_PER_SECOND;
+    return cpu.activity() === 'frozen' || this.stuck || since > silenceOf(cpu);
   }
 
   private moment(cpu: Inspector): Moment {

@@ -5,7 +5,7 @@ import { faultLines } from '../crash.js';
 import type { Diagnosis, Evidence } from '../diagnosis.js';
 import { quote } from '../quoting.js';
 import { describeRace } from '../races/report.js';
-import { RaceTracker } from '../races/tracker.js';
+import { mayRace, RaceTracker } from '../races/tracker.js';
 import type { TracedPass } from '../trace/pass.js';
 import { traced } from '../trace/traced.js';
 
@@ -33,8 +33,7 @@ export function withRace(explainSymptom: Diagnosis): Diagnosis {
   return async (evidence) => {
     const { seen, say } = evidence;
     const { config } = seen.replay.machine;
-    // One CPU on the default schedule is hardly ever interrupted inside an update.
-    if (config.cpus === 1 && config.seed === 0) return explainSymptom(evidence);
+    if (!mayRace(config)) return explainSymptom(evidence);
     const crashed = endedBadly(seen.replay.record);
     const leads = config.seed !== 0 || crashed;
     const pass = await traced(seen, (soFar) => leads && !!firstLost(soFar));

@@ -21,12 +21,12 @@ export interface EndState extends Evidence {
  */
 export async function endState(
   evidence: Evidence,
-  pointsToLocks: (roles: Roles) => boolean,
+  pointsToLocks?: (roles: Roles) => boolean,
 ): Promise<EndState | undefined> {
   const { seen, say } = evidence;
   if (!seen.programs.kernel) return undefined;
   let pass = await traced(seen);
-  if (!pass.complete && pointsToLocks(pass.get(Locks).roles)) pass = await tracedToEnd(seen);
+  if (!pass.complete && pointsToLocks?.(pass.get(Locks).roles)) pass = await tracedToEnd(seen);
   if (!pass.complete) return undefined;
   const [locks, sleepers] = [pass.get(Locks), pass.get(Sleepers)];
   return { ...evidence, pass, locks, sleepers, phrases: new Phrases(pass, say) };

@@ -69,6 +69,7 @@ async function fullScans({ seen }: Evidence, memory: KernelMemory, search: Searc
   /** By instruction: its latest loads, with no address twice. */
   const loads = new Map<number, Map<number, Load>>();
   await replay.seek(search.from);
+  replay.keepCheckpoint();
   machine.setWatchpoints([{ ...memory.variables, read: true, write: false, physical: true }]);
   await replay.runTo(search.to, (stop) => {
     if (stop.reason !== 'watchpoint' || stop.address % 4 !== 0) return;

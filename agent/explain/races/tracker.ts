@@ -11,6 +11,7 @@
 //
 // Third, an update may lack the lock under which the last one was made. Sound kernels do that too.
 
+import type { GuestConfig } from '../../../emulator/index.js';
 import { PAGE_SIZE, type Trap } from '../../../gdbstub/arch/index.js';
 import { Locks, type Held } from '../locks/locks.js';
 import type { Finding, MemoryAccess, Step, Thread } from '../trace/tracker.js';
@@ -27,6 +28,9 @@ const MAX_STRUCT = 512;
 const MAX_PAGES = 256;
 const MAX_RACES = 200;
 const MAX_FINDINGS = 12;
+
+/** One CPU on the default schedule is hardly ever interrupted inside an update. */
+export const mayRace = ({ cpus, seed }: GuestConfig): boolean => cpus > 1 || seed !== 0;
 
 function shareLock(some: Held | undefined, others: Held | undefined): boolean {
   for (let one = some; one; one = one.outer) {

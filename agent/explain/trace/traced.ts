@@ -2,7 +2,7 @@
 
 import type { Observation } from '../observation.js';
 import { TracedPass } from './pass.js';
-import { FOR_DIAGNOSES } from './trackers.js';
+import { forDiagnoses } from './trackers.js';
 
 // These are counts, so that an explanation is the same on any host.
 /** A few seconds' worth, for a cause that nothing yet points to. */
@@ -18,7 +18,7 @@ async function traceOn(
 ): Promise<TracedPass> {
   const { replay, programs, panic } = seen;
   const { pass, until } = passes.get(seen) ?? {
-    pass: new TracedPass(replay, programs, FOR_DIAGNOSES),
+    pass: new TracedPass(replay, programs, forDiagnoses(replay.machine.config)),
     // After a panic the other CPUs may spin for a long time, on a lock that it holds.
     until: Math.min(replay.machine.steps, panic?.step ?? Infinity),
   };
