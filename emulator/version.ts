@@ -14,9 +14,9 @@ const [major, minor] = process.versions.v8.split('.').map(Number);
  */
 export const V8_FLAGS = [
   ...(major < 13 || (major === 13 && minor < 6) ? ['--experimental-wasm-branch-hinting'] : []),
-  // Optimising JavaScript less eagerly saves a quarter of a short run's CPU time. Node refuses a flag
-  // that it does not know, so only the version that was measured gets these.
+  // Optimising JavaScript sooner, and in smaller pieces, takes a fifth off a short run on several CPUs.
+  // Node refuses a flag that it does not know, so only the version that was measured gets these.
   ...(major === 11 && minor === 3
-    ? ['--interrupt-budget=500000', '--max-inlined-bytecode-size-cumulative=200']
+    ? ['--interrupt-budget=66000', '--max-inlined-bytecode-size-cumulative=200']
     : []),
 ];

@@ -17,7 +17,12 @@ const START_UP = {
  * know, and these change between versions, so only the one that was measured gets them.
  */
 const WORKER_V8_FLAGS = process.versions.v8.startsWith('11.3.')
-  ? ['--wasm-tiering-budget=20000000', '--single-threaded-gc', '--no-concurrent-sparkplug']
+  ? [
+      '--interrupt-budget=500000',
+      '--wasm-tiering-budget=20000000',
+      '--single-threaded-gc',
+      '--no-concurrent-sparkplug',
+    ]
   : [];
 
 export const WORKER_FLAGS = [

@@ -58,12 +58,8 @@ export class Clock {
     this.earliest[0] = earliest;
   }
 
-  get isDue(): boolean {
-    return this.earliest[0] <= this.source.time;
-  }
-
   ringDue(): void {
-    while (this.isDue) {
+    while (this.next <= this.now) {
       const slot = this.times.indexOf(this.next);
       this.set(slot, Infinity);
       this.actions[slot]();

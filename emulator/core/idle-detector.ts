@@ -24,18 +24,19 @@ const FAILURES = 4;
 /** The anchor and footprint describe a proven loop. */
 const PROVEN = 5;
 const LAST_PERIOD = 6;
-const IDLE_SPACE = 7;
+/** The address space in which the CPU last idled, or -1. */
+export const IDLE_SPACE = 7;
 const HINTED = 8;
 /** Hinted probes that have failed in a row. */
-const MISSES = 9;
+export const MISSES = 9;
 /** The lap under way is not begun afresh until it has taken this many steps. */
 const MIN_LAP_STEPS = 10;
 /** How far past the usual delay the anchor last came, so that the next hint can land just before it. */
-const HINT_OFFSET = 11;
+export const HINT_OFFSET = 11;
 /** Whether the hint that is due was timed by HINT_OFFSET. */
 const TIMED = 12;
-const ANCHOR_PC = 13;
-const ANCHOR_SP = 14;
+export const ANCHOR_PC = 13;
+export const ANCHOR_SP = 14;
 const ANCHOR_INTERRUPTS_ON = 15;
 
 const NONE = 0;
@@ -47,7 +48,7 @@ const RETURNING = 3;
 
 const AFTER_INTERRUPT = 2;
 /** A probe's step costs many compiled ones, so a short wait, as for the disk, is spun through. */
-const HINT_DELAY = 12_000;
+export const HINT_DELAY = 12_000;
 const MAX_MISSES = 8;
 /** Every so often a probe looks for a much longer loop. */
 const LONG_EVERY = 16;
@@ -55,6 +56,8 @@ const LONG_EVERY = 16;
 export type ProbeResult = 'looking' | 'repeats' | 'progresses';
 
 export class IdleDetector implements AccessRecorder {
+  /** Follows PHASE, which snapshots hold. It is asked too often to be a getter. */
+  probing = false;
   private readonly r: Int32Array;
   /** The CPU's step counts at which the regular and the hinted probe are due. */
   private readonly due: Float64Array;
@@ -76,12 +79,14 @@ export class IdleDetector implements AccessRecorder {
 
   reset(now: number): void {
     this.r.fill(0);
+    this.probing = false;
     this.r[IDLE_SPACE] = -1;
     this.backOffFrom(AFTER_INTERRUPT, now);
   }
 
-  get probing(): boolean {
-    return this.r[PHASE] !== NONE;
+  /** To be called after a snapshot has been restored. */
+  restored(): void {
+    this.probing = this.r[PHASE] !== NONE;
   }
 
   /** Whether the probe under way is only looking for the loop in which the CPU last idled. */
@@ -153,17 +158,19 @@ export class IdleDetector implements AccessRecorder {
 
   /** The same away from the anchor. Of several calls with no probe between them, only the last counts. */
   hintIn(addressSpace: number, now: number): void {
-    const likely = this.idleSpace === addressSpace || this.idleSpace === -1;
-    this.hint(now, likely ? this.hintDelay : Infinity);
-    if (!this.probing) this.r[TIMED] = 1;
+    const { r } = this;
+    if (this.probing) return;
+    const likely = r[IDLE_SPACE] === addressSpace || r[IDLE_SPACE] === -1;
+    this.due[1] = likely ? now + this.hintDelay : Infinity;
+    r[TIMED] = 1;
   }
 
-  /** The address space in which the CPU last idled, or -1. */
-  get idleSpace(): number {
-    return this.r[IDLE_SPACE];
+  /** Where WebAssembly finds the words that this file exports. */
+  get address(): number {
+    return this.r.byteOffset;
   }
 
-  get hintDelay(): number {
+  private get hintDelay(): number {
     return (HINT_DELAY << this.r[MISSES]) + this.r[HINT_OFFSET];
   }
 
@@ -175,6 +182,7 @@ export class IdleDetector implements AccessRecorder {
     else if (!r[HINTED] && r[FAILURES] % LONG_EVERY === 7) r[STEPS_LEFT] = this.pace.longProbeSteps;
     else r[STEPS_LEFT] = Math.max(likeLast, this.pace.probeSteps);
     r[MIN_LAP_STEPS] = r[LAP_STEPS] = 0;
+    this.probing = true;
     if (r[PROVEN] && !this.atAnchor()) r[PHASE] = RETURNING;
     else this.beginLap();
   }
@@ -195,6 +203,7 @@ export class IdleDetector implements AccessRecorder {
     const { r } = this;
     if (!this.probing) return;
     r[PHASE] = NONE;
+    this.probing = false;
     if (r[HINTED]) this.due[1] = Infinity;
     else this.backOffFrom(r[FAILURES] + 1, now);
   }
@@ -308,6 +317,7 @@ export class IdleDetector implements AccessRecorder {
   private proven(): ProbeResult {
     const { r } = this;
     r[PHASE] = NONE;
+    this.probing = false;
     r[PROVEN] = 1;
     r[MISSES] = 0;
     if (r[SAW_INTERRUPTS_ON]) r[IDLE_SPACE] = this.cpu.addressSpace;

@@ -59,7 +59,7 @@ export class RunLoop {
 
   /** To be called after a snapshot has been restored. */
   restored(): void {
-    this.scheduler.attach();
+    this.scheduler.restored();
     this.stops = [];
     this.passBreakpointAt = this.reportedIdleAt = -1;
   }
@@ -75,10 +75,11 @@ export class RunLoop {
     const { clock, scheduler, state } = this;
     if (state[CPU_RESETS] !== 0) this.resetCpus();
     if (state[POWER] !== ON) return;
+    let { time } = scheduler;
     do {
-      clock.ringDue();
+      if (clock.next <= time) clock.ringDue();
       scheduler.settle();
-    } while (clock.isDue);
+    } while (clock.next <= (time = scheduler.time));
   }
 
   private resetCpus(): void {
@@ -99,7 +100,8 @@ export class RunLoop {
         const exitCode = state[EXIT_CODE];
         return exitCode === 0 ? { reason: 'shutdown' } : { reason: 'shutdown', exitCode };
       }
-      if (this.fallsQuiet() && limits.stopWhenQuiet) return { reason: 'quiet' };
+      if (state[QUIET_AT] !== Infinity && this.fallsQuiet() && limits.stopWhenQuiet)
+        return { reason: 'quiet' };
       const { steps } = scheduler;
       const { nextInputStep } = uart;
       if (nextInputStep <= steps) {
@@ -107,7 +109,7 @@ export class RunLoop {
         continue;
       }
       if (steps >= untilStep) return { reason: 'step' };
-      if (scheduler.time >= untilTime) return { reason: 'time' };
+      if (untilTime !== Infinity && scheduler.time >= untilTime) return { reason: 'time' };
 
       if (state[POWER] === RESETTING) {
         scheduler.skipTo(scheduler.time + 1);

@@ -129,11 +129,11 @@ export class Scheduler {
     return Math.min(toTime, toProbe, t[END_STEP] - t[STEPS]);
   }
 
-  /** Whether the turn ends after so many steps in a way that may split an unlocked update. */
-  splitsAfter(steps: number): boolean {
+  /** Whether another CPU may take over after so many steps. */
+  endsSharedTurn(steps: number): boolean {
     const { t } = this;
     const ends = t[STEPS] + steps === t[END_STEP];
-    return ends && this.timing.splits && t[READY_CPUS] > 1 && !this.detector.probing;
+    return ends && t[READY_CPUS] > 1 && !this.detector.probing;
   }
 
   endTurn(): void {
@@ -279,8 +279,8 @@ export class Scheduler {
     const { t, cpus, ready } = this;
     const previous = this.current;
     if (t[STEPS] === t[END_STEP]) this.wantedLock[previous.index] = -1;
-    this.abandonProbe();
-    if (!this.idle) {
+    if (this.detector.probing) this.abandonProbe();
+    if (t[READY_CPUS] !== 0) {
       t[START_TIME] += Math.ceil((t[STEPS] - t[START_STEP]) / t[READY_CPUS]);
       this.lastTurn[previous.index] = t[STEPS];
     }
@@ -309,8 +309,9 @@ export class Scheduler {
   }
 
   private turnLength(cpu: Core, alone: boolean): number {
-    const longest = this.guesses[cpu.index].beginTurn(this.stepsOf(cpu));
-    return Math.min(this.timing.turnLength(alone), longest);
+    const length = this.timing.turnLength(alone);
+    if (!this.board.pace.dozes) return length;
+    return Math.min(length, this.guesses[cpu.index].beginTurn(this.stepsOf(cpu)));
   }
 
   private isWaiting({ activity, index }: Core): boolean {
@@ -328,10 +329,12 @@ export class Scheduler {
 
   private wakeParked(): void {
     const { t, cpus } = this;
-    let busy = false;
-    for (let i = 0; i < cpus.length && !busy; i++) busy = cpus[i].activity === RUNNING;
+    let activities = 0;
+    for (let i = 0; i < cpus.length; i++) activities |= 1 << cpus[i].activity;
+    const busy = (activities & (1 << RUNNING)) !== 0;
     const all = t[STEPS] >= t[WAKE_STEP] || !busy;
     if (all) t[WAKE_STEP] = t[STEPS] + this.board.pace.wakeInterval;
+    if ((activities & (1 << REPEATING)) === 0) return;
     for (let i = 0; i < cpus.length; i++) {
       const cpu = cpus[i];
       if (cpu.activity !== REPEATING) continue;
@@ -371,8 +374,13 @@ export class Scheduler {
     mmu.watches.setLockWords(words);
   }
 
+  restored(): void {
+    for (const detector of this.detectors) detector.restored();
+    this.attach();
+  }
+
   /** Points the board at the current CPU: after a change of turn, or of the whole state. */
-  attach(): void {
+  private attach(): void {
     this.current = this.cpus[this.t[CURRENT] | 0];
     const detector = (this.detector = this.detectors[this.current.index]);
     this.current.select();

@@ -5,6 +5,13 @@
 import * as w from './wasm.js';
 import type { Code, Label } from './wasm.js';
 
+/** Makes an indirect call from one of so many places, a power of two, by the low bits of `site`. */
+export function fromSites(sites: number, site: Code, call: Code): Code {
+  if (sites === 1) return call;
+  const half = fromSites(sites / 2, site, call);
+  return w.either(w.and(site, sites / 2), half, half);
+}
+
 /**
  * As `jumpBy`, for labels that come in order of how often they are taken. The first `usual` of them are
  * reached by tests, the earlier by fewer, and the rest through a table. `index` must be cheap to repeat.

@@ -19,6 +19,7 @@ export const TLB = word();
 export const TLB_PLACES = word();
 /** Its local APIC's ID register: the one device register that is read straight from its storage. */
 export const APIC_ID_STORAGE = word();
+export const DETECTOR = word();
 
 // Set for each run.
 /** Not 0 if the host must make every access, and run every system instruction. See RECORDS. */
@@ -27,10 +28,9 @@ export const CAREFUL = word();
 export const PROBING = word();
 /** 1 if the probe must hear of whatever may switch interrupts on. */
 export const AWAITS_INTERRUPTS_ON = word();
-/** The address of the probe's footprint, or 0 if it wants no accesses; and its limit and anchor. */
+/** The address of the probe's footprint, or 0 if it wants no accesses; and its limit. */
 export const FOOTPRINT = word();
 export const MAX_WRITTEN = word();
-export const ANCHOR_SP = word();
 /** The address of the CPU's state as it was at the anchor. */
 export const ANCHOR_STATE = word();
 /** 1 if there is any of the MARKS. */
@@ -39,10 +39,6 @@ export const MARKED = word();
 export const OBSERVED = word();
 /** -1 if the host must be asked about each page before it is used, and else the count of LOCK_WORDS. */
 export const WATCHED = word();
-/** The idle detector's `anchorPc`, `idleSpace` and `hintDelay`. */
-export const ANCHOR_PC = word();
-export const IDLE_SPACE = word();
-export const HINT_DELAY = word();
 
 /** As CAREFUL: only a probe needs the care, so an access that it has recorded may go ahead. */
 export const RECORDS = 2;
@@ -151,6 +147,8 @@ export const D_LOCK = 60;
 export const D_MODRM = 61;
 /** 16 for a 16-bit address, and otherwise 0. */
 export const D_ADDRESS_SHIFT = 62;
+/** Its handler's place in the order of first use, which picks the call that runs it. */
+export const D_SITE = 63;
 
 /** The table of functions holds the regions, and after them the interpreter's handlers. */
 export const MAX_REGIONS = 8192;

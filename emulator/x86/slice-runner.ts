@@ -51,8 +51,10 @@ export class SliceRunner {
     const { watches } = this.mmu;
     const { detector } = scheduler;
     const { probing } = detector;
-    const splitAt = scheduler.splitsAfter(budget) ? budget - 1 : Infinity;
-    this.prepare(cpu, probing);
+    const splitAt = loop.timing.splits && scheduler.endsSharedTurn(budget) ? budget - 1 : Infinity;
+    if (cpu !== this.cpu) this.select(cpu);
+    this.i32[l.PROBING >> 2] = +probing;
+    scheduler.sliceOver = false;
 
     while (scheduler.unreported < budget && !scheduler.sliceOver) {
       const toProbe = probing ? budget : detector.nextProbe - scheduler.stepsOf(cpu);
@@ -76,17 +78,10 @@ export class SliceRunner {
     }
   }
 
-  /** Tells the runtime what holds for the whole slice. */
-  private prepare(cpu: Cpu, probing: boolean): void {
-    const { i32, scheduler } = this;
-    const { detector } = scheduler;
+  private select(cpu: Cpu): void {
     this.cpu = cpu;
-    scheduler.sliceOver = false;
-    i32[l.PROBING >> 2] = +probing;
-    i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
-    i32[l.ANCHOR_PC >> 2] = detector.anchorPc;
-    i32[l.IDLE_SPACE >> 2] = detector.idleSpace;
-    i32[l.HINT_DELAY >> 2] = detector.hintDelay;
+    this.i32[l.APIC_ID_STORAGE >> 2] = this.interrupts.lapics[cpu.index].idStorage;
+    this.i32[l.DETECTOR >> 2] = this.scheduler.detector.address;
   }
 
   private interrupt(cpu: Cpu): void {
@@ -104,7 +99,6 @@ export class SliceRunner {
     const mark = l.MARKS + (detector.anchorPc & l.MARK_MASK);
     const before = scheduler.unreported;
     this.i32[l.FOOTPRINT >> 2] = detector.records ? detector.footprint.address : 0;
-    this.i32[l.ANCHOR_SP >> 2] = detector.anchorSp;
     this.i32[l.ANCHOR_STATE >> 2] = detector.anchor[0].byteOffset;
     this.i32[l.AWAITS_INTERRUPTS_ON >> 2] = +detector.awaitsInterruptsOn;
     u8[mark] |= l.ANCHOR_MARK;
@@ -131,7 +125,8 @@ export class SliceRunner {
         decoded = tracing ? exports.run(1, 1) : exports.run(limit, toProbe);
       } finally {
         exports.storeFlags();
-        this.catchUp();
+        if (i32[l.NOTED_STEP >> 2] >= 0) this.passOnHint();
+        scheduler.unreported = this.start + i32[l.STEPS >> 2];
       }
       if (decoded === 0 && !tracing) return;
       if (decoded !== 0) execute(cpu, this.decoded.at(decoded));
@@ -143,16 +138,12 @@ export class SliceRunner {
     scheduler.unreported++;
   }
 
-  /** Tells the scheduler what the runtime has done so far. */
-  private catchUp(): void {
+  /** Tells the idle detector of the last change of context that the runtime has noted. */
+  private passOnHint(): void {
     const { i32, scheduler } = this;
-    const noted = i32[l.NOTED_STEP >> 2];
-    if (noted >= 0) {
-      scheduler.unreported = this.start + noted;
-      scheduler.detector.hintIn(i32[l.NOTED_SPACE >> 2], scheduler.stepsOf(this.cpu));
-      i32[l.NOTED_STEP >> 2] = -1;
-    }
-    scheduler.unreported = this.start + i32[l.STEPS >> 2];
+    scheduler.unreported = this.start + i32[l.NOTED_STEP >> 2];
+    scheduler.detector.hintIn(i32[l.NOTED_SPACE >> 2], scheduler.stepsOf(this.cpu));
+    i32[l.NOTED_STEP >> 2] = -1;
   }
 
   /** Wraps a part of a step: it sees the machine as it is, and may make the step the run's last. */
@@ -161,10 +152,12 @@ export class SliceRunner {
   ): (a?: A, b?: B, c?: C, d?: D) => R {
     const { scheduler, mmu, i32 } = this;
     return (a, b, c, d) => {
-      this.catchUp();
+      if (i32[l.NOTED_STEP >> 2] >= 0) this.passOnHint();
+      scheduler.unreported = this.start + i32[l.STEPS >> 2];
       if (mmu.onStale) mmu.runtime.exports.storeFlags();
       const result = part(this.cpu, a as A, b as B, c as C, d as D);
-      const overflowed = mmu.recording && scheduler.detector.footprint.overflowed;
+      const { detector } = scheduler;
+      const overflowed = detector.probing && detector.footprint.overflowed;
       if (scheduler.sliceOver || mmu.watches.hit !== undefined || overflowed) {
         i32[l.END >> 2] = i32[l.LIMIT >> 2] = i32[l.STEPS >> 2] + 1;
       }

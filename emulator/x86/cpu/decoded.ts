@@ -17,6 +17,7 @@ const valueOf = ({ kind, size, value }: Operand): number =>
 
 export class DecodedInstructions {
   private instructions: Instruction[] = [];
+  private readonly sites = new Map<number, number>();
 
   constructor(private readonly mmu: Mmu) {}
 
@@ -66,7 +67,10 @@ export class DecodedInstructions {
     i32[operands + 1] = valueOf(instruction.b);
     i32[operands + 2] = valueOf(instruction.c);
     i32[(decoded + l.D_DISPLACEMENT) >> 2] = instruction.displacement;
-    u16[(decoded + l.D_HANDLER) >> 1] = runtime.handlerOf(variantOf(instruction));
+    const handler = runtime.handlerOf(variantOf(instruction));
+    if (!this.sites.has(handler)) this.sites.set(handler, this.sites.size);
+    u16[(decoded + l.D_HANDLER) >> 1] = handler;
+    u8[decoded + l.D_SITE] = this.sites.get(handler) ?? 0;
     u8[decoded + l.D_SEGMENT] = instruction.segment;
     u8[decoded + l.D_BASE] = 4 * (base < 0 ? ZERO : base);
     u8[decoded + l.D_INDEX] = 4 * (index < 0 ? ZERO : index);

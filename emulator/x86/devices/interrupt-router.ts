@@ -55,9 +55,10 @@ export class InterruptRouter {
 
   line(irq: number): InterruptLine {
     const pic = irq < 8 ? this.master : this.slave;
+    const pin = pinOf(irq);
     return (level) => {
       pic.setLevel(irq & 7, level);
-      this.ioapic.setLevel(pinOf(irq), level);
+      this.ioapic.setLevel(pin, level);
     };
   }
 

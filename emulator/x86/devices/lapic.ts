@@ -64,6 +64,8 @@ export interface ApicBus {
 }
 
 export class Lapic {
+  /** The host address of the ID register, which kernels read all the time. */
+  readonly idStorage: number;
   private readonly r: Int32Array;
   private readonly timer: Alarm;
   /** When the count was last loaded. */
@@ -77,6 +79,7 @@ export class Lapic {
     private readonly countsPerInstruction: number,
   ) {
     this.r = arena.ints(REGISTERS);
+    this.idStorage = this.r.byteOffset + 4 * ID;
     this.loadedAt = arena.floats(1);
     this.timer = clock.alarm(() => this.expire());
   }
@@ -147,11 +150,6 @@ export class Lapic {
   private setBit(register: number, vector: number, value: boolean): void {
     if (value) this.r[register + (vector >> 5)] |= 1 << vector;
     else this.r[register + (vector >> 5)] &= ~(1 << vector);
-  }
-
-  /** The host address of the ID register, which kernels read all the time. */
-  get idStorage(): number {
-    return this.r.byteOffset + 4 * ID;
   }
 
   read(offset: number): number {

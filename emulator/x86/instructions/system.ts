@@ -1,13 +1,14 @@
 // The usual cases of the system instructions that a kernel runs for each trap and each change of
 // process. All other cases are left to cpu/ops. The JIT takes only the loads of segments.
 
+import { ANCHOR_PC } from '../../core/idle-detector.js';
 import * as w from '../../jit/wasm.js';
 import { and, or, type Code, type Value } from '../../jit/wasm.js';
 import { MEMORY } from '../cpu/decode.js';
 import * as x from '../cpu/state.js';
 import * as l from '../layout.js';
 import { CR4_PGE } from '../memory/paging.js';
-import { global, type FunctionName } from '../wasm/convention.js';
+import { detectorWord, global, type FunctionName } from '../wasm/convention.js';
 import type { Definition, Emitter, Operand } from './emitter.js';
 import { RAW } from './flags.js';
 
@@ -52,7 +53,7 @@ export const system = {
     attempt(e, 'loadTaskRegister', selectorIn(e, a));
   }),
   writecr: usually(l.OBSERVES_ADDRESS_SPACES, (e, { a, b }) => {
-    const atAnchor = w.eq(w.add(e.cpuWord(x.CS, x.BASE), e.nextEip), global(l.ANCHOR_PC));
+    const atAnchor = w.eq(w.add(e.cpuWord(x.CS, x.BASE), e.nextEip), detectorWord(ANCHOR_PC));
     e.bailIf(or(w.ne(a.value, 3), e.cpl, and(e.cpuWord(x.CR4), CR4_PGE), atAnchor));
     e.setCpuWord(x.CR3, e.read(b));
     e.emit(w.store(4, global(l.TLB), 0, 0), w.drop(e.call('clearTables')));

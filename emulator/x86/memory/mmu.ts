@@ -137,9 +137,10 @@ export class Mmu implements BoardMemory {
     const entry = this.translator.translateOrFault(linear, write, user);
     const physical = (entry & PAGE_MASK) | (linear & 0xfff);
     if (this.watches.any) this.watches.notice(linear >>> 0, physical >>> 0, size, write);
+    const inRam = this.ram.contains(physical);
     if (this.isStale(linear, entry, write, user)) this.onStale?.(linear >>> 0, write);
-    else if (!this.recorder) this.cache(linear, entry, write, user);
-    if (this.ram.contains(physical)) this.recorder?.record(linear, physical, size, write);
+    else if (inRam && !this.recorder) this.cache(linear, entry, write, user);
+    if (inRam) this.recorder?.record(linear, physical, size, write);
     return physical;
   }
 
@@ -150,7 +151,7 @@ export class Mmu implements BoardMemory {
   private cache(linear: number, entry: number, write: boolean, user: number): void {
     const { watches } = this;
     // An update reads and writes through one write entry, so any watchpoint rules that out.
-    if (watches.coversPage(linear >>> 0, entry >>> 0, false)) return;
+    if (watches.points.length > 0 && watches.coversPage(linear >>> 0, entry >>> 0, false)) return;
     const seen = (!write && this.onStale) || watches.coversPage(linear >>> 0, entry >>> 0, true);
     this.runtime.exports.cache(linear, entry, l.describeAccess(0, write, user), seen ? 0 : 1);
   }

@@ -49,6 +49,22 @@ export const quickLocate: Routine = (f, linear, access) => {
   return call('locate', linear, access);
 };
 
+/** The same for `reach`. */
+export const quickReach: Routine = (f, segment, offset, kind) => {
+  const entry = f.keep(entryIn(pairFor(writes(kind)), offset, global(l.PRIVILEGE)));
+  const hindered = or(
+    w.xor(state(segment, FLAT), 1),
+    global(l.CAREFUL),
+    crossesPage(offset, sizeOf(kind)),
+  );
+  f.when(
+    w.isZero(hindered),
+    () => f.returnIf(entry, c.hostAddress(offset, entry), w.LIKELY),
+    w.LIKELY,
+  );
+  return call('reach', segment, offset, kind);
+};
+
 export const accesses = {
   /** For the interpreter: the host address of `segment:offset`, at the current privilege. */
   reach(f, segment, offset, kind) {

@@ -70,6 +70,9 @@ export function state(index: Value, after = 0, cpu = global(l.CPU)): Code {
 export const setState = (index: number, value: Value, cpu = global(l.CPU)): Code =>
   w.store(4, cpu, 4 * index, value);
 
+/** A word of the running CPU's idle detector. */
+export const detectorWord = (index: number): Code => w.load(4, global(l.DETECTOR), 4 * index);
+
 export const pageOffset = (address: Value): Code => w.and(address, 0xfff);
 export const crossesPage = (address: Value, size: Value): Code =>
   w.above(w.add(pageOffset(address), size), 0x1000);

@@ -16,6 +16,7 @@ import { strings } from '../instructions/strings.js';
 import { system } from '../instructions/system.js';
 import { noteTarget } from '../jit/profile.js';
 import * as l from '../layout.js';
+import { quickReach } from './access.js';
 import { call, global, perform, setGlobal } from './convention.js';
 
 // What a handler returns. It takes the addresses of the CPU's state and of the decoded instruction.
@@ -77,7 +78,7 @@ class InterpreterEmitter extends Emitter {
     const offset = (this.lastOffset = this.keep(at));
     const updates = use === 'update' || use === 'atomic' ? l.ACCESS_UPDATE : 0;
     const kind = l.describeAccess(size, use !== 'read') | updates | l.ACCESS_CERTAIN;
-    const host = this.keep(call('reach', segment, offset, kind));
+    const host = this.keep(this.inline(quickReach, segment, offset, kind));
     const value = this.temporary();
     if (use !== 'write') {
       const slowly =

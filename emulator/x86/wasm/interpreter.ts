@@ -7,6 +7,7 @@
 import { CODE_PAGES } from '../../core/layout.js';
 import { TRACE_NEXT, TRACE_ON } from '../../core/trace.js';
 import { CODE_PAGE_BYTES, NO_CODE } from '../../jit/code-pages.js';
+import { fromSites } from '../../jit/dispatch.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, load, or, set, store, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
@@ -26,6 +27,9 @@ import { codePageOf, frameOf, outsideRam } from './translation.js';
 const MAX_LENGTH = 15;
 /** An instruction's hash covers no more than its first 8 bytes. */
 const HASHED_BYTES = 8;
+
+const HANDLER_SITES = 64;
+const REGION_SITES = 32;
 
 const [steps, end] = [global(l.STEPS), global(l.END)];
 const lengthOf = (decoded: Code): Code => load(1, decoded, l.D_LENGTH);
@@ -60,8 +64,8 @@ const nearLimit = (eip: Code, limit: Code): Code =>
  */
 function interpretSome(f: Writer, cpu: Code, fetchTable: Code, byAddress: Code): Code {
   const word = (index: number, after = 0): Code => state(index, after, cpu);
-  const locals = Array.from({ length: 7 }, () => f.temporary());
-  const [PC, HOST, SLOT, ROOM, DECODED, LENGTH, RESULT] = locals;
+  const locals = Array.from({ length: 8 }, () => f.temporary());
+  const [PC, HOST, SLOT, ROOM, DECODED, LENGTH, RESULT, HANDLER] = locals;
   const [eip, host, slot, room, decoded, length, result] = locals.map(get);
   const linear = f.keep(add(word(CS, x.BASE), w.tee(PC, word(EIP))));
   const mark = load(1, and(linear, l.MARK_MASK), l.MARKS);
@@ -105,7 +109,8 @@ function interpretSome(f: Writer, cpu: Code, fetchTable: Code, byAddress: Code):
       setState(EIP, w.tee(PC, add(eip, length)), cpu),
       [set(HOST, add(host, length)), set(ROOM, w.sub(room, length))],
       set(SLOT, add(slot, w.shl(length, 2))),
-      set(RESULT, w.callSlot(load(2, decoded, l.D_HANDLER), cpu, decoded)),
+      [set(HANDLER, load(2, decoded, l.D_HANDLER)), set(RESULT, load(1, decoded, l.D_SITE))],
+      fromSites(HANDLER_SITES, result, set(RESULT, w.callSlot(get(HANDLER), cpu, decoded))),
       when(w.eq(result, FOR_HOST), w.finish(decoded), w.UNLIKELY),
       setGlobal(l.STEPS, add(steps, 1)),
       when(w.notBelow(steps, end), w.finish(0), w.UNLIKELY),
@@ -181,7 +186,8 @@ export const interpreter = {
       };
       f.when(w.isZero(slot), compileIfHot, w.UNLIKELY);
       f.emit(noteEntry(slot));
-      f.emit(w.jumpIf(w.less(-1, w.tee(LEFT, w.callSlot(slot, left))), next, w.LIKELY));
+      f.emit(fromSites(REGION_SITES, slot, set(LEFT, w.callSlot(slot, left))));
+      f.emit(w.jumpIf(w.less(-1, left), next, w.LIKELY));
       f.emit(set(LEFT, w.xor(left, -1)));
     });
     f.emit(w.block(done, w.loop(next, enter)));

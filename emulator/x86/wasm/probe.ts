@@ -1,17 +1,18 @@
 // Records a probe's access that stays inside one word of plain memory.
 
+import { ANCHOR_SP } from '../../core/idle-detector.js';
 import { FootprintCode } from '../../jit/footprint.js';
 import * as w from '../../jit/wasm.js';
 import { and, or } from '../../jit/wasm.js';
 import type { Routine } from '../../jit/writer.js';
 import * as l from '../layout.js';
-import { call, global, pageOffset, setGlobal } from './convention.js';
+import { call, detectorWord, global, pageOffset, setGlobal } from './convention.js';
 import { writes } from './translation.js';
 
 const footprint = new FootprintCode(
   global(l.FOOTPRINT),
   global(l.MAX_WRITTEN),
-  global(l.ANCHOR_SP),
+  detectorWord(ANCHOR_SP),
 );
 
 export const probe = {

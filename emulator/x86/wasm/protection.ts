@@ -2,6 +2,7 @@
 // descriptors that are in order and have been used before, 32-bit gates, and flat code and stacks. Each
 // function returns 1; or 0 with no register changed, and cpu/ then does it with all its checks.
 
+import * as idle from '../../core/idle-detector.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, load, or, shr, store, when, type Code, type Value } from '../../jit/wasm.js';
 import type { Routine, Writer } from '../../jit/writer.js';
@@ -11,7 +12,7 @@ import { ACCESS, BASE, CPL, CS, EFLAGS, EIP, ESP, LIMIT, SS, TR } from '../cpu/s
 import * as l from '../layout.js';
 import { quickLocate } from './access.js';
 import * as c from './convention.js';
-import { call, global, setGlobal, setState, state } from './convention.js';
+import { call, detectorWord, global, setGlobal, setState, state } from './convention.js';
 
 const IN_USE = x.PRESENT | x.CODE_OR_DATA | x.ACCESSED;
 /** With its lowest bit set it is a trap gate. */
@@ -170,7 +171,7 @@ export const protection = {
     refuseIf(f, or(unusual, w.isZero(state(x.FLAT_MODE))));
     const frame = plain(f, state(ESP), 12);
     const [eip, selector, flags] = [4, 2, 4].map((bytes, i) => f.keep(load(bytes, frame, 4 * i)));
-    refuseIf(f, or(and(flags, x.VM | x.TF | x.AC), w.eq(eip, global(l.ANCHOR_PC))));
+    refuseIf(f, or(and(flags, x.VM | x.TF | x.AC), w.eq(eip, detectorWord(idle.ANCHOR_PC))));
     const level = and(selector, 3);
     const code = flatSegment(f, selector, level, true);
 
@@ -195,9 +196,13 @@ export const protection = {
 
   /** Leaves word for `IdleDetector.hintIn`, and ends the run where that would have a probe begin. */
   noteContext(f) {
-    const [space, idleSpace] = [state(x.CR3), global(l.IDLE_SPACE)];
+    const [space, idleSpace] = [state(x.CR3), detectorWord(idle.IDLE_SPACE)];
     f.emit(setGlobal(l.NOTED_STEP, global(l.STEPS)), setGlobal(l.NOTED_SPACE, space));
-    const probe = c.smaller(add(global(l.STEPS), global(l.HINT_DELAY)), global(l.LIMIT));
+    const delay = add(
+      w.shl(idle.HINT_DELAY, detectorWord(idle.MISSES)),
+      detectorWord(idle.HINT_OFFSET),
+    );
+    const probe = c.smaller(add(global(l.STEPS), delay), global(l.LIMIT));
     const likely = or(w.eq(idleSpace, space), w.eq(idleSpace, -1));
     f.emit(setGlobal(l.END, w.select(likely, probe, global(l.LIMIT))));
   },
