@@ -4,7 +4,13 @@
 // Compilers merge a function's `return -1`s into one, so the place of the return says nothing. The
 // last condition before it does. Where that only tests what a callee returned, the callee's counts.
 
-import { activationAt, firstCallee, type Activation, type Callee } from './activation.js';
+import {
+  activationAt,
+  firstCallee,
+  type Activation,
+  type Callee,
+  type Condition,
+} from './activation.js';
 import { backtrace } from './backtrace.js';
 import type { Call, Fault } from './events.js';
 import type { Evidence } from './diagnosis.js';
@@ -45,7 +51,12 @@ async function lastCheck(
     const inner = await lastCheck(seen, await activationAt(seen, callee, until), until, depth + 1);
     if (inner) return inner;
   }
-  const own = conditions.at(-1);
+  // A search that found nothing ends at its loop's condition. The slot that got furthest says more.
+  const timesOf = ({ address }: Condition) =>
+    conditions.filter((each) => each.address === address).length;
+  const last = conditions.at(-1);
+  const loop = conditions.slice(conditions.findIndex((each) => timesOf(each) > 1));
+  const own = (last && timesOf(last) > 1 && loop.findLast((each) => timesOf(each) === 1)) || last;
   return own && { step: own.step, depth };
 }
 
@@ -62,16 +73,20 @@ export async function refusal({ seen }: Evidence, call: Call): Promise<Check | u
   return handling ? lastCheck(seen, handling, call.returned!.step) : undefined;
 }
 
-/** The check at which a function that the trap's handler had called gave up on a fault. */
-export async function givingUp({ seen }: Evidence, fault: Fault): Promise<Check | undefined> {
+/** The checks at which the functions that a trap's handler had called gave up on its fault. */
+export async function givingUp({ seen }: Evidence, fault: Fault): Promise<Check[]> {
   const until = seen.panic?.step ?? seen.replay.record.steps;
   const entry = await firstCallee(seen, fault, 'call', until);
   const callees = entry ? calleesOf(await activationAt(seen, entry, until)) : [];
   const report = callees.findIndex(({ prints }) => prints);
   const refuses = ({ use, address }: Callee) =>
     use === 'failure' && !NO_REFUSERS.test(seen.programs.kernel?.functionAt(address)?.name ?? '');
-  const callee = callees.slice(0, report < 0 ? undefined : report).findLast(refuses);
-  return callee && lastCheck(seen, await activationAt(seen, callee, until), until);
+  const checks: Check[] = [];
+  for (const callee of callees.slice(0, report < 0 ? undefined : report).filter(refuses)) {
+    const check = await lastCheck(seen, await activationAt(seen, callee, until), until);
+    if (check) checks.push(check);
+  }
+  return checks;
 }
 
 export async function placeOfCheck({ seen, say }: Evidence, check: Check): Promise<string> {

@@ -70,6 +70,8 @@ export class Observation {
   readonly faults: Fault[] = [];
   /** The fault that the kernel was handling when it printed the wrong line. */
   reported?: Fault;
+  /** The first instruction of the first task that no `fork` or `exec` accounts for, such as a thread. */
+  firstStray?: Moment;
   stale?: Access;
   pageZero?: Access;
   /** For each CPU, the exceptions since it last returned from one: the first, then the last few. */
@@ -298,6 +300,8 @@ export class Observation {
     const open = this.tasks.on(cpu)?.open;
     this.tasks.resume(cpu);
     if (open?.kind === 'fault' && open.handled) open.resumedAt = this.moment(cpu);
+    if (this.tasks.strays > 1)
+      this.firstStray ??= { ...this.moment(cpu), step: this.replay.machine.steps + 1 };
     this.programsBegin ??= this.replay.machine.steps - 1;
 
     if (open?.kind !== 'call' || !open.returned) return;

@@ -37,6 +37,8 @@ export function isConsoleWrite({
 export class Tasks {
   /** How many commands the shell has started. */
   commands = 0;
+  /** How many tasks have begun otherwise than by `fork` or `exec`. The first process is one. */
+  strays = 0;
   private shellHasRead = false;
   /** Whether a task that is seen for the first time may be an old one. */
   private hasForgotten = false;
@@ -195,6 +197,7 @@ export class Tasks {
       // The kernel has sent it somewhere else, as to a signal handler.
       return this.markResumed(task);
     } else {
+      if (!this.hasForgotten) this.strays++;
       const sibling = this.all.findLast(
         (other) => other.space === space && other.role !== 'system',
       );

@@ -215,6 +215,12 @@ export async function explainHang(evidence: Evidence): Promise<Cause | undefined
   }
 
   const end = machine.snapshot();
+  const death = seen.faults.findLast(({ inKernel, handled }) => !inKernel && !handled);
+  if (death?.repeats === 0 || death?.task?.role === 'system') {
+    const killed = `${who(death.task)} was killed: it ${await say.fault(death)}.`;
+    const told = await withOriginOfFault(evidence, death, { lines: [killed, ...lines] });
+    if (told.lines[0] !== killed) return told;
+  }
   const running = new Set<unknown>();
   const idle: number[] = [];
   let step: number | undefined;

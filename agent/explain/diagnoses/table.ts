@@ -4,6 +4,7 @@ import type { Diagnosis } from '../diagnosis.js';
 import { withTrials } from '../trials/index.js';
 import { explainContention } from './contention.js';
 import { explainHang } from './hang.js';
+import { explainNewTask } from './new-task.js';
 import { explainNotStarted } from './not-started.js';
 import { explainPageCopy } from './page-copy.js';
 import { explainPageZero } from './page-zero.js';
@@ -21,6 +22,7 @@ export const DIAGNOSES: readonly Diagnosis[] = [
   explainStackOverflow,
   withTrials(explainPages),
   explainPageCopy,
+  explainNewTask,
   withTrials(explainReset),
   withTrials(explainPanic),
   withTrials(explainHang),

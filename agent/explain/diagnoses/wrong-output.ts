@@ -120,8 +120,46 @@ function loneDeath(seen: Observation, wrong: WrongOutput): Fault | undefined {
   return deaths.length === 1 && others.length <= MAX_EXAMINED ? deaths[0] : undefined;
 }
 
+async function death(evidence: Evidence, fault: Fault): Promise<Cause> {
+  const killed = `${who(fault.task)} was killed: it ${await evidence.say.fault(fault)}.`;
+  return withOriginOfFault(evidence, fault, { lines: [killed], step: fault.step });
+}
+
+async function withoutFault(evidence: Evidence, wrong: WrongOutput, calls: Calls): Promise<Cause> {
+  const { seen } = evidence;
+  const told = await withOriginOfOutput(evidence, wrong, {
+    ...calls,
+    lines: [...calls.lines, ...(calls.laterWrite ?? [])],
+  });
+  const isOwnWord = wrong.line !== undefined && wrong.difference?.actual === undefined;
+  const said = isOwnWord ? [`The guest printed ${quote(wrong.line!)}.`] : [];
+  if (!told.symptom) return { ...told, lines: [...said, ...told.lines] };
+
+  // A child's death counts if the value that was wrong was stored as the kernel ended that child.
+  const deaths = fatalFaults(seen, wrong).filter(({ printed }) => printed <= (wrong.wrongAt ?? -1));
+  const cpu = deaths.length > 0 && told.step !== undefined && (await seen.replay.seek(told.step));
+  const tied = deaths.findLast(
+    ({ task, step }) =>
+      cpu &&
+      task &&
+      step < told.step! &&
+      seen.tasks.isOnStackOf(cpu, task) &&
+      seen.history.every(
+        (call) =>
+          call.task.kernelStack !== task.kernelStack || call.step < step || call.step > told.step!,
+      ),
+  );
+  // With nothing else to go by, the only death is told if it has a cause.
+  const fault = tied ?? (deaths.length === 1 ? deaths[0] : undefined);
+  const ofDeath = fault && (await death(evidence, fault));
+  if (ofDeath && (tied || ofDeath.step !== fault.step))
+    return { ...ofDeath, lines: [...said, ...ofDeath.lines] };
+
+  return { ...told, lines: [...said, ...told.lines], symptom: said };
+}
+
 export async function explainWrongOutput(evidence: Evidence): Promise<Cause | undefined> {
-  const { seen, say, wrong } = evidence;
+  const { seen, wrong } = evidence;
   if (!wrong) return undefined;
   let fault = faultToBlame(seen, wrong);
   // A grader may judge many tests by one long run, and the last calls belong to only one of them.
@@ -134,15 +172,8 @@ export async function explainWrongOutput(evidence: Evidence): Promise<Cause | un
     ({ access }) =>
       access && calls.wronglyChanged.includes(access.address - (access.address % PAGE_SIZE)),
   );
-  if (!fault) {
-    const lines = [...calls.lines, ...(calls.laterWrite ?? [])];
-    const told = await withOriginOfOutput(evidence, wrong, { ...calls, lines });
-    const isOwnWord = wrong.line !== undefined && wrong.difference?.actual === undefined;
-    const said = isOwnWord ? [`The guest printed ${quote(wrong.line!)}.`] : [];
-    return { ...told, lines: [...said, ...told.lines], symptom: told.symptom && said };
-  }
-  const killed = `${who(fault.task)} was killed: it ${await say.fault(fault)}.`;
-  const told = await withOriginOfFault(evidence, fault, { lines: [killed], step: fault.step });
+  if (!fault) return withoutFault(evidence, wrong, calls);
+  const told = await death(evidence, fault);
   const addsCalls = told.symptom && (calls.isOdd || told.lines.length === 1);
   return addsCalls ? { ...told, lines: [...told.lines, ...calls.lines] } : told;
 }

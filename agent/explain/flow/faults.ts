@@ -64,7 +64,7 @@ async function notCopied(teller: Teller, fault: Fault, page: number): Promise<St
   const fork = seen.history.findLast(
     ({ child, step }) => child?.space === fault.task?.space && step < fault.step,
   );
-  if (!fork?.child || fault.task?.role !== 'child') return undefined;
+  if (!fork?.child) return undefined;
   const { child } = fork;
   const isMapped = (address: number, space: number) =>
     pageState(cpus[0], address, false, space) !== 'unmapped';
@@ -246,8 +246,9 @@ async function storyOfAccess(teller: Teller, fault: Fault): Promise<Story | unde
   const { access, inKernel } = fault;
   if (access?.page === 'unmapped' && fault.task) {
     const page = pageOf(access.address);
+    const missing = await notCopied(teller, fault, page);
     const story =
-      (await notCopied(teller, fault, page)) ??
+      (missing && { ...missing, isOpen: true }) ??
       (inKernel ? undefined : await unmapped(teller, fault, page));
     if (story) return story;
   }
@@ -269,12 +270,14 @@ async function storyOfHandler(teller: Teller, fault: Fault): Promise<Story | und
     fault.access.page !== 'kernel-only' &&
     !fault.inKernel &&
     !fault.handled;
-  const check = isAsked && (await givingUp(teller.evidence, fault));
-  if (!check) return undefined;
-  const line = `The kernel's handler gave up on that fault at its check in ${await placeOfCheck(teller.evidence, check)}.`;
+  const checks = isAsked ? await givingUp(teller.evidence, fault) : [];
+  if (checks.length === 0) return undefined;
+  const places = [];
+  for (const check of checks) places.push(await placeOfCheck(teller.evidence, check));
+  const line = `The kernel did not resolve that fault: it gave up in ${places.join(', and then in ')}.`;
   // What it tested of a page that is there is the PTE, which has been told of.
   if (fault.access?.page !== 'unmapped') return { lines: [line], isCause: false, isTelling: true };
-  return storyOfCheck(teller, check, line);
+  return storyOfCheck(teller, checks[0], line);
 }
 
 export async function storiesOfFault(teller: Teller, fault: Fault): Promise<(Story | undefined)[]> {
@@ -284,5 +287,8 @@ export async function storiesOfFault(teller: Teller, fault: Fault): Promise<(Sto
     (await programsPointer(teller, fault)) ??
     (await notMended(teller, fault)) ??
     (await storyOfAccess(teller, fault));
-  return story?.isCause ? [story] : [story, await unlessTooFar(storyOfHandler(teller, fault))];
+  const ofHandler = !story?.isCause && (await unlessTooFar(storyOfHandler(teller, fault)));
+  // A pointer that a call handed out is likely to be sound, and then its history is of no interest.
+  if (ofHandler && story?.lines[0]?.includes(') = ')) story.lines.length = 1;
+  return [story, ofHandler || undefined];
 }

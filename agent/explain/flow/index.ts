@@ -30,7 +30,12 @@ function joined(symptom: Cause, stories: Story[]): Cause {
   const lines = [...new Set(stories.flatMap((story) => story.lines))];
   if (!stories[0]?.isCause)
     return { symptom: symptom.lines, ...symptom, lines: [...symptom.lines, ...lines] };
-  return { lines: [lines[0], ...symptom.lines, ...lines.slice(1)], step: stories[0].step };
+  const [{ step, isOpen }] = stories;
+  return {
+    lines: [lines[0], ...symptom.lines, ...lines.slice(1)],
+    step,
+    symptom: isOpen ? symptom.lines : undefined,
+  };
 }
 
 export async function withOriginOfFault(

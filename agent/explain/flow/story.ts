@@ -3,15 +3,24 @@
 
 import { hex } from '../wording.js';
 import * as causes from './causes.js';
+import { entryChange } from './entries.js';
 import type { Follower } from './follower.js';
 import { historyOf } from './history.js';
 import { unlessTooFar, type Visit } from './past.js';
 import { number, type Teller } from './teller.js';
-import { isShared, readingsOf, type Link, type Reading, type Trail } from './trail.js';
+import {
+  isSameNumber,
+  isShared,
+  readingsOf,
+  type Link,
+  type Reading,
+  type Trail,
+} from './trail.js';
 import { unfilled } from './unfilled.js';
-import { entryChange, placeAt, shown, type Variable } from './variables.js';
+import { placeAt, shown, type Variable } from './variables.js';
 
 const MAX_STORES = 2;
+const BLOCK_BYTES = 512;
 const MAX_COMPUTATIONS = 3;
 const MAX_STACK_CHECKS = 24;
 
@@ -21,6 +30,8 @@ export interface Story {
   step?: number;
   /** It has a store, or the lack of one, that is wrong in itself. */
   isCause: boolean;
+  /** Its cause may have one of its own, which a trial can find. */
+  isOpen?: boolean;
   /** It names something of the kernel's, or is a cause. */
   isTelling: boolean;
 }
@@ -112,7 +123,11 @@ class Telling {
     if (last) return this.addUnwritten(last, end);
     const first = links.at(-1);
     const line =
-      first && end === 'constant' && !first.visit.user && (await teller.lineOf(first.visit));
+      first &&
+      end === 'constant' &&
+      !first.visit.user &&
+      isSameNumber(first.value, links[0].value) &&
+      (await teller.lineOf(first.visit));
     if (!line || this.mentioned.has(line) || this.computations.has(line)) return;
     this.details.push(`It began as the constant ${number(first.value)} in ${line}.`);
   }
@@ -132,8 +147,9 @@ class Telling {
     const inKernel = back < 0 ? links : links.slice(0, back);
     for (const { visit } of inKernel) {
       // A register that was only saved and put back is no result.
-      const call = (await this.teller.lineOf(visit)) && this.follower.callAt(visit);
-      if (!call) continue;
+      if (!(await this.teller.lineOf(visit))) continue;
+      const call = this.follower.callAt(visit);
+      if (!call) return;
       const isInMemory = links[0].reading !== undefined;
       const isResult = call.returned?.result === Number(BigInt.asIntN(32, links[0].value));
       if (call.returned && (isInMemory || isResult) && this.sources.length === 0)
@@ -165,7 +181,11 @@ class Telling {
     const line =
       area === 'kernel data' && !this.isNamingKernel && (await this.teller.lineOf(visit));
     this.isNamingKernel ||= area === 'kernel data';
-    this.sources.push(line && !this.mentioned.has(line) ? `${name}, as read in ${line}` : name);
+    this.sources.push(
+      line && !this.mentioned.has(line) && !line.startsWith('mem')
+        ? `${name}, as read in ${line}`
+        : name,
+    );
     if (line) this.mentioned.add(line);
   }
 
@@ -196,6 +216,12 @@ class Telling {
     const name = place?.name ?? (isSaved ? saved : `the ${word} at ${hex(reading.address)}`);
     const value =
       (place && (await shown(follower, place, reading.visit.step))) ?? number(link.value);
+    // A cached block only carries a file's bytes, and its way through the log explains nothing.
+    const isBlock =
+      reading.area === 'kernel data' &&
+      place?.size === 1 &&
+      (place.parent?.size ?? 0) >= BLOCK_BYTES;
+    if (isBlock && line.startsWith('mem')) return false;
     if (place) await this.addSource(place, reading);
     const blame =
       (visit.user === reading.visit.user
@@ -205,7 +231,7 @@ class Telling {
       (await causes.sharedStore(teller, link, name, value)) ??
       (isFill ? await causes.junk(teller, link, reading, value) : undefined);
     if (this.blame(blame)) return true;
-    if (visit.user || (!isFill && (await this.isRoutine(link, reading, isSaved)))) return false;
+    if (visit.user || (!isFill && this.isRoutine(link, reading, isSaved))) return false;
     // The chain of names says as much as a line on the copy to a program would.
     const isHandedOver =
       reading.visit.user && !!place && readingsOf(trail).some(({ area }) => area === 'kernel data');
@@ -219,18 +245,16 @@ class Telling {
       return this.addVariable(link, reading, place, value);
     this.step ??= visit.step;
     const where = await teller.where(visit.step, 3);
-    if (isSaved && !isTarget && follower.callAt(visit)?.name === 'fork') {
-      const line = `fork returned ${value} in the child: its saved result register was last stored ${where}, and was not set to 0 afterwards.`;
-      return this.blame({ step: visit.step, line });
-    }
+    const entry = !isSaved && !place && (await entryChange(follower, visit, reading));
     if (isFill) {
       this.details.push(
-        `Nothing had stored to ${name} since it was filled with ${value} ${where}.`,
+        entry
+          ? `It came from the PTE of ${hex(entry.page)}, which was never set: nothing had mapped that page.`
+          : `Nothing had stored to ${name} since it was filled with ${value} ${where}.`,
       );
       return true;
     }
     const isFirst = this.stores === 1;
-    const entry = !isSaved && !place && (await entryChange(follower, link, reading));
     if (!isFirst && !entry && !place && !isSaved) return true;
     const stored = isFirst ? 'It was last stored' : 'Before that, it was stored';
     this.details.push(
@@ -238,29 +262,22 @@ class Telling {
         ? `It came from the PTE of ${hex(entry.page)}, which was changed from ${hex(entry.before)} to ${hex(entry.after)} ${where}.`
         : `${stored} in ${name} ${where}.`,
     );
-    const call =
-      !isSaved && !place && isFirst && !line.startsWith('mem') && (await teller.callOf(visit.step));
+    const call = !isSaved && !place && isFirst && (await teller.callOf(visit.step));
     if (call) this.details.push(`That call was ${call}.`);
     // The arguments say how the value was made, and what a word held before it was changed is history.
     const isUpdated = readingsOf(trail).some(
       (each) => each.visit.step <= visit.step && each.physical === reading.physical,
     );
-    return !!entry || !!call || isUpdated;
+    return !!entry || (!!call && !line.startsWith('mem')) || isUpdated;
   }
 
   /** A call's result that goes into the trap frame, or what fork copies as a matter of course. */
-  private async isRoutine(
-    { visit, value }: Link,
-    reading: Reading,
-    isSaved: boolean,
-  ): Promise<boolean> {
+  private isRoutine({ visit, value }: Link, reading: Reading, isSaved: boolean): boolean {
     const call = this.follower.callAt(visit);
     const whole = Number(BigInt.asIntN(32, value));
     if (!isSaved) return call?.name === 'fork' && reading.visit.user;
     if (call?.name !== 'fork') return call?.returned?.result === whole && !this.subject.isTarget;
-    const isChildsResult =
-      (await this.follower.past.seek(reading.visit.step + 1)).result() === whole;
-    return call.returned?.result === whole || whole === 0 || !!call.child || !isChildsResult;
+    return true;
   }
 
   private async addVariable(

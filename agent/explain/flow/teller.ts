@@ -60,7 +60,11 @@ export class Teller {
   async callOf(step: number): Promise<string | undefined> {
     const { past, seen } = this.follower;
     const [visit, { kernel }] = [await past.visit(step), seen.programs];
-    const symbol = kernel?.functionAt(visit.pc);
+    const callers = kernel ? (await past.seek(step)).backtrace(kernel) : [];
+    // Those that only copy bytes have the least telling arguments.
+    const symbol = callers
+      .map((pc) => kernel!.functionAt(pc))
+      .find((each) => !/^(mem|(either_)?copy(in|out))/.test(each?.name ?? ''));
     if (!kernel || !symbol) return undefined;
     const isOwn = (cpu: Inspector) => cpu.sp() >= visit.sp && cpu.sp() - visit.sp < PAGE_SIZE;
     const entries = await past.arrivals(

@@ -7,7 +7,7 @@ import type { Elf } from '../../guest/elf.js';
 import { debugInfo } from '../symbols/index.js';
 import type { Follower } from './follower.js';
 import { TooFar, type Visit } from './past.js';
-import { entryChange } from './variables.js';
+import { entryChange } from './entries.js';
 
 const MAX_LINKS = 160;
 const MAX_VARIABLES = 3;
@@ -130,7 +130,7 @@ class Search {
     if (move.kind === 'compute' && laps.length >= 2) return { links, end: 'loop' };
     if (reading && (await this.isFill(link))) return { links, end: 'fill' };
     // The story ends at a PTE, and at a pid.
-    if (reading?.area === 'other' && (await entryChange(this.follower, link, reading)))
+    if (reading?.area === 'other' && (await entryChange(this.follower, visit, reading)))
       return { links, end: 'unknown' };
     const kernel = reading?.area === 'kernel data' && (await this.follower.fileOf(reading.visit));
     if (kernel && link.value !== 0n && debugInfo(kernel).placeAt(reading.address)?.field === 'pid')
@@ -176,6 +176,13 @@ class Search {
       return this.onwards(links, { visit, move, value: input.value }, 0);
     }
     if (section && section.kind !== 'data') return { links, end: 'initial' };
+    // Nor does the way in which a kernel finds its current process.
+    if (
+      area === 'kernel data' &&
+      /^cpus\[\d+\]\.proc$/.test(debugInfo(file!).placeAt(address)?.name ?? '') &&
+      input.value !== 0n
+    )
+      return { links, end: 'unknown' };
     if (area === 'kernel data' && isFreeList(file!, address, input.value))
       return { links, end: 'unknown' };
     const variables = links.filter((link) => link.reading?.area === 'kernel data');

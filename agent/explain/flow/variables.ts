@@ -1,14 +1,12 @@
 // Names what a load read, and tells a variable's history: how it was updated, and for whom.
 
-import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
 import { debugInfo, decode, enclosing, fieldLike, showValue } from '../symbols/index.js';
 import { callFrames, elementOf, localAt, type Place } from '../symbols/index.js';
 import type { Store, Visit } from './past.js';
 import type { Follower } from './follower.js';
-import type { Link, Reading } from './trail.js';
+import type { Reading } from './trail.js';
 
 const MAX_UPDATERS = 6;
-const FIRST_TABLES = 64;
 /** Fields that say who has a slot, and those that say whether anybody does. Only hints. */
 const OWNER = /^(pid|id)$/;
 const USERS = /^(ref|refs|used|in_?use)$/;
@@ -99,43 +97,6 @@ export async function inParent(
   const other = elementOf(slot.parent, index)!;
   const name = other.name + place.name.slice(slot.name.length);
   return { ...place, name, address: other.address + place.address - slot.address };
-}
-
-/** What a kernel's store did, if it was to one of the first page tables of the process that read it. */
-export async function entryChange(
-  follower: Follower,
-  { visit }: Link,
-  { physical, visit: reader }: Reading,
-): Promise<{ page: number; before: number; after: number } | undefined> {
-  if (visit.user || reader.user) return undefined;
-  const { history, tasks } = follower.seen;
-  const top = tasks.stackAt(undefined, reader.sp);
-  const task = history.findLast(
-    (call) => call.step <= reader.step && call.task.kernelStack === top,
-  )?.task;
-  const space = task?.space ?? reader.space;
-  const cpu = await follower.past.seek(reader.step);
-  const size = cpu.addressBits / 8;
-  const index = Math.floor((physical % PAGE_SIZE) / size);
-  const pages = Array.from(
-    { length: FIRST_TABLES },
-    (_, n) => (n * (PAGE_SIZE / size) + index) * PAGE_SIZE,
-  );
-  const entry = physical - (physical % size);
-  const isEntry = (of: number) => (page: number) =>
-    // Where a table is missing, the entry that decides is one of a higher level.
-    cpu.pageEntry(page, of).physical === entry &&
-    cpu.pageEntry(page ^ PAGE_SIZE, of).physical !== entry;
-  const page =
-    pages.find(isEntry(space)) ??
-    pages.find(isEntry(follower.callAt(visit)?.task.space ?? visit.space));
-  if (page === undefined) return undefined;
-  await follower.past.seek(visit.step);
-  const read = () =>
-    Buffer.from(follower.seen.replay.machine.readPhysical(entry, 4)).readUInt32LE();
-  const before = read();
-  await follower.past.seek(visit.step + 1);
-  return { page, before, after: read() };
 }
 
 export interface Updates {

@@ -24,7 +24,7 @@ function hadRivals(history: Call[]): boolean {
 
 export async function wokenInVain(evidence: Evidence): Promise<Cause | undefined> {
   const { replay, history, wrongSteps } = evidence.seen;
-  const state = hadRivals(history) ? await endState(evidence) : undefined;
+  const state = hadRivals(history) ? await endState(evidence, () => false) : undefined;
   if (!state) return undefined;
   const { sleepers, phrases } = state;
   const sound = new Set<number>();

@@ -85,6 +85,9 @@ async function aboutLock(
   }
   const { lastRelease, holds } = lock;
   if (takes || (lastRelease && lastRelease.step > check.step)) return undefined;
+  // A read that comes to change the disk has gone astray earlier, and lacks no lock.
+  if (lock.kind === 'sleeping' && thread.call?.name === 'read' && lastRelease?.call !== thread.call)
+    return undefined;
   const lines = [
     `${await phrases.actor(thread)} did not hold ${phrases.lock(lock, spotOf(call))} in ${here}.`,
   ];

@@ -151,6 +151,7 @@ function tryRemedy(evidence: Evidence, tables: Tables, slots: Place[], suspect: 
         link: parent.address,
       };
       tables.write(fieldOf(slot, field.field!)!, values[remedy]);
+      if (remedy === 'copy') tables.countReferences(fieldOf(slot, field.field!)!);
     };
   });
 }

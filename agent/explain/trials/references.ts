@@ -7,10 +7,9 @@ import { lastChange } from '../page-tables.js';
 import { enclosing, fieldLike, type Place } from '../symbols/index.js';
 import { isConsoleWrite } from '../tasks.js';
 import { count } from '../wording.js';
-import type { Tables } from './tables.js';
+import { COUNT, type Tables } from './tables.js';
 import { passesWith, shownBy } from './trial.js';
 
-const COUNT = /^(refs?|ref_?c(ou)?nt|users)$/;
 const MOST = { calls: 120, trials: 3 };
 /** For a fault that is made again and again. */
 const PLENTY = 64;

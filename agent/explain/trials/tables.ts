@@ -5,6 +5,8 @@ import { KernelMemory } from '../pages/kernel-memory.js';
 import { debugInfo, decode, elementOf, fieldLike, fieldOf, type Place } from '../symbols/index.js';
 
 const MAX_ELEMENTS = 1024;
+/** Hints: the fields that count a slot's references. */
+export const COUNT = /^(refs?|ref_?c(ou)?nt|users)$/;
 
 /** Every struct and pointer in a variable. Long arrays are left out. */
 function* partsOf(place: Place): Generator<Place> {
@@ -62,6 +64,16 @@ export class Tables {
       this.physical(place),
       bytes.subarray(0, place.size),
     );
+  }
+
+  /** Takes a reference for each pointer in a place, where its slot counts them and is in use. */
+  countReferences(place: Place): void {
+    const targets = [...partsOf(place)].map((part) => this.value(part));
+    for (const slot of this.slotsWith(COUNT)) {
+      const counter = fieldLike(slot, COUNT)!;
+      const more = targets.filter((target) => target === slot.address).length;
+      if (more > 0 && this.value(counter)) this.write(counter, this.value(counter)! + more);
+    }
   }
 
   watchStores(places: Place[]): void {
