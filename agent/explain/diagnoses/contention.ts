@@ -8,7 +8,7 @@ import { TracedPass } from '../trace/pass.js';
 import { count } from '../wording.js';
 
 const ABOUT_CONTENTION = /test-and-set|fetch-and-add|conten(?:ded|tion)/i;
-const TIMES = { fewest: 10, enough: 1000 };
+const TIMES = { fewest: 10, enough: 100 };
 const MOST_RECORDS = 300e6;
 
 /** The words of the report's first line on locks, which says what it measures: `lock kmem stats`. */
