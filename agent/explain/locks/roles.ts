@@ -60,25 +60,14 @@ export class Roles {
     if (!symbol) return;
     this.mark(symbol.address, symbol.size, role);
     if (role !== Role.sleeps) return;
-    const own = this.callees(pc);
-    for (const { address, size, isFunction } of this.kernel!.symbols) {
-      const called = isFunction ? this.callees(address) : [];
-      if (called.includes(symbol.address)) this.add(address, Role.waits);
-      else if (called.some((callee) => own.includes(callee)))
-        this.markInlined(address, size, symbol.name);
+    for (const { name, address, size, isFunction } of this.kernel!.symbols) {
+      if (!isFunction) continue;
+      if (this.callees(address).includes(symbol.address)) this.add(address, Role.waits);
+      else if (name.startsWith(`${symbol.name}.`)) this.mark(address, size, role);
     }
-  }
-
-  /** A compiler may copy the function that sleeps into a caller in the same file. */
-  private markInlined(start: number, size: number, name: string): void {
-    const info = debugInfo(this.kernel!);
-    if (
-      info.framesAt(start).at(-1)?.file !==
-      info.framesAt(this.kernel!.symbol(name)!.address).at(-1)?.file
-    )
-      return;
-    for (let pc = start; pc < start + size; pc++) {
-      if (info.framesAt(pc).some((frame) => frame.function === name)) this.mark(pc, 1, Role.sleeps);
+    // A compiler may copy the function that sleeps into its callers.
+    for (const { from, to } of debugInfo(this.kernel!).inlinedCode(symbol.name)) {
+      this.mark(from, to - from, role);
     }
   }
 

@@ -84,6 +84,13 @@ class FileInfo implements DebugInfo {
     return this.frames.get(address)!.map((frame) => ({ ...frame }));
   }
 
+  inlinedCode(name: string): Range[] {
+    const isCopy = (entry: Entry) => entry.tag === TAG.inlined && entry.name === name;
+    return [...this.dwarf.entries.values()].flatMap(
+      (entry) => unlessDamaged(() => (isCopy(entry) ? this.codeOf(entry) : [])) ?? [],
+    );
+  }
+
   locals(frame: CallFrame): Local[] {
     const scopes = this.scopesAt(frame.pc);
     const { address, register } = scopes[1] ? this.locate(scopes[1], AT.frameBase, frame) : {};
@@ -124,14 +131,14 @@ class FileInfo implements DebugInfo {
     return objectAt(name, address, this.types.of(entry.type));
   }
 
+  private codeOf(entry: Entry): Range[] {
+    if (!this.code.has(entry)) this.code.set(entry, unlessDamaged(() => codeOf(entry)) ?? []);
+    return this.code.get(entry)!;
+  }
+
   /** The unit, the function, and then each block and inlined call around an instruction. */
   private scopesAt(pc: number): Entry[] {
-    const holds = (entry: Entry) => {
-      if (!this.code.has(entry)) {
-        this.code.set(entry, unlessDamaged(() => codeOf(entry)) ?? []);
-      }
-      return this.code.get(entry)!.some((range) => covers(range, pc));
-    };
+    const holds = (entry: Entry) => this.codeOf(entry).some((range) => covers(range, pc));
     const isInner = (entry: Entry) => (isCall(entry) || entry.tag === TAG.block) && holds(entry);
     const roots = this.elf.holdsCode(pc)
       ? this.dwarf.units.map(({ root }) => root!).filter(holds)

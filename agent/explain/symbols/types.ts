@@ -84,6 +84,8 @@ export interface DebugInfo {
   type(name: string): Type | undefined;
   /** The source line of an instruction, then that of each call by which it was inlined. */
   framesAt(pc: number): Frame[];
+  /** Where the compiler has copied a function into its callers. */
+  inlinedCode(name: string): { from: number; to: number }[];
   /** All that are in scope, the innermost first. */
   locals(frame: CallFrame): Local[];
   /** Of a function that is defined or called here. The result of one that has none is `void`. */
