@@ -19,7 +19,7 @@ export const MAX_REGIONS = 8192;
 /** Compiling a region costs about as much as interpreting it this often. */
 const HOT_THRESHOLD = 10_000;
 /** A block that has run less than this share of that is left out of its neighbours' regions. */
-const WARM_SHARE = 1 / 32;
+const WARM_SHARE = 1 / 10;
 /** More code pages than any one region has. */
 const SPARE_CODE_PAGES = 600;
 /** Addresses are numbers here, so code beyond those that Sv39 has stays with the interpreter. */

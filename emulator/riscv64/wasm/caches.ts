@@ -143,10 +143,10 @@ export function resolve(): w.FunctionDefinition {
     global32(l.AWAITED_COUNT),
     state32(l.PMP_RESTRICTS),
     isAtomic,
-    outsideRam(ramOffset),
     and(inPage, w.sub(and(kind, l.SIZE), 1)),
     and(kind, l.FETCH),
   );
+  const plainly = when(w.tee(RESULT, call('locate', HART, kind)), finish(result));
   const probed = [
     w.jumpIf(or(w.isZero(global32(l.PROBING)), isChecked), toHost),
     w.jumpIf(w.isZero(w.tee(RESULT, frameAt(q.low(ramOffset)))), toHost),
@@ -163,12 +163,15 @@ export function resolve(): w.FunctionDefinition {
   ];
   const body = [
     when(w.isZero(crossesPages(kind)), [
+      when(w.isZero(global32(l.PROBING)), plainly),
       when(w.tee(RESULT, call('translate', HART, or(kind, l.EVICTS))), [
         c.setGlobal32(l.FAULT_CAUSE, get(RESULT)),
         finish(0),
       ]),
+      when(outsideRam(ramOffset), finish(call('access', kind))),
       w.block(toHost, probed),
-      when(w.tee(RESULT, call('locate', HART, kind)), finish(get(RESULT))),
+      // The TLB may have had to drop an entry first.
+      plainly,
     ]),
     finish(call('access', kind)),
   ];
