@@ -36,6 +36,23 @@ export class GuestMemory {
     return bytes;
   }
 
+  /** An unsigned field of 2 or 4 bytes. */
+  readField(address: number, size: number): number {
+    const offset = this.offsetOf(address, size);
+    if (offset % size !== 0) return this.read(address, size).readUIntLE(0, size);
+    const word = this.ram.peek(offset & ~3);
+    return size === 4 ? word >>> 0 : (word >>> (8 * (offset & 2))) & 0xffff;
+  }
+
+  writeField(address: number, size: number, value: number): void {
+    const { u8 } = this.arena;
+    const offset = this.offsetOf(address, size);
+    const host = offset % size === 0 ? this.ram.locate(offset, size, true) : 0;
+    for (let i = 0; i < size; i++) {
+      u8[host === 0 ? this.ram.locate(offset + i, 1, true) : host + i] = value >>> (8 * i);
+    }
+  }
+
   write(address: number, bytes: Uint8Array): void {
     this.eachPage(address, bytes.length, (at, count, done) =>
       this.arena.u8.set(partOf(bytes, done, done + count), this.ram.locate(at, count, true)),

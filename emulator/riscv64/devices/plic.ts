@@ -78,7 +78,10 @@ export class Plic implements Device {
   }
 
   private update(): void {
-    this.contexts.forEach((line, context) => line(this.best(context) !== 0));
+    const { contexts, pending, claimed } = this;
+    let waiting = 0;
+    for (let word = 0; word < WORDS; word++) waiting |= pending[word] & ~claimed[word];
+    for (let i = 0; i < contexts.length; i++) contexts[i](waiting !== 0 && this.best(i) !== 0);
   }
 
   /** An index into `enabled`, or -1. */

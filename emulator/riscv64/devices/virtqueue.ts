@@ -46,7 +46,7 @@ export class Buffers {
   ): void {
     this.remaining -= length;
     for (let done = 0; done < length;) {
-      const [part] = this.parts;
+      const part = this.parts[0];
       const count = Math.min(length - done, part.length);
       action?.(part.address, done, done + count);
       done += count;
@@ -93,7 +93,7 @@ export class Virtqueue {
   }
 
   private available(offset: number): number {
-    return this.memory.read(this.layout.available + offset, 2).readUInt16LE();
+    return this.memory.readField(this.layout.available + offset, 2);
   }
 
   get wantsInterrupts(): boolean {
@@ -110,16 +110,17 @@ export class Virtqueue {
   request(index: number): Request {
     const { memory, layout } = this;
     const head = this.available(RING_HEADER_BYTES + 2 * (index % layout.size));
-    const [readable, writable] = [new Buffers(memory), new Buffers(memory)];
+    const readable = new Buffers(memory);
+    const writable = new Buffers(memory);
     let table = { address: layout.descriptors, size: layout.size, indirect: false };
     for (let next = head, count = 0; ;) {
       if (next >= table.size) throw new BrokenQueue('a descriptor is outside its table');
       if (++count > Math.min(table.size, MAX_QUEUE_SIZE))
         throw new BrokenQueue('a chain has no end');
-      const descriptor = memory.read(table.address + DESCRIPTOR_BYTES * next, DESCRIPTOR_BYTES);
-      const address = Number(descriptor.readBigUInt64LE(0));
-      const length = descriptor.readUInt32LE(8);
-      const flags = descriptor.readUInt16LE(12);
+      const descriptor = table.address + DESCRIPTOR_BYTES * next;
+      const address = memory.readField(descriptor, 4) + 2 ** 32 * memory.readField(descriptor + 4, 4);
+      const length = memory.readField(descriptor + 8, 4);
+      const flags = memory.readField(descriptor + 12, 2);
       if (flags & VIRTQ_DESC_F_INDIRECT) {
         if (
           table.indirect ||
@@ -136,17 +137,16 @@ export class Virtqueue {
       else if (writable.remaining === 0) readable.add(address, length);
       else throw new BrokenQueue('a readable buffer follows a writable one');
       if ((flags & VIRTQ_DESC_F_NEXT) === 0) return { head, readable, writable };
-      next = descriptor.readUInt16LE(14);
+      next = memory.readField(descriptor + 14, 2);
     }
   }
 
   /** Hands back the request that had this index. */
   complete(index: number, head: number, written: number): void {
     const { size, used } = this.layout;
-    const bytes = Buffer.alloc(USED_ELEMENT_BYTES);
-    bytes.writeUInt32LE(head, 0);
-    bytes.writeUInt32LE(written >>> 0, 4);
-    this.memory.write(used + RING_HEADER_BYTES + USED_ELEMENT_BYTES * (index % size), bytes);
-    this.memory.write(used + INDEX, Uint8Array.of(index + 1, (index + 1) >> 8));
+    const element = used + RING_HEADER_BYTES + USED_ELEMENT_BYTES * (index % size);
+    this.memory.writeField(element, 4, head);
+    this.memory.writeField(element + 4, 4, written);
+    this.memory.writeField(used + INDEX, 2, index + 1);
   }
 }
