@@ -169,6 +169,8 @@ export const COMPILED_PAGES = 4 * MiB;
  */
 export const PROFILE = 0x80000;
 export const [PROFILE_MASK, P_BLOCK] = [0x7fffc, 2];
+/** A count from this up says that a region begins there. */
+export const HAS_REGION = 0x8000;
 /** Keeps a kernel's addresses, which have bit 31, apart from a program's. */
 export const KERNEL_PROFILE = 0x40000;
 export const profileOf = (pc: number): number =>

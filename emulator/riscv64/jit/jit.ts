@@ -49,7 +49,7 @@ export class Jit {
     private readonly hotThreshold = HOT_THRESHOLD,
   ) {
     this.codePages = new CodePages(mmu.arena, mmu.ram, () => mmu.tables.clear());
-    mmu.arena.i32[l.HOT_THRESHOLD >> 2] = Math.min(Math.max(hotThreshold, 1), 0xffff);
+    mmu.arena.i32[l.HOT_THRESHOLD >> 2] = Math.min(Math.max(hotThreshold, 1), l.HAS_REGION - 1);
     this.setKey(NO_CODE, -1);
   }
 
@@ -106,7 +106,7 @@ export class Jit {
       const { u16 } = arena;
       const cooled = 1 + (this.hotThreshold >> 3);
       for (let at = visitsOf(start), end = at + length; at < end; at += 2)
-        if (u16[at] > cooled) u16[at] = cooled;
+        if (u16[at] > cooled && u16[at] < l.HAS_REGION) u16[at] = cooled;
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;

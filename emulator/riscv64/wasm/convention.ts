@@ -78,12 +78,6 @@ export function hostAddress(cache: number, entry: w.Value, address: q.Value): Co
   return w.add(q.low(address), w.load(4, entry, cache + l.ENTRY_DELTA));
 }
 
-/** The slot of the region that begins at an address, or 0, given its entry in the fetch cache. */
-export function regionAt(entry: Code, pc: Code): Code {
-  const page = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
-  return w.load(2, w.add(page, w.shl(w.and(q.low(pc), 0xfff), 1)));
-}
-
 export const cacheFor = (kind: number): number => (kind & l.WRITE ? l.WRITE_CACHE : l.READ_CACHE);
 
 /** The bits of the interrupts that are pending and enabled in `mie`, whatever the mode. */

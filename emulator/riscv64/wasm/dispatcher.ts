@@ -44,19 +44,18 @@ function enterRegion(): Code {
   const isBarred = w.or(w.eq(budget, global32(l.BAILED_AT)), global32(l.PROBING));
   const mayEnter = w.above(w.notBelow(budget, l.REGION_RESERVE), isBarred);
   const threshold = global32(l.HOT_THRESHOLD);
-  const setVisits = (count: Code): Code => w.store(2, profile, l.PROFILE, count);
-  return [
-    when(
-      w.tee(SCRATCH, c.regionAt(entry, pc)),
-      when(mayEnter, [
-        callRegion(),
-        w.jumpIf(w.less(-1, budget), next, w.LIKELY),
-        setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
-        w.jump(next),
-      ]),
-    ),
-    set(PROFILE, profileOf(pc)),
-    setVisits(w.tee(SCRATCH, add(w.load(2, profile, l.PROFILE), 1))),
+  const setVisits = (visits: w.Value): Code => w.store(2, profile, l.PROFILE, visits);
+  const codePage = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
+  const enter = [
+    callRegion(),
+    w.jumpIf(w.less(-1, budget), next, w.LIKELY),
+    setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
+    w.jump(next),
+  ];
+  const count = [
+    // The address may have been another program's region.
+    set(SCRATCH, w.load(2, profile, l.PROFILE)),
+    setVisits(w.tee(SCRATCH, w.select(w.below(scratch, l.HAS_REGION), add(scratch, 1), 1))),
     when(
       w.above(scratch, w.sub(threshold, 1)),
       [
@@ -66,6 +65,11 @@ function enterRegion(): Code {
       ],
       w.UNLIKELY,
     ),
+  ];
+  return [
+    when(w.tee(SCRATCH, w.load(2, add(codePage, w.shl(inPage, 1)))), when(mayEnter, enter)),
+    set(PROFILE, profileOf(pc)),
+    w.either(scratch, setVisits(l.HAS_REGION), count),
   ];
 }
 
@@ -159,7 +163,7 @@ export function run(): w.FunctionDefinition {
     w.jump(faulted),
   ]);
   const interpretWith = (name: 'interpret' | 'interpretTraced'): Code =>
-    set(BUDGET, call(name, HART, budget, add(block, l.B_ENTRIES), code));
+    set(BUDGET, call(name, HART, budget, code, add(block, l.B_ENTRIES)));
   const steps = [
     w.jumpIf(w.atMost(budget, global32(l.STOP_AT)), done, w.UNLIKELY),
     q.set(PC, state(l.PC)),

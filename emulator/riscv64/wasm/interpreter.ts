@@ -30,7 +30,8 @@ const MAX_STEPS = 20_000;
 
 // Locals: the parameters, those of 32 bits, and those of 64. BUDGET, CODE (a host address), PROFILE
 // and PC are those of the block's start.
-const [BUDGET, DECODED, CODE, PROFILE, HOST, ENTRY, SCRATCH] = [1, 2, 3, 4, 5, 6, 7];
+// As the third parameter, DECODED would be in the register that x86-64 needs for shifts.
+const [BUDGET, CODE, DECODED, PROFILE, HOST, ENTRY, SCRATCH] = [1, 2, 3, 4, 5, 6, 7];
 const [PC, ADDRESS, FIRST_TEMPORARY] = [8, 9, 10];
 const TEMPORARIES = 4;
 
@@ -93,7 +94,7 @@ class InterpreterEmitter extends Writer implements Emitter, SystemEmitter {
       stored ? c.setGlobal64(l.DATA, stored) : [],
       c.setGlobal64(l.ADDRESS, address),
       setState(l.PC, pc),
-      callingOut(set(HOST, call('afterMiss', HART, kind, decoded, code))),
+      callingOut(set(HOST, call('afterMiss', HART, kind, code, decoded))),
       w.jumpIf(w.isZero(host), faulted),
     ];
     this.emit(
@@ -237,11 +238,11 @@ function chain(): Code {
   return [
     set(ENTRY, c.entryOf(start)),
     stopIf(w.isZero(c.hits(l.FETCH_CACHE, entry, start, 1))),
-    stopIf(c.regionAt(entry, start)),
     set(CODE, c.hostAddress(l.FETCH_CACHE, entry, start)),
     set(DECODED, blockOf(w.tee(PROFILE, profileOf(start)))),
     jumpIfStale(block, code, done),
     stopIf(w.less(w.sub(budget, w.load(4, block, l.B_COUNT)), global32(l.FLOOR))),
+    // Where a region begins, the count is above the threshold too.
     set(SCRATCH, add(w.load(2, profile, l.PROFILE), 1)),
     stopIf(w.above(get(SCRATCH), w.sub(global32(l.HOT_THRESHOLD), 1))),
     w.store(2, profile, l.PROFILE, get(SCRATCH)),
@@ -251,13 +252,13 @@ function chain(): Code {
 }
 
 /**
- * Takes a hart, its budget, an entry of a block and the host address of the block's code. Returns the
+ * Takes a hart, its budget, the host address of a block's code and one of its entries. Returns the
  * steps that are left, or their complement if the next is a trap for FAULT_CAUSE.
  */
 function interpreter(name: Variant): w.FunctionDefinition {
   const handOver = [
     setState(l.PC, get(PC)),
-    w.finish(call('interpretRare', HART, budget, decoded, code)),
+    w.finish(call('interpretRare', HART, budget, code, decoded)),
   ];
   const runBlock = [
     w.block(
