@@ -118,7 +118,8 @@ export class Virtqueue {
       if (++count > Math.min(table.size, MAX_QUEUE_SIZE))
         throw new BrokenQueue('a chain has no end');
       const descriptor = table.address + DESCRIPTOR_BYTES * next;
-      const address = memory.readField(descriptor, 4) + 2 ** 32 * memory.readField(descriptor + 4, 4);
+      const address =
+        memory.readField(descriptor, 4) + 2 ** 32 * memory.readField(descriptor + 4, 4);
       const length = memory.readField(descriptor + 8, 4);
       const flags = memory.readField(descriptor + 12, 2);
       if (flags & VIRTQ_DESC_F_INDIRECT) {

@@ -2,6 +2,7 @@
 // time it takes an interrupt, or enters a compiled region, or else finds a block for the interpreter.
 
 import { TRACE_ON } from '../../core/trace.js';
+import { fromSites } from '../../jit/dispatch.js';
 import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
@@ -30,15 +31,6 @@ const markAt = (address: Code): Code => w.load(1, and(address, l.MARK_MASK), l.M
 /** The host has looked at the first step already. */
 const stopUnlessFirst = w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done);
 
-/**
- * Some hosts predict an indirect call only by where it last went. So there are many calls, of which
- * each serves few regions, and conditional branches choose between them.
- */
-function callRegion(bit = 1): Code {
-  if (bit === CALL_SITES) return set(BUDGET, w.callSlot(scratch, HART, budget));
-  return w.either(and(scratch, bit), callRegion(2 * bit), callRegion(2 * bit));
-}
-
 /** Runs the region that begins here, if there is one, and otherwise counts the visit. */
 function enterRegion(): Code {
   const isBarred = w.or(w.eq(budget, global32(l.BAILED_AT)), global32(l.PROBING));
@@ -47,7 +39,7 @@ function enterRegion(): Code {
   const setVisits = (visits: w.Value): Code => w.store(2, profile, l.PROFILE, visits);
   const codePage = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
   const enter = [
-    callRegion(),
+    fromSites(CALL_SITES, scratch, set(BUDGET, w.callSlot(scratch, HART, budget))),
     w.jumpIf(w.less(-1, budget), next, w.LIKELY),
     setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
     w.jump(next),

@@ -22,10 +22,11 @@ function guest(source) {
 }
 
 /** Checks a guest on the interpreter and on the JIT. */
-function onBoth(name, source, check) {
+function onBoth(name, source, check, board = {}) {
   t.test(name, async (t) => {
     const { symbols, start } = guest(source);
-    for (const config of [{ jit: false }, { hotThreshold: 2 }]) check(t, start(config), symbols);
+    for (const engine of [{ jit: false }, { hotThreshold: 2 }])
+      check(t, start({ ...board, ...engine }), symbols);
   });
 }
 
@@ -101,6 +102,30 @@ onBoth(
     t.equal(finish(machine), 'shutdown');
     t.equal(machine.cpus[0].get(A0), 50n + 50n * 1000n);
   },
+);
+
+t.test('a store over the very next instruction counts, however many versions it has', async (t) => {
+  // Each version is decoded anew, and so many outgrow the room for decoded blocks.
+  const machine = guest(`li a0, 0; li t1, 20 * 1024; la t3, patched; lw t4, 0(t3)
+    2: andi t0, t1, 1023; slli t0, t0, 20; or t0, t0, t4; sw t0, 0(t3)
+    patched: addi a0, a0, 0
+    addi t1, t1, -1; bnez t1, 2b; shutdown`).start({ jit: false });
+  t.equal(finish(machine), 'shutdown');
+  t.equal(machine.cpus[0].get(A0), 20n * ((1023n * 1024n) / 2n));
+});
+
+onBoth(
+  'a hot call reaches a function that lies many megabytes away',
+  `.set FAR, 40 << 20; la t0, call + FAR; lw t1, far; sw t1, 0(t0); lw t1, far + 4; sw t1, 4(t0)
+  li a0, 0; li t2, 100
+  call: auipc ra, FAR >> 12; jalr ra; addi t2, t2, -1; bnez t2, call
+  shutdown
+  far: addi a0, a0, 3; ret`,
+  (t, machine) => {
+    t.equal(finish(machine), 'shutdown');
+    t.equal(machine.cpus[0].get(A0), 300n);
+  },
+  { memoryMiB: 64 },
 );
 
 /** Maps the gigabytes of the devices and of RAM, and RAM again at 0xc0000000. */
