@@ -28,6 +28,7 @@ export interface AgentCalls {
   /** For a worker that started with its agent, and so has the same code. */
   codeVersion(): Promise<string>;
   has(digest: string): Promise<boolean>;
+  put(bytes: Uint8Array, digest: string): Promise<string>;
   getPacked(digest: string): Promise<Uint8Array>;
   putPacked(digest: string, packed: Uint8Array): Promise<void>;
   built(outcome: BuildOutcome): Promise<void>;

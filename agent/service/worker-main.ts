@@ -5,6 +5,7 @@ import {
   adoptCodeVersion,
   BlobStore,
   codeVersion,
+  digestOf,
   FarmError,
   releaseName,
   SessionStream,
@@ -15,10 +16,19 @@ import { Peer, type AgentCalls, type Message, type WorkerCalls } from './calls.j
 
 const ALIVE_MS = 1000;
 const TIDY_MS = 5000;
+const MOST_UNPACKED_BYTES = 256 << 10;
 
 /** The store of the task's channel, reached through the agent. */
 class AgentBlobStore extends BlobStore {
   private readonly present = new Set<string>();
+
+  /** The agent has time to spare while a guest runs here, and so packs what is quick to send. */
+  override async put(bytes: Uint8Array, digest = digestOf(bytes)): Promise<string> {
+    if (bytes.length > MOST_UNPACKED_BYTES) return super.put(bytes, digest);
+    if (!this.present.has(digest)) await agent.call('put', bytes, digest);
+    this.present.add(digest);
+    return digest;
+  }
 
   async has(digest: string): Promise<boolean> {
     if (!this.present.has(digest) && (await agent.call('has', digest))) this.present.add(digest);

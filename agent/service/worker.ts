@@ -34,6 +34,7 @@ export class Worker {
         // After the answers that are due, with which the worker can go on meanwhile.
         codeVersion: () => nextTurn().then(codeVersion),
         has: (digest) => this.task!.blobs.has(digest),
+        put: (bytes, digest) => this.task!.blobs.put(bytes, digest),
         getPacked: (digest) => this.task!.blobs.getPacked(digest),
         putPacked: (digest, packed) => this.task!.blobs.putPacked(digest, packed),
         built: (outcome) => this.task!.built!(outcome),
