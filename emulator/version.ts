@@ -15,8 +15,14 @@ const [major, minor] = process.versions.v8.split('.').map(Number);
 export const V8_FLAGS = [
   ...(major < 13 || (major === 13 && minor < 6) ? ['--experimental-wasm-branch-hinting'] : []),
   // Optimising JavaScript sooner, and in smaller pieces, takes a fifth off a short run on several CPUs.
+  // Copying a region's loops only makes TurboFan slower.
   // Node refuses a flag that it does not know, so only the version that was measured gets these.
   ...(major === 11 && minor === 3
-    ? ['--interrupt-budget=66000', '--max-inlined-bytecode-size-cumulative=200']
+    ? [
+        '--interrupt-budget=66000',
+        '--max-inlined-bytecode-size-cumulative=200',
+        '--no-wasm-loop-unrolling',
+        '--no-wasm-loop-peeling',
+      ]
     : []),
 ];
