@@ -36,6 +36,8 @@ export interface ObservationLimits {
   lastStretchSteps: number;
   /** For so many steps after the first key, page 0 and stale TLB entries are watched. */
   watchedSteps: number;
+  /** How much is traced for a cause that nothing yet points to: see `traced`. */
+  records?: number;
 }
 
 const LIMITS = { traps: 100_000, lastStretchSteps: 300e6, watchedSteps: 1e9 };
@@ -98,7 +100,7 @@ export class Observation {
     readonly replay: Replay,
     readonly programs: Programs,
     private readonly offsets: ConsoleOffsets,
-    private readonly limits: ObservationLimits = LIMITS,
+    readonly limits: ObservationLimits = LIMITS,
   ) {
     const { machine, firstKey } = replay;
     this.end = replay.record.steps;

@@ -7,7 +7,7 @@ import { FOR_SANITIZE } from './trace/trackers.js';
 import { withReplay, type ExplainOptions } from './with-replay.js';
 import { paragraph } from './wording.js';
 
-/** Enough for RISC-V's `usertests -q`. It is a count, so that the findings are the same on any host. */
+/** Several times RISC-V's `usertests -q`. It is a count, so that the findings are the same on any host. */
 const MOST_RECORDS = 4e9;
 
 async function findingsIn(record: GuestRecord, options: ExplainOptions): Promise<Finding[]> {

@@ -1,5 +1,5 @@
-// --sanitize beside a real base, and the report of a contended lock. The bugs that --sanitize must find are
-// in xv6/bugs.
+// What the corpus in xv6/bugs cannot show of traced replays: --sanitize beside a real base, a run that
+// outlasts the usual trace, and a grader's test of contention.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -57,6 +57,16 @@ t.test('--base takes away the finding that the base has too, and no other', asyn
   t.match(stderr, 'leaves out what --base has too: 1 in all');
   t.match(stdout, 'were taken in both orders');
   t.notMatch(stdout, 'log_lock');
+});
+
+t.test('a lock bug is explained although it comes after the usual end of the trace', async (t) => {
+  const { config, read, recordOf } = guestOf(referenceTree(KEPT_LOCK_ONLY));
+  const guests = new WarmGuests();
+  const record = recordOf(await guests.runCommand(config, ['bug', 'bug'], { budgetSeconds: 1 }));
+  const limits = { traps: 1e5, lastStretchSteps: 300e6, watchedSteps: 1e9, records: 1 };
+  const job = create('ExplainJob', { result: create('CaseResult', { guests: [record] }) });
+  const { text } = await explainCase(job, { read, guests, limits, sandbox: 'scratch' });
+  t.match(text, /in kill\(999\).* took log_lock.*\n.*user mode still holding it/);
 });
 
 t.test('a failed test of contention is told of the lock that its own report names', async (t) => {

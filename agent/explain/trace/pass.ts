@@ -1,7 +1,6 @@
 // One traced replay from power-on. It turns the emulator's records into threads, calls and accesses,
 // and tells the trackers of them.
 
-import { compileFunction } from 'node:vm';
 import { RECORD, type Snapshot, type Stop, type TraceBatch } from '../../../emulator/index.js';
 import type { Inspector } from '../../../gdbstub/arch/index.js';
 import type { Programs } from '../../guest/programs.js';
@@ -11,9 +10,10 @@ import type { Replay } from '../replay.js';
 import { Tasks } from '../tasks.js';
 import type { Wording } from '../wording.js';
 import { EmptySections } from './empty-sections.js';
+import { Cursor, hooksOf, type Hook, type Hooks } from './hooks.js';
 import { Omissions } from './omissions.js';
 import { Threads } from './threads.js';
-import type { CallFrame, Finding, MemoryAccess, Site, Thread } from './tracker.js';
+import type { CallFrame, Finding, Site, Thread } from './tracker.js';
 import type { TraceContext, Tracker, TrackerClass } from './tracker.js';
 
 const { INFO, SIZE, STEP, PC, SP, ADDRESS, PHYSICAL, VALUE, OLD } = RECORD;
@@ -26,21 +26,6 @@ const STEPS_IN_FULL = 1_000_000;
 const RECORDS_PER_TRAP = 200;
 const NO_ARGUMENTS = new Float64Array(3);
 
-type Hook = Exclude<keyof Tracker, 'needsSection' | 'prepare' | 'findings'>;
-type Hooks = { [K in Hook]: NonNullable<Tracker[K]> };
-
-/**
- * One function that calls the hook of each tracker that has it. It is made from text so that V8 sees
- * one callee at each call, and can copy it in. A loop or nested closures would share one call.
- */
-function combine<K extends Hook>(trackers: Tracker[], name: K): Hooks[K] {
-  const own = trackers.filter((each) => !!each[name]);
-  const names = own.map((_, index) => `tracker${index}`);
-  const calls = names.map((each) => `${each}.${name}(a, b, c);`).join('');
-  const make = compileFunction(`return (a, b, c) => {${calls}}`, names);
-  return (make as (...trackers: Tracker[]) => Hooks[K])(...own);
-}
-
 export interface PassOptions {
   /** After power-on, the trackers miss who holds what, and the running threads pass for boot stacks. */
   from?: number;
@@ -48,33 +33,15 @@ export interface PassOptions {
   keepsNesting?: boolean;
 }
 
-/** The record at hand. Its numbers begin as fractions, so that V8 keeps them as doubles from the start. */
-class Cursor implements MemoryAccess {
-  step = 0.5;
-  pc = 0.5;
-  sp = 0.5;
-  address = 0.5;
-  physical = 0.5;
-  value = 0.5;
-  old = 0.5;
-  size = 0;
-  cpu = 0;
-  interruptsOn = false;
-  isRange = false;
-  isUpdate = false;
-
-  constructor(public thread: Thread) {}
-}
-
 export class TracedPass implements TraceContext {
   /** The step up to which the run has been traced, and whether that is as far as was asked. */
   end = 0;
   complete = false;
   records = 0;
+  readonly tasks: Tasks;
   private traps = 0;
   private readonly trackers = new Map<TrackerClass, Tracker>();
   private readonly stacks: Threads;
-  readonly tasks: Tasks;
   private readonly from: number;
   private readonly sections: EmptySections;
   private readonly objectors: Tracker[];
@@ -82,7 +49,6 @@ export class TracedPass implements TraceContext {
   private paused: Snapshot | undefined = undefined;
   private nextSample = RECORDS_PER_SAMPLE;
   private readonly hooks: Hooks;
-  private readonly wantsReturns: boolean;
   private readonly at: Cursor;
   /** The frames of the hardware interrupts that were taken in the kernel. */
   private readonly interruptFrames = new WeakSet<CallFrame>();
@@ -104,22 +70,7 @@ export class TracedPass implements TraceContext {
     this.omissions = new Omissions(replay.machine, this.get(Locks), this.stacks, keepsNesting);
     const all = [...this.trackers.values()];
     this.objectors = all.filter((each) => !!each.needsSection);
-    this.wantsReturns = all.some((each) => !!each.returned);
-    this.hooks = {
-      load: combine(all, 'load'),
-      store: combine(all, 'store'),
-      atomic: combine(all, 'atomic'),
-      calling: combine(all, 'calling'),
-      emptySection: combine(all, 'emptySection'),
-      returned: combine(all, 'returned'),
-      switched: combine(all, 'switched'),
-      ended: combine(all, 'ended'),
-      trap: combine(all, 'trap'),
-      leftKernel: combine(all, 'leftKernel'),
-      addressSpace: combine(all, 'addressSpace'),
-      staleAccess: combine(all, 'staleAccess'),
-      stopped: combine(all, 'stopped'),
-    };
+    this.hooks = hooksOf(all);
   }
 
   /** What the pass has cost so far, in records. */
@@ -224,7 +175,7 @@ export class TracedPass implements TraceContext {
   // This runs for every record, which is why it is flat.
   private read(batch: TraceBatch, isInFull: boolean): void {
     const { cpu, firstStep, count, words, doubles } = batch;
-    const { at, hooks, wantsReturns } = this;
+    const { at, hooks } = this;
     at.cpu = cpu;
     let thread = (at.thread = this.stacks.running[cpu]);
     this.records += count;
@@ -248,16 +199,14 @@ export class TracedPass implements TraceContext {
         thread.sp = sp;
       } else if (kind === RETURN) {
         if (!thread.ends(address, sp)) {
+          // Its call was still omitted.
           if (this.omissions.addresses.has(address - 1)) continue;
           const from = thread;
           thread = at.thread = this.stacks.afterStrayReturn(from, address, sp, step);
           if (thread !== from) hooks.switched(from, at);
         }
         thread.sp = sp;
-        if (!thread.ends(address, sp)) continue;
-        const frame = wantsReturns ? thread.frame : undefined;
-        thread.unwind(thread.depth - 1);
-        if (frame) hooks.returned(frame, doubles[i + VALUE], at);
+        if (thread.ends(address, sp)) thread.unwind(thread.depth - 1);
       } else {
         at.address = address;
         at.physical = doubles[i + PHYSICAL];

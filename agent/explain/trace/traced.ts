@@ -40,7 +40,8 @@ export function traced(
   seen: Observation,
   isEnough?: (pass: TracedPass) => boolean,
 ): Promise<TracedPass> {
-  return traceOn(seen, (pass) => pass.work > MOST_RECORDS || !!isEnough?.(pass));
+  const { records = MOST_RECORDS } = seen.limits;
+  return traceOn(seen, (pass) => pass.work > records || !!isEnough?.(pass));
 }
 
 /** The same, for a diagnosis that needs the trackers at the end even of a long run. */

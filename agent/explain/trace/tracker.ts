@@ -114,8 +114,6 @@ export interface Tracker {
   emptySection?(at: Step): void;
   /** Whether those records must come after all. */
   needsSection?(at: Step): boolean;
-  /** `frame` is gone by now. */
-  returned?(frame: CallFrame, result: number, at: Step): void;
   /** `at.thread` takes over the CPU. It is new if it has no frame and no task. */
   switched?(from: Thread, at: Step): void;
   /** Another thread is beginning on its stack. */
