@@ -52,7 +52,8 @@ async function explanations(folder, rows) {
     const [home, [arch]] = [join(folder, name), architectures];
     const patch = [`${arch}.patch`, 'bug.patch'].find((it) => fs.existsSync(join(BUGS, name, it)));
     writeTree(join(home, 'src'), join('bugs', name, patch), arch);
-    fs.copyFileSync(join(BUGS, name, 'bug.c'), join(home, 'src/bug.c'));
+    const sources = (bug.sources ?? ['bug.c']).map((it) => fs.readFileSync(join(BUGS, name, it)));
+    fs.writeFileSync(join(home, 'src/bug.c'), sources.join('\n'));
     writeCase(home, {
       pre: 'tester/xv6-edit-makefile.sh src/Makefile bug > src/Makefile.test\n',
       '1.run': `${DRIVER} CPUS=${cpus} Makefile.test bug | grep ^say | tr -d '\\r'; cd ..\n`,

@@ -32,8 +32,13 @@ export interface Check {
 const calleesOf = ({ events }: Activation) => events.filter((event) => event.kind === 'call');
 const conditionsOf = ({ events }: Activation) =>
   events.filter((event) => event.kind === 'condition');
+/** A result that is handed straight on may look ignored, since the way to the return can be long. */
 const lastUsed = (activation: Activation) =>
-  calleesOf(activation).findLast(({ use }) => use !== 'ignored');
+  calleesOf(activation).findLast(
+    ({ use, result }, index, all) =>
+      use !== 'ignored' ||
+      (result === -1 && activation.result === -1 && all[index] === activation.events.at(-1)),
+  );
 
 async function lastCheck(
   seen: Observation,
@@ -47,7 +52,8 @@ async function lastCheck(
   const next = callee && activation.events[activation.events.indexOf(callee) + 2];
   // Conditions that follow a failure, among calls whose results are ignored, only tidy up.
   const tidies = callee?.result === -1 || (next && calleesOf(activation).at(-1) !== callee);
-  if (callee?.use === 'failure' && (later.length <= 1 || tidies) && depth < MAX_DEPTH) {
+  const failed = callee?.use === 'failure' || callee?.result === -1;
+  if (callee && failed && (later.length <= 1 || tidies) && depth < MAX_DEPTH) {
     const inner = await lastCheck(seen, await activationAt(seen, callee, until), until, depth + 1);
     if (inner) return inner;
   }

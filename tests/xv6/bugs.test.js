@@ -20,12 +20,14 @@ const DEFAULTS = {
   seconds: 1,
   prints: ['say ok'],
   never: [],
+  sources: ['bug.c'],
 };
 const chosen = process.env.BUGS?.split(',');
 
 function readBug(name) {
   const read = (file) => fs.readFileSync(join(BUGS, name, file), 'utf8');
-  return { ...DEFAULTS, ...JSON.parse(read('bug.json')), name, program: read('bug.c') };
+  const bug = { ...DEFAULTS, ...JSON.parse(read('bug.json')), name };
+  return { ...bug, program: bug.sources.map(read).join('\n') };
 }
 
 function treeOptions({ name, program }, arch) {

@@ -166,5 +166,11 @@ export async function withOriginOfOutput(
   if (stories.length === 0) return { lines: calls.lines, step: calls.step, symptom: [] };
   const [{ isCause, step }, { lines }] = [stories[0], joined({ lines: [] }, stories)];
   if (isCause) return { lines, step };
-  return { lines: calls.isOdd ? [...calls.lines, ...lines] : lines, step, symptom: [] };
+  // The list has its own line on the checks of its last call.
+  const isRepeated = (line: string) =>
+    lines.includes(line) ||
+    (line.startsWith("The kernel's last check") &&
+      lines.some((each) => each.includes(' was refused in ')));
+  const listed = calls.isOdd ? calls.lines.filter((line) => !isRepeated(line)) : [];
+  return { lines: [...listed, ...lines], step, symptom: [] };
 }

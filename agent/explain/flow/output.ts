@@ -122,7 +122,9 @@ export async function storiesOfOutput(
   if (index >= 0 && numbers[index].index <= at && wanted[index]?.index === numbers[index].index)
     return storiesOfNumber(teller, numbers[index], wanted[index][0]);
   const stories = await storiesOfText(teller, at);
-  for (const found of numbers.filter((each) => each.index >= at).slice(0, MAX_NUMBERS))
+  const isNew = (found: RegExpExecArray) =>
+    found.index >= at && wanted.every(([text]) => text !== found[0]);
+  for (const found of numbers.filter(isNew).slice(0, MAX_NUMBERS))
     if (stories.length === 0) stories.push(...(await storiesOfNumber(teller, found)));
   return stories;
 }

@@ -156,7 +156,8 @@ export async function neverTaken(state: EndState, stuckCpus: number[]): Promise<
     `Nobody holds ${phrases.lock(attempt, site)}, but its word was ${hex(found)} and not 0${wrote}. Nothing initialised it after that.`,
     `${await phrases.actor(site)} spins on it in ${await phrases.where(site)}.`,
   ];
-  return { lines, step: write && write.step > replay.firstKey ? write.step : stepOf(site) };
+  const step = write && write.step > replay.firstKey ? write.step : stepOf(site);
+  return { lines, step, symptom: lines };
 }
 
 /** For a wait whose end is merely not in sight. */

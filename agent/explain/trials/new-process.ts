@@ -201,7 +201,10 @@ export async function neglectedField(
       );
   }
   // A field that was never set is likelier than one that was given a first value on purpose.
-  const ordered = [...suspects.values()].sort((a, b) => Number(!!a.setAt) - Number(!!b.setAt));
+  // The latter may only change who runs when, so it is not held to explain a crash or a hang.
+  const ordered = [...suspects.values()]
+    .filter(({ setAt }) => !setAt || evidence.wrong)
+    .sort((a, b) => Number(!!a.setAt) - Number(!!b.setAt));
   for (const suspect of ordered.slice(0, MOST.trials))
     if (await tryRemedy(evidence, tables, slots, suspect)) return describe(evidence, suspect);
   return undefined;

@@ -10,16 +10,3 @@ static void work(int worker) {
     sbrk(-4096);
   }
 }
-
-int main(void) {
-  for (int worker = 0; worker < 2; worker++) {
-    if (fork() == 0) {
-      work(worker);
-      exit();
-    }
-  }
-  while (wait() >= 0)
-    continue;
-  printf(1, "say ok\n");
-  exit();
-}

@@ -1,10 +1,8 @@
 #include "user.h"
 
 int main(void) {
-  int ends[2];
-  pipe(ends);
-  close(ends[0]);
-  close(ends[1]);
+  mprotect(sbrk(4096), 1);
+  sbrk(-4096);
   printf(1, "say ok\n");
   exit();
 }

@@ -1,8 +1,7 @@
 #include "user.h"
 
 int main(void) {
-  kill(999);
-  wait();
+  uptime();
   printf(1, "say ok\n");
   exit();
 }

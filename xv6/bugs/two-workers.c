@@ -1,13 +1,4 @@
-#include "user.h"
-
-static void work(int worker) {
-  for (int i = 0; i < 12; i++) {
-    if (fork() == 0)
-      exit();
-    wait();
-  }
-}
-
+// Follows a bug's own `work`, and runs that in two processes at once.
 int main(void) {
   for (int worker = 0; worker < 2; worker++) {
     if (fork() == 0) {

@@ -4,6 +4,7 @@ int main(void) {
   if (fork() == 0)
     exit();
   wait();
+  mkdir("folder");
   printf(1, "say ok\n");
   exit();
 }
