@@ -31,7 +31,9 @@ export async function historyOf(
   const parts = [];
   for (const { last, count: times, net } of groups.slice(0, MAX_UPDATERS)) {
     const where = await teller.where(last.step, 2, false);
-    parts.push(`${net < 0 ? '' : '+'}${net} by ${count(times, 'update')} ${where}`);
+    parts.push(
+      `${net < 0 ? '' : '+'}${net} by ${count(times, 'update')}${times > 1 ? ', the last' : ''} ${where}`,
+    );
   }
   const start = set && (await shown(teller.follower, place, set.step + 1));
   const since = set ? `it was set to ${start} ${await teller.where(set.step, 2, false)}` : 'boot';

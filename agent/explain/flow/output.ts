@@ -7,7 +7,8 @@ import { storiesOfCondition, storiesOfResult } from './conditions.js';
 import { tell, type Story } from './story.js';
 import type { Teller } from './teller.js';
 import type { Follower } from './follower.js';
-import { follow, isSameNumber, type Trail } from './trail.js';
+import { follow, isSameNumber, readingsOf, type Trail } from './trail.js';
+import { placeAt } from './variables.js';
 
 const NUMBER = /0x[\da-f]+|-?\b\d[\da-f]*\b|-?\d+/gi;
 const MAX_NUMBERS = 2;
@@ -66,6 +67,19 @@ async function storiesOfNumber(
   return story.isTelling ? [story] : storiesOfResult(teller, own, story);
 }
 
+/** The kernel printed a string of its own, and may have picked it from a table. */
+async function storiesOfLiteral(teller: Teller, { literal }: Trail): Promise<Story[]> {
+  if (!literal || !('address' in literal.input)) return [];
+  const { follower } = teller;
+  const pointer = await follow(follower, literal.visit, literal.input.pointer);
+  const source = readingsOf(pointer).find(({ area }) => area === 'kernel data') ?? pointer.literal;
+  const place = source && (await placeAt(follower, source.visit, source.address));
+  if (!place) return [];
+  const { step } = source.visit;
+  const lines = [`The kernel took that text from ${place.name}, ${await teller.where(step, 1)}.`];
+  return [{ lines, step, isCause: false, isTelling: true }];
+}
+
 /** The stories of a character that the kernel gave the program, or else of why it was printed. */
 async function storiesOfText(teller: Teller, offset: number): Promise<Story[]> {
   const { follower } = teller;
@@ -88,8 +102,9 @@ async function storiesOfText(teller: Teller, offset: number): Promise<Story[]> {
       ));
     if (story && story.isTelling) return [story];
   }
-  const { elf, addresses } = write?.stack ?? {};
-  if (!write || !elf || !addresses) return [];
+  if (!write) return storiesOfLiteral(teller, trail);
+  const { elf, addresses } = write.stack;
+  if (!elf) return [];
   const fileOf = (address: number) => debugInfo(elf).framesAt(address).at(-1)?.file;
   const main = elf.symbol('main');
   const own = addresses.filter((address) => main && fileOf(address) === fileOf(main.address));

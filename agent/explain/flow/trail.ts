@@ -45,6 +45,8 @@ export interface Trail {
   end: 'constant' | 'fill' | 'initial' | 'loop' | 'outside' | 'no memory' | 'unknown';
   /** The load at which the trail ends, if no store was found for it. */
   last?: Reading;
+  /** The load of a constant, such as a string's character, at which it ends. */
+  literal?: Reading;
 }
 
 export interface Preferences {
@@ -175,7 +177,7 @@ class Search {
       const move: Move = { to: input, from: input.pointer, kind: 'compute' };
       return this.onwards(links, { visit, move, value: input.value }, 0);
     }
-    if (section && section.kind !== 'data') return { links, end: 'initial' };
+    if (section && section.kind !== 'data') return { links, end: 'initial', literal: reading };
     // Nor does the way in which a kernel finds its current process.
     if (
       area === 'kernel data' &&

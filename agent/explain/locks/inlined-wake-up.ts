@@ -7,7 +7,8 @@ import type { EndState } from './end-state.js';
 import { Role } from './roles.js';
 import type { WakeUp } from './sleepers.js';
 
-const NEARBY_STEPS = 5000;
+/** A wake-up that comes too early may be followed by a switch to the sleeper and back. */
+const STEPS = { before: 2_000_000, after: 5000 };
 
 const addressesOf = ({ address = 0, size = 0 } = {}) =>
   Array.from({ length: size }, (_, i) => address + i);
@@ -35,9 +36,9 @@ export async function inlinedWakeUp(
   const { machine, cpus } = replay;
   const end = machine.snapshot();
   let found: WakeUp | undefined;
-  await replay.seek(Math.max(store.frame.step, store.step - NEARBY_STEPS));
+  await replay.seek(Math.max(store.frame.step, store.step - STEPS.before));
   machine.setBreakpoints(copy);
-  await replay.runTo(Math.min(end.steps, store.step + NEARBY_STEPS), (stop) => {
+  await replay.runTo(Math.min(end.steps, store.step + STEPS.after), (stop) => {
     if (stop.reason !== 'breakpoint' || stop.cpu !== store.cpu) return false;
     const [frame] = callFrames(cpus[stop.cpu], kernel);
     const channel = info
