@@ -59,8 +59,8 @@ export class Footprint {
     return this.size <= FEW_WORDS;
   }
 
-  get words(): Int32Array {
-    return this.addresses.subarray(0, this.size);
+  wordAt(index: number): number {
+    return this.addresses[index];
   }
 
   get overflowed(): boolean {
@@ -146,6 +146,6 @@ export class Footprint {
 
   /** The words that the loop changes with atomic instructions. */
   locks(): number[] {
-    return [...this.words].filter((_, i) => this.marks[i] & LOCK);
+    return [...this.addresses.subarray(0, this.size)].filter((_, i) => this.marks[i] & LOCK);
   }
 }

@@ -120,6 +120,11 @@ export class IdleDetector implements AccessRecorder {
     return this.r[PROVEN] === 1 && this.atAnchor() && this.footprint.unchanged;
   }
 
+  /** The same for a parked CPU, which cannot have left the anchor. */
+  get proofHolds(): boolean {
+    return this.r[PROVEN] === 1 && this.footprint.unchanged;
+  }
+
   private backOffFrom(failures: number, now: number): void {
     this.r[FAILURES] = failures;
     const gaps = this.pace.probeGaps;

@@ -348,14 +348,14 @@ export class Scheduler {
    */
   private hasWork(parked: Core, busy: boolean): boolean {
     if (this.guesses[parked.index].dozing) return true;
-    const { stillRepeats, footprint } = this.detectors[parked.index];
+    const { proofHolds, footprint } = this.detectors[parked.index];
     const isPolled = (address: number): boolean =>
       this.cpus.some(
         ({ activity, index }) =>
           activity === REPEATING && this.detectors[index].footprint.dependsOn(address),
       );
     return (
-      !stillRepeats ||
+      !proofHolds ||
       footprint.wouldChange((address) => this.cpus.some(isRunning) || isPolled(address)) ||
       footprint.increments((address) => busy || isPolled(address))
     );
@@ -369,7 +369,8 @@ export class Scheduler {
     for (let i = 0; i < wantedLock.length; i++) {
       if (wantedLock[i] >= 0 && i !== index) words.push(wantedLock[i]);
       if (!pace.watchesWaiters || !this.isWaiting(this.cpus[i])) continue;
-      for (const offset of this.detectors[i].footprint.words) words.push(mmu.ramBase + offset);
+      const { footprint } = this.detectors[i];
+      for (let at = 0; at < footprint.size; at++) words.push(mmu.ramBase + footprint.wordAt(at));
     }
     mmu.watches.setLockWords(words);
   }

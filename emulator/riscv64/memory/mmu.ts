@@ -59,8 +59,8 @@ export class Mmu implements BoardMemory {
     for (let i = 0; i < lockWords.length; i++) i32[(l.AWAITED >> 2) + i] = lockWords[i] - RAM_BASE;
     const { index } = this.hart;
     if (index === this.cachedHart) return;
-    // Since its last turn, other harts may have begun to wait, or changed its page table.
-    if (isWatched || lockWords.length > 0) i32[savedCaches(index) >> 2] = 0;
+    // Since its last turn, other harts may have changed its page table.
+    if (isWatched) i32[savedCaches(index) >> 2] = 0;
     this.board.runtime.swapCaches(savedCaches(this.cachedHart), savedCaches(index));
     this.cachedHart = index;
   }

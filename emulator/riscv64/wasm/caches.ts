@@ -14,6 +14,8 @@ import * as c from './convention.js';
 import { call, global32, HART, state32 } from './convention.js';
 import { countDown, frameAt, outsideRam } from './translate.js';
 
+/** A tag that no access has. Unlike -1, it says that the entry is still listed as in use. */
+const NO_PAGE = -2;
 const address = c.global64(l.ADDRESS);
 const inPage = and(global32(l.ADDRESS), 0xfff);
 const ramOffset = q.sub(c.global64(l.PHYSICAL), RAM_BASE);
@@ -196,6 +198,10 @@ export function clearCaches(): w.FunctionDefinition {
 export function swapCaches(): w.FunctionDefinition {
   const [to, from, I, ENTRY, SAVED] = [get(0), get(1), 2, 3, 4];
   const [entry, saved, count] = [get(ENTRY), get(SAVED), global32(l.CACHED_COUNT)];
+  // Since its last turn, other harts may have begun to wait.
+  const page = w.sub(w.shl(w.load(4, entry, l.ENTRY_PHYSICAL_PAGE), 12), RAM_BASE);
+  const isForWrites = w.below(w.sub(entry, l.WRITE_CACHE), l.CACHE_BYTES);
+  const writesAwaited = and(isForWrites, call('isAwaited', page, PAGE_SIZE));
   const findSaved = (base: Code): Code => set(SAVED, add(base, w.mul(get(I), l.SAVED_ENTRY_BYTES)));
   const body = [
     w.store(4, to, 0, w.select(w.below(count, l.MAX_SAVED), count, l.MAX_SAVED)),
@@ -210,6 +216,7 @@ export function swapCaches(): w.FunctionDefinition {
       findSaved(from),
       w.store(4, w.shl(get(I), 2), l.CACHED, w.tee(ENTRY, w.load(4, saved, 4))),
       [0, 8].map((at) => q.store(8, entry, at, q.load(8, saved, 8 + at))),
+      when(global32(l.AWAITED_COUNT), when(writesAwaited, q.store(8, entry, 0, NO_PAGE))),
     ]),
     finish(0),
   ];
