@@ -10,7 +10,15 @@ import { LAPIC_ID_ADDRESS } from '../devices/firmware.js';
 import * as l from '../layout.js';
 import * as c from './convention.js';
 import { call, crossesPage, global, pageOffset, setGlobal, state } from './convention.js';
-import { codePageOf, frameOf, outsideRam, physicalOf, touch, writes } from './translation.js';
+import {
+  codePageOf,
+  frameOf,
+  outsideRam,
+  physicalOf,
+  refill,
+  touch,
+  writes,
+} from './translation.js';
 
 const sizeOf = (access: Code): Code => and(access, l.ACCESS_SIZE);
 const entryIn = (pair: Value, linear: Code, access: Code): Code =>
@@ -116,6 +124,7 @@ export const accesses = {
         f.returnIf(w.isZero(w.shl(mask, w.sub(32, w.shl(size, 3)))), entry);
       }),
     );
+    f.returnIf(w.tee(ENTRY, f.inline(refill, linear, access)), entry, w.LIKELY);
     return f.inline(locateSlowly, linear, access);
   },
 

@@ -29,6 +29,11 @@ export const codePageOf = (frame: Code): Code => c.tableEntry(FRAME_CODE, frame)
 export const touch = (frame: Code): Code => store(1, shr(frame, 12), DIRTY, 1);
 export const writes = (access: Value): Code => and(access, l.ACCESS_WRITE);
 
+const pdeAddressOf = (linear: Code): Code =>
+  or(and(state(CR3), PAGE_MASK), and(shr(linear, 20), 0xffc));
+const pteAddressOf = (pde: Code, linear: Code): Code =>
+  or(and(pde, PAGE_MASK), and(shr(linear, 10), 0xffc));
+
 /** Whether an entry's U and W bits forbid an access. */
 function forbids(entry: Code, access: Code): Code {
   const user = and(access, l.ACCESS_USER);
@@ -48,6 +53,12 @@ export function findInTlb(f: Writer, page: Code): Code {
   return f.keep(w.select(present, tlbPair(place), 0));
 }
 
+function addToTlb(f: Writer, page: Code, entry: Code): void {
+  const place = f.keep(tlbCount);
+  f.emit(store(2, tlbIndex(page), 0, place), store(4, global(l.TLB), 0, add(place, 1)));
+  f.emit(store(4, tlbPair(place), 0, page), store(4, tlbPair(place), 4, entry));
+}
+
 /** As `Ram.peek`. */
 export const peekEntry: Routine = (f, physical) => {
   f.returnIf(outsideRam(physical), 0);
@@ -64,12 +75,12 @@ const walk: Routine = (f, linear, access) => {
   const failIf = (test: Code, cause: number): void =>
     f.emit(when(test, [setGlobal(l.PAGE_FAULT_CODE, or(kind, cause)), w.finish(0)], w.UNLIKELY));
 
-  const pdeAddress = f.keep(or(and(state(CR3), PAGE_MASK), and(shr(linear, 20), 0xffc)));
+  const pdeAddress = f.keep(pdeAddressOf(linear));
   const pde = f.keep(f.inline(peekEntry, pdeAddress));
   failIf(w.isZero(and(pde, PTE_P)), 0);
   const large = f.keep(w.select(and(state(CR4), p.CR4_PSE), and(pde, PTE_PS), 0));
   failIf(w.select(large, and(pde, LARGE_PAGE_RESERVED), 0), p.FAULT_PROTECTION | p.FAULT_RESERVED);
-  const pteAddress = or(and(pde, PAGE_MASK), and(shr(linear, 10), 0xffc));
+  const pteAddress = pteAddressOf(pde, linear);
   const leafAddress = f.keep(w.select(large, pdeAddress, pteAddress));
   const leaf = f.keep(f.inline(peekEntry, leafAddress));
   failIf(w.isZero(and(leaf, PTE_P)), 0);
@@ -109,9 +120,7 @@ const translate: Routine = (f, linear, access) => {
   f.returnIf(w.isZero(entry), 0, w.UNLIKELY);
   const flush = [store(4, global(l.TLB), 0, 0), perform('clearTables')];
   f.emit(when(w.eq(tlbCount, TLB_CAPACITY), flush, w.UNLIKELY));
-  const place = f.keep(tlbCount);
-  f.emit(store(2, tlbIndex(page), 0, place), store(4, global(l.TLB), 0, add(place, 1)));
-  f.emit(store(4, tlbPair(place), 0, page), store(4, tlbPair(place), 4, entry));
+  addToTlb(f, page, entry);
   return entry;
 };
 
@@ -174,6 +183,33 @@ export const physicalOf: Routine = (f, linear, length, access) => {
   });
   f.emit(w.either(w.less(global(l.WATCHED), 0), askHost, enter));
   return w.select(w.eq(generation, global(l.GENERATION)), physical, -1);
+};
+
+/**
+ * A fast table's entry, as `physicalOf` would make it, for the usual miss: a small page of plain memory
+ * that is new to the TLB and whose entries need no change. For any other it does nothing, and gives 0.
+ */
+export const refill: Routine = (f, linear, access) => {
+  const refuseIf = (test: Code): void => f.returnIf(test, 0, w.UNLIKELY);
+  const page = f.keep(shr(linear, 12));
+  refuseIf(or(global(l.WATCHED), and(w.xor(state(CR0), -1), p.CR0_PG)));
+  refuseIf(w.eq(tlbCount, TLB_CAPACITY));
+  refuseIf(w.above(global(l.FILLED_COUNT), l.MAX_FILLED - 2));
+  refuseIf(findInTlb(f, page));
+  const pde = f.keep(f.inline(peekEntry, pdeAddressOf(linear)));
+  refuseIf(w.ne(and(pde, PTE_P | PTE_A | PTE_PS), PTE_P | PTE_A));
+  const pte = f.keep(f.inline(peekEntry, pteAddressOf(pde, linear)));
+  const entry = f.keep(and(pte, or(and(pde, p.PTE_RIGHTS), PAGE_MASK | PTE_D)));
+  const forWrite = w.select(writes(access), PTE_P | PTE_W | PTE_D, PTE_P);
+  const wanted = or(forWrite, w.mul(w.ne(and(access, l.ACCESS_USER), 0), PTE_U));
+  refuseIf(or(and(w.xor(entry, -1), wanted), w.xor(and(pte, PTE_A | p.PTE_G), PTE_A)));
+  refuseIf(outsideRam(entry));
+  const frame = f.keep(frameOf(entry));
+  refuseIf(w.isZero(frame));
+  refuseIf(codePageOf(frame));
+  addToTlb(f, page, entry);
+  f.emit(w.drop(f.inline(cache, linear, entry, access, 1)));
+  return w.sub(w.sub(frame, and(linear, PAGE_MASK)), 1);
 };
 
 export const translation = {
