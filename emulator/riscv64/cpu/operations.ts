@@ -1,4 +1,4 @@
-// Numbers the interpreter's operations, in order of how often compiled C runs them.
+// Numbers the interpreter's operations, roughly in order of how often compiled C runs them.
 
 import { INSTRUCTIONS, type Definition } from './instructions.js';
 
@@ -11,7 +11,14 @@ const USUAL = [
 
 export const USUAL_OPERATIONS = USUAL.length;
 export const END_OF_BLOCK = USUAL.indexOf('end');
+
+function named(usual: string): Definition {
+  const definition = INSTRUCTIONS.find(({ name }) => name === usual);
+  if (!definition) throw new Error(`there is no instruction ${usual}`);
+  return definition;
+}
+
 export const OPERATIONS: (Definition | undefined)[] = [
-  ...USUAL.map((usual) => INSTRUCTIONS.find(({ name }) => name === usual)),
+  ...USUAL.map((usual) => (usual === 'end' ? undefined : named(usual))),
   ...INSTRUCTIONS.filter(({ name }) => !USUAL.includes(name)),
 ];

@@ -102,11 +102,7 @@ export class Jit {
       const codePage = this.codePages.claim(frameAt(start), start, length, user);
       if (codePage !== keyed) this.setKey((keyed = codePage), start - (start & 0xfff) + user);
       arena.u8[l.COMPILED_PAGES + (start >>> 12)] = 1;
-      // They were about to be hot too, and would get regions of their own for their last visits.
-      const { u16 } = arena;
-      const cooled = 1 + (this.hotThreshold >> 3);
-      for (let at = visitsOf(start), end = at + length; at < end; at += 2)
-        if (u16[at] > cooled && u16[at] < l.HAS_REGION) u16[at] = cooled;
+      this.cool(start, length);
       region.ranges.push([start, start + length]);
       if (start === pc) region.entry ||= (codePage >> 1) + (pc & 0xfff);
       return codePage;
@@ -117,6 +113,15 @@ export class Jit {
     const { exports } = new WebAssembly.Instance(moduleFor(bytes), { env });
     this.table.set(this.regions.length, exports.run);
     arena.u16[region.entry] = this.regions.push(region) - 1;
+  }
+
+  /** Code that a region takes in was about to be hot too, and would get another for its last visits. */
+  private cool(start: number, length: number): void {
+    const { u16 } = this.mmu.arena;
+    const cooled = 1 + (this.hotThreshold >> 3);
+    for (let at = visitsOf(start), end = at + length; at < end; at += 2) {
+      if (u16[at] > cooled && u16[at] < l.HAS_REGION) u16[at] = cooled;
+    }
   }
 
   private newServices(): WebAssembly.Table {

@@ -14,6 +14,8 @@ import { countDown } from './translate.js';
 /** Added to an entry's operation, this makes the interpreter return there, once. */
 export const PAUSE = 0x80;
 
+export const NO_PROFILE = -1;
+
 const LARGEST_BLOCK = l.B_ENTRIES + l.D_BYTES * (l.BLOCK_BYTES / 2 + 1);
 const WORDS = Array.from({ length: l.BLOCK_BYTES / 8 }, (_, i) => 8 * i);
 
@@ -36,19 +38,11 @@ const wordOf = (bytes: Code): Code => w.select(w.eq(and(bytes, 3), 3), bytes, an
 
 /**
  * Decodes the instructions that lie in so many bytes at a host address, as far as one that always jumps.
- * Returns the block, which lasts until the next call, unless a profile is given to keep it.
+ * Returns the block, which a profile keeps. With NO_PROFILE it lasts only until the next call.
  */
 export function decodeBlock(): w.FunctionDefinition {
-  const [code, room, profile, BLOCK, ENTRY, OFFSET, WORD, BY_WORD] = [
-    get(0),
-    get(1),
-    get(2),
-    3,
-    4,
-    5,
-    6,
-    7,
-  ];
+  const [code, room, profile] = [0, 1, 2].map(get);
+  const [BLOCK, ENTRY, OFFSET, WORD, BY_WORD] = [3, 4, 5, 6, 7];
   const [block, entry, offset, word, byWord] = [BLOCK, ENTRY, OFFSET, WORD, BY_WORD].map(get);
   const [next, ended] = [new Label(), new Label()];
   const used = global32(l.BLOCKS_USED);
@@ -92,7 +86,7 @@ export function decodeBlock(): w.FunctionDefinition {
     w.store(1, entry, l.D_OPERATION, END_OF_BLOCK),
     place,
     w.store(4, block, l.B_COUNT, index),
-    when(w.less(-1, profile), [
+    when(w.ne(profile, NO_PROFILE), [
       w.store(2, profile, l.PROFILE + l.P_BLOCK, w.shr(w.sub(block, l.BLOCKS), 4)),
       setGlobal32(l.BLOCKS_USED, add(used, w.sub(add(entry, l.D_BYTES), block))),
     ]),

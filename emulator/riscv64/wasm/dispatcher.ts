@@ -7,23 +7,15 @@ import * as w from '../../jit/wasm.js';
 import { add, and, get, Label, set, when, type Code } from '../../jit/wasm.js';
 import * as q from '../../jit/wasm64.js';
 import * as l from '../layout.js';
-import { blockOf, jumpIfStale, pauseAt, profileOf } from './blocks.js';
+import { blockOf, jumpIfStale, NO_PROFILE, pauseAt, profileOf } from './blocks.js';
 import * as c from './convention.js';
 import { call, global32, HART, setGlobal32, state, state32 } from './convention.js';
 
 // Locals: the parameters, those of 32 bits, and one of 64. CODE is the host address of PC.
 const [BUDGET, CODE, BLOCK, ENTRY, PROFILE, SCRATCH, PC] = [1, 2, 3, 4, 5, 6, 7];
-const [budget, code, block, entry, profile, scratch, pc] = [
-  BUDGET,
-  CODE,
-  BLOCK,
-  ENTRY,
-  PROFILE,
-  SCRATCH,
-  PC,
-].map(get);
+const [budget, code, block, entry] = [BUDGET, CODE, BLOCK, ENTRY].map(get);
+const [profile, scratch, pc] = [PROFILE, SCRATCH, PC].map(get);
 const [next, done, faulted] = [new Label(), new Label(), new Label()];
-const NO_PROFILE = -1;
 const CALL_SITES = 32;
 
 const inPage = and(q.low(pc), 0xfff);

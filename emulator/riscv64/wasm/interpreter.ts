@@ -1,11 +1,11 @@
-// Generates the interpreter, which runs decoded blocks one after another, and returns at the first thing that
-// needs the dispatcher: a region, a hot or changed block, a system instruction, or a miss of a fetch.
+// Generates the interpreter, which runs decoded blocks one after another. It returns for whatever needs
+// the dispatcher: a region, a hot or changed block, a system instruction, or a fetch that misses.
 //
-// Only the address of the decoded instruction changes within a block, and the PC and the steps are
-// worked out from that. Each further variable cost a spill at every step, in TurboFan's code.
+// Within a block only the address of the decoded instruction changes, and the PC and the steps are
+// worked out from that. In TurboFan's code, each further variable cost a spill at every step.
 //
-// It is three functions. `interpret` has only what compiled C usually runs, so that V8 has optimised it
-// after 10 ms, not 35. It hands the rest to `interpretRare`. `interpretTraced` has all, and records it.
+// It is three functions. `interpret` has only what compiled C usually runs, a third of the code, so V8
+// optimises it that much sooner. It hands the rest to `interpretRare`. `interpretTraced` has all of it.
 
 import { RECORD } from '../../core/trace.js';
 import { jumpByTests } from '../../jit/dispatch.js';
@@ -15,7 +15,7 @@ import * as q from '../../jit/wasm64.js';
 import { Writer } from '../../jit/writer.js';
 import { CSRS } from '../cpu/csr-numbers.js';
 import { FAST_CSRS } from '../cpu/csrs.js';
-import { type Definition, type Emitter, type TracedAccess } from '../cpu/instructions.js';
+import type { Definition, Emitter, TracedAccess } from '../cpu/instructions.js';
 import { OPERATIONS, USUAL_OPERATIONS } from '../cpu/operations.js';
 import * as l from '../layout.js';
 import { blockOf, jumpIfStale, PAUSE, pauseAt, profileOf } from './blocks.js';
@@ -29,8 +29,8 @@ import { accessOperands, FP, jumpOperands, RA, SP, VIA_FRAME_POINTER } from './t
 const MAX_STEPS = 20_000;
 
 // Locals: the parameters, those of 32 bits, and those of 64. BUDGET, CODE (a host address), PROFILE
-// and PC are those of the block's start.
-// As the third parameter, DECODED would be in the register that x86-64 needs for shifts.
+// and PC are those of the block's start. As the third parameter, DECODED would be spilled at every step,
+// since x86-64 needs that register for shifts.
 const [BUDGET, CODE, DECODED, PROFILE, HOST, ENTRY, SCRATCH] = [1, 2, 3, 4, 5, 6, 7];
 const [PC, ADDRESS, FIRST_TEMPORARY] = [8, 9, 10];
 const TEMPORARIES = 4;
