@@ -27,8 +27,6 @@ const RECORDS_PER_TRAP = 200;
 const NO_ARGUMENTS = new Float64Array(3);
 
 export interface PassOptions {
-  /** After power-on, the trackers miss who holds what, and the running threads pass for boot stacks. */
-  from?: number;
   /** Whether to record each change to the count by which interrupts are nested. */
   keepsNesting?: boolean;
 }
@@ -42,7 +40,6 @@ export class TracedPass implements TraceContext {
   private traps = 0;
   private readonly trackers = new Map<TrackerClass, Tracker>();
   private readonly stacks: Threads;
-  private readonly from: number;
   private readonly sections: EmptySections;
   private readonly objectors: Tracker[];
   private readonly omissions: Omissions;
@@ -59,9 +56,8 @@ export class TracedPass implements TraceContext {
     readonly replay: Replay,
     readonly programs: Programs,
     classes: readonly TrackerClass[],
-    { from = 0, keepsNesting = false }: PassOptions = {},
+    { keepsNesting = false }: PassOptions = {},
   ) {
-    this.from = from;
     this.stacks = new Threads(replay.cpus.length, (thread) => this.hooks.ended(thread));
     this.tasks = new Tasks(replay.machine, programs, replay.firstKey);
     this.at = new Cursor(this.stacks.running[0]);
@@ -146,7 +142,7 @@ export class TracedPass implements TraceContext {
       await this.replay.seek(0);
       await each.prepare();
     }
-    await this.replay.seek(this.from);
+    await this.replay.seek(0);
   }
 
   private observe(): void {

@@ -11,7 +11,7 @@ const SWITCH = /^(?:..)*?(?:89[cdef][4c]|8b(?:6424..|6[0-35-7]..|2[0-367]))((?:5
 /** In gdb's order, which is also that of the opcodes. */
 const [ESP, EBP, EIP] = [4, 5, 8];
 const POP = 0x58;
-const CALL_BYTES = 5;
+const [CALL, CALL_BYTES] = [0xe8, 5];
 const MAX_DEPTH = 24;
 const SWITCH_BYTES = 64;
 
@@ -30,8 +30,10 @@ function targetOfCall(code: Code, returnsTo: number): number | undefined {
 export function callees(code: Code, pc: number): number[] {
   const { address = 0, size = 0 } = code.functionAt(pc) ?? {};
   const targets: number[] = [];
-  for (let end = address + CALL_BYTES; end <= address + size; end++) {
-    const target = targetOfCall(code, end);
+  const bytes = code.read(address, size);
+  for (let at = bytes.indexOf(CALL); at >= 0; at = bytes.indexOf(CALL, at + 1)) {
+    const fits = at + CALL_BYTES <= size;
+    const target = fits ? targetOfCall(code, address + at + CALL_BYTES) : undefined;
     if (target !== undefined && code.functionAt(target)?.address === target) targets.push(target);
   }
   return targets;
