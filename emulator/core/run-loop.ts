@@ -209,7 +209,8 @@ export class RunLoop {
   }
 
   consoleActive(sent?: number): void {
-    if (this.state[QUIET_AT] === Infinity) this.scheduler.sliceOver = true;
+    // The listener may set breakpoints or add input, which a slice under way would not notice.
+    if (sent !== undefined || this.state[QUIET_AT] === Infinity) this.scheduler.sliceOver = true;
     this.state[QUIET_AT] = this.scheduler.time + QUIET_TIME;
     if (sent !== undefined) this.onConsole(sent);
   }

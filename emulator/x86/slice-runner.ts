@@ -18,6 +18,7 @@ import * as x from './cpu/state.js';
 import { EFLAGS, HOLD, MID_REPEAT, PENDING, TF } from './cpu/state.js';
 import type { InterruptRouter } from './devices/interrupt-router.js';
 import { DB, Fault, GP } from './fault.js';
+import { RAW } from './instructions/flags.js';
 import * as l from './layout.js';
 import type { Mmu } from './memory/mmu.js';
 import type { StepImports } from './runtime.js';
@@ -187,7 +188,13 @@ export class SliceRunner {
       }),
       flushTrace: () => this.loop.trace.flush(),
       readPort: this.served(readPort),
-      writePort: this.served(writePort),
+      // The console's listener may read or set the flags, which the runtime keeps in its own form.
+      writePort: this.served((cpu, port, size, value) => {
+        this.mmu.runtime.exports.storeFlags();
+        writePort(cpu, port, size, value);
+        this.i32[l.FLAG_KIND >> 2] = RAW.id;
+        this.i32[l.FLAG_B >> 2] = cpu.s[EFLAGS] & x.STATUS_FLAGS;
+      }),
       input: this.served(inputElement),
       output: this.served(outputElement),
       transferPort: this.served(transferBuffer),

@@ -31,6 +31,38 @@ test(
 );
 
 test(
+  "what the console's listener sees and changes holds from the next instruction on",
+  `start: outp 0x3f8, 'a'
+   cmp %eax, %eax; outp 0x3f8, 'b'
+   afterB: setc %bl; outp 0x3f8, 'c'
+   store: mov %eax, DATA; outp 0x3f8, 'd'
+   nop; inp 0x3f8
+   typed: shutdown`,
+  (t, { machine, cpu, symbols, run, finish }) => {
+    const [CARRY, ZERO] = [0x1, 0x40];
+    let flags;
+    const actions = {
+      b() {
+        flags = cpu.get('eflags');
+        cpu.set('eflags', flags | CARRY);
+        machine.setBreakpoints([symbols.afterB]);
+      },
+      c: () => machine.setWatchpoints([{ address: symbols.DATA, length: 4, write: true }]),
+      d: () => machine.inputLog.push({ step: machine.steps + 2, byte: 0x5a }),
+    };
+    machine.onConsole = (byte) => actions[String.fromCharCode(byte)]?.();
+    t.match(run(), { reason: 'breakpoint', address: symbols.afterB });
+    t.equal(flags & (CARRY | ZERO), ZERO);
+    t.match(run(), { reason: 'watchpoint', eip: symbols.store });
+    t.equal(cpu.get('ebx') & 0xff, 1);
+    machine.setBreakpoints([symbols.typed]);
+    run();
+    t.equal(cpu.get('eax') & 0xff, 0x5a);
+    finish();
+  },
+);
+
+test(
   'a watchpoint stops just after the access of its kind, even inside a string instruction',
   `start: paging; movl $DATA | 3, TABLE + 4 * 0x30; xor %ecx, %ecx
    store: mov %ecx, DATA(, %ecx, 4); inc %ecx; cmp $1000, %ecx; jne store
