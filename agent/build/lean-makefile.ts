@@ -2,6 +2,8 @@
 // xv6's Makefile still starts 600 processes, and three in four are probes or write listings.
 // Each line stays where it was, so make's messages name the right one.
 
+const MAX_SCRIPTS = 50;
+
 /** A question to the compiler or linker, in a variable that make expands anew for every file. */
 const PROBE =
   /\$\(shell \$\((?:CC|LD)\) (?:-V |-[fm][\w-]+ -E -x c \/dev\/null )[^$()#\n]{0,200}\)/g;
@@ -30,10 +32,25 @@ export function withProbesRemembered(text: string): string {
   );
 }
 
-/** Whether anything is done with a listing but to write it and to clean it away. */
-export function readsListings(text: string): boolean {
+/** The scripts and other Makefiles that a Makefile names. */
+function scriptsIn(text: string): string[] {
+  const settings = [...text.matchAll(/^(\w+) *[:?]?= *([\w./-]+) *$/gm)];
+  const values = new Map(settings.map(([, name, value]) => [name, value]));
+  const valueOf = (use: string) => values.get(use.replace(/\W/g, '')) ?? use;
+  const words = new Set(text.replace(/#.*/g, '').match(/(?:\$\(\w+\)|[\w$./-])+/g));
+  return [...words]
+    .filter((word) => /^\.\.?\/|\.(sh|pl|py|awk|mk)$/.test(word))
+    .slice(0, MAX_SCRIPTS)
+    .map((word) => word.replace(/\$(\(\w+\)|\w)/g, valueOf));
+}
+
+/** Whether it, or a script that it names, does more with a listing than write it and clean it away. */
+export function readsListings(text: string, read: (path: string) => string): boolean {
   const harmless = /#.*|>[ \t]*\S{1,200}\.(asm|sym)|\*\.(asm|sym)|^\trm .*/gm;
-  return /\.(asm|sym)\b/.test(text.replace(harmless, ''));
+  const names = (code: string) => /\.(asm|sym)\b/.test(code) && !code.includes('\0');
+  const code = (path: string) =>
+    path.endsWith('.mk') ? read(path).replace(harmless, '') : read(path);
+  return names(text.replace(harmless, '')) || scriptsIn(text).some((path) => names(code(path)));
 }
 
 export function withoutListings(text: string, keepSymbols: boolean): string {

@@ -83,7 +83,7 @@ export class Makes {
     const argv = [...args];
     let copy: MakeRun['copy'];
     if (isXv6Makefile(text)) {
-      argv.push(...this.prepareFor(text, args));
+      argv.push(...this.prepareFor(text, args, folder));
       const better = this.improve(text, folder);
       if (better !== text) {
         const name = file?.name ?? posix.basename(makefile!.path);
@@ -105,14 +105,16 @@ export class Makes {
   }
 
   /** Readies the toolchain for an xv6 Makefile, and gives more arguments for make. */
-  private prepareFor(text: string, args: string[]): string[] {
+  private prepareFor(text: string, args: string[], folder: string): string[] {
     const { tools, options, notes } = this.build;
     const named = architecturesIn(text);
     const architecture = named.find((each) => tools.prefixFor(each) !== undefined);
     if (!architecture) throw new FarmError(noCompilerFor(named[0]));
     this.build.architecture = architecture;
     this.build.isXv6 = true;
-    this.build.readsListings ||= readsListings(text);
+    this.build.readsListings ||= readsListings(text, (path) =>
+      this.textOf(posix.resolve(folder, path)),
+    );
     for (const tool of toolNamesIn(text, args, tools)) {
       if (options.repairs || tools.find(tool)) this.build.addTool(tool);
     }
@@ -124,6 +126,14 @@ export class Makes {
     if (!options.repairs) return qemu;
     for (const name of standInsNamed(text)) if (!tools.find(name)) this.build.addTool(name);
     return [...qemu, ...overrides(text, args, tools, notes)];
+  }
+
+  /** Empty unless it is a file no larger than a Makefile may be. */
+  private textOf(path: string): string {
+    const { files } = this.build.sandbox;
+    const info = files.stat(path);
+    const fits = info?.kind === 'file' && info.size <= MAX_MAKEFILE_BYTES;
+    return (fits && files.read(path)?.toString('latin1')) || '';
   }
 
   private improve(text: string, folder: string): string {

@@ -102,6 +102,20 @@ await t.test(
   },
 );
 
+await t.test('a script that a recipe runs finds the listing whole', async (t) => {
+  const tree = {
+    ...TREE,
+    Makefile: `TOOLS = tools\n${TREE.Makefile}\tobjdump -S $@ >$@.asm\n\tsh $(TOOLS)/count.sh\n`,
+    'tools/count.sh': 'grep -c "return ANSWER" out.asm >count\n',
+    'a.c': `${TREE['a.c']}char large[200000] = { 1 };\n`,
+  };
+  const [folder, cache] = [fs.mkdtempSync(join(TOP, 'readers-')), countingCache()];
+  for (const options of [{ folder, listings: 'late', jobs: 2 }, { listings: false }]) {
+    const { files } = await smallBuild(tree, { cache, ...options });
+    t.equal(String(files.count), '1\n', `listings: ${options.listings}`);
+  }
+});
+
 await t.test('a kernel keeps its unwind tables, outside what is loaded', async (t) => {
   const link = (name) =>
     `\tld -m elf_i386 -T k.ld -o ${name} a.o b.o; objcopy -O binary ${name} ${name}.raw\n`;

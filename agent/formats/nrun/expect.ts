@@ -45,7 +45,8 @@ export class ExpectStandIn implements DriverStandIn, DriverEvidence {
     if (script || isStock) {
       const talk = () => this.shortCut(call, guests, script ?? stockDialogue(args));
       // The script waits for its driver, so it cannot see that the listings come after the guest.
-      return call.exit(await (suite.readsListings ? talk() : toolchain.withLateListings(talk)));
+      const waits = suite.readsListings || this.workspace.given.options.noShortcuts;
+      return call.exit(await (waits ? talk() : toolchain.withLateListings(talk)));
     }
 
     const program = findProgram('expect', sandbox.env.PATH);
