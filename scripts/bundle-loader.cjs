@@ -10,6 +10,17 @@ const loaded = new Map();
 /** In place of esbuild's helper, which defines a getter for each of a module's names at each import. */
 const asModule = (exports) => ({ __proto__: exports, default: exports });
 
+/** A chunk is named by its content, so after an upgrade in place it is either the same or gone. */
+function read(path, encoding) {
+  try {
+    return readFileSync(`${__dirname}/${path}`, encoding);
+  } catch (error) {
+    if (error.code === 'ENOENT')
+      error.message = `xv6farm was changed on disk while it ran, and lacks ${error.path}. Start it again`;
+    throw error;
+  }
+}
+
 /** `program` names the entry chunk, and the folder with the bytecode for that program's V8 flags. */
 module.exports = function run(program) {
   function load(name) {
@@ -17,9 +28,9 @@ module.exports = function run(program) {
     if (!loaded.has(name)) {
       const file = name.slice(2);
       // V8 ignores bytecode of another version of Node, and then compiles the chunk as usual.
-      const script = new Script(readFileSync(`${__dirname}/${file}`, 'latin1'), {
+      const script = new Script(read(file, 'latin1'), {
         filename: `xv6farm:bundle/${file}`,
-        cachedData: readFileSync(`${__dirname}/${program}/${file}.bytecode`),
+        cachedData: read(`${program}/${file}.bytecode`),
       });
       const module = { exports: {} };
       script.runInThisContext()(load, module, folderUrl, asModule);

@@ -55,6 +55,16 @@ t.test("the code's remembered digest does not outlive an edit that hides its tim
   t.not(await name(), first);
 });
 
+t.test('a program whose next chunk an upgrade has removed says so', async (t) => {
+  const top = t.testdir({
+    'loader.cjs': fs.readFileSync(new URL('../../dist/bundle/loader.cjs', import.meta.url)),
+    'command.js': "(function (require) { require('./report-OLD.js'); })",
+    command: { 'command.js.bytecode': 'of another Node' },
+  });
+  const { default: run } = await import(`${top}/loader.cjs`);
+  t.throws(() => run('command'), /changed on disk while it ran.*report-OLD\.js/);
+});
+
 t.test('a result is kept under every option, and every field of its suite and case', async (t) => {
   const suite = loadSuite(new ShellFarm(t).suite(2).path('course'));
   const result = create('CaseResult', { number: 1 });
