@@ -242,8 +242,9 @@ class FormEmitter extends Writer implements Emitter {
     if (csr.changesRights) this.emit(bailIf(csr.changesRights(value)));
     this.emit(csr.write(value));
     this.setRd(old);
-    // The write may have let an interrupt in.
-    this.emit(setSite(0, 1, length), c.pendingInterrupts, w.UNLIKELY, toExit(JUMP_IF));
+    // If the write has let an interrupt in, the region bails after it.
+    const isDue = w.select(w.and(c.state32(l.MSTATUS), l.SIE), c.pendingInterrupts, 0);
+    this.emit(setSite(BAILS, 1, length), isDue, w.UNLIKELY, toExit(JUMP_IF));
   }
 
   branch(test?: Code): void {

@@ -23,19 +23,42 @@ const markAt = (address: Code): Code => w.load(1, and(address, l.MARK_MASK), l.M
 /** The host has looked at the first step already. */
 const stopUnlessFirst = w.jumpIf(w.ne(budget, global32(l.FIRST_BUDGET)), done);
 
+const isFetchCached = c.hits(l.FETCH_CACHE, entry, pc, 1);
+const codePage = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
+/** Puts the slot of the region at PC, or 0, in SCRATCH. */
+const findRegion = w.tee(SCRATCH, w.load(2, add(codePage, w.shl(inPage, 1))));
+
+/**
+ * Goes from region to region with no other checks. None begins at a breakpoint or asks the host for
+ * a stop, and one that lets an interrupt in bails.
+ */
+function runRegions(): Code {
+  const again = new Label();
+  const bailed = setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1)));
+  return [
+    w.loop(
+      again,
+      fromSites(CALL_SITES, scratch, set(BUDGET, w.callSlot(scratch, HART, budget))),
+      when(
+        w.less(budget, l.REGION_RESERVE),
+        [when(w.less(budget, 0), bailed), w.jump(next)],
+        w.UNLIKELY,
+      ),
+      q.set(PC, state(l.PC)),
+      set(ENTRY, c.entryOf(pc)),
+      w.jumpIf(w.isZero(isFetchCached), next, w.UNLIKELY),
+      w.jumpIf(findRegion, again, w.LIKELY),
+    ),
+    w.jump(next),
+  ];
+}
+
 /** Runs the region that begins here, if there is one, and otherwise counts the visit. */
 function enterRegion(): Code {
   const isBarred = w.or(w.eq(budget, global32(l.BAILED_AT)), global32(l.PROBING));
   const mayEnter = w.above(w.notBelow(budget, l.REGION_RESERVE), isBarred);
   const threshold = global32(l.HOT_THRESHOLD);
   const setVisits = (visits: w.Value): Code => w.store(2, profile, l.PROFILE, visits);
-  const codePage = w.load(4, entry, l.FETCH_CACHE + l.ENTRY_CODE_PAGE);
-  const enter = [
-    fromSites(CALL_SITES, scratch, set(BUDGET, w.callSlot(scratch, HART, budget))),
-    w.jumpIf(w.less(-1, budget), next, w.LIKELY),
-    setGlobal32(l.BAILED_AT, w.tee(BUDGET, w.xor(budget, -1))),
-    w.jump(next),
-  ];
   const count = [
     // The address may have been another program's region.
     set(SCRATCH, w.load(2, profile, l.PROFILE)),
@@ -51,7 +74,7 @@ function enterRegion(): Code {
     ),
   ];
   return [
-    when(w.tee(SCRATCH, w.load(2, add(codePage, w.shl(inPage, 1)))), when(mayEnter, enter)),
+    when(findRegion, when(mayEnter, runRegions())),
     set(PROFILE, profileOf(pc)),
     w.either(scratch, setVisits(l.HAS_REGION), count),
   ];
@@ -82,7 +105,7 @@ function findBlock(): Code {
   ];
   const inOnePage = [
     set(ENTRY, c.entryOf(pc)),
-    when(w.isZero(c.hits(l.FETCH_CACHE, entry, pc, 1)), refill, w.UNLIKELY),
+    when(w.isZero(isFetchCached), refill, w.UNLIKELY),
     enterRegion(),
     w.jumpIf(w.above(inPage, 0xffc), byHalves, w.UNLIKELY),
     set(CODE, c.hostAddress(l.FETCH_CACHE, entry, pc)),
