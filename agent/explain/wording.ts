@@ -101,7 +101,7 @@ export class Wording {
   async call(call: Call, withResult = false): Promise<string> {
     const signature = await this.signature(call);
     const number = (value: number) =>
-      isAddressLike(Math.abs(value | 0)) ? hex(value >>> 0) : `${value | 0}`;
+      isAddressLike(value | 0) || (value | 0) < -(2 ** 28) ? hex(value >>> 0) : `${value | 0}`;
     const args = [...(signature ?? '')].map((letter, index) => {
       const [word, path] = [call.words[index], call.paths[index]];
       return path !== undefined ? quote(path) : 'dn'.includes(letter) ? number(word) : hex(word);

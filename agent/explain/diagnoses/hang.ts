@@ -141,7 +141,15 @@ async function sleepers(
     .filter(({ name }) => name !== 'exit')
     .sort((a, b) => a.step - b.step);
   const own = calls.filter(({ task }) => task.role !== 'system');
-  const shown = (own.length > 0 || running.size > 0 ? own : calls).slice(-MAX_SLEEPERS);
+  // A parent that waits for a sleeper is no news, nor is a second sleeper at the same place.
+  const placeOf = ({ name, stack }: Call) => `${name} ${stack.addresses[0]}`;
+  const distinct = own.filter(
+    (call, i) => own.findIndex((each) => placeOf(each) === placeOf(call)) === i,
+  );
+  const telling = distinct.some(({ name }) => name !== 'wait')
+    ? distinct.filter(({ name }) => name !== 'wait')
+    : distinct;
+  const shown = (own.length > 0 || running.size > 0 ? telling : calls).slice(-MAX_SLEEPERS);
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const lines: string[] = [];
   for (const call of shown) {
@@ -152,7 +160,7 @@ async function sleepers(
     );
   }
   if (own.length > shown.length)
-    lines.push(`Nor have ${count(own.length - shown.length, 'other')}.`);
+    lines.push(`Other processes wait in ${count(own.length - shown.length, 'more call')}.`);
   return { lines, last: shown.at(-1) };
 }
 

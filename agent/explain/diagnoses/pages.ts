@@ -15,6 +15,7 @@ import type { Misuse } from '../pages/life.js';
 import { Story } from '../pages/story.js';
 import { quote } from '../quoting.js';
 import type { Replay } from '../replay.js';
+import { standardSignature } from '../signatures.js';
 import { who } from '../wording.js';
 
 /** Counts, so that an explanation is the same on any host. A hang's cause lies near its start. */
@@ -23,6 +24,7 @@ const MOST = { steps: 8e9, stepsOfHang: 1e9, stepsOfBoot: 20e6, searchSteps: 100
 const MOST_EVENTS = { ofHang: 150_000, ofOthers: 4e6 };
 /** A failed allocation is a failure's cause if no more than this was printed in between. */
 const MOST_PRINTED_SINCE = 400;
+const [COUNTS_MEMORY, MANY_PAGES] = [/free|mem|page|sysinfo/i, 10_000];
 const ABOUT_MEMORY = /leak|lost|losing|free (?:page|mem)|freemem/i;
 
 interface Failure {
@@ -99,11 +101,29 @@ function speaksOfMemory({ record }: Replay, { printed, rightUpTo }: Failure): bo
   return ABOUT_MEMORY.test(text.toString('latin1'));
 }
 
-async function leak(ledger: Ledger, story: Story, failure: Failure, isCut: boolean) {
+/** Whether the test asked a call of the lab's own how much memory is free, more than once. */
+function countsMemory({ seen }: Evidence): boolean {
+  const added = seen.history.filter(
+    ({ name, task }) => task.role !== 'system' && standardSignature(name) === undefined,
+  );
+  const isCount = ({ name, returned }: Call) =>
+    COUNTS_MEMORY.test(name) || (returned?.result ?? 0) > MANY_PAGES;
+  const names = added.filter(isCount).map(({ name }) => name);
+  return new Set(names).size < names.length;
+}
+
+async function leak(
+  evidence: Evidence,
+  ledger: Ledger,
+  story: Story,
+  failure: Failure,
+  isCut: boolean,
+) {
   const { ranOut, replay, allocator } = ledger;
   const { printed, rightUpTo } = failure;
   const isRecent = ranOut && ranOut.printed >= rightUpTo && ranOut.printed <= printed;
-  const isMentioned = speaksOfMemory(replay, failure);
+  const isMentioned =
+    speaksOfMemory(replay, failure) || (!!evidence.wrong && countsMemory(evidence));
   if (isCut || ledger.isCorrupt || !(isRecent || isMentioned)) return undefined;
   const lost = lostPages(ledger);
   const used = [...ledger.lives.values()].filter(({ state }) => state === 'used');
@@ -137,7 +157,7 @@ async function pageCause(evidence: Evidence, failure: Failure): Promise<Cause | 
   const story = new Story(ledger, say);
   return (
     (await misusedPage(ledger, story, failure)) ??
-    (await leak(ledger, story, failure, ledger.events > mostEvents))
+    (await leak(evidence, ledger, story, failure, ledger.events > mostEvents))
   );
 }
 

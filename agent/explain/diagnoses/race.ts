@@ -44,6 +44,11 @@ export function withRace(explainSymptom: Diagnosis): Diagnosis {
       return { lines: [...lines, ...(await ending(evidence))], step: lost.second.step };
     }
     const symptom = await explainSymptom(evidence);
+    if (lost && (!symptom || symptom.symptom))
+      return {
+        lines: [...(await describeRace(pass, say, lost)), ...(symptom?.symptom ?? [])],
+        step: lost.second.step,
+      };
     // Nothing ties these to the failure, so they come last.
     const other = lost ?? races.find(({ kind }) => kind === 'unguarded');
     if (!other) return symptom;

@@ -11,6 +11,7 @@ import { explainPageZero } from './page-zero.js';
 import { explainPages } from './pages.js';
 import { explainPanic } from './panic.js';
 import { explainReset } from './reset.js';
+import { explainShrink } from './shrink.js';
 import { explainStackOverflow } from './stack-overflow.js';
 import { explainStale } from './stale-tlb.js';
 import { explainSystemCall } from './system-call.js';
@@ -22,6 +23,7 @@ export const DIAGNOSES: readonly Diagnosis[] = [
   explainStackOverflow,
   withTrials(explainPages),
   explainPageCopy,
+  explainShrink,
   explainNewTask,
   withTrials(explainReset),
   withTrials(explainPanic),

@@ -3,6 +3,7 @@
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
 import { WRITER_FRAMES, writerOf } from '../memory.js';
+import { standardSignature } from '../signatures.js';
 import { debugInfo, showValue } from '../symbols/index.js';
 import { hex } from '../wording.js';
 import { overrunOf, type Overrun } from './bounds.js';
@@ -165,6 +166,31 @@ export async function earlierOwner(
   return {
     step: taken.step,
     line: `${place.name} was not reset when ${got} ${where}: it kept ${kept}.`,
+  };
+}
+
+/** An address that a program gave the kernel, and that outlived the program. */
+export async function keptAcrossExec(
+  teller: Teller,
+  place: Variable,
+  value: string,
+  store: Visit,
+  { visit }: Reading,
+): Promise<Blame> {
+  const { follower, evidence } = teller;
+  const call = follower.callAt(store);
+  const exec = follower.seen.history.find(
+    ({ name, task, step, returned }) =>
+      name === 'exec' &&
+      task === call?.task &&
+      step > store.step &&
+      step < visit.step &&
+      returned?.result === 0,
+  );
+  if (!call || !exec || standardSignature(call.name) !== undefined) return undefined;
+  return {
+    step: exec.step,
+    line: `${await evidence.say.call(exec)} replaced the program, but did not reset ${place.name}: it kept ${value}, an address in the old program.`,
   };
 }
 

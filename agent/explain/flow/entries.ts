@@ -1,6 +1,8 @@
 // Recognises a word that the kernel has read as a PTE.
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
+import type { PageState } from '../events.js';
+import { pageState } from '../page-tables.js';
 import type { Follower } from './follower.js';
 import type { Visit } from './past.js';
 
@@ -11,7 +13,7 @@ export async function entryChange(
   follower: Follower,
   visit: Visit,
   { physical, visit: reader }: { physical: number; visit: Visit },
-): Promise<{ page: number; before: number; after: number } | undefined> {
+): Promise<{ page: number; before: number; after: number; state: PageState } | undefined> {
   if (visit.user || reader.user) return undefined;
   const { history, tasks } = follower.seen;
   const top = tasks.stackAt(undefined, reader.sp);
@@ -31,14 +33,16 @@ export async function entryChange(
     // Where a table is missing, the entry that decides is one of a higher level.
     cpu.pageEntry(page, of).physical === entry &&
     cpu.pageEntry(page ^ PAGE_SIZE, of).physical !== entry;
-  const page =
-    pages.find(isEntry(space)) ??
-    pages.find(isEntry(follower.callAt(visit)?.task.space ?? visit.space));
-  if (page === undefined) return undefined;
+  const owner = [space, follower.callAt(visit)?.task.space ?? visit.space].find((of) =>
+    pages.some(isEntry(of)),
+  );
+  if (owner === undefined) return undefined;
+  const page = pages.find(isEntry(owner))!;
+  const state = pageState(cpu, page, false, owner);
   await follower.past.seek(visit.step);
   const read = () =>
     Buffer.from(follower.seen.replay.machine.readPhysical(entry, 4)).readUInt32LE();
   const before = read();
   await follower.past.seek(visit.step + 1);
-  return { page, before, after: read() };
+  return { page, before, after: read(), state };
 }

@@ -204,6 +204,7 @@ async function storyOfJump(teller: Teller, fault: Fault): Promise<Story | undefi
         inProgram: visit.user,
         words: `The address of that jump, ${hex(fault.pc)},`,
         isTarget: true,
+        isAddress: true,
       },
       trail,
     );
@@ -228,7 +229,7 @@ export async function storyOfPointer(
   const trail = await follow(follower, visit, access.pointer, { isPointer: true });
   return tell(
     teller,
-    { inProgram: visit.user, words: `The pointer behind ${hex(address)}` },
+    { inProgram: visit.user, words: `The pointer behind ${hex(address)}`, isAddress: true },
     trail,
   );
 }

@@ -102,6 +102,10 @@ export async function withOriginOfPanic(
     if (fault && (await teller.lineOf(await teller.follower.past.visit(step))).match(/^\w*exit /))
       return ofFault;
     const [story, ...others] = await storiesBehind(teller, step);
+    if (story && /^freewalk /.test(await teller.lineOf(await teller.follower.past.visit(step))))
+      story.lines.push(
+        'That page was never unmapped: it was still there when its page table was freed.',
+      );
     const given = await storyOfArguments(teller, step);
     const isAboutArguments = !story || given?.lines[0].includes(UNALIGNED);
     return [

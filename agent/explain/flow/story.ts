@@ -46,6 +46,8 @@ export interface Subject {
   expected?: number;
   /** A return address is worth a line even though it is on a stack. */
   isTarget?: boolean;
+  /** The value is an address at which a fault was taken. */
+  isAddress?: boolean;
 }
 
 export async function tell(teller: Teller, subject: Subject, trail: Trail): Promise<Story> {
@@ -211,6 +213,20 @@ class Telling {
     }
     if (!line) return false;
     const place = await placeAt(follower, reading.visit, reading.address);
+    // A load through a pointer that is a little off takes parts of two variables, and the value of neither.
+    const isAskew =
+      !!place &&
+      !reading.visit.user &&
+      'address' in reading.input &&
+      reading.input.address % Math.min(reading.input.size, 4) !== 0 &&
+      place.size > 1;
+    if (isAskew) {
+      this.step ??= reading.visit.step;
+      this.details.push(
+        `It was read from ${hex(reading.address)}, a misaligned address inside ${place.name}, ${await teller.where(reading.visit.step)}.`,
+      );
+      return true;
+    }
     const saved = isTarget ? 'the saved pc' : "the program's saved registers";
     const word = isTarget && reading.area === 'stack' ? 'return address' : 'word';
     const name = place?.name ?? (isSaved ? saved : `the ${word} at ${hex(reading.address)}`);
@@ -259,7 +275,7 @@ class Telling {
     const stored = isFirst ? 'It was last stored' : 'Before that, it was stored';
     this.details.push(
       entry
-        ? `It came from the PTE of ${hex(entry.page)}, which was changed from ${hex(entry.before)} to ${hex(entry.after)} ${where}.`
+        ? `It came from the PTE of ${hex(entry.page)}, which was changed from ${hex(entry.before)} to ${hex(entry.after)} (${entry.state}) ${where}.`
         : `${stored} in ${name} ${where}.`,
     );
     const call = !isSaved && !place && isFirst && (await teller.callOf(visit.step));
@@ -293,6 +309,9 @@ class Telling {
     const { line, since, isCounter } = await historyOf(teller, link, reading, place, value);
     this.details.push(line);
     const blame =
+      (this.subject.isAddress
+        ? await causes.keptAcrossExec(teller, place, value, link.visit, reading)
+        : undefined) ??
       (await causes.earlierOwner(teller, place, reading, since)) ??
       (await causes.notInherited(teller, place, reading, link.visit, this.subject.expected));
     return this.blame(blame) || isCounter;

@@ -139,18 +139,26 @@ export async function neverTaken(state: EndState, stuckCpus: number[]): Promise<
   const attempt = attempts.find(({ physical }) => !locks.lockAt(physical)?.holds.length);
   if (!attempt) return undefined;
   const { address, physical, found, site } = attempt;
-  if (!phrases.hasLockAt(address, site)) {
+  const badPointer = async () => {
     const line = `${await phrases.actor(site)} spins on ${hex(address)} in ${await phrases.where(site)}, through a bad pointer: there is no lock at that address.`;
     return withOriginOfPointer(
       state,
       { step: site.step, address },
       { lines: [line], step: stepOf(site) },
     );
-  }
+  };
+  if (!phrases.hasLockAt(address, site)) return badPointer();
   const { replay, programs } = seen;
   const end = replay.machine.snapshot();
   const write = await lastChange(replay, programs.kernel, { physical, bits: ~0 }, [0, site.step]);
   replay.machine.restore(end);
+  // A word that the code which initialises locks wrote last was reached by mistake, and is not at fault.
+  const isInitialised =
+    !!write &&
+    /init\w*lock|lock\w*init/.test(
+      programs.kernel?.functionAt(write.stack.addresses[0])?.name ?? '',
+    );
+  if (isInitialised) return badPointer();
   const wrote = write ? `, as written in ${await say.inKernel(write.stack, 3)}` : '';
   const lines = [
     `Nobody holds ${phrases.lock(attempt, site)}, but its word was ${hex(found)} and not 0${wrote}. Nothing initialised it after that.`,

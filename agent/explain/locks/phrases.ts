@@ -56,9 +56,9 @@ export class Phrases {
   /** A lock goes by the name of the struct that begins with its word. */
   lock({ address }: Pick<Lock, 'address'>, spot: Spot): string {
     const word = this.placeOf(address, 1, spot);
-    const isFirst = word?.field !== undefined && word.parent?.address === word.address;
-    const name = (isFirst ? word.parent : word)?.name.replace(/^(.*)->$/, '*$1');
-    return name ?? `the lock at ${hex(address)}`;
+    if (word?.address !== address) return `the lock at ${hex(address)}`;
+    const isFirst = word.field !== undefined && word.parent?.address === word.address;
+    return (isFirst ? word.parent! : word).name.replace(/^(.*)->$/, '*$1');
   }
 
   /** Whether a variable, or an object that begins a page of the heap, has a lock at this address. */
@@ -69,9 +69,11 @@ export class Phrases {
       .target;
     if (!type) return true;
     const places = enclosing(this.placeOf(address, 1, taking));
+    // A pointer that is a little off lands inside a lock, and not on one of its words.
+    const isWordOf = (lock: Place) => places[0].address === address && address - lock.address < 8;
     const isObject =
       !!kernel.symbolAt(address) || places.at(-1)?.address === address - (address % PAGE_SIZE);
-    return isObject && places.some((place) => place.type?.name === type.name);
+    return isObject && places.some((place) => place.type?.name === type.name && isWordOf(place));
   }
 
   held({ lock, site }: Hold): string {
@@ -88,7 +90,10 @@ export class Phrases {
   /** `pipe->nread`, and a value of it. */
   word(read: Spot & { address: number; size: number }, value: number): [string, string] {
     const place = this.placeOf(read.address, read.size, read);
-    return [place?.name ?? `the word at ${hex(read.address)}`, showValue(place?.type, value)];
+    const isExact = place?.address === read.address;
+    return isExact
+      ? [place.name, showValue(place.type, value)]
+      : [`the word at ${hex(read.address)}`, showValue(undefined, value)];
   }
 
   /** From the caller of the function that takes or releases, out to the system call's own function. */

@@ -104,18 +104,30 @@ export async function missedWakeUp(state: EndState, sleeps: Sleep[]): Promise<Ca
 /** What a sleeper's test depends on, but for the slots of a table that it searches. */
 export async function testedLines(
   { sleepers, phrases }: EndState,
-  { tested, progressAt }: Sleep,
+  { tested, progressAt, waiter }: Sleep,
 ): Promise<string[]> {
   const words = tested.flatMap((read) => {
     const change = sleepers.lastChange(read.physical);
     const searches = tested.some((other) => other !== read && other.pc === read.pc);
-    return change?.value === read.value && read.step > progressAt && !searches
-      ? [{ read, change }]
-      : [];
+    const isKnown = change
+      ? change.value === read.value
+      : read.frame === waiter && read.value === 0;
+    return isKnown && read.step > progressAt && !searches ? [{ read, change }] : [];
   });
-  const lines: string[] = [];
+  const earlier = sleepers.pastSleeps.findLast(
+    ({ sleep, wokeAt }) => sleep.waiter === waiter && progressAt < wokeAt && wokeAt < Infinity,
+  );
+  const lines = earlier
+    ? ['It had been woken, but its test failed again, and it went back to sleep.']
+    : [];
   for (const { read, change } of words.slice(0, MAX_WORDS)) {
     const [name, value] = phrases.word(read, read.value);
+    if (!change) {
+      lines.push(
+        `It tested ${name} in ${await phrases.where(read, 1)}, which nothing has changed: it is still ${value}.`,
+      );
+      continue;
+    }
     const by = change.inInterrupt || !change.site.task ? '' : ` by ${who(change.site.task)}`;
     lines.push(
       `It tested ${name}, which is ${value}, last changed${by} in ${await phrases.where(change.site, 3)}.`,

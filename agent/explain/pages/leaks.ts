@@ -2,9 +2,10 @@
 // no page table of a process, and no variable of the kernel, leads to them.
 
 import { PAGE_SIZE } from '../../../gdbstub/arch/index.js';
+import { backtrace, type Stack } from '../backtrace.js';
 import type { Cause } from '../diagnosis.js';
 import type { Task } from '../events.js';
-import { count, who } from '../wording.js';
+import { count, hex, who } from '../wording.js';
 import { freePages } from './allocator.js';
 import { pageFloor, type Range } from './kernel-memory.js';
 import type { Ledger } from './ledger.js';
@@ -13,6 +14,8 @@ import type { Story } from './story.js';
 
 /** A second place is told if it took at least this part of the lost pages. */
 const WORTH_TELLING = 1 / 4;
+/** A page is freed within this of the change to its PTE, even if it is copied in between. */
+const NEARBY_STEPS = 200_000;
 
 /** The pages in use that some word of a range points into. */
 function targets({ memory, lives }: Ledger, range: Range): Life[] {
@@ -89,7 +92,45 @@ function owners({ tasks }: Ledger, lost: Life[]): string[] {
   return [];
 }
 
+/** The store that took a lost page out of a page table, if no call to free the page went with it. */
+async function dropped(
+  { replay, memory }: Ledger,
+  { page, mappings = [], freeCalls = [] }: Life,
+  end: number,
+) {
+  const { machine, cpus } = replay;
+  for (const { root, linear, step } of mappings) {
+    await replay.seek(step + 1);
+    const { physical } = cpus[0].pageEntry(linear, root);
+    let found: { step: number; stack: Stack; linear: number } | undefined;
+    machine.setWatchpoints([
+      { address: physical, length: 4, read: false, write: true, physical: true },
+    ]);
+    await replay.runTo(end, (stop) => {
+      if (stop.reason !== 'watchpoint' || cpus[0].walk(linear, root).physical === page)
+        return false;
+      found = {
+        step: machine.steps - 1,
+        stack: backtrace(cpus[stop.cpu], memory.kernel, stop.eip),
+        linear,
+      };
+      return true;
+    });
+    machine.setWatchpoints([]);
+    const writer = memory.kernel.functionAt(found?.stack.addresses[0] ?? 0)?.name ?? 'mem';
+    // A table that is filled with junk as it is freed says nothing of its pages.
+    if (
+      found &&
+      !writer.startsWith('mem') &&
+      freeCalls.every((at) => Math.abs(at - found!.step) > NEARBY_STEPS)
+    )
+      return found;
+  }
+  return undefined;
+}
+
 export async function tellLeak(ledger: Ledger, story: Story, lost: Life[]): Promise<Cause> {
+  const end = ledger.replay.machine.steps;
   const groups = largestFirst(lost).filter(
     (group, index) => index === 0 || group.length >= lost.length * WORTH_TELLING,
   );
@@ -104,6 +145,16 @@ export async function tellLeak(ledger: Ledger, story: Story, lost: Life[]): Prom
     lines.push(`${part} came from ${await story.caller(taken)}.`);
   }
   lines.push(...owners(ledger, lost));
+  const drop = await dropped(ledger, sampleOf(groups[0]), end);
+  if (drop) {
+    const [{ name }] = ledger.allocator.free;
+    lines.splice(
+      1,
+      0,
+      `One of them was taken out of a page table, at ${hex(drop.linear)}, in ${await story.where(drop.stack)}, with no call of ${name} for it.`,
+    );
+    return { lines, step: drop.step };
+  }
   const spared = groups[0].filter((life) => life.spared);
   if (spared.length > groups[0].length / 2) {
     const [{ name }] = ledger.allocator.free;

@@ -142,7 +142,7 @@ export class Ledger {
     this.watched.delete(page);
     life.state = 'used';
     life.taken = at;
-    life.spared = life.space = undefined;
+    life.spared = life.space = life.mappings = life.freeCalls = undefined;
   }
 
   /** The page may be filled with junk next, after which the kernel may not get as far as the push. */
@@ -153,6 +153,7 @@ export class Ledger {
     const [at, life] = [this.event(cpu, returnsTo), this.lifeOf(page)];
     this.freeing.set(stack, { page, at });
     life.spared = at;
+    (life.freeCalls ??= []).push(at.step);
     const facts = { page, at, freed: life.freed, taken: life.taken };
     if (this.isFree(page)) this.report({ kind: 'double-free', ...facts });
     const top = cpu.walk(cpu.linearSp()).physical;

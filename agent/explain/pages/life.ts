@@ -21,6 +21,9 @@ export interface Life {
   spared?: PageEvent;
   /** The last address space that was seen to have it, since it was taken. */
   space?: Space;
+  /** Where programs were seen to have it since then, and the steps of the calls to free it. */
+  mappings?: { root: number; linear: number; step: number }[];
+  freeCalls?: number[];
   isTable?: boolean;
   misuse?: Misuse;
 }

@@ -7,6 +7,7 @@ import type { Life, Misuse, PageEvent, Sharing, Space } from './life.js';
 
 /** More than a process table holds. Leaked ones would pile up. */
 const MOST_SPACES = 128;
+const MOST_MAPPINGS = 3;
 /** A table is read again once the allocations since then could have changed this part of it. */
 const REREAD_PART = 1 / 8;
 
@@ -122,6 +123,12 @@ export class Spaces {
         this.suspect(space, { page, state, taken: state === 'free' ? taken : undefined }, freed);
         if (state === 'used' && taken) space.suspects.get(page)!.reused ??= [taken];
       }
+      if (
+        linear !== undefined &&
+        (life.mappings ??= []).length < MOST_MAPPINGS &&
+        life.mappings.every(({ root }) => root !== space.root)
+      )
+        life.mappings.push({ root: space.root, linear, step: this.machine.steps });
       life.space = space;
       life.isTable = linear === undefined;
     });

@@ -101,7 +101,7 @@ export class Story {
     return backtrace(replay.cpus[cpu], memory.kernel);
   }
 
-  private async where(stack: Stack): Promise<string> {
+  async where(stack: Stack): Promise<string> {
     const frames = await this.say.lines.frames(stack);
     this.functions.push(...frames.slice(0, 2).map((frame) => frame.function ?? ''));
     return this.say.inKernel(stack, FRAMES);

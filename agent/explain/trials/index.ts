@@ -1,7 +1,8 @@
-// Causes that consist in something that the kernel left undone. Each is proved by a trial.
+// Causes that consist in something that the kernel left undone. Most are proved by a trial.
 
 import type { Diagnosis } from '../diagnosis.js';
 import { wokenInVain } from '../locks/no-retest.js';
+import { junkField } from './junk-field.js';
 import { neglectedField } from './new-process.js';
 import { missingReference } from './references.js';
 import { Tables } from './tables.js';
@@ -29,7 +30,8 @@ export function withTrials(diagnosis: Diagnosis): Diagnosis {
     const cause =
       (await wokenInVain(evidence)) ??
       (await missingReference(evidence, tables, end)) ??
-      (await neglectedField(evidence, tables, end));
+      (await neglectedField(evidence, tables, end)) ??
+      (await junkField(evidence, tables, end));
     return cause ? { ...cause, lines: [...cause.lines, ...found.symptom] } : found;
   };
 }

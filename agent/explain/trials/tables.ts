@@ -36,6 +36,10 @@ export class Tables {
     );
   }
 
+  isOnHeap(pointer: number): boolean {
+    return this.memory.pageAt(pointer) !== undefined;
+  }
+
   physical({ address }: Place): number {
     return address - this.memory.offset;
   }
