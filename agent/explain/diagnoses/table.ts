@@ -3,6 +3,7 @@
 import type { Diagnosis } from '../diagnosis.js';
 import { withTrials } from '../trials/index.js';
 import { explainContention } from './contention.js';
+import { explainHandlerReturn } from './handler-return.js';
 import { explainHang } from './hang.js';
 import { explainNewTask } from './new-task.js';
 import { explainNotStarted } from './not-started.js';
@@ -25,6 +26,7 @@ export const DIAGNOSES: readonly Diagnosis[] = [
   explainPageCopy,
   explainShrink,
   explainNewTask,
+  explainHandlerReturn,
   withTrials(explainReset),
   withTrials(explainPanic),
   withTrials(explainHang),

@@ -9,8 +9,9 @@ import { storiesOfCondition, storiesOfRefusal } from './conditions.js';
 import { pageWithoutMemory, storiesOfFault, storyOfPointer } from './faults.js';
 import { storiesOfOutput } from './output.js';
 import { unlessTooFar } from './past.js';
-import type { Story } from './story.js';
+import { tell, type Story } from './story.js';
 import { Teller, UNALIGNED } from './teller.js';
+import { follow } from './trail.js';
 
 const MAX_STORIES = 2;
 /** Hints: what kernels call the function that ends a process. */
@@ -117,6 +118,16 @@ export async function withOriginOfPanic(
     ];
   });
   return joined(symptom, stories);
+}
+
+/** `step` is a return from a trap, to the wrong address. */
+export async function originOfReturn(evidence: Evidence, step: number): Promise<string[]> {
+  const stories = await ask(evidence, async (teller) => {
+    const visit = await teller.follower.past.visit(step);
+    const trail = await follow(teller.follower, visit, visit.flow.target);
+    return [await tell(teller, { words: 'That address', inProgram: false, isTarget: true }, trail)];
+  });
+  return stories.flatMap((story) => story.lines);
 }
 
 /** For a call that returned -1. */
