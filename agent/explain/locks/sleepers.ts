@@ -123,7 +123,7 @@ export class Sleepers implements Tracker {
     if (marks && value !== 0 && own.marks.push({ physical, value }) > MAX_MARKS) own.marks.shift();
     if (value === at.old) return;
     const inInterrupt = thread.interrupts > 0;
-    if (own.marks.length === 0 && !inInterrupt && !this.roles.has(pc, Role.wakes))
+    if (!marks && own.marks.length === 0 && !inInterrupt && !this.roles.has(pc, Role.wakes))
       own.progressAt = at.step;
     const before = this.roles.has(pc, Role.wakes)
       ? undefined

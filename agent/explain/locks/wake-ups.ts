@@ -106,12 +106,14 @@ export async function testedLines(
   { sleepers, phrases }: EndState,
   { tested, progressAt, waiter }: Sleep,
 ): Promise<string[]> {
+  // Nearly every wait tests that as well.
+  const isKilledFlag = (read: Read) => phrases.word(read, 0)[0].endsWith('.killed');
   const words = tested.flatMap((read) => {
     const change = sleepers.lastChange(read.physical);
     const searches = tested.some((other) => other !== read && other.pc === read.pc);
     const isKnown = change
       ? change.value === read.value
-      : read.frame === waiter && read.value === 0;
+      : read.frame === waiter && read.value === 0 && !isKilledFlag(read);
     return isKnown && read.step > progressAt && !searches ? [{ read, change }] : [];
   });
   const earlier = sleepers.pastSleeps.findLast(
