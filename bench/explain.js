@@ -74,7 +74,14 @@ async function explanations(folder, rows) {
 /** Each workload is a tree, what to type, and a number of CPUs. */
 function workloads({ tree, riscvTree }) {
   const ours = (arch) => (src) => writeTree(src, undefined, arch);
-  const copy = (from) => (src) => fs.cpSync(from, src, { recursive: true });
+  const copy = (from) => (src) => {
+    fs.cpSync(from, src, { recursive: true });
+    // The driver makes this target, which xv6-riscv lacks.
+    const makefile = join(src, 'Makefile');
+    if (!/^qemu-nox:/m.test(fs.readFileSync(makefile, 'latin1'))) {
+      fs.appendFileSync(makefile, '\nqemu-nox: qemu\n');
+    }
+  };
   return [
     ['ours: ls', ours('x86'), 'ls', 2],
     ...[1, 2, 3].map((n) => [`ours: stress_${n}`, ours('x86'), `stress_${n}`, 2]),
