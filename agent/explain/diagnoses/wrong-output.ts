@@ -91,7 +91,15 @@ export async function lastCalls(
   if (shown.length === 0) return { lines: noCalls(evidence), isOdd: false, wronglyChanged: [] };
   await say.lines.prepare(shown.map(({ stack }) => stack));
   const subject = who({ ...shown[shown.length - 1].task, role: 'command' });
-  const all = shown.length === calls.length - calls.indexOf(shown[0]);
+  // A call that goes on somewhere else, as into a signal's handler, is never seen to return.
+  const isLeftOut = (event: Call | Fault) =>
+    event.kind === 'call' &&
+    event.name !== 'exit' &&
+    event.step > shown[0].step &&
+    event.step < until &&
+    event.printed < wrong.to &&
+    !shown.includes(event);
+  const all = !seen.events.some(isLeftOut);
   const when = difference?.file === 'out' ? ' before that' : '';
   const lines = [`${all ? 'The' : 'Among the'} last system calls of ${subject}${when}:`];
   for (const call of shown) {

@@ -16,6 +16,8 @@ export interface Change {
   /** Guest time, as of the last trap. */
   time: number;
   inInterrupt: boolean;
+  /** The last change that another instruction made, and that one's, and no more. */
+  earlier?: Change;
 }
 
 export interface WakeUp {
@@ -125,13 +127,20 @@ export class Sleepers implements Tracker {
     const inInterrupt = thread.interrupts > 0;
     if (!marks && own.marks.length === 0 && !inInterrupt && !this.roles.has(pc, Role.wakes))
       own.progressAt = at.step;
-    const before = this.roles.has(pc, Role.wakes)
-      ? undefined
-      : this.changes.get(this.key(physical));
-    if (before && this.roles.has(before.site.pc, Role.sleeps)) this.findWaker(before.site, at);
+    const before = this.changes.get(this.key(physical));
+    if (before && this.roles.has(before.site.pc, Role.sleeps) && !this.roles.has(pc, Role.wakes))
+      this.findWaker(before.site, at);
+    const earlier = before?.site.pc === pc ? before.earlier : before;
+    if (earlier?.earlier) earlier.earlier.earlier = undefined;
     if (this.changes.size === MAX_CHANGES)
       [this.olderChanges, this.changes] = [this.changes, new Map<number, Change>()];
-    this.changes.set(this.key(physical), { site: siteOf(at), value, time: this.time, inInterrupt });
+    this.changes.set(this.key(physical), {
+      site: siteOf(at),
+      value,
+      time: this.time,
+      inInterrupt,
+      earlier,
+    });
   }
 
   /** Only those by which a wake-up searches, after its first, say nothing of sleepers. */

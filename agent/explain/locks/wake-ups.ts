@@ -36,7 +36,7 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
   const { sleepers, phrases } = state;
   const { thread, channel } = sleep;
   const spot = spotOf(sleep.call);
-  const { site, value, inInterrupt } = sleepers.lastChange(read.physical)!;
+  const { site, value, inInterrupt, earlier } = sleepers.lastChange(read.physical)!;
   const [name, shown] = phrases.word(read, value);
   const actor = inInterrupt ? 'An interrupt' : await phrases.actor(site);
   const changed = `${actor} set ${name} to ${shown} in ${await phrases.where(site, 3)}`;
@@ -44,10 +44,11 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
   const tested = `${name} in ${await phrases.where(read, 1)}`;
   const asleep = `${await phrases.actor(thread)} sleeps on ${awaited} in ${await phrases.whereSwitched(thread)}.`;
 
+  const sleeper = thread.task ? who(thread.task) : 'the sleeper';
   const wakeUp = sleepers.lastWakeUp(channel);
   if (wakeUp && wakeUp.site.step > read.step && wakeUp.site.step < thread.switchedAt) {
     const lines = [
-      `A wake-up was lost: it came after ${thread.task ? who(thread.task) : 'the sleeper'} had tested ${tested}, but before it was asleep.`,
+      `A wake-up was lost: it came after ${sleeper} had tested ${tested}, but before it was asleep.`,
       `${changed}.`,
       `The wake-up on ${awaited} was in ${await phrases.where(wakeUp.site, 2)}, and found nobody to wake.`,
     ];
@@ -59,6 +60,15 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
     const opened = `${phrases.held(release.hold)}, which guarded a sleeper's test, was released too early in ${await phrases.where(release.site, 2)}: the sleeper was not yet marked as asleep.`;
     return { lines: [opened, ...lines, asleep], step: stepOf(release.site) };
   }
+  const goesOn = `It last tested ${tested}, and would go on if it were woken now.`;
+  if (site.step < thread.switchedAt) {
+    const missed = `A change was missed: it came after ${sleeper} had tested ${tested}, but before it was asleep.`;
+    return { lines: [missed, `${changed}.`, asleep], step: site.step };
+  }
+  // With changes from several places, the last need not be the one that should have woken it.
+  const others = [earlier, earlier?.earlier].flatMap((each) =>
+    each && each.site.step > read.step && each.site.pc !== site.pc ? [each.site] : [],
+  );
   const own =
     sleepers.wakeUpBy(site.frame) ??
     (await inlinedWakeUp(state, site)) ??
@@ -80,13 +90,15 @@ async function describe(state: EndState, sleep: Sleep, read: Read): Promise<Caus
     lines.push(
       `Its wake-up in ${await phrases.where(own.site, 1)} came too early, before that change.`,
     );
+  } else if (others.length > 0) {
+    const places: string[] = [];
+    for (const each of [...others.toReversed(), site]) places.push(await phrases.where(each, 1));
+    lines[0] = `${name} was changed in ${places.join(', then in ')}, and is now ${shown}, but nothing woke the process that waits for that.`;
+    step = others[others.length - 1].step;
   } else {
     lines.push(`No wake-up on ${awaited} has reached it since.`);
   }
-  return {
-    lines: [...lines, asleep, `It last tested ${tested}, and would go on if it were woken now.`],
-    step,
-  };
+  return { lines: [...lines, asleep, goesOn], step };
 }
 
 export async function missedWakeUp(state: EndState, sleeps: Sleep[]): Promise<Cause | undefined> {

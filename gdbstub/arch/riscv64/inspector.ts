@@ -43,9 +43,14 @@ function trapOf({ cpu, interrupt, cause, value, to }: RiscvTrap): Trap {
 
 function useOfResult(hart: Hart): ReturnType<Inspector['useOfResult']> {
   const result = BigInt.asIntN(64, hart.get(A0));
-  for (const instruction of instructionsAt(hart, hart.linearPc, NEARBY_BYTES)) {
+  const nearby = [...instructionsAt(hart, hart.linearPc, NEARBY_BYTES)];
+  const test = nearby.find((each) => isBranch(each) || isJump(each));
+  // After `bltz` or `bgez`, zero is no failure.
+  const testsSign = test?.op === 'branch' && test.rs1 === A0 && test.rs2 === 0;
+  const failed = result === -1n || (result === 0n && !testsSign);
+  for (const instruction of nearby) {
     const { rd, rs1, rs2 } = instruction;
-    if (rs1 === A0 || rs2 === A0) return result === 0n || result === -1n ? 'failure' : 'success';
+    if (rs1 === A0 || rs2 === A0) return failed ? 'failure' : 'success';
     if (isReturn(instruction)) return result === -1n ? 'failure' : 'success';
     if (rd === A0 || isJump(instruction)) break;
   }

@@ -16,6 +16,8 @@ const KINDS = [
 ] as const;
 // What a caller does next, once it has dropped the arguments.
 const TESTS_WORD = /^(83c4..|5[9a])*(85c0|83f8|3d|c1f8|89[04c][0-7])/;
+/** With `js` or `jns`, or against -1. Zero is then no failure. */
+const TESTS_SIGN = /^(83c4..|5[9a])*(85c0(7[89]|0f8[89])|83f8ff|c1f81f)/;
 const TESTS_BYTE = /^(83c4..|5[9a])*(84c0|83f001|0fb6c0)/;
 const PASSES_ON = /^(83c4..|8d65..|5[9abdef]|c9)*c3/;
 
@@ -25,6 +27,7 @@ export function useOfResult(cpu: Processor): 'ignored' | 'failure' | 'success' {
   const [next, result] = [nextBytes(cpu), cpu.get('eax') | 0];
   const judge = (failed: boolean) => (failed ? 'failure' : 'success');
   if (TESTS_BYTE.test(next)) return judge((result & 0xff) === 0);
+  if (TESTS_SIGN.test(next)) return judge(result === -1);
   if (TESTS_WORD.test(next)) return judge(result === 0 || result === -1);
   return PASSES_ON.test(next) ? judge(result === -1) : 'ignored';
 }
