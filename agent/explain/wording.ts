@@ -12,7 +12,9 @@ const WAYS_IN = /^(handle_)?syscall |\.S$/;
 /** Huge numbers, and large round ones, are addresses or sizes. They read better in hexadecimal. */
 const isAddressLike = (n: number): boolean => n >= 1 << 24 || (n > 0xffff && n % 256 === 0);
 
-export const hex = (value: number): string => `0x${BigInt.asUintN(64, BigInt(value)).toString(16)}`;
+/** A wild 64-bit address has lost its low bits on its way into a number. */
+export const hex = (value: number): string =>
+  `${Number.isSafeInteger(value) ? '' : 'about '}0x${BigInt.asUintN(64, BigInt(value)).toString(16)}`;
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`;
 export const sentence = (text: string): string => `${text[0].toUpperCase()}${text.slice(1)}.`;
 

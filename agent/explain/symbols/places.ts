@@ -81,5 +81,6 @@ export function showValue(type: Type | undefined, value: number): string {
   const number = type?.signed ? signed : unsigned;
   const name = type?.names.get(Number(number));
   const isSmall = number > -65536 && number < (type?.kind === 'pointer' ? 1 : 65536);
-  return name ?? (isSmall ? `${number}` : `0x${unsigned.toString(16)}`);
+  const about = Number.isSafeInteger(value) ? '' : 'about ';
+  return name ?? (isSmall ? `${number}` : `${about}0x${unsigned.toString(16)}`);
 }
