@@ -81,7 +81,7 @@ t.test("the script's own client stops at its breakpoint, and so does real gdb", 
       '1\n',
     ],
     [
-      `${QEMU} -snapshot -gdb tcp:0.0.0.0:26000 >log & until grep -q '^\\$' log; do sleep 0.05; done;
+      `${QEMU} -snapshot -gdb tcp:0.0.0.0:26000 >log & until grep -qs '^\\$' log; do sleep 0.05; done;
        awk '$4 == "0A" { print $2 }' /proc/net/tcp;
        gdb -nx -batch -ex 'target remote 127.0.0.1:26000' -ex 'p $cs' -ex kill 2>&1 | grep '^\\$1'; wait`,
       '0100007F:6590\n$1 = 8\n',

@@ -136,7 +136,7 @@ t.test('a file of keys is echoed during the boot, and a pipe with sleeps at prom
       [`cd src; expect ../early.exp | grep -c 'echo hi'; cd ..`, '1\n'],
       [
         `cd src; echo 'echo hi' >keys; : >log; make -s qemu-nox <keys >log 2>&1 & ` +
-          `until grep -q '\\$ hi' log; do sleep 0.1; done; kill $!; ${order} log; cd ..`,
+          `until grep -qs '\\$ hi' log; do sleep 0.1; done; kill $!; ${order} log; cd ..`,
         'echo hi\nstarting sh\nhi\n',
       ],
       [
